@@ -1,0 +1,1 @@
+"""Controllers, their solvers, and the logic that decides when they may act."""

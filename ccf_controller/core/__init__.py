@@ -1,0 +1,1 @@
+"""The vocabulary of the method. Depends on numpy alone."""

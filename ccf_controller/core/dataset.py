@@ -1,0 +1,49 @@
+"""Recorded tuples (x, u, ẋ)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import finite_array
+from .errors import InputError
+
+
+class Dataset:
+    """N tuples, copied and read-only.
+
+    Args:
+        states: xᵢ, shape (N, n).
+        inputs: uᵢ, shape (N, m).
+        derivatives: ẋᵢ, shape (N, n).
+        noise: A bound on the error of each ẋᵢ, shape (N,). It is added to εᵢ. Zero if not given.
+    """
+
+    def __init__(
+        self, states: ArrayLike, inputs: ArrayLike, derivatives: ArrayLike, noise: ArrayLike | None = None
+    ) -> None:
+        self.states = finite_array("states", states, ("N", "n"))
+        count, size = self.states.shape
+        self.inputs = finite_array("inputs", inputs, (count, "m"))
+        self.derivatives = finite_array("derivatives", derivatives, (count, size))
+        if not self.states.size or not self.inputs.size:
+            raise InputError(
+                f"the dataset is empty: states have shape {self.states.shape}, inputs {self.inputs.shape}"
+            )
+        self.noise = finite_array("noise", np.zeros(count) if noise is None else noise, (count,))
+        if self.noise.min() < 0:
+            raise InputError(f"noise must not be negative, got {self.noise.min():g}")
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def __repr__(self) -> str:
+        return f"Dataset({len(self)} tuples, n={self.states.shape[1]}, m={self.inputs.shape[1]})"
+
+
+def concatenate(parts: Sequence[Dataset]) -> Dataset:
+    """Return the tuples of all ``parts``, in order."""
+    fields = ("states", "inputs", "derivatives", "noise")
+    return Dataset(*(np.concatenate([getattr(part, field) for part in parts]) for field in fields))

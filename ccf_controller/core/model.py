@@ -1,0 +1,74 @@
+"""The known part of the dynamics, ẋ ≈ f̂(x) + ĝ(x)u."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .arrays import Array, number
+from .errors import InputError, describe
+
+
+class Model(Protocol):
+    """Any object with these two methods is a model."""
+
+    def drift(self, x: Array) -> Array:
+        """Return f̂(x), shape (n,)."""
+
+    def actuation(self, x: Array) -> Array:
+        """Return ĝ(x), shape (n, m)."""
+
+
+@dataclass(frozen=True)
+class Pendulum:
+    """θ̈ = (gravity/length)·sin θ + (u − damping·θ̇)/(mass·length²), with x = (θ, θ̇) and θ = 0 upright.
+
+    Units are kg, m, m/s² and N·m·s/rad.
+    """
+
+    mass: float = 0.63
+    length: float = 0.63
+    gravity: float = 10.0
+    damping: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("mass", "length"):
+            object.__setattr__(self, name, number(name, getattr(self, name), above=0))
+        for name in ("gravity", "damping"):
+            object.__setattr__(self, name, number(name, getattr(self, name)))
+
+    @property
+    def _gain(self) -> float:
+        return 1.0 / (self.mass * self.length * self.length)
+
+    def drift(self, x: Array) -> Array:
+        """Return f̂(x), shape (2,)."""
+        speed = float(x[1])
+        fall = self.gravity / self.length * math.sin(x[0])
+        return np.array((speed, fall - self.damping * self._gain * speed))
+
+    def actuation(self, x: Array) -> Array:
+        """Return ĝ(x), shape (2, 1)."""
+        matrix = np.zeros((2, 1))
+        matrix[1, 0] = self._gain
+        return matrix
+
+
+def predict(model: Model, states: Array, inputs: Array) -> Array:
+    """Return f̂(xᵢ) + ĝ(xᵢ)uᵢ for every row, shape (N, n)."""
+    if type(model) is Pendulum:
+        angle, speed = states.T
+        fall = model.gravity / model.length * np.sin(angle)
+        return np.column_stack((speed, fall + model._gain * (inputs[:, 0] - model.damping * speed)))
+    result = np.empty(states.shape)
+    for i, (x, u) in enumerate(zip(states, inputs)):
+        try:
+            result[i] = model.drift(x) + np.dot(model.actuation(x), u)
+        except Exception as error:
+            raise InputError(f"the model fails at x = {x.tolist()}: {describe(error)}") from error
+    if not np.isfinite(result).all():
+        raise InputError(f"the model is not finite at x = {states[~np.isfinite(result).all(1)][0].tolist()}")
+    return result

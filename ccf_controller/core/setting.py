@@ -1,0 +1,109 @@
+"""The declaration of one setting, and the conversion of what users type for it."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import InputError
+
+Settings = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A name with its type, unit, range and description. The type is that of ``default``.
+
+    A tuple as default declares a list of numbers. ``live`` settings may change while a node runs.
+    """
+
+    name: str
+    default: Any
+    description: str
+    unit: str = ""
+    low: float = -1e9
+    high: float = 1e9
+    choices: tuple[Any, ...] = ()
+    live: bool = False
+
+    @property
+    def kind(self) -> str:
+        """The type, in words."""
+        kinds = {bool: "true or false", int: "integer", float: "number", str: "text", tuple: "numbers"}
+        return kinds[type(self.default)]
+
+    @property
+    def allowed(self) -> str:
+        """The range or the choices, in words."""
+        if self.choices:
+            return ", ".join(f"{choice:g}" if isinstance(choice, float) else choice for choice in self.choices)
+        return "" if isinstance(self.default, (bool, str)) else f"{self.low:g} to {self.high:g}"
+
+    @property
+    def help(self) -> str:
+        """The description with its unit."""
+        return f"{self.description} [{self.unit}]" if self.unit else self.description
+
+    def convert(self, value: Any) -> Any:
+        """Return ``value``, which may be text, as the declared type. Lists come back as lists of floats."""
+        if isinstance(self.default, bool):
+            if str(value).lower() not in ("true", "false"):
+                raise self._refusal(value, "true or false")
+            return str(value).lower() == "true"
+        if isinstance(self.default, str):
+            if value is None or isinstance(value, dict):
+                raise self._refusal(value, "text")
+            text = ",".join(map(str, value)) if isinstance(value, (list, tuple)) else str(value)
+            if self.choices and text not in self.choices:
+                raise self._refusal(value, f"one of {self.allowed}")
+            return text
+        if isinstance(self.default, tuple):
+            if isinstance(value, str):
+                value = value.strip().strip("[]()").replace(",", " ").split() or [value]
+            items = list(value) if isinstance(value, Iterable) else [value]
+            if not items:
+                raise self._refusal(value, "one or more numbers")
+            return [self._number(item) for item in items]
+        result = self._number(value)
+        if isinstance(self.default, int) and not result.is_integer():
+            raise self._refusal(value, "a whole number")
+        return type(self.default)(result)
+
+    def _number(self, value: Any) -> float:
+        try:
+            result = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            result = math.nan
+        if self.choices and result not in self.choices:
+            raise self._refusal(value, f"one of {self.allowed}")
+        if not self.low <= result <= self.high:
+            raise self._refusal(value, f"a number from {self.allowed}")
+        return result
+
+    def _refusal(self, value: Any, expected: str) -> InputError:
+        return InputError(f"{self.name} must be {expected}, got {value!r}")
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """Return the error for a misspelt name, with the nearest known one."""
+    close = difflib.get_close_matches(name, list(known), n=1)
+    return InputError(f"unknown {kind} {name!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+
+
+def joint_names(settings: Settings) -> list[str]:
+    """Return the names in the ``joint`` setting."""
+    names = [name.strip(" '\"") for name in settings["joint"].strip("[]").split(",")]
+    if not all(names) or len(set(names)) < len(names):
+        raise InputError(f"joint must be one name, or different names with commas, got {settings['joint']!r}")
+    return names
+
+
+def per_joint(settings: Settings, name: str) -> list[float]:
+    """Return a list setting with one value per joint; a single value stands for all."""
+    values, count = settings[name], len(joint_names(settings))
+    if len(values) not in (1, count):
+        raise InputError(f"{name} has {len(values)} values, but joint names {count}")
+    return list(values) * (count // len(values))
