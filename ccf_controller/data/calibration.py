@@ -1,0 +1,130 @@
+"""What a recording shows about its own errors: sensor noise, and when its torque acts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array
+from .samples import Samples, running_sum
+
+_PROBE = 0.04  # s. Windows of this length compare torque with acceleration.
+_LONGEST_DELAY = 0.04  # s
+_QUARTILE = 1.15  # Three quarters of normal noise lie within this many standard deviations.
+_SIGMAS = 2.0  # The bound in standard deviations. Uniform noise ends at 1.73.
+
+
+@dataclass(frozen=True)
+class SensorNoise:
+    """Bounds on the errors of one sample, as norms over the joints. ``velocity`` is inf if there is none."""
+
+    position: float
+    velocity: float
+
+
+@dataclass(frozen=True)
+class TorqueTiming:
+    """The torque acts ``delay`` ± ``doubt`` seconds later than logged. ``found``: the data show it."""
+
+    delay: float
+    doubt: float
+    found: bool = False
+
+
+def sensor_noise(samples: Samples) -> SensorNoise:
+    """Estimate the noise from high differences, which cancel smooth motion.
+
+    Velocity has two estimates, and the lower holds: its second differences, which torque steps inflate,
+    and its disagreement with the positions, which an encoder inflates.
+    """
+    steps = np.diff(samples.time)[:, None]
+    slopes = np.where(samples.gap[:, None], np.nan, np.diff(samples.position, axis=0) / steps)
+    few = 1 + 2 / math.sqrt(len(samples))
+    curvature = np.diff(slopes, axis=0) / (steps[1:] + steps[:-1]) * 2
+    position = _bound(np.diff(curvature, axis=0) * samples.step**2, math.sqrt(20))
+    if samples.velocity is None:
+        return SensorNoise(few * float(np.linalg.norm(position)), math.inf)
+    accelerations = np.where(samples.gap[:, None], np.nan, np.diff(samples.velocity, axis=0) / steps)
+    roughness = _bound(np.diff(accelerations, axis=0) * samples.step, math.sqrt(6))
+    mismatch = (samples.velocity[1:] + samples.velocity[:-1]) / 2 - slopes
+    disagreement = np.maximum(_bound(mismatch, math.sqrt(0.5)), _quantiles(mismatch, 0.999))
+    velocity = np.minimum(roughness, disagreement) if len(samples) > 3 else disagreement
+    return SensorNoise(few * float(np.linalg.norm(position)), few * float(np.linalg.norm(velocity)))
+
+
+def _bound(differences: Array, amplification: float) -> Array:
+    return _SIGMAS * _quantiles(differences, 0.75) / (_QUARTILE * amplification)
+
+
+def _quantiles(values: Array, share: float) -> Array:
+    """Per joint. Zeros are left out: a resting or coarse sensor repeats itself without being exact."""
+    sizes = [column[column > 1e-13] for column in np.abs(values).T]
+    return np.array([np.quantile(size, share) if len(size) else 0.0 for size in sizes])
+
+
+class _Probe:
+    """Mean states and accelerations of short windows, to hold against the torque at various delays."""
+
+    def __init__(self, samples: Samples) -> None:
+        self.samples = samples
+        self.width = width = max(2, round(_PROBE / samples.step))
+        self.starts = np.arange(0, max(len(samples) - width, 0), max(1, width // 4, len(samples) // 4000))
+        self.steps = np.diff(samples.time)
+        self.lengths = (samples.time[self.starts + width] - samples.time[self.starts])[:, None]
+        velocity = samples.velocity
+        if velocity is None:
+            velocity = np.gradient(samples.position, samples.time, axis=0)
+        self.accelerations = (velocity[self.starts + width] - velocity[self.starts]) / self.lengths
+        self.position = self.mean((samples.position[1:] + samples.position[:-1]) / 2)
+        self.velocity = self.mean((velocity[1:] + velocity[:-1]) / 2)
+
+    def mean(self, values: Array) -> Array:
+        known = np.isfinite(values).all(axis=1)
+        sums = running_sum(np.column_stack((np.where(known[:, None], values, 0), ~known)), self.steps)
+        means = (sums[self.starts + self.width] - sums[self.starts]) / self.lengths
+        return np.where(means[:, -1:] > 0, np.nan, means[:, :-1])
+
+
+def input_gain(samples: Samples, delay: float) -> float:
+    """Estimate from above how much acceleration a unit of torque gives: the ratio of their changes."""
+    probe = _Probe(samples)
+    torque = np.diff(probe.mean(samples.torque(delay)), axis=0)
+    known = np.isfinite(torque).all(axis=1)
+    change = float(np.linalg.norm(torque[known]))
+    response = float(np.linalg.norm(np.diff(probe.accelerations, axis=0)[known]))
+    return 2 * response / change if change > 1e-9 else 0.0  # Twice, as the gain varies with the state.
+
+
+def torque_timing(samples: Samples) -> TorqueTiming:
+    """Find the delay at which the torque best explains the accelerations.
+
+    It counts as found only if the torque varies apart from the state, and explains much more than noise.
+    """
+    unknown = TorqueTiming(0.0, 0.0 if samples.exact else samples.step * (1.0 if samples.held else 0.5))
+    spacing = max(samples.step / (8 if samples.held else 2), 0.001)
+    reach = math.ceil(max(_LONGEST_DELAY, 1.5 * samples.step) / spacing)
+    delays = spacing * np.arange(-min(reach, math.ceil(2 * samples.step / spacing)), reach + 1)
+    probe = _Probe(samples)
+    torques = np.array([probe.mean(samples.torque(delay)) for delay in delays])
+    known = np.isfinite(torques).all(axis=(0, 2))
+    shapes = np.column_stack((np.ones(len(known)), np.sin(probe.position), np.cos(probe.position)))[known]
+    state = np.column_stack((shapes, probe.velocity[known], np.sign(probe.velocity[known])))
+    if known.sum() < 8 * (state.shape[1] + shapes.shape[1] * torques.shape[2]):
+        return unknown
+    target = probe.accelerations[known]
+
+    def misfit(*features: Array) -> float:
+        matrix = np.column_stack(features)
+        return float(np.mean((target - matrix @ np.linalg.lstsq(matrix, target, rcond=1e-8)[0]) ** 2))
+
+    errors = np.array([misfit(state, *(shapes * u[:, None] for u in each[known].T)) for each in torques])
+    best, logged = int(np.argmin(errors)), int(np.argmin(np.abs(delays)))
+    if not errors[best] < 0.4 * misfit(state) or not errors.max() > 2 * errors[best]:
+        return unknown
+    chosen = best if errors[best] < (0.6 if samples.exact else 0.9) * errors[logged] else logged
+    if samples.exact and chosen == logged:
+        return TorqueTiming(0.0, 0.0, True)
+    doubt = float(np.abs(delays[errors <= 1.1 * errors[best]] - delays[chosen]).max())
+    return TorqueTiming(float(delays[chosen]), max(doubt, 2 * spacing if samples.held else 0.0), True)

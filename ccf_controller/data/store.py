@@ -1,0 +1,270 @@
+"""The store: one SQLite file of tuples, with the sources they came from."""
+
+from __future__ import annotations
+
+import json
+import os
+import sqlite3
+import threading
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timezone
+from pathlib import Path
+
+import numpy as np
+
+from ..core.dataset import Dataset
+from ..core.errors import CcfError, InputError
+
+FORMAT = 1
+MAX_TUPLES = 20_000_000
+_APPLICATION = 0x43434644  # "CCFD"
+_BLOCK = 8192  # Tuples per row: small enough that no statement holds a lock for long.
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE sources (id INTEGER PRIMARY KEY, description TEXT NOT NULL, added TEXT NOT NULL,
+                      fingerprint TEXT UNIQUE);
+CREATE TABLE blocks (start INTEGER PRIMARY KEY, count INTEGER NOT NULL,
+                     source INTEGER NOT NULL REFERENCES sources, tuples BLOB NOT NULL);
+"""
+
+
+class StoreError(CcfError):
+    """A store cannot be read or written."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where tuples came from. ``spans`` holds their positions in the store, as (start, stop) pairs."""
+
+    description: str
+    added: str
+    fingerprint: str | None
+    spans: list[tuple[int, int]]
+
+    def __len__(self) -> int:
+        return sum(stop - start for start, stop in self.spans)
+
+
+class Store:
+    """An append-only list of tuples for J joints. Make one with :meth:`create` or :meth:`open`.
+
+    Other processes may read while one writes, and one object may be shared between threads.
+    """
+
+    def __init__(self, path: Path, write: bool) -> None:
+        self.path = path
+        self._lock = threading.RLock()
+        with _explained(path):
+            # Readers ask for "rw" too, so that they can roll back what a killed writer left behind.
+            # SQLite falls back to reading where the file is protected.
+            self._db = sqlite3.connect(
+                f"{path.absolute().as_uri()}?mode=rw",
+                timeout=30,
+                isolation_level=None,
+                check_same_thread=False,
+                uri=True,
+            )
+        try:
+            with _explained(path):
+                self.joints = self._check_format()
+                self._db.execute("PRAGMA synchronous = FULL" if write else "PRAGMA query_only = ON")
+        except BaseException:
+            self._db.close()
+            raise
+
+    @classmethod
+    def create(cls, path: str | Path, joints: Sequence[str]) -> Store:
+        """Make a new, empty store and open it for writing. An existing file is refused."""
+        path = Path(path)
+        if isinstance(joints, str) or not joints:
+            raise InputError(f"a store needs a list of one or more joint names, got {joints!r}")
+        if os.path.lexists(path):
+            raise InputError(f"{path} exists already, and is not overwritten")
+        draft = path.with_name(f".{uuid.uuid4().hex}.part")
+        with _explained(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                with closing(sqlite3.connect(draft, isolation_level=None)) as db:
+                    db.executescript(_SCHEMA)
+                    db.execute("INSERT INTO meta VALUES ('joints', ?)", (json.dumps(list(joints)),))
+                    db.execute("COMMIT")
+                _publish(draft, path)
+            finally:
+                draft.unlink(missing_ok=True)
+        return cls(path, write=True)
+
+    @classmethod
+    def open(cls, path: str | Path, write: bool = False) -> Store:
+        """Open an existing store."""
+        path = Path(path)
+        if not os.path.isfile(path):
+            problem = "is not a file" if os.path.exists(path) else "does not exist"
+            raise InputError(f"the store {path} {problem}")
+        return cls(path, write)
+
+    def _check_format(self) -> list[str]:
+        if self._db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
+            raise _foreign(self.path)
+        version = self._db.execute("PRAGMA user_version").fetchone()[0]
+        if version > FORMAT:
+            raise InputError(
+                f"{self.path} has the newer store format {version}, and this version reads {FORMAT}: "
+                "update ccf_controller"
+            )
+        try:
+            (text,) = self._db.execute("SELECT value FROM meta WHERE key = 'joints'").fetchone()
+            return [str(name) for name in json.loads(text)]
+        except (TypeError, ValueError):
+            raise StoreError(f"the store {self.path} is damaged: its joint names are lost") from None
+
+    def close(self) -> None:
+        """Release the file."""
+        with self._lock:
+            self._db.close()
+
+    def __enter__(self) -> Store:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __len__(self) -> int:
+        with self._lock, _explained(self.path):
+            last = self._db.execute("SELECT start + count FROM blocks ORDER BY start DESC LIMIT 1").fetchone()
+        return int(last[0]) if last else 0
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Make all writes inside durable together, or none of them."""
+        with self._lock, _explained(self.path):
+            if self._db.in_transaction:
+                yield
+                return
+            self._db.execute("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._db.execute("COMMIT")
+            finally:
+                self._db.rollback()
+
+    def add_source(self, description: str, fingerprint: str | None = None) -> int:
+        """Record where the coming tuples are from, and return the id for :meth:`append`."""
+        added = datetime.now(timezone.utc).isoformat(timespec="seconds")
+        text = description.encode(errors="backslashreplace").decode()  # File names need not be UTF-8.
+        with self.transaction():
+            row = self._db.execute("INSERT INTO sources VALUES (NULL, ?, ?, ?)", (text, added, fingerprint))
+        return int(row.lastrowid or 0)
+
+    def sources(self) -> list[Source]:
+        """Return the sources, oldest first."""
+        with self._lock, _explained(self.path):
+            blocks = self._db.execute("SELECT source, start, count FROM blocks ORDER BY start").fetchall()
+            rows = self._db.execute("SELECT * FROM sources ORDER BY id").fetchall()
+        found = {row[0]: Source(row[1], row[2], row[3], []) for row in rows}
+        for source, start, count in blocks:
+            spans = found[source].spans
+            first = spans.pop()[0] if spans and spans[-1][1] == start else start
+            spans.append((first, start + count))
+        return list(found.values())
+
+    def append(self, source_id: int, dataset: Dataset) -> None:
+        """Add tuples in one durable transaction."""
+        count = len(self.joints)
+        if (dataset.states.shape[1], dataset.inputs.shape[1]) != (2 * count, count):
+            raise InputError(f"{self.path} is for {count} joint(s), which does not fit {dataset!r}")
+        columns = (dataset.states, dataset.inputs, dataset.derivatives, dataset.noise)
+        with self.transaction():
+            start = len(self)
+            if start + len(dataset) > MAX_TUPLES:
+                raise StoreError(f"{self.path} would pass the limit of {MAX_TUPLES:,} tuples")
+            if not self._db.execute("SELECT 1 FROM sources WHERE id = ?", (source_id,)).fetchone():
+                raise InputError(f"{self.path} has no source {source_id}")
+            for first in range(0, len(dataset), _BLOCK):
+                block = np.column_stack([column[first : first + _BLOCK] for column in columns])
+                row = (start + first, len(block), source_id, block.astype("<f8").tobytes())
+                self._db.execute("INSERT INTO blocks VALUES (?, ?, ?, ?)", row)
+
+    def read(self, start: int = 0, limit: int | None = None) -> Dataset | None:
+        """Return at most ``limit`` tuples from position ``start`` on, or None if there are none."""
+        if start < 0:
+            raise InputError(f"start must not be negative, got {start}")
+        stop = len(self) if limit is None else min(len(self), start + limit)
+        if stop <= start:
+            return None
+        count = len(self.joints)
+        table = np.empty((stop - start, 5 * count + 1))
+        position = start
+        try:
+            while position < stop:
+                for first, blob in self._blocks(position, stop):
+                    block = np.frombuffer(blob, "<f8").reshape(-1, table.shape[1])
+                    if not first <= position < first + len(block):
+                        raise ValueError(f"tuple {position} is missing")
+                    block = block[position - first : stop - first]
+                    table[position - start : position - start + len(block)] = block
+                    position += len(block)
+            states, inputs, derivatives, noise = np.split(table, [2 * count, 3 * count, 5 * count], axis=1)
+            return Dataset(states, inputs, derivatives, noise[:, 0])
+        except (TypeError, ValueError) as error:
+            raise StoreError(f"the store {self.path} is damaged: {error}") from None
+
+    def _blocks(self, position: int, stop: int) -> list[tuple[int, bytes]]:
+        """Return the block that holds ``position`` and a few after it."""
+        with self._lock, _explained(self.path):
+            rows = self._db.execute(
+                "SELECT start, tuples FROM blocks WHERE start < ? AND "
+                "start >= (SELECT max(start) FROM blocks WHERE start <= ?) ORDER BY start",
+                (min(stop, position + _BLOCK), position),
+            ).fetchall()
+        if not rows:
+            raise ValueError(f"tuple {position} is missing")
+        return rows
+
+
+def load_dataset(path: str | Path) -> Dataset:
+    """Return all tuples of the store at ``path``."""
+    with Store.open(path) as store:
+        dataset = store.read()
+    if dataset is None:
+        raise InputError(f"the store {path} holds no tuples")
+    return dataset
+
+
+def _publish(draft: Path, path: Path) -> None:
+    """Give a finished file its name, so that no reader ever sees half a store."""
+    try:
+        os.link(draft, path)
+    except OSError:  # The name is taken, or the file system has no hard links.
+        path.touch(exist_ok=False)
+        draft.replace(path)
+
+
+def _foreign(path: Path) -> InputError:
+    return InputError(f"{path} is not a ccf store; `ccf data import` makes one from logs and bags")
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """Turn the errors of SQLite and of the file system into one line that names the store."""
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        text = getattr(error, "strerror", None) or str(error)
+        if "not a database" in text:
+            raise _foreign(path) from None
+        causes = {
+            "full": "the disk is full; what was stored before is intact",
+            "I/O": "the disk is full or failing; what was stored before is intact",
+            "readonly": "it is open for reading only, or it or its folder is write-protected",
+            "locked": "another program keeps it locked",
+            "malformed": "it is damaged",
+            "unable to open": "no permission for it or its folder",
+        }
+        cause = next((cause for key, cause in causes.items() if key in text), text)
+        raise StoreError(f"cannot use the store {path}: {cause}") from None
