@@ -53,8 +53,8 @@ PROBLEM = (
             live=True),
     Setting("hold_margin", 0.0, "Keeps hard barriers safe between samples if at least M/(2·rate²), "
             "where M bounds the certificate's second derivative. 0 is off.", low=0, live=True),
-    Setting("desired", "feedback", "Desired input: feedback (linearisation on the model), zero, "
-            "or your own function of the state as module:object."),
+    Setting("desired", "feedback", "Desired input: feedback (linearisation on the model), zero, sweep (as in "
+            "collect), or your own function of the state as module:object."),
     Setting("kp", 0.5, "Position gain of the feedback law.", "1/s²", 0, live=True),
     Setting("kd", _ROOT3 / 2, "Velocity gain of the feedback law.", "1/s", 0, live=True),
 )
@@ -77,8 +77,8 @@ FAULTS = (
     Setting("enabled", True, "Start enabled. The enable service changes it afterwards."),
     Setting("state_timeout", 0.05, "Torque is zero at most this long after the last fresh state.", "s", 0.002, 60,
             live=True),
-    Setting("check_stamps", True, "Count a state as stale when its stamp is state_timeout away from this node's "
-            "clock. Turn off if the hosts' clocks differ.", live=True),
+    Setting("check_stamps", True, "Count a state as stale when its stamp is older than state_timeout by this "
+            "node's clock. Turn off if the hosts' clocks differ.", live=True),
     Setting("latch_faults", False, "After a fault, stay disengaged until enabled again.", live=True),
     Setting("engage_certified", True, "Engage only from a certified state.", live=True),
     Setting("max_uncertified", 10, "Disengage on this many uncertified cycles in a row. 0 is never.", low=0,

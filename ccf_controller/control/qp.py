@@ -1,0 +1,91 @@
+"""The baseline: a CCF-QP that takes its model for the truth."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+from ..core.arrays import Array, input_box
+from ..core.certificate import CertificateLike, weight_of
+from ..core.decision import Decision, Status
+from ..core.errors import describe
+from ..core.model import Model
+
+_FALLBACK_GIVE = 1e-2  # If infeasible, missing a condition by 0.01 N·m costs as much as 1 N·m of input.
+
+
+class QpController:
+    """Minimises ‖u − desired‖² + Σ weight·slack² subject to ∇Cᵀ(f̂ + ĝu) ≤ −α(C), with OSQP.
+
+    Its margins are those of the model, so its best status is ``unproved``.
+    """
+
+    def __init__(self, model: Model, certificates: Sequence[CertificateLike], m: int, input_limits: Any) -> None:
+        self._model, self._certificates = model, certificates
+        self._lower, self._upper = input_box(input_limits, m)
+        self._weights = np.array([weight_of(certificate) for certificate in certificates])
+        size = m + len(certificates)
+        self._rows = np.eye(size)  # The limits on u, then the conditions; the unknowns are u, then slacks.
+        self._solver = osqp.OSQP()
+        self._solver.setup(
+            sparse.csc_matrix(np.eye(size)),
+            np.zeros(size),
+            sparse.csc_matrix(np.ones((size, size))),
+            np.full(size, -np.inf),
+            np.full(size, np.inf),
+            verbose=False,
+            eps_abs=1e-9,
+            eps_rel=1e-9,
+            scaling=0,
+            adaptive_rho_interval=25,  # The default depends on the clock, and runs would not repeat.
+        )
+
+    def solve(self, x: Array, desired: Array) -> Decision:
+        """Decide the input at state ``x``. Never raises."""
+        try:
+            drift, actuation = self._model.drift(x), self._model.actuation(x)
+            gradients = np.array([certificate.gradient(x) for certificate in self._certificates])
+            slopes = gradients @ actuation
+            room = -gradients @ drift - [c.comparison(c.value(x)) for c in self._certificates]
+            if not math.isfinite(slopes.sum() + room.sum() + np.sum(desired)):
+                raise ArithmeticError("the state, the desired input or the model is not finite")
+        except Exception as error:
+            return self._give_up(Status.INVALID, describe(error))
+        hard = self._weights == 0
+        u = self._nearest(slopes, room, desired, 0.0)
+        if u is None:
+            u = self._nearest(slopes, room, desired, _FALLBACK_GIVE)
+        if u is None:
+            return self._give_up(Status.SOLVER_FAILURE, "OSQP did not converge")
+        margins = room - slopes @ u
+        margin = float(margins[hard].min() if hard.any() else margins.min())
+        if hard.any() and margin < -1e-6 * (1 + np.abs(room).max()):
+            return Decision(u, Status.INFEASIBLE, margin, tuple(margins), "no input is safe even on the model")
+        return Decision(u, Status.UNPROVED, margin, tuple(margins), "the QP trusts its model")
+
+    def _nearest(self, slopes: Array, room: Array, desired: Array, give: float) -> Array | None:
+        m, norms = len(desired), np.linalg.norm(slopes, axis=1)
+        acts = norms > 1e-12
+        norms = np.where(acts, norms, 1.0)
+        soft = self._weights > 0
+        self._rows[m:, :m] = slopes / norms[:, None]
+        self._rows[m:, m:] = -np.diag(np.where(soft, 1 / (np.sqrt(self._weights + ~soft) * norms), give))
+        self._solver.update(
+            q=np.concatenate((-desired, np.zeros(len(room)))),
+            l=np.concatenate((self._lower, np.full(len(room), -np.inf))),
+            u=np.concatenate((self._upper, np.where(acts, room / norms, np.inf))),
+            Ax=self._rows.flatten(order="F"),
+        )
+        result = self._solver.solve(raise_error=False)
+        if not result.info.status.startswith("solved") or not np.isfinite(result.x).all():
+            return None
+        return np.clip(result.x[:m], self._lower, self._upper)
+
+    def _give_up(self, status: Status, reason: str) -> Decision:
+        rest = np.clip(0.0, self._lower, self._upper)
+        return Decision(rest, status, -math.inf, (-math.inf,) * len(self._certificates), reason)

@@ -1,0 +1,104 @@
+"""From settings to a checked model, certificates, bounds and desired input."""
+
+from __future__ import annotations
+
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.certificate import CertificateLike, QuadraticCertificate, as_list, weight_of, with_hold_margin
+from ..core.errors import InputError, describe
+from ..core.model import Model, Pendulum
+from ..core.setting import Settings, joint_names, per_joint
+from ..core.uncertainty import Uncertainty
+from .checks import check_system, evaluate
+from .laws import FeedbackLinearisation
+
+
+def load_object(setting: str, name: str, built_in: str) -> Any:
+    """Import ``module:object``. A class is instantiated without arguments."""
+    if ":" not in name:
+        raise InputError(f"{setting} must be {built_in} or module:object, got {name!r}")
+    try:
+        found = pkgutil.resolve_name(name)
+        return found() if isinstance(found, type) else found
+    except Exception as error:
+        raise InputError(f"{setting} {name!r} cannot be loaded: {describe(error)}") from error
+
+
+@dataclass(frozen=True)
+class System:
+    """Everything about the control problem except the data, for joints with x = (q, q̇) and one input each."""
+
+    model: Model
+    certificates: list[CertificateLike]
+    uncertainty: Uncertainty
+    input_limits: tuple[Array, Array]
+    desired: Callable[[Array], Array]
+
+    @classmethod
+    def from_settings(cls, settings: Settings) -> System:
+        """Build the system, and check the user's objects on a few states around the origin."""
+        joints = len(joint_names(settings))
+        model, certificates = _model(settings, joints), _certificates(settings, joints)
+        probes = np.random.default_rng(0).uniform(-0.1, 0.1, (3, 2 * joints))
+        check_system(model, certificates, probes, joints)
+        desired = _desired(settings, model, joints)
+        evaluate("the desired input", lambda x: np.atleast_1d(desired(x)), probes[0], (joints,))
+        if settings["hold_margin"]:
+            certificates = [_held(certificate, settings) for certificate in certificates]
+        uncertainty = Uncertainty(
+            settings["lipschitz_f"],
+            settings["lipschitz_g"],
+            settings["noise"],
+            rows=range(joints, 2 * joints) if settings["uncertainty"] == "structured" else None,
+            depends_on=range(joints) if settings["depends_on"] == "positions" else None,
+        )
+        limit = np.array(per_joint(settings, "torque_limit"))
+        return cls(model, certificates, uncertainty, (-limit, limit), desired)
+
+    @property
+    def hard(self) -> list[int]:
+        """The indices of the certificates that must hold; of all, if all are soft."""
+        every = range(len(self.certificates))
+        return [k for k in every if not weight_of(self.certificates[k])] or list(every)
+
+
+def _model(settings: Settings, joints: int) -> Model:
+    if settings["model"] != "pendulum":
+        return load_object("model", settings["model"], "pendulum")
+    if joints != 1:
+        raise InputError(f"the pendulum model has one joint, but joint names {joints}: set model:=module:object")
+    return Pendulum(*(settings[name] for name in ("mass", "length", "gravity", "damping")))
+
+
+def _certificates(settings: Settings, joints: int) -> list[CertificateLike]:
+    if settings["certificates"] != "quadratic":
+        return as_list(load_object("certificates", settings["certificates"], "quadratic"))
+    entries, n = settings["certificate_matrix"], 2 * joints
+    if len(entries) != n * n:
+        raise InputError(f"certificate_matrix has {len(entries)} entries, expected {n * n}")
+    return [QuadraticCertificate(np.reshape(entries, (n, n)), settings["level"], settings["decay_rate"])]
+
+
+def _desired(settings: Settings, model: Model, joints: int) -> Callable[[Array], Array]:
+    if settings["desired"] in ("zero", "sweep"):  # The sweep has a memory, so the control loop owns it.
+        zero = np.zeros(joints)
+        return lambda x: zero
+    if settings["desired"] == "feedback":
+        return FeedbackLinearisation(model, settings["kp"], settings["kd"])
+    return load_object("desired", settings["desired"], "feedback, zero, sweep")
+
+
+def _held(certificate: CertificateLike, settings: Settings) -> CertificateLike:
+    """Apply the hold margin to a hard barrier. A Lyapunov function, zero at the origin, has no room for one."""
+    at_origin, margin = certificate.value(np.zeros(2 * len(joint_names(settings)))), settings["hold_margin"]
+    if weight_of(certificate) or at_origin == 0:
+        return certificate
+    if isinstance(certificate, QuadraticCertificate) and margin >= certificate.level:
+        raise InputError(f"hold_margin {margin:g} leaves nothing of the safe set of level {certificate.level:g}")
+    return with_hold_margin(certificate, margin, 1 / settings["rate"])

@@ -1,0 +1,1 @@
+"""The true plant and its node. Nothing here knows of the controller."""

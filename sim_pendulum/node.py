@@ -1,0 +1,93 @@
+"""The simulator as a driver: joint_states out, torque commands in."""
+
+from __future__ import annotations
+
+import pkgutil
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from .plant import Array
+from .settings import MOUNTING, PHYSICS, Row
+from .simulator import Simulator
+
+_LONGEST_CATCH_UP = 0.1  # After a longer stall of this process the plant was paused, and the stamps show a gap.
+
+
+class SimulatorNode(Node):
+    """Holds the plant still until the first command. Each torque then acts until the next.
+
+    A command that arrives before the next tick acts from the state that it answers, as in the paper's loop.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("simulator", namespace="/pendulum_sim")
+        settings = {row[0]: self._declare(row) for row in (*PHYSICS, *MOUNTING)}
+        names = [name.strip() for name in settings["state_names"].split(",")]
+        if len(settings["initial_state"]) != 2 * len(names):
+            raise ValueError(f"initial_state has {len(settings['initial_state'])} values, expected {2 * len(names)}")
+        plant = pkgutil.resolve_name(settings["plant"])
+        self._period = 1 / settings["state_rate"]
+        self._simulator = Simulator(plant() if isinstance(plant, type) else plant, self._period, settings)
+        self._offset, self._sign = np.array(settings["mount_offset"]), np.sign(settings["mount_sign"])
+        self._command: Array | None = None
+        self._message = JointState(name=names)
+        self._publisher = self.create_publisher(JointState, "joint_states", 10)
+        self.create_subscription(Float64MultiArray, "effort_controller/commands", self._on_command, 1)
+
+    def _declare(self, row: Row) -> Any:
+        name, default, description, unit, low, high = row
+        descriptor = ParameterDescriptor(
+            description=f"{description} [{unit}]" if unit else description, read_only=True, dynamic_typing=True
+        )
+        if isinstance(default, float):
+            descriptor.floating_point_range = [FloatingPointRange(from_value=float(low), to_value=float(high))]
+        elif not isinstance(default, str):
+            descriptor.additional_constraints = f"{low:g} to {high:g}"
+        value = self.declare_parameter(name, list(default) if isinstance(default, tuple) else default, descriptor).value
+        if isinstance(default, str):
+            return str(value)
+        numbers = np.atleast_1d(value)
+        if numbers.dtype.kind not in "if" or not np.all((low <= numbers) & (numbers <= high)):
+            raise ValueError(f"{name} must be from {low:g} to {high:g}, got {value!r}")
+        return numbers.astype(float) if isinstance(default, tuple) else type(default)(numbers.item())
+
+    def _on_command(self, message: Float64MultiArray) -> None:
+        command = np.array(message.data)
+        if command.shape == self._simulator.effort.shape and np.isfinite(command).all():
+            self._command = self._sign * command
+        else:
+            self.get_logger().warning(f"ignoring commands like {command.tolist()}", once=True)
+
+    def _tick(self, stamp: int) -> None:
+        if self._command is not None:
+            self._simulator.step(self._command)
+        position, velocity = self._simulator.measure().reshape(2, -1)
+        message = self._message
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 10**9)
+        message.position = (self._offset + self._sign * position).tolist()
+        message.velocity = (self._sign * velocity).tolist()
+        message.effort = (self._sign * self._simulator.effort).tolist()
+        self._publisher.publish(message)
+
+    def run(self, stopping: Callable[[], bool]) -> None:
+        """Tick in real time. The stamps are the plant's own time, one period apart."""
+        executor = SingleThreadedExecutor()
+        executor.add_node(self)
+        due, stamp = time.monotonic(), self.get_clock().now().nanoseconds
+        while not stopping():
+            executor.spin_once(timeout_sec=min(max(due - time.monotonic(), 0.0), 0.05))
+            late = time.monotonic() - due
+            if late > max(_LONGEST_CATCH_UP, 3 * self._period):
+                due, stamp = time.monotonic(), self.get_clock().now().nanoseconds
+            if late >= 0:
+                self._tick(stamp)
+                due, stamp = due + self._period, stamp + round(self._period * 1e9)
+        executor.shutdown()
