@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
-from .samples import Samples, running_sum
+from .samples import Samples, running_sum, whole_rows
 
 _PROBE = 0.04  # s. Windows of this length compare torque with acceleration.
 _LONGEST_DELAY = 0.04  # s
+_LOAD = 10.0  # rad/s² that the greatest torque is assumed to be worth, at least.
 _QUARTILE = 1.15  # Three quarters of normal noise lie within this many standard deviations.
 _SIGMAS = 2.0  # The bound in standard deviations. Uniform noise ends at 1.73.
 
@@ -81,20 +82,25 @@ class _Probe:
         self.velocity = self.mean((velocity[1:] + velocity[:-1]) / 2)
 
     def mean(self, values: Array) -> Array:
-        known = np.isfinite(values).all(axis=1)
+        known = whole_rows(values)
         sums = running_sum(np.column_stack((np.where(known[:, None], values, 0), ~known)), self.steps)
         means = (sums[self.starts + self.width] - sums[self.starts]) / self.lengths
         return np.where(means[:, -1:] > 0, np.nan, means[:, :-1])
 
 
-def input_gain(samples: Samples, delay: float) -> float:
+def input_gain(samples: Samples, timing: TorqueTiming) -> float:
     """Estimate from above how much acceleration a unit of torque gives: the ratio of their changes."""
     probe = _Probe(samples)
-    torque = np.diff(probe.mean(samples.torque(delay)), axis=0)
-    known = np.isfinite(torque).all(axis=1)
-    change = float(np.linalg.norm(torque[known]))
+    torque = probe.mean(samples.torque(timing.delay))
+    changes = np.diff(torque, axis=0)
+    known = np.isfinite(changes).all(axis=1)
+    change = float(np.linalg.norm(changes[known]))
+    if change < 1e-9:
+        return 0.0
     response = float(np.linalg.norm(np.diff(probe.accelerations, axis=0)[known]))
-    return 2 * response / change if change > 1e-9 else 0.0  # Twice, as the gain varies with the state.
+    gain = 2 * response / change  # Twice, as the gain varies with the state.
+    # A smooth torque may merely hold a load, and then its changes show in no acceleration.
+    return gain if timing.found else max(gain, _LOAD / float(np.nanmax(np.abs(torque))))
 
 
 def torque_timing(samples: Samples) -> TorqueTiming:
@@ -114,17 +120,27 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     if known.sum() < 8 * (state.shape[1] + shapes.shape[1] * torques.shape[2]):
         return unknown
     target = probe.accelerations[known]
+    logged = int(np.argmin(np.abs(delays)))
+    if not _abrupt(torques[logged], max(1, probe.width // int(probe.starts[1]))):
+        return unknown
 
     def misfit(*features: Array) -> float:
         matrix = np.column_stack(features)
         return float(np.mean((target - matrix @ np.linalg.lstsq(matrix, target, rcond=1e-8)[0]) ** 2))
 
     errors = np.array([misfit(state, *(shapes * u[:, None] for u in each[known].T)) for each in torques])
-    best, logged = int(np.argmin(errors)), int(np.argmin(np.abs(delays)))
-    if not errors[best] < 0.4 * misfit(state) or not errors.max() > 2 * errors[best]:
+    best = int(np.argmin(errors))
+    if best in (0, len(delays) - 1) or not errors[best] < min(0.4 * misfit(state), 0.5 * errors.max()):
         return unknown
     chosen = best if errors[best] < (0.6 if samples.exact else 0.9) * errors[logged] else logged
     if samples.exact and chosen == logged:
         return TorqueTiming(0.0, 0.0, True)
     doubt = float(np.abs(delays[errors <= 1.1 * errors[best]] - delays[chosen]).max())
     return TorqueTiming(float(delays[chosen]), max(doubt, 2 * spacing if samples.held else 0.0), True)
+
+
+def _abrupt(torque: Array, lag: int) -> bool:
+    """Whether the torque often changes abruptly. A smooth one, shifted, passes for another plant."""
+    first = torque[lag:] - torque[:-lag]
+    second = first[lag:] - first[:-lag]
+    return bool(np.nansum(np.abs(second)) > 0.6 * np.nansum(np.abs(first)))

@@ -93,10 +93,15 @@ class Samples:
         last = int(np.searchsorted(self.edges, time[-1])) + 1
         edges = self.edges[first:last]
         levels = self.levels[first : first + len(edges) - 1]
-        known = np.isfinite(levels).all(axis=1)
+        known = whole_rows(levels)
         areas = running_sum(np.column_stack((np.where(known[:, None], levels, 0), known)), np.diff(edges))
         means = np.diff([np.interp(time, edges, column) for column in areas.T]).T / np.diff(time)[:, None]
         return np.where(((means[:, -1] > 0.999) & ~self.gap)[:, None], means[:, :-1], np.nan)
+
+
+def whole_rows(values: Array) -> np.ndarray:
+    """Return which rows of ``values`` hold no NaN or infinity."""
+    return np.asarray(np.isfinite(values).all(axis=1))
 
 
 def running_sum(values: Array, weights: Array | None = None) -> Array:

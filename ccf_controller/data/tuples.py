@@ -81,7 +81,7 @@ def make_plan(samples: Samples, timing: TorqueTiming, window: float, velocity_no
         velocity_noise *= math.sqrt(samples.position.shape[1])
     widths = {max(1, 2 * smoothing, round(length / step)) for length in ((window,) if window else WINDOWS)}
     stride = max(1, math.ceil(SPACING / step - 0.05))
-    gain = input_gain(samples, timing.delay)
+    gain = input_gain(samples, timing)
     return Plan(tuple(sorted(widths)), stride, smoothing, velocity_noise, noise.position, gain, timing)
 
 
@@ -180,6 +180,8 @@ class _Windows:
         sampling = _STIFFNESS * (plan.position_noise + (size + 1) * self.step**2 / 12) + 1e-4 * size
         torque = self.padded_torque
         ends = np.maximum(_sizes(torque[last] - torque[first]), _sizes(torque[last + 1] - torque[first + 1]))
-        slip = plan.timing.doubt * ends + self.slip_sum[last + extra] - self.slip_sum[first]
+        # Smoothing hides a part of the covariance, which then acts like a small error of timing.
+        doubt = plan.timing.doubt + np.sqrt(variance) * extra * self.step
+        slip = doubt * ends + self.slip_sum[last + extra] - self.slip_sum[first]
         bound = (2 * plan.velocity_noise + plan.gain * slip) / length + averaging + sampling
         return np.where(whole, bound, np.inf)

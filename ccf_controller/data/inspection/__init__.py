@@ -1,0 +1,1 @@
+"""Is a store good enough, and where? The parts of ``ccf data inspect``."""

@@ -1,0 +1,89 @@
+"""The findings as a picture: one row of panels per joint."""
+
+from __future__ import annotations
+
+from typing import BinaryIO
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import TwoSlopeNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ...core.model import predict
+from .findings import Findings
+from .fit import evenly
+from .margin_map import MarginMap
+
+_MOST_JOINTS = 3
+_MOST_POINTS = 6000
+
+
+def draw(findings: Findings, file: BinaryIO) -> None:
+    """Write a PNG with the coverage, the model's error and, if there is one, the map of margins."""
+    rows, columns = min(len(findings.joints), _MOST_JOINTS), 3 if findings.maps else 2
+    figure = Figure(figsize=(5.2 * columns, 4.4 * rows + 0.3), layout="constrained")
+    title = f"{findings.path.name}: {len(findings.data):,} tuples".encode(errors="replace").decode()
+    figure.suptitle(title, parse_math=False)
+    for joint, panels in enumerate(figure.subplots(rows, columns, squeeze=False)):
+        _coverage(figure, panels[0], findings, joint)
+        _errors(panels[1], findings, joint)
+        if findings.maps:
+            _margins(figure, panels[2], findings, findings.maps[joint], joint)
+    figure.savefig(file, format="png", dpi=100)
+
+
+def _coverage(figure: Figure, axes: Axes, findings: Findings, joint: int) -> None:
+    cover = findings.coverage
+    angle, speed = cover.states[:, [joint, len(findings.joints) + joint]].T
+    dots = axes.scatter(angle, speed, c=cover.variety, s=7, vmin=0, linewidths=0)
+    figure.colorbar(dots, ax=axes, label="sd of the neighbours' torques [N·m]")
+    axes.set_title(f"Coverage of {findings.joints[joint]}", parse_math=False)
+    axes.set(xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
+
+
+def _errors(axes: Axes, findings: Findings, joint: int) -> None:
+    data, row = findings.data, len(findings.joints) + joint
+
+    def errors(indices: np.ndarray) -> np.ndarray:
+        expected = predict(findings.suggested.model, data.states[indices], data.inputs[indices])
+        return data.derivatives[indices, row] - expected[:, row]
+
+    some = evenly(len(data), _MOST_POINTS)
+    axes.plot(some, errors(some), ".", markersize=2, label="measured − model")
+    axes.plot(some, data.noise[some], color="0.25", linewidth=0.6, label="own error bound")
+    axes.plot(some, -data.noise[some], color="0.25", linewidth=0.6)
+    if findings.configured and findings.configured.tuples:
+        blamed = np.array(findings.configured.tuples[:50])
+        axes.plot(blamed, errors(blamed), "x", color="tab:red", label="contradict most")
+    title = "Error of the configured model" if findings.system else "Acceleration (no model is set)"
+    axes.set(title=title, xlabel="tuple, in order of time", ylabel="rad/s²")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncol=3, fontsize=8, frameon=False)
+
+
+def _margins(figure: Figure, axes: Axes, findings: Findings, chart: MarginMap, joint: int) -> None:
+    margins = np.ma.masked_invalid(chart.margins)
+    reach = max(float(np.quantile(np.abs(margins.compressed()), 0.8)), 1e-6) if margins.count() else 1.0
+    axes.set_facecolor("0.6")
+    norm = TwoSlopeNorm(0, -reach, reach)
+    mesh = axes.pcolormesh(chart.angles, chart.speeds, margins, cmap="RdBu", norm=norm, shading="nearest")
+    figure.colorbar(mesh, ax=axes, label="best margin (blue: certified)", extend="both")
+    if margins.count() and margins.min() < 0 < margins.max():
+        axes.contour(chart.angles, chart.speeds, margins, levels=[0], colors="black", linewidths=0.8)
+    if chart.curable.any():
+        curable = chart.curable.astype(float)
+        axes.contourf(chart.angles, chart.speeds, curable, levels=[0.5, 1.5], colors="none", hatches=["////"])
+    angle, speed = findings.coverage.states[:, [joint, len(findings.joints) + joint]].T
+    axes.plot(angle, speed, ".", color="black", markersize=1, alpha=0.35)
+    title = f"Certified, under the {'suggested' if findings.is_refuted else 'configured'} bounds"
+    axes.set(title=title, xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
+    handles = [
+        Line2D([], [], marker=".", color="black", linestyle="", label="data"),
+        Patch(facecolor="none", hatch="////", label="more data would help"),
+    ]
+    if margins.count() < margins.size:
+        handles.append(Patch(facecolor="0.6", label="contradicted"))
+    axes.legend(
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncol=3, fontsize=8, frameon=False
+    )

@@ -1,0 +1,183 @@
+"""The findings as text."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import yaml
+
+from ...core.joints import column_names
+from ...core.model import Pendulum
+from .bounds import MOST_TUPLES, HoldOut, Suggestion
+from .findings import Findings
+
+_MOST_LISTED = 8
+
+
+def parameters(suggestion: Suggestion, with_model: bool) -> str:
+    """Return a suggestion as a ROS parameter file."""
+    values: dict[str, Any] = {}
+    if with_model and isinstance(suggestion.model, Pendulum):
+        values = {"model": "pendulum", **asdict(suggestion.model)}
+    for name in ("lipschitz_f", "lipschitz_g", "noise"):
+        values[name] = getattr(suggestion.uncertainty, name)
+    return yaml.safe_dump({"/**": {"ros__parameters": values}}, sort_keys=False)
+
+
+def report(findings: Findings) -> str:
+    """Return the whole report."""
+    mapped = "suggested" if findings.is_refuted else "configured"
+    sections = {
+        f"{findings.path}: {len(findings.data):,} tuples of {', '.join(findings.joints)}": _sources(findings),
+        "Coverage": _coverage(findings),
+        "Configured bounds": _configured(findings),
+        "Suggested bounds (estimates: data can refute a bound, never prove one)": _suggested(findings),
+        "Fitted model (an estimate to start from)": _fitted(findings),
+        f"Certified region, under the {mapped} bounds": _certified(findings),
+    }
+    return "\n\n".join("\n  ".join((title, *lines)) for title, lines in sections.items() if lines)
+
+
+def _sources(findings: Findings) -> list[str]:
+    lines = [
+        f"tuples {source.spans[0][0]} to {source.spans[-1][1] - 1}: "
+        + source.description.partition("\n")[0]
+        + f" (added {source.added})"
+        for source in findings.sources
+        if source.spans
+    ]
+    if len(lines) > _MOST_LISTED:
+        lines[_MOST_LISTED:] = [f"and {len(lines) - _MOST_LISTED} more sources"]
+    if len(findings.data) > MOST_TUPLES:
+        lines.append(f"Fits, checks and maps use {MOST_TUPLES:,} of them; the suggested noise covers all.")
+    return lines
+
+
+def _span(values: np.ndarray) -> str:
+    return f"{values.min():.3g} to {values.max():.3g}"
+
+
+def _coverage(findings: Findings) -> list[str]:
+    data, count = findings.data, len(findings.joints)
+    lines = [
+        f"{joint}: θ {_span(data.states[:, j])} rad, θ̇ {_span(data.states[:, count + j])} rad/s, "
+        f"torque {_span(data.inputs[:, j])} N·m; "
+        f"{findings.coverage.filled[j]:.0%} of that (θ, θ̇) range has data"
+        for j, joint in enumerate(findings.joints)
+    ]
+    low, usual = np.quantile(findings.coverage.variety, (0.1, 0.5))
+    lines.append(
+        f"Variety of torque among neighbours (sd): median {usual:.3g} N·m, lowest tenth below {low:.3g}"
+    )
+    if usual <= 0.02 * np.abs(data.inputs).max():
+        lines.append("That is too little to tell the input gain from the drift: add random torque steps.")
+    lines.append(
+        f"Error bounds of tuples: median {np.median(data.noise):.3g}, most {data.noise.max():.3g} rad/s²"
+    )
+    return lines
+
+
+def _tuples(findings: Findings, indices: list[int]) -> list[str]:
+    data, count = findings.data, len(findings.joints)
+    names = [
+        name for base in ("theta", "theta_dot", "torque", "theta_ddot") for name in column_names(base, count)
+    ]
+    lines = ["".join(f"{name:>13}" for name in ("tuple", *names))]
+    for i in indices[:_MOST_LISTED]:
+        values = (*data.states[i], *data.inputs[i], *data.derivatives[i, count:])
+        lines.append(f"{i:>13}" + "".join(f"{value:>13.4g}" for value in values))
+    return lines
+
+
+def _configured(findings: Findings) -> list[str]:
+    if findings.system is None or findings.configured is None:
+        return [
+            f"None: no model is set for {len(findings.joints)} joints. For the check and the map, "
+            "give -p model:=module:object and a certificate."
+        ]
+    bounds, found = findings.system.uncertainty, findings.configured
+    values = f"lipschitz_f {bounds.lipschitz_f:g}, lipschitz_g {bounds.lipschitz_g:g}, noise {bounds.noise:g}"
+    if not found.refuted:
+        return [f"{values}: not contradicted at any of {found.probed} recorded states"]
+    return [
+        f"{values}: CONTRADICTED at {found.refuted} of {found.probed} recorded states",
+        f"{len(found.tuples)} tuples take part in contradictions, most often:",
+        *_tuples(findings, found.tuples),
+    ]
+
+
+def _check(check: HoldOut | None) -> list[str]:
+    if check is None:
+        return ["Held-out check: the first 70% of the data are not enough for one."]
+    lines = [
+        f"Held-out check: with the same estimate from the first 70% of each source, {check.inside:.1%} of "
+        f"{check.count} later accelerations lie in the predicted interval.",
+        f"Its median width is {check.width:.3g} rad/s², or {check.model_width:.3g} without the measurement's "
+        f"error; the accelerations span {check.spread:.3g}.",
+    ]
+    return lines + ["That is below 95%: the later data differ, so do not rely on these bounds."] * (
+        check.inside < 0.95
+    )
+
+
+def _suggested(findings: Findings) -> list[str]:
+    suggestion = findings.suggested
+    lines = [
+        "For the configured model:"
+        if findings.system
+        else "For the whole dynamics, as if the model were q̈ = 0:"
+    ]
+    lines += [*parameters(suggestion, with_model=False).splitlines(), *_check(findings.suggested_check)]
+    usual, worst = float(np.quantile(suggestion.misses, 0.99)), float(suggestion.misses.max())
+    if worst > 2 * max(usual, 0) + 0.5 * np.median(findings.data.noise) + 1e-3:
+        lines.append(
+            f"A few tuples set the noise: 99% need at most {max(usual, 0):.3g}. Look for pushes or impacts at:"
+        )
+        lines += _tuples(findings, np.argsort(-suggestion.misses)[:3].tolist())
+    return lines
+
+
+def _fitted(findings: Findings) -> list[str]:
+    fit, lines = findings.fit, []
+    inputs = column_names("u", len(findings.joints))
+    for j, joint in enumerate(findings.joints):
+        pushes = " ".join(f"{gain:+.3g} {name}" for gain, name in zip(fit.gain[j], inputs))
+        lines.append(f"{joint}: θ̈ ≈ {fit.gravity[j]:.3g} sin θ {fit.friction[j]:+.3g} θ̇ {pushes}")
+        lines.append(
+            f"  gravity term {fit.gravity[j]:.3g}, input gain {fit.gain[j, j]:.3g} ± {fit.gain_error[j]:.2g}, "
+            f"residual sd {fit.spread[j]:.3g} rad/s²"
+        )
+    if findings.fitted is None:
+        return [*lines, f"No pendulum parameters: {fit.obstacle()}."]
+    return [
+        *lines,
+        *parameters(findings.fitted, with_model=True).splitlines(),
+        *_check(findings.fitted_check),
+    ]
+
+
+def _certified(findings: Findings) -> list[str]:
+    if not findings.maps:
+        return []
+    lines = [f"A torque within the limit is certified at {findings.certified:.1%} of the recorded states."]
+    for joint, chart in zip(findings.joints, findings.maps):
+        good = chart.margins[chart.margins >= 0]
+        margin = f", with a median margin of {np.median(good):.3g}" if len(good) else ""
+        lines.append(
+            f"{joint}: {len(good) / chart.margins.size:.0%} of the map (θ {_span(chart.angles)}, "
+            f"θ̇ {_span(chart.speeds)}) is certified{margin}."
+        )
+        for share, low, high in chart.wanted():
+            lines.append(
+                f"  More data would help at θ {low[0]:.2f} to {high[0]:.2f}, θ̇ {low[1]:.2f} to {high[1]:.2f} "
+                f"({share:.1%} of the map)."
+            )
+        if rest := float(np.mean(np.isfinite(chart.margins) & (chart.margins < 0) & ~chart.curable)):
+            lines.append(f"  On {rest:.1%} of the map, the torque limit or the noise is in the way.")
+        if void := float(np.mean(~np.isfinite(chart.margins))):
+            lines.append(
+                f"  On {void:.1%} of the map, no margin is known: the data contradict the bounds there."
+            )
+    return lines

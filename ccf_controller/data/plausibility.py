@@ -1,0 +1,77 @@
+"""Checks that catch a log whose clock, order or units are not what they seem."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..core.errors import InputError
+from .samples import Recording, Samples, running_sum
+
+_LONGEST_STEP = 0.25  # s
+_FASTEST = 150.0  # rad/s
+_SPAN = 0.1  # s over which velocity and position are compared.
+_TOLERANCE = 0.15
+_KNOWN_RATIOS = {
+    -1.0: "one of them has the wrong sign",
+    180 / math.pi: "the velocity seems to be in deg/s",
+    math.pi / 180: "the position seems to be in degrees",
+    60 / math.tau: "the velocity seems to be in rpm",
+    math.tau: "the position seems to be in turns",
+    1 / math.tau: "the velocity seems to be in turns per second",
+}
+
+
+def check(recording: Recording, samples: Samples, joints: list[str]) -> list[str]:
+    """Raise for what cannot be right, and return warnings about what may not be."""
+    if samples.step > _LONGEST_STEP:
+        raise InputError(
+            f"the rows are {samples.step:g} s apart, too far for derivatives; if the time has another unit, "
+            "give it in the header or as --column 'time=NAME[ms]'"
+        )
+    if samples.counts["backward stamps"] > 0.2 * len(samples):
+        raise InputError(f"the time runs backwards at {samples.counts['backward stamps']} rows: sort by time")
+    moved = (np.abs(np.diff(recording.position, axis=0)) > 0).any(axis=1)
+    coarse = int(np.count_nonzero(moved & (np.diff(recording.stamp) == 0)))
+    if coarse > 0.2 * len(recording.stamp):
+        raise InputError(f"{coarse} rows repeat a time but not its position: the times have too few digits")
+    warnings = []
+    for j, joint in enumerate(joints):
+        _check_velocity(recording, samples, j, joint)
+        turns = float(np.ptp(samples.position[:, j])) / math.tau
+        if turns > 2:
+            warnings.append(
+                f"{joint} spans {turns:.1f} turns; if its unit is degrees, give that in the header "
+                "or as --column 'position=NAME[deg]'"
+            )
+    return warnings
+
+
+def _check_velocity(recording: Recording, samples: Samples, j: int, joint: str) -> None:
+    """Over a span, the velocity must add up to the change of position."""
+    if samples.velocity is None:
+        return
+    velocity, steps = samples.velocity[:, j], np.diff(samples.time)
+    # Steps that were taken for wraps or jumps count here: in other units they are ordinary motion.
+    moves = np.diff(recording.position[samples.rows, j])
+    wrapped = np.abs(np.abs(moves) - math.tau) < 1
+    usual = (steps < 3.5 * samples.step) & ~(samples.gap if samples.gap.mean() < 0.01 else False) & ~wrapped
+    width = max(1, min(round(_SPAN / samples.step), len(samples) // 10))
+    moved = np.diff(running_sum(moves * usual)[::width])
+    summed = np.diff(running_sum((velocity[1:] + velocity[:-1]) / 2 * usual, steps)[::width])
+    brisk = np.abs(moved) > max(0.25 * np.quantile(np.abs(moved), 0.95), 0.004)
+    if brisk.sum() >= 4:
+        low, ratio, high = np.quantile(summed[brisk] / moved[brisk], (0.25, 0.5, 0.75))
+        if abs(ratio - 1) > max(_TOLERANCE, high - low):
+            causes = (text for known, text in _KNOWN_RATIOS.items() if abs(ratio / known - 1) < 0.05)
+            raise InputError(
+                f"wrong velocity scale: the velocity of {joint} is {ratio:.3g} times the derivative of its "
+                f"position; {next(causes, 'the clock, a unit or a gear ratio is off')}. Correct that, or, if "
+                "time and position are right, pass --column velocity=none"
+            )
+    if (speed := float(np.quantile(np.abs(velocity), 0.99))) > _FASTEST:
+        raise InputError(
+            f"{joint} reaches {speed:.0f} rad/s; if the units are degrees, give that in the header or as "
+            "--column 'position=NAME[deg]' --column 'velocity=NAME[deg/s]'"
+        )

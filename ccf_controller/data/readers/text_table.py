@@ -1,0 +1,188 @@
+"""Delimited text: its encoding, separator and header, and its columns as numbers."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import itertools
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ..progress import progress
+from .cells import NumberReader, parse_cell
+from .columns import is_unit
+from .source import check_size
+
+_SEPARATORS = "\t;|, "
+_HEAD_BYTES = 1 << 18
+_HEAD_LINES = 300
+_CHUNK = 20_000
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_FORMATS = (
+    (b"SQLite format 3", "is an SQLite file, such as a store: export a store to CSV to import its tuples"),
+    (b"PK\x03\x04", "is a workbook or a zip archive: save it as CSV"),
+    (b"\xd0\xcf\x11\xe0", "is an Excel workbook: save it as CSV"),
+    (b"\x1f\x8b", "is compressed with gzip: unpack it first"),
+    (b"#ROSBAG", "is a ROS 1 bag: convert it with rosbags-convert"),
+)
+
+
+class TextTable:
+    """A CSV or TSV file. ``names`` are its column names, which are "1", "2", ... if it has no header."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes: list[str] = []
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+        self._encoding = _encoding(head)
+        lines = re.split(r"\r\n|\r|\n", head.decode(self._encoding, errors="replace"))
+        if len(head) == _HEAD_BYTES:
+            lines.pop()
+        self._rows = round(len(lines) * path.stat().st_size / max(len(head), 1))
+        lines = lines[:_HEAD_LINES]
+        self._separator = max(_SEPARATORS, key=lambda separator: _fit(lines, separator))
+        rows = _split_each(lines, self._separator)
+        self._first = _first_data_row(rows)
+        above = [row for row in rows[: self._first] if any(row)]
+        self.names = _header(above, rows[self._first], self._separator)
+        self._headers = above[-2:]
+
+    def read(self, columns: Sequence[int]) -> list[Array]:
+        """Return the columns at these positions, with NaN for empty cells."""
+        check_size(self._rows)
+        numbers = NumberReader()
+        parts: list[list[Array]] = [[] for _ in columns]
+        records = self._records(max(columns) + 1)
+        with progress(self.path.name, self._rows, "rows") as bar:
+            while chunk := list(itertools.islice(records, _CHUNK)):
+                for part, column in zip(parts, columns):
+                    part.append(self._convert(numbers, chunk, column))
+                bar.update(len(chunk))
+                check_size(len(parts[0]) * _CHUNK - _CHUNK)
+        return [np.concatenate(parts.pop(0) or [np.empty(0)]) for _ in columns]
+
+    def _convert(self, numbers: NumberReader, chunk: list[tuple[int, list[str]]], column: int) -> Array:
+        cells = [row[column] for _, row in chunk]
+        return numbers.convert(cells, lambda i: f"line {chunk[i][0]}, column {self.names[column]!r}")
+
+    def _records(self, needed: int) -> Iterator[tuple[int, list[str]]]:
+        """Yield the line number and cells of each row of data."""
+        width, short, line = len(self.names), "", self._first
+        starts = {header[0] for header in self._headers}
+        with self.path.open(encoding=self._encoding, errors="replace") as file:
+            rows = _split(itertools.islice(file, self._first, None), self._separator)
+            try:
+                for line, row in enumerate(rows, self._first + 1):
+                    if not any(row) or row[0][:1] in ("#", "\x1a", "\0") or not "".join(row).strip():
+                        continue
+                    if short:
+                        raise InputError(short)
+                    if row[0].strip() in starts and [cell.strip() for cell in row] in self._headers:
+                        continue
+                    if len(row) > width and "".join(row[width:]).strip():
+                        raise InputError(
+                            f"line {line} has {len(row)} cells, but there are {width} column names: "
+                            "is a name missing, or is the separator also the decimal mark?"
+                        )
+                    if len(row) < needed:
+                        short = f"line {line} has {len(row)} cells, but there are {width} columns"
+                    else:
+                        yield line, row
+            except csv.Error as error:
+                raise InputError(
+                    f"line {line + 1} cannot be read, perhaps for an open quote: {error}"
+                ) from None
+        if short:
+            self.notes.append("skipped the last line, which is cut short")
+
+
+def _encoding(head: bytes) -> str:
+    """Only names can differ between code pages, and a name that is garbled is not recognised."""
+    for magic, problem in _OTHER_FORMATS:
+        if head.startswith(magic):
+            raise InputError(f"it {problem}")
+    for mark, name in _BOMS:
+        if head.startswith(mark):
+            return name
+    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
+    if min(even, odd) == 0 and 4 * (even + odd) > len(head[:400]):
+        return "utf-16-be" if even else "utf-16-le"
+    if b"\0" in head.rstrip(b"\0")[:4096]:
+        raise InputError("it is not a text table, an .npz file or a ROS 2 bag")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _split_each(lines: list[str], separator: str) -> list[list[str]]:
+    """Split line by line, so that a stray quote in a title swallows nothing."""
+    try:
+        return [[cell.strip() for cell in next(_split([line], separator), [])] for line in lines]
+    except csv.Error as error:
+        raise InputError(f"it is not a text table: {error}") from None
+
+
+def _numbers(row: list[str]) -> int:
+    return sum(parsed is not None and not math.isnan(parsed[0]) for parsed in map(parse_cell, row))
+
+
+def _fit(lines: list[str], separator: str) -> float:
+    """How well ``separator`` cuts the lines into numbers: their share of the cells."""
+    rows = [row for row in _split_each(lines[len(lines) // 2 :][-40:], separator) if any(row)]
+    numbers = sum(count for count in map(_numbers, rows) if count > 1)
+    return numbers / max(sum(bool(cell) for row in rows for cell in row), 1)
+
+
+def _first_data_row(rows: list[list[str]]) -> int:
+    """Return the first row that is as wide as most, and holds numbers."""
+    numeric = [
+        i
+        for i, row in enumerate(rows)
+        if _numbers(row) >= max(2, sum(map(bool, row)) / 3) and not row[0].startswith("#")
+    ]
+    if not numeric:
+        raise InputError("it has no rows of numbers" if any(map(any, rows)) else "it is empty")
+    widths = [len(rows[i]) for i in numeric]
+    usual = max(sorted(set(widths)), key=widths.count)
+    return next(i for i in numeric if len(rows[i]) >= usual)
+
+
+def _header(above: list[list[str]], data: list[str], separator: str) -> list[str]:
+    """Return the names in the last wide row above the data, joined with a row of units if there is one."""
+    width = max(i + 1 for i, cell in enumerate(data) if cell)
+    wide = [row for row in above if sum(map(bool, row)) > 1 and any(char.isalpha() for char in "".join(row))]
+    if not wide:
+        return [str(i + 1) for i in range(len(data))]
+    names = list(wide[-1])
+    if len(wide) > 1 and all(not cell or cell == "-" or is_unit(cell) for cell in names):
+        units = [unit.strip("[]()-") for unit in names]
+        pairs = itertools.zip_longest(wide[-2], units, fillvalue="")
+        names = [f"{name} [{unit}]" if unit else name for name, unit in pairs]
+    if separator == " ":  # Spaces also split "# time" and "angle (deg)".
+        joined = re.sub(r"\t(?=[(\[])", " ", "\t".join(names).removeprefix("#\t"))
+        names = joined.split("\t")
+        if len(names) > width:
+            raise InputError(
+                f"there are {len(names)} column names but {width} columns: quote names with spaces"
+            )
+    return [names[0].lstrip("# "), *names[1:]]
