@@ -18,7 +18,9 @@ from .plant import Array
 from .settings import MOUNTING, PHYSICS, Row
 from .simulator import Simulator
 
-_LONGEST_CATCH_UP = 0.1  # After a longer stall of this process the plant was paused, and the stamps show a gap.
+_LONGEST_CATCH_UP = (
+    0.1  # After a longer stall of this process the plant was paused, and the stamps show a gap.
+)
 
 
 class SimulatorNode(Node):
@@ -32,7 +34,9 @@ class SimulatorNode(Node):
         settings = {row[0]: self._declare(row) for row in (*PHYSICS, *MOUNTING)}
         names = [name.strip() for name in settings["state_names"].split(",")]
         if len(settings["initial_state"]) != 2 * len(names):
-            raise ValueError(f"initial_state has {len(settings['initial_state'])} values, expected {2 * len(names)}")
+            raise ValueError(
+                f"initial_state has {len(settings['initial_state'])} values, expected {2 * len(names)}"
+            )
         plant = pkgutil.resolve_name(settings["plant"])
         self._period = 1 / settings["state_rate"]
         self._simulator = Simulator(plant() if isinstance(plant, type) else plant, self._period, settings)
@@ -45,13 +49,19 @@ class SimulatorNode(Node):
     def _declare(self, row: Row) -> Any:
         name, default, description, unit, low, high = row
         descriptor = ParameterDescriptor(
-            description=f"{description} [{unit}]" if unit else description, read_only=True, dynamic_typing=True
+            description=f"{description} [{unit}]" if unit else description,
+            read_only=True,
+            dynamic_typing=True,
         )
         if isinstance(default, float):
-            descriptor.floating_point_range = [FloatingPointRange(from_value=float(low), to_value=float(high))]
+            descriptor.floating_point_range = [
+                FloatingPointRange(from_value=float(low), to_value=float(high))
+            ]
         elif not isinstance(default, str):
             descriptor.additional_constraints = f"{low:g} to {high:g}"
-        value = self.declare_parameter(name, list(default) if isinstance(default, tuple) else default, descriptor).value
+        value = self.declare_parameter(
+            name, list(default) if isinstance(default, tuple) else default, descriptor
+        ).value
         if isinstance(default, str):
             return str(value)
         numbers = np.atleast_1d(value)

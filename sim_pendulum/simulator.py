@@ -36,7 +36,11 @@ class Simulator:
 
     def measure(self) -> Array:
         """Return the state as the sensors report it."""
-        reading, steps, noise = self.state.copy(), self._settings["encoder_steps"], self._settings["velocity_noise"]
+        reading, steps, noise = (
+            self.state.copy(),
+            self._settings["encoder_steps"],
+            self._settings["velocity_noise"],
+        )
         if steps:
             reading[: self._joints] = np.round(reading[: self._joints] * steps / math.tau) * math.tau / steps
         if noise:
@@ -56,7 +60,11 @@ class Simulator:
     def _next_push(self) -> Array | float:
         size = self._settings["push_torque"]
         self._push_left -= self._period
-        if size and self._push_left <= 0 and self._pushes.random() < self._period / self._settings["push_interval"]:
+        if (
+            size
+            and self._push_left <= 0
+            and self._pushes.random() < self._period / self._settings["push_interval"]
+        ):
             self._push, self._push_left = self._pushes.uniform(-size, size, self._joints), _PUSH_LENGTH
         return self._push if self._push_left > 1e-9 else 0.0
 

@@ -32,7 +32,9 @@ def _require(name: str, thing: Any, methods: Sequence[str]) -> None:
 def check_system(model: Model, certificates: Sequence[CertificateLike], states: Array, m: int) -> None:
     """Check shapes, values and gradients on a few of ``states``. Warn if the input cannot act."""
     n = states.shape[1]
-    states = states[np.random.default_rng(0).permutation(np.arange(0, len(states), len(states) // 97 + 1))[:8]]
+    states = states[
+        np.random.default_rng(0).permutation(np.arange(0, len(states), len(states) // 97 + 1))[:8]
+    ]
     _require("the model", model, ("drift", "actuation"))
     for x in states:
         evaluate("the model's drift", model.drift, x.copy(), (n,))

@@ -103,7 +103,10 @@ def nearest(program: Program) -> Proposal | None:
     regressors, residuals, radii = program.balls
     (count, r), width, m = residuals.shape, regressors.shape[1], len(program.desired)
     conditions, total = program.conditions, len(program.conditions)
-    head, block = 1 + m + total, count * (r + 1)  # Unknowns: distance, u, slacks; then (νᵢ, λᵢ) per certificate.
+    head, block = (
+        1 + m + total,
+        count * (r + 1),
+    )  # Unknowns: distance, u, slacks; then (νᵢ, λᵢ) per certificate.
     size = head + total * block
     bounds = np.concatenate((program.upper, -program.lower))
     limited = np.isfinite(bounds)

@@ -43,7 +43,9 @@ def riccati_certificate(
         P = linalg.solve_continuous_are(dynamics, inputs, state_cost, input_cost)
     except (ValueError, np.linalg.LinAlgError):
         raise InputError("the Riccati equation has no solution: B cannot stabilise A") from None
-    return QuadraticCertificate(P, level, np.linalg.eigvalsh(state_cost)[0] / np.linalg.eigvalsh(P)[-1], weight)
+    return QuadraticCertificate(
+        P, level, np.linalg.eigvalsh(state_cost)[0] / np.linalg.eigvalsh(P)[-1], weight
+    )
 
 
 def _definite(name: str, value: ArrayLike, size: int) -> Array:

@@ -135,7 +135,9 @@ class EcosSolver:
             margins, deciding = check(proposal, np.ones_like(hard))
             if np.all(margins[hard] >= 0):
                 return deciding
-        proposal = self._propose(program._replace(conditions=conditions[hard], elastic=True)) if hard.any() else None
+        proposal = (
+            self._propose(program._replace(conditions=conditions[hard], elastic=True)) if hard.any() else None
+        )
         if proposal is None:
             if not len(pinned):
                 raise SolverError("no fallback input")

@@ -26,7 +26,12 @@ class Engagement:
 
     def configure(self, settings: Settings) -> None:
         """Take new limits; the engagement itself stays as it is."""
-        box = list(zip(joint_names(settings), *(per_joint(settings, n) for n in ("angle_min", "angle_max", "speed_max"))))
+        box = list(
+            zip(
+                joint_names(settings),
+                *(per_joint(settings, n) for n in ("angle_min", "angle_max", "speed_max")),
+            )
+        )
         for _, low, high, _ in box:
             if low >= high:
                 raise InputError(f"angle_min {low:g} must be below angle_max {high:g}")
@@ -69,5 +74,7 @@ class Engagement:
             self.engaged, self.reason, self._uncertified = True, "", 0
         self._uncertified = 0 if fine else self._uncertified + 1
         if 0 < self._settings["max_uncertified"] <= self._uncertified:
-            self.fault(f"{self._uncertified} uncertified cycles in a row: {decision.status} ({decision.reason})")
+            self.fault(
+                f"{self._uncertified} uncertified cycles in a row: {decision.status} ({decision.reason})"
+            )
         return self.engaged

@@ -25,7 +25,9 @@ class QpController:
     Its margins are those of the model, so its best status is ``unproved``.
     """
 
-    def __init__(self, model: Model, certificates: Sequence[CertificateLike], m: int, input_limits: Any) -> None:
+    def __init__(
+        self, model: Model, certificates: Sequence[CertificateLike], m: int, input_limits: Any
+    ) -> None:
         self._model, self._certificates = model, certificates
         self._lower, self._upper = input_box(input_limits, m)
         self._weights = np.array([weight_of(certificate) for certificate in certificates])
@@ -65,7 +67,9 @@ class QpController:
         margins = room - slopes @ u
         margin = float(margins[hard].min() if hard.any() else margins.min())
         if hard.any() and margin < -1e-6 * (1 + np.abs(room).max()):
-            return Decision(u, Status.INFEASIBLE, margin, tuple(margins), "no input is safe even on the model")
+            return Decision(
+                u, Status.INFEASIBLE, margin, tuple(margins), "no input is safe even on the model"
+            )
         return Decision(u, Status.UNPROVED, margin, tuple(margins), "the QP trusts its model")
 
     def _nearest(self, slopes: Array, room: Array, desired: Array, give: float) -> Array | None:

@@ -140,7 +140,9 @@ class RobustController:
             work.gradients[k] = certificate.gradient(state)
             work.alphas[k] = certificate.comparison(certificate.value(state))
         if not work.prepare():
-            raise InputError(f"the desired input, the model or a certificate is not finite at {state.tolist()}")
+            raise InputError(
+                f"the desired input, the model or a certificate is not finite at {state.tolist()}"
+            )
 
     def _decide(self, deadline: float) -> Decision:
         code = self._set.run(deadline)
@@ -157,7 +159,9 @@ class RobustController:
         if code == DONE:
             return Decision(u, Status.INFEASIBLE, margin, margins, self._obstacle(deadline))
         if margin >= 0:
-            reason = "time ran out: the input is safe unless the data contradict the bounds, which is unchecked"
+            reason = (
+                "time ran out: the input is safe unless the data contradict the bounds, which is unchecked"
+            )
         else:
             reason = "time ran out before a safe input was found"
         return Decision(u, Status.OUT_OF_TIME, margin, margins, reason)

@@ -22,7 +22,7 @@ from .laws import FeedbackLinearisation
 def load_object(setting: str, name: str, built_in: str) -> Any:
     """Import ``module:object``. A class is instantiated without arguments."""
     if ":" not in name:
-        raise InputError(f"{setting} must be {built_in} or module:object, got {name!r}")
+        raise InputError(f"{setting} must be {built_in}, or a name like module:object, got {name!r}")
     try:
         found = pkgutil.resolve_name(name)
         return found() if isinstance(found, type) else found
@@ -72,7 +72,9 @@ def _model(settings: Settings, joints: int) -> Model:
     if settings["model"] != "pendulum":
         return load_object("model", settings["model"], "pendulum")
     if joints != 1:
-        raise InputError(f"the pendulum model has one joint, but joint names {joints}: set model:=module:object")
+        raise InputError(
+            f"the pendulum model has one joint, but joint names {joints}: set model:=module:object"
+        )
     return Pendulum(*(settings[name] for name in ("mass", "length", "gravity", "damping")))
 
 
@@ -95,10 +97,14 @@ def _desired(settings: Settings, model: Model, joints: int) -> Callable[[Array],
 
 
 def _held(certificate: CertificateLike, settings: Settings) -> CertificateLike:
-    """Apply the hold margin to a hard barrier. A Lyapunov function, zero at the origin, has no room for one."""
-    at_origin, margin = certificate.value(np.zeros(2 * len(joint_names(settings)))), settings["hold_margin"]
-    if weight_of(certificate) or at_origin == 0:
+    """Apply the hold margin to a hard barrier. A Lyapunov function, flat and zero at 0, has no room for one."""
+    origin, margin = np.zeros(2 * len(joint_names(settings))), settings["hold_margin"]
+    if weight_of(certificate) or (
+        certificate.value(origin) == 0 and not np.any(certificate.gradient(origin))
+    ):
         return certificate
     if isinstance(certificate, QuadraticCertificate) and margin >= certificate.level:
-        raise InputError(f"hold_margin {margin:g} leaves nothing of the safe set of level {certificate.level:g}")
+        raise InputError(
+            f"hold_margin {margin:g} leaves nothing of the safe set of level {certificate.level:g}"
+        )
     return with_hold_margin(certificate, margin, 1 / settings["rate"])

@@ -39,7 +39,9 @@ class Setting:
     def allowed(self) -> str:
         """The range or the choices, in words."""
         if self.choices:
-            return ", ".join(f"{choice:g}" if isinstance(choice, float) else choice for choice in self.choices)
+            return ", ".join(
+                f"{choice:g}" if isinstance(choice, float) else choice for choice in self.choices
+            )
         return "" if isinstance(self.default, (bool, str)) else f"{self.low:g} to {self.high:g}"
 
     @property

@@ -40,6 +40,7 @@ PROBLEM = (
             "rad/s²", 0, live=True),
     Setting("torque_limit", (10.0,), "Greatest torque in either direction, per joint.", "N·m", 1e-6, live=True),
     Setting("model", "pendulum", "pendulum, or your own model as module:object."),
+    Setting("oracle_model", "", "The true plant for the oracle, as module:object. A scenario sets it to plant."),
     Setting("mass", 0.63, "Mass of the pendulum model.", "kg", 1e-6, live=True),
     Setting("length", 0.63, "Length of the pendulum model.", "m", 1e-6, live=True),
     Setting("gravity", 10.0, "Gravity in the pendulum model.", "m/s²", live=True),

@@ -1,0 +1,43 @@
+"""The ``ccf`` command."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from ..core.errors import CcfError, InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command. The exit code is 0, 2 for a mistake in the input, 1 if a node died, 130 for Ctrl-C."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    warnings.formatwarning = lambda message, *_, **__: f"ccf: warning: {message}\n"
+    try:
+        from . import data, runs
+
+        parser = _Parser(prog="ccf", description="Data-driven robust control with certificates.")
+        parser.add_argument("--version", action="version", version=f"ccf_controller {__version__}")
+        commands = parser.add_subparsers(required=True, metavar="COMMAND")
+        runs.register(commands)
+        data.register(commands)
+        parsed = parser.parse_args(arguments)
+        return parsed.handler(parsed) or 0
+    except KeyboardInterrupt:
+        print("ccf: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (CcfError, OSError) as error:
+        print(f"ccf: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return 2

@@ -1,0 +1,89 @@
+"""``ccf run``, ``ccf simulate`` and ``ccf reproduce``."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import InputError
+from ..runs.scenario import parse_overrides, resolve
+from ..runs.settings import ARGUMENTS, SCENARIOS
+
+
+def register(commands: Any) -> None:
+    """Add the three commands."""
+    for name, handler, purpose in (
+        ("run", _run, "run a scenario on ROS 2 nodes, in real time"),
+        ("simulate", _simulate, "run a scenario without ROS: repeatable, as fast as it goes"),
+    ):
+        parser = commands.add_parser(
+            name, help=purpose, description=purpose, epilog=f"settings: {', '.join(ARGUMENTS)}"
+        )
+        parser.add_argument("scenario", metavar="SCENARIO", help=", ".join(SCENARIOS))
+        parser.add_argument(
+            "-p", action="extend", nargs="+", default=[], metavar="name:=value", help="change a setting"
+        )
+        parser.add_argument(
+            "--out", metavar="DIR", help="folder for the results (default: a new one under ccf_runs)"
+        )
+        if name == "run":
+            parser.add_argument("--record", action="store_true", help="also record a rosbag, in DIR/bag")
+        parser.set_defaults(handler=handler, record=False)
+    parser = commands.add_parser("reproduce", help="the paper's runs, as a figure and a table")
+    parser.add_argument(
+        "--out", metavar="DIR", help="folder for the results (default: a new one under ccf_runs)"
+    )
+    parser.set_defaults(handler=_reproduce)
+
+
+def _overrides(arguments: argparse.Namespace) -> dict[str, str]:
+    overrides = parse_overrides(arguments.p)
+    if arguments.out:
+        overrides["out"] = arguments.out
+    if arguments.record:
+        overrides["record"] = "true"
+    if resolve(arguments.scenario, overrides)["rviz"]:
+        raise InputError("rviz needs `ros2 launch`")
+    return overrides
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    overrides = _overrides(arguments)
+    from ..runs.processes import NodeFailure, require_ros, run_nodes
+    from ..runs.results import report
+    from ..runs.run import prepare
+
+    require_ros()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The controller node gives the same warnings.
+        run = prepare(arguments.scenario, overrides)
+    try:
+        run_nodes(run)
+    except NodeFailure as failure:
+        print(f"ccf: {failure}; what was recorded is in {run.folder}", file=sys.stderr)
+        return 1
+    print(report(run))
+    return 0
+
+
+def _simulate(arguments: argparse.Namespace) -> None:
+    overrides = _overrides(arguments)
+    from ..runs.offline import simulate
+    from ..runs.results import report
+    from ..runs.run import prepare
+
+    run = prepare(arguments.scenario, overrides, offline=True)
+    simulate(run)
+    print(report(run))
+
+
+def _reproduce(arguments: argparse.Namespace) -> None:
+    from ..runs.reproduce import reproduce
+
+    folder = Path(arguments.out or f"ccf_runs/reproduce-{time.strftime('%Y%m%d-%H%M%S')}")
+    print(reproduce(folder))
+    print(f"figure: {folder / 'reproduce.png'}")

@@ -1,0 +1,203 @@
+"""The controller node: a state in, a torque out, and zero whenever anything is in doubt."""
+
+from __future__ import annotations
+
+import gc
+import math
+import sys
+import time
+from array import array
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import SetBool
+
+from ..control.loop import ControlLoop
+from ..core.arrays import Array
+from ..core.setting import Settings
+from ..core.settings import CONTROLLER
+from . import topics
+from .assembly import Assembly
+from .base import SettingsNode, best_effort, send_last_zero
+from .builder import Builder
+from .diagnostics import Tally
+from .joint_states import BadState
+from .live import LiveParameters
+from .state_stream import StateStream
+from .trajectory import TrajectoryWriter
+from .wiring import wiring_problems
+
+_REPORT_PERIOD = 0.2
+_WIRING_PERIOD = 1.0
+_FIRST_STATE_GRACE = 5.0  # s that a run with a duration waits for its first state, on top of the duration.
+
+
+class ControllerNode(SettingsNode):
+    """One thread runs every cycle. Whatever is slow happens in the builder's or the writer's thread."""
+
+    def __init__(self) -> None:
+        super().__init__(topics.CONTROLLER, CONTROLLER)
+        settings = self.settings
+        self._assembly = Assembly(settings)
+        self._loop = ControlLoop(settings, self._assembly.setup)
+        self._engagement = self._loop.engagement
+        path, system = settings["trajectory"], self._assembly.setup.system
+        self._trajectory = TrajectoryWriter(path, system, background=True) if path else None
+        self._builder = Builder(self._assembly, self._loop, settings["learn"])
+        self._stream, self._tally = StateStream(settings, time.monotonic()), Tally(0.0)
+        self._configure(settings)
+        self._live = LiveParameters(self, self._builder, self._configure)
+        self._signs = self._stream.picker.signs
+        self._zero, self._message, self._ros_clock = (
+            [0.0] * len(self._signs),
+            Float64MultiArray(),
+            self.get_clock(),
+        )
+        self._external: Array | None = None
+        self._external_at = -math.inf
+        self._start = self._next_report = self._next_wiring = time.monotonic()
+        self._first_cycle: float | None = None
+        self._suspicions: set[str] = set()
+        self._problems: set[str] = set()
+        self._ended, self._announced = False, self._engagement.reason
+
+        # A depth of 1 in both directions: only the newest state and the newest torque are worth anything.
+        self._commands = self.create_publisher(Float64MultiArray, topics.COMMANDS, 1)
+        self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
+        self._states = self.create_subscription(JointState, topics.STATES, self._on_state, best_effort(1))
+        if settings["desired_topic"]:
+            self.create_subscription(
+                Float64MultiArray, settings["desired_topic"], self._on_desired, best_effort(1)
+            )
+        self.create_service(SetBool, "~/enable", self._on_enable)
+
+        sys.setswitchinterval(1e-4)  # How long another thread may keep a cycle waiting.
+        gc.collect()
+        gc.freeze()  # What is collected from now on is little, and is collected between cycles.
+        gc.disable()
+        self.get_logger().info(f"ready: {settings['controller']} controller, {self._assembly.tuples} tuples")
+
+    def _configure(self, settings: Settings) -> None:
+        self._loop.configure(settings)
+        self.settings = self._stream.settings = settings
+        self._tally.deadline = min(settings["deadline"] or 1, 1) / settings["rate"]
+
+    def _publish(self, torque: list[float]) -> None:
+        self._message.data = array("d", [sign * value + 0.0 for sign, value in zip(self._signs, torque)])
+        self._commands.publish(self._message)
+
+    def _fault(self, reason: str) -> None:
+        self._publish(self._zero)
+        self._engagement.fault(reason)
+
+    def _on_state(self, message: Any) -> None:
+        now, stream = time.monotonic(), self._stream
+        try:
+            x = stream.take(message, now, 1e-9 * self._ros_clock.now().nanoseconds)
+        except BadState as error:
+            self._fault(str(error))
+            return
+        if x is None:
+            return
+        if 0 < self.settings["duration"] <= stream.elapsed + 1e-6:
+            self._ended = True
+            return
+        fresh = now - self._external_at <= self.settings["desired_timeout"]
+        cycle = self._loop.step(stream.elapsed, x, self._external if fresh else None)
+        self._publish(cycle.decision.input.tolist())
+        self._first_cycle = self._first_cycle or now
+        self._tally.add(cycle)
+        if self._trajectory:
+            self._trajectory.add(cycle)
+
+    def _on_desired(self, message: Any) -> None:
+        if len(message.data) != len(self._signs) or not math.isfinite(sum(message.data)):
+            self.say_once(f"ignoring desired torques that are not {len(self._signs)} finite number(s)")
+            return
+        self._external, self._external_at = np.multiply(self._signs, message.data), time.monotonic()
+
+    def _on_enable(self, request: Any, response: Any) -> Any:
+        self._engagement.enable(request.data)
+        if not request.data:
+            self._publish(self._zero)
+        response.success = True
+        response.message = "enabled: engages at the next state that allows it" if request.data else "disabled"
+        return response
+
+    def tend(self, now: float) -> float | None:
+        """Zero the torque if the state is lost, then report."""
+        left, engagement = self._stream.time_left(now), self._engagement
+        due = now >= self._next_report
+        if left <= 0 and (engagement.engaged or due):
+            complaint = self._stream.complaint(self._states.topic_name)
+            if self._stream.last_fresh is None:
+                engagement.fault(complaint)
+            else:
+                self._fault(complaint)
+        if self._loop.stopped or self._ended or (left <= 0 and self._is_overdue(now)):
+            self._report(now)
+            return None
+        # While states flow, report just after a cycle, when the next one is furthest away.
+        idle = not engagement.engaged or now - (self._stream.last_fresh or 0.0) < 0.002
+        if (due and (idle or now > self._next_report + _REPORT_PERIOD)) or engagement.engaged == bool(
+            self._announced
+        ):
+            self._report(now)
+            left = self._stream.time_left(time.monotonic())
+        return min(max(left, 0.0), 0.1) if engagement.engaged else 0.02
+
+    def _is_overdue(self, now: float) -> bool:
+        """Without states, a run with a duration ends by the steady clock."""
+        begin = self._first_cycle or self._start + _FIRST_STATE_GRACE
+        return 0 < self.settings["duration"] <= now - begin
+
+    def _report(self, now: float) -> None:
+        self._next_report, reason = now + _REPORT_PERIOD, self._engagement.reason
+        if _gist(reason) != _gist(self._announced):
+            if reason:
+                self.get_logger().warning(f"zero torque: {reason}")
+            else:
+                self.get_logger().info("engaged")
+        self._announced = reason
+        if now >= self._next_wiring:  # Discovery takes a moment, so a problem counts when it is seen twice.
+            found = wiring_problems(self, self._states.topic_name, self._commands.topic_name)
+            self._problems, self._suspicions = found & self._suspicions, found
+            self._next_wiring = now + _WIRING_PERIOD
+        self._live.poll()
+        troubles = [self._assembly.alarm, self._builder.trouble, self._live.failure, *sorted(self._problems)]
+        alarms = [text for text in (*troubles, self._trajectory.trouble if self._trajectory else "") if text]
+        for text in alarms:
+            self.say_once(text)
+        if self._assembly.full:
+            self.say_once(
+                "learn_limit is reached: new tuples are checked for contradictions, but not taken up"
+            )
+        extra = {
+            "missed_cycles": self._stream.missed,
+            "tuples": self._assembly.tuples,
+            "loading": self._live.loading,
+            "desired_from": "topic"
+            if now - self._external_at <= self.settings["desired_timeout"]
+            else "own law",
+        }
+        report = DiagnosticArray(
+            status=[self._tally.report(self.get_name(), self._engagement, alarms, extra)]
+        )
+        report.header.stamp = self._ros_clock.now().to_msg()
+        report.status[0].hardware_id = self.settings["joint"]
+        self._diagnostics.publish(report)
+        gc.collect()
+
+    def finish(self) -> None:
+        """Leave zero torque on the wire."""
+        send_last_zero(self._commands, len(self._signs))
+        if self._trajectory:
+            self._trajectory.close()
+
+
+def _gist(reason: str) -> str:
+    """The part of a reason that does not change from one cycle to the next."""
+    return reason.partition(" (")[0].partition(": [")[0]

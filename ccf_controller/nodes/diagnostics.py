@@ -1,0 +1,66 @@
+"""What the controller tells of itself on the diagnostics topic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from ..control.engagement import Engagement
+from ..control.loop import Cycle
+from ..core.decision import Decision, Status
+
+
+class Tally:
+    """Counts cycles, and remembers the worst of them from one report to the next."""
+
+    def __init__(self, deadline: float) -> None:
+        self.deadline = deadline
+        self._counts = dict.fromkeys(Status, 0)
+        self._late, self._slowest = 0, 0.0
+        self._latest: Cycle | None = None
+        self._uncertified: Decision | None = None
+
+    def add(self, cycle: Cycle) -> None:
+        """Count one cycle."""
+        self._latest, status = cycle, cycle.decision.status
+        self._counts[status] += 1
+        self._late += cycle.seconds > self.deadline
+        self._slowest = max(self._slowest, cycle.seconds)
+        if status is not Status.CERTIFIED:
+            self._uncertified = cycle.decision
+
+    def report(self, name: str, engagement: Engagement, alarms: Sequence[str], extra: dict[str, Any]) -> Any:
+        """Return a DiagnosticStatus. It is OK only if every cycle since the last one was certified."""
+        latest = self._latest.decision if self._latest and engagement.engaged else None
+        level, notes = DiagnosticStatus.OK, list(alarms)
+        if latest is None:
+            level, notes = DiagnosticStatus.ERROR, [f"disengaged: {engagement.reason}", *notes]
+        elif self._uncertified is not None:
+            level, notes = (
+                DiagnosticStatus.WARN,
+                [*notes, f"{self._uncertified.status}: {self._uncertified.reason}"],
+            )
+        values = {
+            "status": latest.status if latest else Status.DISENGAGED,
+            "margin": latest.margin if latest else -math.inf,
+            "solve_ms": round(1e3 * self._latest.seconds, 4) if self._latest else 0.0,
+            "solve_ms_max": round(1e3 * self._slowest, 4),
+            "missed_deadlines": self._late,
+            "cycles": sum(self._counts.values()),
+            **{status.value: count for status, count in self._counts.items()},
+            "enabled": engagement.enabled,
+            "faults": engagement.faults,
+            **extra,
+        }
+        if latest and len(latest.margins) > 1:
+            values.update({f"slack_{k + 1}": slack for k, slack in enumerate(latest.slacks)})
+        self._slowest, self._uncertified = 0.0, None
+        return DiagnosticStatus(
+            name=name,
+            level=DiagnosticStatus.ERROR if alarms else level,
+            message="; ".join(notes) or Status.CERTIFIED.value,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )

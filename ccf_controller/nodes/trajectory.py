@@ -1,0 +1,83 @@
+"""trajectory.csv: one row per cycle. Needs no ROS."""
+
+from __future__ import annotations
+
+import csv
+import math
+import threading
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+from ..control.loop import Cycle
+from ..control.system import System
+from ..core.errors import InputError
+from ..core.joints import column_names
+
+_BACKLOG = 20_000  # Rows that may wait for a slow disk.
+
+
+class TrajectoryWriter:
+    """Takes cycles without touching the disk; ``flush`` writes them, or a thread does with ``background``.
+
+    Attributes:
+        trouble: Why rows are missing from the file, if any are.
+    """
+
+    def __init__(self, path: str | Path, system: System, background: bool = False) -> None:
+        try:
+            self._file = open(path, "x", newline="", encoding="utf-8")  # noqa: SIM115
+        except OSError as error:
+            raise InputError(f"cannot create {path}: {error.strerror}") from None
+        joints, count = len(system.input_limits[0]), len(system.certificates)
+        header = ["t", *(n for base in ("theta", "theta_dot", "torque") for n in column_names(base, joints))]
+        header += ["certificate", "status", "margin", "solve_ms", *column_names("desired", joints)]
+        if count > 1:
+            header += [*column_names("certificate", count), *column_names("margin", count)]
+        self._hard, self.trouble = system.hard, ""
+        self._rows: deque[list[Any]] = deque([[*header, "reason"]])
+        self._writer, self._closing = csv.writer(self._file, lineterminator="\n"), threading.Event()
+        self._thread = threading.Thread(target=self._keep_flushing, name="trajectory", daemon=True)
+        if background:
+            self._thread.start()
+
+    def add(self, cycle: Cycle) -> None:
+        """Queue the row of one cycle. ``certificate`` is the greatest value among the hard certificates."""
+        if len(self._rows) >= _BACKLOG:
+            self.trouble = "the disk is too slow: rows are missing from the trajectory"
+            return
+        decision, certificates = cycle.decision, cycle.system.certificates
+        try:
+            values = [float(certificate.value(cycle.state)) for certificate in certificates]
+        except Exception:  # The decision has reported it already.
+            values = [math.nan] * len(certificates)
+        row = [round(cycle.t, 9), *cycle.state.tolist(), *decision.input.tolist()]
+        row += [max([values[k] for k in self._hard]), decision.status.value, decision.margin]
+        row += [round(1e3 * cycle.seconds, 4), *cycle.desired.tolist()]
+        if len(values) > 1:
+            row += [*values, *map(float, decision.margins)]
+        self._rows.append([*row, decision.reason])
+
+    def flush(self) -> None:
+        """Write the rows that wait."""
+        try:
+            while self._rows:
+                self._writer.writerow(self._rows.popleft())
+            self._file.flush()
+        except OSError as error:
+            self.trouble = f"cannot write the trajectory: {error.strerror}"
+
+    def close(self) -> None:
+        """Write the rest, and close the file."""
+        self._closing.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        self.flush()
+        try:
+            self._file.close()
+        except OSError as error:
+            self.trouble = f"cannot write the trajectory: {error.strerror}"
+
+    def _keep_flushing(self) -> None:
+        while not self._closing.wait(0.1):
+            self.flush()

@@ -1,0 +1,44 @@
+"""The logger's work, from samples to the store, for the node and the offline loop. Needs no ROS."""
+
+from __future__ import annotations
+
+import os
+
+from ..core.errors import InputError
+from ..core.setting import Settings, joint_names
+from ..data.store import Store
+from ..data.stream import TupleStream
+
+
+class TupleLog:
+    """Feed ``stream``, and call ``flush`` every ``PERIOD`` seconds. An existing store is appended to."""
+
+    PERIOD = 0.25
+
+    def __init__(self, settings: Settings, origin: str) -> None:
+        path, joints = settings["store"], joint_names(settings)
+        self._store = Store.open(path, write=True) if os.path.exists(path) else Store.create(path, joints)
+        if len(self._store.joints) != len(joints):
+            self._store.close()
+            raise InputError(f"the store {path} is for {self._store.joints}, but joint names {joints}")
+        self._source = self._store.add_source(
+            f"{origin}, angle_offset {settings['angle_offset']}, angle_sign {settings['angle_sign']}"
+        )
+        self.stream = TupleStream(
+            len(joints),
+            torque_source=settings["torque_source"],
+            window=settings["window"],
+            velocity_noise=None if settings["velocity_error"] < 0 else settings["velocity_error"],
+            wrap_angles=settings["wrap_angles"],
+        )
+
+    def flush(self, final: bool = False) -> None:
+        """Append the tuples that are complete."""
+        tuples = self.stream.flush(final)
+        if tuples is not None:
+            self._store.append(self._source, tuples)
+
+    def close(self) -> None:
+        """Append the rest, and release the store."""
+        with self._store:
+            self.flush(final=True)

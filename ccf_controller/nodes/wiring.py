@@ -1,0 +1,43 @@
+"""Mistakes in the ROS graph around the controller, in plain words."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+from rclpy.qos import QoSCompatibility, qos_check_compatible
+
+from . import topics
+
+
+def wiring_problems(node: Any, state_topic: str, command_topic: str) -> set[str]:
+    """Return what is wrong with the peers of ``node`` on its two topics."""
+
+    def split(endpoints: list[Any]) -> tuple[list[Any], list[Any]]:
+        """Our own endpoint, as the middleware completed its QoS; and the others, namesakes included."""
+        name = node.get_name(), node.get_namespace()
+        ours = [end for end in endpoints if (end.node_name, end.node_namespace) == name][:1]
+        return ours, [end for end in endpoints if not any(end is own for own in ours)]
+
+    listeners = node.get_subscriptions_info_by_topic(command_topic)
+    commands, senders = split(node.get_publishers_info_by_topic(command_topic))
+    states = split(node.get_subscriptions_info_by_topic(state_topic))[0]
+    problems = set()
+    for topic, publishers, subscriptions in (
+        (command_topic, commands, listeners),
+        (state_topic, node.get_publishers_info_by_topic(state_topic), states),
+    ):
+        for publisher, subscription in itertools.product(publishers, subscriptions):
+            verdict, reason = qos_check_compatible(publisher.qos_profile, subscription.qos_profile)
+            if verdict == QoSCompatibility.ERROR:
+                problems.add(
+                    f"incompatible QoS on {topic}, so nothing gets from {publisher.node_name} to "
+                    f"{subscription.node_name}: {reason.split(';')[0].removeprefix('ERROR: ')}"
+                )
+    if all(peer.node_name in (topics.LOGGER, topics.WATCHDOG, topics.RECORDER) for peer in listeners):
+        problems.add(f"no driver listens on {command_topic}")
+    for name in {peer.node_name for peer in senders} - {topics.WATCHDOG}:
+        problems.add(
+            f"another node, {name}, also publishes on {command_topic}; nothing is proved of its torque"
+        )
+    return problems

@@ -1,0 +1,57 @@
+"""The loop without ROS: the same controller, simulator and logger, in lock step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import closing
+
+from tqdm import tqdm
+
+from sim_pendulum.simulator import Simulator
+
+from ..control.loop import ControlLoop, Cycle
+from ..core.errors import CcfError
+from ..core.joints import wrap
+from ..nodes.trajectory import TrajectoryWriter
+from ..nodes.tuple_log import TupleLog
+from .run import Run
+
+
+def simulate(run: Run, progress: bool = True) -> None:
+    """Run to the end, and leave the trajectory and the store in the run's folder."""
+    settings = run.settings
+    total = math.ceil(settings["duration"] * settings["rate"] - 1e-6)
+    with (
+        closing(TrajectoryWriter(settings["trajectory"], run.assembly.setup.system)) as trajectory,
+        closing(TupleLog(settings, f"ccf simulate {run.scenario}")) as log,
+    ):
+        hidden = None if progress else True
+        for cycle in tqdm(_cycles(run, total, log), total=total, unit="cycle", leave=False, disable=hidden):
+            trajectory.add(cycle)
+            trajectory.flush()
+    if trajectory.trouble:
+        raise CcfError(trajectory.trouble)
+
+
+def _cycles(run: Run, total: int, log: TupleLog) -> Iterator[Cycle]:
+    settings, period = run.settings, 1 / run.settings["rate"]
+    simulator, loop = Simulator(run.plant, period, settings), ControlLoop(settings, run.assembly.setup)
+    joints, batch = len(simulator.effort), math.ceil(TupleLog.PERIOD / period)
+    for k in range(total):
+        t, x = k * period, simulator.measure()
+        if not math.isfinite(x.sum()):
+            raise CcfError(f"the simulated state is no longer finite at t = {t:g} s")
+        log.stream.add_state(t, t, x[:joints].tolist(), x[joints:].tolist(), simulator.effort.tolist())
+        if settings["wrap_angles"]:
+            x[:joints] = wrap(x[:joints])
+        cycle = loop.step(t, x)
+        yield cycle
+        if loop.stopped:
+            return
+        log.stream.add_command(t, cycle.decision.input.tolist())
+        simulator.step(cycle.decision.input)
+        if k % batch == batch - 1:
+            log.flush()
+            if settings["learn"] and run.assembly.learn():
+                loop.setup = run.assembly.setup

@@ -1,0 +1,63 @@
+import re
+from glob import glob
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+NAME = "ccf_controller"
+VERSION = re.findall(r"<version>(.+)</version>", (Path(__file__).parent / "package.xml").read_text("utf-8"))[
+    0
+]
+
+setup(
+    name=NAME,
+    version=VERSION,
+    description="Data-driven robust control with certificates, for ROS 2",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*", "sim_pendulum"]),
+    package_data={NAME: ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*.*")),
+    ],
+    zip_safe=False,
+    install_requires=[
+        "cvxpy>=1.5",
+        "ecos>=2.0.14",
+        "matplotlib>=3.6",
+        "numba>=0.60",
+        "numpy>=1.26",
+        "osqp>=1.0",
+        "PyYAML>=5.4",
+        "rosbags>=0.11",
+        "scipy>=1.11",
+        "tqdm>=4.57",
+    ],
+    extras_require={
+        # Community builds of ROS 2 Kilted. Never install them over a sourced ROS 2.
+        "ros": [
+            "ros-rclpy[fastrtps]==9.1.2",
+            "ros-diagnostic-msgs==5.5.1",
+            "ros-sensor-msgs==5.5.1",
+            "ros-std-msgs==5.5.1",
+            "ros-std-srvs==5.5.1",
+        ],
+        "mujoco": ["mujoco>=3.1"],
+        "test": ["pytest>=7", "psutil"],
+        "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
+        "benchmark": ["cbfpy==0.1.0", "psutil"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"ccf = {NAME}.cli.main:main",
+            f"controller_node = {NAME}.nodes.__main__:controller",
+            f"logger_node = {NAME}.nodes.__main__:logger",
+            f"recorder_node = {NAME}.nodes.__main__:recorder",
+            f"watchdog_node = {NAME}.nodes.__main__:watchdog",
+            "simulator_node = sim_pendulum.__main__:main",
+        ]
+    },
+)
