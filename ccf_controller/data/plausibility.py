@@ -25,13 +25,13 @@ _KNOWN_RATIOS = {
 
 def check(recording: Recording, samples: Samples, joints: list[str]) -> list[str]:
     """Raise for what cannot be right, and return warnings about what may not be."""
+    if samples.counts["backward stamps"] > 0.2 * len(samples):
+        raise InputError(f"the time runs backwards at {samples.counts['backward stamps']} rows: sort by time")
     if samples.step > _LONGEST_STEP:
         raise InputError(
             f"the rows are {samples.step:g} s apart, too far for derivatives; if the time has another unit, "
             "give it in the header or as --column 'time=NAME[ms]'"
         )
-    if samples.counts["backward stamps"] > 0.2 * len(samples):
-        raise InputError(f"the time runs backwards at {samples.counts['backward stamps']} rows: sort by time")
     moved = (np.abs(np.diff(recording.position, axis=0)) > 0).any(axis=1)
     coarse = int(np.count_nonzero(moved & (np.diff(recording.stamp) == 0)))
     if coarse > 0.2 * len(recording.stamp):

@@ -1,8 +1,10 @@
 """Logs of the paper's true plant, for the tests of the data floor."""
 
 import math
+from pathlib import Path
 
 import numpy as np
+import pytest
 
 from ccf_controller.data.samples import Recording
 
@@ -50,3 +52,22 @@ def recording(log, **options):
 def efforts(log):
     """Return the torque of the interval that ends at each row, as a driver reports it."""
     return np.append(np.nan, log[:-1, 3])
+
+
+def same_tuples(first, second, tolerance=0.0):
+    fields = ("states", "inputs", "derivatives", "noise")
+    return len(first) == len(second) and all(
+        np.allclose(getattr(first, name), getattr(second, name), rtol=0, atol=tolerance) for name in fields
+    )
+
+
+def csv_text(log, header="time,position,velocity,torque", separator=","):
+    return "\n".join([header, *(separator.join(map(repr, row)) for row in log.tolist())]) + "\n"
+
+
+def shared(name):
+    """Return the path of a public log, or skip the test."""
+    path = Path(__file__).resolve().parents[3] / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the public logs are not in {path.parents[1]}")
+    return path

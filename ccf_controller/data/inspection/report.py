@@ -132,9 +132,7 @@ def _suggested(findings: Findings) -> list[str]:
     lines += [*parameters(suggestion, with_model=False).splitlines(), *_check(findings.suggested_check)]
     usual, worst = float(np.quantile(suggestion.misses, 0.99)), float(suggestion.misses.max())
     if worst > 2 * max(usual, 0) + 0.5 * np.median(findings.data.noise) + 1e-3:
-        lines.append(
-            f"A few tuples set the noise: 99% need at most {max(usual, 0):.3g}. Look for pushes or impacts at:"
-        )
+        lines.append(f"A few tuples set the noise: 99% need at most {max(usual, 0):.3g}. Look for pushes at:")
         lines += _tuples(findings, np.argsort(-suggestion.misses)[:3].tolist())
     return lines
 
@@ -146,7 +144,8 @@ def _fitted(findings: Findings) -> list[str]:
         pushes = " ".join(f"{gain:+.3g} {name}" for gain, name in zip(fit.gain[j], inputs))
         lines.append(f"{joint}: θ̈ ≈ {fit.gravity[j]:.3g} sin θ {fit.friction[j]:+.3g} θ̇ {pushes}")
         lines.append(
-            f"  gravity term {fit.gravity[j]:.3g}, input gain {fit.gain[j, j]:.3g} ± {fit.gain_error[j]:.2g}, "
+            f"  gravity term {fit.gravity[j]:.3g}, "
+            f"input gain {fit.gain[j, j]:.3g} ± {fit.gain_error[j]:.2g}, "
             f"residual sd {fit.spread[j]:.3g} rad/s²"
         )
     if findings.fitted is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from datetime import datetime, timezone
 
@@ -13,7 +14,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 
 _MISSING = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "null", "none", "nan", "-nan", "<na>", "\\n"}
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[,.' ’\u00a0\u202f])\d{3}((?P=group)\d{3})*([.,]\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[,.' ’])\d{3}((?P=group)\d{3})*([.,]\d+)?")
 _CLOCK = re.compile(r"(?:(\d{4}-\d\d-\d\d)[T ])?(\d+):(\d\d):(\d\d(?:[.,]\d+)?) ?(Z|[+-]\d\d:\d\d)?")
 
 
@@ -22,7 +23,7 @@ def parse_cell(cell: str) -> tuple[float, str] | None:
 
     Empty cells are NaN. Times of day and ISO dates are seconds.
     """
-    text = cell.strip().strip("'\"").replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", cell).strip().strip("'\"").replace("\u2212", "-")
     if text.lower() in _MISSING:
         return math.nan, ""
     if ":" in text:

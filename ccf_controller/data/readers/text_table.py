@@ -16,13 +16,14 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ..progress import progress
 from .cells import NumberReader, parse_cell
-from .columns import is_unit
+from .columns import is_unit, recognise
 from .source import check_size
 
 _SEPARATORS = "\t;|, "
 _HEAD_BYTES = 1 << 18
 _HEAD_LINES = 300
 _CHUNK = 20_000
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#{3,}$)|[\x1a\0]")  # A spreadsheet's #DIV/0! is no comment.
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -85,7 +86,7 @@ class TextTable:
             rows = _split(itertools.islice(file, self._first, None), self._separator)
             try:
                 for line, row in enumerate(rows, self._first + 1):
-                    if not any(row) or row[0][:1] in ("#", "\x1a", "\0") or not "".join(row).strip():
+                    if not "".join(row).strip() or _COMMENT.match(row[0]):
                         continue
                     if short:
                         raise InputError(short)
@@ -158,7 +159,7 @@ def _first_data_row(rows: list[list[str]]) -> int:
     numeric = [
         i
         for i, row in enumerate(rows)
-        if _numbers(row) >= max(2, sum(map(bool, row)) / 3) and not row[0].startswith("#")
+        if _numbers(row) >= max(2, sum(map(bool, row)) / 3) and not _COMMENT.match(row[0])
     ]
     if not numeric:
         raise InputError("it has no rows of numbers" if any(map(any, rows)) else "it is empty")
@@ -168,16 +169,21 @@ def _first_data_row(rows: list[list[str]]) -> int:
 
 
 def _header(above: list[list[str]], data: list[str], separator: str) -> list[str]:
-    """Return the names in the last wide row above the data, joined with a row of units if there is one."""
+    """Return the names in the likeliest row above the data, joined with a row of units if there is one."""
     width = max(i + 1 for i, cell in enumerate(data) if cell)
     wide = [row for row in above if sum(map(bool, row)) > 1 and any(char.isalpha() for char in "".join(row))]
     if not wide:
         return [str(i + 1) for i in range(len(data))]
-    names = list(wide[-1])
-    if len(wide) > 1 and all(not cell or cell == "-" or is_unit(cell) for cell in names):
-        units = [unit.strip("[]()-") for unit in names]
-        pairs = itertools.zip_longest(wide[-2], units, fillvalue="")
-        names = [f"{name} [{unit}]" if unit else name for name, unit in pairs]
+    units = []
+    if len(wide) > 1 and 2 * sum(map(is_unit, wide[-1])) >= sum(
+        bool(cell.strip("[]()-")) for cell in wide[-1]
+    ):
+        units = [unit.strip("[]()-") for unit in wide.pop()]
+    names = max(reversed(wide), key=lambda row: sum(recognise(0, cell) is not None for cell in row))
+    names = [
+        f"{name} [{unit}]" if unit and not name.endswith((f"({unit})", f"[{unit}]")) else name
+        for name, unit in itertools.zip_longest(names, units, fillvalue="")
+    ]
     if separator == " ":  # Spaces also split "# time" and "angle (deg)".
         joined = re.sub(r"\t(?=[(\[])", " ", "\t".join(names).removeprefix("#\t"))
         names = joined.split("\t")

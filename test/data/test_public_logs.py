@@ -1,0 +1,75 @@
+"""Logs of real pendulums, and bags that rosbag2 wrote."""
+
+import math
+
+import numpy as np
+import pytest
+from rig import shared
+
+from ccf_controller.core.errors import InputError
+from ccf_controller.core.model import Pendulum
+from ccf_controller.core.uncertainty import Uncertainty
+from ccf_controller.data.importer import load_source
+from ccf_controller.data.inspection.bounds import hold_out, split
+from ccf_controller.data.inspection.fit import fit_model, subset
+from ccf_controller.data.readers.source import ImportOptions
+
+SOUND = [
+    "dfki_robust_codesign/rtcddist_67hz.csv",
+    "dfki_simple_pendulum/ilqr_50hz.csv",
+    "dfki_simple_pendulum/energy_shaping_200hz.csv",
+    "dfki_simple_pendulum/dircol_333hz.csv",
+]
+
+
+def load(name, offset=math.pi, **options):
+    return load_source(shared(name), ImportOptions(angle_offset=[offset], **options))
+
+
+def test_fit_agrees_with_the_rig():
+    fit = fit_model(load(SOUND[0]).dataset)
+    assert 22 <= fit.gravity[0] <= 26 and 8.5 <= fit.gain[0, 0] <= 10.5
+
+
+def test_missing_offset_is_pointed_out():
+    fit = fit_model(load(SOUND[0], offset=0.0).dataset)
+    assert "--angle-offset" in fit.obstacle() and abs(fit.upright[0]) == pytest.approx(math.pi, abs=0.1)
+
+
+@pytest.mark.parametrize("name", SOUND)
+def test_suggested_bounds_predict_the_rest(name):
+    data = load(name).dataset
+    earlier, later = (subset(data, part) for part in split([(0, len(data))]))
+    for model in (Pendulum(), fit_model(earlier).pendulum(9.81)):
+        assert hold_out(model, earlier, later, Uncertainty(0, 0, rows=[1])).inside >= 0.95
+
+
+def test_wrong_velocity_scale_is_named():
+    name = "dfki_simple_pendulum/ddp_bad_velocity_scale.csv"
+    with pytest.raises(InputError, match=r"wrong velocity scale.* 0\.44"):
+        load(name)
+    assert len(load(name, columns=["velocity=none"]).dataset) > 800
+
+
+def test_double_pendulum_takes_the_measured_columns():
+    source = load("dfki_double_pendulum/pendubot_swingup_400hz.csv")
+    assert source.dataset.states.shape[1] == 4
+    assert "torque 'tau_meas1', 'tau_meas2'" in source.notes[0]
+
+
+def test_bag_with_zero_effort_takes_its_commands():
+    source = load("iiwa_bag/js_my_bag_1", offset=0.0)
+    assert "torque from /effort_controller/commands" in "".join(source.notes)
+    assert source.dataset.inputs.shape[1] == 7 and np.abs(source.dataset.inputs).max(axis=1).min() > 0
+    assert len(source.dataset) < 450  # Of 5.6 s, those before the first command give no tuple.
+
+
+def test_mcap_with_effort():
+    source = load("rover_bag/rosbag", offset=0.0)
+    assert len(source.joints) == 10 and "torque from the effort field" in source.notes
+
+
+@pytest.mark.parametrize("name", ["rosbag2/file_compression", "rosbag2/message_compression"])
+def test_bag_without_joint_states_lists_its_topics(name):
+    with pytest.raises(InputError, match=r"/topic \(std_msgs/msg/String"):
+        load(name)
