@@ -18,6 +18,8 @@ from .plant import Array
 from .settings import MOUNTING, PHYSICS, Row
 from .simulator import Simulator
 
+_COMMANDS = "effort_controller/commands"
+_PATIENCE = 10.0
 _LONGEST_CATCH_UP = (
     0.1  # After a longer stall of this process the plant was paused, and the stamps show a gap.
 )
@@ -41,10 +43,11 @@ class SimulatorNode(Node):
         self._period = 1 / settings["state_rate"]
         self._simulator = Simulator(plant() if isinstance(plant, type) else plant, self._period, settings)
         self._offset, self._sign = np.array(settings["mount_offset"]), np.sign(settings["mount_sign"])
+        self._audience = settings["audience"]
         self._command: Array | None = None
         self._message = JointState(name=names)
         self._publisher = self.create_publisher(JointState, "joint_states", 10)
-        self.create_subscription(Float64MultiArray, "effort_controller/commands", self._on_command, 1)
+        self.create_subscription(Float64MultiArray, _COMMANDS, self._on_command, 1)
 
     def _declare(self, row: Row) -> Any:
         name, default, description, unit, low, high = row
@@ -87,8 +90,20 @@ class SimulatorNode(Node):
         message.effort = (self._sign * self._simulator.effort).tolist()
         self._publisher.publish(message)
 
+    def _await_audience(self, stopping: Callable[[], bool]) -> None:
+        """Discovery can take seconds. Without this, a run would start before its logger can hear it."""
+        give_up, commands = time.monotonic() + _PATIENCE, self.resolve_topic_name(_COMMANDS)
+        while self._audience and not stopping() and time.monotonic() < give_up:
+            ready = self._publisher.get_subscription_count() >= self._audience and self.count_publishers(
+                commands
+            )
+            time.sleep(0.05)
+            if ready:
+                return
+
     def run(self, stopping: Callable[[], bool]) -> None:
         """Tick in real time. The stamps are the plant's own time, one period apart."""
+        self._await_audience(stopping)
         executor = SingleThreadedExecutor()
         executor.add_node(self)
         due, stamp = time.monotonic(), self.get_clock().now().nanoseconds

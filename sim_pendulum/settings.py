@@ -20,6 +20,7 @@ PHYSICS: tuple[Row, ...] = (
 
 MOUNTING: tuple[Row, ...] = (
     ("state_rate", 100.0, "Rate of joint_states. A scenario sets it to rate.", "Hz", 1, 5000),
+    ("audience", 0, "Publish no state until this many nodes listen and one can command, or 10 s have passed. A scenario sets it to its number of nodes.", "", 0, 100),
     ("state_names", "pendulum_joint", "Joint names, with commas. A scenario sets it to joint.", "", 0, 0),
     ("mount_offset", (0.0,), "Position reported at θ = 0. A scenario sets it to angle_offset.", "rad", -1e3, 1e3),
     ("mount_sign", (1.0,), "Direction of the reported position, 1 or -1. A scenario sets it to angle_sign.", "", -1, 1),

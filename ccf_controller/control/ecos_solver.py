@@ -38,6 +38,16 @@ def _violation(balls: Balls, error: Array) -> float:
     return float(np.max(misfits - balls.radii))
 
 
+def _worst_case(balls: Balls, objective: Array) -> tuple[Array, Array]:
+    """On top of exact tuples, U(x) is too small for ECOS to move in. Wider balls give as good a guess."""
+    size = np.abs(objective).max()
+    try:
+        error, multipliers = conic.worst_case(balls, objective / size)
+    except SolverError:
+        error, multipliers = conic.worst_case(balls._replace(radii=balls.radii + 1e-6), objective / size)
+    return error, size * multipliers
+
+
 class EcosSolver:
     """Each round looks for a witness, solves Theorem 1 on the working set, and tests the worst cases."""
 
@@ -47,10 +57,12 @@ class EcosSolver:
         self._useful: set[int] = set()
         self._witness_gap: float | None = None
         self._conflict = np.zeros(0, dtype=np.int64)
-        # Where Lemma 1 fails, W is only known on the span of the recorded (1, uᵢ), so u must stay in it.
+        # W is expressed by its values at the anchors, which scales it well. Where Lemma 1 fails, those are
+        # all that is known of it, and u must stay in the span of the recorded (1, uᵢ).
         anchors = evidence.balls(evidence.anchors, problem.point)[0]
-        frame = np.eye(len(anchors)) if evidence.is_bounded else np.linalg.svd(anchors)[2]
-        self._span, self._pinned = frame[: len(anchors)], frame[len(anchors) :]
+        sizes = np.abs(anchors).max(axis=0) if evidence.is_bounded else np.ones(anchors.shape[1])
+        self._span = np.linalg.pinv(anchors / sizes).T / sizes
+        self._pinned = np.linalg.svd(anchors)[2][len(anchors) :]
 
     def round(self, widening: float, first: bool) -> int:
         """Run one round, with ``widening`` added to every εᵢ, and return how it ended."""
@@ -94,6 +106,7 @@ class EcosSolver:
         if self._members.issuperset(found):
             return layout.FAILED
         self._members.update(found)
+        self._useful.update(found)  # If time runs out now, the next solve goes on from here.
         return layout.AGAIN if self._witness_gap is None else layout.AGAIN_WITNESSED
 
     def _violators(self, error: Array, threshold: float) -> list[int]:
@@ -107,20 +120,22 @@ class EcosSolver:
         conditions, hard = problem.conditions[taking_part], weights == 0
         gives = np.where(hard, 0.0, 1 / (np.sqrt(weights + hard) * scales))
         pinned = self._pinned if conditions[:, 1 + m :].any() else self._pinned[:0]
-        desired, lower, upper = problem.inputs[: layout.INPUT]
+        origin = self._evidence.tree.origin  # Inputs are measured from it, as they are in the balls.
+        conditions[:, 0] += conditions[:, 1 : 1 + m] @ origin
+        desired, lower, upper = problem.inputs[: layout.INPUT] - origin
         program = Program(balls, self._span, pinned, conditions, gives, desired, lower, upper, elastic=False)
 
         def check(proposal: Proposal, among: Array) -> tuple[Array, list[tuple[Array, Array]]]:
-            u = proposal.input
+            u = problem.inputs[layout.DESIRED] if proposal.input is desired else proposal.input + origin
             if len(pinned):
-                u = u - np.linalg.lstsq(pinned[:, 1:], pinned @ np.append(1.0, u), rcond=None)[0]
-            problem.inputs[layout.INPUT] = u = np.clip(u, lower, upper)
+                u = u - np.linalg.lstsq(pinned[:, 1:], pinned @ np.append(1.0, u - origin), rcond=None)[0]
+            problem.inputs[layout.INPUT] = u = np.clip(u, *problem.inputs[layout.LOWER : layout.INPUT])
             known = dict(zip(np.flatnonzero(among).tolist(), zip(proposal.multipliers, proposal.errors)))
-            margins, deciding = self._margins(balls, conditions, u, known)
+            margins, deciding = self._margins(balls, conditions, u - origin, known)
             problem.scalars[layout.MARGIN, taking_part] = margins * scales
             return margins, deciding
 
-        margins, deciding = check(Proposal(np.clip(desired, lower, upper), [], []), hard)
+        margins, deciding = check(Proposal(desired, [], []), hard)
         if margins.min() >= 0 and not len(pinned):
             return deciding
         for back_off in _BACK_OFFS:
@@ -160,7 +175,7 @@ class EcosSolver:
                 objective = np.outer(gradient, self._span @ regressor)
                 multipliers, error = known.get(k, (objective, None))
                 if error is None:
-                    error, multipliers = conic.worst_case(balls, objective)
+                    error, multipliers = _worst_case(balls, objective)
                 margins[k] = -nominal - proved_bound(balls, multipliers, objective)
                 deciding.append((multipliers, error))
         return margins, deciding

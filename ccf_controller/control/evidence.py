@@ -31,14 +31,15 @@ class Evidence:
     def __init__(self, model: Model, data: Dataset, uncertainty: Uncertainty) -> None:
         self.rows, self.depends_on = uncertainty.indices(data.states.shape[1])
         p, m, r = len(self.depends_on), data.inputs.shape[1], len(self.rows)
-        table = np.empty((len(data), p + m + r + 2))
+        table, origin = np.empty((len(data), p + m + r + 2)), data.inputs[0].copy()
         for start in range(0, len(data), _BLOCK):
             block = slice(start, start + _BLOCK)
             states, inputs = data.states[block], data.inputs[block]
             residuals = (data.derivatives[block] - predict(model, states, inputs))[:, self.rows]
             lipschitz = uncertainty.lipschitz_f + uncertainty.lipschitz_g * np.linalg.norm(inputs, axis=1)
             noise = data.noise[block] + uncertainty.noise
-            table[block] = np.column_stack((states[:, self.depends_on], inputs, residuals, lipschitz, noise))
+            points = states[:, self.depends_on]
+            table[block] = np.column_stack((points, inputs - origin, residuals, lipschitz, noise))
             if not np.abs(table[block]).max() < 1e100:
                 raise InputError("the dataset, or the model on it, has values beyond 1e100")
         typical = float(np.median(np.abs(table[:: len(data) // 1024 + 1, p + m : -2])))
@@ -46,6 +47,7 @@ class Evidence:
         features = (p + 1) * (m + 1)
         self.tree = Tree(
             table,
+            origin,
             np.zeros((2 << depth, 2), dtype=np.int64),
             np.zeros((2 << depth, 2 * (p + m) + 1 + r * features)),
             *(p, m, r),
@@ -55,7 +57,7 @@ class Evidence:
         )
         self.order = np.arange(len(data), dtype=np.int64)
         build(self.tree, self.order, np.zeros((features + 1, features + r)))
-        self.anchors = _spanning_rows(table[:, p : p + m])
+        self.anchors = _spanning_rows(table[:, p : p + m], np.abs(origin).max())
         self.search = Search(
             np.zeros(_BATCH, dtype=np.int64),
             np.zeros(_BATCH),
@@ -69,21 +71,21 @@ class Evidence:
         return len(self.anchors) == self.tree.m + 1
 
     def balls(self, rows: Indices, point: Array) -> tuple[Array, Array, Array]:
-        """Return (1, uᵢ), Fᵢ and εᵢ of ``rows`` at ``point``: shapes (S, m + 1), (S, r) and (S,)."""
+        """Return (1, uᵢ − origin), Fᵢ and εᵢ of ``rows`` at ``point``: shapes (S, m + 1), (S, r) and (S,)."""
         p, m, tuples = self.tree.p, self.tree.m, self.tree.table[rows]
         radii = tuples[:, -2] * np.linalg.norm(tuples[:, :p] - point, axis=1) + tuples[:, -1]
         return np.column_stack((np.ones(len(rows)), tuples[:, p : p + m])), tuples[:, p + m : -2], radii
 
     def violators(self, point: Array, error: Array, threshold: float) -> list[int]:
-        """Return the rows that ``error`` = (b, A) violates most, if by more than ``threshold``."""
+        """Return the rows that ``error`` = (b + A·origin, A) violates most, if by more than ``threshold``."""
         count = violators(self.tree, point, error.flatten(), float(threshold), self.search)
         return self.search.rows[:count].tolist()
 
 
-def _spanning_rows(inputs: Array) -> Indices:
+def _spanning_rows(inputs: Array, size: float) -> Indices:
     """Pick rows greedily, each as far as possible from the affine hull of those before."""
     chosen = [int(inputs[:, 0].argmin())]
-    size = max(float(inputs.max()), -float(inputs.min()))
+    size = max(size, float(inputs.max()), -float(inputs.min()))
     rest = inputs - inputs[chosen[0]]
     for _ in range(inputs.shape[1]):
         squares = np.einsum("ij,ij->i", rest, rest)

@@ -29,6 +29,7 @@ class KernelSolver:
             anchors=np.ascontiguousarray(np.linalg.inv(evidence.balls(evidence.anchors, problem.point)[0])),
             basis=np.zeros((d + 1, d + 1)),
             inverse=np.zeros((d, d)),
+            spare=np.zeros((d, d)),
             slots=np.zeros(d + 1, dtype=np.int64),
             vectors=np.zeros((5, d)),
         )
@@ -49,5 +50,5 @@ class KernelSolver:
     def conflict(self) -> Indices:
         """After an inconsistent round: rows that no model error fits together."""
         simplex = self._work.simplex
-        involved = np.append(simplex.vectors[3] < -1e-11, True)
+        involved = np.append(simplex.vectors[1] > 1e-11, True)
         return np.unique(self._work.members[simplex.slots[involved], 0])

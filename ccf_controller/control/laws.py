@@ -23,7 +23,8 @@ class FeedbackLinearisation:
         drift, gain, joints = self._model.drift(x), self._model.actuation(x), len(x) // 2
         if joints == 1:
             return np.array(((-self._kp * x[0] - self._kd * x[1] - drift[1]) / gain[1][0],))
-        return np.linalg.solve(gain[joints:], -self._kp * x[:joints] - self._kd * x[joints:] - drift[joints:])
+        acceleration = -self._kp * x[:joints] - self._kd * x[joints:]
+        return np.asarray(np.linalg.solve(gain[joints:], acceleration - drift[joints:]), dtype=np.float64)
 
 
 class Sweep:

@@ -16,11 +16,23 @@ from std_msgs.msg import Float64MultiArray
 
 from ..core.errors import InputError
 from ..core.setting import Setting, Settings
+from . import topics
+
+try:
+    from rclpy.event_handler import PublisherEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks
 
 
 def best_effort(depth: int) -> QoSProfile:
     """Return a profile that matches any publisher, and that can never hold one up."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def command_publisher(node: Node) -> Any:
+    """Return a reliable publisher of the newest torque, without rclpy's own warning about QoS."""
+    quiet = PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_publisher(Float64MultiArray, topics.COMMANDS, 1, event_callbacks=quiet)
 
 
 def send_last_zero(publisher: Any, joints: int) -> None:

@@ -21,18 +21,18 @@ from ..core.setting import Settings
 from ..core.settings import CONTROLLER
 from . import topics
 from .assembly import Assembly
-from .base import SettingsNode, best_effort, send_last_zero
+from .base import SettingsNode, best_effort, command_publisher, send_last_zero
 from .builder import Builder
 from .diagnostics import Tally
 from .joint_states import BadState
 from .live import LiveParameters
-from .state_stream import StateStream
+from .state_stream import DISCOVERY_TIME, StateStream
 from .trajectory import TrajectoryWriter
-from .wiring import wiring_problems
+from .wiring import has_driver, wiring_problems
 
 _REPORT_PERIOD = 0.2
 _WIRING_PERIOD = 1.0
-_FIRST_STATE_GRACE = 5.0  # s that a run with a duration waits for its first state, on top of the duration.
+_FIRST_STATE_GRACE = 10.0  # s that a run with a duration waits for its first state, on top of the duration.
 
 
 class ControllerNode(SettingsNode):
@@ -59,13 +59,14 @@ class ControllerNode(SettingsNode):
         self._external: Array | None = None
         self._external_at = -math.inf
         self._start = self._next_report = self._next_wiring = time.monotonic()
+        self._first_state: float | None = None
         self._first_cycle: float | None = None
         self._suspicions: set[str] = set()
         self._problems: set[str] = set()
         self._ended, self._announced = False, self._engagement.reason
 
         # A depth of 1 in both directions: only the newest state and the newest torque are worth anything.
-        self._commands = self.create_publisher(Float64MultiArray, topics.COMMANDS, 1)
+        self._commands = command_publisher(self)
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self._states = self.create_subscription(JointState, topics.STATES, self._on_state, best_effort(1))
         if settings["desired_topic"]:
@@ -102,6 +103,9 @@ class ControllerNode(SettingsNode):
             return
         if x is None:
             return
+        if self._first_cycle is None and self._awaits_driver(now):
+            stream.skip_cycle()
+            return
         if 0 < self.settings["duration"] <= stream.elapsed + 1e-6:
             self._ended = True
             return
@@ -112,6 +116,11 @@ class ControllerNode(SettingsNode):
         self._tally.add(cycle)
         if self._trajectory:
             self._trajectory.add(cycle)
+
+    def _awaits_driver(self, now: float) -> bool:
+        """A driver's states can be discovered seconds before its subscription to our commands."""
+        self._first_state = self._first_state or now
+        return now - self._first_state < DISCOVERY_TIME and not has_driver(self, self._commands.topic_name)
 
     def _on_desired(self, message: Any) -> None:
         if len(message.data) != len(self._signs) or not math.isfinite(sum(message.data)):

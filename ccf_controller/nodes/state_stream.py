@@ -10,7 +10,7 @@ from ..core.setting import Settings
 from .joint_states import JointPicker, StateEstimator, stamp_of
 
 _TRIP = 0.8  # Share of state_timeout at which to act, so that the zero is on the wire within all of it.
-_PATIENCE = 2.0  # s before a state that has never come is reported.
+DISCOVERY_TIME = 4.0  # s before a state that has never come is reported: DDS discovery can take 3.
 
 
 class StateStream:
@@ -61,7 +61,8 @@ class StateStream:
             1e-9 * stamp, self.picker.angles(message), self.picker.signed(message.velocity)
         )
         self.elapsed = t = 1e-9 * self._nanoseconds
-        if x is None or t < self._due - self._period / 2:
+        interval = self._period if previous is None else min(1e-9 * (stamp - previous), self._period)
+        if x is None or t < self._due - interval / 2:  # The next state will be nearer to the due time.
             return None
         if self._due == -math.inf:
             self._due = t
@@ -70,10 +71,14 @@ class StateStream:
         self._due += (skipped + 1) * self._period
         return x
 
+    def skip_cycle(self) -> None:
+        """Start the count of time again at the next state, because this one was not used."""
+        self._nanoseconds, self._due = 0, -math.inf
+
     def time_left(self, now: float) -> float:
         """Return the time until the state counts as lost."""
         if self.last_fresh is None:
-            return self._start + _PATIENCE - now
+            return self._start + (1.0 if self._flaw or self.picker.others else DISCOVERY_TIME) - now
         return self.last_fresh + _TRIP * self.settings["state_timeout"] - now
 
     def complaint(self, topic: str) -> str:

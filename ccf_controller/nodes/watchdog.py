@@ -10,7 +10,7 @@ from std_msgs.msg import Float64MultiArray
 
 from ..core.settings import WATCHDOG
 from . import topics
-from .base import SettingsNode, best_effort, send_last_zero
+from .base import SettingsNode, best_effort, command_publisher, send_last_zero
 
 
 class WatchdogNode(SettingsNode):
@@ -22,7 +22,7 @@ class WatchdogNode(SettingsNode):
             0,
             0.0,
         )  # The length of the last command, if it is not zero; and its time.
-        self._commands = self.create_publisher(Float64MultiArray, topics.COMMANDS, 1)
+        self._commands = command_publisher(self)
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self.create_subscription(Float64MultiArray, topics.COMMANDS, self._on_command, best_effort(1))
 

@@ -10,6 +10,12 @@ from rclpy.qos import QoSCompatibility, qos_check_compatible
 from . import topics
 
 
+def has_driver(node: Any, command_topic: str) -> bool:
+    """Return whether any node but our own listens to the commands."""
+    ours = (topics.LOGGER, topics.WATCHDOG, topics.RECORDER)
+    return any(peer.node_name not in ours for peer in node.get_subscriptions_info_by_topic(command_topic))
+
+
 def wiring_problems(node: Any, state_topic: str, command_topic: str) -> set[str]:
     """Return what is wrong with the peers of ``node`` on its two topics."""
 
@@ -34,7 +40,7 @@ def wiring_problems(node: Any, state_topic: str, command_topic: str) -> set[str]
                     f"incompatible QoS on {topic}, so nothing gets from {publisher.node_name} to "
                     f"{subscription.node_name}: {reason.split(';')[0].removeprefix('ERROR: ')}"
                 )
-    if all(peer.node_name in (topics.LOGGER, topics.WATCHDOG, topics.RECORDER) for peer in listeners):
+    if node.count_publishers(state_topic) and not has_driver(node, command_topic):
         problems.add(f"no driver listens on {command_topic}")
     for name in {peer.node_name for peer in senders} - {topics.WATCHDOG}:
         problems.add(

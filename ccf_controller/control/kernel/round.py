@@ -33,7 +33,7 @@ from .search import Search, radius, violators
 from .tree import Tree
 from .worst_case import Simplex
 
-_BACK_OFF = 1e-8  # Cuts ask for this much margin, so that the checked margin comes out above zero.
+_BACK_OFF = 1e-9  # Cuts ask for this much margin, so that the checked margin comes out above zero.
 _ELASTICITY = 1e-4  # In the fallback, one unit of violation costs as much as 1/_ELASTICITY units of input.
 _MEMORY = 3  # Solves for which an unused tuple stays in the working set.
 _UNREACHABLE = -1
@@ -102,13 +102,13 @@ def _reset(state: Projection, inputs: Array) -> None:
 
 
 @inner
-def _nearest(problem: Problem, work: Work, r: int, tolerance: float, elastic: bool) -> int:
+def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
     """Solve on the working set. With ``elastic``, minimise the worst violation of the hard certificates."""
     inputs, scalars, conditions = problem.inputs, problem.scalars, problem.conditions
     simplex, state, members, errors = work.simplex, work.projection, work.members, work.errors
     m, q, d, vectors = inputs.shape[1], len(state.point), len(simplex.inverse), simplex.vectors
     _reset(state, inputs)
-    count = 2 * m
+    count, r, tolerance = 2 * m, tree.r, tree.tolerance
     while count + len(conditions) <= len(state.cuts):
         if not project(state, count):
             return FAILED if elastic else _UNREACHABLE
@@ -122,7 +122,8 @@ def _nearest(problem: Problem, work: Work, r: int, tolerance: float, elastic: bo
             for row in range(r):
                 vectors[2, row * (m + 1)] = conditions[k, 1 + m + row]
                 for i in range(m):
-                    vectors[2, row * (m + 1) + 1 + i] = conditions[k, 1 + m + row] * inputs[INPUT, i]
+                    step = inputs[INPUT, i] - tree.origin[i]
+                    vectors[2, row * (m + 1) + 1 + i] = conditions[k, 1 + m + row] * step
             code, violation = worst_case.maximise(simplex, members[-1, 0], r, tolerance)
             if code != worst_case.SOLVED:
                 return INCONSISTENT if code == worst_case.INCONSISTENT else FAILED
@@ -191,5 +192,5 @@ def run_round(tree: Tree, problem: Problem, work: Work, widening: float, first: 
     code = _UNREACHABLE
     for attempt in range(2):
         if code == _UNREACHABLE:
-            code = _nearest(problem, work, tree.r, tree.tolerance, attempt == 1)
+            code = _nearest(tree, problem, work, attempt == 1)
     return _verify(tree, problem, work, widening) if code == DONE else code

@@ -43,7 +43,7 @@ def _bound_at_input(tree: Tree, cell: Array, point: Array, error: Array, reach: 
     first, size = 2 * (p + m) + 1, 0.0
     work[p + 2, 0] = 1.0
     for k in range(m):
-        size += abs(work[p + 1, 1 + k])
+        size += abs(work[p + 1, 1 + k] + tree.origin[k])
         work[p + 2, 1 + k] = (work[p + 1, 1 + k] - cell[p + k]) / cell[2 * p + m + k]
     lipschitz = tree.lipschitz_f + tree.lipschitz_g * size / math.sqrt(m)
     length = 0.0
@@ -96,10 +96,10 @@ def _is_clear(tree: Tree, cell: Array, point: Array, error: Array, threshold: fl
     for probe in range(probes):
         code, needed = probe, True
         for k in range(m):
-            centre, half = cell[p + k], cell[2 * p + m + k]
+            centre, half, zero = cell[p + k], cell[2 * p + m + k], -tree.origin[k]
             digit, code = code % 3, code // 3
-            work[p + 1, 1 + k] = centre - half if digit == 0 else centre + half if digit == 1 else 0.0
-            needed = needed and (digit < 2 or abs(centre) < half)
+            work[p + 1, 1 + k] = centre - half if digit == 0 else centre + half if digit == 1 else zero
+            needed = needed and (digit < 2 or abs(centre - zero) < half)
         if needed and not _bound_at_input(tree, cell, point, error, reach, work) <= threshold:
             return False
     return True

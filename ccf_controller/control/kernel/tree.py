@@ -23,12 +23,15 @@ class Tree(NamedTuple):
     """Cell c has the children 2c and 2c + 1; the root is cell 1.
 
     Attributes:
-        table: One row per tuple: p coordinates, m inputs, r residuals, L_f + L_g‖uᵢ‖, noiseᵢ.
+        table: One row per tuple: p coordinates, uᵢ − origin, r residuals, L_f + L_g‖uᵢ‖, noiseᵢ.
+        origin: One of the recorded inputs. Throughout the kernel u is measured from it, so that inputs which
+            are nearly equal lose no digits. Only the norm in εᵢ is that of u itself.
         spans: The first and one past the last row of each cell.
         cells: Per cell: centre (p + m), half-width (p + m), excess, and D, of shape (r, p + 1, m + 1).
     """
 
     table: Array
+    origin: Array
     spans: Indices
     cells: Array
     p: int

@@ -16,6 +16,7 @@ from . import inner
 
 SOLVED, INCONSISTENT, FAILED = 0, 1, 2
 _MAX_PIVOTS = 2000
+_PIVOTS_PER_INVERSE = 16
 
 
 class Simplex(NamedTuple):
@@ -25,7 +26,7 @@ class Simplex(NamedTuple):
         tuples: Per slot: (1, uᵢ), Fᵢ and εᵢ. The first m + 1 are the anchors, whose inputs span all others.
         anchors: The inverse of the anchors' matrix of (1, uᵢ).
         basis: d half-spaces, each as its normal and then its offset. The last row is the entering one.
-        inverse: The inverse of the basis's normals.
+        inverse: The inverse of the basis's normals; ``spare`` is scratch of its shape.
         slots: The slot behind each row of ``basis``.
         vectors: W, the multipliers, the objective, and two of scratch.
     """
@@ -34,6 +35,7 @@ class Simplex(NamedTuple):
     anchors: Array
     basis: Array
     inverse: Array
+    spare: Array
     slots: Indices
     vectors: Array
 
@@ -58,6 +60,34 @@ def _start(simplex: Simplex, r: int) -> None:
                 inverse[row * width + k, a] = sign * simplex.anchors[k, anchor]
             basis[a, d] = sign * tuples[anchor, width + row] + tuples[anchor, width + r]
             vectors[1, a], simplex.slots[a] = abs(push), anchor
+
+
+@inner
+def _invert(basis: Array, inverse: Array, spare: Array, vectors: Array) -> None:
+    """Compute the inverse and the multipliers afresh, by Gauss-Jordan elimination. Updates lose digits."""
+    d = len(inverse)
+    for a in range(d):
+        for b in range(d):
+            spare[a, b], inverse[a, b] = basis[a, b], 1.0 if a == b else 0.0
+    for a in range(d):
+        best = a
+        for row in range(a + 1, d):
+            if abs(spare[row, a]) > abs(spare[best, a]):
+                best = row
+        scale = 1 / spare[best, a]
+        for b in range(d):
+            spare[best, b], spare[a, b] = spare[a, b], spare[best, b] * scale
+            inverse[best, b], inverse[a, b] = inverse[a, b], inverse[best, b] * scale
+        for row in range(d):
+            factor = spare[row, a] if row != a else 0.0
+            for b in range(d):
+                spare[row, b] -= factor * spare[a, b]
+                inverse[row, b] -= factor * inverse[a, b]
+    for a in range(d):
+        multiplier = 0.0
+        for b in range(d):
+            multiplier += inverse[b, a] * vectors[2, b]
+        vectors[1, a] = max(multiplier, 0.0)
 
 
 @inner
@@ -107,7 +137,7 @@ def _enter(simplex: Simplex, count: int, r: int, tolerance: float) -> bool:
 
 @inner
 def _pivot(basis: Array, inverse: Array, slots: Indices, vectors: Array) -> bool:
-    """Swap the entering half-space in. False if it contradicts the basis; ``vectors[3]`` then says how."""
+    """Swap the entering half-space in. False if it contradicts the basis."""
     d, limit = len(inverse), math.inf
     for a in range(d):
         share = 0.0
@@ -142,13 +172,13 @@ def _proved_bound(simplex: Simplex, r: int, tolerance: float) -> float:
     d, last = len(inverse), len(simplex.anchors) + r
     for _ in range(4):
         balanced, size = True, 1e-300
+        for a in range(d):
+            size += abs(vectors[1, a])
         for b in range(d):
-            size += abs(vectors[2, b])
-        for b in range(d):
-            gap, terms = vectors[2, b], size
+            gap, terms = vectors[2, b], 0.0
             for a in range(d):
                 gap -= vectors[1, a] * basis[a, b]
-                terms += abs(vectors[1, a] * basis[a, b])
+                terms = max(terms, size * abs(basis[a, b]))
             vectors[3, b] = gap
             balanced = balanced and abs(gap) <= 1e-13 * terms
         if balanced:
@@ -164,10 +194,21 @@ def _proved_bound(simplex: Simplex, r: int, tolerance: float) -> float:
 
 
 @inner
+def _is_refuted(simplex: Simplex, r: int) -> bool:
+    """After a failed pivot: whether the basis provably keeps W out of the entering half-space."""
+    d, vectors = len(simplex.inverse), simplex.vectors
+    for a in range(d):
+        vectors[1, a], vectors[2, a] = -vectors[3, a], -simplex.basis[d, a]
+    return -_proved_bound(simplex, r, 0.0) > simplex.basis[d, d]
+
+
+@inner
 def maximise(simplex: Simplex, count: int, r: int, tolerance: float) -> tuple[int, float]:
     """Maximise ``vectors[2]``·W over the first ``count`` slots. Return a code and the proved bound."""
     _start(simplex, r)
-    for _ in range(_MAX_PIVOTS):
+    for pivots in range(1, _MAX_PIVOTS):
+        if pivots % _PIVOTS_PER_INVERSE == 0:
+            _invert(simplex.basis, simplex.inverse, simplex.spare, simplex.vectors)
         _refine_corner(simplex.basis, simplex.inverse, simplex.vectors)
         if not _enter(simplex, count, r, tolerance / 2):
             bound = _proved_bound(simplex, r, tolerance)
@@ -176,5 +217,5 @@ def maximise(simplex: Simplex, count: int, r: int, tolerance: float) -> tuple[in
                 gap -= simplex.vectors[2, a] * simplex.vectors[0, a]
             return (SOLVED if abs(gap) <= 1e4 * tolerance * (1 + abs(bound)) < math.inf else FAILED), bound
         if not _pivot(simplex.basis, simplex.inverse, simplex.slots, simplex.vectors):
-            return INCONSISTENT, math.inf
+            return (INCONSISTENT if _is_refuted(simplex, r) else FAILED), math.inf
     return FAILED, math.inf

@@ -1,0 +1,69 @@
+import contextlib
+import os
+
+import pytest
+
+# Whatever starts a node stays on this host, in a domain of its own.
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["ROS_DOMAIN_ID"] = str(60 + os.getpid() % 40)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+    os.environ.pop(name, None)
+
+ROOT = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [ROOT, os.environ.get("PYTHONPATH")]))
+
+
+@pytest.fixture(scope="session")
+def grid_store(tmp_path_factory):
+    """The paper's dense stability grid, as a store."""
+    from support.pendulum import grid, stored
+
+    return stored(grid(), tmp_path_factory.mktemp("grid") / "grid.db")
+
+
+@pytest.fixture
+def start():
+    """Start a command; it is stopped when the test ends."""
+    from support.rig import Process
+
+    with contextlib.ExitStack() as stack:
+        yield lambda command, **options: stack.enter_context(contextlib.closing(Process(command, **options)))
+
+
+@pytest.fixture
+def make_driver():
+    from support.rig import Driver
+
+    with contextlib.ExitStack() as stack:
+        yield lambda **options: stack.enter_context(contextlib.closing(Driver(**options)))
+
+
+@pytest.fixture
+def driver(make_driver):
+    return make_driver()
+
+
+@pytest.fixture
+def controller_node(start, grid_store):
+    """Start the controller alone. Its timeout is long, so that a busy computer causes no fault."""
+    from support.rig import node_command
+
+    def start_node(*ros_arguments, env=None, **parameters):
+        parameters = {"dataset": grid_store, "state_timeout": 1.0, "deadline": 0, **parameters}
+        return start(node_command("controller", *ros_arguments, **parameters), env=env)
+
+    return start_node
+
+
+@pytest.fixture
+def hardware(start, grid_store, tmp_path):
+    """Start ``ccf run hardware``, with the same long timeouts."""
+    from support.pendulum import CCF, pairs
+
+    def start_run(**settings):
+        patient = {"dataset": grid_store, "state_timeout": 1.0, "watchdog_timeout": 1.0, "deadline": 0}
+        return start([*CCF, "run", "hardware", "--out", tmp_path / "run", "-p", *pairs({**patient, **settings})])
+
+    return start_run

@@ -1,0 +1,88 @@
+"""The QP baseline, engagement and the hold margin."""
+
+import numpy as np
+import pytest
+from support.pendulum import PLANT, RATE, P, controller, exact, grid
+
+import ccf_controller as ccf
+from ccf_controller.control.loop import ControlLoop, Setup
+from ccf_controller.control.qp import QpController
+from ccf_controller.control.system import System
+from ccf_controller.runs.scenario import resolve
+from sim_pendulum.simulator import Simulator
+
+GOOD, BAD = np.array([0.5, 0.0]), np.array([-1.4, 0.0])
+
+
+def test_the_qp_matches_its_closed_form():
+    model, certificate = ccf.Pendulum(), ccf.QuadraticCertificate(P, rate=RATE)
+    qp, seen = QpController(model, [certificate], 1, (-4, 4)), set()
+    for *x, desired in np.random.default_rng(0).uniform(-1.5, 1.5, (200, 3)):
+        x = np.array(x)
+        slope = certificate.gradient(x) @ model.actuation(x)[:, 0]
+        edge = -(certificate.gradient(x) @ model.drift(x) + RATE * certificate.value(x)) / slope
+        expected = min(desired, edge) if slope > 0 else max(desired, edge)
+        decision = qp.solve(x, np.array([desired]))
+        assert decision.input[0] == pytest.approx(np.clip(expected, -4, 4), abs=1e-6)
+        assert decision.status == ("unproved" if abs(expected) <= 4 else "infeasible")
+        seen.add(decision.status)
+    assert len(seen) == 2
+
+
+def statuses(states, **overrides):
+    settings = resolve("hardware", overrides)
+    loop = ControlLoop(settings, Setup(System.from_settings(settings), controller()))
+    decisions = [loop.step(0.01 * k, x).decision for k, x in enumerate(states)]
+    assert not any(d.input.any() for d in decisions if d.status == "disengaged")
+    return "".join(decision.status[0] for decision in decisions)
+
+
+def test_it_engages_only_from_a_certified_state():
+    assert statuses([BAD, BAD, GOOD, BAD]) == "ddci"
+
+
+def test_a_run_of_uncertified_cycles_disengages():
+    assert statuses([GOOD, BAD, BAD, GOOD, BAD, BAD, BAD, BAD, GOOD], max_uncertified=3) == "ciiciiddc"
+
+
+@pytest.mark.parametrize(("latch", "expected"), [(False, "cdc"), (True, "cdd")])
+def test_the_state_box(latch, expected):
+    assert statuses([GOOD, GOOD + [0.2, 0], GOOD], angle_max=0.6, latch_faults=latch) == expected
+    assert statuses([GOOD, GOOD + [0, 0.2], GOOD], speed_max=0.1, latch_faults=latch) == expected
+
+
+@pytest.fixture(scope="module")
+def everywhere():
+    random = np.random.default_rng(0)
+    return exact(random.uniform(-0.45, 0.45, (20_000, 2)), random.uniform(-10, 10, (20_000, 1)))
+
+
+def barrier(**overrides):
+    return System.from_settings(resolve("safety", overrides)).certificates[0]
+
+
+@pytest.mark.parametrize(("margin", "crosses"), [(0, True), (0.055, False)])
+def test_a_held_torque_crosses_the_boundary_unless_there_is_a_margin(everywhere, margin, crosses):
+    certificate, settings = barrier(hold_margin=margin), resolve("safety", {})
+    robust, peaks = controller(everywhere, certificate=certificate), []
+    for x in np.random.default_rng(0).uniform(-0.42, 0.42, (3000, 2)):
+        for desired in (-10, 10) if certificate.value(x) <= 0 else ():
+            decision = robust.solve(x, [desired])
+            if decision.status == "certified":
+                simulator = Simulator(PLANT, 0.005, {**settings, "initial_state": x})
+                for _ in range(2):
+                    simulator.step(decision.input)
+                    peaks.append(certificate.value(simulator.state))
+    assert len(peaks) > 4000 and (max(peaks) > 0) == crosses
+
+
+def test_a_hundred_hostile_policies_stay_in_the_safe_set():
+    certificate, settings = barrier(hold_margin=0.055), resolve("safety", {})
+    robust = controller(grid("safety"), certificate=certificate)
+    for seed in range(100):
+        random, simulator = np.random.default_rng(seed), Simulator(PLANT, 0.01, settings)
+        for size in random.uniform(-10, 10, 300):
+            x = simulator.state
+            decision = robust.solve(x, [size if seed % 2 else abs(size) * np.sign(certificate.gradient(x)[1])])
+            simulator.step(decision.input)
+            assert decision.status == "certified" and certificate.value(simulator.state) <= 0

@@ -1,0 +1,43 @@
+"""Which states start a cycle. The messages here are plain objects; no node runs."""
+
+from types import SimpleNamespace as Fields
+
+import numpy as np
+import pytest
+
+from ccf_controller.nodes.state_stream import StateStream
+from ccf_controller.runs.scenario import resolve
+
+
+def feed(times, position=lambda t: 0.1, velocity=(0.0,), stamped=True):
+    stream, cycles = StateStream(resolve("hardware", {}), 0.0), []
+    for t in 100 + np.asarray(times):
+        sec, nanosec = divmod(round(t * 1e9), 10**9) if stamped else (0, 0)
+        header = Fields(stamp=Fields(sec=sec, nanosec=nanosec))
+        message = Fields(header=header, name=["pendulum_joint"], position=[position(t - 100)], velocity=velocity)
+        if (x := stream.take(message, t, t)) is not None:
+            cycles.append(x)
+    return stream, np.array(cycles)
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+@pytest.mark.parametrize("rate", [100, 130, 500, 1000])
+def test_any_state_rate_gives_the_control_rate(rate, stamped):
+    jitter = np.random.default_rng(0).uniform(-0.1, 0.1, 10 * rate)
+    stream, cycles = feed((np.arange(10 * rate) + jitter) / rate, stamped=stamped)
+    assert len(cycles) in (1000, 1001) and stream.missed == 0
+
+
+def test_lost_states_count_as_missed_cycles():
+    stream, cycles = feed(np.delete(np.arange(100), [10, 50, 51]) / 100)
+    assert len(cycles) == 97 and stream.missed == 3
+
+
+def test_a_velocity_estimate_survives_a_wrapping_encoder():
+    _, cycles = feed(np.arange(1000) / 500, lambda t: (3 + 2 * t + np.pi) % (2 * np.pi) - np.pi, velocity=())
+    np.testing.assert_allclose(cycles[:, 1], 2, atol=1e-6)
+
+
+def test_the_default_timeout_acts_within_50_ms():
+    stream, _ = feed([0.0])
+    assert 0.02 < stream.time_left(100.0) < 0.045
