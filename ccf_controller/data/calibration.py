@@ -132,10 +132,12 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     best = int(np.argmin(errors))
     if best in (0, len(delays) - 1) or not errors[best] < min(0.4 * misfit(state), 0.5 * errors.max()):
         return unknown
-    chosen = best if errors[best] < (0.6 if samples.exact else 0.9) * errors[logged] else logged
+    chosen = best if errors[best] < (0.8 if samples.exact else 0.9) * errors[logged] else logged
     if samples.exact and chosen == logged:
         return TorqueTiming(0.0, 0.0, True)
     doubt = float(np.abs(delays[errors <= 1.1 * errors[best]] - delays[chosen]).max())
+    if samples.exact and errors[best] > 0.5 * errors[logged]:  # The source's own word may still be right.
+        doubt = max(doubt, abs(float(delays[chosen])))
     return TorqueTiming(float(delays[chosen]), max(doubt, 2 * spacing if samples.held else 0.0), True)
 
 

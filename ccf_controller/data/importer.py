@@ -128,7 +128,7 @@ def tuples_of(
     with progress("tuples", len(samples), "rows") as bar:
         for part, start in zip(parts, cuts):
             plan = make_plan(part, timing, options.window, options.velocity_noise)
-            first = max(start - plan.smoothing, 0)
+            first = max(start - plan.smoothing - 1, 0)
             starts = np.arange(start + -start % plan.stride, start + len(part), plan.stride) - first
             padded = samples.part(first, start + len(part) + plan.reach)
             if (tuples := build(padded, plan, starts, options.wrap_angles)) is not None:

@@ -32,8 +32,8 @@ def check(recording: Recording, samples: Samples, joints: list[str]) -> list[str
             f"the rows are {samples.step:g} s apart, too far for derivatives; if the time has another unit, "
             "give it in the header or as --column 'time=NAME[ms]'"
         )
-    moved = (np.abs(np.diff(recording.position, axis=0)) > 0).any(axis=1)
-    coarse = int(np.count_nonzero(moved & (np.diff(recording.stamp) == 0)))
+    moved = (recording.position[1:] != recording.position[:-1]).any(axis=1)
+    coarse = int(np.count_nonzero(moved & (recording.stamp[1:] == recording.stamp[:-1])))
     if coarse > 0.2 * len(recording.stamp):
         raise InputError(f"{coarse} rows repeat a time but not its position: the times have too few digits")
     warnings = []

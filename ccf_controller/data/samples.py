@@ -12,6 +12,7 @@ from ..core.arrays import Array, Indices
 _GAP_STEPS = 3.5  # An interval of more usual steps than this is a gap,
 _GAP_LEAST = 0.015  # unless it is shorter than this many seconds.
 _JUMP = 0.5  # rad. A position this far from where the velocity leads was reset.
+_ABSURD = 1e9  # Drivers mark missing values with NaN, infinity or the largest float.
 _COMMAND_LIFE = 0.5  # s. What acts longer than this after the last command is unknown.
 
 
@@ -100,8 +101,8 @@ class Samples:
 
 
 def whole_rows(values: Array) -> np.ndarray:
-    """Return which rows of ``values`` hold no NaN or infinity."""
-    return np.asarray(np.isfinite(values).all(axis=1))
+    """Return which rows of ``values`` hold only numbers that a sensor can mean."""
+    return np.asarray((np.abs(values) < _ABSURD).all(axis=1))
 
 
 def running_sum(values: Array, weights: Array | None = None) -> Array:
@@ -113,8 +114,8 @@ def running_sum(values: Array, weights: Array | None = None) -> Array:
 
 def clean(recording: Recording, wrap_angles: bool) -> Samples | None:
     """Drop unusable rows, unwrap angles and mark gaps. Return None if fewer than two rows remain."""
-    usable = np.isfinite(recording.stamp) & np.isfinite(recording.position).all(axis=1)
-    measured = usable & np.isfinite(recording.velocity).all(axis=1)
+    usable = np.isfinite(recording.stamp) & whole_rows(recording.position)
+    measured = usable & whole_rows(recording.velocity)
     has_velocity = 2 * measured.sum() > usable.sum()
     rows = np.flatnonzero(measured if has_velocity else usable)
     counts = {"rows with missing values": len(usable) - len(rows)}
@@ -156,7 +157,7 @@ def clean(recording: Recording, wrap_angles: bool) -> Samples | None:
     else:
         edges, levels = time, recording.torque[rows[:-1] if recording.torque_leads else rows[1:]]
         levels[gap] = np.nan
-        counts["intervals without torque"] = int((~np.isfinite(levels).all(axis=1) & ~gap).sum())
+        counts["intervals without torque"] = int((~whole_rows(levels) & ~gap).sum())
     held = recording.commands is not None
     exact = recording.torque_exact and not held
     return Samples(time, position, velocity, gap, rows, step, edges, levels, held, exact, counts)

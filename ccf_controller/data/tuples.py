@@ -139,7 +139,7 @@ class _Windows:
         else:
             velocity = samples.velocity
         self.time, self.velocity = time, velocity
-        self.padded_torque = np.vstack((torque[:1], torque, torque[-1:]))
+        self.padded_torque = np.vstack((0 * torque[:1], torque, torque[-1:]))
         middles, speeds = (position[1:] + position[:-1]) / 2, (velocity[1:] + velocity[:-1]) / 2
         self.position_sum = running_sum(middles, steps)
         self.velocity_sum = running_sum(speeds, steps)

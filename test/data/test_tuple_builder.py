@@ -105,19 +105,19 @@ def test_shifted_torque_is_found(rows):
 
 def test_irregular_rows_are_counted_and_no_window_spans_a_gap():
     log = simulate(10, noise=0.02)
-    log[100, 2] = np.nan
+    log[100, 2], log[150, 1], log[170, 3] = np.nan, 1.7e308, -1e300
     log[700:, 0] -= 5.0
     log = np.vstack((log[:200], log[199:300], log[301:400], log[450:]))
     dataset, notes = imported(recording(log))
     for count in (
-        "missing values: 1",
+        "missing values: 2",
         "repeated stamps: 1",
         "backward stamps: 1",
         "gaps: 1",
-        "uneven steps: 2",
+        "uneven steps: 3",
     ):
         assert count in notes
-    assert 900 < len(dataset) < 945
+    assert 880 < len(dataset) < 945
     assert_sound(dataset, 0.6)
 
 

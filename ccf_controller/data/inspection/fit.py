@@ -79,7 +79,7 @@ def fit_model(data: Dataset) -> Fit:
         features = np.column_stack((np.sin(angle), data.states[:, count + j], data.inputs))
         terms = _solve(features, target, weights)
         spread = float(np.std(target - features @ terms))
-        others = np.delete(features, 2 + j, axis=1)
+        others = np.column_stack((np.delete(features, 2 + j, axis=1), np.ones(len(data))))
         variety = data.inputs[:, j] - others @ _solve(others, data.inputs[:, j], weights)
         size = float(np.linalg.norm(variety)) / math.sqrt(10)  # Up to ten windows overlap.
         error = spread / size if size > 1e-6 else math.inf

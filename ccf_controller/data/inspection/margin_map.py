@@ -40,12 +40,16 @@ class MarginMap:
 
     def wanted(self) -> list[tuple[float, Array, Array]]:
         """Return the three largest curable regions: share of the map, and the (θ, θ̇) of two corners."""
-        labels, _ = ndimage.label(self.curable, structure=np.ones((3, 3)))
+        # The data often leave a ring, whose box would be the whole map. So take each side of it alone.
+        up, right = np.meshgrid(*(np.linspace(-1, 1, size) for size in self.curable.shape), indexing="ij")
+        sides = 2 * (right > up) + (right > -up)
         regions = []
-        for label, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
-            low = np.array((self.angles[columns.start], self.speeds[rows.start]))
-            high = np.array((self.angles[columns.stop - 1], self.speeds[rows.stop - 1]))
-            regions.append((float(np.mean(labels == label)), low, high))
+        for side in range(4):
+            labels, _ = ndimage.label(self.curable & (sides == side), structure=np.ones((3, 3)))
+            for label, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
+                low = np.array((self.angles[columns.start], self.speeds[rows.start]))
+                high = np.array((self.angles[columns.stop - 1], self.speeds[rows.stop - 1]))
+                regions.append((float(np.mean(labels == label)), low, high))
         return sorted(regions, key=lambda region: -region[0])[:3]
 
 
@@ -78,6 +82,8 @@ class MarginMapper:
             low, high = min(values.min(), 0.0), max(values.max(), 0.0)
             border = max(_BORDER * (high - low), 0.05)
             axes.append(np.linspace(low - border, high + border, side))
+        if np.abs(data.states[:, joint]).max() <= np.pi:  # Wrapped angles go no further.
+            axes[0] = np.linspace(max(axes[0][0], -np.pi), min(axes[0][-1], np.pi), side)
         states = np.tile(np.median(data.states, axis=0), (side * side, 1))
         states[:, [joint, joints + joint]] = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
         margins = _margins(self._controller, states)

@@ -25,7 +25,7 @@ def draw(findings: Findings, file: BinaryIO) -> None:
     rows, columns = min(len(findings.joints), _MOST_JOINTS), 3 if findings.maps else 2
     figure = Figure(figsize=(5.2 * columns, 4.4 * rows + 0.3), layout="constrained")
     title = f"{findings.path.name}: {len(findings.data):,} tuples".encode(errors="replace").decode()
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(title, parse_math=False, x=0.005, horizontalalignment="left", fontweight="bold")
     for joint, panels in enumerate(figure.subplots(rows, columns, squeeze=False)):
         _coverage(figure, panels[0], findings, joint)
         _errors(panels[1], findings, joint)

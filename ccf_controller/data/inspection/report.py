@@ -148,6 +148,8 @@ def _fitted(findings: Findings) -> list[str]:
             f"input gain {fit.gain[j, j]:.3g} ± {fit.gain_error[j]:.2g}, "
             f"residual sd {fit.spread[j]:.3g} rad/s²"
         )
+    if np.linalg.norm(fit.spread) > np.median(findings.data.noise) + 1e-6:
+        lines.append("The residual exceeds the tuples' error bounds: the plant is more than these terms.")
     if findings.fitted is None:
         return [*lines, f"No pendulum parameters: {fit.obstacle()}."]
     return [
