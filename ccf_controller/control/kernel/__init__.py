@@ -22,6 +22,11 @@ def inner(function: Function) -> Function:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
+def inlined(function: Function) -> Function:
+    """Compile a function into each of its callers, where sizes that are constant there unroll its loops."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
     # numba only notices edits to the function's own file; the stamp covers the files that it calls into.

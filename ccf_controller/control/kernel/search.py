@@ -9,8 +9,11 @@ import math
 from typing import NamedTuple
 
 from ...core.arrays import Array, Indices
-from . import entry, inner
+from . import entry, inlined
 from .tree import Tree
+
+
+Sizes = tuple[int, int, int]
 
 
 class Search(NamedTuple):
@@ -22,7 +25,7 @@ class Search(NamedTuple):
     scratch: Array
 
 
-@inner
+@inlined
 def radius(table: Array, i: int, p: int, point: Array) -> float:
     """Return εᵢ at ``point``."""
     square = 0.0
@@ -31,15 +34,15 @@ def radius(table: Array, i: int, p: int, point: Array) -> float:
     return table[i, table.shape[1] - 2] * math.sqrt(square) + table[i, table.shape[1] - 1]
 
 
-@inner
-def _bound_at_input(tree: Tree, cell: Array, point: Array, error: Array, reach: float, work: Array) -> float:
+@inlined
+def _bound_at_input(tree: Tree, cell: Array, point: Array, error: Array, reach: float, work: Array, sizes: Sizes) -> float:
     """Bound the violation over the cell's states for the input (1, u) in ``work[p + 1]``.
 
     The distance to a state is at least its component along the line to the centre, ``reach`` away. That is
     linear in s, and so is the misfit Δ − Σ sⱼDⱼ. Along Δ the two are maximised together, which keeps the
     bound tight when the Lipschitz constants are. Across Δ, the triangle inequality serves.
     """
-    p, m, r = tree.p, tree.m, tree.r
+    p, m, r = sizes
     first, size = 2 * (p + m) + 1, 0.0
     work[p + 2, 0] = 1.0
     for k in range(m):
@@ -75,14 +78,14 @@ def _bound_at_input(tree: Tree, cell: Array, point: Array, error: Array, reach: 
     return max(ahead, behind) + across - lipschitz * reach + cell[first - 1]
 
 
-@inner
-def _is_clear(tree: Tree, cell: Array, point: Array, error: Array, threshold: float, work: Array) -> bool:
+@inlined
+def _is_clear(tree: Tree, cell: Array, point: Array, error: Array, threshold: float, work: Array, sizes: Sizes) -> bool:
     """Whether it is proved that no tuple of the cell has a violation above ``threshold``.
 
     With ‖u‖ ≥ ‖u‖₁/√m the violation is bounded by a function that is convex in u on each orthant,
     so the ends of each input's range, and zero between them, are all that needs checking.
     """
-    p, m = tree.p, tree.m
+    p, m, _ = sizes
     square, inside = 0.0, True
     for j in range(p):
         square += (cell[j] - point[j]) ** 2
@@ -100,7 +103,7 @@ def _is_clear(tree: Tree, cell: Array, point: Array, error: Array, threshold: fl
             digit, code = code % 3, code // 3
             work[p + 1, 1 + k] = centre - half if digit == 0 else centre + half if digit == 1 else zero
             needed = needed and (digit < 2 or abs(centre - zero) < half)
-        if needed and not _bound_at_input(tree, cell, point, error, reach, work) <= threshold:
+        if needed and not _bound_at_input(tree, cell, point, error, reach, work, sizes) <= threshold:
             return False
     return True
 
@@ -108,14 +111,22 @@ def _is_clear(tree: Tree, cell: Array, point: Array, error: Array, threshold: fl
 @entry
 def violators(tree: Tree, point: Array, error: Array, threshold: float, search: Search) -> int:
     """Put the worst tuples whose violation exceeds ``threshold`` in ``search``, and return how many."""
-    table, cells, spans, p, m, r = tree.table, tree.cells, tree.spans, tree.p, tree.m, tree.r
+    if tree.p == 2 and tree.m == 1 and tree.r == 1:  # One joint: the same code, compiled for these sizes.
+        return _search(tree, point, error, threshold, search, (2, 1, 1))
+    return _search(tree, point, error, threshold, search, (tree.p, tree.m, tree.r))
+
+
+@inlined
+def _search(tree: Tree, point: Array, error: Array, threshold: float, search: Search, sizes: Sizes) -> int:
+    table, cells, spans = tree.table, tree.cells, tree.spans
+    p, m, r = sizes
     rows, violations, stack = search.rows, search.violations, search.stack
     count, depth = 0, 1
     stack[0] = 1
     while depth:
         depth -= 1
         cell = stack[depth]
-        if cell > 1 and _is_clear(tree, cells[cell], point, error, threshold, search.scratch):
+        if cell > 1 and _is_clear(tree, cells[cell], point, error, threshold, search.scratch, sizes):
             continue
         if 2 * cell < len(cells):
             lead = 0.0
