@@ -128,6 +128,7 @@ def test_plotjuggler_rows(load, has_effort):
     for (t, angle, speed, torque), effort in zip(LOG.tolist(), np.nan_to_num(efforts(LOG) * has_effort)):
         lines += [f"{100 + 2 * t},,{t},{effort},{angle},{speed}", f"{100.0005 + 2 * t},{torque},,,,"]
     source = load("\n".join(lines))
+    assert same_tuples(load("\n".join(lines).upper()).dataset, source.dataset)
     assert source.joints == ["hinge"] and len(source.dataset) > 380
     assert ("commands are taken" in "".join(source.notes)) != has_effort
     assert (true_errors(source.dataset) <= source.dataset.noise).all()

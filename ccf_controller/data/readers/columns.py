@@ -50,8 +50,8 @@ _NAMES = {
 }
 _MEASURED = {"meas", "measured", "actual", "act", "joint", "motor", "pendulum"}
 _COMMANDED = {"cmd", "command", "commanded", "con"}
-_TOPIC_STATE = re.compile(r"(.*?)/(?:([^/]+)/)?(position|velocity|effort)(?:[./\[](\d+)\]?)?")
-_TOPIC_COMMAND = re.compile(r"(.*commands?)/data[./\[](\d+)\]?")
+_TOPIC_STATE = re.compile(r"(.*?)/(?:([^/]+)/)?(position|velocity|effort)(?:[./\[](\d+)\]?)?", re.I)
+_TOPIC_COMMAND = re.compile(r"(.*commands?)/data[./\[](\d+)\]?", re.I)
 ROLES = tuple(_NAMES)
 
 
@@ -93,15 +93,15 @@ def _without_unit(name: str) -> tuple[str, str]:
 
 def recognise(index: int, name: str) -> Column | None:
     """Return what the column called ``name`` holds, or None if the name says nothing known."""
-    if name.endswith("/header/stamp"):
+    if name.lower().endswith("/header/stamp"):
         return Column(index, name, "stamp")
     if match := _TOPIC_COMMAND.fullmatch(name):
-        if re.search("position|velocity", match[1]):
+        if re.search("position|velocity", match[1].lower()):
             return None
         return Column(index, name, "command", str(int(match[2]) + 1))
     if (match := _TOPIC_STATE.fullmatch(name)) and (match[2] or match[4]):
         joint = str(int(match[4]) + 1) if match[4] else match[2]
-        return Column(index, name, match[3].replace("effort", "torque"), joint)
+        return Column(index, name, match[3].lower().replace("effort", "torque"), joint)
     base, unit = _without_unit(name)
     words = re.findall(r"[^\W\d_]+|°|\d+", unicodedata.normalize("NFKC", base).lower())
     for cut in range(len(words), 0 if not unit else len(words) - 1, -1):

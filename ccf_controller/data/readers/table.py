@@ -50,7 +50,7 @@ def read_table(table: Table, options: ImportOptions) -> Reading:
             raise _ambiguous(role, found[role])
     joints = _match_joints(found, options.joints)
     topic = found["position"][0].name
-    found["stamp"] = [c for c in found["stamp"] if topic.startswith(c.name.removesuffix("header/stamp"))][:1]
+    found["stamp"] = [c for c in found["stamp"] if topic.startswith(c.name[: -len("header/stamp")])][:1]
     if timed and not found["time"] and not found["stamp"]:
         raise InputError(f"no time column belongs to {topic!r}: name it with --column time=NAME")
 
