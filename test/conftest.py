@@ -64,6 +64,8 @@ def hardware(start, grid_store, tmp_path):
 
     def start_run(**settings):
         patient = {"dataset": grid_store, "state_timeout": 1.0, "watchdog_timeout": 1.0, "deadline": 0}
-        return start([*CCF, "run", "hardware", "--out", tmp_path / "run", "-p", *pairs({**patient, **settings})])
+        return start(
+            [*CCF, "run", "hardware", "--out", tmp_path / "run", "-p", *pairs({**patient, **settings})]
+        )
 
     return start_run

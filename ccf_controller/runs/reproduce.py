@@ -28,6 +28,7 @@ CONTROLLERS: dict[str, dict[str, Any]] = {
         for dataset in ("sparse", "dense")
     },
 }
+_COMMON = {"wrap_angles": False, "duration": 10.01}  # One more cycle records the state at 10 s.
 _COLUMNS = ("controller", "V(10 s)", "uncertified", "travel [N·m]", "max h", "h(10 s)")
 _STYLES = ("k-", "C3-", "C2-", "C0--", "C1-", "C4--")
 
@@ -45,9 +46,7 @@ def reproduce(folder: Path) -> str:
         list(itertools.product(EXPERIMENTS, CONTROLLERS)), leave=False, disable=None
     ):
         with tempfile.TemporaryDirectory() as scratch:
-            run = prepare(
-                experiment, {**CONTROLLERS[label], "wrap_angles": False, "out": scratch}, offline=True
-            )
+            run = prepare(experiment, {**CONTROLLERS[label], **_COMMON, "out": scratch}, offline=True)
             simulate(run, progress=False)
             results[experiment, label] = result = Trajectory.read(run.settings["trajectory"], 1)
         top, bottom = grid[experiment]
@@ -78,7 +77,7 @@ def _row(label: str, stability: Trajectory, safety: Trajectory) -> tuple[str, ..
     return (
         label,
         f"{stability.certificate[-1]:.4f}",
-        str((~stability.certified).sum()) if label.startswith("robust") else "",
+        str((~stability.certified[:-1]).sum()) if label.startswith("robust") else "",
         f"{stability.travel:.1f}",
         f"{safety.certificate.max():.4f}",
         f"{safety.certificate[-1]:.4f}",

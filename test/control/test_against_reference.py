@@ -23,7 +23,9 @@ def compare(system, queries, solvers=("auto", "ecos"), tolerance=1e-3):
             decision = controller.solve(x, desired)
             seen.add(decision.status)
             if system.limits is not None:
-                assert np.all(decision.input >= system.limits[0]) and np.all(decision.input <= system.limits[1])
+                assert np.all(decision.input >= system.limits[0]) and np.all(
+                    decision.input <= system.limits[1]
+                )
             assert np.all(system.true_margins(x, decision.input) >= np.array(decision.margins) - 1e-9)
             if expected is not None:
                 assert decision.status == "certified", decision
@@ -49,7 +51,9 @@ def test_paper_cases(solver):
     assert len(cases) == 128
     for case in cases:
         controller = build(case["experiment"], case["dataset"], case["uncertainty"])
-        decision = controller.solve([float(case["theta"]), float(case["theta_dot"])], [float(case["desired"])])
+        decision = controller.solve(
+            [float(case["theta"]), float(case["theta_dot"])], [float(case["desired"])]
+        )
         assert decision.status == case["status"], case
         if case["input"]:
             assert decision.input[0] == pytest.approx(float(case["input"]), abs=1e-4), case

@@ -29,7 +29,9 @@ def test_random_systems(seed):
         x = 1.2 * system.query()[0]
         drift = system.b[0] + system.b[1] * np.sin(system.v @ x)
         true = np.column_stack((drift, system.A[0] + system.A[1] * np.cos(system.w @ x)))[system.rows]
-        check_against_scan(evidence, x[system.depends_on], true + size * system.random.normal(size=true.shape))
+        check_against_scan(
+            evidence, x[system.depends_on], true + size * system.random.normal(size=true.shape)
+        )
 
 
 @pytest.mark.parametrize("rows", [None, [1]])

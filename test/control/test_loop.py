@@ -83,6 +83,8 @@ def test_a_hundred_hostile_policies_stay_in_the_safe_set():
         random, simulator = np.random.default_rng(seed), Simulator(PLANT, 0.01, settings)
         for size in random.uniform(-10, 10, 300):
             x = simulator.state
-            decision = robust.solve(x, [size if seed % 2 else abs(size) * np.sign(certificate.gradient(x)[1])])
+            decision = robust.solve(
+                x, [size if seed % 2 else abs(size) * np.sign(certificate.gradient(x)[1])]
+            )
             simulator.step(decision.input)
             assert decision.status == "certified" and certificate.value(simulator.state) <= 0

@@ -49,7 +49,14 @@ def test_noise_cannot_forge_a_certificate(solver, rows):
 
 @pytest.mark.parametrize(
     ("x", "desired"),
-    [([np.nan, 0], [0]), ([np.inf, 0], [0]), (START, [np.nan]), ([1, 2, 3], [0]), (START, [0, 0]), ("x", None)],
+    [
+        ([np.nan, 0], [0]),
+        ([np.inf, 0], [0]),
+        (START, [np.nan]),
+        ([1, 2, 3], [0]),
+        (START, [0, 0]),
+        ("x", None),
+    ],
 )
 def test_bad_arguments_give_a_status_and_a_safe_input(x, desired):
     robust = controller(limits=(1, 2))
@@ -96,7 +103,9 @@ def test_slack_is_reported_and_never_certified(solver):
     soft = ccf.QuadraticCertificate(P, rate=RATE, weight=0.01)
     alone = controller(certificate=soft, solver=solver).solve(START, [0])
     assert alone.status != "certified" and alone.slacks[0] > 1
-    paired = controller(certificate=[ccf.QuadraticCertificate(P, level=30), soft], solver=solver).solve(START, [0])
+    paired = controller(certificate=[ccf.QuadraticCertificate(P, level=30), soft], solver=solver).solve(
+        START, [0]
+    )
     assert paired.status == "certified" and paired.margin == paired.margins[0] >= 0
     assert paired.slacks == (0, pytest.approx(-true_margin(START, paired.input), abs=1e-5))
 
@@ -185,7 +194,10 @@ ONES = np.ones((3, 2))
         (lambda: controller(limits=([1, 2], 3)), "input_limits"),
         (lambda: controller(solver="best"), "solver must be"),
         (lambda: controller(ccf.Dataset(ONES, ONES, ONES)), r"actuation .* expected \(2, 2\)"),
-        (lambda: controller(certificate=ccf.QuadraticCertificate(np.eye(3))), "value of the certificate fails"),
+        (
+            lambda: controller(certificate=ccf.QuadraticCertificate(np.eye(3))),
+            "value of the certificate fails",
+        ),
         (lambda: controller(certificate=ccf.Certificate(_value, lambda x: x, abs)), "finite differences"),
         (lambda: controller(certificate=_value), "no method value"),
         (lambda: ccf.lyapunov_certificate(1, -1), "positive"),

@@ -122,7 +122,9 @@ def test_a_signal_leaves_zero(driver, controller_node, number):
 
 
 def test_an_exception_leaves_zero(driver, controller_node, tmp_path):
-    (tmp_path / "law.py").write_text("def law(x):\n    if x[0] > 0.85: raise SystemExit(7)\n    return [0.0]\n")
+    (tmp_path / "law.py").write_text(
+        "def law(x):\n    if x[0] > 0.85: raise SystemExit(7)\n    return [0.0]\n"
+    )
     path = os.pathsep.join([str(tmp_path), os.environ["PYTHONPATH"]])
     node = controller_node(desired="law:law", env={**os.environ, "PYTHONPATH": path})
     driver.sees(TORQUE)

@@ -14,7 +14,9 @@ def feed(times, position=lambda t: 0.1, velocity=(0.0,), stamped=True):
     for t in 100 + np.asarray(times):
         sec, nanosec = divmod(round(t * 1e9), 10**9) if stamped else (0, 0)
         header = Fields(stamp=Fields(sec=sec, nanosec=nanosec))
-        message = Fields(header=header, name=["pendulum_joint"], position=[position(t - 100)], velocity=velocity)
+        message = Fields(
+            header=header, name=["pendulum_joint"], position=[position(t - 100)], velocity=velocity
+        )
         if (x := stream.take(message, t, t)) is not None:
             cycles.append(x)
     return stream, np.array(cycles)

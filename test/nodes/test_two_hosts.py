@@ -45,7 +45,11 @@ def hosts():
 def test_cutting_the_link(hosts, start, grid_store, tmp_path):
     rig, desk = hosts
     # Ordinary discovery, which can only reach the other namespace; and UDP, as the two share their memory.
-    environment = {**os.environ, "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
+    environment = {
+        **os.environ,
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
+        "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
+    }
     environment.pop("ROS_LOCALHOST_ONLY", None)
 
     def on(host, command):
@@ -56,7 +60,10 @@ def test_cutting_the_link(hosts, start, grid_store, tmp_path):
 
     driver = on(rig, [sys.executable, "-c", DRIVER])
     watchdog = on(rig, node_command("watchdog", watchdog_timeout=0.5))
-    run = on(desk, [*CCF, "run", "hardware", "--out", tmp_path, "-p", f"dataset:={grid_store}", "state_timeout:=0.5"])
+    run = on(
+        desk,
+        [*CCF, "run", "hardware", "--out", tmp_path, "-p", f"dataset:={grid_store}", "state_timeout:=0.5"],
+    )
     standing(TORQUE)
     with pytest.raises(subprocess.TimeoutExpired):  # It keeps running, and the watchdog finds it meanwhile.
         run.wait(4)

@@ -135,7 +135,9 @@ def test_the_simulator_holds_the_pendulum_until_the_first_command(make_driver, s
     start(node_command("simulator"))
     wait_for(lambda: len(states) > 30, "states")
     assert {state.position[0] for state in states} == {0.8} and math.isnan(states[-1].effort[0])
-    wait_for(lambda: commands.publish(Float64MultiArray(data=[-9.0])) or states[-1].effort[0] == -9, "the torque")
+    wait_for(
+        lambda: commands.publish(Float64MultiArray(data=[-9.0])) or states[-1].effort[0] == -9, "the torque"
+    )
     count = len(states)
     wait_for(lambda: len(states) > count + 20, "more states")
     assert states[-1].effort[0] == -9 and states[-1].velocity[0] < 0

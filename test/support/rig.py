@@ -57,7 +57,9 @@ class Process:
         return psutil.Process(self.popen.pid).children(recursive=True)
 
     def child(self, kind):
-        return next(c for c in self.children() if any(w.endswith((kind, f"{kind}_node")) for w in c.cmdline()[:4]))
+        return next(
+            c for c in self.children() if any(w.endswith((kind, f"{kind}_node")) for w in c.cmdline()[:4])
+        )
 
     def press_ctrl_c(self):
         os.killpg(self.popen.pid, signal.SIGINT)
@@ -132,7 +134,9 @@ class Driver:
     def reads(self, text):
         """Wait for a new diagnostic with ``text`` in its message, and return it."""
         start = max(len(self.reports) - 1, 0)
-        return wait_for(lambda: next((r for r in self.reports[start:] if text in r.message), None), repr(text))
+        return wait_for(
+            lambda: next((r for r in self.reports[start:] if text in r.message), None), repr(text)
+        )
 
     def value(self, key):
         start = len(self.reports)

@@ -57,7 +57,9 @@ class RandomSystem:
 
     def record(self, states, inputs):
         own = self.random.choice([0, 0.02]) * self.random.random(len(states))
-        errors = self.random.uniform(-1, 1, states.shape) * (own + self.uncertainty.noise)[:, None] / self.n**0.5
+        errors = (
+            self.random.uniform(-1, 1, states.shape) * (own + self.uncertainty.noise)[:, None] / self.n**0.5
+        )
         derivatives = np.array([self.truth(x, u) for x, u in zip(states, inputs)])
         self.data = ccf.Dataset(states, inputs, derivatives + errors, own)
 
@@ -69,12 +71,16 @@ class RandomSystem:
         return self.random.uniform(-1, 1, self.n), self.random.uniform(-3, 3, self.m)
 
     def true_margins(self, x, u):
-        return np.array([-c.comparison(c.value(x)) - c.gradient(x) @ self.truth(x, u) for c in self.certificates])
+        return np.array(
+            [-c.comparison(c.value(x)) - c.gradient(x) @ self.truth(x, u) for c in self.certificates]
+        )
 
     def reference(self, x, desired):
         """Return the best margin of the hard certificates (at most 1), and the optimal input if that is positive."""
         data, bounds = self.data, self.uncertainty
-        residuals = (data.derivatives - data.states @ self.model.F.T - data.inputs @ self.model.G.T)[:, self.rows]
+        residuals = (data.derivatives - data.states @ self.model.F.T - data.inputs @ self.model.G.T)[
+            :, self.rows
+        ]
         distances = np.linalg.norm((data.states - x)[:, self.depends_on], axis=1)
         slopes = bounds.lipschitz_f + bounds.lipschitz_g * np.linalg.norm(data.inputs, axis=1)
         radii = slopes * distances + bounds.noise + data.noise

@@ -35,7 +35,9 @@ def radius(table: Array, i: int, p: int, point: Array) -> float:
 
 
 @inlined
-def _bound_at_input(tree: Tree, cell: Array, point: Array, error: Array, reach: float, work: Array, sizes: Sizes) -> float:
+def _bound_at_input(
+    tree: Tree, cell: Array, point: Array, error: Array, reach: float, work: Array, sizes: Sizes
+) -> float:
     """Bound the violation over the cell's states for the input (1, u) in ``work[p + 1]``.
 
     The distance to a state is at least its component along the line to the centre, ``reach`` away. That is
@@ -79,7 +81,9 @@ def _bound_at_input(tree: Tree, cell: Array, point: Array, error: Array, reach: 
 
 
 @inlined
-def _is_clear(tree: Tree, cell: Array, point: Array, error: Array, threshold: float, work: Array, sizes: Sizes) -> bool:
+def _is_clear(
+    tree: Tree, cell: Array, point: Array, error: Array, threshold: float, work: Array, sizes: Sizes
+) -> bool:
     """Whether it is proved that no tuple of the cell has a violation above ``threshold``.
 
     With ‖u‖ ≥ ‖u‖₁/√m the violation is bounded by a function that is convex in u on each orthant,
