@@ -5,9 +5,8 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 NAME = "ccf_controller"
-VERSION = re.findall(r"<version>(.+)</version>", (Path(__file__).parent / "package.xml").read_text("utf-8"))[
-    0
-]
+MANIFEST = (Path(__file__).parent / "package.xml").read_text("utf-8")
+(VERSION,) = re.findall(r"<version>(.+)</version>", MANIFEST)
 
 setup(
     name=NAME,

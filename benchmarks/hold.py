@@ -29,7 +29,8 @@ def single_holds(controller):
             decision = controller.solve(x, [desired])
             if decision.status == "certified":
                 peaks.append(hold(Simulator(PLANT, 0.005, {**SETTINGS, "initial_state": x}), decision.input))
-    return f"{np.count_nonzero(np.array(peaks) > 0)} of {len(peaks)} certified holds leave; greatest h {max(peaks):+.4f}"
+    leaving = np.count_nonzero(np.array(peaks) > 0)
+    return f"{leaving} of {len(peaks)} certified holds leave; greatest h {max(peaks):+.4f}"
 
 
 def hostile_runs(controller):
@@ -50,19 +51,16 @@ def hostile_runs(controller):
 
 
 def main():
-    grid, wide = (
-        paper_grid(PLANT, "safety", "dense"),
-        scattered(20_000, (-0.45, -0.45, -10), (0.45, 0.45, 10)),
-    )
+    grid = paper_grid(PLANT, "safety", "dense")
+    wide = scattered(20_000, (-0.45, -0.45, -10), (0.45, 0.45, 10))
     for title, experiment, data, changes in (
         ("safety scenario", hostile_runs, grid, {}),
         ("data everywhere, decay_rate 20", hostile_runs, wide, {"decay_rate": 20}),
         ("data everywhere, single holds", single_holds, wide, {}),
     ):
         for margin in MARGINS:
-            print(
-                f"{title}, hold_margin {margin}: {experiment(robust(data, 'safety', hold_margin=margin, **changes))}"
-            )
+            controller = robust(data, "safety", hold_margin=margin, **changes)
+            print(f"{title}, hold_margin {margin}: {experiment(controller)}")
 
 
 if __name__ == "__main__":

@@ -60,9 +60,8 @@ class Peer:
         self.states.publish(message)
         while self.answer is None and time.perf_counter() - sent < GIVE_UP:
             self.executor.spin_once(timeout_sec=GIVE_UP)
-        if (
-            self.answer and self.answer[0] - sent > 0.03
-        ):  # A zero from a fault may be queued before the answer.
+        if self.answer and self.answer[0] - sent > 0.03:
+            # A zero from a fault may be queued before the answer.
             self.executor.spin_once(timeout_sec=0.001)
         self.latencies.append(self.answer[0] - sent if self.answer else GIVE_UP)
         self.simulator.step(self.answer[1] if self.answer else np.zeros(1))
@@ -92,9 +91,10 @@ def settle(peers):
 def summary(name, latencies, rate):
     milliseconds, missed = 1e3 * np.array(latencies), np.floor(np.array(latencies) * rate).sum()
     median, tail, worst = np.percentile(milliseconds, [50, 99, 100])
+    due = len(latencies) + missed
     print(
         f"{name:<11} median {median:.3f} ms, 99% {tail:.3f} ms, worst {worst:.1f} ms; "
-        f"missed {missed:.0f} of {len(latencies) + missed:.0f} cycles ({missed / (len(latencies) + missed):.3%})"
+        f"missed {missed:.0f} of {due:.0f} cycles ({missed / due:.3%})"
     )
     return median
 
@@ -169,9 +169,8 @@ def main():
         print(f"controller / echo, medians: {controller / echo:.2f}")
         for peer in peers:
             marks = (peer.memory[round(share * (len(peer.memory) - 1))] for share in (0, 0.1, 0.5, 1))
-            print(
-                f"{peer.name:<11} memory at 0, 10, 50 and 100% of the time: {', '.join(f'{m:.1f}' for m in marks)} MB"
-            )
+            sizes = ", ".join(f"{mark:.1f}" for mark in marks)
+            print(f"{peer.name:<11} memory at 0, 10, 50 and 100% of the time: {sizes} MB")
         rows = Path(f"{folder}/trajectory.csv").read_text(encoding="utf-8")
         print(f"certified: {rows.count(',certified,')} of {len(rows.splitlines()) - 1} cycles")
         if arguments.faults:

@@ -1,4 +1,7 @@
-"""One solve at 5,166 tuples, beside Theorem 1 in cvxpy and beside cbfpy's QP, all in one run."""
+"""One solve at 5,166 tuples, beside Theorem 1 in cvxpy and beside cbfpy's QP, all in one run.
+
+Run it with OPENBLAS_NUM_THREADS=1, as cbfpy advises and as the nodes do.
+"""
 
 import os
 import time
@@ -83,9 +86,8 @@ def main():
     for name, seconds in results.items():
         median, tail = np.percentile(seconds, [50, 99])
         to_cbfpy = median / np.median(results.get("cbfpy", np.nan))
-        print(
-            f"{name:<18}{1e6 * median:>12.0f}{1e6 * tail:>12.0f}{np.median(slow) / median:>14.0f}{to_cbfpy:>14.2f}"
-        )
+        speedup = np.median(slow) / median
+        print(f"{name:<18}{1e6 * median:>12.0f}{1e6 * tail:>12.0f}{speedup:>14.0f}{to_cbfpy:>14.2f}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Time and memory from a thousand to ten million scattered tuples. Each size is measured in a fresh process."""
+"""Time and memory from a thousand to ten million scattered tuples. Each size gets a fresh process."""
 
 import argparse
 import json

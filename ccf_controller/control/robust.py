@@ -78,7 +78,7 @@ class RobustController:
             self.solve(data.states[0], self._zero)  # The first cycle then finds everything loaded.
 
     def solve(self, x: ArrayLike, desired: ArrayLike) -> Decision:
-        """Decide the input at state ``x``, shape (n,), given the ``desired`` one, shape (m,). Never raises."""
+        """Decide the input at state ``x``, shape (n,), for the ``desired`` one, shape (m,). Never raises."""
         deadline = perf_counter() + self._time_limit
         try:
             self._pose(x, desired)
@@ -173,7 +173,7 @@ class RobustController:
         return min([margins[k] for k in self._hard] or margins)
 
     def _obstacle(self, deadline: float) -> str:
-        """Say why no input is safe, by solving again without the limits and with one certificate at a time."""
+        """Say why no input is safe, by solving again without limits, and with one certificate at a time."""
         work = self._set
         if not self._hard:
             return "a soft certificate has slack, and there is no hard one"

@@ -97,7 +97,7 @@ def _desired(settings: Settings, model: Model, joints: int) -> Callable[[Array],
 
 
 def _held(certificate: CertificateLike, settings: Settings) -> CertificateLike:
-    """Apply the hold margin to a hard barrier. A Lyapunov function, flat and zero at 0, has no room for one."""
+    """Apply the hold margin to a hard barrier. A Lyapunov function, flat and zero at 0, has no room."""
     origin, margin = np.zeros(2 * len(joint_names(settings))), settings["hold_margin"]
     if weight_of(certificate) or (
         certificate.value(origin) == 0 and not np.any(certificate.gradient(origin))

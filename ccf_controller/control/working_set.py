@@ -61,7 +61,7 @@ class WorkingSet:
         self._last = self._solvers[0]
 
     def run(self, deadline: float = math.inf, widening: float = 0.0) -> int:
-        """Run rounds until the answer is that of all tuples, or ``deadline`` has passed; return the last code."""
+        """Run rounds until the answer is that of all tuples, or until ``deadline``; return the last code."""
         for solver in self._solvers:
             self._last = solver
             for count in range(_MAX_ROUNDS):

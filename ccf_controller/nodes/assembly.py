@@ -55,7 +55,7 @@ class Assembly:
         return 0 if self._data is None else len(self._data)
 
     def reconfigure(self, settings: Settings, reload: bool) -> None:
-        """Build for new settings; with ``reload``, from a fresh read of ``dataset``. A failure changes nothing."""
+        """Build for new settings; with ``reload``, read ``dataset`` again. A failure changes nothing."""
         system, data = System.from_settings(settings), self._data
         if settings["learn"] and settings["controller"] != "robust":
             raise InputError(f"learn needs the robust controller, but controller is {settings['controller']}")

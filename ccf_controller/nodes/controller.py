@@ -51,11 +51,8 @@ class ControllerNode(SettingsNode):
         self._configure(settings)
         self._live = LiveParameters(self, self._builder, self._configure)
         self._signs = self._stream.picker.signs
-        self._zero, self._message, self._ros_clock = (
-            [0.0] * len(self._signs),
-            Float64MultiArray(),
-            self.get_clock(),
-        )
+        self._zero, self._message = [0.0] * len(self._signs), Float64MultiArray()
+        self._ros_clock = self.get_clock()
         self._external: Array | None = None
         self._external_at = -math.inf
         self._start = self._next_report = self._next_wiring = time.monotonic()
@@ -151,9 +148,8 @@ class ControllerNode(SettingsNode):
             return None
         # While states flow, report just after a cycle, when the next one is furthest away.
         idle = not engagement.engaged or now - (self._stream.last_fresh or 0.0) < 0.002
-        if (due and (idle or now > self._next_report + _REPORT_PERIOD)) or engagement.engaged == bool(
-            self._announced
-        ):
+        changed = engagement.engaged == bool(self._announced)
+        if changed or (due and (idle or now > self._next_report + _REPORT_PERIOD)):
             self._report(now)
             left = self._stream.time_left(time.monotonic())
         return min(max(left, 0.0), 0.1) if engagement.engaged else 0.02

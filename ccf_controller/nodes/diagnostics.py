@@ -39,10 +39,8 @@ class Tally:
         if latest is None:
             level, notes = DiagnosticStatus.ERROR, [f"disengaged: {engagement.reason}", *notes]
         elif self._uncertified is not None:
-            level, notes = (
-                DiagnosticStatus.WARN,
-                [*notes, f"{self._uncertified.status}: {self._uncertified.reason}"],
-            )
+            level = DiagnosticStatus.WARN
+            notes.append(f"{self._uncertified.status}: {self._uncertified.reason}")
         values = {
             "status": latest.status if latest else Status.DISENGAGED,
             "margin": latest.margin if latest else -math.inf,

@@ -18,10 +18,8 @@ class WatchdogNode(SettingsNode):
 
     def __init__(self) -> None:
         super().__init__(topics.WATCHDOG, WATCHDOG)
-        self._standing, self._heard = (
-            0,
-            0.0,
-        )  # The length of the last command, if it is not zero; and its time.
+        self._standing = 0  # The length of the last command, if it is not zero.
+        self._heard = 0.0
         self._commands = command_publisher(self)
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self.create_subscription(Float64MultiArray, topics.COMMANDS, self._on_command, best_effort(1))

@@ -21,7 +21,7 @@ class Member:
 
 
 def members(run: Run) -> list[Member]:
-    """Return the nodes of the run. The controller is last, so that the others are there for its first cycle."""
+    """Return the nodes of the run. The controller is last, so that the others see its first cycle."""
     recorder = [Member("recorder", False)] if run.settings["record"] else []
     partner = Member("watchdog" if run.plant is None else "simulator", True)
     return [*recorder, Member("logger", False), partner, Member("controller", True)]

@@ -41,9 +41,8 @@ def description(scenario: str) -> Any:
 def _nodes(context: Any, scenario: str) -> list[Any]:
     given = dict(context.launch_configurations)
     if not any(argument.endswith(f"{scenario}.launch.py") for argument in sys.argv):
-        given = {
-            name: given[name] for name in given if name in ARGUMENTS
-        }  # The rest are an including file's.
+        # Included from another launch file, whose own arguments are no mistakes.
+        given = {name: given[name] for name in given if name in ARGUMENTS}
     elif "launch-prefix" in given or "launch-prefix-filter" in given:
         given = {name: given[name] for name in given if not name.startswith("launch-prefix")}
     try:

@@ -62,7 +62,7 @@ class Trajectory:
 
 
 def false_certificates(trajectory: Trajectory, system: System, plant: Model) -> int:
-    """Count the certified cycles whose torque breaks Ċ ≤ −α(C) on ``plant``, at the state that was measured."""
+    """Count the certified cycles whose torque breaks Ċ ≤ −α(C) on ``plant``, at the measured state."""
     states = trajectory.states[trajectory.certified]
     derivatives = predict(plant, states, trajectory.torques[trajectory.certified])
     hard = [system.certificates[k] for k in system.hard]

@@ -144,7 +144,7 @@ def _stored(grid: Dataset, folder: Path, settings: Settings) -> str:
 
 
 def _write_parameters(run: Run, changes: Settings) -> None:
-    """Write the settings for the nodes. Text is always quoted, or ROS would read a joint named 1 as a number."""
+    """Write the settings for the nodes. Text is quoted, or ROS would read a joint named 1 as a number."""
     lines = ["/**:", "  ros__parameters:"]
     for name, value in {**run.settings, **changes}.items():
         if name not in ("config", "out"):

@@ -7,7 +7,16 @@ import sys
 
 import numpy as np
 import pytest
-from support.pendulum import ROOT, certified_share, command, grid, stored, trajectory, true_acceleration
+from support.pendulum import (
+    ROOT,
+    certified_share,
+    command,
+    grid,
+    pairs,
+    stored,
+    trajectory,
+    true_acceleration,
+)
 
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
@@ -62,20 +71,8 @@ def test_the_summary_counts_false_certificates(tmp_path):
 
 def test_disturbances_are_seeded_and_each_has_an_effect(tmp_path):
     def angles(name, **settings):
-        assert (
-            main(
-                [
-                    "simulate",
-                    "safety",
-                    "--out",
-                    str(tmp_path / name),
-                    "-p",
-                    "duration:=0.5",
-                    *(f"{k}:={v}" for k, v in settings.items()),
-                ]
-            )
-            == 0
-        )
+        given = pairs({"duration": 0.5, **settings})
+        assert main(["simulate", "safety", "--out", str(tmp_path / name), "-p", *given]) == 0
         return trajectory(tmp_path / name)["theta"].tolist()
 
     options = {
@@ -118,6 +115,8 @@ def test_collect_stops_when_the_state_leaves_the_box(tmp_path):
         ("simulate safety -p hold_margin:=1", "leaves nothing"),
         ("simulate collect -p learn:=true", "robust controller"),
         ("simulate hardware", "ccf run"),
+        ("run hardware", "ccf data import"),
+        ("run hardware -p dataset:=dense", "grid of the simulated pendulum"),
         ("simulate", "SCENARIO"),
         ("", "COMMAND"),
     ],

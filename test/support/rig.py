@@ -46,8 +46,9 @@ class Process:
         self._reader.start()
 
     def _read(self):
-        for line in self.popen.stdout:
-            self.output += line
+        with self.popen.stdout as lines:
+            for line in lines:
+                self.output += line
 
     def says(self, text, timeout=120):
         wait_for(lambda: text in self.output or not self._reader.is_alive(), repr(text), timeout)
@@ -75,6 +76,7 @@ class Process:
             self.press_ctrl_c()
             for survivor in psutil.wait_procs(family, timeout=15)[1]:
                 survivor.kill()
+            self.popen.poll()
         print(self.output)
 
 
@@ -85,7 +87,7 @@ def node_command(kind, *ros_arguments, **parameters):
 
 
 class Driver:
-    """Publishes ``state`` at ``rate`` while ``sending``, and keeps the commands and diagnostics that it hears.
+    """Publishes ``state`` at ``rate`` while ``sending``, and keeps the commands and diagnostics it hears.
 
     ``edit`` may change each message before it goes out.
     """

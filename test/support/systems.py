@@ -76,7 +76,7 @@ class RandomSystem:
         )
 
     def reference(self, x, desired):
-        """Return the best margin of the hard certificates (at most 1), and the optimal input if that is positive."""
+        """Return the hard certificates' best margin (at most 1) and, if it is positive, the best input."""
         data, bounds = self.data, self.uncertainty
         residuals = (data.derivatives - data.states @ self.model.F.T - data.inputs @ self.model.G.T)[
             :, self.rows

@@ -12,7 +12,6 @@ from ...core.arrays import Array, Indices
 from . import entry, inlined
 from .tree import Tree
 
-
 Sizes = tuple[int, int, int]
 
 
