@@ -16,6 +16,7 @@ from ..core.arrays import Array
 
 _ACCEPTED = (0, 10)  # Optimal, and close to optimal.
 _INFEASIBLE = (1, 11)
+_TOLERANCES = (1e-9, 1e-7)  # Now and then ECOS passes a good answer and breaks down short of the first.
 TIE_BREAK = 1e-7  # In the fallback, the cost of distance from the desired input beside that of violation.
 
 
@@ -61,14 +62,15 @@ class Proposal(NamedTuple):
 
 
 def _solve(cost: Array, G: Any, h: Array, linear: int, cones: list[int], *equations: Any) -> dict | None:
-    options = {"verbose": False, "abstol": 1e-9, "reltol": 1e-9, "feastol": 1e-9}
-    answer = ecos.solve(cost, csc_matrix(G), h, {"l": linear, "q": cones}, *equations, **options)
-    flag = answer["info"]["exitFlag"]
-    if flag in _INFEASIBLE:
-        return None
-    if flag not in _ACCEPTED or not np.isfinite(answer["x"]).all():
-        raise SolverError(f"ECOS: {answer['info']['infostring']}")
-    return answer
+    for tolerance in _TOLERANCES:
+        options = {"verbose": False, "abstol": tolerance, "reltol": tolerance, "feastol": tolerance}
+        answer = ecos.solve(cost, csc_matrix(G), h, {"l": linear, "q": cones}, *equations, **options)
+        flag = answer["info"]["exitFlag"]
+        if flag in _INFEASIBLE:
+            return None
+        if flag in _ACCEPTED and np.isfinite(answer["x"]).all():
+            return answer
+    raise SolverError(f"ECOS: {answer['info']['infostring']}")
 
 
 def _over_balls(balls: Balls, cost: Array, widen: bool) -> tuple[Array, Array]:
@@ -103,10 +105,8 @@ def nearest(program: Program) -> Proposal | None:
     regressors, residuals, radii = program.balls
     (count, r), width, m = residuals.shape, regressors.shape[1], len(program.desired)
     conditions, total = program.conditions, len(program.conditions)
-    head, block = (
-        1 + m + total,
-        count * (r + 1),
-    )  # Unknowns: distance, u, slacks; then (νᵢ, λᵢ) per certificate.
+    # Unknowns: distance, u, slacks; then (νᵢ, λᵢ) per certificate.
+    head, block = 1 + m + total, count * (r + 1)
     size = head + total * block
     bounds = np.concatenate((program.upper, -program.lower))
     limited = np.isfinite(bounds)
