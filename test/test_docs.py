@@ -1,0 +1,42 @@
+"""The manual's code runs, its tables are current, and its links lead somewhere."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+
+import pytest
+from support.pendulum import ROOT, certified_share, command, trajectory
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_your_own_system_in_under_40_lines(tmp_path):
+    page = (ROOT / "docs" / "own-system.md").read_text("utf-8")
+    module, config, shell, script = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)[:4]
+    assert (module + config + shell).count("\n") < 40
+    (tmp_path / "cart.py").write_text(module, "utf-8")
+    (tmp_path / "cart.yaml").write_text(config, "utf-8")
+    for line in shell.splitlines():
+        summary = command(*shlex.split(line)[1:], cwd=tmp_path).stdout
+    columns = trajectory(tmp_path / "guarded")
+    assert certified_share(columns) == 1 and " 0 of them false" in summary
+    assert 0.9 < columns["theta"].max() <= 1
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert output.startswith("certified [-")
+
+
+def test_the_settings_page_is_current():
+    updater = runpy.run_path(str(ROOT / "docs" / "update_settings.py"))
+    assert updater["PAGE"].read_text("utf-8") == updater["page"](), "run python docs/update_settings.py"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.+)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]

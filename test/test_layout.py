@@ -1,0 +1,81 @@
+"""Who may import whom, and the files that describe the package."""
+
+import ast
+import math
+import subprocess
+import sys
+from importlib.util import resolve_name
+from xml.etree import ElementTree
+
+import pytest
+import yaml
+from support.pendulum import ROOT
+
+import ccf_controller as ccf
+from ccf_controller.runs.display import robot_description
+from ccf_controller.runs.scenario import resolve
+
+LAYERS = ["core", "control", "data", "nodes", "runs", "cli"]
+
+
+def imports(folder):
+    found = set()
+    for path in (ROOT / folder).rglob("*.py"):
+        package = ".".join(path.relative_to(ROOT).parent.parts)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                found.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                found.update(f"{module}.{alias.name}" for alias in node.names)
+    assert found
+    return found
+
+
+def libraries(folder):
+    return {name.split(".")[0] for name in imports(folder)} - sys.stdlib_module_names
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_downward(layer):
+    folder = f"ccf_controller/{layer}"
+    used = {name.split(".")[1] for name in imports(folder) if name.startswith("ccf_controller.")}
+    assert used <= {*LAYERS[: LAYERS.index(layer) + 1], "__version__"}
+    assert ("sim_pendulum" in libraries(folder)) == (layer == "runs")
+    assert ("rclpy" in libraries(folder)) == (layer == "nodes")
+
+
+def test_the_core_and_the_plant_stand_alone():
+    assert libraries("ccf_controller/core") == {"ccf_controller", "numpy"}
+    assert "ccf_controller" not in libraries("sim_pendulum")
+
+
+def test_a_solve_needs_neither_ros_nor_cvxpy():
+    script = (
+        "import sys; from support.pendulum import controller\n"
+        "print(controller().solve([0.8, 0.1], [0]).status, {'rclpy', 'cvxpy'} & set(sys.modules))"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT / "test", text=True)
+    assert output == "certified set()\n"
+
+
+def test_the_version_is_that_of_the_manifest():
+    assert ccf.__version__ == ElementTree.parse(ROOT / "package.xml").findtext("version")
+
+
+@pytest.mark.parametrize(("offset", "sign"), [(0.0, 1), (math.pi, 1), (1.0, -1)])
+def test_the_display_shows_theta_from_upright(offset, sign):
+    settings = resolve("hardware", {"joint": "a<b", "angle_offset": offset, "angle_sign": sign})
+    joint = ElementTree.fromstring(robot_description(settings)).find("joint")
+    pitch, axis = (float(joint.find(t).get(a).split()[1]) for t, a in (("origin", "rpy"), ("axis", "xyz")))
+    position = offset + sign * 0.3
+    assert joint.get("name") == "a<b" and pitch + axis * position == pytest.approx(math.pi + 0.3)
+
+
+def test_the_ros2_control_example_fits_the_defaults():
+    settings, config = resolve("hardware", {}), ROOT / "config"
+    name = settings["command_topic"].removesuffix("/commands")
+    controller = yaml.safe_load((config / "ros2_controllers.yaml").read_text())[name]["ros__parameters"]
+    joint = ElementTree.parse(config / "pendulum.urdf").find("ros2_control/joint")
+    assert controller["joints"] == [joint.get("name")] == [settings["joint"]]
+    assert controller["interface_name"] == joint.find("command_interface").get("name") == "effort"
