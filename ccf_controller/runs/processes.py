@@ -98,7 +98,7 @@ def _wait(run: Run, children: dict[graph.Member, subprocess.Popen], signals: lis
 
 
 def _stop(child: subprocess.Popen) -> None:
-    child.send_signal(signal.SIGINT)
+    child.terminate()  # SIGINT would give a traceback while the interpreter is still starting.
     try:
         child.wait(_GRACE)
     except subprocess.TimeoutExpired:
