@@ -85,6 +85,19 @@ def test_predicted_interval_holds_the_true_acceleration(sweep):
         assert low <= acceleration(angle, torque) - expected <= high
 
 
+def test_dry_friction_that_hides_in_the_error_bounds_is_covered():
+    data = scattered(count=4000, error=0.05)
+    derivatives = data.derivatives - 0.1 * np.sign(data.states[:, 1:]) * [0, 1]
+    data = Dataset(data.states, data.inputs, derivatives, np.full(len(data), 0.15))
+    bounds = suggest(RIG, data, TRUE_BOUNDS).uncertainty
+    assert 0.2 <= bounds.noise <= 0.3 and bounds.lipschitz_f < 0.05
+    system = System.from_settings(resolve("stability", {}))
+    controller = RobustController(RIG, system.certificates, data, bounds)
+    for angle in np.linspace(-0.9, 0.9, 20):
+        low, high = controller.error_range([angle, 0.0], [0.0], 1)
+        assert low <= -0.1 and high >= 0.1  # At rest, friction may act either way.
+
+
 def test_hold_out_notices_a_plant_that_changed():
     data = scattered()
     earlier, later = (subset(data, part) for part in split([(0, len(data))]))

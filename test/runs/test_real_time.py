@@ -6,6 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 import psutil
 import pytest
+import yaml
 from support.pendulum import CCF, ROOT, certified_share, command, trajectory, true_acceleration
 from support.rig import wait_for
 
@@ -120,6 +121,10 @@ def test_the_whole_way_on_the_mujoco_rig(start, tmp_path):
     assert on_the_rig("collect", "collect", config=rig, duration=40)["t"][-1] > 39
     store = tmp_path / "collect" / "dataset.db"
     command("data", "inspect", store, "--out", tmp_path / "inspect")
+    noise = yaml.safe_load((tmp_path / "inspect" / "bounds.yaml").read_text())["/**"]["ros__parameters"][
+        "noise"
+    ]
+    assert noise >= 2 * 0.04 / 0.38  # The jump of the rig's dry friction, over its inertia.
     settings = {"config": f"{rig},{tmp_path / 'inspect' / 'bounds.yaml'}", "dataset": store, "duration": 10}
     robust = on_the_rig("robust", "hardware", **settings)
     nominal = on_the_rig("nominal", "hardware", controller="nominal", **settings)

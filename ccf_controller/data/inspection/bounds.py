@@ -2,6 +2,7 @@
 
 The suggestion starts from a smooth guess (b, A) at the model's errors. Its Lipschitz constants are the
 guess's steepest slopes, and its noise is the most by which a tuple misses the guess beyond its own bound.
+Dry friction has no Lipschitz constant: its whole jump, from one direction to the other, joins the noise.
 The guess itself then fits every tuple, so the data do not contradict the suggestion.
 """
 
@@ -81,10 +82,10 @@ def suggest(model: Model, data: Dataset, like: Uncertainty) -> Suggestion:
     some = evenly(len(data), MOST_TUPLES)
     surrogate = Surrogate(subset(data, some), residuals[some], depends_on)
     parts = (slice(start, start + MOST_TUPLES) for start in range(0, len(data), MOST_TUPLES))
-    errors = np.concatenate(
-        [np.linalg.norm(residuals[p] - surrogate(data.states[p], data.inputs[p]), axis=1) for p in parts]
-    )
+    guesses = [surrogate(data.states[p], data.inputs[p], data.derivatives[p]) for p in parts]
+    errors = np.linalg.norm(residuals - np.concatenate(guesses), axis=1)
     noise = max(float((_NOISE_ROOM * errors - data.noise).max()), 0.0)
+    noise += 2 * _NOISE_ROOM * surrogate.dry_friction
     slope_f, slope_g = _slopes(surrogate, data.states[some], depends_on)
     # A slope that changes less than the scatter across all the data would go unseen.
     extent = float(np.linalg.norm(np.ptp(data.states[:, depends_on], axis=0)))

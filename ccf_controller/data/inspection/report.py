@@ -130,6 +130,8 @@ def _suggested(findings: Findings) -> list[str]:
         else "For the whole dynamics, as if the model were q̈ = 0:"
     ]
     lines += [*parameters(suggestion, with_model=False).splitlines(), *_check(findings.suggested_check)]
+    if (jump := 2 * suggestion.surrogate.dry_friction) > max(0.25 * suggestion.uncertainty.noise, 0.02):
+        lines.append(f"Of the noise, {jump:.3g} is the jump of dry friction when a joint reverses.")
     usual, worst = float(np.quantile(suggestion.misses, 0.99)), float(suggestion.misses.max())
     if worst > 2 * max(usual, 0) + 0.5 * np.median(findings.data.noise) + 1e-3:
         lines.append(f"A few tuples set the noise: 99% need at most {max(usual, 0):.3g}. Look for pushes at:")
