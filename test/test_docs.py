@@ -27,6 +27,14 @@ def test_your_own_system_in_under_40_lines(tmp_path):
     assert output.startswith("certified [-")
 
 
+def test_the_readme_example(tmp_path):
+    page = (ROOT / "README.md").read_text("utf-8").partition("## From Python")[2]
+    shell, script = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
+    command(*shlex.split(shell, comments=True)[1:], cwd=tmp_path)
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert output.startswith("certified [-6.")
+
+
 def test_the_settings_page_is_current():
     updater = runpy.run_path(str(ROOT / "docs" / "update_settings.py"))
     assert updater["PAGE"].read_text("utf-8") == updater["page"](), "run python docs/update_settings.py"
