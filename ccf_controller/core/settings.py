@@ -76,6 +76,8 @@ LOOP = (
 
 FAULTS = (
     Setting("enabled", True, "Start enabled. The enable service changes it afterwards."),
+    Setting("await_watchdog", False, "Send no torque until a watchdog is connected to this node and the driver. "
+            "A scenario sets it with an external driver."),
     Setting("state_timeout", 0.05, "Torque is zero at most this long after the last fresh state.", "s", 0.002, 60,
             live=True),
     Setting("check_stamps", True, "Count a state as stale when its stamp is older than state_timeout by this "

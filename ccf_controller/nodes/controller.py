@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Empty, Float64MultiArray
 from std_srvs.srv import SetBool
 
 from ..control.loop import ControlLoop
@@ -70,6 +70,11 @@ class ControllerNode(SettingsNode):
             self.create_subscription(
                 Float64MultiArray, settings["desired_topic"], self._on_desired, best_effort(1)
             )
+        self._unguarded = (
+            self.create_subscription(Empty, topics.GUARDING, self._on_guarding, 1)
+            if settings["await_watchdog"]
+            else None
+        )
         self.create_service(SetBool, "~/enable", self._on_enable)
 
         sys.setswitchinterval(1e-4)  # How long another thread may keep a cycle waiting.
@@ -100,7 +105,7 @@ class ControllerNode(SettingsNode):
             return
         if x is None:
             return
-        if self._first_cycle is None and self._awaits_driver(now):
+        if self._first_cycle is None and self._awaits_peers(now):
             stream.skip_cycle()
             return
         if 0 < self.settings["duration"] <= stream.elapsed + 1e-6:
@@ -114,10 +119,19 @@ class ControllerNode(SettingsNode):
         if self._trajectory:
             self._trajectory.add(cycle)
 
-    def _awaits_driver(self, now: float) -> bool:
-        """A driver's states can be discovered seconds before its subscription to our commands."""
+    def _awaits_peers(self, now: float) -> bool:
+        """States can be discovered seconds before the driver or the watchdog hears our commands."""
         self._first_state = self._first_state or now
-        return now - self._first_state < DISCOVERY_TIME and not has_driver(self, self._commands.topic_name)
+        early = now - self._first_state < DISCOVERY_TIME
+        if self._unguarded is not None:
+            self._engagement.fault("waiting for the watchdog")
+            return True
+        return early and not has_driver(self, self._commands.topic_name)
+
+    def _on_guarding(self, _: Any) -> None:
+        if self._unguarded is not None:
+            self.destroy_subscription(self._unguarded)
+            self._unguarded = None
 
     def _on_desired(self, message: Any) -> None:
         if len(message.data) != len(self._signs) or not math.isfinite(sum(message.data)):

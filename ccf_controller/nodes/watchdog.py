@@ -6,11 +6,13 @@ import time
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Empty, Float64MultiArray
 
 from ..core.settings import WATCHDOG
 from . import topics
 from .base import SettingsNode, best_effort, command_publisher, send_last_zero
+from .state_stream import DISCOVERY_TIME
+from .wiring import has_driver
 
 
 class WatchdogNode(SettingsNode):
@@ -20,6 +22,8 @@ class WatchdogNode(SettingsNode):
         super().__init__(topics.WATCHDOG, WATCHDOG)
         self._standing = 0  # The length of the last command, if it is not zero.
         self._heard = 0.0
+        self._next_greeting, self._unasked_at = 0.0, time.monotonic()
+        self._guarding = self.create_publisher(Empty, topics.GUARDING, 1)
         self._commands = command_publisher(self)
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self.create_subscription(Float64MultiArray, topics.COMMANDS, self._on_command, best_effort(1))
@@ -35,7 +39,19 @@ class WatchdogNode(SettingsNode):
             self._heard = now
             self._commands.publish(Float64MultiArray(data=[0.0] * self._standing))
             self._announce(f"no command for {timeout:g} s: the controller is dead or stuck; sent zero torque")
+        self._greet(now)
         return min(left, 0.1) if self._standing and left > 0 else min(timeout, 0.1)
+
+    def _greet(self, now: float) -> None:
+        """Tell a controller that waits for it that we hear its commands, and that our zero would arrive."""
+        if not self._guarding.get_subscription_count():
+            self._unasked_at = now
+        elif now >= self._next_greeting:
+            self._next_greeting, topic = now + 0.05, self._commands.topic_name
+            # If no driver listens at all, the controller is the one to say so.
+            reachable = has_driver(self, topic) or now - self._unasked_at > DISCOVERY_TIME
+            if reachable and self.count_publishers(topic) > 1:
+                self._guarding.publish(Empty())
 
     def _announce(self, text: str) -> None:
         status = DiagnosticStatus(name=self.get_name(), level=DiagnosticStatus.ERROR, message=text)

@@ -9,11 +9,13 @@ from rclpy.qos import QoSCompatibility, qos_check_compatible
 
 from . import topics
 
+_NOT_NAMED_YET = "_NODE_NAME_UNKNOWN_"  # A node's endpoints are discovered before its name.
+
 
 def has_driver(node: Any, command_topic: str) -> bool:
     """Return whether any node but our own listens to the commands."""
-    ours = (topics.LOGGER, topics.WATCHDOG, topics.RECORDER)
-    return any(peer.node_name not in ours for peer in node.get_subscriptions_info_by_topic(command_topic))
+    others = (topics.LOGGER, topics.WATCHDOG, topics.RECORDER, _NOT_NAMED_YET)
+    return any(peer.node_name not in others for peer in node.get_subscriptions_info_by_topic(command_topic))
 
 
 def wiring_problems(node: Any, state_topic: str, command_topic: str) -> set[str]:

@@ -60,6 +60,7 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False) 
         store=_absolute(settings["store"] or str(folder / "dataset.db")),
         trajectory=str(folder / "trajectory.csv"),
         bag=str(folder / "bag"),
+        await_watchdog=plant is None,
         audience=3 if settings["record"] else 2,
         state_rate=settings["rate"],
         state_names=",".join(joints),

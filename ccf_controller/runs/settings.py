@@ -36,7 +36,7 @@ GROUPS = {
     "Simulator": (*SIMULATOR, *(Setting(*row) for row in MOUNTING)),
 }
 
-DERIVED = ("trajectory", "bag", "oracle_model", *(row[0] for row in MOUNTING))
+DERIVED = ("trajectory", "bag", "oracle_model", "await_watchdog", *(row[0] for row in MOUNTING))
 """Node parameters that a run fills in, and that are therefore no arguments of it."""
 
 ARGUMENTS = {s.name: s for group in GROUPS.values() for s in group if s.name not in DERIVED}

@@ -7,7 +7,7 @@ import signal
 import psutil
 import pytest
 from support.pendulum import TORQUE
-from support.rig import Float64MultiArray, JointState, wait_for
+from support.rig import Float64MultiArray, JointState, node_command, wait_for
 
 from ccf_controller.data.store import load_dataset
 
@@ -133,10 +133,19 @@ def test_an_exception_leaves_zero(driver, controller_node, tmp_path):
     driver.sees_only(0)
 
 
+def test_no_torque_before_the_watchdog_is_connected(driver, controller_node, start):
+    node = controller_node(await_watchdog=True)
+    driver.reads("waiting for the watchdog")
+    assert not any(data[0] for _, data in driver.commands)
+    start(node_command("watchdog", watchdog_timeout=1.0))
+    driver.sees(TORQUE)
+    node.popen.kill()
+    driver.sees_only(0)
+
+
 def test_the_watchdog_zeroes_a_stuck_and_a_killed_controller(driver, hardware):
     run = hardware()
     driver.sees(TORQUE)
-    wait_for(lambda: driver.node.count_publishers("effort_controller/commands") == 2, "the watchdog")
     run.child("controller").suspend()
     driver.sees_only(0)
     run.says("dead or stuck")

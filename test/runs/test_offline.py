@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support.pendulum import (
     ROOT,
-    certified_share,
+    assert_succeeds,
     command,
     grid,
     pairs,
@@ -48,16 +48,7 @@ def test_collected_data_alone_are_enough(tmp_path, noise):
     errors = data.derivatives[:, 1] - true_acceleration(data.states[:, 0], data.inputs[:, 0])
     assert len(data) > 5900 and np.all(np.abs(errors) <= data.noise)
     for scenario in ("stability", "safety"):
-        summary = command(
-            "simulate", scenario, "--out", tmp_path / scenario, dataset=store, velocity_noise=noise
-        ).stdout
-        columns = trajectory(tmp_path / scenario)
-        assert certified_share(columns) >= 0.99 and " 0 of them false" in summary
-        assert (
-            columns["certificate"][-1] < 0.033
-            if scenario == "stability"
-            else columns["certificate"].max() <= 0
-        )
+        assert_succeeds(scenario, tmp_path / scenario, dataset=store, velocity_noise=noise)
 
 
 def test_the_summary_counts_false_certificates(tmp_path):

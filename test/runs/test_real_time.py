@@ -7,7 +7,15 @@ import numpy as np
 import psutil
 import pytest
 import yaml
-from support.pendulum import CCF, ROOT, certified_share, command, trajectory, true_acceleration
+from support.pendulum import (
+    CCF,
+    ROOT,
+    assert_succeeds,
+    certified_share,
+    command,
+    trajectory,
+    true_acceleration,
+)
 from support.rig import wait_for
 
 import ccf_controller as ccf
@@ -56,16 +64,7 @@ def test_from_nodes_through_a_bag_to_a_controller(tmp_path):
     command("run", "collect", "--record", "--out", tmp_path / "collect", duration=30)
     command("data", "import", tmp_path / "collect" / "bag", "--out", tmp_path / "bag.db")
     for scenario in ("stability", "safety"):
-        summary = command(
-            "simulate", scenario, "--out", tmp_path / scenario, dataset=tmp_path / "bag.db"
-        ).stdout
-        columns = trajectory(tmp_path / scenario)
-        assert certified_share(columns) >= 0.99 and " 0 of them false" in summary
-        assert (
-            columns["certificate"][-1] < 0.033
-            if scenario == "stability"
-            else columns["certificate"].max() <= 0
-        )
+        assert_succeeds(scenario, tmp_path / scenario, dataset=tmp_path / "bag.db")
 
 
 def test_learning_takes_up_the_loggers_tuples(make_driver, start, tmp_path):

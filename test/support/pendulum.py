@@ -67,5 +67,14 @@ def certified_share(columns):
     return np.mean(columns["status"] == "certified")
 
 
+def assert_succeeds(scenario, folder, **settings):
+    """Simulate stability or safety, and expect its goal to be met with true certificates."""
+    summary = command("simulate", scenario, "--out", folder, **settings).stdout
+    columns = trajectory(folder)
+    values = columns["certificate"]
+    assert certified_share(columns) >= 0.99 and " 0 of them false" in summary
+    assert values[-1] < 0.033 if scenario == "stability" else values.max() <= 0
+
+
 TORQUE = -6.03831
 """What the robust controller answers at (0.8, 0.1), from the reference solves."""
