@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import os
 import re
 import sys
@@ -17,6 +18,7 @@ from .settings import ARGUMENTS, DERIVED, SCENARIOS
 
 GRIDS = ("sparse", "dense")
 _LARGEST_FILE = 1 << 20
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _ROS_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
@@ -103,7 +105,11 @@ def _read(path: Path) -> Settings:
             content = file.read(_LARGEST_FILE + 1)
         if len(content) > _LARGEST_FILE:
             raise InputError("it is larger than 1 MiB")
-        values = _parameters(yaml.load(content, _Loader))
+        # Another code page does no harm in a comment; anywhere else it is refused.
+        text = content.decode("utf-16" if content[:2] in _UTF16_MARKS else "utf-8-sig", "replace")
+        values = _parameters(yaml.load(text, _Loader))
+        if "\ufffd" in str(values):
+            raise InputError("it has characters in an unknown encoding: save it as UTF-8")
         return _converted({name: value for name, value in values.items() if name not in (*DERIVED, "config")})
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
