@@ -9,7 +9,7 @@ import pytest
 from support.pendulum import TORQUE
 from support.rig import Float64MultiArray, JointState, node_command, wait_for
 
-from ccf_controller.data.store import load_dataset
+from ccf_controller.data.store import Store, load_dataset
 
 ERROR = b"\x02"
 
@@ -172,6 +172,8 @@ def test_a_slow_or_dead_logger_does_not_disturb_control(driver, hardware, tmp_pa
     run = hardware()
     driver.sees(TORQUE)
     run.says("taking the torque from: effort")
+    with Store.open(tmp_path / "run" / "dataset.db") as store:
+        wait_for(lambda: len(store), "the first tuples")
     run.child("logger").suspend()
     driver.sees_only(TORQUE, seconds=1.5)
     run.child("logger").kill()
@@ -196,7 +198,7 @@ def test_wiring_mistakes_are_each_said_once(driver, controller_node):
     driver.edit = lambda message: None
     driver.sees(TORQUE)
     latching = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    driver.node.create_subscription(Float64MultiArray, "effort_controller/commands", print, latching)
+    driver.node.create_subscription(Float64MultiArray, "effort_controller/commands", lambda _: None, latching)
     driver.node.create_publisher(Float64MultiArray, "effort_controller/commands", 1)
     driver.reads("incompatible QoS")
     assert driver.reads("another node, test_driver, also publishes").level == ERROR

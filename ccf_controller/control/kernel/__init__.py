@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import zlib
 from collections.abc import Callable
 from functools import partial
@@ -9,12 +10,31 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _STAMP = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 # Without numba's runtime there is no reference counting, which otherwise costs more than the arithmetic.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+class _Notice(event.Listener):
+    """Tells a person at a terminal why the first start is slow. numba is silent when it loads its cache."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith(__name__):
+            self.said = True
+            if sys.stderr and sys.stderr.isatty():
+                print("Compiling the solver, once: up to a minute.", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def inner(function: Function) -> Function:
