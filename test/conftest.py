@@ -18,8 +18,9 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [ROOT, os.environ.get("P
 @pytest.fixture(scope="session")
 def grid_store(tmp_path_factory):
     """The paper's dense stability grid, as a store."""
-    from support.pendulum import grid, stored
+    from support.pendulum import controller, grid, stored
 
+    controller()  # Compile the kernel now, and not while a test waits for a node.
     return stored(grid(), tmp_path_factory.mktemp("grid") / "grid.db")
 
 
