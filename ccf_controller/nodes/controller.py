@@ -122,11 +122,10 @@ class ControllerNode(SettingsNode):
     def _awaits_peers(self, now: float) -> bool:
         """States can be discovered seconds before the driver or the watchdog hears our commands."""
         self._first_state = self._first_state or now
-        early = now - self._first_state < DISCOVERY_TIME
         if self._unguarded is not None:
             self._engagement.fault("waiting for the watchdog")
             return True
-        return early and not has_driver(self, self._commands.topic_name)
+        return now - self._first_state < DISCOVERY_TIME and not has_driver(self, self._commands.topic_name)
 
     def _on_guarding(self, _: Any) -> None:
         if self._unguarded is not None:

@@ -39,19 +39,21 @@ class WatchdogNode(SettingsNode):
             self._heard = now
             self._commands.publish(Float64MultiArray(data=[0.0] * self._standing))
             self._announce(f"no command for {timeout:g} s: the controller is dead or stuck; sent zero torque")
-        self._greet(now)
+        if now >= self._next_greeting:
+            self._next_greeting = now + 0.05
+            self._greet(now)
         return min(left, 0.1) if self._standing and left > 0 else min(timeout, 0.1)
 
     def _greet(self, now: float) -> None:
         """Tell a controller that waits for it that we hear its commands, and that our zero would arrive."""
         if not self._guarding.get_subscription_count():
             self._unasked_at = now
-        elif now >= self._next_greeting:
-            self._next_greeting, topic = now + 0.05, self._commands.topic_name
-            # If no driver listens at all, the controller is the one to say so.
-            reachable = has_driver(self, topic) or now - self._unasked_at > DISCOVERY_TIME
-            if reachable and self.count_publishers(topic) > 1:
-                self._guarding.publish(Empty())
+            return
+        topic = self._commands.topic_name
+        # If no driver listens at all, the controller is the one to say so.
+        reachable = has_driver(self, topic) or now - self._unasked_at > DISCOVERY_TIME
+        if reachable and self.count_publishers(topic) > 1:
+            self._guarding.publish(Empty())
 
     def _announce(self, text: str) -> None:
         status = DiagnosticStatus(name=self.get_name(), level=DiagnosticStatus.ERROR, message=text)
