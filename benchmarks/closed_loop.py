@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import ccf_controller as ccf
-from ccf_controller.control.system import System
+from ccf_controller.control.task import Task
 from ccf_controller.core.model import predict
 from ccf_controller.runs.scenario import resolve
 from sim_pendulum.plant import TruePendulum
@@ -31,15 +31,15 @@ def scattered(count, low=(0, -0.25, -5), high=(1, 0.25, 5)):
 
 def robust(data, scenario="stability", **overrides):
     settings = resolve(scenario, overrides)
-    system = System.from_settings(settings)
-    arguments = system.model, system.certificates, data, system.uncertainty, system.input_limits
-    return ccf.RobustController(*arguments, solver=settings["solver"])
+    task = Task.from_settings(settings)
+    arguments = task.model, task.certificates, data, task.uncertainty, task.input_limits
+    return ccf.RobustController(*arguments, solver=settings.solver)
 
 
 def timed_loop(solve, torque_of=lambda decision: decision.input):
     """Run the 1,000 cycles. Return the seconds of each call of ``solve``, and its arguments."""
     settings = resolve("stability", {})
-    simulator, law = Simulator(PLANT, 0.01, settings), System.from_settings(settings).desired
+    simulator, law = Simulator(PLANT, 0.01, settings), Task.from_settings(settings).desired
     seconds, calls = [], []
     for _ in range(1000):
         x = simulator.measure()

@@ -1,15 +1,17 @@
 """How far a torque that is held for 10 ms carries the state over a certified boundary, by hold_margin."""
 
+from dataclasses import replace
+
 import numpy as np
 from closed_loop import PLANT, robust, scattered
 
-from ccf_controller.control.system import System
+from ccf_controller.control.task import Task
 from ccf_controller.runs.grids import paper_grid
 from ccf_controller.runs.scenario import resolve
 from sim_pendulum.simulator import Simulator
 
 SETTINGS = resolve("safety", {})
-(BARRIER,) = System.from_settings(SETTINGS).certificates
+(BARRIER,) = Task.from_settings(SETTINGS).certificates
 MARGINS = (0.0, 0.055)
 
 
@@ -28,7 +30,9 @@ def single_holds(controller):
         for desired in (-10.0, 10.0) if BARRIER.value(x) <= 0 else ():
             decision = controller.solve(x, [desired])
             if decision.status == "certified":
-                peaks.append(hold(Simulator(PLANT, 0.005, {**SETTINGS, "initial_state": x}), decision.input))
+                peaks.append(
+                    hold(Simulator(PLANT, 0.005, replace(SETTINGS, initial_state=x)), decision.input)
+                )
     leaving = np.count_nonzero(np.array(peaks) > 0)
     return f"{leaving} of {len(peaks)} certified holds leave; greatest h {max(peaks):+.4f}"
 

@@ -19,9 +19,9 @@ from ccf_controller.core.errors import CcfError  # noqa: E402
 from ccf_controller.core.model import Pendulum  # noqa: E402
 from ccf_controller.core.uncertainty import Uncertainty  # noqa: E402
 from ccf_controller.data.importer import load_source  # noqa: E402
-from ccf_controller.data.inspection.bounds import hold_out, split  # noqa: E402
-from ccf_controller.data.inspection.fit import fit_model, subset  # noqa: E402
 from ccf_controller.data.readers.source import ImportOptions  # noqa: E402
+from ccf_controller.design.inspection.bounds import hold_out, split  # noqa: E402
+from ccf_controller.design.inspection.fit import fit_model, subset  # noqa: E402
 
 LOGS = (
     "dfki_robust_codesign/rtcddist_67hz.csv",

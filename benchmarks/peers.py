@@ -12,13 +12,13 @@ from closed_loop import PLANT, processor, robust, timed_loop
 
 from ccf_controller.control.conic import Balls, Program
 from ccf_controller.control.reference import theorem_1
-from ccf_controller.control.system import System
+from ccf_controller.control.task import Task
 from ccf_controller.core.model import predict
 from ccf_controller.runs.grids import paper_grid
 from ccf_controller.runs.scenario import resolve
 
 DATA = paper_grid(PLANT, "stability", "dense")
-SYSTEM = System.from_settings(resolve("stability", {}))
+SYSTEM = Task.from_settings(resolve("stability", {}))
 (CERTIFICATE,) = SYSTEM.certificates
 
 

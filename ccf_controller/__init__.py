@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .control.design import lyapunov_certificate as lyapunov_certificate
-    from .control.design import riccati_certificate as riccati_certificate
     from .control.robust import RobustController as RobustController
+    from .control.synthesis import lyapunov_certificate as lyapunov_certificate
+    from .control.synthesis import riccati_certificate as riccati_certificate
     from .core.certificate import Certificate as Certificate
     from .core.certificate import QuadraticCertificate as QuadraticCertificate
     from .core.certificate import with_hold_margin as with_hold_margin
@@ -37,8 +37,8 @@ _MODULES = {
     "Status": ".core.decision",
     "Uncertainty": ".core.uncertainty",
     "load_dataset": ".data.store",
-    "lyapunov_certificate": ".control.design",
-    "riccati_certificate": ".control.design",
+    "lyapunov_certificate": ".control.synthesis",
+    "riccati_certificate": ".control.synthesis",
     "with_hold_margin": ".core.certificate",
 }
 __all__ = list(_MODULES)

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from ccf_controller.runs.settings import DERIVED, GROUPS
+from ccf_controller.core.declaration import declared
+from ccf_controller.runs.arguments import DERIVED, GROUPS
 
 PAGE = Path(__file__).with_name("settings.md")
 MARK = "<!-- update_settings.py writes the rest of this page. -->\n"
@@ -25,7 +26,8 @@ def row(setting):
 
 def page():
     lines = [PAGE.read_text("utf-8").partition(MARK)[0] + MARK]
-    for title, settings in GROUPS.items():
+    for title, kinds in GROUPS.items():
+        settings = [declared(kind)[name] for kind in kinds for name in kind.__annotations__]
         lines += [f"### {title}", "", "| Name | Default | Unit | Values | Meaning |", "| --- " * 5 + "|"]
         lines += [*map(row, settings), ""]
     return "\n".join(lines)

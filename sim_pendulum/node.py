@@ -5,6 +5,7 @@ from __future__ import annotations
 import pkgutil
 import time
 from collections.abc import Callable
+from dataclasses import Field, fields
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from .parameters import SimulatorParameters
 from .plant import Array
-from .settings import MOUNTING, PHYSICS, Row
 from .simulator import Simulator
 
 _COMMANDS = "effort_controller/commands"
@@ -33,24 +34,26 @@ class SimulatorNode(Node):
 
     def __init__(self) -> None:
         super().__init__("simulator", namespace="/pendulum_sim")
-        settings = {row[0]: self._declare(row) for row in (*PHYSICS, *MOUNTING)}
-        names = [name.strip() for name in settings["state_names"].split(",")]
-        if len(settings["initial_state"]) != 2 * len(names):
+        settings = SimulatorParameters(**{f.name: self._declare(f) for f in fields(SimulatorParameters)})
+        names = [name.strip() for name in settings.state_names.split(",")]
+        if len(settings.initial_state) != 2 * len(names):
             raise ValueError(
-                f"initial_state has {len(settings['initial_state'])} values, expected {2 * len(names)}"
+                f"initial_state has {len(settings.initial_state)} values, expected {2 * len(names)}"
             )
-        plant = pkgutil.resolve_name(settings["plant"])
-        self._period = 1 / settings["state_rate"]
+        plant = pkgutil.resolve_name(settings.plant)
+        self._period = 1 / settings.state_rate
         self._simulator = Simulator(plant() if isinstance(plant, type) else plant, self._period, settings)
-        self._offset, self._sign = np.array(settings["mount_offset"]), np.sign(settings["mount_sign"])
-        self._audience = settings["audience"]
+        self._offset, self._sign = np.array(settings.mount_offset), np.sign(settings.mount_sign)
+        self._audience = settings.audience
         self._command: Array | None = None
         self._message = JointState(name=names)
         self._publisher = self.create_publisher(JointState, "joint_states", 10)
         self.create_subscription(Float64MultiArray, _COMMANDS, self._on_command, 1)
 
-    def _declare(self, row: Row) -> Any:
-        name, default, description, unit, low, high = row
+    def _declare(self, field: Field[Any]) -> Any:
+        name: str = field.name
+        default: Any = field.default
+        description, unit, low, high = (field.metadata[key] for key in ("description", "unit", "low", "high"))
         descriptor = ParameterDescriptor(
             description=f"{description} [{unit}]" if unit else description,
             read_only=True,
@@ -70,7 +73,7 @@ class SimulatorNode(Node):
         numbers = np.atleast_1d(value)
         if numbers.dtype.kind not in "if" or not np.all((low <= numbers) & (numbers <= high)):
             raise ValueError(f"{name} must be from {low:g} to {high:g}, got {value!r}")
-        return numbers.astype(float) if isinstance(default, tuple) else type(default)(numbers.item())
+        return tuple(numbers.astype(float)) if isinstance(default, tuple) else type(default)(numbers.item())
 
     def _on_command(self, message: Float64MultiArray) -> None:
         command = np.array(message.data)

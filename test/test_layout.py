@@ -15,7 +15,7 @@ import ccf_controller as ccf
 from ccf_controller.runs.display import robot_description
 from ccf_controller.runs.scenario import resolve
 
-LAYERS = ["core", "control", "data", "nodes", "runs", "cli"]
+LAYERS = ["core", "control", "data", "design", "runtime", "nodes", "runs", "cli"]
 
 
 def imports(folder):
@@ -74,8 +74,8 @@ def test_the_display_shows_theta_from_upright(offset, sign):
 
 def test_the_ros2_control_example_fits_the_defaults():
     settings, config = resolve("hardware", {}), ROOT / "config"
-    name = settings["command_topic"].removesuffix("/commands")
+    name = settings.command_topic.removesuffix("/commands")
     controller = yaml.safe_load((config / "ros2_controllers.yaml").read_text())[name]["ros__parameters"]
     joint = ElementTree.parse(config / "pendulum.urdf").find("ros2_control/joint")
-    assert controller["joints"] == [joint.get("name")] == [settings["joint"]]
+    assert controller["joints"] == [joint.get("name")] == [settings.joint]
     assert controller["interface_name"] == joint.find("command_interface").get("name") == "effort"

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core.arrays import number
-from ..core.setting import joint_names
-from ..core.settings import LOGGER
+from ..core.declaration import declared
+from ..core.settings import JointSettings, LoggerSettings
 
 
 def register(subparsers: Any) -> None:
@@ -87,15 +87,15 @@ def _import(args: argparse.Namespace) -> None:
     from ..data.importer import import_sources
     from ..data.readers.source import ImportOptions
 
-    declared = {setting.name: setting for setting in LOGGER}
+    table = declared(LoggerSettings)
     noise, delay = args.velocity_noise, args.torque_delay
     options = ImportOptions(
-        joints=joint_names({"joint": ",".join(args.joint)}) if args.joint else (),
-        angle_offset=declared["angle_offset"].convert(args.angle_offset),
-        angle_sign=declared["angle_sign"].convert(args.angle_sign),
+        joints=JointSettings(joint=",".join(args.joint)).joint_names if args.joint else (),
+        angle_offset=table["angle_offset"].convert(args.angle_offset),
+        angle_sign=table["angle_sign"].convert(args.angle_sign),
         wrap_angles=not args.no_wrap,
         velocity_noise=None if noise is None else number("--velocity-noise", noise, least=0),
-        window=declared["window"].convert(args.window),
+        window=table["window"].convert(args.window),
         torque_source=args.torque_source,
         torque_delay=None if delay is None else number("--torque-delay", delay),
         columns=args.column,
@@ -118,9 +118,9 @@ def _export(args: argparse.Namespace) -> None:
 
 
 def _inspect(args: argparse.Namespace) -> None:
-    from ..data.inspection.files import output_folder, write_files
-    from ..data.inspection.findings import inspect_store
-    from ..data.inspection.report import report
+    from ..design.inspection.files import output_folder, write_files
+    from ..design.inspection.findings import inspect_store
+    from ..design.inspection.report import report
     from ..runs.scenario import parse_overrides, resolve
 
     folder = output_folder(args.store, args.out)

@@ -23,12 +23,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     warnings.formatwarning = lambda message, *_, **__: f"ccf: warning: {message}\n"
     try:
-        from . import data, runs
+        from . import data, scenarios
 
         parser = _Parser(prog="ccf", description="Data-driven robust control with certificates.")
         parser.add_argument("--version", action="version", version=f"ccf_controller {__version__}")
         commands = parser.add_subparsers(required=True, metavar="COMMAND")
-        runs.register(commands)
+        scenarios.register(commands)
         data.register(commands)
         parsed = parser.parse_args(arguments)
         return parsed.handler(parsed) or 0

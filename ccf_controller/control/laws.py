@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.errors import InputError
 from ..core.model import Model
-from ..core.setting import Settings, per_joint
+from ..core.settings import SweepSettings
 
 _APPROACH_SPEED = 0.5  # rad/s at which the sweep's reference may leave the starting position.
 
@@ -30,12 +31,16 @@ class FeedbackLinearisation:
 class Sweep:
     """PID tracking of a triangle wave between two angles. It uses no model. Call it once per cycle."""
 
-    def __init__(self, settings: Settings) -> None:
-        names = ("sweep_min", "sweep_max", "sweep_period", "sweep_kp", "sweep_kd", "sweep_ki", "torque_limit")
-        self._low, self._high, self._period, self._kp, self._kd, self._ki, self._limit = (
-            np.array(per_joint(settings, name)) for name in names
-        )
-        self._step = 1 / settings["rate"]
+    def __init__(self, settings: SweepSettings) -> None:
+        def array(values: tuple[float, ...]) -> Array:
+            return np.array(settings.per_joint(values))
+
+        self._low, self._high = array(settings.sweep_min), array(settings.sweep_max)
+        if np.any(self._low > self._high):
+            raise InputError(f"sweep_min {self._low.tolist()} is above sweep_max {self._high.tolist()}")
+        self._kp, self._kd, self._ki = map(array, (settings.sweep_kp, settings.sweep_kd, settings.sweep_ki))
+        self._period, self._limit = array(settings.sweep_period), array(settings.torque_limit)
+        self._step = 1 / settings.rate
         self._reference: Array | None = None
         self._phase, self._integral = np.zeros(len(self._low)), np.zeros(len(self._low))
 

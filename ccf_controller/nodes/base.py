@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.duration import Duration
@@ -14,14 +14,16 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Float64MultiArray
 
+from ..core.declaration import Setting, declared
 from ..core.errors import InputError
-from ..core.setting import Setting, Settings
 from . import topics
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks
 except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks
+
+Settings = TypeVar("Settings")
 
 
 def best_effort(depth: int) -> QoSProfile:
@@ -43,16 +45,16 @@ def send_last_zero(publisher: Any, joints: int) -> None:
     publisher.wait_for_all_acked(Duration(seconds=0.5))
 
 
-class SettingsNode(Node):
-    """A node whose parameters are a table of settings, and which runs its own loop.
+class SettingsNode(Node, Generic[Settings]):
+    """A node whose parameters are the fields of a dataclass, and which runs its own loop.
 
     Attributes:
         settings: The converted value of each parameter.
     """
 
-    def __init__(self, name: str, table: Sequence[Setting]) -> None:
+    def __init__(self, name: str, kind: type[Settings]) -> None:
         super().__init__(name)
-        self.settings: Settings = {setting.name: self._declare(setting) for setting in table}
+        self.settings = kind(**{s.name: self._declare(s) for s in declared(kind).values()})
         self._said: set[str] = set()
 
     def _declare(self, setting: Setting) -> Any:

@@ -8,9 +8,9 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from ..control.engagement import Engagement
-from ..control.loop import Cycle
 from ..core.decision import Decision, Status
+from ..runtime.engagement import Engagement
+from ..runtime.loop import Cycle
 
 
 class Tally:

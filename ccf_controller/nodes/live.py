@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
 
-from ..control.system import System
+from ..control.task import Task
+from ..core.declaration import declared
 from ..core.errors import CcfError, InputError
-from ..core.setting import Settings
-from ..core.settings import CONTROLLER, PROBLEM
-from .assembly import check_dataset
+from ..core.settings import ControllerSettings, SolverSettings, TaskSettings
+from ..runtime.factory import check_dataset
+from ..runtime.rebuilder import Rebuilder
 from .base import SettingsNode
-from .builder import Builder
 
-_TABLE = {setting.name: setting for setting in CONTROLLER}
-_NEEDS_REBUILD = {setting.name for setting in PROBLEM} | {"deadline"}
+_TABLE = declared(ControllerSettings)
+_NEEDS_REBUILD = {*declared(SolverSettings), *declared(TaskSettings)}
 
 
 class LiveParameters:
@@ -27,11 +28,16 @@ class LiveParameters:
         failure: Why the last accepted change could not be built after all, and was set back.
     """
 
-    def __init__(self, node: SettingsNode, builder: Builder, apply: Callable[[Settings], None]) -> None:
-        self._node, self._builder, self._apply = node, builder, apply
+    def __init__(
+        self,
+        node: SettingsNode[ControllerSettings],
+        rebuilder: Rebuilder,
+        apply: Callable[[ControllerSettings], None],
+    ) -> None:
+        self._node, self._rebuilder, self._apply = node, rebuilder, apply
         self._wanted = node.settings
-        self._in_force = {name: node.settings[name] for name in _NEEDS_REBUILD}
-        self._pending: list[Settings] = []
+        self._in_force = node.settings
+        self._pending: list[ControllerSettings] = []
         self._reverting, self.failure = False, ""
         node.add_on_set_parameters_callback(self._on_set)
 
@@ -45,11 +51,11 @@ class LiveParameters:
             return SetParametersResult(successful=True)
         try:
             changes = {p.name: _TABLE[p.name].convert(p.value) for p in parameters if p.name in _TABLE}
-            settings, rebuild = {**self._wanted, **changes}, not _NEEDS_REBUILD.isdisjoint(changes)
+            settings, rebuild = replace(self._wanted, **changes), not _NEEDS_REBUILD.isdisjoint(changes)
             if rebuild:
                 if len(self._pending) >= 16:
                     raise InputError("earlier changes are still being built; try again")
-                System.from_settings(settings)
+                Task.from_settings(settings)
             if "dataset" in changes:
                 check_dataset(settings)
             self._apply(settings)
@@ -58,23 +64,24 @@ class LiveParameters:
         self._wanted = settings
         if rebuild:
             self._pending.append(settings)
-            self._builder.request(settings, reload="dataset" in changes)
+            self._rebuilder.request(settings, reload="dataset" in changes)
         return SetParametersResult(successful=True)
 
     def poll(self) -> None:
-        """Note what the builder has finished. After a failure, make the parameters tell the truth again."""
-        while not self._builder.results.empty():
-            settings, failure = self._pending.pop(0), self._builder.results.get()
+        """Note what the rebuilder has finished. After a failure, make the parameters tell the truth again."""
+        while not self._rebuilder.results.empty():
+            settings, failure = self._pending.pop(0), self._rebuilder.results.get()
             self.failure = f"a parameter change failed, and was set back: {failure}" if failure else ""
             if not failure:
-                self._in_force = {name: settings[name] for name in _NEEDS_REBUILD}
+                self._in_force = settings
             elif not self._pending:
+                in_force = {name: getattr(self._in_force, name) for name in _NEEDS_REBUILD}
                 stale = [
-                    Parameter(n, value=value)
-                    for n, value in self._in_force.items()
-                    if self._wanted[n] != value
+                    Parameter(name, value=list(value) if isinstance(value, tuple) else value)
+                    for name, value in in_force.items()
+                    if getattr(self._wanted, name) != value
                 ]
-                self._wanted, self._reverting = {**self._wanted, **self._in_force}, True
+                self._wanted, self._reverting = replace(self._wanted, **in_force), True
                 self._node.set_parameters(stale)
                 self._reverting = False
                 self._apply(self._wanted)

@@ -9,21 +9,21 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from ..core.errors import InputError
-from ..core.settings import LOGGER
+from ..core.settings import LoggerSettings
+from ..runtime.tuple_log import TupleLog
 from . import topics
 from .base import SettingsNode, best_effort
 from .joint_states import JointPicker, stamp_of
-from .tuple_log import TupleLog
 
 
-class LoggerNode(SettingsNode):
+class LoggerNode(SettingsNode[LoggerSettings]):
     """Only listens, and only best-effort, so that it cannot hold up the driver or the controller."""
 
     def __init__(self) -> None:
-        super().__init__(topics.LOGGER, LOGGER)
-        if not self.settings["store"]:
+        super().__init__(topics.LOGGER, LoggerSettings)
+        if not self.settings.store:
             raise InputError("the logger needs store:=PATH, where to put its tuples")
-        self._picker, self._source = JointPicker(self.settings), self.settings["torque_source"]
+        self._picker, self._source = JointPicker(self.settings), self.settings.torque_source
         origin = f"logger on {self.resolve_topic_name(topics.STATES)}"
         self._log, self._next_flush = TupleLog(self.settings, origin), 0.0
         os.nice(5)

@@ -9,7 +9,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from ..core.errors import InputError
-from ..core.settings import RECORDER
+from ..core.settings import RecorderSettings
 from ..data.bag_writer import BagWriter
 from . import topics
 from .base import SettingsNode, best_effort
@@ -21,14 +21,14 @@ _RECORDED = (
 )
 
 
-class RecorderNode(SettingsNode):
+class RecorderNode(SettingsNode[RecorderSettings]):
     """Writes each message as it came over the wire."""
 
     def __init__(self) -> None:
-        super().__init__(topics.RECORDER, RECORDER)
-        if not self.settings["bag"]:
+        super().__init__(topics.RECORDER, RecorderSettings)
+        if not self.settings.bag:
             raise InputError("the recorder needs bag:=FOLDER")
-        self._bag = BagWriter(self.settings["bag"])
+        self._bag = BagWriter(self.settings.bag)
         for topic, kind, type_name in _RECORDED:
             write = partial(self._write, self.resolve_topic_name(topic), type_name)
             self.create_subscription(kind, topic, write, best_effort(2000), raw=True)

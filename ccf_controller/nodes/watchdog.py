@@ -8,18 +8,17 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from std_msgs.msg import Empty, Float64MultiArray
 
-from ..core.settings import WATCHDOG
+from ..core.settings import WatchdogSettings
 from . import topics
 from .base import SettingsNode, best_effort, command_publisher, send_last_zero
-from .state_stream import DISCOVERY_TIME
-from .wiring import has_driver
+from .wiring import DISCOVERY_TIME, has_driver
 
 
-class WatchdogNode(SettingsNode):
+class WatchdogNode(SettingsNode[WatchdogSettings]):
     """Silent unless the last command that it heard is not zero, and is getting old."""
 
     def __init__(self) -> None:
-        super().__init__(topics.WATCHDOG, WATCHDOG)
+        super().__init__(topics.WATCHDOG, WatchdogSettings)
         self._standing = 0  # The length of the last command, if it is not zero.
         self._heard = 0.0
         self._next_greeting, self._unasked_at = 0.0, time.monotonic()
@@ -33,7 +32,7 @@ class WatchdogNode(SettingsNode):
 
     def tend(self, now: float) -> float | None:
         """Send the zero when it is due. Hearing it back is what ends the alarm."""
-        timeout = self.settings["watchdog_timeout"]
+        timeout = self.settings.watchdog_timeout
         left = self._heard + timeout - now
         if self._standing and left <= 0:
             self._heard = now

@@ -9,6 +9,7 @@ from rclpy.qos import QoSCompatibility, qos_check_compatible
 
 from . import topics
 
+DISCOVERY_TIME = 4.0  # s that DDS may take to connect two nodes.
 _NOT_NAMED_YET = "_NODE_NAME_UNKNOWN_"  # A node's endpoints are discovered before its name.
 
 

@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass
 
 from ..nodes import topics
-from .run import Run
+from .preparation import Run
 from .scenario import module_folders
 
 SIMULATION_NAMESPACE = "/pendulum_sim"
@@ -22,25 +22,25 @@ class Member:
 
 def members(run: Run) -> list[Member]:
     """Return the nodes of the run. The controller is last, so that the others see its first cycle."""
-    recorder = [Member("recorder", False)] if run.settings["record"] else []
+    recorder = [Member("recorder", False)] if run.settings.record else []
     partner = Member("watchdog" if run.plant is None else "simulator", True)
     return [*recorder, Member("logger", False), partner, Member("controller", True)]
 
 
 def namespace(run: Run) -> str:
     """Return the absolute namespace of the nodes."""
-    return "/" + run.settings["namespace"].strip("/") if run.plant is None else SIMULATION_NAMESPACE
+    return "/" + run.settings.namespace.strip("/") if run.plant is None else SIMULATION_NAMESPACE
 
 
 def remappings(run: Run) -> list[tuple[str, str]]:
     """Return the topics that have other names in this run."""
-    pairs = (topics.STATES, run.settings["state_topic"]), (topics.COMMANDS, run.settings["command_topic"])
+    pairs = (topics.STATES, run.settings.state_topic), (topics.COMMANDS, run.settings.command_topic)
     return [(ours, theirs) for ours, theirs in pairs if ours != theirs]
 
 
 def recorded_topics(run: Run) -> list[str]:
     """Return the absolute names of state, commands and diagnostics."""
-    names = run.settings["state_topic"], run.settings["command_topic"], topics.DIAGNOSTICS
+    names = run.settings.state_topic, run.settings.command_topic, topics.DIAGNOSTICS
     return [name if name.startswith("/") else f"{namespace(run).rstrip('/')}/{name}" for name in names]
 
 

@@ -14,11 +14,11 @@ from launch import LaunchDescription
 
 from ..core.errors import CcfError, InputError
 from . import graph
+from .arguments import ARGUMENTS
 from .display import robot_description
-from .results import report
-from .run import Run, prepare
+from .preparation import Run, prepare
 from .scenario import config_folder, resolve
-from .settings import ARGUMENTS
+from .summary import report
 
 
 def description(scenario: str) -> Any:
@@ -27,9 +27,9 @@ def description(scenario: str) -> Any:
     arguments = [
         DeclareLaunchArgument(
             name,
-            default_value=str(defaults[name]).lower()
+            default_value=str(getattr(defaults, name)).lower()
             if isinstance(setting.default, bool)
-            else str(defaults[name]),
+            else str(list(value) if isinstance(value := getattr(defaults, name), tuple) else value),
             description=f"{setting.help} ({setting.allowed})" if setting.allowed else setting.help,
         )
         for name, setting in ARGUMENTS.items()
@@ -46,7 +46,7 @@ def _nodes(context: Any, scenario: str) -> list[Any]:
     elif "launch-prefix" in given or "launch-prefix-filter" in given:
         given = {name: given[name] for name in given if not name.startswith("launch-prefix")}
     try:
-        if resolve(scenario, given)["rviz"]:
+        if resolve(scenario, given).rviz:
             _require_packages("rviz2", "robot_state_publisher")
         run = prepare(scenario, given)
     except CcfError as error:
@@ -70,9 +70,9 @@ def _nodes(context: Any, scenario: str) -> list[Any]:
 def _process(run: Run, kind: str, on_exit: Any) -> Any:
     if kind == "recorder" and find_spec("ros2bag") is not None:
         # A pattern is the one way to name topics that every distribution takes without complaint.
-        command = ["ros2", "bag", "record", "-o", run.settings["bag"]]
+        command = ["ros2", "bag", "record", "-o", run.settings.bag]
         command += ["-e", f"^({'|'.join(graph.recorded_topics(run))})$"]
-        command += ["--use-sim-time"] if run.settings["use_sim_time"] else []
+        command += ["--use-sim-time"] if run.settings.use_sim_time else []
         return ExecuteProcess(cmd=command, output="screen", on_exit=on_exit)
     return Node(
         package="ccf_controller",
@@ -95,13 +95,13 @@ def _require_packages(*names: str) -> None:
 
 
 def _display(run: Run) -> list[Any]:
-    if not run.settings["rviz"]:
+    if not run.settings.rviz:
         return []
     from launch_ros.parameter_descriptions import ParameterValue
 
     # In a namespace of their own, so that they do not replace the description of the user's robot.
     where = f"{graph.namespace(run).rstrip('/')}/ccf_display"
-    clock = {"use_sim_time": run.settings["use_sim_time"]}
+    clock = {"use_sim_time": run.settings.use_sim_time}
     frames = [("/tf", "tf"), ("/tf_static", "tf_static")]
     return [
         Node(

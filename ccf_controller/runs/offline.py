@@ -1,4 +1,4 @@
-"""The loop without ROS: the same controller, simulator and logger, in lock step."""
+"""The loop without ROS: the same runtime, simulator and logger, in lock step."""
 
 from __future__ import annotations
 
@@ -10,20 +10,20 @@ from tqdm import tqdm
 
 from sim_pendulum.simulator import Simulator
 
-from ..control.loop import ControlLoop, Cycle
 from ..core.errors import CcfError
-from ..core.joints import wrap
-from ..nodes.trajectory import TrajectoryWriter
-from ..nodes.tuple_log import TupleLog
-from .run import Run
+from ..runtime.loop import Cycle, Runtime
+from ..runtime.measurement import Measurement
+from ..runtime.trajectory import TrajectoryWriter
+from ..runtime.tuple_log import TupleLog
+from .preparation import Run
 
 
 def simulate(run: Run, progress: bool = True) -> None:
     """Run to the end, and leave the trajectory and the store in the run's folder."""
     settings = run.settings
-    total = math.ceil(settings["duration"] * settings["rate"] - 1e-6)
+    total = math.ceil(settings.duration * settings.rate - 1e-6)
     with (
-        closing(TrajectoryWriter(settings["trajectory"], run.assembly.setup.system)) as trajectory,
+        closing(TrajectoryWriter(settings.trajectory, run.factory.stages.task)) as trajectory,
         closing(TupleLog(settings, f"ccf simulate {run.scenario}")) as log,
     ):
         hidden = None if progress else True
@@ -35,23 +35,24 @@ def simulate(run: Run, progress: bool = True) -> None:
 
 
 def _cycles(run: Run, total: int, log: TupleLog) -> Iterator[Cycle]:
-    settings, period = run.settings, 1 / run.settings["rate"]
-    simulator, loop = Simulator(run.plant, period, settings), ControlLoop(settings, run.assembly.setup)
+    settings, period = run.settings, 1 / run.settings.rate
+    simulator, runtime = Simulator(run.plant, period, settings), Runtime(settings, run.factory.stages)
     joints, batch = len(simulator.effort), math.ceil(TupleLog.PERIOD / period)
     for k in range(total):
         t, x = k * period, simulator.measure()
         if not math.isfinite(x.sum()):
             raise CcfError(f"the simulated state is no longer finite at t = {t:g} s")
-        log.stream.add_state(t, t, x[:joints].tolist(), x[joints:].tolist(), simulator.effort.tolist())
-        if settings["wrap_angles"]:
-            x[:joints] = wrap(x[:joints])
-        cycle = loop.step(t, x)
-        yield cycle
-        if loop.stopped:
+        angles, velocities = x[:joints].tolist(), x[joints:].tolist()
+        log.stream.add_state(t, t, angles, velocities, simulator.effort.tolist())
+        runtime.observe(Measurement(round(1e9 * t), angles, velocities, t))
+        if (cycle := runtime.cycle()) is not None:
+            yield cycle
+        if runtime.stopped:
             return
-        log.stream.add_command(t, cycle.decision.input.tolist())
-        simulator.step(cycle.decision.input)
+        if cycle is not None:
+            log.stream.add_command(t, cycle.decision.input.tolist())
+            simulator.step(cycle.decision.input)
         if k % batch == batch - 1:
             log.flush()
-            if settings["learn"] and run.assembly.learn():
-                loop.setup = run.assembly.setup
+            if settings.learn and run.factory.learn():
+                runtime.stages = run.factory.stages

@@ -11,10 +11,9 @@ from matplotlib.figure import Figure
 from ..core.arrays import Array
 from ..core.certificate import CertificateLike
 from ..core.decision import Status
-from ..core.setting import joint_names
 from ..data.store import Store
-from .results import Trajectory
-from .run import Run
+from .preparation import Run
+from .recorded import Trajectory
 
 _MOST_POINTS = 20_000
 
@@ -31,13 +30,13 @@ def plot_run(run: Run, trajectory: Trajectory) -> None:
     """Draw the certificate against its bound, the torque, the phase plane over the data, and the statuses."""
     figure = Figure(figsize=(11, 6), layout="constrained")
     axes = figure.subplot_mosaic("CP;UP;SP", height_ratios=(3, 3, 1.2), width_ratios=(3, 2))
-    figure.suptitle(f"{run.scenario}, {run.settings['controller']} controller")
-    names = [name.replace("$", r"\$") for name in joint_names(run.settings)]
-    system, t = run.assembly.setup.system, trajectory.t
+    figure.suptitle(f"{run.scenario}, {run.settings.controller} controller")
+    names = [name.replace("$", r"\$") for name in run.settings.joint_names]
+    task, t = run.factory.stages.task, trajectory.t
     if len(t):
-        axes["C"].plot(t, trajectory.certificate, label="C" if len(system.hard) == 1 else "greatest C")
-        if len(system.hard) == 1 and run.settings["controller"] != "collect":
-            bound = promised(system.certificates[system.hard[0]], t, trajectory.certificate[0])
+        axes["C"].plot(t, trajectory.certificate, label="C" if len(task.hard) == 1 else "greatest C")
+        if len(task.hard) == 1 and run.settings.controller != "collect":
+            bound = promised(task.certificates[task.hard[0]], t, trajectory.certificate[0])
             axes["C"].plot(t, bound, "k--", linewidth=1, label="bound: Ċ = −α(C)")
         axes["C"].legend(loc="best")
         _statuses(axes["S"], trajectory)
@@ -68,8 +67,8 @@ def _statuses(axes: Any, trajectory: Trajectory) -> None:
 
 def _phase_plane(axes: Any, run: Run, trajectory: Trajectory, names: list[str]) -> None:
     grid, joints = run.folder / "grid.db", len(names)
-    path = grid if grid.exists() else run.settings["dataset"]
-    if run.settings["controller"] == "robust" and os.path.exists(path):
+    path = grid if grid.exists() else run.settings.dataset
+    if run.settings.controller == "robust" and os.path.exists(path):
         with Store.open(path) as store:
             starts = range(0, len(store), max(len(store) // 20, _MOST_POINTS // 20))
             parts = [store.read(start, _MOST_POINTS // 20) for start in starts]

@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from ..core.errors import CcfError, InputError
 from . import graph
-from .run import Run
+from .preparation import Run
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _GRACE = 10.0  # s that a node has to end before it is killed.
@@ -76,7 +76,7 @@ def _start(run: Run, kind: str) -> subprocess.Popen:
 
 def _wait(run: Run, children: dict[graph.Member, subprocess.Popen], signals: list[int]) -> str:
     """Return why the run failed, or an empty string."""
-    running, duration, trajectory = dict(children), run.settings["duration"], run.settings["trajectory"]
+    running, duration, trajectory = dict(children), run.settings.duration, run.settings.trajectory
     layout, begin = "{l_bar}{bar}| {n:.0f}/{total:.0f} s", None
     with tqdm(total=duration, bar_format=layout, leave=False, disable=None if duration else True) as bar:
         while not signals:

@@ -15,8 +15,8 @@ from tqdm import tqdm
 from ..core.errors import InputError
 from .offline import simulate
 from .plots import promised
-from .results import Trajectory
-from .run import prepare
+from .preparation import prepare
+from .recorded import Trajectory
 
 EXPERIMENTS = ("stability", "safety")
 CONTROLLERS: dict[str, dict[str, Any]] = {
@@ -48,10 +48,10 @@ def reproduce(folder: Path) -> str:
         with tempfile.TemporaryDirectory() as scratch:
             run = prepare(experiment, {**CONTROLLERS[label], **_COMMON, "out": scratch}, offline=True)
             simulate(run, progress=False)
-            results[experiment, label] = result = Trajectory.read(run.settings["trajectory"], 1)
+            results[experiment, label] = result = Trajectory.read(run.settings.trajectory, 1)
         top, bottom = grid[experiment]
         if label == "oracle":
-            bound = promised(run.assembly.setup.system.certificates[0], result.t, result.certificate[0])
+            bound = promised(run.factory.stages.task.certificates[0], result.t, result.certificate[0])
             top.plot(result.t, bound, color="0.85", linewidth=6, label="bound")
         top.plot(result.t, result.certificate, styles[label], label=label)
         bottom.plot(result.t, result.torques, styles[label], linewidth=0.6 if "paper" in label else 1.5)

@@ -12,9 +12,9 @@ from typing import Any
 
 import yaml
 
+from ..core.declaration import converted
 from ..core.errors import InputError
-from ..core.setting import Settings, unknown_name
-from .settings import ARGUMENTS, DERIVED, SCENARIOS
+from .arguments import ARGUMENTS, DERIVED, SCENARIOS, RunSettings
 
 GRIDS = ("sparse", "dense")
 _LARGEST_FILE = 1 << 20
@@ -43,44 +43,40 @@ def parse_overrides(pairs: Iterable[str]) -> dict[str, str]:
     return overrides
 
 
-def resolve(scenario: str, overrides: Mapping[str, Any]) -> Settings:
+def resolve(scenario: str, overrides: Mapping[str, Any]) -> RunSettings:
     """Return every setting of a run, converted and checked.
 
     The current folder and those of the user's files become importable, for ``module:object`` names.
     """
     if scenario not in SCENARIOS:
         raise InputError(f"unknown scenario {scenario!r}; the scenarios are {', '.join(SCENARIOS)}")
-    given = _converted(overrides)
-    settings = {name: setting.convert(setting.default) for name, setting in ARGUMENTS.items()}
-    for path in (config_folder() / f"{scenario}.yaml", *_user_files(given)):
-        settings.update(_read(path))
-    settings.update(given)
+    given, values = converted(ARGUMENTS, overrides), {}
+    for path in (config_folder() / f"{scenario}.yaml", *_user_files(given.get("config", ""))):
+        values.update(_read(path))
+    values.update(given)
     for name in ("namespace", "state_topic", "command_topic", "desired_topic"):
-        if settings[name] != ARGUMENTS[name].default and not _ROS_NAME.fullmatch(settings[name]):
-            raise InputError(f"{name} must be a ROS name such as /rig/left, got {settings[name]!r}")
+        if (
+            name in values
+            and values[name] != ARGUMENTS[name].default
+            and not _ROS_NAME.fullmatch(values[name])
+        ):
+            raise InputError(f"{name} must be a ROS name such as /rig/left, got {values[name]!r}")
+    settings = RunSettings(**values)
     sys.path.extend(folder for folder in module_folders(settings) if folder not in sys.path)
     return settings
 
 
-def module_folders(settings: Settings) -> list[str]:
+def module_folders(settings: RunSettings) -> list[str]:
     """Return the folders in which the user's modules are looked for, if the settings name any."""
-    names = [settings[name] for name in ("model", "certificates", "desired", "plant")]
-    if all(":" not in name or name == ARGUMENTS["plant"].default for name in names):
+    names = settings.model, settings.certificates, settings.desired, settings.plant
+    if all(":" not in name or name == RunSettings.plant for name in names):
         return []
-    return [*(str(path.absolute().parent) for path in _user_files(settings)), os.getcwd()]
+    return [*(str(path.absolute().parent) for path in _user_files(settings.config)), os.getcwd()]
 
 
-def _user_files(settings: Settings) -> list[Path]:
-    text = settings.get("config", "")
+def _user_files(text: str) -> list[Path]:
     names = [text] if os.path.isfile(os.path.expanduser(text)) else text.split(",")
     return [Path(os.path.expanduser(name)) for name in names if name]
-
-
-def _converted(values: Mapping[str, Any]) -> Settings:
-    for name in values:
-        if name not in ARGUMENTS:
-            raise unknown_name("setting", str(name), ARGUMENTS)
-    return {name: ARGUMENTS[name].convert(value) for name, value in values.items()}
 
 
 class _Loader(yaml.SafeLoader):
@@ -98,7 +94,7 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def _read(path: Path) -> Settings:
+def _read(path: Path) -> dict[str, Any]:
     """Read a ROS parameter file, with sections for any nodes, or a plain list of ``name: value``."""
     try:
         with path.open("rb") as file:
@@ -110,7 +106,9 @@ def _read(path: Path) -> Settings:
         values = _parameters(yaml.load(text, _Loader))
         if "\ufffd" in str(values):
             raise InputError("it has characters in an unknown encoding: save it as UTF-8")
-        return _converted({name: value for name, value in values.items() if name not in (*DERIVED, "config")})
+        return converted(
+            ARGUMENTS, {name: value for name, value in values.items() if name not in (*DERIVED, "config")}
+        )
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:

@@ -29,7 +29,7 @@ def test_from_a_log_to_a_certified_run(capsys):
     text = capsys.readouterr().out
     assert "not contradicted" in text and "estimates" in text and "Held-out check" in text
     assert Path("report/inspect.png").read_bytes().startswith(b"\x89PNG")
-    assert resolve("stability", {"config": "report/fitted.yaml"})["mass"] != resolve("stability", {})["mass"]
+    assert resolve("stability", {"config": "report/fitted.yaml"}).mass != resolve("stability", {}).mass
     assert (
         ccf("simulate stability -p dataset:=$a$.db -p config:=report/bounds.yaml -p duration:=3 --out run")
         == 0

@@ -7,18 +7,18 @@ import pytest
 from rig import acceleration, recording, simulate
 
 from ccf_controller.control.robust import RobustController
-from ccf_controller.control.system import System
+from ccf_controller.control.task import Task
 from ccf_controller.core.dataset import Dataset
 from ccf_controller.core.model import Pendulum, predict
 from ccf_controller.core.uncertainty import Uncertainty
 from ccf_controller.data.importer import tuples_of
-from ccf_controller.data.inspection.bounds import contradictions, hold_out, split, suggest
-from ccf_controller.data.inspection.findings import inspect_store
-from ccf_controller.data.inspection.fit import fit_model, subset
-from ccf_controller.data.inspection.margin_map import MarginMapper
-from ccf_controller.data.inspection.report import report
 from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.store import Store
+from ccf_controller.design.inspection.bounds import contradictions, hold_out, split, suggest
+from ccf_controller.design.inspection.findings import inspect_store
+from ccf_controller.design.inspection.fit import fit_model, subset
+from ccf_controller.design.inspection.margin_map import MarginMapper
+from ccf_controller.design.inspection.report import report
 from ccf_controller.runs.scenario import resolve
 
 TRUE_BOUNDS = Uncertainty(1.587302, 1.875577, rows=[1])
@@ -76,12 +76,12 @@ def test_undeclared_noise_is_found_and_covered():
 
 
 def test_predicted_interval_holds_the_true_acceleration(sweep):
-    system = System.from_settings(resolve("stability", {}))
-    bounds = suggest(system.model, sweep, TRUE_BOUNDS).uncertainty
-    controller = RobustController(system.model, system.certificates, sweep, bounds)
+    task = Task.from_settings(resolve("stability", {}))
+    bounds = suggest(task.model, sweep, TRUE_BOUNDS).uncertainty
+    controller = RobustController(task.model, task.certificates, sweep, bounds)
     for angle, speed, torque in np.random.default_rng(1).uniform((-0.1, -0.3, -8), (0.9, 0.3, 8), (100, 3)):
         low, high = controller.error_range([angle, speed], [torque], 1)
-        expected = predict(system.model, np.array([[angle, speed]]), np.array([[torque]]))[0, 1]
+        expected = predict(task.model, np.array([[angle, speed]]), np.array([[torque]]))[0, 1]
         assert low <= acceleration(angle, torque) - expected <= high
 
 
@@ -91,8 +91,8 @@ def test_dry_friction_that_hides_in_the_error_bounds_is_covered():
     data = Dataset(data.states, data.inputs, derivatives, np.full(len(data), 0.15))
     bounds = suggest(RIG, data, TRUE_BOUNDS).uncertainty
     assert 0.2 <= bounds.noise <= 0.3 and bounds.lipschitz_f < 0.05
-    system = System.from_settings(resolve("stability", {}))
-    controller = RobustController(RIG, system.certificates, data, bounds)
+    task = Task.from_settings(resolve("stability", {}))
+    controller = RobustController(RIG, task.certificates, data, bounds)
     for angle in np.linspace(-0.9, 0.9, 20):
         low, high = controller.error_range([angle, 0.0], [0.0], 1)
         assert low <= -0.1 and high >= 0.1  # At rest, friction may act either way.
@@ -117,17 +117,17 @@ def test_the_faulty_tuple_is_named(sweep, tmp_path):
 
 
 def test_data_where_the_map_asks_for_them_help():
-    system = System.from_settings(resolve("stability", {"lipschitz_f": "10", "lipschitz_g": "5"}))
+    task = Task.from_settings(resolve("stability", {"lipschitz_f": "10", "lipschitz_g": "5"}))
 
     def mapper(data):
-        return MarginMapper(system, data, system.uncertainty, suggest(system.model, data, TRUE_BOUNDS))
+        return MarginMapper(task, data, task.uncertainty, suggest(task.model, data, TRUE_BOUNDS))
 
     data = scattered(angles=(0.4, 0.8), error=0.0)
     chart = mapper(data).slice(0)
     share, low, high = chart.wanted()[0]
     assert share > 0.05 and high[0] < 0.4
     more = scattered(count=3000, angles=(low[0], 0.8), error=0.0)
-    controller = RobustController(system.model, system.certificates, more, system.uncertainty, (-10, 10))
+    controller = RobustController(task.model, task.certificates, more, task.uncertainty, (-10, 10))
     cells = np.stack(np.meshgrid(chart.angles, chart.speeds), axis=-1)[chart.curable]
     cured = [controller.best_margin(x) >= 0 for x in cells if abs(x[1]) < 1 and x[0] < 0.4]
     assert len(cured) > 50 and np.mean(cured) > 0.9

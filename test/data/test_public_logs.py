@@ -10,9 +10,9 @@ from ccf_controller.core.errors import InputError
 from ccf_controller.core.model import Pendulum
 from ccf_controller.core.uncertainty import Uncertainty
 from ccf_controller.data.importer import load_source
-from ccf_controller.data.inspection.bounds import hold_out, split
-from ccf_controller.data.inspection.fit import fit_model, subset
 from ccf_controller.data.readers.source import ImportOptions
+from ccf_controller.design.inspection.bounds import hold_out, split
+from ccf_controller.design.inspection.fit import fit_model, subset
 
 SOUND = [
     "dfki_robust_codesign/rtcddist_67hz.csv",

@@ -104,10 +104,11 @@ def test_a_new_dataset_loads_while_the_cycles_go_on(driver, controller_node, tmp
 def test_every_parameter_is_described(driver, controller_node):
     from rcl_interfaces.srv import DescribeParameters
 
-    from ccf_controller.core.settings import CONTROLLER
+    from ccf_controller.core.declaration import declared
+    from ccf_controller.core.settings import ControllerSettings
 
     controller_node(torque_limit=7)
-    names = [setting.name for setting in CONTROLLER]
+    names = list(declared(ControllerSettings))
     described = driver.call(DescribeParameters, "describe_parameters", names=names).descriptors
     assert all(len(descriptor.description) > 10 for descriptor in described)
     assert described[names.index("rate")].floating_point_range[0].to_value == 5000

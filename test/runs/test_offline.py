@@ -21,8 +21,8 @@ from support.pendulum import (
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
 from ccf_controller.data.store import Store
-from ccf_controller.nodes.assembly import Assembly
 from ccf_controller.runs.scenario import resolve
+from ccf_controller.runtime.factory import ControllerFactory
 
 
 def test_reproduce_gives_the_table(tmp_path):
@@ -132,7 +132,7 @@ def test_results_are_never_overwritten(tmp_path, capsys):
 def test_config_files_as_people_save_them(tmp_path, encoding, text):
     (tmp_path / "my, rig.yaml").write_bytes(f"# rad/s²\n{text}".encode(encoding))
     settings = resolve("safety", {"config": str(tmp_path / "my, rig.yaml"), "level": "2"})
-    assert (settings["noise"], settings["level"], settings["desired"]) == (0.01, 2.0, "zero")
+    assert (settings.noise, settings.level, settings.desired) == (0.01, 2.0, "zero")
 
 
 @pytest.mark.parametrize(
@@ -164,12 +164,12 @@ def test_learning_is_bounded_but_keeps_a_contradiction(tmp_path, grid_store, lim
     settings = resolve(
         "safety", {"learn": True, "learn_limit": limit, "dataset": grid_store, "store": tmp_path / "new.db"}
     )
-    assembly, data = Assembly(settings), grid()
-    with Store.create(settings["store"], ["pendulum_joint"]) as store:
+    factory, data = ControllerFactory(settings), grid()
+    with Store.create(settings.store, ["pendulum_joint"]) as store:
         source = store.add_source("test")
         store.append(source, ccf.Dataset(data.states[:100], data.inputs[:100], data.derivatives[:100]))
-        assert assembly.learn() == (limit > 100) and assembly.tuples == len(data) + 100 * (limit > 100)
-        assert not assembly.alarm
+        assert factory.learn() == (limit > 100) and factory.tuples == len(data) + 100 * (limit > 100)
+        assert not factory.alarm
         store.append(source, ccf.Dataset(data.states[:1], data.inputs[:1], data.derivatives[:1] + [0, 1]))
-    assert assembly.learn() and "contradict" in assembly.alarm
-    assert assembly.setup.controller.solve(data.states[0], [0]).status == "inconsistent"
+    assert factory.learn() and "contradict" in factory.alarm
+    assert factory.stages.controller.solve(data.states[0], [0]).status == "inconsistent"

@@ -120,7 +120,7 @@ def test_the_whole_way_on_the_mujoco_rig(start, tmp_path):
     assert on_the_rig("collect", "collect", config=rig, duration=40)["t"][-1] > 39
     store = tmp_path / "collect" / "dataset.db"
     command("data", "inspect", store, "--out", tmp_path / "inspect")
-    noise = resolve("hardware", {"config": tmp_path / "inspect" / "bounds.yaml"})["noise"]
+    noise = resolve("hardware", {"config": tmp_path / "inspect" / "bounds.yaml"}).noise
     assert noise >= 2 * 0.04 / 0.38  # The jump of the rig's dry friction, over its inertia.
     settings = {"config": f"{rig},{tmp_path / 'inspect' / 'bounds.yaml'}", "dataset": store, "duration": 10}
     robust = on_the_rig("robust", "hardware", **settings)

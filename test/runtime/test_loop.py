@@ -1,14 +1,18 @@
 """The QP baseline, engagement and the hold margin."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.pendulum import PLANT, RATE, P, controller, exact, grid
 
 import ccf_controller as ccf
-from ccf_controller.control.loop import ControlLoop, Setup
 from ccf_controller.control.qp import QpController
-from ccf_controller.control.system import System
+from ccf_controller.control.task import Task
 from ccf_controller.runs.scenario import resolve
+from ccf_controller.runtime.loop import Runtime
+from ccf_controller.runtime.measurement import Measurement
+from ccf_controller.runtime.stages import Stages
 from sim_pendulum.simulator import Simulator
 
 GOOD, BAD = np.array([0.5, 0.0]), np.array([-1.4, 0.0])
@@ -31,8 +35,11 @@ def test_the_qp_matches_its_closed_form():
 
 def statuses(states, **overrides):
     settings = resolve("hardware", overrides)
-    loop = ControlLoop(settings, Setup(System.from_settings(settings), controller()))
-    decisions = [loop.step(0.01 * k, x).decision for k, x in enumerate(states)]
+    runtime = Runtime(settings, Stages(Task.from_settings(settings), controller()))
+    decisions = []
+    for k, (angle, speed) in enumerate(states):
+        runtime.observe(Measurement(k * 10**7, [angle], [speed], 0.01 * k))
+        decisions.append(runtime.cycle().decision)
     assert not any(d.input.any() for d in decisions if d.status == "disengaged")
     return "".join(decision.status[0] for decision in decisions)
 
@@ -58,7 +65,7 @@ def everywhere():
 
 
 def barrier(**overrides):
-    return System.from_settings(resolve("safety", overrides)).certificates[0]
+    return Task.from_settings(resolve("safety", overrides)).certificates[0]
 
 
 @pytest.mark.parametrize(("margin", "crosses"), [(0, True), (0.055, False)])
@@ -69,7 +76,7 @@ def test_a_held_torque_crosses_the_boundary_unless_there_is_a_margin(everywhere,
         for desired in (-10, 10) if certificate.value(x) <= 0 else ():
             decision = robust.solve(x, [desired])
             if decision.status == "certified":
-                simulator = Simulator(PLANT, 0.005, {**settings, "initial_state": x})
+                simulator = Simulator(PLANT, 0.005, replace(settings, initial_state=x))
                 for _ in range(2):
                     simulator.step(decision.input)
                     peaks.append(certificate.value(simulator.state))

@@ -5,31 +5,31 @@ from __future__ import annotations
 import queue
 import threading
 
-from ..control.loop import ControlLoop
 from ..core.errors import describe
-from ..core.setting import Settings
-from .assembly import Assembly
+from ..core.settings import ControllerSettings
+from .factory import ControllerFactory
+from .loop import Runtime
 
 _LEARNING_PERIOD = 0.5
 
 
-class Builder(threading.Thread):
-    """Builds controllers, and hands each finished one to the loop, which takes it at its next cycle.
+class Rebuilder(threading.Thread):
+    """Builds controllers, and hands each finished one to the runtime, which takes it at its next cycle.
 
     Attributes:
         results: For each request, an empty string or why it failed.
         trouble: Why the last attempt to learn failed, if it did.
     """
 
-    def __init__(self, assembly: Assembly, loop: ControlLoop, learn: bool) -> None:
-        super().__init__(name="builder", daemon=True)
-        self._assembly, self._loop, self._learn = assembly, loop, learn
-        self._requests: queue.SimpleQueue[tuple[Settings, bool]] = queue.SimpleQueue()
+    def __init__(self, factory: ControllerFactory, runtime: Runtime, learn: bool) -> None:
+        super().__init__(name="rebuilder", daemon=True)
+        self._factory, self._runtime, self._learn = factory, runtime, learn
+        self._requests: queue.SimpleQueue[tuple[ControllerSettings, bool]] = queue.SimpleQueue()
         self.results: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.trouble = ""
         self.start()
 
-    def request(self, settings: Settings, reload: bool) -> None:
+    def request(self, settings: ControllerSettings, reload: bool) -> None:
         """Ask for a controller with these settings."""
         self._requests.put((settings, reload))
 
@@ -41,16 +41,16 @@ class Builder(threading.Thread):
                 self._take_up()
                 continue
             try:
-                self._assembly.reconfigure(*request)
-                self._loop.setup = self._assembly.setup
+                self._factory.reconfigure(*request)
+                self._runtime.stages = self._factory.stages
                 self.results.put("")
             except Exception as error:
                 self.results.put(describe(error))
 
     def _take_up(self) -> None:
         try:
-            if self._assembly.learn():
-                self._loop.setup = self._assembly.setup
+            if self._factory.learn():
+                self._runtime.stages = self._factory.stages
             self.trouble = ""
         except Exception as error:
             self.trouble = f"cannot learn: {describe(error)}"

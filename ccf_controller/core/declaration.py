@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
 
 from .errors import InputError
 
-Settings = dict[str, Any]
+Numbers = tuple[float, ...]
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Setting:
         return f"{self.description} [{self.unit}]" if self.unit else self.description
 
     def convert(self, value: Any) -> Any:
-        """Return ``value``, which may be text, as the declared type. Lists come back as lists of floats."""
+        """Return ``value``, which may be text, as the declared type."""
         if isinstance(self.default, bool):
             if str(value).lower() not in ("true", "false"):
                 raise self._refusal(value, "true or false")
@@ -68,7 +69,7 @@ class Setting:
             items = list(value) if isinstance(value, Iterable) else [value]
             if not items:
                 raise self._refusal(value, "one or more numbers")
-            return [self._number(item) for item in items]
+            return tuple(self._number(item) for item in items)
         result = self._number(value)
         if isinstance(self.default, int) and not result.is_integer():
             raise self._refusal(value, "a whole number")
@@ -95,17 +96,28 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
 
 
-def joint_names(settings: Settings) -> list[str]:
-    """Return the names in the ``joint`` setting."""
-    names = [name.strip(" '\"") for name in settings["joint"].strip("[]").split(",")]
-    if not all(names) or len(set(names)) < len(names):
-        raise InputError(f"joint must be one name, or different names with commas, got {settings['joint']!r}")
-    return names
+def declare(
+    default: Value,
+    description: str,
+    unit: str = "",
+    low: float = -1e9,
+    high: float = 1e9,
+    choices: tuple[Any, ...] = (),
+    live: bool = False,
+) -> Value:
+    """Return a dataclass field that is a :class:`Setting`."""
+    about = {"description": description, "unit": unit, "low": low, "high": high}
+    return field(default=default, metadata={**about, "choices": choices, "live": live})
 
 
-def per_joint(settings: Settings, name: str) -> list[float]:
-    """Return a list setting with one value per joint; a single value stands for all."""
-    values, count = settings[name], len(joint_names(settings))
-    if len(values) not in (1, count):
-        raise InputError(f"{name} has {len(values)} values, but joint names {count}")
-    return list(values) * (count // len(values))
+def declared(kind: Any) -> dict[str, Setting]:
+    """Return the settings of a dataclass by name."""
+    return {entry.name: Setting(entry.name, entry.default, **entry.metadata) for entry in fields(kind)}
+
+
+def converted(table: Mapping[str, Setting], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a user gave as the declared types. A name that is not in ``table`` is refused."""
+    for name in values:
+        if name not in table:
+            raise unknown_name("setting", str(name), table)
+    return {name: table[name].convert(value) for name, value in values.items()}

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import ndimage
 
 from ...control.robust import RobustController
-from ...control.system import System
+from ...control.task import Task
 from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import CcfWarning
 from ...core.model import predict
 from ...core.uncertainty import Uncertainty
-from ..progress import progress
+from ...data.progress import progress
 from .bounds import Suggestion, probe_count
 from .fit import evenly
 
@@ -56,17 +56,15 @@ class MarginMap:
 class MarginMapper:
     """Margins of the configured certificates under ``uncertainty``, from ``data``."""
 
-    def __init__(self, system: System, data: Dataset, uncertainty: Uncertainty, guess: Suggestion) -> None:
-        self._system, self._data, self._uncertainty, self._guess = system, data, uncertainty, guess
+    def __init__(self, task: Task, data: Dataset, uncertainty: Uncertainty, guess: Suggestion) -> None:
+        self._task, self._data, self._uncertainty, self._guess = task, data, uncertainty, guess
         self._controller = self._controller_for(data)
 
     def _controller_for(self, data: Dataset) -> RobustController:
-        system = self._system
+        task = self._task
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CcfWarning)
-            return RobustController(
-                system.model, system.certificates, data, self._uncertainty, system.input_limits
-            )
+            return RobustController(task.model, task.certificates, data, self._uncertainty, task.input_limits)
 
     def share_at_data(self) -> float:
         """Return the share of recorded states at which some input is certified."""
@@ -96,10 +94,10 @@ class MarginMapper:
 
     def _imagined(self, states: Array) -> Dataset:
         """Return the tuples that the smooth guess expects at ``states``, for torques at either limit."""
-        pushes = np.vstack([np.diag(limit) for limit in self._system.input_limits])
+        pushes = np.vstack([np.diag(limit) for limit in self._task.input_limits])
         inputs, states = np.tile(pushes, (len(states), 1)), np.repeat(states, len(pushes), axis=0)
         rows, _ = self._uncertainty.indices(states.shape[1])
-        derivatives = predict(self._system.model, states, inputs)
+        derivatives = predict(self._task.model, states, inputs)
         derivatives[:, rows] += self._guess.surrogate(states, inputs)
         return Dataset(states, inputs, derivatives, np.full(len(states), np.median(self._data.noise) + 1e-6))
 

@@ -1,11 +1,11 @@
-"""The logger's work, from samples to the store, for the node and the offline loop. Needs no ROS."""
+"""The logger's work, from samples to the store, for the node and the offline loop."""
 
 from __future__ import annotations
 
 import os
 
 from ..core.errors import InputError
-from ..core.setting import Settings, joint_names
+from ..core.settings import LoggerSettings
 from ..data.store import Store
 from ..data.stream import TupleStream
 
@@ -15,21 +15,21 @@ class TupleLog:
 
     PERIOD = 0.25
 
-    def __init__(self, settings: Settings, origin: str) -> None:
-        path, joints = settings["store"], joint_names(settings)
+    def __init__(self, settings: LoggerSettings, origin: str) -> None:
+        path, joints = settings.store, settings.joint_names
         self._store = Store.open(path, write=True) if os.path.exists(path) else Store.create(path, joints)
         if len(self._store.joints) != len(joints):
             self._store.close()
             raise InputError(f"the store {path} is for {self._store.joints}, but joint names {joints}")
         self._source = self._store.add_source(
-            f"{origin}, angle_offset {settings['angle_offset']}, angle_sign {settings['angle_sign']}"
+            f"{origin}, angle_offset {list(settings.angle_offset)}, angle_sign {list(settings.angle_sign)}"
         )
         self.stream = TupleStream(
             len(joints),
-            torque_source=settings["torque_source"],
-            window=settings["window"],
-            velocity_noise=None if settings["velocity_error"] < 0 else settings["velocity_error"],
-            wrap_angles=settings["wrap_angles"],
+            torque_source=settings.torque_source,
+            window=settings.window,
+            velocity_noise=None if settings.velocity_error < 0 else settings.velocity_error,
+            wrap_angles=settings.wrap_angles,
         )
 
     def flush(self, final: bool = False) -> None:

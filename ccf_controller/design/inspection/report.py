@@ -92,12 +92,12 @@ def _tuples(findings: Findings, indices: list[int]) -> list[str]:
 
 
 def _configured(findings: Findings) -> list[str]:
-    if findings.system is None or findings.configured is None:
+    if findings.task is None or findings.configured is None:
         return [
             f"None: no model is set for {len(findings.joints)} joints. For the check and the map, "
             "give -p model:=module:object and a certificate."
         ]
-    bounds, found = findings.system.uncertainty, findings.configured
+    bounds, found = findings.task.uncertainty, findings.configured
     values = f"lipschitz_f {bounds.lipschitz_f:g}, lipschitz_g {bounds.lipschitz_g:g}, noise {bounds.noise:g}"
     if not found.refuted:
         return [f"{values}: not contradicted at any of {found.probed} recorded states"]
@@ -126,7 +126,7 @@ def _suggested(findings: Findings) -> list[str]:
     suggestion = findings.suggested
     lines = [
         "For the configured model:"
-        if findings.system
+        if findings.task
         else "For the whole dynamics, as if the model were q̈ = 0:"
     ]
     lines += [*parameters(suggestion, with_model=False).splitlines(), *_check(findings.suggested_check)]

@@ -23,7 +23,7 @@ from ...core.dataset import Dataset
 from ...core.errors import CcfWarning
 from ...core.model import Model, predict
 from ...core.uncertainty import Uncertainty
-from ..progress import progress
+from ...data.progress import progress
 from .fit import evenly, subset
 from .surrogate import Surrogate
 

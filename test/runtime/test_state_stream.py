@@ -5,19 +5,28 @@ from types import SimpleNamespace as Fields
 import numpy as np
 import pytest
 
-from ccf_controller.nodes.state_stream import StateStream
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.core.settings import FaultSettings
+from ccf_controller.nodes.joint_states import JointPicker
+from ccf_controller.runtime.measurement import MeasuredState
+from ccf_controller.runtime.state_stream import StateStream
 
 
-def feed(times, position=lambda t: 0.1, velocity=(0.0,), stamped=True):
-    stream, cycles = StateStream(resolve("hardware", {}), 0.0), []
-    for t in 100 + np.asarray(times):
+def feed(times, position=lambda t: 0.1, velocity=(0.0,), stamped=True, arrivals=None):
+    settings = FaultSettings(check_stamps=arrivals is None)
+    stream, picker, cycles = (
+        StateStream(settings, 0.01, MeasuredState(1, 0.01, True)),
+        JointPicker(settings),
+        [],
+    )
+    for t, arrival in zip(100 + np.asarray(times), 100 + np.asarray(times if arrivals is None else arrivals)):
         sec, nanosec = divmod(round(t * 1e9), 10**9) if stamped else (0, 0)
         header = Fields(stamp=Fields(sec=sec, nanosec=nanosec))
         message = Fields(
             header=header, name=["pendulum_joint"], position=[position(t - 100)], velocity=velocity
         )
-        if (x := stream.take(message, t, t)) is not None:
+        assert picker.finds(message)
+        stream.accept(picker.measurement(message, arrival, arrival))
+        if (x := stream.take_due()) is not None:
             cycles.append(x)
     return stream, np.array(cycles)
 

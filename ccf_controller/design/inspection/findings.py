@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ...control.system import System
+from ...control.task import Task
 from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...core.model import Model
-from ...core.setting import Settings, joint_names
+from ...core.settings import TaskSettings
 from ...core.uncertainty import Uncertainty
-from ..store import Source, Store
+from ...data.store import Source, Store
 from .bounds import MOST_TUPLES, Contradictions, HoldOut, Suggestion, contradictions, hold_out, split, suggest
 from .coverage import Coverage, coverage
 from .fit import Fit, evenly, fit_model, subset
@@ -39,7 +39,7 @@ class Findings:
     """The parts that are None or empty could not be worked out.
 
     Attributes:
-        system: The configured problem; None if the store has several joints and no model is set for them.
+        task: The configured problem; None if the store has several joints and no model is set for them.
         configured: Whether the data contradict the configured bounds.
         suggested: Bounds for the configured model.
         fitted: The fitted pendulum, and bounds for it.
@@ -54,7 +54,7 @@ class Findings:
     coverage: Coverage
     fit: Fit
     suggested: Suggestion
-    system: System | None
+    task: Task | None
     maps: list[MarginMap]
     configured: Contradictions | None = None
     suggested_check: HoldOut | None = None
@@ -68,7 +68,7 @@ class Findings:
         return bool(self.configured and self.configured.refuted)
 
 
-def inspect_store(path: Path, settings: Settings) -> Findings:
+def inspect_store(path: Path, settings: TaskSettings) -> Findings:
     """Judge the store at ``path`` against the model, bounds and certificates in ``settings``."""
     with Store.open(path) as store:
         joints, sources = store.joints, store.sources()
@@ -76,24 +76,24 @@ def inspect_store(path: Path, settings: Settings) -> Findings:
     if data is None or len(data) < _LEAST_TUPLES:
         raise InputError(f"{path} holds {len(data or ())} tuples; inspecting takes at least {_LEAST_TUPLES}")
     count = len(joints)
-    if len(joint_names(settings)) not in (1, count):
-        raise InputError(f"joint names {len(joint_names(settings))} joints, but {path} holds {count}")
-    system = None
+    if len(settings.joint_names) not in (1, count):
+        raise InputError(f"joint names {len(settings.joint_names)} joints, but {path} holds {count}")
+    task = None
     model: Model = _Coasting()
     like = Uncertainty(0, 0, rows=range(count, 2 * count))
-    if count == 1 or settings["model"] != "pendulum":
-        system = System.from_settings({**settings, "joint": ",".join(f"j{j}" for j in range(count))})
-        model, like = system.model, system.uncertainty
+    if count == 1 or settings.model != "pendulum":
+        task = Task.from_settings(replace(settings, joint=",".join(f"j{j}" for j in range(count))))
+        model, like = task.model, task.uncertainty
 
     some = subset(data, evenly(len(data), MOST_TUPLES))
     suggested = suggest(model, data, like)
-    findings = Findings(path, joints, sources, data, coverage(some), fit_model(some), suggested, system, [])
-    if pendulum := findings.fit.pendulum(settings["gravity"]):
+    findings = Findings(path, joints, sources, data, coverage(some), fit_model(some), suggested, task, [])
+    if pendulum := findings.fit.pendulum(settings.gravity):
         findings.fitted = suggest(pendulum, data, like)
-    _check_on_later_tuples(findings, settings["gravity"])
-    if system is not None:
+    _check_on_later_tuples(findings, settings.gravity)
+    if task is not None:
         findings.configured = contradictions(suggested, data, like)
-        mapper = MarginMapper(system, some, suggested.uncertainty if findings.is_refuted else like, suggested)
+        mapper = MarginMapper(task, some, suggested.uncertainty if findings.is_refuted else like, suggested)
         findings.maps = [mapper.slice(joint) for joint in range(min(count, _MOST_MAPS))]
         findings.certified = mapper.share_at_data()
     return findings

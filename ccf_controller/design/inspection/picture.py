@@ -57,7 +57,7 @@ def _errors(axes: Axes, findings: Findings, joint: int) -> None:
     if findings.configured and findings.configured.tuples:
         blamed = np.array(findings.configured.tuples[:50])
         axes.plot(blamed, errors(blamed), "x", color="tab:red", label="contradict most")
-    title = "Error of the configured model" if findings.system else "Acceleration (no model is set)"
+    title = "Error of the configured model" if findings.task else "Acceleration (no model is set)"
     axes.set(title=title, xlabel="tuple, in order of time", ylabel="rad/s²")
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncol=3, fontsize=8, frameon=False)
 

@@ -13,7 +13,7 @@ from ..core.arrays import Array
 from ..core.certificate import CertificateLike, QuadraticCertificate, as_list, weight_of, with_hold_margin
 from ..core.errors import InputError, describe
 from ..core.model import Model, Pendulum
-from ..core.setting import Settings, joint_names, per_joint
+from ..core.settings import TaskSettings
 from ..core.uncertainty import Uncertainty
 from .checks import check_system, evaluate
 from .laws import FeedbackLinearisation
@@ -31,7 +31,7 @@ def load_object(setting: str, name: str, built_in: str) -> Any:
 
 
 @dataclass(frozen=True)
-class System:
+class Task:
     """Everything about the control problem except the data, for joints with x = (q, q̇) and one input each."""
 
     model: Model
@@ -41,24 +41,24 @@ class System:
     desired: Callable[[Array], Array]
 
     @classmethod
-    def from_settings(cls, settings: Settings) -> System:
-        """Build the system, and check the user's objects on a few states around the origin."""
-        joints = len(joint_names(settings))
+    def from_settings(cls, settings: TaskSettings) -> Task:
+        """Build the task, and check the user's objects on a few states around the origin."""
+        joints = len(settings.joint_names)
         model, certificates = _model(settings, joints), _certificates(settings, joints)
         probes = np.random.default_rng(0).uniform(-0.1, 0.1, (3, 2 * joints))
         check_system(model, certificates, probes, joints)
         desired = _desired(settings, model, joints)
         evaluate("the desired input", lambda x: np.atleast_1d(desired(x)), probes[0], (joints,))
-        if settings["hold_margin"]:
+        if settings.hold_margin:
             certificates = [_held(certificate, settings) for certificate in certificates]
         uncertainty = Uncertainty(
-            settings["lipschitz_f"],
-            settings["lipschitz_g"],
-            settings["noise"],
-            rows=range(joints, 2 * joints) if settings["uncertainty"] == "structured" else None,
-            depends_on=range(joints) if settings["depends_on"] == "positions" else None,
+            settings.lipschitz_f,
+            settings.lipschitz_g,
+            settings.noise,
+            rows=range(joints, 2 * joints) if settings.uncertainty == "structured" else None,
+            depends_on=range(joints) if settings.depends_on == "positions" else None,
         )
-        limit = np.array(per_joint(settings, "torque_limit"))
+        limit = np.array(settings.per_joint(settings.torque_limit))
         return cls(model, certificates, uncertainty, (-limit, limit), desired)
 
     @property
@@ -68,37 +68,37 @@ class System:
         return [k for k in every if not weight_of(self.certificates[k])] or list(every)
 
 
-def _model(settings: Settings, joints: int) -> Model:
-    if settings["model"] != "pendulum":
-        return load_object("model", settings["model"], "pendulum")
+def _model(settings: TaskSettings, joints: int) -> Model:
+    if settings.model != "pendulum":
+        return load_object("model", settings.model, "pendulum")
     if joints != 1:
         raise InputError(
             f"the pendulum model has one joint, but joint names {joints}: set model:=module:object"
         )
-    return Pendulum(*(settings[name] for name in ("mass", "length", "gravity", "damping")))
+    return Pendulum(settings.mass, settings.length, settings.gravity, settings.damping)
 
 
-def _certificates(settings: Settings, joints: int) -> list[CertificateLike]:
-    if settings["certificates"] != "quadratic":
-        return as_list(load_object("certificates", settings["certificates"], "quadratic"))
-    entries, n = settings["certificate_matrix"], 2 * joints
+def _certificates(settings: TaskSettings, joints: int) -> list[CertificateLike]:
+    if settings.certificates != "quadratic":
+        return as_list(load_object("certificates", settings.certificates, "quadratic"))
+    entries, n = settings.certificate_matrix, 2 * joints
     if len(entries) != n * n:
         raise InputError(f"certificate_matrix has {len(entries)} entries, expected {n * n}")
-    return [QuadraticCertificate(np.reshape(entries, (n, n)), settings["level"], settings["decay_rate"])]
+    return [QuadraticCertificate(np.reshape(entries, (n, n)), settings.level, settings.decay_rate)]
 
 
-def _desired(settings: Settings, model: Model, joints: int) -> Callable[[Array], Array]:
-    if settings["desired"] in ("zero", "sweep"):  # The sweep has a memory, so the control loop owns it.
+def _desired(settings: TaskSettings, model: Model, joints: int) -> Callable[[Array], Array]:
+    if settings.desired in ("zero", "sweep"):  # The sweep has a memory, so the control loop owns it.
         zero = np.zeros(joints)
         return lambda x: zero
-    if settings["desired"] == "feedback":
-        return FeedbackLinearisation(model, settings["kp"], settings["kd"])
-    return load_object("desired", settings["desired"], "feedback, zero, sweep")
+    if settings.desired == "feedback":
+        return FeedbackLinearisation(model, settings.kp, settings.kd)
+    return load_object("desired", settings.desired, "feedback, zero, sweep")
 
 
-def _held(certificate: CertificateLike, settings: Settings) -> CertificateLike:
+def _held(certificate: CertificateLike, settings: TaskSettings) -> CertificateLike:
     """Apply the hold margin to a hard barrier. A Lyapunov function, flat and zero at 0, has no room."""
-    origin, margin = np.zeros(2 * len(joint_names(settings))), settings["hold_margin"]
+    origin, margin = np.zeros(2 * len(settings.joint_names)), settings.hold_margin
     if weight_of(certificate) or (
         certificate.value(origin) == 0 and not np.any(certificate.gradient(origin))
     ):
@@ -107,4 +107,4 @@ def _held(certificate: CertificateLike, settings: Settings) -> CertificateLike:
         raise InputError(
             f"hold_margin {margin:g} leaves nothing of the safe set of level {certificate.level:g}"
         )
-    return with_hold_margin(certificate, margin, 1 / settings["rate"])
+    return with_hold_margin(certificate, margin, 1 / settings.rate)

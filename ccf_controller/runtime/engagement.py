@@ -2,55 +2,80 @@
 
 from __future__ import annotations
 
+from collections import deque
+from typing import NamedTuple
+
 from ..core.arrays import Array
 from ..core.decision import Decision, Status
 from ..core.errors import InputError
-from ..core.setting import Settings, joint_names, per_joint
+from ..core.settings import FaultSettings
 
 _DISABLED = "disabled: call the enable service to start"
 
 
+class Outage(NamedTuple):
+    """A time at zero torque. It begins ``t`` seconds after the first engagement."""
+
+    t: float
+    seconds: float
+    fault: bool
+    reason: str
+
+
 class Engagement:
-    """Engaged or not, and why not.
+    """Engaged or not, and why not. Times called ``now`` are on a steady clock.
 
     Attributes:
         engaged: Whether the last decision went to the motor.
         reason: What keeps it disengaged.
         faults: How often a fault has disengaged it.
+        outages: Those that are over, for whoever records them to take.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: FaultSettings) -> None:
         self.engaged, self.faults, self._uncertified = False, 0, 0
         self.configure(settings)
-        self.enable(settings["enabled"])
+        self.outages: deque[Outage] = deque(maxlen=10_000)
+        self._first_engaged: float | None = None
+        self._outage: Outage | None = None
+        self.enable(settings.enabled, 0.0)
 
-    def configure(self, settings: Settings) -> None:
+    def configure(self, settings: FaultSettings) -> None:
         """Take new limits; the engagement itself stays as it is."""
-        box = list(
-            zip(
-                joint_names(settings),
-                *(per_joint(settings, n) for n in ("angle_min", "angle_max", "speed_max")),
-            )
-        )
+        limits = map(settings.per_joint, (settings.angle_min, settings.angle_max, settings.speed_max))
+        box = list(zip(settings.joint_names, *limits))
         for _, low, high, _ in box:
             if low >= high:
                 raise InputError(f"angle_min {low:g} must be below angle_max {high:g}")
         self._settings, self._box = settings, box
 
-    def enable(self, enabled: bool) -> None:
+    def enable(self, enabled: bool, now: float) -> None:
         """Allow or forbid engaging. Allowing also clears a latched fault."""
-        self.enabled, self.engaged = enabled, self.engaged and enabled
+        self.enabled = enabled
+        if self.engaged and not enabled:
+            self._disengage(_DISABLED, False, now)
         if not self.engaged:
             self.reason = "waiting for a state" if enabled else _DISABLED
 
-    def fault(self, reason: str) -> None:
+    def fault(self, reason: str, now: float) -> None:
         """Disengage, and stay so if faults latch."""
         if self.enabled:
             self.reason = reason
         if self.engaged:
-            self.engaged, self.faults = False, self.faults + 1
-            if self._settings["latch_faults"]:
+            self._disengage(reason, True, now)
+            if self._settings.latch_faults:
                 self.enabled, self.reason = False, f"{reason}; latched: call the enable service to resume"
+
+    def _disengage(self, reason: str, fault: bool, now: float) -> None:
+        self.engaged, self.faults = False, self.faults + fault
+        self._outage = Outage(now - (self._first_engaged or 0.0), 0.0, fault, reason)
+
+    def end_outage(self, now: float) -> None:
+        """Complete the record of the present time at zero torque, if this is one."""
+        if self._outage is not None:
+            seconds = now - (self._first_engaged or 0.0) - self._outage.t
+            self.outages.append(self._outage._replace(seconds=max(seconds, 0.0)))
+            self._outage = None
 
     def outside_box(self, x: Array) -> str:
         """Say how the state is outside the box, or return an empty string."""
@@ -62,19 +87,21 @@ class Engagement:
                 return f"outside the state box: the speed of {name} is above {fastest:g} rad/s"
         return ""
 
-    def admit(self, decision: Decision) -> bool:
+    def admit(self, decision: Decision, now: float) -> bool:
         """Return whether ``decision`` may go to the motor. Controllers that prove nothing count as fine."""
         fine = decision.status is Status.CERTIFIED or decision.status is Status.UNPROVED
         if not self.enabled:
             return False
         if not self.engaged:
-            if not fine and (self._settings["engage_certified"] or self.faults):
+            if not fine and (self._settings.engage_certified or self.faults):
                 self.reason = f"waiting for a certified state: {decision.status} ({decision.reason})"
                 return False
             self.engaged, self.reason, self._uncertified = True, "", 0
+            self._first_engaged = now if self._first_engaged is None else self._first_engaged
+            self.end_outage(now)
         self._uncertified = 0 if fine else self._uncertified + 1
-        if 0 < self._settings["max_uncertified"] <= self._uncertified:
+        if 0 < self._settings.max_uncertified <= self._uncertified:
             self.fault(
-                f"{self._uncertified} uncertified cycles in a row: {decision.status} ({decision.reason})"
+                f"{self._uncertified} uncertified cycles in a row: {decision.status} ({decision.reason})", now
             )
         return self.engaged

@@ -1,4 +1,4 @@
-"""trajectory.csv: one row per cycle. Needs no ROS."""
+"""trajectory.csv: one row per cycle."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from collections import deque
 from pathlib import Path
 from typing import Any
 
-from ..control.loop import Cycle
-from ..control.system import System
+from ..control.task import Task
 from ..core.errors import InputError
 from ..core.joints import column_names
+from .loop import Cycle
 
 _BACKLOG = 20_000  # Rows that may wait for a slow disk.
 
@@ -24,17 +24,17 @@ class TrajectoryWriter:
         trouble: Why rows are missing from the file, if any are.
     """
 
-    def __init__(self, path: str | Path, system: System, background: bool = False) -> None:
+    def __init__(self, path: str | Path, task: Task, background: bool = False) -> None:
         try:
             self._file = open(path, "x", newline="", encoding="utf-8")  # noqa: SIM115
         except OSError as error:
             raise InputError(f"cannot create {path}: {error.strerror}") from None
-        joints, count = len(system.input_limits[0]), len(system.certificates)
+        joints, count = len(task.input_limits[0]), len(task.certificates)
         header = ["t", *(n for base in ("theta", "theta_dot", "torque") for n in column_names(base, joints))]
         header += ["certificate", "status", "margin", "solve_ms", *column_names("desired", joints)]
         if count > 1:
             header += [*column_names("certificate", count), *column_names("margin", count)]
-        self._hard, self.trouble = system.hard, ""
+        self._hard, self.trouble = task.hard, ""
         self._rows: deque[list[Any]] = deque([[*header, "reason"]])
         self._writer, self._closing = csv.writer(self._file, lineterminator="\n"), threading.Event()
         self._thread = threading.Thread(target=self._keep_flushing, name="trajectory", daemon=True)
@@ -46,7 +46,7 @@ class TrajectoryWriter:
         if len(self._rows) >= _BACKLOG:
             self.trouble = "the disk is too slow: rows are missing from the trajectory"
             return
-        decision, certificates = cycle.decision, cycle.system.certificates
+        decision, certificates = cycle.decision, cycle.task.certificates
         try:
             values = [float(certificate.value(cycle.state)) for certificate in certificates]
         except Exception:  # The decision has reported it already.

@@ -32,7 +32,7 @@ def write_files(findings: Findings, folder: Path) -> list[Path]:
     """Write the picture and the parameter files, and return their paths."""
     picture = io.BytesIO()
     draw(findings, picture)
-    bounds = _CAUTION + parameters(findings.suggested, with_model=False) if findings.system else ""
+    bounds = _CAUTION + parameters(findings.suggested, with_model=False) if findings.task else ""
     fitted = _CAUTION + parameters(findings.fitted, with_model=True) if findings.fitted else ""
     contents = zip(_NAMES, (picture.getvalue(), bounds.encode(), fitted.encode()))
     files = {folder / name: content for name, content in contents if content}

@@ -1,16 +1,16 @@
-"""From settings and stores to a controller, at the start and whenever either changes. Needs no ROS."""
+"""From settings and stores to a controller, at the start and whenever either changes."""
 
 from __future__ import annotations
 
 import os
 
-from ..control.loop import Setup
 from ..control.robust import RobustController
-from ..control.system import System, load_object
+from ..control.task import Task, load_object
 from ..core.dataset import Dataset, concatenate
 from ..core.errors import InputError
-from ..core.setting import Settings, joint_names
+from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
+from .stages import Stages
 
 NO_DATASET = (
     "the robust controller needs dataset:=STORE; get one with `ccf run collect -p driver:=external`, "
@@ -19,12 +19,12 @@ NO_DATASET = (
 _BATCH = 2000  # Most new tuples that are checked at a time.
 
 
-def check_dataset(settings: Settings) -> None:
+def check_dataset(settings: ControllerSettings) -> None:
     """Refuse a ``dataset`` that is missing, foreign, empty or for other joints, without loading it."""
-    if not settings["dataset"]:
+    if not settings.dataset:
         raise InputError(NO_DATASET)
-    with Store.open(settings["dataset"]) as store:
-        joints = len(joint_names(settings))
+    with Store.open(settings.dataset) as store:
+        joints = len(settings.joint_names)
         if len(store.joints) != joints:
             raise InputError(
                 f"the store {store.path} is for {len(store.joints)} joint(s), but joint names {joints}"
@@ -33,18 +33,18 @@ def check_dataset(settings: Settings) -> None:
             raise InputError(f"the store {store.path} holds no tuples")
 
 
-class Assembly:
-    """Holds the data, and builds a :class:`Setup` from them. Use it from one thread at a time.
+class ControllerFactory:
+    """Holds the data, and builds :class:`Stages` from them. Use it from one thread at a time.
 
     Attributes:
-        setup: The latest one built.
+        stages: The latest ones built.
         alarm: Set for good, until the settings change, once a new tuple has contradicted the bounds.
         full: Whether ``learn_limit`` has kept a new tuple out.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: ControllerSettings) -> None:
         self.alarm, self.full = "", False
-        self._settings: Settings = {}
+        self._settings = settings
         self._data: Dataset | None = None
         self._loaded = self._position = 0
         self.reconfigure(settings, reload=True)
@@ -54,47 +54,47 @@ class Assembly:
         """How many tuples the controller has."""
         return 0 if self._data is None else len(self._data)
 
-    def reconfigure(self, settings: Settings, reload: bool) -> None:
+    def reconfigure(self, settings: ControllerSettings, reload: bool) -> None:
         """Build for new settings; with ``reload``, read ``dataset`` again. A failure changes nothing."""
-        system, data = System.from_settings(settings), self._data
-        if settings["learn"] and settings["controller"] != "robust":
-            raise InputError(f"learn needs the robust controller, but controller is {settings['controller']}")
-        if settings["learn"] and not settings["store"]:
+        task, data = Task.from_settings(settings), self._data
+        if settings.learn and settings.controller != "robust":
+            raise InputError(f"learn needs the robust controller, but controller is {settings.controller}")
+        if settings.learn and not settings.store:
             raise InputError("learn needs store, the path that the logger writes to")
-        if settings["controller"] == "robust":
+        if settings.controller == "robust":
             if reload or data is None:
                 check_dataset(settings)
-                data = load_dataset(settings["dataset"])
-            self.setup = Setup(system, _robust(settings, system, data))
-        elif settings["controller"] == "collect":
-            self.setup = Setup(system, None)
+                data = load_dataset(settings.dataset)
+            self.stages = Stages(task, _robust(settings, task, data))
+        elif settings.controller == "collect":
+            self.stages = Stages(task, None)
         else:
             from ..control.qp import QpController
 
-            joints, model = len(joint_names(settings)), system.model
-            if settings["controller"] == "oracle":
-                model = load_object("oracle_model", settings["oracle_model"], "set by a scenario")
-            self.setup = Setup(system, QpController(model, system.certificates, joints, system.input_limits))
+            joints, model = len(settings.joint_names), task.model
+            if settings.controller == "oracle":
+                model = load_object("oracle_model", settings.oracle_model, "set by a scenario")
+            self.stages = Stages(task, QpController(model, task.certificates, joints, task.input_limits))
         self._settings, self._data, self.alarm = settings, data, ""
         if reload:
-            same = os.path.realpath(settings["store"]) == os.path.realpath(settings["dataset"])
+            same = os.path.realpath(settings.store) == os.path.realpath(settings.dataset)
             self._loaded, self._position, self.full = self.tuples, self.tuples if same else 0, False
 
     def learn(self) -> bool:
-        """Take up what the logger has added to ``store``. Return whether ``setup`` is new.
+        """Take up what the logger has added to ``store``. Return whether ``stages`` are new.
 
         Each new tuple is tried at its own state. One that contradicts the rest raises the alarm and is kept,
         even past the limit, so that the controller says ``inconsistent`` wherever it matters.
         """
         settings = self._settings
-        if self._data is None or not os.path.exists(settings["store"]) or (self.full and self.alarm):
+        if self._data is None or not os.path.exists(settings.store) or (self.full and self.alarm):
             return False
-        with Store.open(settings["store"]) as store:
+        with Store.open(settings.store) as store:
             new = store.read(self._position, _BATCH)
         if new is None:
             return False
         data = concatenate([self._data, new])
-        controller = _robust(settings, self.setup.system, data)
+        controller = _robust(settings, self.stages.task, data)
         self._position += len(new)
         conflicts = (x for x in new.states if len(controller.contradiction(x)))
         conflict = None if self.alarm else next(conflicts, None)
@@ -103,20 +103,20 @@ class Assembly:
                 f"new data contradict the bounds at x = {conflict.round(3).tolist()}; they are kept. "
                 "Check lipschitz_f, lipschitz_g and noise with `ccf data inspect`"
             )
-        elif len(data) - self._loaded > settings["learn_limit"]:
+        elif len(data) - self._loaded > settings.learn_limit:
             self.full = True
             return False
-        self._data, self.setup = data, Setup(self.setup.system, controller)
+        self._data, self.stages = data, Stages(self.stages.task, controller)
         return True
 
 
-def _robust(settings: Settings, system: System, data: Dataset) -> RobustController:
+def _robust(settings: ControllerSettings, task: Task, data: Dataset) -> RobustController:
     return RobustController(
-        system.model,
-        system.certificates,
+        task.model,
+        task.certificates,
         data,
-        system.uncertainty,
-        system.input_limits,
-        solver=settings["solver"],
-        time_limit=settings["deadline"] / settings["rate"] or None,
+        task.uncertainty,
+        task.input_limits,
+        solver=settings.solver,
+        time_limit=settings.deadline / settings.rate or None,
     )

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ..runs.arguments import ARGUMENTS, SCENARIOS
 from ..runs.scenario import parse_overrides, resolve
-from ..runs.settings import ARGUMENTS, SCENARIOS
 
 
 def register(commands: Any) -> None:
@@ -46,16 +46,16 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, str]:
         overrides["out"] = arguments.out
     if arguments.record:
         overrides["record"] = "true"
-    if resolve(arguments.scenario, overrides)["rviz"]:
+    if resolve(arguments.scenario, overrides).rviz:
         raise InputError("rviz needs `ros2 launch`")
     return overrides
 
 
 def _run(arguments: argparse.Namespace) -> int:
     overrides = _overrides(arguments)
+    from ..runs.preparation import prepare
     from ..runs.processes import NodeFailure, require_ros, run_nodes
-    from ..runs.results import report
-    from ..runs.run import prepare
+    from ..runs.summary import report
 
     require_ros()
     with warnings.catch_warnings():
@@ -73,8 +73,8 @@ def _run(arguments: argparse.Namespace) -> int:
 def _simulate(arguments: argparse.Namespace) -> None:
     overrides = _overrides(arguments)
     from ..runs.offline import simulate
-    from ..runs.results import report
-    from ..runs.run import prepare
+    from ..runs.preparation import prepare
+    from ..runs.summary import report
 
     run = prepare(arguments.scenario, overrides, offline=True)
     simulate(run)

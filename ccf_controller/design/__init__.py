@@ -1,0 +1,1 @@
+"""From data to what a controller needs: fits, bounds and their checks."""

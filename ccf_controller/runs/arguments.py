@@ -1,0 +1,61 @@
+"""The settings of a whole run: those of every node, and those that say which nodes there are."""
+
+from dataclasses import dataclass
+
+from sim_pendulum.parameters import Mounting, Physics, SimulatorParameters
+
+from ..core import settings as nodes
+from ..core.declaration import declare, declared
+
+SCENARIOS = ("stability", "safety", "collect", "hardware")
+
+
+# fmt: off
+@dataclass(frozen=True)
+class GraphSettings:
+    """Which nodes there are, and where."""
+
+    config: str = declare("",
+        "A ROS parameter file, or several with commas, laid over the scenario's. Modules beside it can be"
+        " imported.")
+    out: str = declare("", "Folder for the results. Empty: a new one under ccf_runs.")
+    driver: str = declare("simulator",
+        "simulator starts ours, in the namespace /pendulum_sim. external uses your driver, and starts the"
+        " watchdog.", choices=("simulator", "external"))
+    namespace: str = declare("/", "Namespace of the nodes, with an external driver.")
+    state_topic: str = declare("joint_states", "Topic of the external driver's states.")
+    command_topic: str = declare("effort_controller/commands", "Topic of the external driver's commands.")
+    use_sim_time: bool = declare(False, "Follow /clock, for an external simulator.")
+    record: bool = declare(False, "Record state, commands and diagnostics in the folder bag.")
+    rviz: bool = declare(False, "Show the pendulum in RViz. Launch files only.")
+# fmt: on
+
+
+@dataclass(frozen=True)
+class RunSettings(
+    SimulatorParameters,
+    nodes.RecorderSettings,
+    nodes.WatchdogSettings,
+    nodes.LoggerSettings,
+    nodes.ControllerSettings,
+    GraphSettings,
+):
+    """Every setting of a run."""
+
+
+GROUPS: dict[str, tuple[type, ...]] = {
+    "The run": (GraphSettings,),
+    "Joints": (nodes.JointSettings, nodes.MotorSettings),
+    "The control problem": (nodes.SolverSettings, nodes.TaskSettings),
+    "The loop": (nodes.LoopSettings,),
+    "Faults": (nodes.FaultSettings, nodes.WatchdogSettings),
+    "Collecting and learning": (nodes.SweepSettings, nodes.LearningSettings),
+    "Logger and recorder": (nodes.StoreSettings, nodes.LoggerSettings, nodes.RecorderSettings),
+    "Simulator": (Physics, Mounting),
+}
+"""The sections of the reference page. Each has the settings that its classes themselves declare."""
+
+DERIVED = ("trajectory", "bag", "oracle_model", "await_watchdog", *declared(Mounting))
+"""Node parameters that a run fills in, and that are therefore no arguments of it."""
+
+ARGUMENTS = {name: setting for name, setting in declared(RunSettings).items() if name not in DERIVED}

@@ -1,0 +1,55 @@
+"""A finished run's trajectory.csv, read back."""
+
+from __future__ import annotations
+
+import csv
+from array import array
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.arrays import Array
+from ..core.decision import Status
+from ..core.joints import column_names
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """The columns of trajectory.csv, for T cycles. ``reasons`` has the first reason given for each status."""
+
+    t: Array
+    states: Array
+    torques: Array
+    certificate: Array
+    solve_ms: Array
+    status: NDArray[np.object_]
+    reasons: dict[str, str]
+
+    @classmethod
+    def read(cls, path: str | Path, joints: int) -> Trajectory:
+        """Read the file, but not a last row that a killed controller left unfinished."""
+        names = [name for base in ("theta", "theta_dot", "torque") for name in column_names(base, joints)]
+        numbers, statuses, reasons = array("d"), [], dict[str, str]()
+        with open(path, newline="", encoding="utf-8", errors="replace") as file:
+            for row in csv.DictReader(file):
+                if row["reason"] is not None:
+                    numbers.extend(float(row[name]) for name in ("t", "certificate", "solve_ms", *names))
+                    statuses.append(Status(row["status"]).value)
+                    reasons.setdefault(row["status"], row["reason"])
+        table = np.array(numbers).reshape(-1, 3 + len(names))
+        states, torques = table[:, 3:-joints], table[:, -joints:]
+        return cls(
+            table[:, 0], states, torques, table[:, 1], table[:, 2], np.array(statuses, object), reasons
+        )
+
+    @property
+    def certified(self) -> NDArray[np.bool_]:
+        """Which cycles were certified."""
+        return self.status == Status.CERTIFIED.value
+
+    @property
+    def travel(self) -> float:
+        """Σ|uₖ₊₁ − uₖ|, in N·m."""
+        return float(np.abs(np.diff(self.torques, axis=0)).sum())

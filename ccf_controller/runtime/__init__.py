@@ -1,0 +1,1 @@
+"""One control cycle, without ROS: from a stamped measurement to a decision and its record."""

@@ -1,0 +1,101 @@
+"""Which measurements are fresh, and which of them start a cycle."""
+
+from __future__ import annotations
+
+import math
+
+from ..core.arrays import Array
+from ..core.settings import FaultSettings
+from .measurement import MeasuredState, Measurement
+
+_TRIP = 0.8  # Share of state_timeout at which to act, so that the zero is on the wire within all of it.
+_NEW_CLOCK = 3  # Measurements in a row, in order among themselves, that show a clock to have been set back.
+_LEAP = 1.0  # s by which stamps may get ahead of the steady clock in one step, before that is a jump.
+
+
+class StateStream:
+    """Turns measurements into at most one state per period. Times called ``now`` are on a steady clock.
+
+    Attributes:
+        latest: The newest measurement that was accepted.
+        elapsed: Its time since the first cycle, by the stamps.
+        spacing: The usual time from one measurement to the next.
+        missed: Cycles that were due between two states.
+        late: Measurements that were dropped, because a newer one had come before.
+        clock_jumps: How often the stamps have started anew.
+        last_cycle: When the measurement of the latest cycle arrived; None before the first.
+        flaw: What was wrong with the measurements since the last cycle, if anything.
+    """
+
+    def __init__(self, settings: FaultSettings, period: float, measured: MeasuredState) -> None:
+        self.settings, self._period, self._measured = settings, period, measured
+        self.latest: Measurement | None = None
+        self.last_cycle: float | None = None
+        self.elapsed, self.spacing, self.flaw = 0.0, period, ""
+        self.missed = self.late = self.clock_jumps = 0
+        self._state: Array | None = None
+        self._nanoseconds, self._interval, self._due = 0, period, -math.inf
+        self._behind, self._behind_stamp = 0, 0
+
+    def accept(self, measurement: Measurement) -> None:
+        """Keep the measurement if it is the newest. Raises ``BadState`` if it is not finite."""
+        settings, previous = self.settings, self.latest
+        if settings.check_stamps and measurement.age > settings.state_timeout:
+            self.flaw = (
+                "the state is stale: its stamps are older than state_timeout. Synchronise the clocks, "
+                "or set use_sim_time:=true or check_stamps:=false"
+            )
+            return
+        step = 0
+        if previous is not None:
+            step, waited = measurement.stamp - previous.stamp, measurement.arrival - previous.arrival
+            if step <= 0 and not self._is_new_clock(measurement.stamp, -1e-9 * step, waited):
+                self.late += 1
+                self.flaw = "the state is stale: its stamps do not advance"
+                return
+            if not 0 < 1e-9 * step <= waited + _LEAP:
+                self.clock_jumps, step = self.clock_jumps + 1, round(1e9 * max(waited, self._period))
+                self._measured.restart()
+            elif waited > max(settings.state_timeout, 1.5 * self._period):
+                self._measured.restart()
+            self._interval = min(1e-9 * step, self._period)
+            self.spacing += 0.1 * (self._interval - self.spacing)
+        if self._due > -math.inf:
+            self._nanoseconds += step
+        self.latest, self.elapsed = measurement, 1e-9 * self._nanoseconds
+        self._state, self._behind = None, 0
+        self._state = self._measured.state(
+            1e-9 * measurement.stamp, measurement.angles, measurement.velocities
+        )
+
+    def _is_new_clock(self, stamp: int, lag: float, waited: float) -> bool:
+        """Late measurements come between timely ones. After a reset, the old clock is not heard again."""
+        self._behind = self._behind + 1 if stamp > self._behind_stamp else 1
+        self._behind_stamp = stamp
+        beyond_lateness = max(lag, waited) > self.settings.state_timeout
+        return lag > 0 and self._behind >= _NEW_CLOCK and beyond_lateness
+
+    def take_due(self) -> Array | None:
+        """Return the newest state, once, if a cycle is due on it."""
+        x, self._state, t = self._state, None, self.elapsed
+        if x is None or self.latest is None:
+            return None
+        if t < self._due - self._interval / 2:  # The next state will be nearer to the due time.
+            return None
+        if self._due == -math.inf:
+            self._due = t
+        skipped = int((t - self._due) / self._period + 0.25)
+        self.missed += skipped
+        self._due += (skipped + 1) * self._period
+        self.last_cycle, self.flaw = self.latest.arrival, ""
+        return x
+
+    def time_left(self, now: float) -> float:
+        """Return the time until the last cycle's torque must give way to zero."""
+        if self.last_cycle is None or self.latest is None:
+            return -math.inf
+        trip = _TRIP * self.settings.state_timeout
+        if trip >= 1.5 * self._period:
+            return self.last_cycle + trip - now
+        # Cycles are further apart than the timeout, and states between them show that the driver lives.
+        return min(self.latest.arrival, self.last_cycle + self._period) + trip - now
