@@ -69,7 +69,9 @@ class SimulatorNode(Node):
             name, list(default) if isinstance(default, tuple) else default, descriptor
         ).value
         if isinstance(default, str):
-            return str(value)
+            if not isinstance(value, str):
+                raise ValueError(f"{name} must be text, but ROS read it as {value!r}: put it in quotes")
+            return value
         numbers = np.atleast_1d(value)
         if numbers.dtype.kind not in "if" or not np.all((low <= numbers) & (numbers <= high)):
             raise ValueError(f"{name} must be from {low:g} to {high:g}, got {value!r}")

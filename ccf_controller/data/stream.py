@@ -12,12 +12,14 @@ from ..core.arrays import Array, number
 from ..core.dataset import Dataset
 from ..core.errors import InputError
 from .calibration import TorqueTiming, torque_timing
+from .response import Response
 from .samples import Recording, Samples, clean
-from .tuples import build, make_plan
+from .tuples import Plan, build, make_plan
 
 _HISTORY = 4.0  # s of past samples from which noise and timing are estimated.
 _MOST_ROWS = 60_000  # Held at any time, however rarely flush is called.
 _LEAST_SAMPLES = 12  # Fewer say too little about their noise.
+_LATEST = 0.5  # s. A stamp that is further behind the newest is from a clock that was set back.
 _RETIMING = 8  # Flushes between searches for the torque's delay, once it is known.
 
 
@@ -27,13 +29,14 @@ class TupleStream:
     Args:
         joint_count: J.
         torque_source: ``effort``, ``command``, or ``auto``: effort, unless it is missing or stays zero
-            while commands are not.
+            while commands are not. Commands count only while the joints answer them.
         window: Length of each derivative's window, s. 0 chooses it from the noise.
         velocity_noise: Bound on the error of each joint's velocity, rad/s. None estimates it.
         wrap_angles: Positions are angles: they may arrive wrapped, and leave in [−π, π).
 
     Attributes:
         torque_source: What is taken; ``auto`` while that is undecided.
+        unanswered: The joints that keep the commands from counting as torques.
     """
 
     def __init__(
@@ -47,7 +50,10 @@ class TupleStream:
     ) -> None:
         if torque_source not in ("auto", "effort", "command"):
             raise InputError(f"torque_source must be auto, effort or command, got {torque_source!r}")
-        self.torque_source = torque_source
+        self.torque_source, self._is_free = torque_source, torque_source == "auto"
+        self.unanswered: list[int] = []
+        self._response, self._effort_denies = Response(joint_count), False
+        self._newest, self._shift, self._dropped = -math.inf, 0.0, 0
         self._joints = joint_count
         self._window = number("window", window, least=0)
         self._noise = None if velocity_noise is None else number("velocity_noise", velocity_noise, least=0)
@@ -75,7 +81,19 @@ class TupleStream:
         """
         self._check(position, velocity, effort)
         unset = stamp == 0 and arrival > 1
-        self._new_states.append((arrival if unset else stamp, arrival, *position, *velocity, *effort))
+        stamp = arrival if unset else stamp
+        if 0 <= self._newest - stamp < _LATEST:
+            self._dropped += 1
+            return
+        if self._dropped > 2:  # Perhaps not late, but on a clock that was set back a little: make a gap.
+            self._shift += 1.0
+        self._newest, self._dropped = stamp, 0
+        self._new_states.append((stamp + self._shift, arrival, *position, *velocity, *effort))
+
+    def discard(self) -> None:
+        """Forget the samples, because some of the latest are not to be trusted."""
+        self._new_states.clear()
+        self._states, self._next, self._newest = self._states[:0], 0, -math.inf
 
     def add_command(self, arrival: float, torque: Sequence[float]) -> None:
         """Add a command of J torques, which holds until the next."""
@@ -102,7 +120,7 @@ class TupleStream:
 
     def _recording(self) -> Recording:
         position, velocity, effort = np.split(self._states[:, 2:], 3, axis=1)
-        if self.torque_source == "auto":
+        if self._is_free and self.torque_source != "effort":
             self._decide(effort)
         recording = Recording(self._states[:, 0], position, velocity, effort, arrival=self._states[:, 1])
         if self.torque_source != "effort":
@@ -112,17 +130,19 @@ class TupleStream:
     def _decide(self, effort: Array) -> None:
         """Until a torque other than zero shows up, both sources agree, and commands are taken."""
         if (np.abs(effort[np.isfinite(effort).all(axis=1)]) > 0).any():
-            self.torque_source, self._timing = "effort", None
+            self.torque_source, self._timing, self.unanswered = "effort", None, []
             return
         pushes = self._commands[(np.abs(self._commands[:, 1:]) > 0).any(axis=1), 0]
         if len(pushes) and len(effort) and self._states[-1, 1] - pushes[0] > 0.2:
-            self.torque_source = "command"
+            self.torque_source, self._effort_denies = "command", bool(np.isfinite(effort[-1]).all())
 
     def _tuples(self, samples: Samples, final: bool) -> Dataset | None:
         if self.torque_source == "auto":
             samples.levels = np.where(samples.levels == 0, 0.0, np.nan)
             if np.nansum(np.abs(self._commands[:, 1:])) > 0:
                 return None  # The effort field may be about to follow.
+        if not samples.held:  # An effort speaks of one interval, not of those whose rows were lost.
+            samples.levels[np.diff(samples.time) > 1.75 * samples.step] = np.nan
         self._timing_age += 1
         if self._timing is None or self._timing_age >= (_RETIMING if self._timing.found else 2):
             timing, self._timing_age = torque_timing(samples), 0
@@ -130,14 +150,30 @@ class TupleStream:
                 self._timing = timing
         plan = make_plan(samples, self._timing, self._window, self._noise)
         ahead = plan.reach + math.ceil(max(-plan.timing.delay, 0) / samples.step)
+        last = len(samples) - (1 if final else ahead)
+        if self.torque_source == "command":
+            last = min(last, self._answered(samples, plan))
         first = int(np.searchsorted(samples.rows, self._next))
-        starts = np.arange(first, len(samples) - (1 if final else ahead), plan.stride)
+        starts = np.arange(first, last, plan.stride)
         if not len(starts):
             return None
         self._next = int(samples.rows[starts[-1]]) + plan.stride
         offset = max(first - plan.smoothing - 1, 0)
         tuples = build(samples.part(offset, len(samples)), plan, starts - offset, self._wrap)
         return None if tuples is None else tuples.dataset
+
+    def _answered(self, samples: Samples, plan: Plan) -> int:
+        """Return the sample before which tuples may start: a whole stretch after them has been judged."""
+        response, was_silent = self._response, self._response.silent.any()
+        response.judge(samples)
+        # An effort of zero says that no torque acts. Only a visible answer outweighs that.
+        unseen = self._effort_denies & (response.gains == 0) & samples.levels.any(axis=0)
+        length = response.length(samples.step)
+        waited = len(samples) > 3 * length
+        self.unanswered = np.flatnonzero(response.silent | (unseen & waited)).tolist()
+        if was_silent or self.unanswered:
+            self._next = len(self._states)
+        return 0 if unseen.any() else len(samples) - length - plan.reach
 
     def _forget(self, samples: Samples | None) -> None:
         wanted = _HISTORY + 2 * self._window

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import time
+from array import array
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.duration import Duration
 from rclpy.exceptions import ParameterException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Float64MultiArray
 
 from ..core.declaration import Setting, declared
@@ -26,11 +27,6 @@ except ImportError:  # Humble
 Settings = TypeVar("Settings")
 
 
-def best_effort(depth: int) -> QoSProfile:
-    """Return a profile that matches any publisher, and that can never hold one up."""
-    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-
-
 def command_publisher(node: Node) -> Any:
     """Return a reliable publisher of the newest torque, without rclpy's own warning about QoS."""
     quiet = PublisherEventCallbacks(use_default_callbacks=False)
@@ -38,11 +34,19 @@ def command_publisher(node: Node) -> Any:
 
 
 def send_last_zero(publisher: Any, joints: int) -> None:
-    """Publish zero torque, and stay until it is acknowledged. The repeats are for best-effort drivers."""
-    for _ in range(3):
+    """Publish zero torque several times, for a best-effort driver; a reliable one acknowledges it."""
+    for _ in range(5):
         publisher.publish(Float64MultiArray(data=[0.0] * joints))
         time.sleep(0.01)
     publisher.wait_for_all_acked(Duration(seconds=0.5))
+
+
+def parameter_value(setting: Setting, value: Any) -> Any:
+    """Return a parameter's value as the setting's type. Text that rcl took for something else is lost."""
+    items = value if isinstance(value, (list, tuple, array)) else [value]
+    if isinstance(setting.default, str) and not all(isinstance(item, str) for item in items):
+        raise InputError(f"{setting.name} must be text, but ROS read it as {value!r}: put it in quotes")
+    return setting.convert(value)
 
 
 class SettingsNode(Node, Generic[Settings]):
@@ -50,12 +54,15 @@ class SettingsNode(Node, Generic[Settings]):
 
     Attributes:
         settings: The converted value of each parameter.
+        tick: How long to wait for a callback before the next ``tend``.
     """
 
     def __init__(self, name: str, kind: type[Settings]) -> None:
         super().__init__(name)
         self.settings = kind(**{s.name: self._declare(s) for s in declared(kind).values()})
         self._said: set[str] = set()
+        self.tick = 0.1
+        self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
 
     def _declare(self, setting: Setting) -> Any:
         # Dynamic typing lets 5 stand for 5.0, and one number for a list; ``convert`` does the checking.
@@ -73,9 +80,10 @@ class SettingsNode(Node, Generic[Settings]):
             descriptor.integer_range = [IntegerRange(from_value=int(setting.low), to_value=int(setting.high))]
         try:
             value = list(default) if isinstance(default, tuple) else default
-            return setting.convert(self.declare_parameter(setting.name, value, descriptor).value)
+            value = self.declare_parameter(setting.name, value, descriptor).value
         except ParameterException:
             raise InputError(f"{setting.name} must be a number from {setting.allowed}") from None
+        return parameter_value(setting, value)
 
     def say_once(self, text: str) -> None:
         """Log a warning, unless the same was said before."""
@@ -83,22 +91,35 @@ class SettingsNode(Node, Generic[Settings]):
             self._said.add(text)
             self.get_logger().warning(text)
 
+    def diagnose(self, status: Any) -> None:
+        """Publish one DiagnosticStatus."""
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(report)
+
+    def alarm(self, text: str, once: bool = False) -> None:
+        """Publish an error on the diagnostics topic, and log it: with ``once``, only the first time."""
+        self.diagnose(DiagnosticStatus(name=self.get_name(), level=DiagnosticStatus.ERROR, message=text))
+        if once:
+            self.say_once(text)
+        else:
+            self.get_logger().error(text)
+
     def run(self, stopping: Callable[[], bool]) -> None:
         """Handle callbacks and call ``tend`` in turn until told to stop. ``finish`` runs however it ends."""
         executor = SingleThreadedExecutor()
         executor.add_node(self)
         try:
-            while not stopping() and (wait := self.tend(time.monotonic())) is not None:
-                executor.spin_once(timeout_sec=wait)
+            # rclpy serves all that is ready in turn only while the timeout stays the same. With one that
+            # changed, it would start again at the subscriptions, and under overload never reach a service.
+            while not stopping() and self.tend(time.monotonic()):
+                executor.spin_once(timeout_sec=self.tick)
         finally:
             self.finish()
 
-    def tend(self, now: float) -> float | None:
-        """Do what is due by the steady clock, which runs on when simulated time is paused.
-
-        Return how long to wait for a callback at most, or None to end.
-        """
-        return 0.1
+    def tend(self, now: float) -> bool:
+        """Do what is due by the steady clock, which runs on when simulated time is paused. False ends."""
+        return True
 
     def finish(self) -> None:
         """Leave everything in a safe state."""

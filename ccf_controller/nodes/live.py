@@ -15,7 +15,7 @@ from ..core.errors import CcfError, InputError
 from ..core.settings import ControllerSettings, SolverSettings, TaskSettings
 from ..runtime.factory import check_dataset
 from ..runtime.rebuilder import Rebuilder
-from .base import SettingsNode
+from .base import SettingsNode, parameter_value
 
 _TABLE = declared(ControllerSettings)
 _NEEDS_REBUILD = {*declared(SolverSettings), *declared(TaskSettings)}
@@ -50,7 +50,9 @@ class LiveParameters:
         if self._reverting:
             return SetParametersResult(successful=True)
         try:
-            changes = {p.name: _TABLE[p.name].convert(p.value) for p in parameters if p.name in _TABLE}
+            changes = {
+                p.name: parameter_value(_TABLE[p.name], p.value) for p in parameters if p.name in _TABLE
+            }
             settings, rebuild = replace(self._wanted, **changes), not _NEEDS_REBUILD.isdisjoint(changes)
             if rebuild:
                 if len(self._pending) >= 16:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+import time
 
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
@@ -12,12 +12,16 @@ from ..core.errors import InputError
 from ..core.settings import LoggerSettings
 from ..runtime.tuple_log import TupleLog
 from . import topics
-from .base import SettingsNode, best_effort
+from .base import SettingsNode
 from .joint_states import JointPicker, stamp_of
+from .mailbox import Mailbox
+from .rivalry import Rivalry
+
+_DEPTH = 5000
 
 
 class LoggerNode(SettingsNode[LoggerSettings]):
-    """Only listens, and only best-effort, so that it cannot hold up the driver or the controller."""
+    """Only listens, best-effort and in batches, so that it cannot hold up the driver or the controller."""
 
     def __init__(self) -> None:
         super().__init__(topics.LOGGER, LoggerSettings)
@@ -26,35 +30,49 @@ class LoggerNode(SettingsNode[LoggerSettings]):
         self._picker, self._source = JointPicker(self.settings), self.settings.torque_source
         origin = f"logger on {self.resolve_topic_name(topics.STATES)}"
         self._log, self._next_flush = TupleLog(self.settings, origin), 0.0
+        self._rivalry, self.tick = Rivalry(), 0.0
         os.nice(5)
-        self.create_subscription(JointState, topics.STATES, self._on_state, best_effort(2000))
-        if self._source != "effort":
-            self.create_subscription(Float64MultiArray, topics.COMMANDS, self._on_command, best_effort(2000))
+        self._states = Mailbox(self, JointState, topics.STATES, _DEPTH)
+        self._commands = (
+            None if self._source == "effort" else Mailbox(self, Float64MultiArray, topics.COMMANDS, _DEPTH)
+        )
 
-    def _now(self) -> float:
-        return 1e-9 * self.get_clock().now().nanoseconds
+    def _collect(self) -> None:
+        """Commands are taken last, so that every command before the newest state is among them."""
+        picker, stream = self._picker, self._log.stream
+        for message, info in self._states.take():
+            if not picker.finds(message):
+                continue
+            arrival = 1e-9 * info["received_timestamp"]
+            if self._rivalry.sender_changed(info, arrival) or self._rivalry.holds(arrival):
+                stream.discard()
+            else:
+                fields = (
+                    picker.angles(message),
+                    picker.signed(message.velocity),
+                    picker.signed(message.effort),
+                )
+                stream.add_state(stamp_of(message), arrival, *fields)
+        for message, info in self._commands.take() if self._commands else ():
+            if len(message.data) == len(picker.signs):
+                torque = [sign * u for sign, u in zip(picker.signs, message.data)]
+                stream.add_command(1e-9 * info["received_timestamp"], torque)
 
-    def _on_state(self, message: Any) -> None:
-        picker = self._picker
-        if picker.finds(message):
-            fields = picker.angles(message), picker.signed(message.velocity), picker.signed(message.effort)
-            self._log.stream.add_state(stamp_of(message), self._now(), *fields)
-
-    def _on_command(self, message: Any) -> None:
-        signs = self._picker.signs
-        if len(message.data) == len(signs):
-            self._log.stream.add_command(self._now(), [sign * u for sign, u in zip(signs, message.data)])
-
-    def tend(self, now: float) -> float | None:
+    def tend(self, now: float) -> bool:
         """Store what is complete."""
+        time.sleep(0.05)
+        self._collect()
         if now >= self._next_flush:
             self._next_flush = now + TupleLog.PERIOD
             self._log.flush()
             if self._log.stream.torque_source != self._source:
                 self._source = self._log.stream.torque_source
                 self.get_logger().info(f"taking the torque from: {self._source}")
-        return 0.05
+            if self._log.complaint:
+                self.alarm(self._log.complaint, once=True)
+        return True
 
     def finish(self) -> None:
         """Store the rest."""
+        self._collect()
         self._log.close()

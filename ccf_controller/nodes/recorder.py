@@ -12,7 +12,8 @@ from ..core.errors import InputError
 from ..core.settings import RecorderSettings
 from ..data.bag_writer import BagWriter
 from . import topics
-from .base import SettingsNode, best_effort
+from .base import SettingsNode
+from .mailbox import best_effort
 
 _RECORDED = (
     (topics.STATES, JointState, "sensor_msgs/msg/JointState"),

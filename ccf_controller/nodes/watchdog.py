@@ -1,47 +1,62 @@
-"""The watchdog node: zero torque when the controller dies or hangs with a torque standing."""
+"""The watchdog node: zero torque when the controller dies or hangs."""
 
 from __future__ import annotations
 
+import math
 import time
-from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from std_msgs.msg import Empty, Float64MultiArray
 
 from ..core.settings import WatchdogSettings
 from . import topics
-from .base import SettingsNode, best_effort, command_publisher, send_last_zero
+from .base import SettingsNode, command_publisher, send_last_zero
+from .mailbox import Mailbox
 from .wiring import DISCOVERY_TIME, has_driver
+
+_QUICK_ZEROS = 10  # After an alarm, this many zeros follow each other at a fifth of the timeout.
 
 
 class WatchdogNode(SettingsNode[WatchdogSettings]):
-    """Silent unless the last command that it heard is not zero, and is getting old."""
+    """Sends zero whenever commands have begun and then stop for the timeout, again and again.
+
+    A driver may subscribe best-effort, so no single zero is sure to arrive, not even the controller's own.
+    """
 
     def __init__(self) -> None:
         super().__init__(topics.WATCHDOG, WatchdogSettings)
-        self._standing = 0  # The length of the last command, if it is not zero.
-        self._heard = 0.0
-        self._next_greeting, self._unasked_at = 0.0, time.monotonic()
+        self.tick = 0.0
+        self._joints, self._standing, self._quick_zeros = 0, False, 0
+        self._due, self._next_greeting, self._unasked_at = math.inf, 0.0, time.monotonic()
         self._guarding = self.create_publisher(Empty, topics.GUARDING, 1)
         self._commands = command_publisher(self)
-        self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
-        self.create_subscription(Float64MultiArray, topics.COMMANDS, self._on_command, best_effort(1))
+        self._heard = Mailbox(self, Float64MultiArray, topics.COMMANDS, 1)
 
-    def _on_command(self, message: Any) -> None:
-        self._standing, self._heard = len(message.data) if any(message.data) else 0, time.monotonic()
+    def _listen(self, now: float) -> None:
+        for message, _ in self._heard.take():
+            if not message.data:
+                continue
+            self._joints, self._standing = len(message.data), any(message.data)
+            if self._standing:
+                self._quick_zeros = 0
+            if not self._quick_zeros:
+                self._due = now + self.settings.watchdog_timeout
 
-    def tend(self, now: float) -> float | None:
-        """Send the zero when it is due. Hearing it back is what ends the alarm."""
+    def tend(self, now: float) -> bool:
+        """Send the zero when it is due. Commands are looked at ten times per timeout, not one by one."""
         timeout = self.settings.watchdog_timeout
-        left = self._heard + timeout - now
-        if self._standing and left <= 0:
-            self._heard = now
-            self._commands.publish(Float64MultiArray(data=[0.0] * self._standing))
-            self._announce(f"no command for {timeout:g} s: the controller is dead or stuck; sent zero torque")
+        time.sleep(min(max(self._due - now, 0.0), timeout / 10, 0.05))
+        now = time.monotonic()
+        self._listen(now)
+        if now >= self._due:
+            self._commands.publish(Float64MultiArray(data=[0.0] * self._joints))
+            if self._standing:
+                self.alarm(f"no command for {timeout:g} s: the controller is dead or stuck; sent zero torque")
+            self._quick_zeros = _QUICK_ZEROS if self._standing else max(self._quick_zeros - 1, 0)
+            self._standing, self._due = False, now + (timeout / 5 if self._quick_zeros else timeout)
         if now >= self._next_greeting:
             self._next_greeting = now + 0.05
             self._greet(now)
-        return min(left, 0.1) if self._standing and left > 0 else min(timeout, 0.1)
+        return True
 
     def _greet(self, now: float) -> None:
         """Tell a controller that waits for it that we hear its commands, and that our zero would arrive."""
@@ -54,15 +69,10 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
         if reachable and self.count_publishers(topic) > 1:
             self._guarding.publish(Empty())
 
-    def _announce(self, text: str) -> None:
-        status = DiagnosticStatus(name=self.get_name(), level=DiagnosticStatus.ERROR, message=text)
-        report = DiagnosticArray(status=[status])
-        report.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(report)
-        self.get_logger().error(text)
-
     def finish(self) -> None:
         """A run is taken down at once when its controller dies, which may be before the timeout."""
+        self._listen(time.monotonic())
+        if self._joints:
+            send_last_zero(self._commands, self._joints)
         if self._standing:
-            send_last_zero(self._commands, self._standing)
-            self._announce("stopping with a torque standing; sent zero torque")
+            self.alarm("stopping with a torque standing; sent zero torque")

@@ -10,13 +10,44 @@ from rclpy.qos import QoSCompatibility, qos_check_compatible
 from . import topics
 
 DISCOVERY_TIME = 4.0  # s that DDS may take to connect two nodes.
-_NOT_NAMED_YET = "_NODE_NAME_UNKNOWN_"  # A node's endpoints are discovered before its name.
+# A leading underscore marks the nodes of the ros2 command, and those whose name is not yet discovered.
+_TOOLS = (
+    "_",
+    "rosbag2",
+    "rqt_",
+    "rviz",
+    "plotjuggler",
+    "foxglove",
+    topics.LOGGER,
+    topics.WATCHDOG,
+    topics.RECORDER,
+)
 
 
 def has_driver(node: Any, command_topic: str) -> bool:
-    """Return whether any node but our own listens to the commands."""
-    others = (topics.LOGGER, topics.WATCHDOG, topics.RECORDER, _NOT_NAMED_YET)
-    return any(peer.node_name not in others for peer in node.get_subscriptions_info_by_topic(command_topic))
+    """Return whether a node that may be a driver listens to the commands.
+
+    Tools are known by their names. Any other node that listens to the states as well is taken for a recorder
+    or a monitor, unless its process publishes states or the command topic bears its name, as in ros2_control.
+    """
+    state_topic = node.resolve_topic_name(topics.STATES)
+    sources = {_process_of(peer) for peer in node.get_publishers_info_by_topic(state_topic)}
+    watchers = {_process_of(peer) for peer in node.get_subscriptions_info_by_topic(state_topic)} - sources
+    return any(
+        not peer.node_name.startswith(_TOOLS)
+        and (_process_of(peer) not in watchers or peer.node_name in command_topic.split("/"))
+        for peer in node.get_subscriptions_info_by_topic(command_topic)
+    )
+
+
+def _process_of(endpoint: Any) -> tuple[int, ...]:
+    return tuple(endpoint.endpoint_gid[:12])  # The prefix of a DDS GUID names the participant.
+
+
+def publishers_of(node: Any, topic: str) -> list[str]:
+    """Return the full names of the nodes that publish on ``topic``."""
+    peers = node.get_publishers_info_by_topic(topic)
+    return sorted(f"{peer.node_namespace.rstrip('/')}/{peer.node_name}" for peer in peers)
 
 
 def wiring_problems(node: Any, state_topic: str, command_topic: str) -> set[str]:

@@ -6,6 +6,9 @@ from sim_pendulum.parameters import Mounting, Physics, SimulatorParameters
 
 from ..core import settings as nodes
 from ..core.declaration import declare, declared
+from ..core.errors import InputError
+
+_WATCHDOG_ROOM = 1.2  # Periods in watchdog_timeout, at least: cycles do not come exactly on time.
 
 SCENARIOS = ("stability", "safety", "collect", "hardware")
 
@@ -41,6 +44,13 @@ class RunSettings(
     GraphSettings,
 ):
     """Every setting of a run."""
+
+    def __post_init__(self) -> None:
+        if self.driver == "external" and self.rate * self.watchdog_timeout < _WATCHDOG_ROOM:
+            raise InputError(
+                f"at a rate of {self.rate:g} Hz the watchdog would send zero between cycles: raise rate, "
+                f"or raise watchdog_timeout from {self.watchdog_timeout:g} s to {2 / self.rate:.3g} s"
+            )
 
 
 GROUPS: dict[str, tuple[type, ...]] = {

@@ -22,21 +22,25 @@ def simulate(run: Run, progress: bool = True) -> None:
     """Run to the end, and leave the trajectory and the store in the run's folder."""
     settings = run.settings
     total = math.ceil(settings.duration * settings.rate - 1e-6)
+    runtime = Runtime(settings, run.factory.stages)
     with (
-        closing(TrajectoryWriter(settings.trajectory, run.factory.stages.task)) as trajectory,
+        closing(TrajectoryWriter(settings.trajectory, runtime.stages.task, runtime.engagement)) as trajectory,
         closing(TupleLog(settings, f"ccf simulate {run.scenario}")) as log,
     ):
         hidden = None if progress else True
-        for cycle in tqdm(_cycles(run, total, log), total=total, unit="cycle", leave=False, disable=hidden):
+        for cycle in tqdm(
+            _cycles(run, runtime, total, log), total=total, unit="cycle", leave=False, disable=hidden
+        ):
             trajectory.add(cycle)
             trajectory.flush()
+        runtime.engagement.end_outage(runtime.stream.elapsed + 1 / settings.rate)
     if trajectory.trouble:
         raise CcfError(trajectory.trouble)
 
 
-def _cycles(run: Run, total: int, log: TupleLog) -> Iterator[Cycle]:
+def _cycles(run: Run, runtime: Runtime, total: int, log: TupleLog) -> Iterator[Cycle]:
     settings, period = run.settings, 1 / run.settings.rate
-    simulator, runtime = Simulator(run.plant, period, settings), Runtime(settings, run.factory.stages)
+    simulator = Simulator(run.plant, period, settings)
     joints, batch = len(simulator.effort), math.ceil(TupleLog.PERIOD / period)
     for k in range(total):
         t, x = k * period, simulator.measure()

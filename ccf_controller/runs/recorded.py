@@ -1,4 +1,4 @@
-"""A finished run's trajectory.csv, read back."""
+"""A finished run's files, read back."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from ..core.arrays import Array
 from ..core.decision import Status
 from ..core.joints import column_names
+from ..runtime.engagement import Outage
+from ..runtime.trajectory import OUTAGES
 
 
 @dataclass(frozen=True)
@@ -53,3 +55,12 @@ class Trajectory:
     def travel(self) -> float:
         """Σ|uₖ₊₁ − uₖ|, in N·m."""
         return float(np.abs(np.diff(self.torques, axis=0)).sum())
+
+
+def read_outages(folder: Path) -> list[Outage]:
+    """Return the times at zero torque since the first engagement. A run without any has no file of them."""
+    if not (folder / OUTAGES).exists():
+        return []
+    with open(folder / OUTAGES, newline="", encoding="utf-8", errors="replace") as file:
+        rows = [row for row in list(csv.reader(file))[1:] if len(row) == len(Outage._fields)]
+    return [Outage(float(t), float(seconds), fault == "1", reason) for t, seconds, fault, reason in rows]

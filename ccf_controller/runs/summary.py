@@ -12,7 +12,7 @@ from ..core.model import Model, predict
 from ..data.store import Store
 from .plots import plot_run
 from .preparation import Run
-from .recorded import Trajectory
+from .recorded import Trajectory, read_outages
 
 
 def false_certificates(trajectory: Trajectory, task: Task, plant: Model) -> int:
@@ -45,6 +45,12 @@ def report(run: Run) -> str:
         )
     for status, cycles in Counter(trajectory.status[~trajectory.certified]).most_common():
         lines[status] = f"{cycles}; the first: {trajectory.reasons[status]}"
+    outages = read_outages(run.folder)
+    lines["faults"] = (
+        f"{sum(o.fault for o in outages)}, and {sum(o.seconds for o in outages):.2f} s at zero torque"
+    )
+    if outages:
+        lines["faults"] += f"; the longest: {max(outages, key=lambda outage: outage.seconds).reason}"
     if settings.controller != "collect":
         lines["certificate"] = (
             f"{values[0]:.4g} at first, {values.max():.4g} at most, {values[-1]:.4g} at the end"

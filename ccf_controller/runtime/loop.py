@@ -74,6 +74,7 @@ class Runtime:
         try:
             self.stream.accept(measurement)
         except BadState as error:
+            self.stream.flaw = str(error)
             self.engagement.fault(str(error), measurement.arrival)
             return False
         return True

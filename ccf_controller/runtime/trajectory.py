@@ -1,4 +1,4 @@
-"""trajectory.csv: one row per cycle."""
+"""trajectory.csv, with one row per cycle; and outages.csv beside it, with one per time at zero torque."""
 
 from __future__ import annotations
 
@@ -12,8 +12,10 @@ from typing import Any
 from ..control.task import Task
 from ..core.errors import InputError
 from ..core.joints import column_names
+from .engagement import Engagement, Outage
 from .loop import Cycle
 
+OUTAGES = "outages.csv"
 _BACKLOG = 20_000  # Rows that may wait for a slow disk.
 
 
@@ -24,7 +26,9 @@ class TrajectoryWriter:
         trouble: Why rows are missing from the file, if any are.
     """
 
-    def __init__(self, path: str | Path, task: Task, background: bool = False) -> None:
+    def __init__(
+        self, path: str | Path, task: Task, engagement: Engagement, background: bool = False
+    ) -> None:
         try:
             self._file = open(path, "x", newline="", encoding="utf-8")  # noqa: SIM115
         except OSError as error:
@@ -34,6 +38,7 @@ class TrajectoryWriter:
         header += ["certificate", "status", "margin", "solve_ms", *column_names("desired", joints)]
         if count > 1:
             header += [*column_names("certificate", count), *column_names("margin", count)]
+        self._outages, self._outage_path = engagement.outages, Path(path).with_name(OUTAGES)
         self._hard, self.trouble = task.hard, ""
         self._rows: deque[list[Any]] = deque([[*header, "reason"]])
         self._writer, self._closing = csv.writer(self._file, lineterminator="\n"), threading.Event()
@@ -64,8 +69,19 @@ class TrajectoryWriter:
             while self._rows:
                 self._writer.writerow(self._rows.popleft())
             self._file.flush()
+            if self._outages:
+                self._write_outages()
         except OSError as error:
             self.trouble = f"cannot write the trajectory: {error.strerror}"
+
+    def _write_outages(self) -> None:
+        with open(self._outage_path, "a", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            if not file.tell():
+                writer.writerow(Outage._fields)
+            while self._outages:
+                t, seconds, fault, reason = self._outages.popleft()
+                writer.writerow((round(t, 4), round(seconds, 4), int(fault), reason))
 
     def close(self) -> None:
         """Write the rest, and close the file."""

@@ -21,6 +21,7 @@ class TupleLog:
         if len(self._store.joints) != len(joints):
             self._store.close()
             raise InputError(f"the store {path} is for {self._store.joints}, but joint names {joints}")
+        self._joints = joints
         self._source = self._store.add_source(
             f"{origin}, angle_offset {list(settings.angle_offset)}, angle_sign {list(settings.angle_sign)}"
         )
@@ -37,6 +38,15 @@ class TupleLog:
         tuples = self.stream.flush(final)
         if tuples is not None:
             self._store.append(self._source, tuples)
+
+    @property
+    def complaint(self) -> str:
+        """Why commands are not being stored as torques, if they are not."""
+        names = ", ".join(self._joints[j] for j in self.stream.unanswered)
+        return names and (
+            f"{names} does not answer the commands, so they are not stored as torques. Is the motor on, its "
+            "controller active, and the joint free? Random steps (excitation) make an answer plain"
+        )
 
     def close(self) -> None:
         """Append the rest, and release the store."""

@@ -138,6 +138,48 @@ def test_stream_picks_its_torque_source():
     assert (dataset, stream.torque_source) == (None, "auto")
 
 
+def swinging_under(commands):
+    """A log of a free swing, with ``commands`` beside it that the motor never carried out."""
+    log = simulate(len(commands) / 100, falling=True, encoder=ENCODER, noise=0.02)
+    log[:, 3] = commands
+    return log
+
+
+@pytest.mark.parametrize("source", ["auto", "command"])
+@pytest.mark.parametrize("effort", [0.0, math.nan])
+@pytest.mark.parametrize("joint", ["still", "swinging"])
+def test_commands_to_a_motor_that_is_off_are_not_stored(joint, effort, source):
+    log = swinging_under(simulate(5)[:, 3])
+    if joint == "still":
+        log[:, 1:] = 0.3, 0.0, 5.0
+    dataset, stream = streamed(log, np.full(len(log), effort), torque_source=source)
+    assert dataset is None and stream.unanswered == [0]
+
+
+def test_a_motor_that_goes_off_and_on_leaves_only_true_tuples():
+    on, off = simulate(4, noise=0.02), swinging_under(simulate(3, seed=1)[:, 3])
+    log = np.vstack((on, off, on))
+    log[:, 0] = np.arange(len(log)) / 100 + np.repeat([0, 0.1, 0.2], [len(on), len(off), len(on)])
+    dataset, stream = streamed(log, np.zeros(len(log)))
+    assert len(dataset) > 450 and not stream.unanswered
+    assert_sound(dataset)
+
+
+def test_an_effort_that_comes_to_life_is_taken_after_all():
+    log = simulate(4)
+    stream = streamed(log, np.where(log[:, 0] < 2, 0.0, efforts(log)))[1]
+    assert stream.torque_source == "effort"
+
+
+def test_late_and_lost_states_give_no_false_tuple():
+    log, random = simulate(8), np.random.default_rng(0)
+    order = np.argsort(np.arange(len(log)) + 2.5 * (random.random(len(log)) < 0.1), kind="stable")
+    order = order[random.random(len(log)) > 0.05]
+    dataset = streamed(log[order], efforts(log)[order], commands=False)[0]
+    assert len(dataset) > 400
+    assert_sound(dataset)
+
+
 def test_stream_lags_little_and_stays_small():
     log, stream, count = simulate(15, noise=0.02), TupleStream(1), 0
     for k, (row, effort) in enumerate(zip(log.tolist(), efforts(log))):

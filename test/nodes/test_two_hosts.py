@@ -50,7 +50,8 @@ def test_cutting_the_link(hosts, start, grid_store, tmp_path):
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
         "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
     }
-    environment.pop("ROS_LOCALHOST_ONLY", None)
+    for name in ("ROS_LOCALHOST_ONLY", "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"):
+        environment.pop(name, None)
 
     def on(host, command):
         return start(["ip", "netns", "exec", host, *command], env=environment, cwd=ROOT / "test")

@@ -120,6 +120,9 @@ def test_every_parameter_is_described(driver, controller_node):
         ("controller", {}, "ccf data import"),
         ("controller", {"rate": -1.0}, "rate must be"),
         ("logger", {}, "store"),
+        ("logger", {"joint": "on"}, "joint must be text, but ROS read it as True: put it in quotes"),
+        ("controller", {"joint": "1.10"}, "put it in quotes"),
+        ("simulator", {"state_names": "010"}, "put it in quotes"),
         ("simulator", {"initial_state": 1}, "initial_state"),
     ],
 )

@@ -108,6 +108,7 @@ def test_collect_stops_when_the_state_leaves_the_box(tmp_path):
         ("simulate hardware", "ccf run"),
         ("run hardware", "ccf data import"),
         ("run hardware -p dataset:=dense", "grid of the simulated pendulum"),
+        ("run hardware -p rate:=10", "the watchdog would send zero between cycles"),
         ("simulate", "SCENARIO"),
         ("", "COMMAND"),
     ],

@@ -52,3 +52,24 @@ def test_a_velocity_estimate_survives_a_wrapping_encoder():
 def test_the_default_timeout_acts_within_50_ms():
     stream, _ = feed([0.0])
     assert 0.02 < stream.time_left(100.0) < 0.045
+
+
+def test_late_states_are_dropped_and_the_cycles_go_on():
+    arrivals = np.arange(1000) / 500
+    order = np.argsort(np.arange(1000) + 1.5 * (np.arange(1000) % 4 == 1))
+    stream, cycles = feed(arrivals[order], lambda t: 0.5 * t, velocity=(), arrivals=arrivals)
+    assert len(cycles) in (199, 200) and (stream.late, stream.clock_jumps) == (250, 0)
+    np.testing.assert_allclose(cycles[:, 1], 0.5, atol=1e-6)
+
+
+@pytest.mark.parametrize("jump", [-50, -0.2, 1000])
+def test_a_clock_that_jumps_costs_two_cycles_at_most(jump):
+    arrivals = np.arange(100) / 100
+    stream, cycles = feed(arrivals + jump * (arrivals >= 0.5), arrivals=arrivals)
+    assert len(cycles) >= 98 and stream.clock_jumps == 1 and stream.elapsed == pytest.approx(0.99)
+
+
+def test_states_that_start_no_cycle_do_not_put_off_the_timeout():
+    arrivals = np.arange(100) / 100
+    stream, cycles = feed(np.minimum(arrivals, 0.2) + 1e-6 * arrivals, arrivals=arrivals)
+    assert len(cycles) == 21 and stream.time_left(100.99) < -0.7

@@ -20,6 +20,11 @@ from sensor_msgs.msg import JointState  # noqa: E402
 from std_msgs.msg import Float64MultiArray  # noqa: E402
 from std_srvs.srv import SetBool  # noqa: E402
 
+from ccf_controller.nodes.transport import without_shared_memory  # noqa: E402
+
+# A stall of the test's own driver would look like a fault of the nodes.
+os.environ.update(without_shared_memory(dict(os.environ)))
+
 
 def wait_for(condition, what, timeout=60):
     end = time.monotonic() + timeout
@@ -89,17 +94,25 @@ def node_command(kind, *ros_arguments, **parameters):
 class Driver:
     """Publishes ``state`` at ``rate`` while ``sending``, and keeps the commands and diagnostics it hears.
 
-    ``edit`` may change each message before it goes out.
+    ``edit`` may change each message before it goes out, and ``after`` is called once it has.
     """
 
-    def __init__(self, namespace="/", states="joint_states", commands="effort_controller/commands", rate=100):
+    def __init__(
+        self,
+        namespace="/",
+        states="joint_states",
+        commands="effort_controller/commands",
+        rate=100,
+        name="test_driver",
+    ):
         self.context = rclpy.Context()
         rclpy.init(context=self.context)
-        self.node = node = rclpy.create_node("test_driver", namespace=namespace, context=self.context)
+        self.node = node = rclpy.create_node(name, namespace=namespace, context=self.context)
         self.state, self.sending, self.edit, self.last_sent = (0.8, 0.1), True, lambda message: None, 0.0
         self.commands, self.reports = [], []
-        self._states = node.create_publisher(JointState, states, 10)
-        node.create_subscription(Float64MultiArray, commands, self._on_command, 1000)
+        self.after = lambda message: None
+        self.states = node.create_publisher(JointState, states, 10)
+        self.listener = node.create_subscription(Float64MultiArray, commands, self._on_command, 1000)
         node.create_subscription(DiagnosticArray, "diagnostics", lambda m: self.reports.extend(m.status), 100)
         node.create_timer(1 / rate, self._send)
         self._executor, self._open = SingleThreadedExecutor(context=self.context), True
@@ -119,7 +132,8 @@ class Driver:
             message = JointState(name=["pendulum_joint"], position=[self.state[0]], velocity=[self.state[1]])
             message.header.stamp = self.node.get_clock().now().to_msg()
             self.edit(message)
-            self._states.publish(message)
+            self.states.publish(message)
+            self.after(message)
             self.last_sent = time.monotonic()
 
     def sees(self, torque, tolerance=1e-4):
