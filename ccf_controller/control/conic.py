@@ -1,4 +1,4 @@
-"""The three cone programs of the working-set method, in the form that ECOS takes.
+"""The cone programs of the working-set method, in the form that ECOS takes.
 
 ECOS minimises cᵀv subject to Av = b and h − Gv in a cone. Its answers are only proposals here:
 the solver that calls these functions checks what it uses.
@@ -61,10 +61,25 @@ class Proposal(NamedTuple):
     errors: list[Array | None]
 
 
+def _sparse(matrix: Array, identity: int = 0) -> csc_matrix:
+    """Compress a matrix, with −I below its last ``identity`` columns. scipy's way takes longer than ECOS."""
+    (height, width), (columns, rows) = matrix.shape, np.nonzero(matrix.T)
+    entries = matrix[rows, columns]
+    if identity:
+        tail = np.arange(identity)
+        columns = np.concatenate((columns, width - identity + tail))
+        order = columns.argsort(kind="stable")
+        rows = np.concatenate((rows, height + tail))[order]
+        entries = np.concatenate((entries, np.full(identity, -1.0)))[order]
+    starts = np.zeros(width + 1, dtype=np.int32)
+    starts[1:] = np.bincount(columns, minlength=width).cumsum()
+    return csc_matrix((entries, rows.astype(np.int32), starts), (height + identity, width))
+
+
 def _solve(cost: Array, G: Any, h: Array, linear: int, cones: list[int], *equations: Any) -> dict | None:
     for tolerance in _TOLERANCES:
         options = {"verbose": False, "abstol": tolerance, "reltol": tolerance, "feastol": tolerance}
-        answer = ecos.solve(cost, csc_matrix(G), h, {"l": linear, "q": cones}, *equations, **options)
+        answer = ecos.solve(cost, G, h, {"l": linear, "q": cones}, *equations, **options)
         flag = answer["info"]["exitFlag"]
         if flag in _INFEASIBLE:
             return None
@@ -81,7 +96,7 @@ def _over_balls(balls: Balls, cost: Array, widen: bool) -> tuple[Array, Array]:
     for row in range(r):
         G[:, 1 + row, row * width : (row + 1) * width] = balls.regressors
     h = np.column_stack((balls.radii, balls.residuals)).ravel()
-    answer = _solve(cost, G.reshape(len(h), -1), h, 0, [r + 1] * count)
+    answer = _solve(cost, _sparse(G.reshape(len(h), -1)), h, 0, [r + 1] * count)
     if answer is None:
         raise SolverError("ECOS found no model error where there is one")
     return answer["x"][: r * width].reshape(r, width), answer["z"].reshape(count, r + 1)
@@ -98,6 +113,28 @@ def worst_case(balls: Balls, objective: Array) -> tuple[Array, Array]:
     """Return the W that maximises ⟨objective, W⟩, and its multipliers λ."""
     error, duals = _over_balls(balls, -objective.ravel(), widen=False)
     return error, duals[:, 1:]
+
+
+def extremes(balls: Balls, objectives: Array) -> tuple[Array, Array]:
+    """For one uncertain row, maximise each of J ``objectives``, (J, w), as blocks of one linear program.
+
+    Return the maximisers W, (J, 1, w), and their multipliers λ, (J, S, 1).
+    """
+    (blocks, width), count = objectives.shape, len(balls.radii)
+    if not blocks:
+        return np.zeros((0, 1, width)), np.zeros((0, count, 1))
+    sides = 2 * count  # ±(W·zᵢ − Fᵢ) ≤ εᵢ
+    entries = np.tile(np.vstack((balls.regressors, -balls.regressors)).T.ravel(), blocks)
+    rows = np.arange(blocks * sides).reshape(blocks, sides).repeat(width, axis=0).ravel()
+    G = csc_matrix((entries, rows, sides * np.arange(blocks * width + 1)), (blocks * sides, blocks * width))
+    residuals = balls.residuals[:, 0]
+    h = np.tile(np.concatenate((balls.radii + residuals, balls.radii - residuals)), blocks)
+    sizes = np.abs(objectives).max(axis=1, keepdims=True)
+    answer = _solve(-(objectives / sizes).ravel(), G, h, len(h), [])
+    if answer is None:
+        raise SolverError("ECOS found no model error")
+    above, below = answer["z"].reshape(blocks, 2, count).swapaxes(0, 1)
+    return answer["x"].reshape(blocks, 1, width), (sizes * (above - below))[:, :, None]
 
 
 def nearest(program: Program) -> Proposal | None:
@@ -133,16 +170,13 @@ def nearest(program: Program) -> Proposal | None:
     pins = np.zeros((len(program.pinned), size))
     pins[:, 1 : 1 + m] = program.pinned[:, 1:]
 
-    at, tail = np.nonzero(G), np.arange(size - head)
-    entries = np.concatenate((G[at], -np.ones(len(tail))))
-    places = (np.concatenate((at[0], len(G) + tail)), np.concatenate((at[1], head + tail)))
     answer = _solve(
         cost,
-        (entries, places),
-        np.concatenate((h, np.zeros(len(tail)))),
+        _sparse(G, identity=size - head),
+        np.concatenate((h, np.zeros(size - head))),
         linear,
         [head] + [r + 1] * (total * count),
-        csc_matrix(np.vstack((A.reshape(-1, size), pins))),
+        _sparse(np.vstack((A.reshape(-1, size), pins))),
         np.concatenate((b.ravel(), -program.pinned[:, 0])),
     )
     if answer is None:

@@ -14,7 +14,7 @@ from .kernel import problem as layout
 from .kernel.problem import Problem
 
 _BACK_OFFS = (3e-8, 1e-6, 3e-5, 1e-3)  # Margins asked of ECOS in turn, until the checked one is not negative.
-_WITNESS_TOLERANCE = 100  # In units of the evidence's tolerance: what an interior-point method can reach.
+WITNESS_TOLERANCE = 100  # In units of the evidence's tolerance: what an interior-point method can reach.
 
 
 def proved_bound(balls: Balls, multipliers: Array, objective: Array) -> float:
@@ -33,7 +33,8 @@ def proved_bound(balls: Balls, multipliers: Array, objective: Array) -> float:
     return float(np.sum(multipliers * balls.residuals) + np.linalg.norm(multipliers, axis=1) @ balls.radii)
 
 
-def _violation(balls: Balls, error: Array) -> float:
+def greatest_violation(balls: Balls, error: Array) -> float:
+    """Return the greatest ‖W·zᵢ − Fᵢ‖ − εᵢ."""
     misfits = np.linalg.norm(balls.regressors @ error.T - balls.residuals, axis=1)
     return float(np.max(misfits - balls.radii))
 
@@ -57,12 +58,7 @@ class EcosSolver:
         self._useful: set[int] = set()
         self._witness_gap: float | None = None
         self._conflict = np.zeros(0, dtype=np.int64)
-        # W is expressed by its values at the anchors, which scales it well. Where Lemma 1 fails, those are
-        # all that is known of it, and u must stay in the span of the recorded (1, uᵢ).
-        anchors = evidence.balls(evidence.anchors, problem.point)[0]
-        sizes = np.abs(anchors).max(axis=0) if evidence.is_bounded else np.ones(anchors.shape[1])
-        self._span = np.linalg.pinv(anchors / sizes).T / sizes
-        self._pinned = np.linalg.svd(anchors)[2][len(anchors) :]
+        self._span, self._pinned = evidence.anchor_frame()
 
     def round(self, widening: float, first: bool) -> int:
         """Run one round, with ``widening`` added to every εᵢ, and return how it ended."""
@@ -90,8 +86,8 @@ class EcosSolver:
         if gap is None:
             witness, shares = conic.centre(balls)
             self._useful = set(rows[shares > 1e-5].tolist())
-            gap = max(_violation(balls, witness), 0.0) + 2 * tolerance
-            if gap > _WITNESS_TOLERANCE * tolerance:
+            gap = max(greatest_violation(balls, witness), 0.0) + 2 * tolerance
+            if gap > WITNESS_TOLERANCE * tolerance:
                 self._conflict = rows[shares > 1e-7]
                 return layout.INCONSISTENT
             found = self._violators(witness, widening + gap)
@@ -100,7 +96,9 @@ class EcosSolver:
         balls = balls._replace(radii=balls.radii + gap)
         for multipliers, error in self._answer(balls):
             self._useful.update(rows[np.linalg.norm(multipliers, axis=1) > 1e-5].tolist())
-            found += self._violators(error, widening + gap + max(_violation(balls, error), 0.0) + tolerance)
+            found += self._violators(
+                error, widening + gap + max(greatest_violation(balls, error), 0.0) + tolerance
+            )
         if not found:
             return layout.DONE
         if self._members.issuperset(found):
@@ -114,25 +112,26 @@ class EcosSolver:
 
     def _answer(self, balls: Balls) -> list[tuple[Array, Array]]:
         """Write the input and its margins. Return the multipliers and worst cases that decide them."""
-        problem, m = self._problem, self._evidence.tree.m
-        taking_part = np.flatnonzero(problem.scalars[layout.WEIGHT] != layout.IGNORED)
-        weights, scales = (problem.scalars[row, taking_part] for row in (layout.WEIGHT, layout.SCALE))
-        conditions, hard = problem.conditions[taking_part], weights == 0
-        gives = np.where(hard, 0.0, 1 / (np.sqrt(weights + hard) * scales))
-        pinned = self._pinned if conditions[:, 1 + m :].any() else self._pinned[:0]
+        problem = self._problem
+        taking_part = np.flatnonzero(problem.weights != layout.IGNORED)
+        offsets, slopes, directions, scales = (array[taking_part] for array in problem.conditions)
         origin = self._evidence.tree.origin  # Inputs are measured from it, as they are in the balls.
-        conditions[:, 0] += conditions[:, 1 : 1 + m] @ origin
-        desired, lower, upper = problem.inputs[: layout.INPUT] - origin
+        conditions = np.column_stack((offsets + slopes @ origin, slopes, directions))
+        weights = problem.weights[taking_part]
+        hard = weights == 0
+        gives = np.where(hard, 0.0, 1 / (np.sqrt(weights + hard) * scales))
+        pinned = self._pinned if directions.any() else self._pinned[:0]
+        desired, lower, upper = problem.desired - origin, problem.lower - origin, problem.upper - origin
         program = Program(balls, self._span, pinned, conditions, gives, desired, lower, upper, elastic=False)
 
         def check(proposal: Proposal, among: Array) -> tuple[Array, list[tuple[Array, Array]]]:
-            u = problem.inputs[layout.DESIRED] if proposal.input is desired else proposal.input + origin
+            u = problem.desired if proposal.input is desired else proposal.input + origin
             if len(pinned):
                 u = u - np.linalg.lstsq(pinned[:, 1:], pinned @ np.append(1.0, u - origin), rcond=None)[0]
-            problem.inputs[layout.INPUT] = u = np.clip(u, *problem.inputs[layout.LOWER : layout.INPUT])
+            problem.input[:] = u = np.clip(u, problem.lower, problem.upper)
             known = dict(zip(np.flatnonzero(among).tolist(), zip(proposal.multipliers, proposal.errors)))
             margins, deciding = self._margins(balls, conditions, u - origin, known)
-            problem.scalars[layout.MARGIN, taking_part] = margins * scales
+            problem.margins[taking_part] = margins * scales
             return margins, deciding
 
         margins, deciding = check(Proposal(desired, [], []), hard)

@@ -11,13 +11,15 @@ from ..core.dataset import Dataset
 from ..core.errors import InputError
 from ..core.model import Model, predict
 from ..core.uncertainty import Uncertainty
-from .kernel.search import Search, violators
-from .kernel.tree import Tree, build
+from .kernel import compiled_for, is_available
+from .kernel.search import new_search, violators
+from .kernel.tree import build, new_regression, new_tree
+from .kernel.tuples import new_tuples
+from .scan import Scan
 
 _LEAF_SIZE = 32
 _BLOCK = 16384  # Rows at a time: bounds both the temporaries and how long other threads wait.
 _MAX_INDEXED_INPUTS = 3  # A cell's bound takes 3ᵐ evaluations; beyond this a plain scan is cheaper.
-_BATCH = 6  # Violators taken from one search.
 
 
 class Evidence:
@@ -26,12 +28,14 @@ class Evidence:
     Attributes:
         order: The dataset's index of each row.
         anchors: Rows whose vectors (1, uᵢ) are a basis for those of all rows. Lemma 1 asks for m + 1.
+        is_compiled: Whether the kernel was there at construction. If not, the tree is never built: the tuples
+            keep the dataset's order, and numpy scans them all.
     """
 
     def __init__(self, model: Model, data: Dataset, uncertainty: Uncertainty) -> None:
         self.rows, self.depends_on = uncertainty.indices(data.states.shape[1])
         p, m, r = len(self.depends_on), data.inputs.shape[1], len(self.rows)
-        table, origin = np.empty((len(data), p + m + r + 2)), data.inputs[0].copy()
+        tuples, origin = new_tuples(len(data), p, m, r), data.inputs[0].copy()
         for start in range(0, len(data), _BLOCK):
             block = slice(start, start + _BLOCK)
             states, inputs = data.states[block], data.inputs[block]
@@ -39,31 +43,27 @@ class Evidence:
             lipschitz = uncertainty.lipschitz_f + uncertainty.lipschitz_g * np.linalg.norm(inputs, axis=1)
             noise = data.noise[block] + uncertainty.noise
             points = states[:, self.depends_on]
-            table[block] = np.column_stack((points, inputs - origin, residuals, lipschitz, noise))
-            if not np.abs(table[block]).max() < 1e100:
-                raise InputError("the dataset, or the model on it, has values beyond 1e100")
-        typical = float(np.median(np.abs(table[:: len(data) // 1024 + 1, p + m : -2])))
-        depth = max(0, math.ceil(math.log2(len(data) / _LEAF_SIZE))) if m <= _MAX_INDEXED_INPUTS else 0
-        features = (p + 1) * (m + 1)
-        self.tree = Tree(
-            table,
-            origin,
-            np.zeros((2 << depth, 2), dtype=np.int64),
-            np.zeros((2 << depth, 2 * (p + m) + 1 + r * features)),
-            *(p, m, r),
-            uncertainty.lipschitz_f,
-            uncertainty.lipschitz_g,
-            tolerance=1e-9 * max(1.0, typical),
+            for column, values in zip(tuples, (points, inputs - origin, residuals, lipschitz, noise)):
+                if not np.abs(values).max() < 1e100:
+                    raise InputError("the dataset, or the model on it, has values beyond 1e100")
+                column[block] = values
+        self.is_compiled = is_available()
+        is_indexed = self.is_compiled and m <= _MAX_INDEXED_INPUTS
+        depth = max(0, math.ceil(math.log2(len(data) / _LEAF_SIZE))) if is_indexed else 0
+        typical = float(np.median(np.abs(tuples.residuals[:: len(data) // 1024 + 1])))
+        tolerance = 1e-9 * max(1.0, typical)
+        self.tree = new_tree(
+            tuples, origin, depth, uncertainty.lipschitz_f, uncertainty.lipschitz_g, tolerance
         )
         self.order = np.arange(len(data), dtype=np.int64)
-        build(self.tree, self.order, np.zeros((features + 1, features + r)))
-        self.anchors = _spanning_rows(table[:, p : p + m], np.abs(origin).max())
-        self.search = Search(
-            np.zeros(_BATCH, dtype=np.int64),
-            np.zeros(_BATCH),
-            np.zeros(64, dtype=np.int64),
-            np.zeros((p + 3, max(r, m + 1))),
-        )
+        self.search = new_search(self.tree)
+        self._scan = None if self.is_compiled else Scan(tuples, len(self.search.rows))
+        if self.is_compiled:
+            compiled_for(build, self.tree, self.order, new_regression(self.tree))()
+            self._point, self._error = np.zeros(p), np.zeros((r, m + 1))
+            arrays = self.tree, self.search, self._point, self._error.ravel()
+            self._search = compiled_for(violators, *arrays, example=(0.0,))
+        self.anchors = _spanning_rows(tuples.inputs, np.abs(origin).max())
 
     @property
     def is_bounded(self) -> bool:
@@ -72,13 +72,28 @@ class Evidence:
 
     def balls(self, rows: Indices, point: Array) -> tuple[Array, Array, Array]:
         """Return (1, uᵢ − origin), Fᵢ and εᵢ of ``rows`` at ``point``: shapes (S, m + 1), (S, r) and (S,)."""
-        p, m, tuples = self.tree.p, self.tree.m, self.tree.table[rows]
-        radii = tuples[:, -2] * np.linalg.norm(tuples[:, :p] - point, axis=1) + tuples[:, -1]
-        return np.column_stack((np.ones(len(rows)), tuples[:, p : p + m])), tuples[:, p + m : -2], radii
+        tuples = self.tree.tuples
+        distances = np.linalg.norm(tuples.points[rows] - point, axis=1)
+        regressors = np.column_stack((np.ones(len(rows)), tuples.inputs[rows]))
+        return regressors, tuples.residuals[rows], tuples.lipschitz[rows] * distances + tuples.noise[rows]
+
+    def anchor_frame(self) -> tuple[Array, Array]:
+        """Return ``span``, (anchors, m + 1), and ``pinned``, (m + 1 − anchors, m + 1).
+
+        span·(1, u) writes (1, u) in terms of the anchors, so W is expressed by its values at them, which
+        scales it well. Where Lemma 1 fails, those are all that is known of it, and only inputs with
+        pinned·(1, u) = 0 can be written so.
+        """
+        anchors = self.balls(self.anchors, np.zeros(self.tree.p))[0]
+        sizes = np.abs(anchors).max(axis=0) if self.is_bounded else np.ones(anchors.shape[1])
+        return np.linalg.pinv(anchors / sizes).T / sizes, np.linalg.svd(anchors)[2][len(anchors) :]
 
     def violators(self, point: Array, error: Array, threshold: float) -> list[int]:
         """Return the rows that ``error`` = (b + A·origin, A) violates most, if by more than ``threshold``."""
-        count = violators(self.tree, point, error.flatten(), float(threshold), self.search)
+        if self._scan is not None:
+            return self._scan.violators(point, error, threshold)
+        self._point[:], self._error[:] = point, error
+        count = self._search(float(threshold))
         return self.search.rows[:count].tolist()
 
 

@@ -217,3 +217,8 @@ class RobustController:
     def _give_up(self, status: Status, reason: str) -> Decision:
         rest: Array = np.clip(self._zero, *self._limits)
         return Decision(rest, status, -math.inf, (-math.inf,) * len(self._certificates), reason)
+
+
+def evidence_of(controller: RobustController) -> Evidence:
+    """Return the evidence that a controller decides on. For this package's own use."""
+    return controller._evidence

@@ -13,7 +13,7 @@ from ..core.errors import InputError
 from .ecos_solver import EcosSolver
 from .evidence import Evidence
 from .kernel import compiled_for
-from .kernel.problem import AGAIN, FAILED, Problem, prepare
+from .kernel.problem import AGAIN, FAILED, Problem, new_problem, prepare
 from .kernel_solver import KernelSolver
 
 _MAX_ROUNDS = 200
@@ -40,20 +40,11 @@ class WorkingSet:
     def __init__(
         self, evidence: Evidence, n: int, weights: Array, limits: tuple[Array, Array], solver: str
     ) -> None:
-        tree, count = evidence.tree, len(weights)
-        self.state, self.drift = np.zeros(n), np.zeros(n)
-        self.actuation, self.gradients = np.zeros((n, tree.m)), np.zeros((count, n))
-        self._problem = problem = Problem(
-            *(self.state, self.drift, self.actuation, self.gradients),
-            inputs=np.zeros((4, tree.m)),
-            scalars=np.zeros((4, count)),
-            rows=evidence.rows,
-            depends_on=evidence.depends_on,
-            point=np.zeros(tree.p),
-            conditions=np.zeros((count, 1 + tree.m + tree.r)),
-        )
-        self.desired, self._lower, self._upper, self.input = problem.inputs
-        self.alphas, self._weights, _, self.margins = problem.scalars
+        problem = new_problem(n, evidence.tree.m, len(weights), evidence.rows, evidence.depends_on)
+        self.state, self.drift, self.actuation = problem.state, problem.drift, problem.actuation
+        self.gradients, self.alphas, self.desired = problem.gradients, problem.alphas, problem.desired
+        self.input, self.margins, self._conditions = problem.input, problem.margins, problem.conditions
+        self._weights, self._lower, self._upper = problem.weights, problem.lower, problem.upper
         self._weights[:], (self._lower[:], self._upper[:]) = weights, limits
         self.prepare = compiled_for(prepare, problem)
         self._order = evidence.order
@@ -87,7 +78,8 @@ class WorkingSet:
 
     def can_act_on(self, certificate: int) -> bool:
         """Whether the input enters the certificate's condition, through the model or through its error."""
-        return bool(np.abs(self._problem.conditions[certificate, 1:]).max() > 1e-12)
+        effects = np.append(self._conditions.slopes[certificate], self._conditions.directions[certificate])
+        return bool(np.abs(effects).max() > 1e-12)
 
 
 def _choose(name: str, evidence: Evidence, problem: Problem) -> list[Solver]:
@@ -99,6 +91,11 @@ def _choose(name: str, evidence: Evidence, problem: Problem) -> list[Solver]:
         return [ReferenceSolver(evidence, problem)]
     if name not in ("auto", "ecos"):
         raise InputError(f"solver must be one of auto, ecos, cvxpy, got {name!r}")
-    if name == "auto" and evidence.is_bounded and evidence.tree.r <= _MAX_KERNEL_ROWS:
+    if (
+        name == "auto"
+        and evidence.is_compiled
+        and evidence.is_bounded
+        and evidence.tree.r <= _MAX_KERNEL_ROWS
+    ):
         return [KernelSolver(evidence, problem), EcosSolver(evidence, problem)]
     return [EcosSolver(evidence, problem)]

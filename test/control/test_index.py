@@ -7,6 +7,14 @@ from support.systems import RandomSystem
 
 import ccf_controller as ccf
 from ccf_controller.control.evidence import Evidence
+from ccf_controller.control.kernel.compiler import loader
+
+
+@pytest.fixture(autouse=True, params=["kernel", "numpy"])
+def path(request, monkeypatch):
+    if request.param == "numpy":
+        monkeypatch.setattr(loader.state, "deferred", True)
+        monkeypatch.setattr(loader.state, "compiled", {})
 
 
 def check_against_scan(evidence, point, error):

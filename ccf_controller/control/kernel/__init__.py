@@ -1,65 +1,21 @@
-"""The compiled inner loops. They work in arrays that the caller owns, and allocate nothing."""
+"""The inner loops. They work in arrays that the caller owns, and allocate nothing.
 
-from __future__ import annotations
+Every function here is plain Python, and stays callable as such. numba compiles the same source for
+``compiled_for``. A module in this folder is found, compiled and cached without being listed anywhere:
 
-import sys
-import zlib
-from collections.abc import Callable
-from functools import partial
-from pathlib import Path
-from typing import Any, TypeVar
+    @entry
+    def advance(filter: Filter, step: float) -> bool: ...
 
-import numba
-from numba.core import event
+    @example_of(advance)
+    def _example() -> tuple[Filter, float]:
+        return new_filter(1), 0.0
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+    run = compiled_for(advance, new_filter(n), example=(0.0,))
 
-_STAMP = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-# Without numba's runtime there is no reference counting, which otherwise costs more than the arithmetic.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+A count that a function changes is an array of shape (1,), because a NamedTuple's fields are fixed.
+"""
 
+from .compiler.loader import compiled_for, is_available
+from .compiler.marks import entry, example_of, inlined, inner
 
-class _Notice(event.Listener):
-    """Tells a person at a terminal why the first start is slow. numba is silent when it loads its cache."""
-
-    said = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith(__name__):
-            self.said = True
-            if sys.stderr and sys.stderr.isatty():
-                print("Compiling the solver, once: up to a minute.", file=sys.stderr)
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
-
-
-def inner(function: Function) -> Function:
-    """Compile a function that only other compiled functions call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-
-
-def inlined(function: Function) -> Function:
-    """Compile a function into each of its callers, where sizes that are constant there unroll its loops."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
-
-
-def entry(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk."""
-    # numba only notices edits to the function's own file; the stamp covers the files that it calls into.
-    function.__qualname__ += f"_{_STAMP:08x}"
-    try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder for the cache is writable.
-        return numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
-
-
-def compiled_for(function: Any, *bound: Any, example: tuple[Any, ...] = ()) -> Callable[..., Any]:
-    """Compile an entry now, and bind its first arguments. Later calls must have the types of ``example``.
-
-    That spares numba's look at the type of every array, on every call.
-    """
-    return partial(function.compile(tuple(map(numba.typeof, (*bound, *example)))), *bound)
+__all__ = ["compiled_for", "entry", "example_of", "inlined", "inner", "is_available"]

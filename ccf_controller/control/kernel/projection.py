@@ -5,103 +5,123 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ...core.arrays import Array, Indices
-from . import inner
+from . import inlined, inner
 
 
 class Projection(NamedTuple):
-    """The state of the method, in q unknowns.
+    """The state of the method, in q unknowns v. A cut is normalᵀv ≤ offset.
 
     Attributes:
-        cuts: Per cut nᵀv ≤ offset: n, then the offset.
+        normals: (cuts, q).
+        offsets: (cuts,).
         point: v. It starts at the target, with no cut active.
-        active: The cuts that bind; entry q + 1 is their number.
+        active: The cuts that bind, and after them the one that is entering, (q + 1,).
+        active_count: How many bind, (1,).
         multipliers: One per active cut.
-        frame: Scratch, (2q + 2, q + 1): the QR factors of the active normals.
+        axes: Q of the active normals' QR factors, one row each, (q + 1, q).
+        shares: Rᵀ: each of those normals in terms of the axes, (q + 1, q).
     """
 
-    cuts: Array
+    normals: Array
+    offsets: Array
     point: Array
     active: Indices
+    active_count: Indices
     multipliers: Array
-    frame: Array
+    axes: Array
+    shares: Array
 
 
-@inner
-def _split(state: Projection, held: int) -> float:
-    """Split the normal of ``active[held]`` into shares of the active ones and a rest; return ‖rest‖².
+def new_projection(cuts: int, q: int) -> Projection:
+    """Allocate room for ``cuts`` cuts."""
+    return Projection(
+        normals=np.zeros((cuts, q)),
+        offsets=np.zeros(cuts),
+        point=np.zeros(q),
+        active=np.zeros(q + 1, dtype=np.int64),
+        active_count=np.zeros(1, dtype=np.int64),
+        multipliers=np.zeros(q + 1),
+        axes=np.zeros((q + 1, q)),
+        shares=np.zeros((q + 1, q)),
+    )
 
-    The rest is left in ``frame[held]`` and the shares in ``frame[q + 1 + held]``.
+
+@inlined
+def _split(projection: Projection, held: int) -> float:
+    """Split the entering normal into shares of the ``held`` active ones and a rest; return ‖rest‖².
+
+    The rest is left in ``axes[held]`` and the shares in ``shares[held]``.
     """
-    frame, q = state.frame, len(state.point)
+    axes, shares, q = projection.axes, projection.shares, len(projection.point)
     square = 0.0
     for a in range(held + 1):
         for j in range(q):
-            frame[a, j] = state.cuts[state.active[a], j]
-            frame[q + 1 + a, j] = 0.0
+            axes[a, j], shares[a, j] = projection.normals[projection.active[a], j], 0.0
         for _ in range(2):  # Gram-Schmidt twice is accurate to rounding.
             for b in range(a):
                 share = 0.0
                 for j in range(q):
-                    share += frame[a, j] * frame[b, j]
+                    share += axes[a, j] * axes[b, j]
                 for j in range(q):
-                    frame[a, j] -= share * frame[b, j]
-                frame[q + 1 + a, b] += share
+                    axes[a, j] -= share * axes[b, j]
+                shares[a, b] += share
         square = 0.0
         for j in range(q):
-            square += frame[a, j] ** 2
+            square += axes[a, j] ** 2
         if a < held:
-            frame[q + 1 + a, a] = math.sqrt(square)
+            shares[a, a] = math.sqrt(square)
             for j in range(q):
-                frame[a, j] /= frame[q + 1 + a, a]
+                axes[a, j] /= shares[a, a]
     for b in range(held - 1, -1, -1):
         for c in range(b + 1, held):
-            frame[q + 1 + held, b] -= frame[q + 1 + c, b] * frame[q + 1 + held, c]
-        frame[q + 1 + held, b] /= frame[q + 1 + b, b]
+            shares[held, b] -= shares[c, b] * shares[held, c]
+        shares[held, b] /= shares[b, b]
     return square if held < q else 0.0
 
 
 @inner
-def project(state: Projection, count: int) -> bool:
+def project(projection: Projection, count: int) -> bool:
     """Move the point until it meets the first ``count`` cuts. False if it cannot."""
-    cuts, point, active, multipliers = state.cuts, state.point, state.active, state.multipliers
-    q = len(point)
+    normals, point, active = projection.normals, projection.point, projection.active
+    multipliers, shares, q = projection.multipliers, projection.shares, len(point)
     for _ in range(20 * count):
-        held = active[q + 1]
+        held = projection.active_count[0]
         worst, entering = 0.0, -1
         for i in range(count):
-            violation, terms = -cuts[i, q], 1.0
+            violation, terms = -projection.offsets[i], 1.0
             for j in range(q):
-                violation += cuts[i, j] * point[j]
-                terms += abs(cuts[i, j] * point[j])
+                violation += normals[i, j] * point[j]
+                terms += abs(normals[i, j] * point[j])
             if violation > worst and violation > 1e-12 * terms:
                 worst, entering = violation, i
         if entering < 0:
             return True
         size, multiplier = 0.0, 0.0
         for j in range(q):
-            size += cuts[entering, j] ** 2
+            size += normals[entering, j] ** 2
         while True:
             active[held] = entering
-            square = _split(state, held)
+            square = _split(projection, held)
             if square <= 1e-22 * size:
                 square = 0.0
             step, leaving = worst / square if square > 0 else math.inf, -1
             for a in range(held):
-                share = state.frame[q + 1 + held, a]
-                if share > 0 and multipliers[a] < step * share:
-                    step, leaving = multipliers[a] / share, a
+                if shares[held, a] > 0 and multipliers[a] < step * shares[held, a]:
+                    step, leaving = multipliers[a] / shares[held, a], a
             if not step < math.inf:
                 return False
             if square > 0:
                 for j in range(q):
-                    point[j] -= step * state.frame[held, j]
+                    point[j] -= step * projection.axes[held, j]
             for a in range(held):
-                multipliers[a] -= step * state.frame[q + 1 + held, a]
+                multipliers[a] -= step * shares[held, a]
             worst, multiplier = worst - step * square, multiplier + step
             if leaving < 0:
                 break
             held -= 1
             active[leaving], multipliers[leaving] = active[held], multipliers[held]
-        multipliers[held], active[q + 1] = multiplier, held + 1
+        multipliers[held], projection.active_count[0] = multiplier, held + 1
     return False

@@ -3,6 +3,9 @@
 On the working set, the worst case at a trial input is a linear cut on u, and the next trial is the point
 nearest to the desired input that meets all cuts. If the worst cases behind the binding cuts fit every tuple,
 no input that is nearer can be safe: the answer is that of the whole dataset.
+
+The projection's unknowns are u, then one slack per certificate, then the slack that the hard certificates
+share in the fallback. Its first 2m cuts are the input limits.
 """
 
 from __future__ import annotations
@@ -10,32 +13,21 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ...core.arrays import Array, Indices
-from . import entry, inner, worst_case
-from .problem import (
-    AGAIN,
-    AGAIN_WITNESSED,
-    DESIRED,
-    DONE,
-    FAILED,
-    IGNORED,
-    INCONSISTENT,
-    INPUT,
-    LOWER,
-    MARGIN,
-    SCALE,
-    UPPER,
-    WEIGHT,
-    Problem,
-)
-from .projection import Projection, project
-from .search import Search, radius, violators
-from .tree import Tree
-from .worst_case import Simplex
+from . import entry, example_of, inlined
+from .members import Members, admit, forget, load, new_members, size_of
+from .problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, Conditions, Problem, new_problem
+from .projection import Projection, new_projection, project
+from .search import Search, new_search, violators
+from .tree import Tree, example_tree
+from .tuples import of_a, of_b
+from .worst_case import Simplex, maximise, new_simplex
 
 _BACK_OFF = 1e-9  # Cuts ask for this much margin, so that the checked margin comes out above zero.
 _ELASTICITY = 1e-4  # In the fallback, one unit of violation costs as much as 1/_ELASTICITY units of input.
-_MEMORY = 3  # Solves for which an unused tuple stays in the working set.
+_CUTS = 256
 _UNREACHABLE = -1
 
 
@@ -43,142 +35,162 @@ class Work(NamedTuple):
     """What the kernel keeps between calls.
 
     Attributes:
-        members: Per slot: the row in the tree's table, and the number of solves since it was of use.
-            The last entry holds the number of slots in use.
-        errors: The worst case W behind each cut, then the latest of each certificate.
+        cut_errors: The worst case W behind each cut, (cuts, d).
+        latest_errors: Each certificate's worst case at the latest trial input, (K, d).
     """
 
-    members: Indices
-    errors: Array
+    working_set: Members
     simplex: Simplex
     projection: Projection
     search: Search
+    cut_errors: Array
+    latest_errors: Array
 
 
-@inner
-def _forget(members: Indices, anchors: int) -> None:
-    """Drop the tuples that have not been of use lately."""
-    kept = anchors
-    for slot in range(anchors, members[-1, 0]):
-        if members[slot, 1] < _MEMORY and kept < len(members) // 2:
-            members[kept, 0], members[kept, 1] = members[slot, 0], members[slot, 1] + 1
-            kept += 1
-    members[-1, 0] = kept
+def new_work(tree: Tree, anchors: Indices, certificates: int) -> Work:
+    """Allocate the arrays for one controller."""
+    d, cuts = tree.r * (tree.m + 1), _CUTS + 2 * tree.m + certificates
+    return Work(
+        working_set=new_members(tree, anchors),
+        simplex=new_simplex(tree, anchors),
+        projection=new_projection(cuts, tree.m + certificates + 1),
+        search=new_search(tree),
+        cut_errors=np.zeros((cuts, d)),
+        latest_errors=np.zeros((certificates, d)),
+    )
 
 
-@inner
-def _admit(members: Indices, row: int) -> None:
-    """Add a row to the working set, if it is new and there is room."""
-    count = members[-1, 0]
-    for slot in range(count):
-        if members[slot, 0] == row:
-            return
-    if count < len(members) - 1:
-        members[count, 0], members[count, 1], members[-1, 0] = row, 1, count + 1
+@inlined
+def _limit_cuts(m: int) -> int:
+    """Return the number of cuts that are input limits."""
+    return 2 * m
 
 
-@inner
-def _load(tree: Tree, point: Array, widening: float, members: Indices, tuples: Array) -> None:
-    """Copy the working set's tuples, with their εᵢ at this state."""
-    for slot in range(members[-1, 0]):
-        row = members[slot, 0]
-        tuples[slot, 0] = 1.0
-        for j in range(tree.m + tree.r):
-            tuples[slot, 1 + j] = tree.table[row, tree.p + j]
-        tuples[slot, 1 + tree.m + tree.r] = radius(tree.table, row, tree.p, point) + widening + tree.tolerance
-
-
-@inner
-def _reset(state: Projection, inputs: Array) -> None:
-    """Start from the desired input, with the limits as the first 2m cuts."""
-    q, m = len(state.point), inputs.shape[1]
-    state.active[q + 1] = 0
-    for j in range(q):
-        state.point[j] = inputs[DESIRED, j] if j < m else 0.0
-        for i in range(m):
-            state.cuts[2 * i, j], state.cuts[2 * i + 1, j] = (1.0, -1.0) if i == j else (0.0, 0.0)
+@inlined
+def _reset(projection: Projection, desired: Array, lower: Array, upper: Array) -> None:
+    """Start from the desired input and no slack, with the limits as the only cuts."""
+    normals, m = projection.normals, len(desired)
+    projection.active_count[0] = 0
+    for j in range(len(projection.point)):
+        projection.point[j] = desired[j] if j < m else 0.0
     for i in range(m):
-        state.cuts[2 * i, q], state.cuts[2 * i + 1, q] = inputs[UPPER, i], -inputs[LOWER, i]
+        ceiling, floor = 2 * i, 2 * i + 1
+        for j in range(len(projection.point)):
+            normals[ceiling, j], normals[floor, j] = (1.0, -1.0) if i == j else (0.0, 0.0)
+        projection.offsets[ceiling], projection.offsets[floor] = upper[i], -lower[i]
 
 
-@inner
+@inlined
+def _aim(objective: Array, directions: Array, k: int, u: Array, origin: Array) -> None:
+    """Write certificate k's objective g(1, u)ᵀ."""
+    m = len(u)
+    for row in range(directions.shape[1]):
+        objective[of_b(row, m)] = directions[k, row]
+        for i in range(m):
+            objective[of_a(row, i, m)] = directions[k, row] * (u[i] - origin[i])
+
+
+@inlined
+def _write_cut(
+    projection: Projection, cut: int, conditions: Conditions, k: int, error: Array, u: Array, violation: float
+) -> None:
+    """Write certificate k's condition under the one error W, which u violates by ``violation``.
+
+    It is linear in the input, with the slope a + Aᵀg, and every safe input meets it.
+    """
+    m = len(u)
+    for j in range(len(projection.point)):
+        projection.normals[cut, j] = 0.0
+    offset, terms = -violation, abs(violation)
+    for i in range(m):
+        slope = conditions.slopes[k, i]
+        for row in range(conditions.directions.shape[1]):
+            slope += conditions.directions[k, row] * error[of_a(row, i, m)]
+        projection.normals[cut, i] = slope
+        offset, terms = offset + slope * u[i], terms + abs(slope * u[i])
+    projection.offsets[cut] = offset - _BACK_OFF - 1e-11 * terms
+
+
+@inlined
 def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
     """Solve on the working set. With ``elastic``, minimise the worst violation of the hard certificates."""
-    inputs, scalars, conditions = problem.inputs, problem.scalars, problem.conditions
-    simplex, state, members, errors = work.simplex, work.projection, work.members, work.errors
-    m, q, d, vectors = inputs.shape[1], len(state.point), len(simplex.inverse), simplex.vectors
-    _reset(state, inputs)
-    count, r, tolerance = 2 * m, tree.r, tree.tolerance
-    while count + len(conditions) <= len(state.cuts):
-        if not project(state, count):
+    simplex, projection, conditions = work.simplex, work.projection, problem.conditions
+    u, m, certificates = problem.input, tree.m, len(problem.weights)
+    _reset(projection, problem.desired, problem.lower, problem.upper)
+    cuts = _limit_cuts(m)
+    while cuts + certificates <= len(projection.offsets):
+        if not project(projection, cuts):
             return FAILED if elastic else _UNREACHABLE
         for i in range(m):
-            inputs[INPUT, i] = min(max(state.point[i], inputs[LOWER, i]), inputs[UPPER, i])
-        before = count
-        for k in range(len(conditions)):
-            weight = scalars[WEIGHT, k]
+            u[i] = min(max(projection.point[i], problem.lower[i]), problem.upper[i])
+        before = cuts
+        for k in range(certificates):
+            weight = problem.weights[k]
             if weight == IGNORED:
                 continue
-            for row in range(r):
-                vectors[2, row * (m + 1)] = conditions[k, 1 + m + row]
-                for i in range(m):
-                    step = inputs[INPUT, i] - tree.origin[i]
-                    vectors[2, row * (m + 1) + 1 + i] = conditions[k, 1 + m + row] * step
-            code, violation = worst_case.maximise(simplex, members[-1, 0], r, tolerance)
-            if code != worst_case.SOLVED:
-                return INCONSISTENT if code == worst_case.INCONSISTENT else FAILED
-            violation += conditions[k, 0]
+            _aim(simplex.objective, conditions.directions, k, u, tree.origin)
+            code, worst = maximise(simplex, work.working_set, tree.tolerance)
+            if code != DONE:
+                return code
+            violation = worst + conditions.offsets[k]
             for i in range(m):
-                violation += conditions[k, 1 + i] * inputs[INPUT, i]
-            scalars[MARGIN, k] = 0.0 - violation * scalars[SCALE, k]
-            for a in range(d):
-                errors[count, a] = errors[len(state.cuts) + k, a] = vectors[0, a]
-                members[simplex.slots[a], 1] = 0
-            if weight > 0:  # Each soft certificate has its own slack; the hard ones share the last.
-                slack, give = m + k, 1 / (math.sqrt(weight) * scalars[SCALE, k])
+                violation += conditions.slopes[k, i] * u[i]
+            problem.margins[k] = 0.0 - violation * conditions.scales[k]
+            for a in range(len(simplex.error)):
+                work.cut_errors[cuts, a] = work.latest_errors[k, a] = simplex.error[a]
+            own_slack, shared_slack = m + k, m + certificates
+            if weight > 0:
+                slack, give = own_slack, 1 / (math.sqrt(weight) * conditions.scales[k])
             else:
-                slack, give = q - 1, _ELASTICITY if elastic else 0.0
-            if violation <= give * state.point[slack] or (elastic and weight > 0):
+                slack, give = shared_slack, _ELASTICITY if elastic else 0.0
+            if violation <= give * projection.point[slack] or (elastic and weight > 0):
                 continue
-            for j in range(q):
-                state.cuts[count, j] = -give if j == slack else 0.0
-            offset, terms = -violation, abs(violation)
-            for i in range(m):
-                slope = conditions[k, 1 + i]
-                for row in range(r):
-                    slope += conditions[k, 1 + m + row] * vectors[0, row * (m + 1) + 1 + i]
-                state.cuts[count, i] = slope
-                offset, terms = offset + slope * inputs[INPUT, i], terms + abs(slope * inputs[INPUT, i])
-            state.cuts[count, q] = offset - _BACK_OFF - 1e-11 * terms
-            count += 1
-        if count == before:
+            _write_cut(projection, cuts, conditions, k, simplex.error, u, violation)
+            projection.normals[cuts, slack] = -give
+            cuts += 1
+        if cuts == before:
             return DONE
     return FAILED
 
 
-@inner
+@inlined
+def _is_among(error: Array, latest_errors: Array, weights: Array, count: int, tolerance: float) -> bool:
+    """Whether ``error`` is the latest worst case of one of the first ``count`` certificates."""
+    for k in range(count):
+        gap = 0.0
+        for a in range(len(error)):
+            gap += abs(error[a] - latest_errors[k, a])
+        if gap <= tolerance and weights[k] != IGNORED:
+            return True
+    return False
+
+
+@inlined
 def _verify(tree: Tree, problem: Problem, work: Work, widening: float) -> int:
-    """Test the worst cases that decide the answer against all tuples, and admit those they violate."""
-    state, errors, members = work.projection, work.errors, work.members
-    certificates, latest, before = len(problem.conditions), len(state.cuts), members[-1, 0]
+    """Test the worst cases that decide the answer against all tuples, and admit those they violate.
+
+    They are each certificate's latest, and then those behind the binding cuts.
+    """
+    projection, working_set, weights = work.projection, work.working_set, problem.weights
+    certificates, before = len(weights), size_of(working_set)
     witnessed, complete = False, True
-    for index in range(certificates + state.active[-1]):
-        which = latest + index if index < certificates else state.active[index - certificates]
-        needless = problem.scalars[WEIGHT, index] == IGNORED if index < certificates else which < 2 * tree.m
-        for k in range(min(index, certificates)):
-            gap = 0.0
-            for a in range(errors.shape[1]):
-                gap += abs(errors[which, a] - errors[latest + k, a])
-            needless = needless or (gap <= tree.tolerance and problem.scalars[WEIGHT, k] != IGNORED)
-        if needless:
+    for index in range(certificates + projection.active_count[0]):
+        if index < certificates:
+            error, needless = work.latest_errors[index], weights[index] == IGNORED
+        else:
+            cut = projection.active[index - certificates]
+            error, needless = work.cut_errors[cut], cut < _limit_cuts(tree.m)
+        if needless or _is_among(
+            error, work.latest_errors, weights, min(index, certificates), tree.tolerance
+        ):
             continue
-        found = violators(tree, problem.point, errors[which], widening + 2 * tree.tolerance, work.search)
+        found = violators(tree, work.search, problem.point, error, widening + 2 * tree.tolerance)
         witnessed, complete = witnessed or found == 0, complete and found == 0
         for i in range(found):
-            _admit(members, work.search.rows[i])
+            admit(working_set, work.search.rows[i])
     if complete:
         return DONE
-    if members[-1, 0] == before:
+    if size_of(working_set) == before:
         return FAILED
     return AGAIN_WITNESSED if witnessed else AGAIN
 
@@ -187,10 +199,16 @@ def _verify(tree: Tree, problem: Problem, work: Work, widening: float) -> int:
 def run_round(tree: Tree, problem: Problem, work: Work, widening: float, first: bool) -> int:
     """Run one round, with ``widening`` added to every εᵢ, and return how it ended."""
     if first:
-        _forget(work.members, tree.m + 1)
-    _load(tree, problem.point, widening, work.members, work.simplex.tuples)
+        forget(work.working_set, tree.m + 1)
+    load(work.working_set, tree, problem.point, widening)
     code = _UNREACHABLE
-    for attempt in range(2):
+    for elastic in (False, True):
         if code == _UNREACHABLE:
-            code = _nearest(tree, problem, work, attempt == 1)
+            code = _nearest(tree, problem, work, elastic)
     return _verify(tree, problem, work, widening) if code == DONE else code
+
+
+@example_of(run_round)
+def _example() -> tuple[Tree, Problem, Work, float, bool]:
+    tree = example_tree()
+    return tree, new_problem(1, 1, 1, np.arange(1), np.arange(1)), new_work(tree, np.arange(2), 1), 0.0, True

@@ -1,6 +1,6 @@
 """Find the tuples that a model error W = (b, A) violates, without visiting cells that provably hold none.
 
-The violation of tuple i is ‖W(1, uᵢ) − Fᵢ‖ − εᵢ. Vectors of W are its rows in sequence, r·(m + 1) numbers.
+The violation of tuple i is ‖W(1, uᵢ) − Fᵢ‖ − εᵢ.
 """
 
 from __future__ import annotations
@@ -8,80 +8,122 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ...core.arrays import Array, Indices
-from . import entry, inlined
-from .tree import Tree
+from . import entry, example_of, inlined
+from .tree import ROOT, Tree, children, example_tree
+from .tuples import of_a, of_b, of_w, radius
 
 Sizes = tuple[int, int, int]
 
+_BATCH = 6  # Violators taken from one search.
+_MAX_DEPTH = 64
+_LOW_END, _HIGH_END, _ZERO = range(3)  # Where in its range an input is probed.
+
 
 class Search(NamedTuple):
-    """The rows found, worst first, with their violations; and scratch: (64,) and (p + 3, max(r, m + 1))."""
+    """The result of a search, and its scratch.
+
+    Attributes:
+        rows: The rows found, worst first, with their ``violations``.
+        stack: The cells still to visit.
+        probe: The (1, u) at which a cell is being bounded, (m + 1,). ``scaled_probe`` is its (1, v).
+        misfit: Δ = W(1, u) − D₀(1, v), and then its direction, (r,).
+        trends: Dⱼ(1, v) for j = 1 … p, (p, r).
+    """
 
     rows: Indices
     violations: Array
     stack: Indices
-    scratch: Array
+    probe: Array
+    scaled_probe: Array
+    misfit: Array
+    trends: Array
+
+
+def new_search(tree: Tree) -> Search:
+    """Allocate a search of ``tree``."""
+    return Search(
+        rows=np.zeros(_BATCH, dtype=np.int64),
+        violations=np.zeros(_BATCH),
+        stack=np.zeros(_MAX_DEPTH, dtype=np.int64),
+        probe=np.ones(tree.m + 1),
+        scaled_probe=np.ones(tree.m + 1),
+        misfit=np.zeros(tree.r),
+        trends=np.zeros((tree.p, tree.r)),
+    )
 
 
 @inlined
-def radius(table: Array, i: int, p: int, point: Array) -> float:
-    """Return εᵢ at ``point``."""
-    square = 0.0
-    for j in range(p):
-        square += (table[i, j] - point[j]) ** 2
-    return table[i, table.shape[1] - 2] * math.sqrt(square) + table[i, table.shape[1] - 1]
+def _index(value: int) -> int:
+    """Return an index that is not negative. Told so, the compiler omits counting from the end of an array."""
+    return max(value, 0)
 
 
 @inlined
-def _bound_at_input(
-    tree: Tree, cell: Array, point: Array, error: Array, reach: float, work: Array, sizes: Sizes
+def _norm(square: float, last: float, r: int) -> float:
+    """Return the norm of r numbers, from their sum of squares and the last of them. One needs no root."""
+    return abs(last) if r == 1 else math.sqrt(square)
+
+
+@inlined
+def _fitted(fit: Array, cell: int, j: int, row: int, scaled_probe: Array, m: int) -> float:
+    """Return one row of Dⱼ(1, v)."""
+    value = 0.0
+    for k in range(m + 1):
+        value += fit[cell, j, row, k] * scaled_probe[k]
+    return value
+
+
+@inlined
+def _bound_at_probe(
+    tree: Tree, cell: int, point: Array, error: Array, reach: float, search: Search, sizes: Sizes
 ) -> float:
-    """Bound the violation over the cell's states for the input (1, u) in ``work[p + 1]``.
+    """Bound the violation over the cell's states, for the input in ``search.probe``.
 
     The distance to a state is at least its component along the line to the centre, ``reach`` away. That is
     linear in s, and so is the misfit Δ − Σ sⱼDⱼ. Along Δ the two are maximised together, which keeps the
     bound tight when the Lipschitz constants are. Across Δ, the triangle inequality serves.
     """
     p, m, r = sizes
-    first, size = 2 * (p + m) + 1, 0.0
-    work[p + 2, 0] = 1.0
+    cells, probe, scaled_probe = tree.cells, search.probe, search.scaled_probe
+    misfit, trends = search.misfit, search.trends
+    size = 0.0
     for k in range(m):
-        size += abs(work[p + 1, 1 + k] + tree.origin[k])
-        work[p + 2, 1 + k] = (work[p + 1, 1 + k] - cell[p + k]) / cell[2 * p + m + k]
+        size += abs(probe[1 + k] + tree.origin[k])
+        scaled_probe[1 + k] = (probe[1 + k] - cells.input_centre[cell, k]) / cells.input_half[cell, k]
     lipschitz = tree.lipschitz_f + tree.lipschitz_g * size / math.sqrt(m)
-    length = 0.0
+    square = value = 0.0
     for row in range(r):
-        for j in range(p + 1):
-            value = 0.0
-            for k in range(m + 1):
-                value += cell[first + (row * (p + 1) + j) * (m + 1) + k] * work[p + 2, k]
-            work[j, row] = value
-        misfit = -work[0, row]
+        for j in range(p):
+            trends[j, row] = _fitted(cells.fit, cell, 1 + j, row, scaled_probe, m)
+        value = -_fitted(cells.fit, cell, 0, row, scaled_probe, m)
         for k in range(m + 1):
-            misfit += error[row * (m + 1) + k] * work[p + 1, k]
-        work[0, row] = misfit
-        length += misfit * misfit
-    length = math.sqrt(length)
+            value += error[of_w(row, k, m)] * probe[k]
+        misfit[row] = value
+        square += value * value
+    length = _norm(square, value, r)
     for row in range(r):
-        work[0, row] = work[0, row] / length if length > 1e-100 else 0.0
+        misfit[row] = misfit[row] / length if length > 1e-100 else 0.0
     ahead, behind, across = length, -length, 0.0
     for j in range(p):
         along = 0.0
         for row in range(r):
-            along += work[0, row] * work[j + 1, row]
-        square = 0.0
+            along += misfit[row] * trends[j, row]
+        square = rest = 0.0
         for row in range(r):
-            square += (work[j + 1, row] - along * work[0, row]) ** 2
-        slope = lipschitz * cell[p + m + j] * (cell[j] - point[j]) / reach
+            rest = trends[j, row] - along * misfit[row]
+            square += rest * rest
+        slope = lipschitz * cells.state_half[cell, j] * (cells.state_centre[cell, j] - point[j]) / reach
         ahead, behind = ahead + abs(along + slope), behind + abs(along - slope)
-        across += math.sqrt(square)
-    return max(ahead, behind) + across - lipschitz * reach + cell[first - 1]
+        across += _norm(square, rest, r)
+    return max(ahead, behind) + across - lipschitz * reach + cells.excess[cell]
 
 
 @inlined
 def _is_clear(
-    tree: Tree, cell: Array, point: Array, error: Array, threshold: float, work: Array, sizes: Sizes
+    tree: Tree, cell: int, point: Array, error: Array, threshold: float, search: Search, sizes: Sizes
 ) -> bool:
     """Whether it is proved that no tuple of the cell has a violation above ``threshold``.
 
@@ -89,64 +131,60 @@ def _is_clear(
     so the ends of each input's range, and zero between them, are all that needs checking.
     """
     p, m, _ = sizes
+    cells = tree.cells
     square, inside = 0.0, True
     for j in range(p):
-        square += (cell[j] - point[j]) ** 2
-        inside = inside and abs(cell[j] - point[j]) <= cell[p + m + j]
+        distance = cells.state_centre[cell, j] - point[j]
+        square += distance**2
+        inside = inside and abs(distance) <= cells.state_half[cell, j]
     if inside:
         return False
-    reach, probes = math.sqrt(square), 1
+    reach, combinations = math.sqrt(square), 1
     for _ in range(m):
-        probes *= 3
-    work[p + 1, 0] = 1.0
-    for probe in range(probes):
-        code, needed = probe, True
+        combinations *= 3
+    for combination in range(combinations):
+        digits, needed = combination, True
         for k in range(m):
-            centre, half, zero = cell[p + k], cell[2 * p + m + k], -tree.origin[k]
-            digit, code = code % 3, code // 3
-            work[p + 1, 1 + k] = centre - half if digit == 0 else centre + half if digit == 1 else zero
-            needed = needed and (digit < 2 or abs(centre - zero) < half)
-        if needed and not _bound_at_input(tree, cell, point, error, reach, work, sizes) <= threshold:
+            centre, half, zero = cells.input_centre[cell, k], cells.input_half[cell, k], -tree.origin[k]
+            where, digits = digits % 3, digits // 3
+            end = centre - half if where == _LOW_END else centre + half
+            search.probe[1 + k] = zero if where == _ZERO else end
+            needed = needed and (where != _ZERO or abs(centre - zero) < half)
+        if needed and not _bound_at_probe(tree, cell, point, error, reach, search, sizes) <= threshold:
             return False
     return True
 
 
-@entry
-def violators(tree: Tree, point: Array, error: Array, threshold: float, search: Search) -> int:
-    """Put the worst tuples whose violation exceeds ``threshold`` in ``search``, and return how many."""
-    if tree.p == 2 and tree.m == 1 and tree.r == 1:  # One joint: the same code, compiled for these sizes.
-        return _search(tree, point, error, threshold, search, (2, 1, 1))
-    return _search(tree, point, error, threshold, search, (tree.p, tree.m, tree.r))
-
-
 @inlined
 def _search(tree: Tree, point: Array, error: Array, threshold: float, search: Search, sizes: Sizes) -> int:
-    table, cells, spans = tree.table, tree.cells, tree.spans
     p, m, r = sizes
+    tuples, cells, centres = tree.tuples, tree.cells, tree.cells.state_centre
     rows, violations, stack = search.rows, search.violations, search.stack
     count, depth = 0, 1
-    stack[0] = 1
+    stack[0] = ROOT
     while depth:
         depth -= 1
-        cell = stack[depth]
-        if cell > 1 and _is_clear(tree, cells[cell], point, error, threshold, search.scratch, sizes):
+        cell = _index(stack[depth])
+        if cell != ROOT and _is_clear(tree, cell, point, error, threshold, search, sizes):
             continue
-        if 2 * cell < len(cells):
+        left, right = children(cell)
+        if left < len(centres):
             lead = 0.0
             for j in range(p):
-                lead += (cells[2 * cell, j] - point[j]) ** 2 - (cells[2 * cell + 1, j] - point[j]) ** 2
-            nearer = 2 * cell + (lead > 0)
-            stack[depth], stack[depth + 1] = nearer ^ 1, nearer
+                lead += (centres[left, j] - point[j]) ** 2 - (centres[right, j] - point[j]) ** 2
+            stack[depth], stack[depth + 1] = (
+                (left, right) if lead > 0 else (right, left)
+            )  # The nearer on top.
             depth += 2
             continue
-        for i in range(spans[cell, 0], spans[cell, 1]):
-            square = 0.0
+        for i in range(_index(cells.start[cell]), cells.stop[cell]):
+            square = misfit = 0.0
             for row in range(r):
-                misfit = error[row * (m + 1)] - table[i, p + m + row]
+                misfit = error[of_b(row, m)] - tuples.residuals[i, row]
                 for k in range(m):
-                    misfit += error[row * (m + 1) + 1 + k] * table[i, p + k]
+                    misfit += error[of_a(row, k, m)] * tuples.inputs[i, k]
                 square += misfit * misfit
-            violation = math.sqrt(square) - radius(table, i, p, point)
+            violation = _norm(square, misfit, r) - radius(tuples, i, p, point)
             if violation <= threshold:  # A NaN goes on, and counts as a violation.
                 continue
             count = min(count + 1, len(rows))
@@ -158,3 +196,16 @@ def _search(tree: Tree, point: Array, error: Array, threshold: float, search: Se
             if count == len(rows):
                 threshold = violations[count - 1]
     return count
+
+
+@entry
+def violators(tree: Tree, search: Search, point: Array, error: Array, threshold: float) -> int:
+    """Put the worst tuples whose violation exceeds ``threshold`` in ``search``, and return how many."""
+    if tree.p == 2 and tree.m == 1 and tree.r == 1:  # One joint: the same code, compiled for these sizes.
+        return _search(tree, point, error, threshold, search, (2, 1, 1))
+    return _search(tree, point, error, threshold, search, (tree.p, tree.m, tree.r))
+
+
+@example_of(violators)
+def _example() -> tuple[Tree, Search, Array, Array, float]:
+    return example_tree(), new_search(example_tree()), np.zeros(1), np.zeros(2), 0.0

@@ -13,27 +13,49 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ...core.arrays import Array, Indices
-from . import entry, inner
+import numpy as np
 
+from ...core.arrays import Array, Indices
+from . import entry, example_of, inlined, inner
+from .tuples import Tuples, new_tuples
+
+ROOT = 1
 _FIT_SAMPLES = 96
+_RIDGE = 1e-8
+
+
+class Cells(NamedTuple):
+    """C cells. Cell c has the children 2c and 2c + 1.
+
+    Attributes:
+        start: The first row of each cell, (C,). ``stop`` is one past the last.
+        state_centre: With ``state_half``, the centre and half-widths of the box around its states, (C, p).
+        input_centre: With ``input_half``, the same for its inputs, (C, m).
+        fit: D₀ … Dₚ, (C, p + 1, r, m + 1).
+        excess: (C,).
+    """
+
+    start: Indices
+    stop: Indices
+    state_centre: Array
+    state_half: Array
+    input_centre: Array
+    input_half: Array
+    fit: Array
+    excess: Array
 
 
 class Tree(NamedTuple):
-    """Cell c has the children 2c and 2c + 1; the root is cell 1.
+    """The tuples and their cells, for p coordinates, m inputs and r uncertain rows.
 
     Attributes:
-        table: One row per tuple: p coordinates, uᵢ − origin, r residuals, L_f + L_g‖uᵢ‖, noiseᵢ.
-        origin: One of the recorded inputs. Throughout the kernel u is measured from it, so that inputs which
-            are nearly equal lose no digits. Only the norm in εᵢ is that of u itself.
-        spans: The first and one past the last row of each cell.
-        cells: Per cell: centre (p + m), half-width (p + m), excess, and D, of shape (r, p + 1, m + 1).
+        origin: The input from which all others are measured, (m,).
+        tolerance: What every εᵢ is widened by, for rounding.
     """
 
-    table: Array
+    tuples: Tuples
+    cells: Cells
     origin: Array
-    spans: Indices
-    cells: Array
     p: int
     m: int
     r: int
@@ -42,48 +64,119 @@ class Tree(NamedTuple):
     tolerance: float
 
 
+class Regression(NamedTuple):
+    """Scratch for one cell's fit on the k = (p + 1)(m + 1) ``features`` φ = (1, s) ⊗ (1, v).
+
+    The normal equations are ``gram``·``coefficients`` = ``moments``: shapes (k, k), (k, r) and (k, r).
+    """
+
+    features: Array
+    gram: Array
+    moments: Array
+    coefficients: Array
+
+
+def new_tree(
+    tuples: Tuples, origin: Array, depth: int, lipschitz_f: float, lipschitz_g: float, tolerance: float
+) -> Tree:
+    """Allocate a tree with ``depth`` levels below the root. ``build`` fills it."""
+    p, m, r, count = tuples.points.shape[1], len(origin), tuples.residuals.shape[1], 2 << depth
+    cells = Cells(
+        start=np.zeros(count, dtype=np.int64),
+        stop=np.zeros(count, dtype=np.int64),
+        state_centre=np.zeros((count, p)),
+        state_half=np.zeros((count, p)),
+        input_centre=np.zeros((count, m)),
+        input_half=np.zeros((count, m)),
+        fit=np.zeros((count, p + 1, r, m + 1)),
+        excess=np.zeros(count),
+    )
+    return Tree(tuples, cells, origin, p, m, r, float(lipschitz_f), float(lipschitz_g), float(tolerance))
+
+
+def new_regression(tree: Tree) -> Regression:
+    """Allocate the scratch that ``build`` needs."""
+    k = (tree.p + 1) * (tree.m + 1)
+    return Regression(np.zeros(k), np.zeros((k, k)), np.zeros((k, tree.r)), np.zeros((k, tree.r)))
+
+
+def example_tree() -> Tree:
+    """Return the smallest tree, for the examples of entries. Its two rows can serve as anchors."""
+    tuples = new_tuples(2, 1, 1, 1)._replace(inputs=np.array([[0.0], [1.0]]))
+    return new_tree(tuples, np.zeros(1), 0, 0.0, 0.0, 0.0)
+
+
+@inlined
+def children(cell: int) -> tuple[int, int]:
+    """Return the two halves of a cell."""
+    return 2 * cell, 2 * cell + 1
+
+
 @entry
-def build(tree: Tree, order: Indices, scratch: Array) -> None:
-    """Sort the table, and ``order`` with it, and fill the cells. ``scratch`` has shape (k + 1, k + r)."""
-    table, spans, cells = tree.table, tree.spans, tree.cells
-    size = tree.p + tree.m
-    spans[1, 0], spans[1, 1] = 0, len(table)
-    for cell in range(1, len(spans)):
-        start, stop = spans[cell, 0], spans[cell, 1]
+def build(tree: Tree, order: Indices, regression: Regression) -> None:
+    """Sort the tuples, and ``order`` with them, and fill the cells."""
+    tuples, cells = tree.tuples, tree.cells
+    cells.start[ROOT], cells.stop[ROOT] = 0, len(order)
+    for cell in range(ROOT, len(cells.start)):
+        start, stop = cells.start[cell], cells.stop[cell]
         widest = 0
-        for j in range(size):
-            low, high = math.inf, -math.inf
-            for i in range(start, stop):
-                low, high = min(low, table[i, j]), max(high, table[i, j])
-            centre = (low + high) / 2
-            cells[cell, j], cells[cell, size + j] = centre, max(high - centre, centre - low, 1e-100)
-            if j < tree.p and cells[cell, size + j] > cells[cell, size + widest]:
+        for j in range(tree.p):
+            cells.state_centre[cell, j], cells.state_half[cell, j] = _extent(tuples.points, start, stop, j)
+            if cells.state_half[cell, j] > cells.state_half[cell, widest]:
                 widest = j
-        if 2 * cell < len(spans):
+        for k in range(tree.m):
+            cells.input_centre[cell, k], cells.input_half[cell, k] = _extent(tuples.inputs, start, stop, k)
+        left, right = children(cell)
+        if left < len(cells.start):
             middle = (start + stop) // 2
-            _partition(table, order, start, stop - 1, middle, widest)
-            spans[2 * cell, 0], spans[2 * cell, 1] = start, middle
-            spans[2 * cell + 1, 0], spans[2 * cell + 1, 1] = middle, stop
-    for cell in range(2, len(spans)):
-        _fit(tree, cell, scratch)
+            _partition(tuples, order, start, stop - 1, middle, widest)
+            cells.start[left], cells.stop[left] = start, middle
+            cells.start[right], cells.stop[right] = middle, stop
+    for cell in range(ROOT + 1, len(cells.start)):
+        _fit(tree, cell, regression)
+
+
+@example_of(build)
+def _example() -> tuple[Tree, Indices, Regression]:
+    return example_tree(), np.arange(2, dtype=np.int64), new_regression(example_tree())
 
 
 @inner
-def _partition(table: Array, order: Indices, left: int, right: int, middle: int, column: int) -> None:
-    """Quickselect: afterwards no row before ``middle`` is greater in ``column`` than one from it on."""
+def _extent(values: Array, start: int, stop: int, column: int) -> tuple[float, float]:
+    """Return the centre and half-width of a column, over some rows."""
+    low, high = math.inf, -math.inf
+    for i in range(start, stop):
+        low, high = min(low, values[i, column]), max(high, values[i, column])
+    centre = (low + high) / 2
+    return centre, max(high - centre, centre - low, 1e-100)
+
+
+@inlined
+def _swap_rows(values: Array, i: int, j: int) -> None:
+    for k in range(values.shape[1]):
+        values[i, k], values[j, k] = values[j, k], values[i, k]
+
+
+@inner
+def _partition(tuples: Tuples, order: Indices, left: int, right: int, middle: int, column: int) -> None:
+    """Quickselect: afterwards no point before ``middle`` is greater in ``column`` than one from it on."""
+    points, lipschitz, noise = tuples.points, tuples.lipschitz, tuples.noise
     seed = left + 1
     while left < right:
         seed = seed * 48271 % 2147483647
-        pivot = table[left + seed % (right - left + 1), column]
+        pivot = points[left + seed % (right - left + 1), column]
         i, j = left, right
         while i <= j:
-            while table[i, column] < pivot:
+            while points[i, column] < pivot:
                 i += 1
-            while table[j, column] > pivot:
+            while points[j, column] > pivot:
                 j -= 1
             if i <= j:
-                for k in range(table.shape[1]):
-                    table[i, k], table[j, k] = table[j, k], table[i, k]
+                _swap_rows(points, i, j)
+                _swap_rows(tuples.inputs, i, j)
+                _swap_rows(tuples.residuals, i, j)
+                lipschitz[i], lipschitz[j] = lipschitz[j], lipschitz[i]
+                noise[i], noise[j] = noise[j], noise[i]
                 order[i], order[j] = order[j], order[i]
                 i, j = i + 1, j - 1
         if middle <= j:
@@ -94,54 +187,76 @@ def _partition(table: Array, order: Indices, left: int, right: int, middle: int,
             return
 
 
-@inner
-def _features(row: Array, cell: Array, p: int, m: int, out: Array) -> None:
-    """Write (1, s) ⊗ (1, v) of one tuple."""
-    out[0] = 1.0
+@inlined
+def _feature(j: int, k: int, m: int) -> int:
+    """Return the place in φ of (1, s)[j]·(1, v)[k]."""
+    return j * (m + 1) + k
+
+
+@inlined
+def _write_features(tree: Tree, cell: int, i: int, features: Array) -> None:
+    """Write φ of tuple i."""
+    tuples, cells, m = tree.tuples, tree.cells, tree.m
+    features[0] = 1.0
     for k in range(m):
-        out[1 + k] = (row[p + k] - cell[p + k]) / cell[2 * p + m + k]
-    for j in range(p):
-        scaled = (row[j] - cell[j]) / cell[p + m + j]
+        features[1 + k] = (tuples.inputs[i, k] - cells.input_centre[cell, k]) / cells.input_half[cell, k]
+    for j in range(tree.p):
+        scaled = (tuples.points[i, j] - cells.state_centre[cell, j]) / cells.state_half[cell, j]
         for k in range(m + 1):
-            out[(j + 1) * (m + 1) + k] = scaled * out[k]
+            features[_feature(1 + j, k, m)] = scaled * features[k]
 
 
 @inner
-def _fit(tree: Tree, index: int, scratch: Array) -> None:
+def _solve(regression: Regression) -> None:
+    """Solve the normal equations, by elimination on the upper triangle."""
+    gram, moments, coefficients = regression.gram, regression.moments, regression.coefficients
+    size, r = moments.shape
+    for a in range(size):
+        for b in range(a + 1, size):
+            factor = gram[a, b] / gram[a, a]
+            for c in range(b, size):
+                gram[b, c] -= factor * gram[a, c]
+            for row in range(r):
+                moments[b, row] -= factor * moments[a, row]
+    for row in range(r):
+        for a in range(size - 1, -1, -1):
+            value = moments[a, row]
+            for b in range(a + 1, size):
+                value -= gram[a, b] * coefficients[b, row]
+            coefficients[a, row] = value / gram[a, a]
+
+
+@inner
+def _fit(tree: Tree, cell: int, regression: Regression) -> None:
     """Fit D to a sample of the cell by ridge regression, then measure the excess on all of it."""
-    table, p, m, r = tree.table, tree.p, tree.m, tree.r
-    cell, start, stop = tree.cells[index], tree.spans[index, 0], tree.spans[index, 1]
-    k = (p + 1) * (m + 1)
-    features, first = scratch[k], 2 * (p + m) + 1
-    for a in range(k):
-        for b in range(k + r):
-            scratch[a, b] = 1e-8 if a == b else 0.0
+    tuples, cells, r = tree.tuples, tree.cells, tree.r
+    features, gram, moments, coefficients = regression
+    start, stop, size = cells.start[cell], cells.stop[cell], len(features)
+    for a in range(size):
+        for b in range(size):
+            gram[a, b] = _RIDGE if a == b else 0.0
+        for row in range(r):
+            moments[a, row] = 0.0
     for i in range(start, stop, (stop - start) // _FIT_SAMPLES | 1):
-        _features(table[i], cell, p, m, features)
-        for j in range(r):
-            features[k + j] = table[i, p + m + j]
-        for a in range(k):
-            for b in range(a, k + r):
-                scratch[a, b] += features[a] * features[b]
-    for a in range(k):  # Elimination on the upper triangle of the normal equations.
-        for b in range(a + 1, k):
-            factor = scratch[a, b] / scratch[a, a]
-            for c in range(b, k + r):
-                scratch[b, c] -= factor * scratch[a, c]
-    for j in range(r):
-        for a in range(k - 1, -1, -1):
-            value = scratch[a, k + j]
-            for b in range(a + 1, k):
-                value -= scratch[a, b] * cell[first + j * k + b]
-            cell[first + j * k + a] = value / scratch[a, a]
+        _write_features(tree, cell, i, features)
+        for a in range(size):
+            for b in range(a, size):
+                gram[a, b] += features[a] * features[b]
+            for row in range(r):
+                moments[a, row] += features[a] * tuples.residuals[i, row]
+    _solve(regression)
+    for j in range(tree.p + 1):
+        for row in range(r):
+            for k in range(tree.m + 1):
+                cells.fit[cell, j, row, k] = coefficients[_feature(j, k, tree.m), row]
     excess = -math.inf
     for i in range(start, stop):
-        _features(table[i], cell, p, m, features)
+        _write_features(tree, cell, i, features)
         square = 0.0
-        for j in range(r):
-            error = table[i, p + m + j]
-            for a in range(k):
-                error -= cell[first + j * k + a] * features[a]
-            square += error * error
-        excess = max(excess, math.sqrt(square) - table[i, p + m + r + 1]) if square < math.inf else math.inf
-    cell[first - 1] = excess
+        for row in range(r):
+            misfit = tuples.residuals[i, row]
+            for a in range(size):
+                misfit -= coefficients[a, row] * features[a]
+            square += misfit * misfit
+        excess = max(excess, math.sqrt(square) - tuples.noise[i]) if square < math.inf else math.inf
+    cells.excess[cell] = excess

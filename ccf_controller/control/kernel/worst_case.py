@@ -11,64 +11,99 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ...core.arrays import Array, Indices
-from . import inner
+import numpy as np
 
-SOLVED, INCONSISTENT, FAILED = 0, 1, 2
+from ...core.arrays import Array, Indices
+from . import inlined, inner
+from .members import Members, size_of
+from .problem import DONE, FAILED, INCONSISTENT
+from .tree import Tree
+from .tuples import of_w
+
 _MAX_PIVOTS = 2000
 _PIVOTS_PER_INVERSE = 16
 
 
 class Simplex(NamedTuple):
-    """A working set, and the state of the method.
+    """The state of the method. Its *basis* is d half-spaces normalᵀW ≤ offset; one more is *entering*.
 
     Attributes:
-        tuples: Per slot: (1, uᵢ), Fᵢ and εᵢ. The first m + 1 are the anchors, whose inputs span all others.
-        anchors: The inverse of the anchors' matrix of (1, uᵢ).
-        basis: d half-spaces, each as its normal and then its offset. The last row is the entering one.
-        inverse: The inverse of the basis's normals; ``spare`` is scratch of its shape.
-        slots: The slot behind each row of ``basis``.
-        vectors: W, the multipliers, the objective, and two of scratch.
+        objective: g(1, u)ᵀ, laid out like W, (d,).
+        error: W, the corner at which the basis meets, (d,).
+        multipliers: One per half-space of the basis, so that Σ multiplier·normal = objective, (d,).
+        normals: Those of the basis, and last the entering one, (d + 1, d).
+        offsets: The same, (d + 1,).
+        slots: The member of the working set behind each, (d + 1,).
+        inverse: The inverse of the basis's normals, (d, d). ``spare`` is scratch of its shape.
+        anchor_inverse: The inverse of the anchors' matrix of (1, uᵢ), (m + 1, m + 1).
+        shares: The entering normal as a combination of those of the basis, (d,).
+        gaps: What rounding leaves of the d equations that are being refined, (d,).
+        misfit: W(1, uᵢ) − Fᵢ of one member, (r,). ``direction`` is n, that of the worst at unit length.
     """
 
-    tuples: Array
-    anchors: Array
-    basis: Array
+    objective: Array
+    error: Array
+    multipliers: Array
+    normals: Array
+    offsets: Array
+    slots: Indices
     inverse: Array
     spare: Array
-    slots: Indices
-    vectors: Array
+    anchor_inverse: Array
+    shares: Array
+    gaps: Array
+    misfit: Array
+    direction: Array
 
 
-@inner
-def _start(simplex: Simplex, r: int) -> None:
+def new_simplex(tree: Tree, anchors: Indices) -> Simplex:
+    """Allocate the method's state. ``anchors`` are m + 1 rows whose vectors (1, uᵢ) are independent."""
+    d, regressors = tree.r * (tree.m + 1), np.insert(tree.tuples.inputs[anchors], 0, 1.0, axis=1)
+    return Simplex(
+        objective=np.zeros(d),
+        error=np.zeros(d),
+        multipliers=np.zeros(d),
+        normals=np.zeros((d + 1, d)),
+        offsets=np.zeros(d + 1),
+        slots=np.zeros(d + 1, dtype=np.int64),
+        inverse=np.zeros((d, d)),
+        spare=np.zeros((d, d)),
+        anchor_inverse=np.ascontiguousarray(np.linalg.inv(regressors)),
+        shares=np.zeros(d),
+        gaps=np.zeros(d),
+        misfit=np.zeros(tree.r),
+        direction=np.zeros(tree.r),
+    )
+
+
+@inlined
+def _start(simplex: Simplex, working_set: Members, m: int, r: int) -> None:
     """Take the anchors' half-spaces as the basis, each facing the way that the objective pushes."""
-    tuples, basis, inverse, vectors = simplex.tuples, simplex.basis, simplex.inverse, simplex.vectors
-    d, width = len(inverse), len(simplex.anchors)
+    normals, inverse, d = simplex.normals, simplex.inverse, len(simplex.error)
     for a in range(d):
-        vectors[0, a] = 0.0
+        simplex.error[a] = 0.0
         for b in range(d):
-            basis[a, b] = inverse[a, b] = 0.0
+            normals[a, b] = inverse[a, b] = 0.0
     for row in range(r):
-        for anchor in range(width):
-            a, push = row * width + anchor, 0.0
-            for k in range(width):
-                push += simplex.anchors[k, anchor] * vectors[2, row * width + k]
+        for anchor in range(m + 1):
+            a, push = of_w(row, anchor, m), 0.0
+            for k in range(m + 1):
+                push += simplex.anchor_inverse[k, anchor] * simplex.objective[of_w(row, k, m)]
             sign = 1.0 if push >= 0 else -1.0
-            for k in range(width):
-                basis[a, row * width + k] = sign * tuples[anchor, k]
-                inverse[row * width + k, a] = sign * simplex.anchors[k, anchor]
-            basis[a, d] = sign * tuples[anchor, width + row] + tuples[anchor, width + r]
-            vectors[1, a], simplex.slots[a] = abs(push), anchor
+            for k in range(m + 1):
+                normals[a, of_w(row, k, m)] = sign * working_set.regressors[anchor, k]
+                inverse[of_w(row, k, m), a] = sign * simplex.anchor_inverse[k, anchor]
+            simplex.offsets[a] = sign * working_set.residuals[anchor, row] + working_set.radii[anchor]
+            simplex.multipliers[a], simplex.slots[a] = abs(push), anchor
 
 
 @inner
-def _invert(basis: Array, inverse: Array, spare: Array, vectors: Array) -> None:
+def _invert(simplex: Simplex) -> None:
     """Compute the inverse and the multipliers afresh, by Gauss-Jordan elimination. Updates lose digits."""
-    d = len(inverse)
+    inverse, spare, d = simplex.inverse, simplex.spare, len(simplex.error)
     for a in range(d):
         for b in range(d):
-            spare[a, b], inverse[a, b] = basis[a, b], 1.0 if a == b else 0.0
+            spare[a, b], inverse[a, b] = simplex.normals[a, b], 1.0 if a == b else 0.0
     for a in range(d):
         best = a
         for row in range(a + 1, d):
@@ -86,136 +121,146 @@ def _invert(basis: Array, inverse: Array, spare: Array, vectors: Array) -> None:
     for a in range(d):
         multiplier = 0.0
         for b in range(d):
-            multiplier += inverse[b, a] * vectors[2, b]
-        vectors[1, a] = max(multiplier, 0.0)
+            multiplier += inverse[b, a] * simplex.objective[b]
+        simplex.multipliers[a] = max(multiplier, 0.0)
 
 
-@inner
-def _refine_corner(basis: Array, inverse: Array, vectors: Array) -> None:
-    """Move W to the corner of the basis. Working from the residual keeps rounding from piling up."""
-    d = len(inverse)
+@inlined
+def _refine_corner(simplex: Simplex) -> None:
+    """Move W to the corner of the basis. Working from the gaps keeps rounding from piling up."""
+    d = len(simplex.error)
     for a in range(d):
-        gap = basis[a, d]
+        gap = simplex.offsets[a]
         for b in range(d):
-            gap -= basis[a, b] * vectors[0, b]
-        vectors[3, a] = gap
+            gap -= simplex.normals[a, b] * simplex.error[b]
+        simplex.gaps[a] = gap
     for a in range(d):
         step = 0.0
         for b in range(d):
-            step += inverse[a, b] * vectors[3, b]
-        vectors[0, a] += step
+            step += simplex.inverse[a, b] * simplex.gaps[b]
+        simplex.error[a] += step
 
 
-@inner
-def _enter(simplex: Simplex, count: int, r: int, tolerance: float) -> bool:
+@inlined
+def _enter(simplex: Simplex, working_set: Members, m: int, r: int, tolerance: float) -> bool:
     """Write the half-space that W violates most as the entering one. False if there is none."""
-    tuples, basis, vectors = simplex.tuples, simplex.basis, simplex.vectors
-    d, width = len(simplex.inverse), len(simplex.anchors)
+    regressors, residuals, radii = working_set.regressors, working_set.residuals, working_set.radii
     worst, slot = tolerance, -1
-    for i in range(count):
+    for i in range(size_of(working_set)):
         square = 0.0
         for row in range(r):
-            misfit = -tuples[i, width + row]
-            for k in range(width):
-                misfit += vectors[0, row * width + k] * tuples[i, k]
-            vectors[3, row] = misfit
+            misfit = -residuals[i, row]
+            for k in range(m + 1):
+                misfit += simplex.error[of_w(row, k, m)] * regressors[i, k]
+            simplex.misfit[row] = misfit
             square += misfit * misfit
-        if square > (tuples[i, width + r] + worst) ** 2:
+        if square > (radii[i] + worst) ** 2:
             length = math.sqrt(square)
-            worst, slot = length - tuples[i, width + r], i
+            worst, slot = length - radii[i], i
             for row in range(r):
-                vectors[4, row] = vectors[3, row] / length
+                simplex.direction[row] = simplex.misfit[row] / length
     if slot < 0:
         return False
-    basis[d, d], simplex.slots[d] = tuples[slot, width + r], slot
+    entering = len(simplex.error)
+    simplex.offsets[entering], simplex.slots[entering] = radii[slot], slot
     for row in range(r):
-        basis[d, d] += vectors[4, row] * tuples[slot, width + row]
-        for k in range(width):
-            basis[d, row * width + k] = vectors[4, row] * tuples[slot, k]
+        simplex.offsets[entering] += simplex.direction[row] * residuals[slot, row]
+        for k in range(m + 1):
+            simplex.normals[entering, of_w(row, k, m)] = simplex.direction[row] * regressors[slot, k]
     return True
 
 
-@inner
-def _pivot(basis: Array, inverse: Array, slots: Indices, vectors: Array) -> bool:
+@inlined
+def _pivot(simplex: Simplex) -> bool:
     """Swap the entering half-space in. False if it contradicts the basis."""
-    d, limit = len(inverse), math.inf
+    normals, inverse, shares = simplex.normals, simplex.inverse, simplex.shares
+    multipliers, limit = simplex.multipliers, math.inf
+    d = entering = len(simplex.error)
     for a in range(d):
         share = 0.0
         for b in range(d):
-            share += inverse[b, a] * basis[d, b]
-        vectors[3, a] = share
+            share += inverse[b, a] * normals[entering, b]
+        shares[a] = share
         if share > 1e-11:
-            limit = min(limit, (vectors[1, a] + 1e-13) / share)
+            limit = min(limit, (multipliers[a] + 1e-13) / share)
     leaving, pivot = -1, 1e-11
     for a in range(d):  # Harris's ratio test: of the near ties, the largest pivot.
-        if vectors[3, a] > pivot and vectors[1, a] / vectors[3, a] <= limit:
-            leaving, pivot = a, vectors[3, a]
+        if shares[a] > pivot and multipliers[a] / shares[a] <= limit:
+            leaving, pivot = a, shares[a]
     if leaving < 0:
         return False
-    step = vectors[1, leaving] / pivot
+    step = multipliers[leaving] / pivot
     for a in range(d):
-        vectors[1, a] = max(0.0, vectors[1, a] - step * vectors[3, a])
+        multipliers[a] = max(0.0, multipliers[a] - step * shares[a])
         column = inverse[a, leaving] / pivot
         for b in range(d):
-            inverse[a, b] -= column * vectors[3, b]
+            inverse[a, b] -= column * shares[b]
         inverse[a, leaving] = column
-    for b in range(d + 1):
-        basis[leaving, b] = basis[d, b]
-    vectors[1, leaving], slots[leaving] = step, slots[d]
+    for b in range(d):
+        normals[leaving, b] = normals[entering, b]
+    simplex.offsets[leaving], simplex.slots[leaving] = simplex.offsets[entering], simplex.slots[entering]
+    multipliers[leaving] = step
     return True
 
 
-@inner
-def _proved_bound(simplex: Simplex, r: int, tolerance: float) -> float:
+@inlined
+def _proved_bound(simplex: Simplex, radii: Array, tolerance: float) -> float:
     """Return Σ λᵢᵀFᵢ + ‖λᵢ‖(εᵢ + tolerance), or infinity unless Σ λᵢ(1, uᵢ)ᵀ = g(1, u)ᵀ to rounding."""
-    basis, inverse, vectors = simplex.basis, simplex.inverse, simplex.vectors
-    d, last = len(inverse), len(simplex.anchors) + r
+    normals, multipliers, d = simplex.normals, simplex.multipliers, len(simplex.error)
     for _ in range(4):
         balanced, size = True, 1e-300
         for a in range(d):
-            size += abs(vectors[1, a])
+            size += abs(multipliers[a])
         for b in range(d):
-            gap, terms = vectors[2, b], 0.0
+            gap, terms = simplex.objective[b], 0.0
             for a in range(d):
-                gap -= vectors[1, a] * basis[a, b]
-                terms = max(terms, size * abs(basis[a, b]))
-            vectors[3, b] = gap
+                gap -= multipliers[a] * normals[a, b]
+                terms = max(terms, size * abs(normals[a, b]))
+            simplex.gaps[b] = gap
             balanced = balanced and abs(gap) <= 1e-13 * terms
         if balanced:
             bound = 0.0
             for a in range(d):
-                epsilon = simplex.tuples[simplex.slots[a], last]
-                bound += vectors[1, a] * (basis[a, d] - epsilon) + abs(vectors[1, a]) * (epsilon + tolerance)
+                epsilon = radii[simplex.slots[a]]
+                residual = simplex.offsets[a] - epsilon  # nᵀFᵢ
+                bound += multipliers[a] * residual + abs(multipliers[a]) * (epsilon + tolerance)
             return bound
         for a in range(d):
             for b in range(d):
-                vectors[1, a] += inverse[b, a] * vectors[3, b]
+                multipliers[a] += simplex.inverse[b, a] * simplex.gaps[b]
     return math.inf
 
 
 @inner
-def _is_refuted(simplex: Simplex, r: int) -> bool:
+def _is_refuted(simplex: Simplex, radii: Array) -> bool:
     """After a failed pivot: whether the basis provably keeps W out of the entering half-space."""
-    d, vectors = len(simplex.inverse), simplex.vectors
+    d = entering = len(simplex.error)
     for a in range(d):
-        vectors[1, a], vectors[2, a] = -vectors[3, a], -simplex.basis[d, a]
-    return -_proved_bound(simplex, r, 0.0) > simplex.basis[d, d]
+        simplex.multipliers[a], simplex.objective[a] = -simplex.shares[a], -simplex.normals[entering, a]
+    return -_proved_bound(simplex, radii, 0.0) > simplex.offsets[entering]
 
 
 @inner
-def maximise(simplex: Simplex, count: int, r: int, tolerance: float) -> tuple[int, float]:
-    """Maximise ``vectors[2]``·W over the first ``count`` slots. Return a code and the proved bound."""
-    _start(simplex, r)
+def maximise(simplex: Simplex, working_set: Members, tolerance: float) -> tuple[int, float]:
+    """Maximise objective·W over the working set. Return DONE, INCONSISTENT or FAILED, and the proved bound.
+
+    The members that hold the maximum count as used.
+    """
+    m, r = len(simplex.anchor_inverse) - 1, len(simplex.misfit)
+    _start(simplex, working_set, m, r)
     for pivots in range(1, _MAX_PIVOTS):
         if pivots % _PIVOTS_PER_INVERSE == 0:
-            _invert(simplex.basis, simplex.inverse, simplex.spare, simplex.vectors)
-        _refine_corner(simplex.basis, simplex.inverse, simplex.vectors)
-        if not _enter(simplex, count, r, tolerance / 2):
-            bound = _proved_bound(simplex, r, tolerance)
-            gap = bound
-            for a in range(len(simplex.inverse)):
-                gap -= simplex.vectors[2, a] * simplex.vectors[0, a]
-            return (SOLVED if abs(gap) <= 1e4 * tolerance * (1 + abs(bound)) < math.inf else FAILED), bound
-        if not _pivot(simplex.basis, simplex.inverse, simplex.slots, simplex.vectors):
-            return (INCONSISTENT if _is_refuted(simplex, r) else FAILED), math.inf
+            _invert(simplex)
+        _refine_corner(simplex)
+        if not _enter(simplex, working_set, m, r, tolerance / 2):
+            gap = bound = _proved_bound(simplex, working_set.radii, tolerance)
+            for a in range(len(simplex.error)):
+                gap -= simplex.objective[a] * simplex.error[a]
+            if not abs(gap) <= 1e4 * tolerance * (1 + abs(bound)) < math.inf:
+                return FAILED, bound
+            for a in range(len(simplex.error)):
+                working_set.ages[simplex.slots[a]] = 0
+            return DONE, bound
+        if not _pivot(simplex):
+            return (INCONSISTENT if _is_refuted(simplex, working_set.radii) else FAILED), math.inf
     return FAILED, math.inf
