@@ -18,6 +18,7 @@ from std_msgs.msg import Float64MultiArray
 from .parameters import SimulatorParameters
 from .plant import Array
 from .simulator import Simulator
+from .truth import TruthLog
 
 _COMMANDS = "effort_controller/commands"
 _PATIENCE = 10.0
@@ -44,7 +45,8 @@ class SimulatorNode(Node):
         self._period = 1 / settings.state_rate
         self._simulator = Simulator(plant() if isinstance(plant, type) else plant, self._period, settings)
         self._offset, self._sign = np.array(settings.mount_offset), np.sign(settings.mount_sign)
-        self._audience = settings.audience
+        self._truth = TruthLog(self._simulator, settings.truth_file) if settings.truth_file else None
+        self._sends_velocity, self._audience = settings.velocity_signal, settings.audience
         self._command: Array | None = None
         self._message = JointState(name=names)
         self._publisher = self.create_publisher(JointState, "joint_states", 10)
@@ -63,7 +65,7 @@ class SimulatorNode(Node):
             descriptor.floating_point_range = [
                 FloatingPointRange(from_value=float(low), to_value=float(high))
             ]
-        elif not isinstance(default, str):
+        elif not isinstance(default, (str, bool)):
             descriptor.additional_constraints = f"{low:g} to {high:g}"
         value = self.declare_parameter(
             name, list(default) if isinstance(default, tuple) else default, descriptor
@@ -71,6 +73,10 @@ class SimulatorNode(Node):
         if isinstance(default, str):
             if not isinstance(value, str):
                 raise ValueError(f"{name} must be text, but ROS read it as {value!r}: put it in quotes")
+            return value
+        if isinstance(default, bool):
+            if not isinstance(value, bool):
+                raise ValueError(f"{name} must be true or false, got {value!r}")
             return value
         numbers = np.atleast_1d(value)
         if numbers.dtype.kind not in "if" or not np.all((low <= numbers) & (numbers <= high)):
@@ -87,13 +93,17 @@ class SimulatorNode(Node):
     def _tick(self, stamp: int) -> None:
         if self._command is not None:
             self._simulator.step(self._command)
+            if self._truth:
+                self._truth.stepped()
         position, velocity = self._simulator.measure().reshape(2, -1)
         message = self._message
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 10**9)
         message.position = (self._offset + self._sign * position).tolist()
-        message.velocity = (self._sign * velocity).tolist()
+        message.velocity = (self._sign * velocity).tolist() if self._sends_velocity else []
         message.effort = (self._sign * self._simulator.effort).tolist()
         self._publisher.publish(message)
+        if self._truth:
+            self._truth.measured(stamp / 10**9)
 
     def _await_audience(self, stopping: Callable[[], bool]) -> None:
         """Discovery can take seconds. Without this, a run would start before its logger can hear it."""
@@ -120,4 +130,6 @@ class SimulatorNode(Node):
             if late >= 0:
                 self._tick(stamp)
                 due, stamp = due + self._period, stamp + round(self._period * 1e9)
+        if self._truth:
+            self._truth.flush()
         executor.shutdown()

@@ -1,8 +1,9 @@
-"""The pendulum of the paper's experiments, which the controller's model gets wrong."""
+"""The true pendulum. By default it is the paper's, which the controller's model gets wrong."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +11,14 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 
+@dataclass(frozen=True)
 class TruePendulum:
-    """θ̈ = (g/ℓ)·sin θ + (1 − 0.75·exp(−θ²))·u/(mℓ²): the motor is weakest upright, at θ = 0."""
+    """θ̈ = (g/ℓ)·sin θ + (1 − weakening·exp(−θ²))·u/(mℓ²): the motor is weakest upright, at θ = 0."""
 
-    mass, length, gravity = 0.7, 0.7, 10.0
+    mass: float = 0.7
+    length: float = 0.7
+    gravity: float = 10.0
+    weakening: float = 0.75
 
     def drift(self, x: Array) -> Array:
         """Return f(x), shape (2,)."""
@@ -21,5 +26,5 @@ class TruePendulum:
 
     def actuation(self, x: Array) -> Array:
         """Return g(x), shape (2, 1). It repeats with every turn."""
-        weakening = 0.75 * math.exp(-(math.remainder(x[0], math.tau) ** 2))
+        weakening = self.weakening * math.exp(-(math.remainder(x[0], math.tau) ** 2))
         return np.array(((0.0,), ((1 - weakening) / (self.mass * self.length**2),)))

@@ -41,7 +41,7 @@ class Task:
     desired: Callable[[Array], Array]
 
     @classmethod
-    def from_settings(cls, settings: TaskSettings) -> Task:
+    def from_settings(cls, settings: TaskSettings, with_margin: bool = True) -> Task:
         """Build the task, and check the user's objects on a few states around the origin."""
         joints = len(settings.joint_names)
         model, certificates = _model(settings, joints), _certificates(settings, joints)
@@ -49,7 +49,7 @@ class Task:
         check_system(model, certificates, probes, joints)
         desired = _desired(settings, model, joints)
         evaluate("the desired input", lambda x: np.atleast_1d(desired(x)), probes[0], (joints,))
-        if settings.hold_margin:
+        if settings.hold_margin and with_margin:
             certificates = [_held(certificate, settings) for certificate in certificates]
         uncertainty = Uncertainty(
             settings.lipschitz_f,
@@ -88,12 +88,12 @@ def _certificates(settings: TaskSettings, joints: int) -> list[CertificateLike]:
 
 
 def _desired(settings: TaskSettings, model: Model, joints: int) -> Callable[[Array], Array]:
-    if settings.desired in ("zero", "sweep"):  # The sweep has a memory, so the control loop owns it.
+    if settings.desired in ("zero", "sweep"):  # The sweep has a memory, so the runtime owns it.
         zero = np.zeros(joints)
         return lambda x: zero
-    if settings.desired == "feedback":
+    if settings.desired in ("feedback", "quiet"):  # The runtime owns the quiet law too.
         return FeedbackLinearisation(model, settings.kp, settings.kd)
-    return load_object("desired", settings.desired, "feedback, zero, sweep")
+    return load_object("desired", settings.desired, "feedback, quiet, zero, sweep")
 
 
 def _held(certificate: CertificateLike, settings: TaskSettings) -> CertificateLike:

@@ -31,12 +31,14 @@ class Certificate:
     """A certificate from three functions: x ↦ C(x), x ↦ ∇C(x) of shape (n,), and r ↦ α(r).
 
     With a ``weight`` it is soft: it may be missed by a slack s, at a cost of weight·s² beside ‖u − desired‖².
+    ``curvature`` bounds the norm of the Hessian of C. Only ``guarantee:=continuous`` needs it.
     """
 
     value: Callable[[Array], float]
     gradient: Callable[[Array], Array]
     comparison: Callable[[float], float]
     weight: float | None = None
+    curvature: float | None = None
 
 
 class QuadraticCertificate:

@@ -19,6 +19,7 @@ class Status(str, Enum):
     INVALID = "invalid"
     UNPROVED = "unproved"
     DISENGAGED = "disengaged"
+    REFUTED = "refuted"
 
     def __str__(self) -> str:
         return self.value

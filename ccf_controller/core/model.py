@@ -44,6 +44,16 @@ class Pendulum:
     def _gain(self) -> float:
         return 1.0 / (self.mass * self.length * self.length)
 
+    @property
+    def drift_slopes(self) -> tuple[float, float]:
+        """Bounds on how fast θ̈ changes with θ and with θ̇."""
+        return abs(self.gravity) / self.length, abs(self.damping) * self._gain
+
+    @property
+    def actuation_slopes(self) -> float:
+        """The input gain is the same at every state."""
+        return 0.0
+
     def drift(self, x: Array) -> Array:
         """Return f̂(x), shape (2,)."""
         speed = float(x[1])

@@ -108,12 +108,13 @@ class TaskSettings(MotorSettings):
         "1/s", 0, live=True)
     hold_margin: float = declare(0.0,
         "Keeps hard barriers safe between samples if at least M/(2·rate²), where M bounds the "
-        "certificate's second derivative. 0 is off.", low=0, live=True)
+        "certificate's second derivative. 0 is off. continuous needs and uses none.", low=0, live=True)
     desired: str = declare("feedback",
-        "Desired input: feedback (linearisation on the model), zero, sweep (as in collect), or your own "
-        "function of the state as module:object.")
-    kp: float = declare(0.5, "Position gain of the feedback law.", "1/s²", 0, live=True)
-    kd: float = declare(_ROOT3 / 2, "Velocity gain of the feedback law.", "1/s", 0, live=True)
+        "Desired input: feedback (linearisation on the model), quiet (with a smooth estimate, a model fitted "
+        "to the data and integral action; continuous takes it for feedback), zero, sweep (as in collect), or "
+        "your own function of the state as module:object.")
+    kp: float = declare(0.5, "Position gain of the feedback law. quiet raises it to what the certificate needs.", "1/s²", 0, live=True)
+    kd: float = declare(_ROOT3 / 2, "Velocity gain of the feedback law. quiet raises it to what the certificate needs.", "1/s", 0, live=True)
 
 
 @dataclass(frozen=True)
@@ -187,8 +188,9 @@ class StoreSettings:
     store: str = declare("",
         "Store that the logger appends to, and that learn reads. A scenario sets it to dataset.db in its "
         "folder.")
-    velocity_error: float = declare(-1.0, "Bound on the error of measured velocities. Negative: estimate it.",
-        "rad/s", -1, 1e3)
+    velocity_error: float = declare(-1.0,
+        "Bound on the error of measured velocities. Negative: the logger estimates it, and continuous uses "
+        "the positions alone.", "rad/s", -1, 1e3)
 
 
 @dataclass(frozen=True)
@@ -200,6 +202,28 @@ class LoggerSettings(StoreSettings, JointSettings):
         "unless it is missing or stays zero.", choices=("auto", "effort", "command"))
     window: float = declare(0.0, "Length of the window for each derivative. 0 chooses it from the noise.",
         "s", 0, 10)
+
+
+@dataclass(frozen=True)
+class GuaranteeSettings(StoreSettings, MotorSettings):
+    """What ``certified`` promises, and what is assumed of the sensors, the delay and outside torques."""
+
+    guarantee: str = declare("sampled",
+        "sampled: the paper's promise, at the measured state. continuous: for the true state, at every "
+        "instant that the torque acts.", choices=("sampled", "continuous"))
+    position_error: Numbers = declare((-1.0,),
+        "Bound on the error of a measured position, per joint. Negative: not known, which continuous refuses.",
+        "rad", -1, 1e3)
+    delay_min: float = declare(0.0,
+        "Shortest time from the taking of a measurement until the torque computed from it acts.", "s", 0, 1)
+    delay_max: float = declare(-1.0, "The longest such time. Negative: not known, which continuous refuses.",
+        "s", -1, 1)
+    disturbance: Numbers = declare((0.0,),
+        "Bound on torques that are neither commanded nor in the model, dry friction included, per joint.",
+        "N·m", 0)
+    when_refuted: str = declare("continue",
+        "What to do while measurements contradict the bounds. stop makes that a fault.",
+        choices=("continue", "stop"), live=True)
 
 
 @dataclass(frozen=True)
@@ -220,6 +244,6 @@ class RecorderSettings:
 
 @dataclass(frozen=True)
 class ControllerSettings(
-    StoreSettings, LearningSettings, SweepSettings, FaultSettings, LoopSettings, TaskSettings, SolverSettings
+    GuaranteeSettings, LearningSettings, SweepSettings, FaultSettings, LoopSettings, TaskSettings, SolverSettings
 ):
     """The parameters of the controller."""

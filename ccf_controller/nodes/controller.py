@@ -14,10 +14,11 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Empty, Float64MultiArray
 from std_srvs.srv import SetBool
 
+from ..control import compilation
 from ..core.settings import ControllerSettings
 from ..runtime.factory import ControllerFactory
 from ..runtime.loop import Runtime
-from ..runtime.rebuilder import Rebuilder
+from ..runtime.rebuilder import WITHOUT_KERNEL, Rebuilder
 from ..runtime.trajectory import TrajectoryWriter
 from . import reporter, topics
 from .base import SettingsNode, command_publisher, send_last_zero
@@ -38,12 +39,15 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def __init__(self) -> None:
         super().__init__(topics.CONTROLLER, ControllerSettings)
         settings = self.settings
+        compiles_meanwhile = self._prepare_kernel()
         self._factory = ControllerFactory(settings)
-        self._runtime = runtime = Runtime(settings, self._factory.stages)
+        self._runtime = runtime = Runtime(settings, self._factory.stages, time.monotonic)
         self._engagement, self._stream = runtime.engagement, runtime.stream
         path, task = settings.trajectory, runtime.stages.task
         self._trajectory = TrajectoryWriter(path, task, runtime.engagement, background=True) if path else None
         self._rebuilder = Rebuilder(self._factory, runtime, settings.learn)
+        if compiles_meanwhile:
+            self._rebuilder.load_kernel()
         self._picker, self._rivalry = JointPicker(settings), Rivalry()
         self._zero, self._message = [0.0] * len(self._picker.signs), Float64MultiArray()
         self._ros_clock, self._start, self._next_zero = self.get_clock(), time.monotonic(), 0.0
@@ -72,6 +76,20 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         gc.disable()
         self.get_logger().info(f"ready: {settings.controller} controller, {self._factory.tuples} tuples")
 
+    def _prepare_kernel(self) -> bool:
+        """Load the compiled solver if that is quick. Return whether it is left to the background."""
+        compilation.defer()
+        if self.settings.controller != "robust":
+            return False
+        if not compilation.is_cached():
+            if self.settings.guarantee == "sampled":
+                self.get_logger().info("starting on ECOS; the faster solver compiles meanwhile, once")
+                return True
+            self.get_logger().info("compiling the solver, once: about a minute. continuous needs its speed")
+        if failure := compilation.load():
+            self.say_once(WITHOUT_KERNEL.format(failure))
+        return False
+
     def _configure(self, settings: ControllerSettings) -> None:
         self._runtime.configure(settings)
         self.settings, self.tick = settings, min(settings.state_timeout / 10, _ZERO_PERIOD)
@@ -90,7 +108,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             self._rivalry.sender_changed(info, now)
             if self._rivalry.holds(now):
                 self._stream.flaw = f"two publishers take turns with our joint; stop one ({self._senders()})"
-                self._engagement.fault(self._stream.flaw, now)
+                self._runtime.interrupt(self._stream.flaw, now)
             elif self._runtime.observe(self._picker.measurement(message, now, ros_time)):
                 ours = True
                 continue
@@ -128,7 +146,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         self._runtime.wish(np.multiply(self._picker.signs, message.data), time.monotonic())
 
     def _on_enable(self, request: Any, response: Any) -> Any:
-        self._engagement.enable(request.data, time.monotonic())
+        self._runtime.enable(request.data, time.monotonic())
         if not request.data:
             self._publish(self._zero)
         response.success = True
@@ -181,6 +199,8 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _report(self, now: float) -> None:
         self._live.poll()
         factory, writer = self._factory, self._trajectory
+        while not self._rebuilder.news.empty():
+            self.get_logger().info(self._rebuilder.news.get())
         if factory.full:
             self.say_once(
                 "learn_limit is reached: new tuples are checked for contradictions, but not taken up"

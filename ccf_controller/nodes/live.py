@@ -13,7 +13,7 @@ from ..control.task import Task
 from ..core.declaration import declared
 from ..core.errors import CcfError, InputError
 from ..core.settings import ControllerSettings, SolverSettings, TaskSettings
-from ..runtime.factory import check_dataset
+from ..runtime.factory import check_dataset, checked_task
 from ..runtime.rebuilder import Rebuilder
 from .base import SettingsNode, parameter_value
 
@@ -57,7 +57,7 @@ class LiveParameters:
             if rebuild:
                 if len(self._pending) >= 16:
                     raise InputError("earlier changes are still being built; try again")
-                Task.from_settings(settings)
+                checked_task(settings)
             if "dataset" in changes:
                 check_dataset(settings)
             self._apply(settings)

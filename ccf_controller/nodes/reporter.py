@@ -29,6 +29,7 @@ class Reporter:
         self._node, self._runtime, self._topics = node, runtime, topics
         self.tally, self.due, self._next_wiring = Tally(0.0), 0.0, 0.0
         self._announced = runtime.engagement.reason
+        self._refutations = 0
         self._suspicions: set[str] = set()
         self._problems: set[str] = set()
 
@@ -61,7 +62,16 @@ class Reporter:
             "desired_from": "topic" if self._runtime.follows_wish(now) else "own law",
             **extra,
         }
+        refutation = ""
+        if self._runtime.guard:
+            watch = self._runtime.guard.watch
+            refutation, values["refutations"], values["refuted_by"] = watch.refutation, watch.count, watch.excess
+            if refutation and watch.count != self._refutations:
+                self._refutations = watch.count
+                node.get_logger().warning(f"nothing is proved: {refutation}", throttle_duration_sec=5.0)
         status = self.tally.report(node.get_name(), engagement, alarms, values)
+        if refutation and "contradict the bounds (" not in status.message:
+            status.message += f"; {refutation}"
         status.hardware_id = node.settings.joint
         node.diagnose(status)
 

@@ -25,6 +25,9 @@ class GraphSettings:
     driver: str = declare("simulator",
         "simulator starts ours, in the namespace /pendulum_sim. external uses your driver, and starts the"
         " watchdog.", choices=("simulator", "external"))
+    rig: str = declare("",
+        "lab, paper, desk, or a seed of the random family. It sets the simulator, torque_limit and rate, and "
+        "nothing else.")
     namespace: str = declare("/", "Namespace of the nodes, with an external driver.")
     state_topic: str = declare("joint_states", "Topic of the external driver's states.")
     command_topic: str = declare("effort_controller/commands", "Topic of the external driver's commands.")
@@ -57,6 +60,7 @@ GROUPS: dict[str, tuple[type, ...]] = {
     "The run": (GraphSettings,),
     "Joints": (nodes.JointSettings, nodes.MotorSettings),
     "The control problem": (nodes.SolverSettings, nodes.TaskSettings),
+    "The guarantee": (nodes.GuaranteeSettings,),
     "The loop": (nodes.LoopSettings,),
     "Faults": (nodes.FaultSettings, nodes.WatchdogSettings),
     "Collecting and learning": (nodes.SweepSettings, nodes.LearningSettings),

@@ -9,6 +9,7 @@ from contextlib import closing
 from tqdm import tqdm
 
 from sim_pendulum.simulator import Simulator
+from sim_pendulum.truth import TruthLog
 
 from ..core.errors import CcfError
 from ..runtime.loop import Cycle, Runtime
@@ -19,7 +20,7 @@ from .preparation import Run
 
 
 def simulate(run: Run, progress: bool = True) -> None:
-    """Run to the end, and leave the trajectory and the store in the run's folder."""
+    """Run to the end, and leave the trajectory, the store and the truth in the run's folder."""
     settings = run.settings
     total = math.ceil(settings.duration * settings.rate - 1e-6)
     runtime = Runtime(settings, run.factory.stages)
@@ -28,35 +29,38 @@ def simulate(run: Run, progress: bool = True) -> None:
         closing(TupleLog(settings, f"ccf simulate {run.scenario}")) as log,
     ):
         hidden = None if progress else True
-        for cycle in tqdm(
-            _cycles(run, runtime, total, log), total=total, unit="cycle", leave=False, disable=hidden
-        ):
+        for cycle in tqdm(_cycles(run, runtime, log), total=total, unit="cycle", leave=False, disable=hidden):
             trajectory.add(cycle)
             trajectory.flush()
-        runtime.engagement.end_outage(runtime.stream.elapsed + 1 / settings.rate)
+        runtime.engagement.end_outage(runtime.stream.elapsed)
     if trajectory.trouble:
         raise CcfError(trajectory.trouble)
 
 
-def _cycles(run: Run, runtime: Runtime, total: int, log: TupleLog) -> Iterator[Cycle]:
-    settings, period = run.settings, 1 / run.settings.rate
+def _cycles(run: Run, runtime: Runtime, log: TupleLog) -> Iterator[Cycle]:
+    """Be the driver. As the simulator's node does, hold the plant still until the first command."""
+    settings, period, (offset, sign) = run.settings, 1 / run.settings.rate, run.frame
     simulator = Simulator(run.plant, period, settings)
-    joints, batch = len(simulator.effort), math.ceil(TupleLog.PERIOD / period)
-    for k in range(total):
+    truth, joints = TruthLog(simulator, settings.truth_file), len(sign)
+    batch, k, command = math.ceil(TupleLog.PERIOD / period), 0, None
+    while not runtime.stopped:
         t, x = k * period, simulator.measure()
-        if not math.isfinite(x.sum()):
+        if not math.isfinite(simulator.state.sum()):
             raise CcfError(f"the simulated state is no longer finite at t = {t:g} s")
-        angles, velocities = x[:joints].tolist(), x[joints:].tolist()
-        log.stream.add_state(t, t, angles, velocities, simulator.effort.tolist())
+        truth.measured(t)
+        angles, velocities = (offset + sign * x[:joints]).tolist(), (sign * x[joints:]).tolist()
+        log.stream.add_state(t, t, angles, velocities, (sign * simulator.effort).tolist())
         runtime.observe(Measurement(round(1e9 * t), angles, velocities, t))
         if (cycle := runtime.cycle()) is not None:
             yield cycle
-        if runtime.stopped:
-            return
-        if cycle is not None:
+            command = sign * cycle.decision.input
             log.stream.add_command(t, cycle.decision.input.tolist())
-            simulator.step(cycle.decision.input)
-        if k % batch == batch - 1:
+        if command is not None and not runtime.stopped:
+            simulator.step(command)
+            truth.stepped()
+        k += 1
+        if k % batch == 0:
             log.flush()
             if settings.learn and run.factory.learn():
                 runtime.stages = run.factory.stages
+    truth.flush()

@@ -12,35 +12,29 @@ from ..core.arrays import Array
 from ..core.certificate import CertificateLike
 from ..core.decision import Status
 from ..data.store import Store
+from .outcome import Outcome
 from .preparation import Run
 from .recorded import Trajectory
 
 _MOST_POINTS = 20_000
 
 
-def promised(certificate: CertificateLike, t: Array, start: float) -> Array:
-    """Return the solution of Ċ = −α(C) from ``start``: the bound that a certified run should stay under."""
-    bound = np.full(len(t), start)
-    for k, step in enumerate(np.diff(t)):
-        bound[k + 1] = bound[k] - step * certificate.comparison(bound[k])
-    return bound
-
-
-def plot_run(run: Run, trajectory: Trajectory) -> None:
+def plot_run(run: Run, outcome: Outcome) -> None:
     """Draw the certificate against its bound, the torque, the phase plane over the data, and the statuses."""
     figure = Figure(figsize=(11, 6), layout="constrained")
     axes = figure.subplot_mosaic("CP;UP;SP", height_ratios=(3, 3, 1.2), width_ratios=(3, 2))
     figure.suptitle(f"{run.scenario}, {run.settings.controller} controller")
     names = [name.replace("$", r"\$") for name in run.settings.joint_names]
-    task, t = run.factory.stages.task, trajectory.t
-    if len(t):
-        axes["C"].plot(t, trajectory.certificate, label="C" if len(task.hard) == 1 else "greatest C")
-        if len(task.hard) == 1 and run.settings.controller != "collect":
-            bound = promised(task.certificates[task.hard[0]], t, trajectory.certificate[0])
-            axes["C"].plot(t, bound, "k--", linewidth=1, label="bound: Ċ = −α(C)")
+    trajectory, course, t = outcome.trajectory, outcome.course, outcome.trajectory.t
+    if course is not None:
+        axes["C"].plot(t, course.values, label=f"C of the {'true' if outcome.verdict else 'measured'} state")
+        if run.settings.controller != "collect":
+            axes["C"].plot(t, course.bound, "k--", linewidth=1, label="bound: Ċ = −α(C)")
+            axes["C"].fill_between(t, course.bound, course.values, course.values > course.bound, color="C3", alpha=0.3)
+            axes["C"].set_title(f"C {course.words}", fontsize="medium", color="C3" if course.miss else "k")
         axes["C"].legend(loc="best")
         _statuses(axes["S"], trajectory)
-        _phase_plane(axes["P"], run, trajectory, names)
+        _phase_plane(axes["P"], run, outcome, names)
         for j in range(len(names)):
             axes["U"].plot(t, trajectory.torques[:, j], linewidth=1)
     axes["C"].axhline(0, color="0.6", linewidth=0.8)
@@ -65,7 +59,8 @@ def _statuses(axes: Any, trajectory: Trajectory) -> None:
     axes.set_ylim(len(present) - 0.5, -0.5)
 
 
-def _phase_plane(axes: Any, run: Run, trajectory: Trajectory, names: list[str]) -> None:
+def _phase_plane(axes: Any, run: Run, outcome: Outcome, names: list[str]) -> None:
+    trajectory = outcome.trajectory
     grid, joints = run.folder / "grid.db", len(names)
     path = grid if grid.exists() else run.settings.dataset
     if run.settings.controller == "robust" and os.path.exists(path):
@@ -78,7 +73,7 @@ def _phase_plane(axes: Any, run: Run, trajectory: Trajectory, names: list[str]) 
         )
     doubtful = ~trajectory.certified & (trajectory.status != Status.UNPROVED.value)
     for j, name in enumerate(names):
-        angle, speed = trajectory.states[:, j], trajectory.states[:, joints + j]
+        angle, speed = outcome.states[:, j], outcome.states[:, joints + j]
         jumps = np.abs(np.diff(angle, prepend=angle[0])) > np.pi
         axes.plot(np.where(jumps, np.nan, angle), speed, color=f"C{j}", linewidth=1, label=name)
         axes.plot(angle[0], speed[0], "o", color=f"C{j}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import os
 from array import array
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,7 @@ class Trajectory:
     """The columns of trajectory.csv, for T cycles. ``reasons`` has the first reason given for each status."""
 
     t: Array
+    stamps: Array
     states: Array
     torques: Array
     certificate: Array
@@ -36,14 +38,14 @@ class Trajectory:
         numbers, statuses, reasons = array("d"), [], dict[str, str]()
         with open(path, newline="", encoding="utf-8", errors="replace") as file:
             for row in csv.DictReader(file):
-                if row["reason"] is not None:
-                    numbers.extend(float(row[name]) for name in ("t", "certificate", "solve_ms", *names))
+                if row["stamp"]:
+                    numbers.extend(float(row[name]) for name in ("t", "certificate", "solve_ms", "stamp", *names))
                     statuses.append(Status(row["status"]).value)
                     reasons.setdefault(row["status"], row["reason"])
-        table = np.array(numbers).reshape(-1, 3 + len(names))
-        states, torques = table[:, 3:-joints], table[:, -joints:]
+        table = np.array(numbers).reshape(-1, 4 + len(names))
+        states, torques = table[:, 4:-joints], table[:, -joints:]
         return cls(
-            table[:, 0], states, torques, table[:, 1], table[:, 2], np.array(statuses, object), reasons
+            table[:, 0], table[:, 3], states, torques, table[:, 1], table[:, 2], np.array(statuses, object), reasons
         )
 
     @property
@@ -55,6 +57,19 @@ class Trajectory:
     def travel(self) -> float:
         """Σ|uₖ₊₁ − uₖ|, in N·m."""
         return float(np.abs(np.diff(self.torques, axis=0)).sum())
+
+
+def add_true_states(path: str, states: Array) -> None:
+    """Add the columns true_theta and true_theta_dot. The file is replaced only once the new one is whole."""
+    joints, draft = states.shape[1] // 2, f"{path}.part"
+    names = [name for base in ("true_theta", "true_theta_dot") for name in column_names(base, joints)]
+    with (
+        open(path, newline="", encoding="utf-8", errors="replace") as source,
+        open(draft, "w", newline="", encoding="utf-8") as target,
+    ):
+        rows = zip(csv.reader(source), [names, *states.tolist()])
+        csv.writer(target, lineterminator="\n").writerows([*row, *more] for row, more in rows)
+    os.replace(draft, path)
 
 
 def read_outages(folder: Path) -> list[Outage]:

@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from ..core.errors import InputError
 from .offline import simulate
-from .plots import promised
+from .bound import promised
 from .preparation import prepare
 from .recorded import Trajectory
 

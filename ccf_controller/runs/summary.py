@@ -7,44 +7,28 @@ from collections import Counter
 
 import numpy as np
 
-from ..control.task import Task
-from ..core.model import Model, predict
 from ..data.store import Store
+from .outcome import Outcome, conclude
 from .plots import plot_run
 from .preparation import Run
-from .recorded import Trajectory, read_outages
-
-
-def false_certificates(trajectory: Trajectory, task: Task, plant: Model) -> int:
-    """Count the certified cycles whose torque breaks Ċ ≤ −α(C) on ``plant``, at the measured state."""
-    states = trajectory.states[trajectory.certified]
-    derivatives = predict(plant, states, trajectory.torques[trajectory.certified])
-    hard = [task.certificates[k] for k in task.hard]
-    return sum(
-        any(np.dot(c.gradient(x), slope) + c.comparison(c.value(x)) > 1e-9 for c in hard)
-        for x, slope in zip(states, derivatives)
-    )
+from .recorded import read_outages
 
 
 def report(run: Run) -> str:
-    """Draw run.png, and return the summary."""
-    settings, task = run.settings, run.factory.stages.task
+    """Judge the run, draw run.png, and return the summary."""
+    settings = run.settings
     if not os.path.exists(settings.trajectory):
         return "The run ended before the controller was ready."
-    trajectory = Trajectory.read(settings.trajectory, len(task.input_limits[0]))
-    plot_run(run, trajectory)
-    count = len(trajectory.t)
-    if not count:
+    outcome = conclude(run)
+    trajectory, course = outcome.trajectory, outcome.course
+    plot_run(run, outcome)
+    if course is None:
         return f"No cycle ran: the controller got no usable state. Results: {run.folder}"
-    certified, values = int(trajectory.certified.sum()), trajectory.certificate
-    lines = {"cycles": f"{count} in {trajectory.t[-1] + 1 / settings.rate:.2f} s"}
-    lines["certified"] = f"{certified} ({np.floor(1000 * certified / count) / 10:g}%)"
-    if certified and run.plant is not None:
-        lines["certified"] += (
-            f", {false_certificates(trajectory, task, run.plant)} of them false on the true plant"
-        )
+    lines = {"cycles": f"{len(trajectory.t)} in {trajectory.t[-1] + 1 / settings.rate:.2f} s"}
+    lines.update(_certified(outcome, settings.guarantee == "continuous"))
     for status, cycles in Counter(trajectory.status[~trajectory.certified]).most_common():
-        lines[status] = f"{cycles}; the first: {trajectory.reasons[status]}"
+        first = trajectory.t[trajectory.status == status][0]
+        lines[status] = f"{cycles}; the first, at {first:.2f} s: {trajectory.reasons[status]}"
     outages = read_outages(run.folder)
     lines["faults"] = (
         f"{sum(o.fault for o in outages)}, and {sum(o.seconds for o in outages):.2f} s at zero torque"
@@ -52,9 +36,12 @@ def report(run: Run) -> str:
     if outages:
         lines["faults"] += f"; the longest: {max(outages, key=lambda outage: outage.seconds).reason}"
     if settings.controller != "collect":
+        values, which = course.values, "true" if outcome.verdict else "measured"
         lines["certificate"] = (
-            f"{values[0]:.4g} at first, {values.max():.4g} at most, {values[-1]:.4g} at the end"
+            f"{values[0]:.4g} at first, {np.nanmax(values, initial=-np.inf):.4g} at most, "
+            f"{values[-1]:.4g} at the end"
         )
+        lines["bound"] = f"on the {which} state, the certificate {course.words}"
     lines["torque"] = (
         f"{np.abs(trajectory.torques).max():.3g} N·m at most, travel {trajectory.travel:.4g} N·m"
     )
@@ -69,3 +56,20 @@ def report(run: Run) -> str:
     lines["plot"] = str(run.folder / "run.png")
     title = f"{run.scenario}, {settings.controller} controller"
     return "\n".join([title, *(f"  {name:<15}{text}" for name, text in lines.items())])
+
+
+def _certified(outcome: Outcome, continuous: bool) -> dict[str, str]:
+    """A certificate is false if it broke what its guarantee promises. What else it broke is told too."""
+    certified, verdict = outcome.trajectory.certified, outcome.verdict
+    count = int(certified.sum())
+    lines = {"certified": f"{count} ({np.floor(1000 * count / len(certified)) / 10:g}%)"}
+    if count and verdict:
+        lines["certified"] += f", {verdict.false(certified, continuous)} of them false on the true plant"
+        if continuous:
+            lines["certified"] += " at any instant"
+        elif broken := verdict.false(certified, throughout=True):
+            lines["in between"] = (
+                f"{broken} broke the condition while their torque was held, by up to "
+                f"{verdict.throughout[certified].max():.2g}; only guarantee:=continuous promises that time"
+            )
+    return lines

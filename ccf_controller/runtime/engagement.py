@@ -87,9 +87,9 @@ class Engagement:
                 return f"outside the state box: the speed of {name} is above {fastest:g} rad/s"
         return ""
 
-    def admit(self, decision: Decision, now: float) -> bool:
+    def admit(self, decision: Decision, now: float, is_ready: bool = True) -> bool:
         """Return whether ``decision`` may go to the motor. Controllers that prove nothing count as fine."""
-        fine = decision.status is Status.CERTIFIED or decision.status is Status.UNPROVED
+        fine = is_ready and (decision.status is Status.CERTIFIED or decision.status is Status.UNPROVED)
         if not self.enabled:
             return False
         if not self.engaged:

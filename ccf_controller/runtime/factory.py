@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import os
 
-from ..control.robust import RobustController
+from ..control.continuous import check_continuous
+from ..control.local_models import LocalModels
+from ..control.quiet import FittedModel, stiff_enough
+from ..control.robust import RobustController, evidence_of
 from ..control.task import Task, load_object
 from ..core.dataset import Dataset, concatenate
 from ..core.errors import InputError
@@ -29,8 +32,21 @@ def check_dataset(settings: ControllerSettings) -> None:
             raise InputError(
                 f"the store {store.path} is for {len(store.joints)} joint(s), but joint names {joints}"
             )
+        if len(store.driven) < joints:
+            raise InputError(f"the store {store.path} has joints without a motor, and the nodes drive every joint")
         if not len(store):
             raise InputError(f"the store {store.path} holds no tuples")
+
+
+def checked_task(settings: ControllerSettings) -> Task:
+    """Return the task of these settings, unless they can prove nothing or do not go together."""
+    continuous = settings.guarantee == "continuous" and settings.controller == "robust"
+    task = Task.from_settings(settings, with_margin=not continuous)
+    if continuous:
+        check_continuous(settings, task)
+    if settings.desired == "quiet" and settings.controller in ("nominal", "oracle"):
+        raise InputError(f"the quiet law needs data, which the {settings.controller} controller has none of")
+    return task
 
 
 class ControllerFactory:
@@ -56,7 +72,7 @@ class ControllerFactory:
 
     def reconfigure(self, settings: ControllerSettings, reload: bool) -> None:
         """Build for new settings; with ``reload``, read ``dataset`` again. A failure changes nothing."""
-        task, data = Task.from_settings(settings), self._data
+        task, data = checked_task(settings), self._data
         if settings.learn and settings.controller != "robust":
             raise InputError(f"learn needs the robust controller, but controller is {settings.controller}")
         if settings.learn and not settings.store:
@@ -65,7 +81,7 @@ class ControllerFactory:
             if reload or data is None:
                 check_dataset(settings)
                 data = load_dataset(settings.dataset)
-            self.stages = Stages(task, _robust(settings, task, data))
+            self.stages = _robust_stages(settings, task, data)
         elif settings.controller == "collect":
             self.stages = Stages(task, None)
         else:
@@ -79,6 +95,11 @@ class ControllerFactory:
         if reload:
             same = os.path.realpath(settings.store) == os.path.realpath(settings.dataset)
             self._loaded, self._position, self.full = self.tuples, self.tuples if same else 0, False
+
+    def rebuild(self) -> None:
+        """Build again from the same settings and data, as is worth it once the kernel has been loaded."""
+        if self._data is not None:
+            self.stages = _robust_stages(self._settings, self.stages.task, self._data)
 
     def learn(self) -> bool:
         """Take up what the logger has added to ``store``. Return whether ``stages`` are new.
@@ -106,8 +127,24 @@ class ControllerFactory:
         elif len(data) - self._loaded > settings.learn_limit:
             self.full = True
             return False
-        self._data, self.stages = data, Stages(self.stages.task, controller)
+        self._data, self.stages = data, _robust_stages(settings, self.stages.task, data, controller)
         return True
+
+
+def _robust_stages(
+    settings: ControllerSettings, task: Task, data: Dataset, controller: RobustController | None = None
+) -> Stages:
+    continuous, quiet = settings.guarantee == "continuous", None
+    if not continuous:
+        controller = controller or _robust(settings, task, data)
+    models = LocalModels(task.model, data, task.uncertainty, controller and evidence_of(controller), continuous)
+    if continuous and not models.is_bounded:
+        raise InputError(
+            "guarantee continuous needs data that tell the input gain: record with more than one torque"
+        )
+    if settings.desired == "quiet" or (continuous and settings.desired == "feedback"):
+        quiet = FittedModel(task.model, data), *stiff_enough(task.certificates, settings.kp, settings.kd)
+    return Stages(task, None if continuous else controller, models, quiet)
 
 
 def _robust(settings: ControllerSettings, task: Task, data: Dataset) -> RobustController:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import queue
 import threading
 
+from ..control import compilation
 from ..core.errors import describe
 from ..core.settings import ControllerSettings
 from .factory import ControllerFactory
 from .loop import Runtime
 
+WITHOUT_KERNEL = "running on ECOS, which is slower: the compiled solver is not to be had ({})"
 _LEARNING_PERIOD = 0.5
 
 
@@ -19,19 +21,32 @@ class Rebuilder(threading.Thread):
     Attributes:
         results: For each request, an empty string or why it failed.
         trouble: Why the last attempt to learn failed, if it did.
+        news: What the log should tell.
     """
 
     def __init__(self, factory: ControllerFactory, runtime: Runtime, learn: bool) -> None:
         super().__init__(name="rebuilder", daemon=True)
         self._factory, self._runtime, self._learn = factory, runtime, learn
-        self._requests: queue.SimpleQueue[tuple[ControllerSettings, bool]] = queue.SimpleQueue()
+        self._requests: queue.SimpleQueue[tuple[ControllerSettings, bool] | None] = queue.SimpleQueue()
         self.results: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self.news: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.trouble = ""
         self.start()
 
     def request(self, settings: ControllerSettings, reload: bool) -> None:
         """Ask for a controller with these settings."""
         self._requests.put((settings, reload))
+
+    def load_kernel(self) -> None:
+        """Compile the kernel without holding up other requests, and then change over to it."""
+
+        def load() -> None:
+            if failure := compilation.load():
+                self.news.put(WITHOUT_KERNEL.format(failure))
+            else:
+                self._requests.put(None)
+
+        threading.Thread(target=load, name="compiler", daemon=True).start()
 
     def run(self) -> None:
         while True:
@@ -40,12 +55,23 @@ class Rebuilder(threading.Thread):
             except queue.Empty:
                 self._take_up()
                 continue
+            if request is None:
+                self._change_over()
+                continue
             try:
                 self._factory.reconfigure(*request)
                 self._runtime.stages = self._factory.stages
                 self.results.put("")
             except Exception as error:
                 self.results.put(describe(error))
+
+    def _change_over(self) -> None:
+        try:
+            self._factory.rebuild()
+            self._runtime.stages = self._factory.stages
+            self.news.put("changed over to the compiled solver")
+        except Exception as error:
+            self.news.put(WITHOUT_KERNEL.format(describe(error)))
 
     def _take_up(self) -> None:
         try:

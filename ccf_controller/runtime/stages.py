@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
+from ..control.local_models import LocalModels
+from ..control.quiet import FittedModel
 from ..control.task import Task
 from ..core.arrays import Array
 from ..core.decision import Decision
@@ -17,7 +19,16 @@ class Controller(Protocol):
 
 
 class Stages(NamedTuple):
-    """A task and its controller; swapped as one. Without a controller the desired input is only limited."""
+    """A task and what serves it; swapped as one.
+
+    Attributes:
+        controller: None under ``guarantee:=continuous``, which works from ``local_models`` alone; and while
+            collecting, when the desired input is only limited.
+        local_models: For the robust controller.
+        quiet: The model and the gains of the quiet law, if that is the desired input.
+    """
 
     task: Task
     controller: Controller | None
+    local_models: LocalModels | None = None
+    quiet: tuple[FittedModel, float, float] | None = None

@@ -50,6 +50,20 @@ def new_projection(cuts: int, q: int) -> Projection:
 
 
 @inlined
+def reset(projection: Projection, desired: Array, lower: Array, upper: Array) -> None:
+    """Start from the desired input and no slack, with the limits as the only cuts."""
+    normals, m = projection.normals, len(desired)
+    projection.active_count[0] = 0
+    for j in range(len(projection.point)):
+        projection.point[j] = desired[j] if j < m else 0.0
+    for i in range(m):
+        ceiling, floor = 2 * i, 2 * i + 1
+        for j in range(len(projection.point)):
+            normals[ceiling, j], normals[floor, j] = (1.0, -1.0) if i == j else (0.0, 0.0)
+        projection.offsets[ceiling], projection.offsets[floor] = upper[i], -lower[i]
+
+
+@inlined
 def _split(projection: Projection, held: int) -> float:
     """Split the entering normal into shares of the ``held`` active ones and a rest; return ‖rest‖².
 

@@ -19,7 +19,7 @@ from ...core.arrays import Array, Indices
 from . import entry, example_of, inlined
 from .members import Members, admit, forget, load, new_members, size_of
 from .problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, Conditions, Problem, new_problem
-from .projection import Projection, new_projection, project
+from .projection import Projection, new_projection, project, reset
 from .search import Search, new_search, violators
 from .tree import Tree, example_tree
 from .tuples import of_a, of_b
@@ -67,20 +67,6 @@ def _limit_cuts(m: int) -> int:
 
 
 @inlined
-def _reset(projection: Projection, desired: Array, lower: Array, upper: Array) -> None:
-    """Start from the desired input and no slack, with the limits as the only cuts."""
-    normals, m = projection.normals, len(desired)
-    projection.active_count[0] = 0
-    for j in range(len(projection.point)):
-        projection.point[j] = desired[j] if j < m else 0.0
-    for i in range(m):
-        ceiling, floor = 2 * i, 2 * i + 1
-        for j in range(len(projection.point)):
-            normals[ceiling, j], normals[floor, j] = (1.0, -1.0) if i == j else (0.0, 0.0)
-        projection.offsets[ceiling], projection.offsets[floor] = upper[i], -lower[i]
-
-
-@inlined
 def _aim(objective: Array, directions: Array, k: int, u: Array, origin: Array) -> None:
     """Write certificate k's objective g(1, u)ᵀ."""
     m = len(u)
@@ -116,7 +102,7 @@ def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
     """Solve on the working set. With ``elastic``, minimise the worst violation of the hard certificates."""
     simplex, projection, conditions = work.simplex, work.projection, problem.conditions
     u, m, certificates = problem.input, tree.m, len(problem.weights)
-    _reset(projection, problem.desired, problem.lower, problem.upper)
+    reset(projection, problem.desired, problem.lower, problem.upper)
     cuts = _limit_cuts(m)
     while cuts + certificates <= len(projection.offsets):
         if not project(projection, cuts):

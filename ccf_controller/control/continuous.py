@@ -1,0 +1,141 @@
+"""The filter for ``guarantee:=continuous``: Ċ ≤ −α(C) for the true state, for as long as a torque acts."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..core.arrays import Array, number
+from ..core.certificate import CertificateLike, QuadraticCertificate, weight_of
+from ..core.decision import Decision, Status
+from ..core.errors import InputError, describe
+from ..core.settings import GuaranteeSettings
+from .kernel import compiled_for
+from .kernel.hold import judge, nearest, new_hold
+from .task import Task
+from .tracker import Tracker
+
+_REFITS = 3
+_SETTLED = 0.02  # Share of the torque range. A local model made this near to the answer is tight enough.
+
+
+def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
+    """Refuse settings under which nothing could be proved, and say what to change."""
+    if min(settings.position_error) < 0:
+        raise InputError(
+            "guarantee continuous needs position_error, a bound on the error of a measured position: "
+            "for an encoder, π over its steps per turn"
+        )
+    if settings.delay_max < 0:
+        raise InputError(
+            "guarantee continuous needs delay_max, the longest time from a measurement until its torque acts"
+        )
+    if settings.delay_min > settings.delay_max:
+        raise InputError(f"delay_min {settings.delay_min:g} s is above delay_max {settings.delay_max:g} s")
+    if np.any(settings.per_joint(settings.disturbance) >= task.input_limits[1]):
+        raise InputError("no torque can overcome the disturbance: lower disturbance, or raise torque_limit")
+    if task.uncertainty.rows is None:
+        raise InputError("guarantee continuous rests on dθ/dt being the velocity: set uncertainty:=structured")
+    for k, certificate in enumerate(task.certificates):
+        name = "the certificate" if len(task.certificates) == 1 else f"certificate {k}"
+        if type(certificate) is not QuadraticCertificate:
+            if getattr(certificate, "curvature", None) is None:
+                raise InputError(
+                    f"guarantee continuous needs the curvature of {name}, a bound on the norm of its "
+                    "Hessian: pass curvature= to Certificate, or give it that attribute. It is 0 if C is linear"
+                )
+            number(f"the curvature of {name}", getattr(certificate, "curvature", None), least=0)
+        elif k in task.hard and not certificate.level * certificate.rate > 0:
+            raise InputError(
+                f"guarantee continuous can prove nothing of {name} at level {certificate.level:g} and rate "
+                f"{certificate.rate:g}: with an uncertain state no torque makes it fall all the way. Set "
+                "level and decay_rate above 0; xᵀPx is then brought down to that level"
+            )
+
+
+class ContinuousFilter:
+    """Decides the open command of ``tracker``, which must have an estimate."""
+
+    def __init__(self, tracker: Tracker, count: int) -> None:
+        self._tracker, self._hold = tracker, new_hold(tracker.start, count)
+        self._hold.span[0] = tracker.span
+        self._nearest = compiled_for(nearest, tracker.commands, self._hold)
+        self._judge = compiled_for(judge, tracker.commands, self._hold)
+
+    def adopt(self, task: Task) -> None:
+        """Work with these certificates and limits from now on."""
+        self._task, self._others = task, list[tuple[int, CertificateLike]]()
+        demands, (low, high) = self._hold.demands, task.input_limits
+        self._hold.limits.low[:], self._hold.limits.high[:] = low, high
+        self._settled, joints = _SETTLED * (high - low), len(low)
+        for k, certificate in enumerate(task.certificates):
+            demands.weight[k] = weight_of(certificate)
+            if type(certificate) is QuadraticCertificate:
+                kinematic = certificate.P @ np.eye(2 * joints, k=joints)
+                demands.matrix[k], demands.constant[k] = certificate.P, -certificate.rate * certificate.level
+                demands.form[k] = certificate.rate * certificate.P + kinematic + kinematic.T
+            else:
+                demands.curvature[k] = getattr(certificate, "curvature", math.inf)
+                self._others.append((k, certificate))
+
+    def solve(self, desired: Array) -> Decision:
+        """Return the certified torque nearest to ``desired``, or else the least bad one. Never raises."""
+        try:
+            return self._decide(desired)
+        except Exception as error:
+            rest, unknown = np.zeros(len(desired)), (-math.inf,) * len(self._hold.margins)
+            return Decision(rest, Status.INVALID, -math.inf, unknown, describe(error))
+
+    def _decide(self, desired: Array) -> Decision:
+        tracker, hold = self._tracker, self._hold
+        if not math.isfinite(sum(desired.tolist())):
+            raise InputError(f"the desired input is not finite: {desired.tolist()}")
+        hold.desired[:], hold.demands.origin[:] = desired, tracker.origin
+        reference, best = np.minimum(np.maximum(desired, hold.limits.low), hold.limits.high), None
+        for _ in range(_REFITS):
+            consistent = tracker.fit(reference)
+            if self._others and best is None:
+                self._linearise_others()
+            margin, u = float(self._nearest()), hold.torque.copy()
+            if not consistent:
+                reason = "the data contradict the bounds at this state"
+                return Decision(u, Status.INCONSISTENT, -math.inf, (-math.inf,) * len(hold.margins), reason)
+            if best is None or margin >= min(best.margin, 0):
+                status = Status.CERTIFIED if margin >= 0 else Status.INFEASIBLE
+                best = Decision(u, status, margin, tuple(hold.margins.tolist()))
+            if (np.abs(u - reference) <= self._settled).all():
+                break
+            reference = u
+        assert best is not None
+        if best.status is Status.INFEASIBLE:
+            best.reason = self._obstacle(best)
+        return best
+
+    def _linearise_others(self) -> None:
+        """Bound each certificate that is not quadratic, over all that the state can reach under any torque."""
+        tracker, hold, demands = self._tracker, self._hold, self._hold.demands
+        tracker.commands.torque.low[tracker.slot], tracker.commands.torque.high[tracker.slot] = hold.limits
+        self._judge()
+        demands.anchor[:], x = tracker.centre, tracker.centre - tracker.origin
+        reach = np.maximum(hold.reach.high - tracker.centre, tracker.centre - hold.reach.low)
+        for k, certificate in self._others:
+            demands.gradient[k] = gradient = certificate.gradient(x)
+            rise = np.abs(gradient) @ reach + demands.curvature[k] * (reach @ reach) / 2
+            demands.constant[k] = certificate.comparison(certificate.value(x) + float(rise))
+
+    def _obstacle(self, decision: Decision) -> str:
+        tracker, task = self._tracker, self._task
+        if not math.isfinite(decision.margin):
+            return "too much doubt: nothing bounds the motion here. Record data near this state"
+        if np.any(np.abs(decision.input) >= 0.999 * task.input_limits[1]):
+            return "input limit: the least bad torque is at the limit"
+        acceleration, slot = tracker.commands.acceleration, tracker.slot
+        reason = (
+            f"too much doubt: the velocity is known to ±{np.max(tracker.start.high - tracker.start.low) / 2:.2g}"
+            f" rad/s, the acceleration to ±{np.max(acceleration.high[slot] - acceleration.low[slot]) / 2:.2g} rad/s²"
+        )
+        certificate = task.certificates[min(task.hard, key=decision.margins.__getitem__)]
+        if type(certificate) is QuadraticCertificate and certificate.rate:
+            reason += f"; a level of {certificate.level - decision.margin / certificate.rate:.3g} would do here"
+        return reason

@@ -1,0 +1,49 @@
+"""What became of a run: its trajectory, held against the truth where the plant was simulated."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim_pendulum.truth import Truth
+
+from ..core.arrays import Array
+from .bound import Course, worst_course
+from .judge import Verdict, in_frame, judge, states_at, wrapped
+from .preparation import Run
+from .recorded import Trajectory, add_true_states
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A trajectory and its judgement.
+
+    Attributes:
+        states: The true ones if there is a ``verdict``; with a real rig, the measured ones.
+        course: Of the hard certificate that did worst on those states. None if no cycle ran.
+    """
+
+    trajectory: Trajectory
+    states: Array
+    verdict: Verdict | None
+    course: Course | None
+
+
+def conclude(run: Run) -> Outcome:
+    """Judge a finished run. The simulator's record goes into trajectory.csv, and is then removed."""
+    settings, task = run.settings, run.factory.stages.task
+    trajectory = Trajectory.read(settings.trajectory, len(settings.joint_names))
+    states, verdict, hard = trajectory.states, None, [task.certificates[k] for k in task.hard]
+    if os.path.exists(settings.truth_file):
+        numbers = np.fromfile(settings.truth_file)
+        truth = in_frame(Truth.from_numbers(numbers, len(settings.joint_names)), *run.frame)
+        states = wrapped(states_at(truth, trajectory.stamps), settings.wrap_angles)
+        verdict = judge(truth, trajectory.stamps, trajectory.torques, hard, settings.wrap_angles)
+        add_true_states(settings.trajectory, states)
+        os.remove(settings.truth_file)
+    if not len(trajectory.t):
+        return Outcome(trajectory, states, verdict, None)
+    first = int(trajectory.certified.argmax())
+    return Outcome(trajectory, states, verdict, worst_course(hard, trajectory.t, states, first))
