@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import codecs
+import io
 import os
 import sys
 import warnings
@@ -12,16 +14,30 @@ from typing import NoReturn
 from .. import __version__
 from ..core.errors import CcfError, InputError
 
+_SPELLED = {"θ": "theta", "π": "pi", "²": "^2", "·": "*", "−": "-", "±": "+-", "≈": "~", "≤": "<=", "≥": ">="}
+_SPELLED |= {"\u0307": "'", "\u0308": "''"}  # The dots of a derivative.
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """Stand in for the characters that the terminal's encoding lacks."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return "".join(_SPELLED.get(char, "?") for char in error.object[error.start : error.end]), error.end
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. The exit code is 0, 2 for a mistake in the input, 1 if a node died, 130 for Ctrl-C."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     warnings.formatwarning = lambda message, *_, **__: f"ccf: warning: {message}\n"
+    codecs.register_error("ccf_spell_out", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="ccf_spell_out")
     try:
         from . import data, scenarios
 
