@@ -18,14 +18,13 @@ import numpy as np
 from ..core.dataset import Dataset
 from ..core.errors import CcfError, InputError
 
-FORMAT = 1
+FORMAT = 2  # The newest. It is written only if a joint is undriven, so that older versions read the rest.
 MAX_TUPLES = 20_000_000
 _APPLICATION = 0x43434644  # "CCFD"
 _BLOCK = 8192  # Tuples per row: small enough that no statement holds a lock for long.
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {FORMAT};
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE sources (id INTEGER PRIMARY KEY, description TEXT NOT NULL, added TEXT NOT NULL,
                       fingerprint TEXT UNIQUE);
@@ -55,6 +54,10 @@ class Store:
     """An append-only list of tuples for J joints. Make one with :meth:`create` or :meth:`open`.
 
     Other processes may read while one writes, and one object may be shared between threads.
+
+    Attributes:
+        joints: Their names.
+        driven: The indices of the joints that have a motor. The tuples have one input for each.
     """
 
     def __init__(self, path: Path, write: bool) -> None:
@@ -72,18 +75,22 @@ class Store:
             )
         try:
             with _explained(path):
-                self.joints = self._check_format()
+                self.joints, self.driven = self._check_format()
                 self._db.execute("PRAGMA synchronous = FULL" if write else "PRAGMA query_only = ON")
         except BaseException:
             self._db.close()
             raise
 
     @classmethod
-    def create(cls, path: str | Path, joints: Sequence[str]) -> Store:
+    def create(cls, path: str | Path, joints: Sequence[str], driven: Sequence[int] | None = None) -> Store:
         """Make a new, empty store and open it for writing. An existing file is refused."""
         path = Path(path)
         if isinstance(joints, str) or not joints:
             raise InputError(f"a store needs a list of one or more joint names, got {joints!r}")
+        every = list(range(len(joints)))
+        driven = every if driven is None else list(driven)
+        if not _is_choice(driven, len(joints)):
+            raise InputError(f"driven must be one or more of {every}, in order, got {driven}")
         if os.path.lexists(path):
             raise InputError(f"{path} exists already, and is not overwritten")
         draft = path.with_name(f".{uuid.uuid4().hex}.part")
@@ -93,6 +100,9 @@ class Store:
                 with closing(sqlite3.connect(draft, isolation_level=None)) as db:
                     db.executescript(_SCHEMA)
                     db.execute("INSERT INTO meta VALUES ('joints', ?)", (json.dumps(list(joints)),))
+                    if driven != every:
+                        db.execute("INSERT INTO meta VALUES ('driven', ?)", (json.dumps(driven),))
+                    db.execute(f"PRAGMA user_version = {1 if driven == every else 2}")
                     db.execute("COMMIT")
                 _publish(draft, path)
             finally:
@@ -108,7 +118,7 @@ class Store:
             raise InputError(f"the store {path} {problem}")
         return cls(path, write)
 
-    def _check_format(self) -> list[str]:
+    def _check_format(self) -> tuple[list[str], list[int]]:
         if self._db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
             raise _foreign(self.path)
         version = self._db.execute("PRAGMA user_version").fetchone()[0]
@@ -118,10 +128,14 @@ class Store:
                 "update ccf_controller"
             )
         try:
-            (text,) = self._db.execute("SELECT value FROM meta WHERE key = 'joints'").fetchone()
-            return [str(name) for name in json.loads(text)]
-        except (TypeError, ValueError):
-            raise StoreError(f"the store {self.path} is damaged: its joint names are lost") from None
+            meta = dict(self._db.execute("SELECT key, value FROM meta"))
+            joints = [str(name) for name in json.loads(meta["joints"])]
+            driven = json.loads(meta["driven"]) if version >= 2 else list(range(len(joints)))
+            if _is_choice(driven, len(joints)):
+                return joints, driven
+        except (KeyError, TypeError, ValueError):
+            pass
+        raise StoreError(f"the store {self.path} is damaged: its list of joints is lost")
 
     def close(self) -> None:
         """Release the file."""
@@ -153,9 +167,9 @@ class Store:
             finally:
                 self._db.rollback()
 
-    def add_source(self, description: str, fingerprint: str | None = None) -> int:
+    def add_source(self, description: str, fingerprint: str | None = None, added: str = "") -> int:
         """Record where the coming tuples are from, and return the id for :meth:`append`."""
-        added = datetime.now(timezone.utc).isoformat(timespec="seconds")
+        added = added or datetime.now(timezone.utc).isoformat(timespec="seconds")
         text = description.encode(errors="backslashreplace").decode()  # File names need not be UTF-8.
         with self.transaction():
             row = self._db.execute("INSERT INTO sources VALUES (NULL, ?, ?, ?)", (text, added, fingerprint))
@@ -176,8 +190,11 @@ class Store:
     def append(self, source_id: int, dataset: Dataset) -> None:
         """Add tuples in one durable transaction."""
         count = len(self.joints)
-        if (dataset.states.shape[1], dataset.inputs.shape[1]) != (2 * count, count):
-            raise InputError(f"{self.path} is for {count} joint(s), which does not fit {dataset!r}")
+        if (dataset.states.shape[1], dataset.inputs.shape[1]) != (2 * count, len(self.driven)):
+            raise InputError(
+                f"{self.path} is for {count} joint(s), {len(self.driven)} of them driven, "
+                f"which does not fit {dataset!r}"
+            )
         columns = (dataset.states, dataset.inputs, dataset.derivatives, dataset.noise)
         with self.transaction():
             start = len(self)
@@ -197,8 +214,8 @@ class Store:
         stop = len(self) if limit is None else min(len(self), start + limit)
         if stop <= start:
             return None
-        count = len(self.joints)
-        table = np.empty((stop - start, 5 * count + 1))
+        n, m = 2 * len(self.joints), len(self.driven)
+        table = np.empty((stop - start, 2 * n + m + 1))
         position = start
         try:
             while position < stop:
@@ -209,7 +226,7 @@ class Store:
                     block = block[position - first : stop - first]
                     table[position - start : position - start + len(block)] = block
                     position += len(block)
-            states, inputs, derivatives, noise = np.split(table, [2 * count, 3 * count, 5 * count], axis=1)
+            states, inputs, derivatives, noise = np.split(table, [n, n + m, 2 * n + m], axis=1)
             return Dataset(states, inputs, derivatives, noise[:, 0])
         except (TypeError, ValueError) as error:
             raise StoreError(f"the store {self.path} is damaged: {error}") from None
@@ -228,12 +245,16 @@ class Store:
 
 
 def load_dataset(path: str | Path) -> Dataset:
-    """Return all tuples of the store at ``path``."""
+    """Return all tuples of the store at ``path``, with one input for each joint that is driven."""
     with Store.open(path) as store:
         dataset = store.read()
     if dataset is None:
         raise InputError(f"the store {path} holds no tuples")
     return dataset
+
+
+def _is_choice(indices: list[int], count: int) -> bool:
+    return bool(indices) and indices == [j for j in range(count) if j in indices]
 
 
 def _publish(draft: Path, path: Path) -> None:

@@ -56,6 +56,33 @@ def test_format_1_stays_readable():
         assert same_tuples(store.read(), numbered(0, 5))
 
 
+def test_format_2_stays_readable():
+    with Store.open(HERE / "format_2.db") as store:
+        assert (store.joints, store.driven) == (["pole", "arm"], [1])
+        whole = numbered(0, 5, 2)
+        assert same_tuples(
+            store.read(), Dataset(whole.states, whole.inputs[:, 1:], whole.derivatives, whole.noise)
+        )
+
+
+@pytest.mark.parametrize(("driven", "version"), [(None, 1), ([0, 1], 1), ([1], 2)])
+def test_only_an_undriven_joint_raises_the_format(tmp_path, driven, version):
+    Store.create(tmp_path / "a.db", ["a", "b"], driven).close()
+    with closing(sqlite3.connect(tmp_path / "a.db")) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (version,)
+
+
+def test_inputs_must_fit_the_driven_joints(tmp_path):
+    for driven in ([], [2], [1, 0], [0, 0]):
+        with pytest.raises(CcfError, match="driven must be"):
+            Store.create(tmp_path / "a.db", ["a", "b"], driven)
+    with (
+        Store.create(tmp_path / "a.db", ["a", "b"], [0]) as store,
+        pytest.raises(CcfError, match="1 of them"),
+    ):
+        store.append(store.add_source("logger"), numbered(0, 3, 2))
+
+
 def test_existing_file_is_not_overwritten(path):
     with pytest.raises(CcfError, match="exists already"):
         Store.create(path, ["other"])
@@ -86,7 +113,8 @@ def test_foreign_file_is_named_and_left_alone(tmp_path, content):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("PRAGMA user_version = 2", "newer store format 2"),
+        ("PRAGMA user_version = 3", "newer store format 3"),
+        ("PRAGMA user_version = 2", "damaged"),
         ("PRAGMA application_id = 0", "not a ccf store"),
         ("UPDATE blocks SET tuples = x'00'", "damaged"),
         ("UPDATE blocks SET start = 4", "damaged"),
