@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import finite_array
+from .arrays import Indices, finite_array
 from .errors import InputError
 
 
@@ -41,6 +41,11 @@ class Dataset:
 
     def __repr__(self) -> str:
         return f"Dataset({len(self)} tuples, n={self.states.shape[1]}, m={self.inputs.shape[1]})"
+
+
+def subset(data: Dataset, indices: Indices) -> Dataset:
+    """Return the tuples at ``indices``."""
+    return Dataset(data.states[indices], data.inputs[indices], data.derivatives[indices], data.noise[indices])
 
 
 def concatenate(parts: Sequence[Dataset]) -> Dataset:
