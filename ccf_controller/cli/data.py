@@ -1,4 +1,4 @@
-"""``ccf data``: import, export and inspect."""
+"""``ccf data``: import, export, inspect and copy."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def register(subparsers: Any) -> None:
         return child.add_argument
 
     add = command("import", _import, "add logs, bags and ready tuples to a store")
-    add("sources", nargs="+", type=Path, metavar="SOURCE", help="bag folder or file, CSV, TSV or .npz")
+    add("sources", nargs="+", type=Path, metavar="SOURCE", help="bag folder or file, CSV, TSV, .mat or .npz")
     add("--out", required=True, type=Path, metavar="STORE", help="store to make, or to add to")
     add(
         "--joint",
@@ -55,14 +55,24 @@ def register(subparsers: Any) -> None:
         metavar="ROLE=NAME",
         help="name or number of the time, position, velocity, torque, acceleration or noise column, "
         "with a unit if need be: 'position=enc[deg]'. Repeat it for each role and joint. "
-        "velocity=none estimates the velocity from the positions",
+        "velocity=none estimates the velocity from the positions, and torque=none says that no torque "
+        "acted on that joint. A bag's torque is effort, command, a topic or none",
+    )
+    add("--rate", metavar="HZ", help="sample rate of a log that has no time column")
+    add(
+        "--scale",
+        action="append",
+        default=[],
+        metavar="ROLE=FACTOR",
+        help="multiply the time, position, velocity or torque, as for amperes, encoder counts and gears: "
+        "torque=0.25, position=6.2831853/4096. One factor, or one per joint with commas",
     )
     add("--state-topic", default="", metavar="TOPIC", help="JointState topic, if a bag has several")
     add(
         "--command-topic",
         default="",
         metavar="TOPIC",
-        help="Float64MultiArray topic with the torque commands",
+        help="Float64MultiArray or Float64 topic with the torque commands",
     )
 
     add = command("export", _export, "write a store's tuples as CSV")
@@ -82,8 +92,20 @@ def register(subparsers: Any) -> None:
         help="folder for the picture and parameter files (default: a new one)",
     )
 
+    add = command("copy", _copy, "copy a store without its bad stretches")
+    add("store", type=Path, metavar="STORE")
+    add(
+        "--without",
+        action="append",
+        required=True,
+        metavar="FIRST-LAST",
+        help="tuples to leave out, as inspect names them; several stretches with commas",
+    )
+    add("--out", required=True, type=Path, metavar="STORE", help="new store")
+
 
 def _import(args: argparse.Namespace) -> None:
+    from ..data.conversion import parse_scales
     from ..data.importer import import_sources
     from ..data.readers.source import ImportOptions
 
@@ -101,6 +123,8 @@ def _import(args: argparse.Namespace) -> None:
         columns=args.column,
         state_topic=args.state_topic,
         command_topic=args.command_topic,
+        rate=None if args.rate is None else number("--rate", args.rate, least=4),
+        scales=parse_scales(args.scale),
     )
     sources = import_sources(args.sources, args.out, options)
     for source in sources:
@@ -115,6 +139,13 @@ def _export(args: argparse.Namespace) -> None:
     from ..data.export import export_csv
 
     print(f"Wrote {export_csv(args.store, args.out):,} tuples to {args.out}")
+
+
+def _copy(args: argparse.Namespace) -> None:
+    from ..data.copying import copy_without, parse_stretches
+
+    kept, total = copy_without(args.store, args.out, parse_stretches(",".join(args.without)))
+    print(f"Copied {kept:,} of {total:,} tuples to {args.out}")
 
 
 def _inspect(args: argparse.Namespace) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.joints import column_names
 from .progress import progress
+from .readers.columns import UNDRIVEN
 from .store import Store
 
 _CHUNK = 50_000
@@ -20,6 +21,9 @@ def export_csv(path: Path, out: Path) -> int:
     with Store.open(path) as store:
         count, total = len(store.joints), len(store)
         bases = ("theta", "theta_dot", "torque", "theta_ddot")
+        header = [name for base in bases for name in column_names(base, count)]
+        for j in set(range(count)) - set(store.driven):
+            header[2 * count + j] += f" [{UNDRIVEN}]"
         if out.exists():
             raise InputError(f"{out} exists already, and is not overwritten")
         created = finished = False
@@ -28,10 +32,12 @@ def export_csv(path: Path, out: Path) -> int:
             with out.open("x", newline="") as file, progress(out.name, total, "rows") as bar:
                 created = True
                 writer = csv.writer(file, lineterminator="\n")
-                writer.writerow([*(name for base in bases for name in column_names(base, count)), "noise"])
+                writer.writerow([*header, "noise"])
                 for start in range(0, total, _CHUNK):
                     if (part := store.read(start, min(_CHUNK, total - start))) is not None:
-                        columns = (part.states, part.inputs, part.derivatives[:, count:], part.noise)
+                        torques = np.zeros((len(part), count))
+                        torques[:, store.driven] = part.inputs
+                        columns = (part.states, torques, part.derivatives[:, count:], part.noise)
                         writer.writerows(np.column_stack(columns).tolist())
                         bar.update(len(part))
             finished = True

@@ -29,6 +29,7 @@ class Recording:
         torque_exact: The source defines that interval, so it is doubted only on evidence.
         arrival: When each row arrived, on the clock of the commands, shape (K,).
         commands: One row (arrival, J torques) per command, each held until the next.
+        stated_units: The joints whose positions came with a unit or a scale.
     """
 
     stamp: Array
@@ -39,6 +40,7 @@ class Recording:
     torque_exact: bool = True
     arrival: Array | None = None
     commands: Array | None = None
+    stated_units: frozenset[int] = frozenset()
 
 
 @dataclass
@@ -163,14 +165,20 @@ def clean(recording: Recording, wrap_angles: bool) -> Samples | None:
     return Samples(time, position, velocity, gap, rows, step, edges, levels, held, exact, counts)
 
 
+def with_expiry(commands: Array) -> Array:
+    """Return rows (arrival, torques) in order of time, with a row of NaN wherever one has held too long."""
+    commands = commands[np.argsort(commands[:, 0], kind="stable")]
+    expiry = commands[:, 0] + _COMMAND_LIFE
+    expired = np.flatnonzero(expiry < np.append(commands[1:, 0], np.inf))
+    ends = np.full((len(expired), commands.shape[1]), np.nan)
+    ends[:, 0] = expiry[expired]
+    return np.insert(commands, expired + 1, ends, axis=0)
+
+
 def _held(commands: Array, arrival: Array, time: Array) -> tuple[Array, Array]:
     """Return commands as edges and levels on the states' clock, which may run at another speed."""
-    commands = commands[np.argsort(commands[:, 0], kind="stable")]
     if not len(commands):
         return time[[0, -1]], np.full((1, commands.shape[1] - 1), np.nan)
-    starts = commands[:, 0]
-    expiry = starts + _COMMAND_LIFE
-    expired = np.flatnonzero(expiry < np.append(starts[1:], np.inf))
-    starts = np.insert(starts, expired + 1, expiry[expired])
-    levels = np.insert(commands[:, 1:], expired + 1, np.nan, axis=0)
-    return np.append(np.interp(starts, np.maximum.accumulate(arrival), time), time[-1]), levels
+    commands = with_expiry(commands)
+    starts = np.interp(commands[:, 0], np.maximum.accumulate(arrival), time)
+    return np.append(starts, time[-1]), commands[:, 1:]

@@ -7,12 +7,13 @@ import shutil
 import sqlite3
 import struct
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import yaml
+from rosbags import rosbag1
 from rosbags.rosbag2 import Reader
 
 from ...core.errors import CcfError, InputError, describe
@@ -24,6 +25,7 @@ else:
     from backports import zstd
 
 SUFFIXES = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
+ROS1_MAGIC = b"#ROSBAG V"
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _MCAP = b"\x89MCAP0\r\n"
 _MCAP_RECORD = struct.Struct("<BQ")
@@ -31,9 +33,12 @@ _MCAP_FOOTER, _MCAP_DATA_END = 0x02, 0x0F
 
 
 @contextmanager
-def open_bag(path: Path, notes: list[str]) -> Iterator[list[Reader]]:
+def open_bag(path: Path, notes: list[str]) -> Iterator[Sequence[rosbag1.Reader | Reader]]:
     """Yield an open reader for each storage file of a folder or bare file. The bag itself is not changed."""
     with ExitStack() as stack:
+        if path.is_file() and not path.name.endswith(SUFFIXES):
+            yield [_open_ros1(path, stack)]
+            return
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="ccf_bag_")))
         readers = []
         files = _storage_files(path, notes)
@@ -46,6 +51,16 @@ def open_bag(path: Path, notes: list[str]) -> Iterator[list[Reader]]:
         yield readers
 
 
+def _open_ros1(path: Path, stack: ExitStack) -> rosbag1.Reader:
+    with damage_explained(path.name):
+        try:
+            return stack.enter_context(rosbag1.Reader(path))
+        except rosbag1.ReaderError as error:
+            if "index" not in str(error):
+                raise
+            raise InputError("it is a ROS 1 bag without a sound index: run rosbag reindex on it") from None
+
+
 @contextmanager
 def damage_explained(what: str) -> Iterator[None]:
     """Name ``what`` as damaged: the layers under rosbags raise errors of many unrelated types."""
@@ -54,7 +69,7 @@ def damage_explained(what: str) -> Iterator[None]:
     except (CcfError, OSError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(f"{what} is damaged, or not from a ROS 2 bag ({describe(error)})") from error
+        raise InputError(f"{what} is damaged, or not from a ROS bag ({describe(error)})") from error
 
 
 def unpacked(message: bytes) -> bytes:
@@ -67,7 +82,7 @@ def _storage_files(path: Path, notes: list[str]) -> list[Path]:
         return [path]
     names = {file.name for file in path.iterdir() if file.name.endswith(SUFFIXES) and file.name[0] != "."}
     if not names:
-        raise InputError("the folder holds no .db3 or .mcap file: name a bag's own folder, or the log files")
+        raise InputError("the folder holds no .db3 or .mcap file: name a bag's own folder, or the files")
     try:
         metadata = yaml.safe_load((path / "metadata.yaml").read_bytes())["rosbag2_bagfile_information"]
         expected = [Path(name).name for name in metadata["relative_file_paths"]]

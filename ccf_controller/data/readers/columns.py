@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
 
+from ...core.arrays import Array
 from ...core.errors import InputError
-from .source import listed
+from .source import ROLES, listed
 
+UNDRIVEN = "undriven"  # The unit with which an export marks the torque of a joint without a motor.
 _DEGREE = math.pi / 180
 _ANGLES = {
     **dict.fromkeys(("rad", "radian", "radians", "m"), 1.0),
@@ -35,9 +38,16 @@ _UNITS = {
     },
     "position": _ANGLES,
     "velocity": {**_per("s", "sec", "s1", "ps", "pers"), "rpm": math.tau / 60, "dps": _DEGREE},
-    "torque": {"nm": 1.0, "n": 1.0, "mnm": 1e-3, "nmm": 1e-3, "ncm": 1e-2},
+    "torque": {"nm": 1.0, "n": 1.0, "mnm": 1e-3, "nmm": 1e-3, "ncm": 1e-2, UNDRIVEN: 1.0},
     "acceleration": _per("s2", "ss"),
     "noise": _per("s2", "ss"),
+}
+_RAW = r"m?a|amps?|amperes?|m?v|ticks?|counts?|steps?|pulses?|lsb"  # Units that only a scale converts.
+_FACTORS = {
+    "time": "seconds per unit",
+    "position": "radians per unit (2π over the encoder counts of a turn)",
+    "velocity": "rad/s per unit",
+    "torque": "N·m per unit (for a current, the torque constant times the gear ratio)",
 }
 _SYMBOL = "(?:theta|θ|th|q|phi|φ)"
 _NAMES = {
@@ -50,31 +60,58 @@ _NAMES = {
 }
 _MEASURED = {"meas", "measured", "actual", "act", "joint", "motor", "pendulum"}
 _COMMANDED = {"cmd", "command", "commanded", "con"}
+_TOPIC_DATA = re.compile(r"(.*)/data(?:[./\[](\d+)\]?)?", re.I)
 _TOPIC_STATE = re.compile(r"(.*?)/(?:([^/]+)/)?(position|velocity|effort)(?:[./\[](\d+)\]?)?", re.I)
 _TOPIC_COMMAND = re.compile(r"(.*commands?)/data[./\[](\d+)\]?", re.I)
-ROLES = tuple(_NAMES)
+_CURRENT = re.compile(
+    r"(?:(?:motor|present|actual|measured)[ _]?)?(?:current|iq)[ _]?(\d*)[ _]?(m?a|amps)?", re.I
+)
+_KINDS = {"command": "torque", "current": "torque", "stamp": "time", "nanoseconds": "time"}
 
 
 @dataclass(frozen=True)
 class Column:
-    """A recognised column. ``role`` is one of ``ROLES``, or ``command``, or ``stamp`` (of a ROS header)."""
+    """A recognised column.
+
+    Attributes:
+        index: Its place in the table; −1 for the ``none`` of ``--column torque=none``.
+        role: One of ``ROLES``, ``command``, ``current``, ``stamp`` (of a ROS header), or ``nanoseconds``
+            (which add to a time in whole seconds).
+        joint: The joint that its name gives, or "#k" for the k-th one that the user chose.
+        topic: Where ROS wrote it, its topic; "?" if the file does not say which.
+    """
 
     index: int
     name: str
     role: str
     joint: str = ""
     unit: str = ""
+    topic: str = ""
 
-    @property
-    def scale(self) -> float:
-        """The factor to SI units."""
-        units = _UNITS[{"command": "torque", "stamp": "time"}.get(self.role, self.role)]
-        if self.unit and _plain(self.unit) not in units:
+    def scale(self, scaled: Collection[str] = ()) -> float:
+        """Return the factor to SI units. For the roles in ``scaled``, the user's own factor follows."""
+        role = _KINDS.get(self.role, self.role)
+        units = _UNITS[role]
+        known = _plain(self.unit) in units if self.unit else self.role != "current"
+        if not known and role not in scaled:
+            cure = f"give the {_FACTORS[role]} with --scale {role}=FACTOR" if role in _FACTORS else ""
+            problem = f"has the unit {self.unit!r}, which is not a known unit of {role}"
             raise InputError(
-                f"column {self.name!r} has the unit {self.unit!r}, which is not a known unit of {self.role}: "
-                "convert it to SI units"
+                f"column {self.name!r} {problem if self.unit else 'is a current'}: "
+                f"{cure or 'convert it to SI units'}"
             )
         return units.get(_plain(self.unit), 1.0)
+
+
+class Table(Protocol):
+    """Named columns of numbers. ``guesses`` are the columns that it recognises by itself."""
+
+    names: list[str]
+    guesses: list[Column]
+    notes: list[str]
+
+    def read(self, columns: Sequence[int]) -> list[Array]:
+        """Return the columns at these positions."""
 
 
 def _plain(unit: str) -> str:
@@ -83,7 +120,9 @@ def _plain(unit: str) -> str:
 
 def is_unit(text: str) -> bool:
     """Whether ``text`` is a known unit, in brackets or not."""
-    return any(_plain(text) in units for units in _UNITS.values())
+    plain = _plain(text)
+    is_raw = len(plain) > 1 and re.fullmatch(_RAW, plain)  # A lone "v" or "a" is more often a name.
+    return bool(is_raw) or any(plain in units for units in _UNITS.values())
 
 
 def _without_unit(name: str) -> tuple[str, str]:
@@ -94,15 +133,17 @@ def _without_unit(name: str) -> tuple[str, str]:
 def recognise(index: int, name: str) -> Column | None:
     """Return what the column called ``name`` holds, or None if the name says nothing known."""
     if name.lower().endswith("/header/stamp"):
-        return Column(index, name, "stamp")
+        return Column(index, name, "stamp", topic=name[: -len("/header/stamp")] or "?")
     if match := _TOPIC_COMMAND.fullmatch(name):
         if re.search("position|velocity", match[1].lower()):
             return None
-        return Column(index, name, "command", str(int(match[2]) + 1))
+        return Column(index, name, "command", str(int(match[2]) + 1), topic=match[1])
     if (match := _TOPIC_STATE.fullmatch(name)) and (match[2] or match[4]):
         joint = str(int(match[4]) + 1) if match[4] else match[2]
-        return Column(index, name, match[3].lower().replace("effort", "torque"), joint)
+        return Column(index, name, match[3].lower().replace("effort", "torque"), joint, topic=match[1] or "?")
     base, unit = _without_unit(name)
+    if match := _CURRENT.fullmatch(base):
+        return Column(index, name, "current", match[1], unit or match[2] or "")
     words = re.findall(r"[^\W\d_]+|°|\d+", unicodedata.normalize("NFKC", base).lower())
     for cut in range(len(words), 0 if not unit else len(words) - 1, -1):
         suffix = "".join(words[cut:])
@@ -119,27 +160,56 @@ def recognise(index: int, name: str) -> Column | None:
     return None
 
 
-def identify(names: Sequence[str], choices: Sequence[str]) -> dict[str, list[Column]]:
+def recognise_all(names: Sequence[str]) -> list[Column]:
+    """Return the columns whose names say what they hold."""
+    columns = [column for i, name in enumerate(names) if (column := recognise(i, name))]
+    if not any(column.role in ("time", "stamp") for column in columns):
+        parts = [
+            [i for i, name in enumerate(names) if re.fullmatch(rf"(?:.*[./_])?{part}s?", name, re.I)]
+            for part in ("sec", "n(?:ano)?sec")
+        ]
+        if all(len(places) == 1 for places in parts):
+            columns += [Column(i, names[i], role) for (i,), role in zip(parts, ("time", "nanoseconds"))]
+    return columns
+
+
+def same_topic(first: str, second: str) -> bool:
+    """Whether two names mean one topic."""
+    return first.strip("/").lower() == second.strip("/").lower()
+
+
+def topic_commands(names: Sequence[str], topic: str) -> list[Column]:
+    """Return the columns that hold the ``data`` of the messages on ``topic``."""
+    matches = ((i, _TOPIC_DATA.fullmatch(name)) for i, name in enumerate(names))
+    return [
+        Column(i, names[i], "command", str(int(match[2] or 0) + 1), topic=match[1])
+        for i, match in matches
+        if match and same_topic(match[1], topic)
+    ]
+
+
+def identify(names: Sequence[str], guesses: list[Column], choices: Sequence[str]) -> dict[str, list[Column]]:
     """Return the columns of each role. ``choices`` are the user's ``ROLE=NAME``, one per role and joint."""
-    guesses = [column for i, name in enumerate(names) if (column := recognise(i, name))]
     chosen: dict[str, list[Column]] = {}
     for choice in choices:
         role, _, wanted = (part.strip() for part in choice.partition("="))
-        if role not in ROLES or not wanted:
-            raise InputError(f"--column takes ROLE=NAME with a role of {', '.join(ROLES)}, got {choice!r}")
         columns = chosen.setdefault(role, [])
         if wanted.lower() != "none":
-            columns.append(_choose(names, role, wanted, len(columns) + 1))
+            columns.append(_choose(names, guesses, role, wanted, len(columns) + 1))
+        elif role == "torque":
+            columns.append(Column(-1, "none", role, f"#{len(columns) + 1}", UNDRIVEN))
     taken = {column.index for columns in chosen.values() for column in columns}
-    found: dict[str, list[Column]] = {role: [] for role in (*ROLES, "command", "stamp")}
+    seconds = {column.index for column in guesses if column.role == "time"}
+    keep = {"nanoseconds"} if seconds & {column.index for column in chosen.get("time", ())} else set()
+    found: dict[str, list[Column]] = {role: [] for role in (*ROLES, *_KINDS)}
     for column in guesses:
-        overruled = {"command": "torque", "stamp": "time"}.get(column.role, column.role) in chosen
+        overruled = _KINDS.get(column.role, column.role) in chosen and column.role not in keep
         if column.index not in taken and not overruled:
             found[column.role].append(column)
     return {**found, **chosen}
 
 
-def _choose(names: Sequence[str], role: str, wanted: str, order: int) -> Column:
+def _choose(names: Sequence[str], guesses: list[Column], role: str, wanted: str, order: int) -> Column:
     base, unit = _without_unit(wanted)
     for target, given in ((wanted, ""), (base, unit)):
         hits = [i for i, name in enumerate(names) if target.lower() == name.lower()]
@@ -150,8 +220,10 @@ def _choose(names: Sequence[str], role: str, wanted: str, order: int) -> Column:
             raise InputError(f"several columns are called {target!r}: give the column's number, from 1")
         if hits:
             name = names[hits[0]]
-            guess = recognise(hits[0], name)
-            own = guess.unit if guess else _without_unit(name)[1]
-            joint = guess.joint if guess and guess.role == role else ""
-            return Column(hits[0], name, role, joint or f"#{order}", given or own)
+            unknown = Column(hits[0], name, "", unit=_without_unit(name)[1])
+            guess = next((column for column in guesses if column.index == hits[0]), unknown)
+            joint = guess.joint if guess.role == role else ""
+            # Calling amperes N·m does not make them so.
+            unit = guess.unit if re.fullmatch(_RAW, _plain(guess.unit)) else given or guess.unit
+            return replace(guess, role=role, joint=joint or f"#{order}", unit=unit)
     raise InputError(f"there is no column {wanted!r}; the columns are {listed(names)}")

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ..samples import Recording
 
 MAX_SAMPLES = 40_000_000  # Rows times joints in one source, which is held in memory.
+ROLES = ("time", "position", "velocity", "torque", "acceleration", "noise")
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,29 @@ class ImportOptions:
     columns: Sequence[str] = ()
     state_topic: str = ""
     command_topic: str = ""
+    rate: float | None = None
+    scales: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+    def chosen(self, role: str) -> list[str]:
+        """Return the names that ``--column`` gives for ``role``, in order, with ``none`` in lower case."""
+        pairs = (choice.partition("=")[::2] for choice in self.columns)
+        names = [name.strip() for key, name in pairs if key.strip() == role]
+        return ["none" if name.lower() == "none" else name for name in names]
+
+    def given(self, *flags: str) -> list[str]:
+        """Return those of ``flags`` that are set. ``--column ROLE`` and ``--scale ROLE`` count as flags."""
+        is_set = {
+            "--velocity-noise": self.velocity_noise is not None,
+            "--window": self.window > 0,
+            "--torque-source": self.torque_source != "auto",
+            "--torque-delay": self.torque_delay is not None,
+            "--state-topic": bool(self.state_topic),
+            "--command-topic": bool(self.command_topic),
+            "--rate": self.rate is not None,
+            **{f"--column {role}": bool(self.chosen(role)) for role in ROLES},
+            **{f"--scale {role}": role in self.scales for role in ROLES},
+        }
+        return [flag for flag in flags if is_set[flag]]
 
 
 @dataclass
@@ -38,14 +59,20 @@ class Reading:
     """The content of one source.
 
     Attributes:
-        content: A recording, or ready tuples.
+        content: A recording, or ready tuples, before ``--scale``. It has a torque for every joint.
         joints: Their names, or None where neither the source nor the user names them.
         notes: What the reader chose or skipped, for the user.
+        undriven: The indices of the joints on which the user says that no torque acted. Theirs is zero.
+        unused: The flags that have no effect on this source, each with the reason.
+        counted: The source has no clock, so its stamps are the rows' numbers.
     """
 
     content: Recording | Dataset
     joints: list[str] | None
     notes: list[str] = field(default_factory=list)
+    undriven: list[int] = field(default_factory=list)
+    unused: dict[str, str] = field(default_factory=dict)
+    counted: bool = False
 
 
 def check_size(rows: int, joints: int = 1) -> None:
@@ -55,14 +82,6 @@ def check_size(rows: int, joints: int = 1) -> None:
             f"about {rows:,} rows of {joints} joint(s) pass the limit of {MAX_SAMPLES:,} samples in one "
             "source: split it, or choose joints with --joint"
         )
-
-
-def effort_problem(effort: Array, insist: bool) -> str:
-    """Return why measured torques (K, J) cannot be used, or "". ``insist`` accepts that all are zero."""
-    whole = effort[np.isfinite(effort).all(axis=1)]
-    if not len(whole):
-        return "is missing"
-    return "" if insist or whole.any() else "is zero throughout"
 
 
 def natural_order(name: str) -> list[tuple[int, str]]:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Protocol
+import re
 
 import numpy as np
 
@@ -11,101 +10,96 @@ from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ..samples import Recording
-from .columns import Column, identify
-from .source import ImportOptions, Reading, check_size, effort_problem, listed, natural_order
-
-_PER_JOINT = ("position", "velocity", "torque", "command", "acceleration")
-
-
-class Table(Protocol):
-    """Named columns of numbers."""
-
-    names: list[str]
-    notes: list[str]
-
-    def read(self, columns: Sequence[int]) -> list[Array]:
-        """Return the columns at these positions."""
+from .columns import UNDRIVEN, Column, Table, identify, same_topic
+from .matching import TableJoints, ambiguous
+from .source import ImportOptions, Reading, check_size, listed
+from .table_torque import TableTorque
+from .torque import held_together
 
 
 def read_table(table: Table, options: ImportOptions) -> Reading:
-    """Read a log if there is a time column, and ready tuples if there are accelerations instead."""
-    found = identify(table.names, options.columns)
-    timed = bool(found["time"] or found["stamp"])
-    for role in ("acceleration", "noise") if timed else ("command",) if found["torque"] else ():
-        found[role] = []
+    """Read a log if there is a time column or a rate, and ready tuples if there are accelerations instead."""
+    unused: dict[str, str] = {}
+    found = identify(table.names, _on_state_topic(table, options.state_topic, unused), options.columns)
+    clocked = bool(found["time"] or found["stamp"])
+    is_log = clocked or options.rate is not None
+    _check_roles(table, found, is_log)
+    if clocked and options.rate is not None:
+        unused["--rate"] = "it has a time column, which --column time=none sets aside"
+    if is_log:
+        flags = [f"--column {role}" for role in ("acceleration", "noise") if found[role]]
+        unused |= dict.fromkeys(options.given(*flags), "a log's accelerations come from its motion")
+        found["acceleration"] = found["noise"] = []
+    joints = TableJoints(found["position"], table.guesses, options)
+    torque = TableTorque(table, found, joints, options)
+    used = {role: joints.pick(role, found[role]) for role in ("position", "velocity", "acceleration")}
+    first = used["position"][0]
+    stamps = [c for c in found["stamp"] if c.topic == first.topic or first.name.startswith(c.topic + "/")]
+    if clocked and not found["time"] and not stamps:
+        raise InputError(f"no time column belongs to {first.name!r}: name it with --column time=NAME")
+    clock = {"time": found["time"], "nanoseconds": found["nanoseconds"], "stamp": stamps[:1]}
+    used = {role: columns for role, columns in {**clock, **used, "noise": found["noise"]}.items() if columns}
+
+    values = _read(table, {**used, **torque.candidates}, options)
+    notes = list(table.notes)
+    if is_log:
+        used["torque"], values["torque"] = torque.settle(values, notes)
+    else:  # Nothing about ready tuples is in doubt: a torque of zero is one.
+        role = next(iter(torque.candidates))
+        used["torque"], values["torque"] = torque.candidates[role], values[role]
+        torque.check_undriven(values["torque"], notes)
+    values.pop("command", None)
+    content = _recording(values, used, table, notes) if is_log else _tuples(values, notes)
+    roles = {"command" if columns[0].role == "command" else role: columns for role, columns in used.items()}
+    names = "; ".join(f"{role} {listed([c.name for c in columns])}" for role, columns in roles.items())
+    undriven = [j for j, column in enumerate(used["torque"]) if column.unit == UNDRIVEN]
+    notes.insert(0, f"columns: {names}")
+    return Reading(content, joints.names, notes, undriven, unused | torque.unused, is_log and not clocked)
+
+
+def _on_state_topic(table: Table, topic: str, unused: dict[str, str]) -> list[Column]:
+    """Return the recognised columns, without the states of other topics than ``topic``."""
+    if not topic:
+        return table.guesses
+    if not any(column.role == "position" and same_topic(column.topic, topic) for column in table.guesses):
+        unused["--state-topic"] = f"no position column is from {topic}"
+        return table.guesses
+    return [c for c in table.guesses if c.role in ("time", "command") or same_topic(c.topic, topic)]
+
+
+def _check_roles(table: Table, found: dict[str, list[Column]], is_log: bool) -> None:
     needs = {
-        "time": timed or found["acceleration"],
+        "time": is_log or found["acceleration"],
         "position": found["position"],
-        "torque": found["torque"] or found["command"],
-        "velocity": timed or found["velocity"],
+        "velocity": is_log or found["velocity"],
     }
     for role, present in needs.items():
         if not present:
             raise InputError(
-                f"no {role} column was recognised among {listed(table.names)}: "
-                f"name it with --column {role}=NAME"
+                f"no {role} column was recognised among {listed(table.names)}: name it with "
+                f"--column {role}=NAME" + ", or give the sample rate with --rate HZ" * (role == "time")
             )
-    for role in ("time", "noise"):
+    for role in ("time",) if is_log else ("noise",):
         if len(found[role]) > 1:
-            raise _ambiguous(role, found[role])
-    joints = _match_joints(found, options.joints)
-    topic = found["position"][0].name
-    found["stamp"] = [c for c in found["stamp"] if topic.startswith(c.name[: -len("header/stamp")])][:1]
-    if timed and not found["time"] and not found["stamp"]:
-        raise InputError(f"no time column belongs to {topic!r}: name it with --column time=NAME")
+            raise ambiguous(role, found[role])
 
-    columns = [column for role in found for column in found[role]]
-    scales = [column.scale for column in columns]
+
+def _read(table: Table, wanted: dict[str, list[Column]], options: ImportOptions) -> dict[str, Array]:
+    """Return the values (K, columns) of each role, converted from the columns' units."""
+    columns = [column for role in wanted for column in wanted[role] if column.index >= 0]
+    scales = [column.scale(options.scales) for column in columns]
     arrays = table.read([column.index for column in columns])
-    check_size(len(arrays[0]), len(found["position"]))
+    zeros = np.zeros(len(arrays[0]))
+    check_size(len(zeros), len(wanted["position"]))
     values = {
-        role: np.column_stack([arrays.pop(0) * scales.pop(0) for _ in found[role]])
-        for role in found
-        if found[role]
+        role: np.column_stack(
+            [arrays.pop(0) * scales.pop(0) if c.index >= 0 else zeros for c in wanted[role]]
+        )
+        for role in wanted
     }
-    notes = list(table.notes)
-    content = _recording(values, found, table, options, notes) if timed else _tuples(values, notes)
-    used = "; ".join(f"{role} {listed([c.name for c in found[role]])}" for role in values)
-    return Reading(content, joints, [f"columns: {used}", *notes])
-
-
-def _ambiguous(role: str, columns: list[Column]) -> InputError:
-    role = role.replace("command", "torque")
-    names = listed([column.name for column in columns])
-    return InputError(f"the {role} could be any of {names}: choose with --column {role}=NAME")
-
-
-def _match_joints(found: dict[str, list[Column]], wanted: Sequence[str]) -> list[str] | None:
-    """Order the columns of each role by joint, keep those of the wanted joints, and return their names."""
-    for role in _PER_JOINT:
-        labels = [column.joint for column in found[role]]
-        if len(set(labels)) < len(labels) or ("" in labels and len(labels) > 1):
-            raise _ambiguous(role, found[role])
-        found[role].sort(key=lambda column: natural_order(column.joint))
-    labels = [column.joint for column in found["position"]]
-    named = all(label and label[0] != "#" and not label.isdecimal() for label in labels)
-    if wanted and set(wanted) <= set(labels):
-        picks = [labels.index(name) for name in wanted]
-    elif wanted and (named or len(wanted) != len(labels)):
-        raise InputError(f"--joint names {listed(wanted)}, but the table's joints are {listed(labels)}")
-    else:
-        picks = list(range(len(labels)))
-    for role in _PER_JOINT:
-        columns, by_label = found[role], {column.joint: column for column in found[role]}
-        if all(labels[i] in by_label for i in picks):
-            found[role] = [by_label[labels[i]] for i in picks]
-        elif role == "command" and len(columns) == len(picks):
-            continue
-        elif len(columns) == len(labels):
-            found[role] = [columns[i] for i in picks]
-        elif role == "command" and found["torque"]:
-            found[role] = []
-        elif columns:
-            raise InputError(
-                f"there are {len(labels)} position column(s), but for {role} there are "
-                f"{listed([column.name for column in columns])}: choose with --joint or --column"
-            )
-    return list(wanted) or (labels if named else None)
+    if "nanoseconds" in values:
+        values["time"] += values.pop("nanoseconds") / 1e9
+    return values
 
 
 def _tuples(values: dict[str, Array], notes: list[str]) -> Dataset:
@@ -118,55 +112,67 @@ def _tuples(values: dict[str, Array], notes: list[str]) -> Dataset:
         notes.append("there is no noise column, so the tuples count as exact")
     return Dataset(
         np.hstack((values["position"], values["velocity"]))[whole],
-        values["torque" if "torque" in values else "command"][whole],
+        values["torque"][whole],
         np.hstack((values["velocity"], values["acceleration"]))[whole],
         values["noise"][whole, 0] if "noise" in values else None,
     )
 
 
+def _is_effort(column: Column) -> bool:
+    """Whether a column is a driver's effort, which belongs to the interval that ends at its row."""
+    name = column.name.lower()
+    named = "effort" in name and not re.search("cmd|command|/data", name)
+    echoed = column.topic == "?" and name.isdecimal()  # The last array of a JointState without a header.
+    return column.role == "torque" and (named or echoed)
+
+
 def _recording(
-    values: dict[str, Array],
-    found: dict[str, list[Column]],
-    table: Table,
-    options: ImportOptions,
-    notes: list[str],
+    values: dict[str, Array], used: dict[str, list[Column]], table: Table, notes: list[str]
 ) -> Recording:
-    role = _torque_role(values, found, options.torque_source, notes)
-    values.pop("command" if role == "torque" else "torque", None)
-    position, torque = values["position"], values[role]
-    arrival = values["time" if "time" in values else "stamp"][:, 0]
-    stamp = values["stamp"][:, 0] if "stamp" in values and np.nansum(values["stamp"]) else arrival
+    position, torque, first = values["position"], values["torque"], used["position"][0]
+    clocks = [values[role][:, 0] for role in ("time", "stamp") if role in values]
+    arrival = clocks[0] if clocks else np.arange(len(position), dtype=np.float64)
+    stamp = clocks[-1] if clocks and np.nansum(clocks[-1]) else arrival
     velocity = values["velocity"] if "velocity" in values else np.full(position.shape, np.nan)
-    states, pushes = np.isfinite(position).any(axis=1), np.isfinite(torque).all(axis=1)
-    apart = pushes & ~states
-    if 2 * apart.sum() > pushes.sum():  # Each topic has rows of its own, as PlotJuggler writes them.
-        notes.append("the torque has rows of its own, and is held from each to the next")
-        commands = np.column_stack((arrival, torque))[pushes & np.isfinite(arrival)]
-        rows = (stamp[states], position[states], velocity[states], torque[states])
-        return Recording(*rows, arrival=arrival[states], commands=commands)
-    if found["position"][0].name.startswith("/") or "stamp" in values:
-        stamp, position, velocity, torque = stamp[states], position[states], velocity[states], torque[states]
-    steps = np.diff(stamp)
+    driven = {j: column for j, column in enumerate(used["torque"]) if column.unit != UNDRIVEN}
+    efforts = [j for j, column in driven.items() if _is_effort(column)]
+
+    states, pushes = np.isfinite(position).any(axis=1), np.isfinite(torque)
+    # Each topic may have rows of its own, as PlotJuggler writes them.
+    apart = any(2 * np.sum(pushes[:, j] & ~states) > pushes[:, j].sum() for j in driven)
+    by_topic = apart or "stamp" in values or bool(first.topic) or first.name.startswith("/")
+    rows = np.flatnonzero(states) if by_topic else np.arange(len(position))
+    if apart and not clocks:
+        raise InputError("the torque has rows of its own, which --rate cannot time: name the time column")
+    if not clocks:
+        stamp[rows] = np.arange(len(rows))
+    elif apart:  # A state that cannot be placed among the commands is as good as missing.
+        stamp = np.where(np.isfinite(arrival), stamp, np.nan)
+    if idle := int(np.sum(~states & ~(apart & pushes[:, list(driven)].any(axis=1)))) * by_topic:
+        notes.append(f"rows without a position, such as those of other topics: {idle}")
+    steps = np.diff(stamp[rows])
     if (steps < 0).any() and not (steps > 0).any():
         notes.append("the rows run backwards in time, and were reversed")
-        stamp, position, velocity, torque = stamp[::-1], position[::-1], velocity[::-1], torque[::-1]
-    effort = "effort" in found[role][0].name.lower() and role == "torque"
-    trajectory = {"certificate", "status", "margin"} <= {name.lower() for name in table.names}
-    exact = trajectory or (effort and "/" in found[role][0].name)
-    return Recording(stamp, position, velocity, torque, torque_leads=not effort, torque_exact=exact)
+        rows = rows[::-1]
+    recording = Recording(stamp[rows], position[rows], velocity[rows], torque[rows])
+    recording.stated_units = frozenset(j for j, column in enumerate(used["position"]) if column.unit)
 
-
-def _torque_role(
-    values: dict[str, Array], found: dict[str, list[Column]], source: str, notes: list[str]
-) -> str:
-    if source == "command" or "torque" not in values:
-        return "command" if "command" in values else "torque"
-    problem = effort_problem(values["torque"], insist=source == "effort")
-    if not problem:
-        return "torque"
-    described = f"the torque in {listed([column.name for column in found['torque']])} {problem}"
-    if "command" not in values or source == "effort":
-        hint = "; if really none acted, pass --torque-source effort" if "zero" in problem else ""
-        raise InputError(described + hint)
-    notes.append(f"{described}, so the commands are taken")
-    return "command"
+    if not apart and len(efforts) in (0, len(driven)):
+        trajectory = {"certificate", "status", "margin"} <= {name.lower() for name in table.names}
+        recording.torque_leads = not efforts
+        recording.torque_exact = trajectory or any(driven[j].topic or "/" in driven[j].name for j in efforts)
+        return recording
+    for j in efforts:  # Beside commands, each effort moves to the row at which it began to act.
+        if pushes[rows, j].any():
+            torque[rows, j] = np.append(torque[rows[1:], j], np.nan)
+    if not apart:
+        recording.torque, recording.torque_leads, recording.torque_exact = torque[rows], True, False
+        return recording
+    notes.append("the torque has rows of its own, and is held from each to the next")
+    known = np.isfinite(torque) & np.isfinite(arrival)[:, None]
+    streams = [
+        np.column_stack((arrival, torque[:, j]))[known[:, j]] if j in driven else None
+        for j in range(torque.shape[1])
+    ]
+    recording.arrival, recording.commands = arrival[rows], held_together(streams)
+    return recording

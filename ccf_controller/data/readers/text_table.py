@@ -7,7 +7,7 @@ import csv
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ..progress import progress
 from .cells import NumberReader, parse_cell
-from .columns import is_unit, recognise
+from .columns import is_unit, recognise, recognise_all
 from .source import check_size
 
 _SEPARATORS = "\t;|, "
@@ -35,12 +35,18 @@ _OTHER_FORMATS = (
     (b"PK\x03\x04", "is a workbook or a zip archive: save it as CSV"),
     (b"\xd0\xcf\x11\xe0", "is an Excel workbook: save it as CSV"),
     (b"\x1f\x8b", "is compressed with gzip: unpack it first"),
-    (b"#ROSBAG", "is a ROS 1 bag: convert it with rosbags-convert"),
+    (b"\x89HDF", "is an HDF5 file: save it as CSV, or from MATLAB or Octave with save -v7"),
 )
 
 
 class TextTable:
-    """A CSV or TSV file. ``names`` are its column names, which are "1", "2", ... if it has no header."""
+    """A CSV or TSV file.
+
+    Attributes:
+        names: Its column names, which are "1", "2", ... if it has no header.
+        opening: The cells of its first few rows of data.
+        arrange: Applied to each row as it is read. A row for which it returns None is left out.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -52,12 +58,19 @@ class TextTable:
         if len(head) == _HEAD_BYTES:
             lines.pop()
         self._rows = round(len(lines) * path.stat().st_size / max(len(head), 1))
-        lines = lines[:_HEAD_LINES]
+        if any(_fit(lines[:_HEAD_LINES], separator) for separator in _SEPARATORS):
+            lines = lines[:_HEAD_LINES]  # Otherwise the sensors may have been silent for that long.
         self._separator = max(_SEPARATORS, key=lambda separator: _fit(lines, separator))
         rows = _split_each(lines, self._separator)
-        self._first = _first_data_row(rows)
-        above = [row for row in rows[: self._first] if any(row)]
-        self.names = _header(above, rows[self._first], self._separator)
+        full = _first_full_row(rows)
+        self._first, partial = _first_data_row(rows, full)
+        if partial:
+            self.notes.append(f"partial rows before the first whole one: {partial}")
+        above = [row for row in rows[: self._first] if any(row) and not _is_data(row)]
+        self.names = _header(above, rows[full], self._separator)
+        self.guesses = recognise_all(self.names)
+        self.opening = rows[full : full + _HEAD_LINES]
+        self.arrange: Callable[[list[str]], list[str] | None] | None = None
         self._headers = above[-2:]
 
     def read(self, columns: Sequence[int]) -> list[Array]:
@@ -92,6 +105,8 @@ class TextTable:
                         raise InputError(short)
                     if row[0].strip() in starts and [cell.strip() for cell in row] in self._headers:
                         continue
+                    if self.arrange and not (row := self.arrange(row) or []):
+                        continue
                     if len(row) > width and "".join(row[width:]).strip():
                         raise InputError(
                             f"line {line} has {len(row)} cells, but there are {width} column names: "
@@ -121,7 +136,7 @@ def _encoding(head: bytes) -> str:
     if min(even, odd) == 0 and 4 * (even + odd) > len(head[:400]):
         return "utf-16-be" if even else "utf-16-le"
     if b"\0" in head.rstrip(b"\0")[:4096]:
-        raise InputError("it is not a text table, an .npz file or a ROS 2 bag")
+        raise InputError("it is not a text table, an .npz or .mat file, or a ROS bag")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
@@ -154,7 +169,30 @@ def _fit(lines: list[str], separator: str) -> float:
     return numbers / max(sum(bool(cell) for row in rows for cell in row), 1)
 
 
-def _first_data_row(rows: list[list[str]]) -> int:
+def _is_data(row: list[str]) -> bool:
+    """Whether a row starts with a number or a missing value, and is mostly such."""
+    cells = [cell for cell in row if cell.strip("-–—")]
+    if not cells or _COMMENT.match(row[0]) or parse_cell(cells[0]) is None:
+        return False
+    return 2 * sum(parse_cell(cell) is not None for cell in row) >= len(row)
+
+
+def _first_data_row(rows: list[list[str]], full: int) -> tuple[int, int]:
+    """Return where the data start, rows of missing values included, and how many partial rows precede."""
+    first, partial = full, 0
+    for i in reversed(range(full)):
+        if not any(rows[i]) or _COMMENT.match(rows[i][0]):
+            continue
+        if not _is_data(rows[i]) and 2 * _numbers(rows[i]) < sum(map(bool, rows[i])):
+            break
+        if partial or not _is_data(rows[i]) or any(rows[full][len(rows[i]) :]):
+            partial += 1
+        else:
+            first = i
+    return first, partial
+
+
+def _first_full_row(rows: list[list[str]]) -> int:
     """Return the first row that is as wide as most, and holds numbers."""
     numeric = [
         i
