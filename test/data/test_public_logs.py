@@ -9,8 +9,9 @@ from rig import shared
 from ccf_controller.core.errors import InputError
 from ccf_controller.core.model import Pendulum
 from ccf_controller.core.uncertainty import Uncertainty
-from ccf_controller.data.importer import load_source
+from ccf_controller.data.importer import import_sources, load_source
 from ccf_controller.data.readers.source import ImportOptions
+from ccf_controller.data.store import load_dataset
 from ccf_controller.design.inspection.bounds import hold_out, split
 from ccf_controller.design.inspection.fit import fit_model, subset
 
@@ -55,6 +56,17 @@ def test_double_pendulum_takes_the_measured_columns():
     source = load("dfki_double_pendulum/pendubot_swingup_400hz.csv")
     assert source.dataset.states.shape[1] == 4
     assert "torque 'tau_meas1', 'tau_meas2'" in source.notes[0]
+
+
+def test_pendubot_has_one_input(tmp_path):
+    options = ImportOptions(angle_offset=[math.pi, 0], columns=["torque=tau_meas1", "torque=none"])
+    log = shared("dfki_double_pendulum/pendubot_swingup_400hz.csv")
+    (source,) = import_sources([log], tmp_path / "a.db", options)
+    data = load_dataset(tmp_path / "a.db")
+    assert (data.states.shape[1], data.inputs.shape[1]) == (4, 1) and len(data) > 1900
+    assert "'tau_meas2' reaches 1.01" in "".join(source.notes)
+    shoulder, elbow = fit_model(data, [0]).gain[:, 0]
+    assert shoulder > 0 > elbow  # The elbow folds back when the shoulder pushes.
 
 
 def test_bag_with_zero_effort_takes_its_commands():

@@ -19,19 +19,19 @@ from scipy.spatial.distance import pdist
 from ...control.robust import RobustController
 from ...core.arrays import Array, Indices
 from ...core.certificate import QuadraticCertificate
-from ...core.dataset import Dataset
+from ...core.dataset import Dataset, subset
 from ...core.errors import CcfWarning
 from ...core.model import Model, predict
 from ...core.uncertainty import Uncertainty
 from ...data.progress import progress
-from .fit import evenly, subset
+from .fit import evenly
 from .surrogate import Surrogate
 
 MOST_TUPLES = 50_000  # Of a larger store, this many go into fits and controllers.
 _SLOPE_ROOM = 1.25  # The truth may be steeper than its smooth guess,
 _NOISE_ROOM = 1.15  # and the next tuple further off than all so far.
 _TRAINING = 0.7
-_OVERLAP = 15  # Tuples after the cut whose windows may share samples with those before it.
+OVERLAP = 15  # So many tuples on either side of one may share samples with it.
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,7 @@ def suggest(model: Model, data: Dataset, like: Uncertainty) -> Suggestion:
     residuals = (data.derivatives - predict(model, data.states, data.inputs))[:, rows]
     some = evenly(len(data), MOST_TUPLES)
     surrogate = Surrogate(subset(data, some), residuals[some], depends_on)
-    parts = (slice(start, start + MOST_TUPLES) for start in range(0, len(data), MOST_TUPLES))
-    guesses = [surrogate(data.states[p], data.inputs[p], data.derivatives[p]) for p in parts]
-    errors = np.linalg.norm(residuals - np.concatenate(guesses), axis=1)
+    errors = _errors(surrogate, data, residuals)
     noise = max(float((_NOISE_ROOM * errors - data.noise).max()), 0.0)
     noise += 2 * _NOISE_ROOM * surrogate.dry_friction
     slope_f, slope_g = _slopes(surrogate, data.states[some], depends_on)
@@ -98,6 +96,19 @@ def suggest(model: Model, data: Dataset, like: Uncertainty) -> Suggestion:
         noise=_round_up(noise),
     )
     return Suggestion(model, uncertainty, surrogate, errors - data.noise)
+
+
+def misses_of(suggestion: Suggestion, data: Dataset) -> Array:
+    """Return ``Suggestion.misses`` for other tuples than those that it was made from."""
+    rows, _ = suggestion.uncertainty.indices(data.states.shape[1])
+    residuals = (data.derivatives - predict(suggestion.model, data.states, data.inputs))[:, rows]
+    return _errors(suggestion.surrogate, data, residuals) - data.noise
+
+
+def _errors(surrogate: Surrogate, data: Dataset, residuals: Array) -> Array:
+    parts = (slice(start, start + MOST_TUPLES) for start in range(0, len(data), MOST_TUPLES))
+    guesses = [surrogate(data.states[p], data.inputs[p], data.derivatives[p]) for p in parts]
+    return np.asarray(np.linalg.norm(residuals - np.concatenate(guesses), axis=1))
 
 
 def _slopes(surrogate: Surrogate, states: Array, depends_on: Indices) -> tuple[float, float]:
@@ -124,7 +135,7 @@ def _round_up(value: float) -> float:
 
 def probe_count(data: Dataset, most: int) -> int:
     """Return how many states to solve at: fewer for more joints, where each solve takes much longer."""
-    return max(most // data.inputs.shape[1] ** 3, 4)
+    return max(most // (data.states.shape[1] // 2) ** 3, 4)
 
 
 def _prober(model: Model, data: Dataset, uncertainty: Uncertainty) -> RobustController:
@@ -155,7 +166,7 @@ def split(spans: list[tuple[int, int]]) -> tuple[Indices, Indices]:
     """Return the first 70% of each span of tuples, and the later ones that share no sample with those."""
     cuts = [start + round(_TRAINING * (stop - start)) for start, stop in spans]
     earlier = [np.arange(start, cut) for (start, _), cut in zip(spans, cuts)]
-    later = [np.arange(cut + _OVERLAP, stop) for (_, stop), cut in zip(spans, cuts)]
+    later = [np.arange(cut + OVERLAP, stop) for (_, stop), cut in zip(spans, cuts)]
     return np.concatenate(earlier), np.concatenate(later)
 
 
@@ -167,7 +178,7 @@ def hold_out(model: Model, earlier: Dataset, later: Dataset, like: Uncertainty, 
     uncertainty = suggest(model, earlier, like).uncertainty
     controller = _prober(model, subset(earlier, evenly(len(earlier), MOST_TUPLES)), uncertainty)
     later = subset(later, evenly(len(later), probe_count(later, most)))
-    joints = later.inputs.shape[1]
+    joints = later.states.shape[1] // 2
     ranges = np.empty((len(later), joints, 2))
     with progress("hold-out", len(later), "tuples") as bar:
         for i, (x, u) in enumerate(zip(later.states, later.inputs)):

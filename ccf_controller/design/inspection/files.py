@@ -13,6 +13,10 @@ from .report import parameters
 
 _NAMES = ("inspect.png", "bounds.yaml", "fitted.yaml")
 _CAUTION = "# Estimates from ccf data inspect: data can refute a bound, never prove one.\n"
+_UNKNOWN_GAIN = (
+    "# CAUTION: these data cannot tell the input gain from the drift, so lipschitz_g is a guess.\n"
+    "# Record with random torque steps before you drive a motor with these bounds.\n"
+)
 
 
 def output_folder(store: Path, wanted: Path | None) -> Path:
@@ -32,7 +36,8 @@ def write_files(findings: Findings, folder: Path) -> list[Path]:
     """Write the picture and the parameter files, and return their paths."""
     picture = io.BytesIO()
     draw(findings, picture)
-    bounds = _CAUTION + parameters(findings.suggested, with_model=False) if findings.task else ""
+    caution = _CAUTION if findings.tells_gain else _CAUTION + _UNKNOWN_GAIN
+    bounds = caution + parameters(findings.suggested, with_model=False) if findings.task else ""
     fitted = _CAUTION + parameters(findings.fitted, with_model=True) if findings.fitted else ""
     contents = zip(_NAMES, (picture.getvalue(), bounds.encode(), fitted.encode()))
     files = {folder / name: content for name, content in contents if content}

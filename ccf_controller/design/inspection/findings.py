@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...control.task import Task
+from ...control.checks import check_system
+from ...control.task import Task, load_object
 from ...core.arrays import Array
-from ...core.dataset import Dataset
+from ...core.dataset import Dataset, subset
 from ...core.errors import InputError
 from ...core.model import Model
 from ...core.settings import TaskSettings
@@ -17,21 +18,35 @@ from ...core.uncertainty import Uncertainty
 from ...data.store import Source, Store
 from .bounds import MOST_TUPLES, Contradictions, HoldOut, Suggestion, contradictions, hold_out, split, suggest
 from .coverage import Coverage, coverage
-from .fit import Fit, evenly, fit_model, subset
+from .fit import UNKNOWN_GAIN, Fit, evenly, fit_model
 from .margin_map import MarginMap, MarginMapper
+from .stretches import BadStretches, bad_stretches
 
 _LEAST_TUPLES = 20
 _MOST_MAPS = 3
 
 
+@dataclass(frozen=True)
 class _Coasting:
     """q̈ = 0, so that the errors are the whole dynamics: the model where none is configured."""
+
+    inputs: int
 
     def drift(self, x: Array) -> Array:
         return np.concatenate((x[len(x) // 2 :], np.zeros(len(x) // 2)))
 
     def actuation(self, x: Array) -> Array:
-        return np.zeros((len(x), len(x) // 2))
+        return np.zeros((len(x), self.inputs))
+
+
+class _FullyDriven(_Coasting):
+    """q̈ = u. It stands in while the settings, which assume a motor on every joint, are read."""
+
+    def __init__(self) -> None:
+        super().__init__(0)
+
+    def actuation(self, x: Array) -> Array:
+        return np.eye(len(x))[:, len(x) // 2 :]
 
 
 @dataclass
@@ -39,16 +54,19 @@ class Findings:
     """The parts that are None or empty could not be worked out.
 
     Attributes:
+        driven: The joint of each input.
         task: The configured problem; None if the store has several joints and no model is set for them.
         configured: Whether the data contradict the configured bounds.
         suggested: Bounds for the configured model.
         fitted: The fitted pendulum, and bounds for it.
         maps: Under the configured bounds, unless those are contradicted; then under the suggested ones.
         certified: The share of recorded states with a certified input, under the same bounds.
+        bad: The stretches that set the suggested noise.
     """
 
     path: Path
     joints: list[str]
+    driven: list[int]
     sources: list[Source]
     data: Dataset
     coverage: Coverage
@@ -61,6 +79,16 @@ class Findings:
     fitted: Suggestion | None = None
     fitted_check: HoldOut | None = None
     certified: float = 0.0
+    bad: BadStretches | None = None
+
+    def acting_input(self, joint: int) -> int | None:
+        """Return the index of a joint's input; None if it has none, or that is zero throughout."""
+        return next((k for k in self.coverage.acting if self.driven[k] == joint), None)
+
+    @property
+    def tells_gain(self) -> bool:
+        """Whether the torques vary enough to tell the input gain from the drift."""
+        return self.coverage.is_varied and self.fit.obstacle() != UNKNOWN_GAIN
 
     @property
     def is_refuted(self) -> bool:
@@ -71,7 +99,7 @@ class Findings:
 def inspect_store(path: Path, settings: TaskSettings) -> Findings:
     """Judge the store at ``path`` against the model, bounds and certificates in ``settings``."""
     with Store.open(path) as store:
-        joints, sources = store.joints, store.sources()
+        joints, driven, sources = store.joints, store.driven, store.sources()
         data = store.read(limit=sum(map(len, sources)))  # A logger may be adding more.
     if data is None or len(data) < _LEAST_TUPLES:
         raise InputError(f"{path} holds {len(data or ())} tuples; inspecting takes at least {_LEAST_TUPLES}")
@@ -79,18 +107,21 @@ def inspect_store(path: Path, settings: TaskSettings) -> Findings:
     if len(settings.joint_names) not in (1, count):
         raise InputError(f"joint names {len(settings.joint_names)} joints, but {path} holds {count}")
     task = None
-    model: Model = _Coasting()
+    model: Model = _Coasting(len(driven))
     like = Uncertainty(0, 0, rows=range(count, 2 * count))
     if count == 1 or settings.model != "pendulum":
-        task = Task.from_settings(replace(settings, joint=",".join(f"j{j}" for j in range(count))))
+        task = _task(replace(settings, joint=",".join(f"j{j}" for j in range(count))), driven, data)
         model, like = task.model, task.uncertainty
 
     some = subset(data, evenly(len(data), MOST_TUPLES))
     suggested = suggest(model, data, like)
-    findings = Findings(path, joints, sources, data, coverage(some), fit_model(some), suggested, task, [])
-    if pendulum := findings.fit.pendulum(settings.gravity):
+    fit = fit_model(some, driven)
+    findings = Findings(path, joints, driven, sources, data, coverage(some), fit, suggested, task, [])
+    if findings.tells_gain and (pendulum := fit.pendulum(settings.gravity)):
         findings.fitted = suggest(pendulum, data, like)
-    _check_on_later_tuples(findings, settings.gravity)
+    spans = [span for source in sources for span in source.spans]
+    findings.bad = bad_stretches(data, suggested, spans)
+    _check_on_later_tuples(findings, spans, settings.gravity)
     if task is not None:
         findings.configured = contradictions(suggested, data, like)
         mapper = MarginMapper(task, some, suggested.uncertainty if findings.is_refuted else like, suggested)
@@ -99,8 +130,22 @@ def inspect_store(path: Path, settings: TaskSettings) -> Findings:
     return findings
 
 
-def _check_on_later_tuples(findings: Findings, gravity: float) -> None:
-    indices = split([span for source in findings.sources for span in source.spans])
+def _task(settings: TaskSettings, driven: list[int], data: Dataset) -> Task:
+    """Return the configured problem, with an input for each driven joint only."""
+    if len(driven) == len(settings.joint_names):
+        return Task.from_settings(settings)
+    limits = settings.torque_limit
+    if len(limits) != len(driven):
+        limits = tuple(settings.per_joint(limits)[j] for j in driven)
+    stand_in = f"{__name__}:{_FullyDriven.__name__}"
+    task = Task.from_settings(replace(settings, model=stand_in, desired="zero", torque_limit=(1.0,)))
+    model, limit = load_object("model", settings.model, "pendulum"), np.array(limits)
+    check_system(model, task.certificates, data.states, len(driven))
+    return replace(task, model=model, input_limits=(-limit, limit), desired=lambda x: 0 * limit)
+
+
+def _check_on_later_tuples(findings: Findings, spans: list[tuple[int, int]], gravity: float) -> None:
+    indices = split(spans)
     if min(map(len, indices)) < _LEAST_TUPLES:
         return
     earlier, later = (subset(findings.data, part[evenly(len(part), 10 * MOST_TUPLES)]) for part in indices)

@@ -73,7 +73,7 @@ class MarginMapper:
 
     def slice(self, joint: int) -> MarginMap:
         """Return the map of one joint. It covers the data and the origin."""
-        data, joints = self._data, self._data.inputs.shape[1]
+        data, joints = self._data, self._data.states.shape[1] // 2
         side = max(round(probe_count(data, 6400) ** 0.5), 8) if joints > 1 else 50
         axes = []
         for values in data.states[:, [joint, joints + joint]].T:

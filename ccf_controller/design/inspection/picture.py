@@ -37,9 +37,14 @@ def draw(findings: Findings, file: BinaryIO) -> None:
 def _coverage(figure: Figure, axes: Axes, findings: Findings, joint: int) -> None:
     cover = findings.coverage
     angle, speed = cover.states[:, [joint, len(findings.joints) + joint]].T
-    dots = axes.scatter(angle, speed, c=cover.variety, s=7, vmin=0, linewidths=0)
-    figure.colorbar(dots, ax=axes, label="sd of the neighbours' torques [N·m]")
-    axes.set_title(f"Coverage of {findings.joints[joint]}", parse_math=False)
+    title = f"Coverage of {findings.joints[joint]}"
+    if (own := findings.acting_input(joint)) is None:
+        axes.scatter(angle, speed, color="0.4", s=7, linewidths=0)
+        title += " (not driven)"
+    else:
+        dots = axes.scatter(angle, speed, c=cover.varieties[:, own], s=7, vmin=0, linewidths=0)
+        figure.colorbar(dots, ax=axes, label="sd of the neighbours' torques [N·m]")
+    axes.set_title(title, parse_math=False)
     axes.set(xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
 
 
@@ -57,9 +62,14 @@ def _errors(axes: Axes, findings: Findings, joint: int) -> None:
     if findings.configured and findings.configured.tuples:
         blamed = np.array(findings.configured.tuples[:50])
         axes.plot(blamed, errors(blamed), "x", color="tab:red", label="contradict most")
+    for k, (start, stop) in enumerate(findings.bad.spans if findings.bad else ()):
+        axes.axvspan(
+            start, stop, color="tab:orange", alpha=0.3, linewidth=0, label=None if k else "bad stretch"
+        )
     title = "Error of the configured model" if findings.task else "Acceleration (no model is set)"
     axes.set(title=title, xlabel="tuple, in order of time", ylabel="rad/s²")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncol=3, fontsize=8, frameon=False)
+    across = 2 if findings.bad else 3
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncol=across, fontsize=8, frameon=False)
 
 
 def _margins(figure: Figure, axes: Axes, findings: Findings, chart: MarginMap, joint: int) -> None:

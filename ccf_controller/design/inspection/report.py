@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from dataclasses import asdict
 from typing import Any
 
@@ -10,8 +11,10 @@ import yaml
 
 from ...core.joints import column_names
 from ...core.model import Pendulum
+from ...data.copying import format_stretches
 from .bounds import MOST_TUPLES, HoldOut, Suggestion
 from .findings import Findings
+from .fit import LEAST_VARIETY, UNKNOWN_GAIN
 
 _MOST_LISTED = 8
 
@@ -60,19 +63,37 @@ def _span(values: np.ndarray) -> str:
 
 
 def _coverage(findings: Findings) -> list[str]:
-    data, count = findings.data, len(findings.joints)
-    lines = [
-        f"{joint}: θ {_span(data.states[:, j])} rad, θ̇ {_span(data.states[:, count + j])} rad/s, "
-        f"torque {_span(data.inputs[:, j])} N·m; "
-        f"{findings.coverage.filled[j]:.0%} of that (θ, θ̇) range has data"
-        for j, joint in enumerate(findings.joints)
-    ]
-    low, usual = np.quantile(findings.coverage.variety, (0.1, 0.5))
-    lines.append(
-        f"Variety of torque among neighbours (sd): median {usual:.3g} N·m, lowest tenth below {low:.3g}"
-    )
-    if usual <= 0.02 * np.abs(data.inputs).max():
-        lines.append("That is too little to tell the input gain from the drift: add random torque steps.")
+    data, cover, count = findings.data, findings.coverage, len(findings.joints)
+    lines, varieties, steady = [], [], []
+    for j, joint in enumerate(findings.joints):
+        if (own := findings.acting_input(j)) is None:
+            torque = "not driven" + " (its torque is zero throughout)" * (j in findings.driven)
+        else:
+            torque = f"torque {_span(data.inputs[:, own])} N·m"
+            varieties.append((f" on {joint}" * (count > 1), cover.varieties[:, own]))
+            if np.median(cover.varieties[:, own]) <= LEAST_VARIETY * np.abs(data.inputs[:, own]).max():
+                steady.append(joint)
+        lines.append(
+            f"{joint}: θ {_span(data.states[:, j])} rad, θ̇ {_span(data.states[:, count + j])} rad/s, "
+            f"{torque}; {cover.filled[j]:.0%} of that (θ, θ̇) range has data"
+        )
+    if len(varieties) > 1:
+        varieties.append((" in its least varied combination", cover.variety))
+    for where, variety in varieties:
+        low, usual = np.quantile(variety, (0.1, 0.5))
+        lines.append(
+            f"Variety of torque{where} among neighbours (sd): median {usual:.3g} N·m, "
+            f"lowest tenth below {low:.3g}"
+        )
+    if not varieties:
+        lines.append(
+            "No torque acted, so the data show the drift alone. For the input gain, add a driven log."
+        )
+    elif not cover.is_varied:
+        where = f" on {', '.join(steady) or 'each joint apart'}" * (count > 1)
+        lines.append(
+            f"That is too little to tell the input gain from the drift: add random torque steps{where}."
+        )
     lines.append(
         f"Error bounds of tuples: median {np.median(data.noise):.3g}, most {data.noise.max():.3g} rad/s²"
     )
@@ -81,9 +102,9 @@ def _coverage(findings: Findings) -> list[str]:
 
 def _tuples(findings: Findings, indices: list[int]) -> list[str]:
     data, count = findings.data, len(findings.joints)
-    names = [
-        name for base in ("theta", "theta_dot", "torque", "theta_ddot") for name in column_names(base, count)
-    ]
+    torques = [column_names("torque", count)[j] for j in findings.driven]
+    names = [*column_names("theta", count), *column_names("theta_dot", count), *torques]
+    names += column_names("theta_ddot", count)
     lines = ["".join(f"{name:>13}" for name in ("tuple", *names))]
     for i in indices[:_MOST_LISTED]:
         values = (*data.states[i], *data.inputs[i], *data.derivatives[i, count:])
@@ -133,9 +154,34 @@ def _suggested(findings: Findings) -> list[str]:
     if (jump := 2 * suggestion.surrogate.dry_friction) > max(0.25 * suggestion.uncertainty.noise, 0.02):
         lines.append(f"Of the noise, {jump:.3g} is the jump of dry friction when a joint reverses.")
     usual, worst = float(np.quantile(suggestion.misses, 0.99)), float(suggestion.misses.max())
-    if worst > 2 * max(usual, 0) + 0.5 * np.median(findings.data.noise) + 1e-3:
+    oddest = _tuples(findings, np.argsort(-suggestion.misses)[:3].tolist())
+    if bad := findings.bad:
+        path, count = findings.path, sum(stop - start for start, stop in bad.spans)
+        out = path.with_name(f"{path.stem}_clean{path.suffix}")
+        command = [
+            "ccf",
+            "data",
+            "copy",
+            str(path),
+            "--without",
+            format_stretches(bad.spans),
+            "--out",
+            str(out),
+        ]
+        lines += [
+            f"A few tuples set the noise: without {count} of them, in {len(bad.spans)} stretch(es), "
+            f"it is {bad.noise:.3g}. The oddest:",
+            *oddest,
+            "If a push or a fault of the recording caused them, and not the plant itself, leave them out:",
+            f"  {shlex.join(command)}",
+        ]
+    elif worst > 2 * max(usual, 0) + 0.5 * np.median(findings.data.noise) + 1e-3:
         lines.append(f"A few tuples set the noise: 99% need at most {max(usual, 0):.3g}. Look for pushes at:")
-        lines += _tuples(findings, np.argsort(-suggestion.misses)[:3].tolist())
+        lines += oddest
+    if not findings.tells_gain:
+        lines.append(
+            "Caution: these data cannot tell the input gain from the drift, so lipschitz_g is a guess."
+        )
     return lines
 
 
@@ -143,17 +189,23 @@ def _fitted(findings: Findings) -> list[str]:
     fit, lines = findings.fit, []
     inputs = column_names("u", len(findings.joints))
     for j, joint in enumerate(findings.joints):
-        pushes = " ".join(f"{gain:+.3g} {name}" for gain, name in zip(fit.gain[j], inputs))
-        lines.append(f"{joint}: θ̈ ≈ {fit.gravity[j]:.3g} sin θ {fit.friction[j]:+.3g} θ̇ {pushes}")
-        lines.append(
-            f"  gravity term {fit.gravity[j]:.3g}, "
-            f"input gain {fit.gain[j, j]:.3g} ± {fit.gain_error[j]:.2g}, "
-            f"residual sd {fit.spread[j]:.3g} rad/s²"
-        )
+        pushes = [f"{fit.gain[j, k]:+.3g} {inputs[findings.driven[k]]}" for k in findings.coverage.acting]
+        lines.append(" ".join([f"{joint}: θ̈ ≈ {fit.gravity[j]:.3g} sin θ {fit.friction[j]:+.3g} θ̇", *pushes]))
+        if (own := findings.acting_input(j)) is None:
+            gain = "not driven"
+        elif findings.tells_gain and np.isfinite(fit.gain_error[j]):
+            gain = f"input gain {fit.gain[j, own]:.3g} ± {fit.gain_error[j]:.2g}"
+        else:
+            gain = "input gain not determined"
+        lines.append(f"  gravity term {fit.gravity[j]:.3g}, {gain}, residual sd {fit.spread[j]:.3g} rad/s²")
     if np.linalg.norm(fit.spread) > np.median(findings.data.noise) + 1e-6:
-        lines.append("The residual exceeds the tuples' error bounds: the plant is more than these terms.")
+        lines.append(
+            "The residual exceeds the tuples' error bounds: the plant is more than these terms, "
+            "or its angles were logged in revolutions or degrees without a unit."
+        )
     if findings.fitted is None:
-        return [*lines, f"No pendulum parameters: {fit.obstacle()}."]
+        obstacle = fit.obstacle() if findings.tells_gain or len(findings.joints) > 1 else UNKNOWN_GAIN
+        return [*lines, f"No pendulum parameters: {obstacle}."]
     return [
         *lines,
         *parameters(findings.fitted, with_model=True).splitlines(),

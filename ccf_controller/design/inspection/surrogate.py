@@ -29,7 +29,7 @@ class Surrogate:
     """
 
     def __init__(self, data: Dataset, residuals: Array, depends_on: Indices) -> None:
-        self._joints = data.inputs.shape[1]
+        self._joints = data.states.shape[1] // 2
         self._with_velocity = len(depends_on) > self._joints
         weights = weights_of(data)[:, None]
         target = residuals * weights
@@ -79,7 +79,7 @@ class Surrogate:
         return self._features(states, inputs, derivatives) @ self._coefficients
 
     def errors(self, states: Array) -> tuple[Array, Array]:
-        """Return b, shape (N, r), and A with its entries in one row, shape (N, J·r)."""
+        """Return b, shape (N, r), and A with its entries in one row, shape (N, m·r)."""
         drift, gain = self._terms(states)
         for_drift, for_gain = np.split(self._coefficients[: -self._joints], [drift.shape[1]])
         return drift @ for_drift, gain @ for_gain.reshape(gain.shape[1], -1)
