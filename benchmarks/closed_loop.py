@@ -9,6 +9,7 @@ import numpy as np
 import ccf_controller as ccf
 from ccf_controller.control.task import Task
 from ccf_controller.core.model import predict
+from ccf_controller.data.store import Store
 from ccf_controller.runs.scenario import resolve
 from sim_pendulum.plant import TruePendulum
 from sim_pendulum.simulator import Simulator
@@ -27,6 +28,22 @@ def scattered(count, low=(0, -0.25, -5), high=(1, 0.25, 5)):
     """Exact tuples, uniform in a box of (θ, θ̇, u): by default that of the paper's dense grid."""
     points = np.random.default_rng(0).uniform(low, high, (count, 3))
     return ccf.Dataset(points[:, :2], points[:, 2:], predict(PLANT, points[:, :2], points[:, 2:]))
+
+
+def stored(data, path):
+    with Store.create(path, ["pendulum_joint"]) as store:
+        store.append(store.add_source("benchmark"), data)
+    return path
+
+
+def isolate(environment):
+    """Keep the nodes on this host, in a domain of their own, and on the transport that they ship with."""
+    from ccf_controller.nodes.transport import without_shared_memory
+
+    environment.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="59")
+    if environment.get("ROS_DISTRO") == "humble":
+        environment["ROS_LOCALHOST_ONLY"] = "1"
+    environment.update(without_shared_memory(dict(environment)))
 
 
 def robust(data, scenario="stability", **overrides):

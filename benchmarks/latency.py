@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import rclpy
-from closed_loop import PLANT, processor, scattered
+from closed_loop import PLANT, isolate, processor, scattered, stored
 from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
@@ -121,12 +121,6 @@ def load_and_fault(controller, store):
     )
 
 
-def stored(data, path):
-    with Store.create(path, ["pendulum_joint"]) as store:
-        store.append(store.add_source("benchmark"), data)
-    return path
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rate", type=int, default=1000, help="Hz")
@@ -136,9 +130,7 @@ def main():
         "--faults", action="store_true", help="also load a large dataset, and stop the states"
     )
     arguments = parser.parse_args()
-    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="59")
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    isolate(os.environ)
     rclpy.init()
     with contextlib.ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .core.model import Pendulum as Pendulum
     from .core.uncertainty import Uncertainty as Uncertainty
     from .data.store import load_dataset as load_dataset
+    from .runs.embedded import ControlLoop as ControlLoop
 
 __version__ = "0.1.0"
 
@@ -28,6 +29,7 @@ _MODULES = {
     "CcfError": ".core.errors",
     "CcfWarning": ".core.errors",
     "Certificate": ".core.certificate",
+    "ControlLoop": ".runs.embedded",
     "Dataset": ".core.dataset",
     "Decision": ".core.decision",
     "InputError": ".core.errors",

@@ -31,9 +31,11 @@ class Physics:
     velocity_signal: bool = declare(True, "Report velocities at all.")
     viscous_friction: float = declare(0.0, "Friction torque per unit of speed.", "N·m·s/rad", 0, 10)
     coulomb_friction: float = declare(0.0, "Dry friction torque, smoothed below 0.01 rad/s.", "N·m", 0, 5)
-    dry_friction: float = declare(0.0, "Dry friction torque that sticks: it holds a joint at rest.", "N·m", 0, 1e3)
+    dry_friction: float = declare(0.0, "Dry friction torque that sticks: it holds a joint at rest.",
+        "N·m", 0, 1e3)
     command_delay: float = declare(0.0, "Time until a command takes effect.", "s", 0, 1)
-    delay_jitter: float = declare(0.0, "Each command comes up to this much later still, uniformly.", "s", 0, 1)
+    delay_jitter: float = declare(0.0, "Each command comes up to this much later still, uniformly.",
+        "s", 0, 1)
     push_torque: float = declare(0.0,
         "Greatest torque of random pushes, which last 0.1 s and are not reported.", "N·m", 0, 1e3)
     push_interval: float = declare(2.0, "Mean time between pushes.", "s", 0.1, 1e6)
@@ -49,8 +51,8 @@ class Mounting:
         "Publish no state until this many nodes listen and one can command, or 10 s have passed. A "
         "scenario sets it to its number of nodes.", "", 0, 100)
     state_names: str = declare("pendulum_joint", "Joint names, with commas. A scenario sets it to joint.")
-    mount_offset: Numbers = declare((0.0,), "Position reported at θ = 0. A scenario sets it to angle_offset, or a rig's own.",
-        "rad", -1e3, 1e3)
+    mount_offset: Numbers = declare((0.0,),
+        "Position reported at θ = 0. A scenario sets it to angle_offset, or a rig's own.", "rad", -1e3, 1e3)
     mount_sign: Numbers = declare((1.0,),
         "Direction of the reported position, 1 or -1. A scenario sets it likewise.", "", -1, 1)
     truth_file: str = declare("", "File for the true motion, on which a run is judged. A scenario sets it.")

@@ -114,17 +114,23 @@ class Simulator:
                 self.stretches.append(stretch)
                 offset, left, stops = offset + stretch.seconds, left - stretch.seconds, stops + 1
 
-    def _advance(self, command: Command, outside: Array | float, offset: float, h: float, stop: bool) -> Stretch:
+    def _advance(
+        self, command: Command, outside: Array | float, offset: float, h: float, stop: bool
+    ) -> Stretch:
         """Advance by ``h`` seconds; with ``stop``, only until dry friction brings a joint to rest."""
         x, joints, torque = self.state, self._joints, command.torque + outside
         if not self._settings.dry_friction:
             first, self.state = self._runge_kutta(x, torque, h)
-            return Stretch(offset, h, command, x, self.state, first, self._derivative(self.state, torque)[joints:])
+            return Stretch(
+                offset, h, command, x, self.state, first, self._derivative(self.state, torque)[joints:]
+            )
         friction, stuck = self._dry_friction(x, torque)
         first, end = self._runge_kutta(x, torque + friction, h)
         speed, longest = x[joints:], h
         if stop and (reverses := speed * end[joints:] < 0).any():
-            j = int(np.argmin(np.where(reverses, speed / np.where(reverses, speed - end[joints:], 1), np.inf)))
+            j = int(
+                np.argmin(np.where(reverses, speed / np.where(reverses, speed - end[joints:], 1), np.inf))
+            )
             for _ in range(3):  # The secant method, for the time at which joint j stops.
                 h = min(h * speed[j] / (speed[j] - end[joints + j]), longest)
                 end = self._runge_kutta(x, torque + friction, h)[1]

@@ -1,4 +1,4 @@
-"""What a disagreement between measurements and bounds looks like. It is a guess, for the person at the rig."""
+"""What a disagreement between measurements and bounds looks like. A guess, for the person at the rig."""
 
 from __future__ import annotations
 
@@ -19,15 +19,17 @@ _SIMPLER = 1.5  # A push can imitate anything. Another cause is named unless it 
 
 def likely_cause(history: History, j: int) -> str:
     """Fit each cause to the velocity that joint j gained beyond what was expected, and name the best."""
-    slots, count = len(history.time), int(history.count[0])
+    slots, count = len(history.time), int(history.total[0])
     rows = np.arange(max(count - slots, 0), count) % slots
-    rows = rows[max(min(np.searchsorted(history.time[rows], history.time[rows[-1]] - WINDOW), len(rows) - 4), 0) :]
+    rows = rows[
+        max(min(np.searchsorted(history.time[rows], history.time[rows[-1]] - WINDOW), len(rows) - 4), 0) :
+    ]
     steps = np.diff(history.time[rows])
     slopes = np.diff(history.position[rows, j]) / steps
     low, high = history.impulse.low[rows[1:], j], history.impulse.high[rows[1:], j]
     signal = history.velocity[rows, j]
     allowed = history.velocity_error[j] + 2 * history.position_error[j] / steps + np.maximum(-low, high) / 2
-    if np.mean(np.abs((signal[1:] + signal[:-1]) / 2 - slopes) > allowed) > 0:
+    if np.any(np.abs((signal[1:] + signal[:-1]) / 2 - slopes) > allowed):
         return SENSOR
     if len(slopes) < 3:
         return PUSH
@@ -39,7 +41,7 @@ def likely_cause(history: History, j: int) -> str:
 
     surprise = slopes - slopes.mean() - gained((low + high) / 2)
 
-    def misfit(accelerations: Array, signed: bool) -> float:
+    def misfit(accelerations: np.ndarray, signed: bool) -> float:
         shapes = gained(accelerations * steps)
         shares = shapes @ surprise
         shares = np.maximum(shares, 0) if signed else shares

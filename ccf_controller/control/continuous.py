@@ -36,14 +36,16 @@ def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
     if np.any(settings.per_joint(settings.disturbance) >= task.input_limits[1]):
         raise InputError("no torque can overcome the disturbance: lower disturbance, or raise torque_limit")
     if task.uncertainty.rows is None:
-        raise InputError("guarantee continuous rests on dθ/dt being the velocity: set uncertainty:=structured")
+        raise InputError(
+            "guarantee continuous rests on dθ/dt being the velocity: set uncertainty:=structured"
+        )
     for k, certificate in enumerate(task.certificates):
         name = "the certificate" if len(task.certificates) == 1 else f"certificate {k}"
         if type(certificate) is not QuadraticCertificate:
             if getattr(certificate, "curvature", None) is None:
                 raise InputError(
                     f"guarantee continuous needs the curvature of {name}, a bound on the norm of its "
-                    "Hessian: pass curvature= to Certificate, or give it that attribute. It is 0 if C is linear"
+                    "Hessian: pass curvature= to Certificate, or give it that attribute; 0 if C is linear"
                 )
             number(f"the curvature of {name}", getattr(certificate, "curvature", None), least=0)
         elif k in task.hard and not certificate.level * certificate.rate > 0:
@@ -113,7 +115,7 @@ class ContinuousFilter:
         return best
 
     def _linearise_others(self) -> None:
-        """Bound each certificate that is not quadratic, over all that the state can reach under any torque."""
+        """Bound each certificate that is not quadratic, over all that any torque can reach."""
         tracker, hold, demands = self._tracker, self._hold, self._hold.demands
         tracker.commands.torque.low[tracker.slot], tracker.commands.torque.high[tracker.slot] = hold.limits
         self._judge()
@@ -130,12 +132,16 @@ class ContinuousFilter:
             return "too much doubt: nothing bounds the motion here. Record data near this state"
         if np.any(np.abs(decision.input) >= 0.999 * task.input_limits[1]):
             return "input limit: the least bad torque is at the limit"
-        acceleration, slot = tracker.commands.acceleration, tracker.slot
+        joints, (low, high) = len(decision.input), tracker.commands.acceleration
+        velocity = np.max((tracker.start.high - tracker.start.low)[joints:]) / 2
+        acceleration = np.max(high[tracker.slot] - low[tracker.slot]) / 2
         reason = (
-            f"too much doubt: the velocity is known to ±{np.max(tracker.start.high - tracker.start.low) / 2:.2g}"
-            f" rad/s, the acceleration to ±{np.max(acceleration.high[slot] - acceleration.low[slot]) / 2:.2g} rad/s²"
+            f"too much doubt: the velocity is known to ±{velocity:.2g} rad/s, "
+            f"the acceleration to ±{acceleration:.2g} rad/s²"
         )
         certificate = task.certificates[min(task.hard, key=decision.margins.__getitem__)]
         if type(certificate) is QuadraticCertificate and certificate.rate:
-            reason += f"; a level of {certificate.level - decision.margin / certificate.rate:.3g} would do here"
+            reason += (
+                f"; a level of {certificate.level - decision.margin / certificate.rate:.3g} would do here"
+            )
         return reason

@@ -93,6 +93,7 @@ def _slopes(model: Model, probes: Array, must_prove: bool) -> Sequence[Array]:
     slopes = []
     for name, of, measured in zip(("drift_slopes", "actuation_slopes"), ("f̂ⱼ", "ĝⱼₖ"), seen):
         stated = getattr(model, name, None)
+        found = f"at recorded states they reach {measured.round(3).tolist()}"
         if not must_prove:
             slopes.append(_ROOM * measured if stated is None else _spread(name, stated, measured.shape))
             continue
@@ -100,12 +101,12 @@ def _slopes(model: Model, probes: Array, must_prove: bool) -> Sequence[Array]:
             raise InputError(
                 f"guarantee continuous needs a bound on how fast your model changes: give it an attribute "
                 f"{name}, with bounds on |∂{of}/∂xₗ| of its accelerations, as one number, one per "
-                f"coordinate or a {joints} × {n} matrix. At recorded states they reach {measured.round(3).tolist()}"
+                f"coordinate or a {joints} × {n} matrix; {found}"
             )
         slopes.append(_spread(name, stated, measured.shape))
         if np.any(measured > slopes[-1] * (1 + 1e-4) + 1e-4):
             raise InputError(
-                f"the model's {name} are too small: at recorded states they reach {measured.round(3).tolist()}"
+                f"the model's {name} are too small: {found}"
             )
     return slopes
 

@@ -1,4 +1,4 @@
-"""A desired input that spares the motor: a smooth estimate, a model fitted to the data, and integral action."""
+"""A desired input that spares the motor: a smooth estimate, a fitted model, and integral action."""
 
 from __future__ import annotations
 

@@ -41,10 +41,20 @@ class Task:
     desired: Callable[[Array], Array]
 
     @classmethod
-    def from_settings(cls, settings: TaskSettings, with_margin: bool = True) -> Task:
-        """Build the task, and check the user's objects on a few states around the origin."""
+    def from_settings(
+        cls,
+        settings: TaskSettings,
+        with_margin: bool = True,
+        model: Model | None = None,
+        certificates: Any = None,
+    ) -> Task:
+        """Build the task, and check the user's objects on a few states around the origin.
+
+        A ``model`` or ``certificates`` take the place of those that the settings name.
+        """
         joints = len(settings.joint_names)
-        model, certificates = _model(settings, joints), _certificates(settings, joints)
+        model = _model(settings, joints) if model is None else model
+        certificates = _certificates(settings, joints) if certificates is None else as_list(certificates)
         probes = np.random.default_rng(0).uniform(-0.1, 0.1, (3, 2 * joints))
         check_system(model, certificates, probes, joints)
         desired = _desired(settings, model, joints)

@@ -27,7 +27,7 @@ _GAUGING = 8  # Samples before their noise can be told.
 
 
 class Tracker:
-    """Each cycle: ``observe`` the measurement, ``begin`` a command, perhaps ``fit`` it, and say what was ``sent``.
+    """Each cycle: ``observe``, ``begin`` a command, perhaps ``fit`` it, and say what was ``sent``.
 
     Under ``continuous`` the stated bounds are taken as they are. Under ``sampled`` the sensors' errors are
     estimated, and a command may come up to a period late.
@@ -44,7 +44,9 @@ class Tracker:
         self._proves = settings.guarantee == "continuous"
         self._trusts_velocity = not self._proves or settings.velocity_error >= 0
         self._delay_min = settings.delay_min
-        self._delay_max = settings.delay_max if self._proves else max(settings.delay_max, self._delay_min + period)
+        self._delay_max = (
+            settings.delay_max if self._proves else max(settings.delay_max, self._delay_min + period)
+        )
         self.span = self._delay_max - self._delay_min + HOLD * period
         self.history = new_history(min(max(math.ceil(WINDOW / period) + 2, 64), _MOST_SAMPLES), joints)
         self.commands = new_commands(64 + math.ceil(2 * self._delay_max / period), joints)
@@ -52,11 +54,16 @@ class Tracker:
         gauge, motion = new_gauge(joints), new_motion(joints)
         gauge.stated_position[:] = np.maximum(settings.per_joint(settings.position_error), 0)
         gauge.stated_velocity[:] = max(settings.velocity_error, 0)
-        self.history.position_error[:], self.history.velocity_error[:] = gauge.stated_position, gauge.stated_velocity
+        self.history.position_error[:], self.history.velocity_error[:] = (
+            gauge.stated_position,
+            gauge.stated_velocity,
+        )
         self.start, self.origin, self.centre = motion.state, np.zeros(2 * joints), np.zeros(2 * joints)
         self._gauge = compiled_for(gauge_errors, self.history, gauge)
         self._observe = compiled_for(observe, self.history, self.commands, motion, example=(0.0,))
-        self._predict = compiled_for(predict, self.commands, self.history.estimate, motion, example=(0.0, 0.0))
+        self._predict = compiled_for(
+            predict, self.commands, self.history.estimate, motion, example=(0.0, 0.0)
+        )
         self.slot, self._t, self._fitted = 0, 0.0, False
         self._angles: Sequence[float] = ()
 
@@ -71,19 +78,19 @@ class Tracker:
 
     def restart(self) -> None:
         """Forget the past, after a time in which it is not known what torque acted."""
-        self.history.count[0] = self.commands.count[0] = 0
+        self.history.total[0] = self.commands.total[0] = 0
 
     @property
     def has_estimate(self) -> bool:
         """Whether there have been two measurements. Before that, the bounds are only the measured state."""
-        return bool(self.history.count[0] > 1)
+        return bool(self.history.total[0] > 1)
 
     def observe(self, t: float, x: Array, velocities: Sequence[float]) -> bool:
         """Take the measured state at time ``t``, and the velocity signal, NaN where there is none.
 
         Return whether the recent measurements agree with the bounds.
         """
-        history, joints, count = self.history, self._joints, int(self.history.count[0])
+        history, joints, count = self.history, self._joints, int(self.history.total[0])
         angles, row = x[:joints].tolist(), count % len(history.time)
         for j, (angle, before) in enumerate(zip(angles, self._angles)):
             if self._wrap and abs(angle - before) > math.pi:
@@ -91,7 +98,7 @@ class Tracker:
         self._t, self._angles = t, angles
         history.time[row], history.position[row] = t, x[:joints] + self.origin[:joints]
         history.velocity[row] = velocities if self._trusts_velocity else math.nan
-        history.count[0] = count + 1
+        history.total[0] = count + 1
         if not count:
             history.estimate.low[:] = history.estimate.high[:] = self.centre[:] = x + self.origin
             self._add_command(-math.inf, -math.inf)
@@ -117,9 +124,9 @@ class Tracker:
 
     def _add_command(self, earliest: float, latest: float) -> None:
         commands = self.commands
-        self.slot = slot = int(commands.count[0]) % len(commands.earliest)
+        self.slot = slot = int(commands.total[0]) % len(commands.earliest)
         commands.earliest[slot], commands.latest[slot], self._fitted = earliest, latest, False
-        commands.count[0] += 1
+        commands.total[0] += 1
 
     def fit(self, u: Array) -> bool:
         """Make the open command's local model tightest at ``u``. False if the data contradict the bounds."""
@@ -130,7 +137,7 @@ class Tracker:
         if not self._fitted:  # As a best effort, go on with the last command's.
             for part in (commands.centre, commands.reference, *commands.acceleration, *commands.gain):
                 part[slot] = part[slot - 1]
-            if commands.count[0] == 1:
+            if commands.total[0] == 1:
                 commands.acceleration.low[slot], commands.acceleration.high[slot] = -UNKNOWN, UNKNOWN
         return False
 

@@ -244,6 +244,12 @@ class RecorderSettings:
 
 @dataclass(frozen=True)
 class ControllerSettings(
-    GuaranteeSettings, LearningSettings, SweepSettings, FaultSettings, LoopSettings, TaskSettings, SolverSettings
+    GuaranteeSettings,
+    LearningSettings,
+    SweepSettings,
+    FaultSettings,
+    LoopSettings,
+    TaskSettings,
+    SolverSettings,
 ):
     """The parameters of the controller."""

@@ -102,10 +102,13 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _on_states(self, letters: list[Letter]) -> None:
         """Look at all that wait, and run one cycle on the newest of our joints."""
         now, ros_time, ours = time.monotonic(), 1e-9 * self._ros_clock.now().nanoseconds, False
+        expired = 1e9 * (time.time() - self.settings.state_timeout)
         for message, info in letters:
             if not self._picker.finds(message):
                 continue
             self._rivalry.sender_changed(info, now)
+            if 0 < info.get("received_timestamp", 0) < expired:  # It waited here while this process stood still.
+                continue
             if self._rivalry.holds(now):
                 self._stream.flaw = f"two publishers take turns with our joint; stop one ({self._senders()})"
                 self._runtime.interrupt(self._stream.flaw, now)

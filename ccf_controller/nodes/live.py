@@ -9,7 +9,6 @@ from typing import Any
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
 
-from ..control.task import Task
 from ..core.declaration import declared
 from ..core.errors import CcfError, InputError
 from ..core.settings import ControllerSettings, SolverSettings, TaskSettings

@@ -65,7 +65,11 @@ class Reporter:
         refutation = ""
         if self._runtime.guard:
             watch = self._runtime.guard.watch
-            refutation, values["refutations"], values["refuted_by"] = watch.refutation, watch.count, watch.excess
+            refutation, values["refutations"], values["refuted_by"] = (
+                watch.refutation,
+                watch.count,
+                watch.excess,
+            )
             if refutation and watch.count != self._refutations:
                 self._refutations = watch.count
                 node.get_logger().warning(f"nothing is proved: {refutation}", throttle_duration_sec=5.0)

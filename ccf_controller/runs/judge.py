@@ -61,7 +61,7 @@ def states_at(truth: Truth, stamps: Array) -> Array:
 def judge(
     truth: Truth, stamps: Array, torques: Array, certificates: Sequence[CertificateLike], wrap_angles: bool
 ) -> Verdict:
-    """Check the cycles with these stamps and torques on the true motion, friction, delay and pushes included."""
+    """Check the cycles with these stamps and torques on the true motion, whatever drove it."""
     cycles = _cycles(truth, stamps, torques)
     rows = np.flatnonzero((cycles >= 0) & (truth.seconds > 1e-8))
     first, worst = np.zeros((2, len(rows)))
@@ -92,7 +92,7 @@ def _cycles(truth: Truth, stamps: Array, torques: Array) -> Indices:
 
 
 def _along(truth: Truth, rows: Indices) -> tuple[Array, Array]:
-    """Return x and ẋ within the stretches, shape (S, POINTS, 2J): the velocity is the cubic through its ends."""
+    """Return x and ẋ within the stretches, shape (S, POINTS, 2J). The velocity is a cubic in time."""
     s, h = np.linspace(0, 1, POINTS)[None, :, None], truth.seconds[rows, None, None]
     angles, speeds = np.split(truth.states[rows], 2, axis=2)
     first, last = truth.accelerations[rows, :1], truth.accelerations[rows, 1:]
@@ -112,4 +112,6 @@ def _excess(certificate: CertificateLike, states: Array, derivatives: Array) -> 
         return np.asarray(2 * np.sum(pulled * derivatives, axis=-1) + certificate.rate * value)
     pairs = zip(states.reshape(-1, states.shape[2]), derivatives.reshape(-1, states.shape[2]))
     c = certificate
-    return np.reshape([np.dot(c.gradient(x), slope) + c.comparison(c.value(x)) for x, slope in pairs], (-1, POINTS))
+    return np.reshape(
+        [np.dot(c.gradient(x), slope) + c.comparison(c.value(x)) for x, slope in pairs], (-1, POINTS)
+    )

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..core.arrays import Array
-from ..core.certificate import CertificateLike
 from ..core.decision import Status
 from ..data.store import Store
 from .outcome import Outcome
@@ -30,7 +28,9 @@ def plot_run(run: Run, outcome: Outcome) -> None:
         axes["C"].plot(t, course.values, label=f"C of the {'true' if outcome.verdict else 'measured'} state")
         if run.settings.controller != "collect":
             axes["C"].plot(t, course.bound, "k--", linewidth=1, label="bound: Ċ = −α(C)")
-            axes["C"].fill_between(t, course.bound, course.values, course.values > course.bound, color="C3", alpha=0.3)
+            axes["C"].fill_between(
+                t, course.bound, course.values, course.values > course.bound, color="C3", alpha=0.3
+            )
             axes["C"].set_title(f"C {course.words}", fontsize="medium", color="C3" if course.miss else "k")
         axes["C"].legend(loc="best")
         _statuses(axes["S"], trajectory)

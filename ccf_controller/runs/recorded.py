@@ -39,13 +39,22 @@ class Trajectory:
         with open(path, newline="", encoding="utf-8", errors="replace") as file:
             for row in csv.DictReader(file):
                 if row["stamp"]:
-                    numbers.extend(float(row[name]) for name in ("t", "certificate", "solve_ms", "stamp", *names))
+                    numbers.extend(
+                        float(row[name]) for name in ("t", "certificate", "solve_ms", "stamp", *names)
+                    )
                     statuses.append(Status(row["status"]).value)
                     reasons.setdefault(row["status"], row["reason"])
         table = np.array(numbers).reshape(-1, 4 + len(names))
         states, torques = table[:, 4:-joints], table[:, -joints:]
         return cls(
-            table[:, 0], table[:, 3], states, torques, table[:, 1], table[:, 2], np.array(statuses, object), reasons
+            table[:, 0],
+            table[:, 3],
+            states,
+            torques,
+            table[:, 1],
+            table[:, 2],
+            np.array(statuses, object),
+            reasons,
         )
 
     @property

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from ..core.errors import InputError
-from .offline import simulate
 from .bound import promised
+from .offline import simulate
 from .preparation import prepare
 from .recorded import Trajectory
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from typing import Any, NamedTuple
 
 from ..control.continuous import check_continuous
 from ..control.local_models import LocalModels
@@ -11,6 +12,7 @@ from ..control.robust import RobustController, evidence_of
 from ..control.task import Task, load_object
 from ..core.dataset import Dataset, concatenate
 from ..core.errors import InputError
+from ..core.model import Model
 from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
 from .stages import Stages
@@ -20,6 +22,17 @@ NO_DATASET = (
     "or from your logs and bags with `ccf data import`"
 )
 _BATCH = 2000  # Most new tuples that are checked at a time.
+
+
+class OwnObjects(NamedTuple):
+    """What a Python caller passes, in place of the names in the settings."""
+
+    model: Model | None = None
+    certificates: Any = None
+    data: Dataset | None = None
+
+
+_NONE = OwnObjects()
 
 
 def check_dataset(settings: ControllerSettings) -> None:
@@ -33,15 +46,17 @@ def check_dataset(settings: ControllerSettings) -> None:
                 f"the store {store.path} is for {len(store.joints)} joint(s), but joint names {joints}"
             )
         if len(store.driven) < joints:
-            raise InputError(f"the store {store.path} has joints without a motor, and the nodes drive every joint")
+            raise InputError(
+                f"the store {store.path} has joints without a motor, and the nodes drive every joint"
+            )
         if not len(store):
             raise InputError(f"the store {store.path} holds no tuples")
 
 
-def checked_task(settings: ControllerSettings) -> Task:
+def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
     """Return the task of these settings, unless they can prove nothing or do not go together."""
     continuous = settings.guarantee == "continuous" and settings.controller == "robust"
-    task = Task.from_settings(settings, with_margin=not continuous)
+    task = Task.from_settings(settings, not continuous, own.model, own.certificates)
     if continuous:
         check_continuous(settings, task)
     if settings.desired == "quiet" and settings.controller in ("nominal", "oracle"):
@@ -58,7 +73,8 @@ class ControllerFactory:
         full: Whether ``learn_limit`` has kept a new tuple out.
     """
 
-    def __init__(self, settings: ControllerSettings) -> None:
+    def __init__(self, settings: ControllerSettings, own: OwnObjects = _NONE) -> None:
+        self._own = own
         self.alarm, self.full = "", False
         self._settings = settings
         self._data: Dataset | None = None
@@ -72,13 +88,15 @@ class ControllerFactory:
 
     def reconfigure(self, settings: ControllerSettings, reload: bool) -> None:
         """Build for new settings; with ``reload``, read ``dataset`` again. A failure changes nothing."""
-        task, data = checked_task(settings), self._data
+        task, data = checked_task(settings, self._own), self._data
         if settings.learn and settings.controller != "robust":
             raise InputError(f"learn needs the robust controller, but controller is {settings.controller}")
         if settings.learn and not settings.store:
             raise InputError("learn needs store, the path that the logger writes to")
         if settings.controller == "robust":
-            if reload or data is None:
+            if self._own.data is not None:
+                data = _fitting(self._own.data, len(settings.joint_names))
+            elif reload or data is None:
                 check_dataset(settings)
                 data = load_dataset(settings.dataset)
             self.stages = _robust_stages(settings, task, data)
@@ -131,13 +149,23 @@ class ControllerFactory:
         return True
 
 
+def _fitting(data: Dataset, joints: int) -> Dataset:
+    if not isinstance(data, Dataset):
+        raise InputError(f"data must be a Dataset, got {type(data).__name__}")
+    if (data.states.shape[1], data.inputs.shape[1]) != (2 * joints, joints):
+        raise InputError(f"joint names {joints} joint(s), each with a motor, which does not fit {data!r}")
+    return data
+
+
 def _robust_stages(
     settings: ControllerSettings, task: Task, data: Dataset, controller: RobustController | None = None
 ) -> Stages:
     continuous, quiet = settings.guarantee == "continuous", None
     if not continuous:
         controller = controller or _robust(settings, task, data)
-    models = LocalModels(task.model, data, task.uncertainty, controller and evidence_of(controller), continuous)
+    models = LocalModels(
+        task.model, data, task.uncertainty, evidence_of(controller) if controller else None, continuous
+    )
     if continuous and not models.is_bounded:
         raise InputError(
             "guarantee continuous needs data that tell the input gain: record with more than one torque"

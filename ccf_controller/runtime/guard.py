@@ -21,7 +21,9 @@ class Guard:
     def __init__(self, settings: GuaranteeSettings, stages: Stages) -> None:
         self._settings, self._tracker, self.watch = settings, Tracker(settings), Watch(settings.joint_names)
         count = len(stages.task.certificates)
-        self._continuous = ContinuousFilter(self._tracker, count) if settings.guarantee == "continuous" else None
+        self._continuous = (
+            ContinuousFilter(self._tracker, count) if settings.guarantee == "continuous" else None
+        )
         self._t, self._gap, self._is_open = -math.inf, 0.0, False
         self.adopt(stages)
 
@@ -62,7 +64,9 @@ class Guard:
             return self._continuous.solve(desired)
         unknown = (-math.inf,) * len(self._stages.task.certificates)
         if not self._is_open:
-            return Decision(np.zeros(len(desired)), Status.INVALID, -math.inf, unknown, "the model fails here")
+            return Decision(
+                np.zeros(len(desired)), Status.INVALID, -math.inf, unknown, "the model fails here"
+            )
         reason = "one measurement does not bound the velocity"
         return Decision(np.zeros(len(desired)), Status.UNPROVED, -math.inf, unknown, reason)
 

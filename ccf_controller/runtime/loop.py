@@ -46,7 +46,9 @@ class Runtime:
         stopped: Why the run is over: its duration has passed, or a collect sweep left its box.
     """
 
-    def __init__(self, settings: ControllerSettings, stages: Stages, clock: Callable[[], float] | None = None) -> None:
+    def __init__(
+        self, settings: ControllerSettings, stages: Stages, clock: Callable[[], float] | None = None
+    ) -> None:
         joints = len(settings.joint_names)
         self.stages, self.engagement, self.stopped = stages, Engagement(settings), ""
         measured = MeasuredState(joints, settings.velocity_window, settings.wrap_angles)

@@ -23,7 +23,9 @@ class TupleLog:
             raise InputError(f"the store {path} is for {self._store.joints}, but joint names {joints}")
         if len(self._store.driven) < len(joints):
             self._store.close()
-            raise InputError(f"the store {path} has joints without a motor, and the logger records one on each")
+            raise InputError(
+                f"the store {path} has joints without a motor, and the logger records one on each"
+            )
         self._joints = joints
         self._source = self._store.add_source(
             f"{origin}, angle_offset {list(settings.angle_offset)}, angle_sign {list(settings.angle_sign)}"

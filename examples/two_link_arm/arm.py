@@ -15,6 +15,11 @@ LINK_MASS, LINK_LENGTH, ROTOR_INERTIA, GRAVITY = 1.0, 0.4, 0.5, 9.81
 class Arm:
     """M(q)q̈ + h(q, q̇) = u, with each link's mass at its end."""
 
+    # For guarantee:=continuous: the most that the model's accelerations, and its input gains, change with
+    # each coordinate. They hold with angles within 0.6 rad and speeds within 1.5 rad/s.
+    drift_slopes = [[9.2, 3.0, 0.7, 1.1], [6.1, 4.2, 0.9, 0.3]]
+    actuation_slopes = [[0.0, 0.39, 0.0, 0.0], [0.0, 0.22, 0.0, 0.0]]
+
     def __init__(self, payload: float) -> None:
         self.hand = LINK_MASS + payload
 

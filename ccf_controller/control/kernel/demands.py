@@ -41,8 +41,17 @@ class Demands(NamedTuple):
 def new_demands(count: int, joints: int) -> Demands:
     """Allocate room for ``count`` certificates."""
     n = 2 * joints
-    shapes = n, (count, n, n), (count, n, n), count, n, (count, n), count, count, joints
-    return Demands(*map(np.zeros, shapes))
+    return Demands(
+        origin=np.zeros(n),
+        matrix=np.zeros((count, n, n)),
+        form=np.zeros((count, n, n)),
+        constant=np.zeros(count),
+        anchor=np.zeros(n),
+        gradient=np.zeros((count, n)),
+        curvature=np.zeros(count),
+        weight=np.zeros(count),
+        push=np.zeros(joints),
+    )
 
 
 @inner

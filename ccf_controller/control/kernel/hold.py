@@ -15,7 +15,16 @@ import numpy as np
 from ...core.arrays import Array
 from . import entry, example_of, inlined, inner
 from .demands import Demands, greatest_excess, new_demands
-from .local_model import INSTANT, UNKNOWN, Commands, Interval, accelerations, acting, new_commands, new_interval
+from .local_model import (
+    INSTANT,
+    UNKNOWN,
+    Commands,
+    Interval,
+    accelerations,
+    acting,
+    new_commands,
+    new_interval,
+)
 from .projection import Projection, new_projection, project, reset
 from .reach import Motion, copy_interval, flow, new_motion
 
@@ -80,7 +89,7 @@ def new_hold(start: Interval, count: int) -> Hold:
 @inner
 def _judge(commands: Commands, hold: Hold, margins: Array) -> None:
     """Write the margins of the newest command: the least of −Ċ − α(C) for as long as it can act."""
-    motion, newest = hold.motion, commands.count[0] - 1
+    motion, newest = hold.motion, commands.total[0] - 1
     t = commands.earliest[newest % len(commands.earliest)]
     until = t + hold.span[0]
     copy_interval(hold.start, motion.state)
@@ -113,7 +122,7 @@ def judge(commands: Commands, hold: Hold) -> None:
 @inlined
 def _try(commands: Commands, hold: Hold, margins: Array) -> float:
     """Judge the trial torque. Return its least margin of a hard certificate; of any, if all are soft."""
-    slot = (commands.count[0] - 1) % len(commands.earliest)
+    slot = (commands.total[0] - 1) % len(commands.earliest)
     for j in range(len(hold.trial)):
         commands.torque.low[slot, j] = commands.torque.high[slot, j] = hold.trial[j]
     _judge(commands, hold, margins)
@@ -146,7 +155,9 @@ def _cut(commands: Commands, hold: Hold, cuts: int, elasticity: float) -> int:
             width = hold.limits.high[j] - hold.limits.low[j]
             slope = (hold.trial_margins[k] - hold.probe_margins[j, k]) / (_PROBE * width)
             projection.normals[cuts, j] = slope
-            projection.offsets[cuts] += slope * hold.trial[j] - (0.0 if give else _BACK_OFF * abs(slope) * width)
+            projection.offsets[cuts] += slope * hold.trial[j] - (
+                0.0 if give else _BACK_OFF * abs(slope) * width
+            )
         cuts += 1
     return cuts
 
@@ -177,8 +188,10 @@ def nearest(commands: Commands, hold: Hold) -> float:
                 hold.torque[j] = hold.trial[j]
             for k in range(len(hold.margins)):
                 hold.margins[k] = hold.trial_margins[k]
-        before = cuts
-        if margin == -math.inf or (cuts := _cut(commands, hold, cuts, elasticity)) == before:
+        if margin == -math.inf:
+            break
+        before, cuts = cuts, _cut(commands, hold, cuts, elasticity)
+        if cuts == before:
             break
     return best
 

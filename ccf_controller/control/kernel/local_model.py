@@ -61,7 +61,7 @@ class Commands(NamedTuple):
     """A ring of N slots. Command number i is in slot i mod N, and holds until the next one begins.
 
     Attributes:
-        count: How many there have been, (1,).
+        total: How many there have been, (1,).
         earliest: When each can begin to act, (N,).
         latest: When it has begun for sure, (N,).
         torque: (N, J). An interval only for the torque that stood before the first command.
@@ -71,7 +71,7 @@ class Commands(NamedTuple):
         gain: G, (N, J, J).
     """
 
-    count: Indices
+    total: Indices
     earliest: Array
     latest: Array
     torque: Interval
@@ -85,9 +85,9 @@ class Commands(NamedTuple):
 def new_commands(slots: int, joints: int) -> Commands:
     """Allocate an empty ring."""
     n = 2 * joints
-    growth = Growth(*map(np.zeros, ((joints, n), (joints, n), n, 1, 1, joints)))
+    growth = Growth(*(np.zeros(shape) for shape in ((joints, n), (joints, n), (n,), (1,), (1,), (joints,))))
     return Commands(
-        count=np.zeros(1, dtype=np.int64),
+        total=np.zeros(1, dtype=np.int64),
         earliest=np.zeros(slots),
         latest=np.zeros(slots),
         torque=new_interval(slots, joints),
@@ -105,7 +105,7 @@ def acting(commands: Commands, t: float) -> tuple[int, int, float]:
 
     The oldest is −1 if it has left the ring.
     """
-    slots, count = len(commands.earliest), commands.count[0]
+    slots, count = len(commands.earliest), commands.total[0]
     newest, change = -1, math.inf
     for number in range(count - 1, max(count - 1 - slots, -1), -1):
         earliest, latest = commands.earliest[number % slots], commands.latest[number % slots]

@@ -36,7 +36,7 @@ class History(NamedTuple):
     """A ring of the last N samples of J joints. The integrals are over the step that ends at a sample.
 
     Attributes:
-        count: How many there have been, (1,).
+        total: How many there have been, (1,).
         time: (N,).
         position: Not wrapped, (N, J).
         velocity: NaN where there is no signal to trust, (N, J).
@@ -49,7 +49,7 @@ class History(NamedTuple):
         excess: 0, or at least by how much the acceleration was above (+) or below (−) its bounds, (J,).
     """
 
-    count: Indices
+    total: Indices
     time: Array
     position: Array
     velocity: Array
@@ -65,7 +65,7 @@ class History(NamedTuple):
 def new_history(slots: int, joints: int) -> History:
     """Allocate an empty ring."""
     return History(
-        count=np.zeros(1, dtype=np.int64),
+        total=np.zeros(1, dtype=np.int64),
         time=np.zeros(slots),
         position=np.zeros((slots, joints)),
         velocity=np.zeros((slots, joints)),
@@ -117,7 +117,7 @@ def _integrate(history: History, commands: Commands, motion: Motion, before: int
 @inlined
 def _intersect(history: History, j: int, window: float) -> None:
     """Bound joint j's velocity, newest samples first. Where they conflict, the newer ones stand."""
-    slots, count = len(history.time), history.count[0]
+    slots, count = len(history.time), history.total[0]
     new = (count - 1) % slots
     position_error, velocity_error = history.position_error[j], history.velocity_error[j]
     low, high, low_lever, high_lever = -math.inf, math.inf, 0.0, 0.0
@@ -165,7 +165,7 @@ def observe(history: History, commands: Commands, motion: Motion, window: float)
 
     Return whether the measurements agree with the bounds.
     """
-    slots, count = len(history.time), history.count[0]
+    slots, count = len(history.time), history.total[0]
     _integrate(history, commands, motion, (count - 2) % slots, (count - 1) % slots)
     agrees = True
     for j in range(len(history.excess)):

@@ -44,7 +44,7 @@ def new_gauge(joints: int) -> Gauge:
 @entry
 def gauge_errors(history: History, gauge: Gauge) -> None:
     """Set the history's error bounds from all its samples."""
-    slots, count = len(history.time), history.count[0]
+    slots, count = len(history.time), history.total[0]
     samples = min(count, slots)
     few = 1 + 8 / samples
     for j in range(len(history.excess)):
@@ -65,7 +65,8 @@ def gauge_errors(history: History, gauge: Gauge) -> None:
             if lag > 2:
                 third = abs(last_curvature - curvature) * step * last_step
                 third_squares, third_most = third_squares + third * third, max(third_most, third)
-            if lag > 1 and (change := abs(last_mismatch - mismatch)) < math.inf:  # False for NaN.
+            change = abs(last_mismatch - mismatch)
+            if lag > 1 and change < math.inf:  # False for NaN.
                 mismatch_squares, mismatch_most = mismatch_squares + change**2, max(mismatch_most, change)
                 mismatches += 1
             last_slope, last_curvature, last_mismatch, last_step = slope, curvature, mismatch, step
