@@ -1,8 +1,10 @@
 """The simulator_node executable."""
 
 import os
+import re
 import signal
 import sys
+from pathlib import Path
 
 
 def main() -> int:
@@ -13,21 +15,37 @@ def main() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import rclpy
     from rclpy.exceptions import ParameterException
-    from rclpy.signals import SignalHandlerOptions
 
     from .node import SimulatorNode
 
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
+        _start_ros()
         node = SimulatorNode()
         node.run(lambda: bool(signals))
         node.destroy_node()
-    except (ValueError, ImportError, AttributeError, ParameterException) as error:
+    except (ValueError, OSError, ImportError, AttributeError, ParameterException) as error:
         print(f"simulator: {error}", file=sys.stderr)
         return 2
     finally:
-        rclpy.shutdown()
+        rclpy.try_shutdown()
     return 0
+
+
+def _start_ros() -> None:
+    """Start rclpy, or say in one line what is wrong with the arguments or a parameter file."""
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    files = [path for flag, path in zip(sys.argv, sys.argv[1:]) if flag == "--params-file"]
+    for path in filter(os.path.isfile, files):
+        for number, line in enumerate(Path(path).read_text("utf-8", "replace").split("\n"), 1):
+            if re.match("[^#'\"]*\u00a0", line):  # rcl would take it for part of a name.
+                raise ValueError(f"{path}: line {number} has a non-breaking space (U+00A0): type a plain one")
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        cause = " ".join(re.sub(r", at \S+:\d+", "", str(error)).split())
+        raise ValueError(f"ROS cannot start with these arguments: {cause}") from None
 
 
 if __name__ == "__main__":

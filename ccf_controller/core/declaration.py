@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
@@ -12,6 +14,10 @@ from .errors import InputError
 
 Numbers = tuple[float, ...]
 Value = TypeVar("Value")
+
+# Spaces outside ASCII, characters of no width, and Windows-1252's non-breaking space when read as UTF-8.
+_ODD_SPACE = re.compile(r"[^\S\x00-\x7f]|[\u00ad\u200b-\u200f\u2060\ufeff\udca0]")
+_QUOTED_OR_COMMENT = re.compile(r"""(?<![^ \t\[{,])("(\\.|[^"\\])*"|'[^']*')|(?<![^ \t])#.*""")
 
 
 @dataclass(frozen=True)
@@ -87,13 +93,35 @@ class Setting:
         return result
 
     def _refusal(self, value: Any, expected: str) -> InputError:
-        return InputError(f"{self.name} must be {expected}, got {value!r}")
+        return InputError(f"{self.name} must be {expected}, got {value!r}{_with_odd_space(value)}")
+
+
+def _odd_space(text: str) -> str:
+    """Name the first character that looks like a space, or like nothing, and is neither."""
+    if not (found := _ODD_SPACE.search(text)):
+        return ""
+    if found[0] in "\u00a0\udca0":
+        return "a non-breaking space (U+00A0)"
+    return f"a {unicodedata.name(found[0], 'control character').lower()} (U+{ord(found[0]):04X})"
+
+
+def _with_odd_space(value: Any) -> str:
+    name = _odd_space(str(value))
+    return name and f", which has {name}"
+
+
+def refuse_odd_spaces(document: str) -> None:
+    """Refuse YAML with such a character outside quotes and comments: it would become part of a name."""
+    for number, line in enumerate(document.split("\n"), 1):
+        if name := _odd_space(_QUOTED_OR_COMMENT.sub("", line)):
+            raise InputError(f"line {number} has {name}: type a plain space, or quote the text")
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     """Return the error for a misspelt name, with the nearest known one."""
     close = difflib.get_close_matches(name, list(known), n=1)
-    return InputError(f"unknown {kind} {name!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+    hint = f"; did you mean {close[0]!r}?" if close else ""
+    return InputError(f"unknown {kind} {name!r}{_with_odd_space(name)}{hint}")
 
 
 def declare(

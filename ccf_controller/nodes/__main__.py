@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import gc
 import os
+import re
 import signal
 import sys
 import warnings
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 
-from ..core.errors import CcfError
+from ..core.declaration import refuse_odd_spaces
+from ..core.errors import CcfError, InputError
 
 
 def main(kind: str) -> int:
@@ -22,10 +26,9 @@ def main(kind: str) -> int:
         os.environ.setdefault(name, "1")
     warnings.formatwarning = lambda message, *_, **__: f"{kind}: warning: {message}\n"
     import rclpy
-    from rclpy.signals import SignalHandlerOptions
 
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
+        _start_ros()
         node = getattr(import_module(f"{__package__}.{kind}"), f"{kind.title()}Node")()
         node.run(lambda: bool(signals))
         node.destroy_node()
@@ -33,8 +36,28 @@ def main(kind: str) -> int:
         print(f"{kind}: {error}", file=sys.stderr)
         return 2
     finally:
-        rclpy.shutdown()
+        rclpy.try_shutdown()
+    gc.freeze()  # Or the interpreter's exit would search everything that was imported for garbage.
     return 0
+
+
+def _start_ros() -> None:
+    """Start rclpy, or say in one line what is wrong with the arguments or a parameter file."""
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    for flag, path in zip(sys.argv, sys.argv[1:]):
+        # rcl would take a non-breaking space for part of a name, and the setting would keep its default.
+        if flag == "--params-file" and os.path.isfile(path):
+            try:
+                refuse_odd_spaces(Path(path).read_text("utf-8-sig", "replace"))
+            except (InputError, OSError) as error:
+                raise InputError(f"{path}: {error}") from None
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        cause = " ".join(re.sub(r", at \S+:\d+", "", str(error)).split())
+        raise InputError(f"ROS cannot start with these arguments: {cause}") from None
 
 
 controller = partial(main, "controller")
