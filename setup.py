@@ -1,12 +1,20 @@
+import os
 import re
+import sys
 from glob import glob
 from pathlib import Path
 
 from setuptools import find_packages, setup
 
 NAME = "ccf_controller"
-MANIFEST = (Path(__file__).parent / "package.xml").read_text("utf-8")
+HERE = Path(__file__).resolve().parent
+MANIFEST = (HERE / "package.xml").read_text("utf-8")
 (VERSION,) = re.findall(r"<version>(.+)</version>", MANIFEST)
+
+# colcon runs on the system's Python. If `make deps` has made an environment for this ROS 2, the executables
+# must start in that. setuptools takes their first line from sys.executable, with --symlink-install too.
+if "ROS_DISTRO" in os.environ and (HERE / ".venv" / f"ready-{os.environ['ROS_DISTRO']}").exists():
+    sys.executable = str(HERE / ".venv" / "bin" / "python")
 
 setup(
     name=NAME,
@@ -53,6 +61,7 @@ setup(
         "console_scripts": [
             f"ccf = {NAME}.cli.main:main",
             f"controller_node = {NAME}.nodes.__main__:controller",
+            f"launch_steward = {NAME}.runs.steward:main",
             f"logger_node = {NAME}.nodes.__main__:logger",
             f"recorder_node = {NAME}.nodes.__main__:recorder",
             f"watchdog_node = {NAME}.nodes.__main__:watchdog",

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import sys
 import time
 import warnings
@@ -55,9 +57,9 @@ def _run(arguments: argparse.Namespace) -> int:
     overrides = _overrides(arguments)
     from ..runs.preparation import prepare
     from ..runs.processes import NodeFailure, require_ros, run_nodes
-    from ..runs.summary import report
 
     require_ros()
+    atexit.register(gc.freeze)  # Or the exit would search everything that was imported for garbage.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The controller node gives the same warnings.
         run = prepare(arguments.scenario, overrides)
@@ -66,6 +68,8 @@ def _run(arguments: argparse.Namespace) -> int:
     except NodeFailure as failure:
         print(f"ccf: {failure}; what was recorded is in {run.folder}", file=sys.stderr)
         return 1
+    from ..runs.summary import report
+
     print(report(run))
     return 0
 

@@ -1,31 +1,40 @@
-"""A scenario as a launch description."""
+"""A scenario as a launch description. Nothing here may import a numerical library: see the steward."""
 
 from __future__ import annotations
 
+import re
+import shlex
 import sys
+import warnings
+from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, EmitEvent, ExecuteProcess, OpaqueFunction
+from launch.actions import EmitEvent, ExecuteProcess, GroupAction, OpaqueFunction
 from launch.events import Shutdown
+from launch.logging import get_logger
 from launch_ros.actions import Node
+from launch_ros.substitutions import ExecutableInPackage
 
 from launch import LaunchDescription
 
 from ..core.errors import CcfError, InputError
-from . import graph
-from .arguments import ARGUMENTS
+from ..nodes import topics
+from . import graph, tether
+from .arguments import ARGUMENTS, RunSettings
 from .display import robot_description
-from .preparation import Run, prepare
-from .scenario import config_folder, resolve
-from .summary import report
+from .launch_arguments import ShownArgument, arguments
+from .scenario import config_folder, module_environment, resolve
+from .steward import Steward
+
+_PACKAGE = "ccf_controller"
 
 
 def description(scenario: str) -> Any:
     """Return the LaunchDescription of ``scenario``, with every setting as an argument."""
     defaults = resolve(scenario, {})
-    arguments = [
-        DeclareLaunchArgument(
+    shown = [
+        ShownArgument(
             name,
             default_value=str(getattr(defaults, name)).lower()
             if isinstance(setting.default, bool)
@@ -34,53 +43,94 @@ def description(scenario: str) -> Any:
         )
         for name, setting in ARGUMENTS.items()
     ]
-    # The nodes come before the declarations, whose defaults would otherwise hide those of a config file.
-    return LaunchDescription([OpaqueFunction(function=_nodes, args=[scenario]), *arguments])
+    return LaunchDescription([*shown, OpaqueFunction(function=_nodes, args=[scenario])])
 
 
 def _nodes(context: Any, scenario: str) -> list[Any]:
-    given = dict(context.launch_configurations)
-    if not any(argument.endswith(f"{scenario}.launch.py") for argument in sys.argv):
-        # Included from another launch file, whose own arguments are no mistakes.
-        given = {name: given[name] for name in given if name in ARGUMENTS}
-    elif "launch-prefix" in given or "launch-prefix-filter" in given:
-        given = {name: given[name] for name in given if not name.startswith("launch-prefix")}
+    say = get_logger(_PACKAGE).warning
+    pushed = context.launch_configurations.get("ros_namespace") or "/"
     try:
-        if resolve(scenario, given).rviz:
-            _require_packages("rviz2", "robot_state_publisher")
-        run = prepare(scenario, given)
+        steward = _prepared(context, scenario, pushed, say)
     except CcfError as error:
         print(f"{scenario}.launch.py: {error}", file=sys.stderr)
         raise SystemExit(2) from None
-    running = graph.members(run)
+    settings = steward.settings
+    where, running = graph.namespace(settings, pushed), graph.members(settings)
 
     def on_exit(member: graph.Member) -> Any:
         def ended(_: Any, context: Any) -> list[Any]:
             running.remove(member)
             if not running:
-                print(report(run), flush=True)
+                print(steward.summary(), flush=True)
             stop = member.essential and not context.is_shutdown
             return [EmitEvent(event=Shutdown(reason=f"the {member.kind} has ended"))] if stop else []
 
         return ended
 
-    return [_process(run, member.kind, on_exit(member)) for member in running] + _display(run)
+    def scope(context: Any) -> None:
+        _drop_remappings(context.launch_configurations, settings, say)
+
+    nodes = [_process(context, steward, where, member.kind, on_exit(member)) for member in running]
+    return [GroupAction([OpaqueFunction(function=scope), *nodes, *_display(context, settings, where)])]
 
 
-def _process(run: Run, kind: str, on_exit: Any) -> Any:
+def _prepared(context: Any, scenario: str, pushed: str, say: Callable[[str], None]) -> Steward:
+    given = arguments(context, scenario, say)
+    if given.get("namespace") and pushed.endswith(f"/{given['namespace']}"):
+        del given["namespace"]  # The parent has pushed it already.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        settings = resolve(scenario, given, pushed)
+    for warning in caught:
+        say(str(warning.message))
+    for entry in context.launch_configurations.get("global_params", []):
+        if not isinstance(entry, tuple):
+            say(f"the parameters in {entry} do not change our settings: pass the file as config")
+        elif entry[0] in ARGUMENTS and str(entry[1]).lower() != str(getattr(settings, entry[0])).lower():
+            say(f"SetParameter does not change {entry[0]}: pass it as a launch argument")
+    if settings.rviz:
+        _require_packages("rviz2", "robot_state_publisher")
+    return Steward(ExecutableInPackage("launch_steward", _PACKAGE).perform(context), scenario, given, pushed)
+
+
+def _drop_remappings(table: dict[str, Any], settings: RunSettings, say: Callable[[str], None]) -> None:
+    """Keep a simulation on its own topics, whatever the parent has remapped for the real rig."""
+    if settings.driver != "external":
+        rules, ours = table.get("ros_remaps", []), (topics.STATES, topics.COMMANDS, "__ns")
+        table["ros_remaps"] = [rule for rule in rules if not rule[0].endswith(ours)]
+        for source, target in (rule for rule in rules if rule[0].endswith(ours)):
+            say(f"not remapping {source} to {target}: a simulation stays on its own topics")
+
+
+def _tethered(context: Any, executable: str) -> str:
+    """Return a prefix that ends a process with the launch. It replaces the user's, so it includes that."""
+    table = context.launch_configurations
+    wanted = re.match(table.get("launch-prefix-filter", ""), executable)
+    return f"{shlex.join(tether.prefix())} {table.get('launch-prefix', '') if wanted else ''}"
+
+
+def _node(context: Any, package: str, executable: str, **options: Any) -> Any:
+    prefix = _tethered(context, executable)
+    return Node(package=package, executable=executable, exec_name=executable, prefix=prefix, **options)
+
+
+def _process(context: Any, steward: Steward, where: str, kind: str, on_exit: Any) -> Any:
+    settings = steward.settings
     if kind == "recorder" and find_spec("ros2bag") is not None:
         # A pattern is the one way to name topics that every distribution takes without complaint.
-        command = ["ros2", "bag", "record", "-o", run.settings.bag]
-        command += ["-e", f"^({'|'.join(graph.recorded_topics(run))})$"]
-        command += ["--use-sim-time"] if run.settings.use_sim_time else []
-        return ExecuteProcess(cmd=command, output="screen", on_exit=on_exit)
-    return Node(
-        package="ccf_controller",
-        executable=f"{kind}_node",
-        namespace=graph.namespace(run),
-        parameters=[str(run.parameter_file)],
-        remappings=graph.remappings(run),
-        additional_env=graph.module_environment(run),
+        command = ["ros2", "bag", "record", "-o", settings.bag]
+        command += ["-e", f"^({'|'.join(graph.recorded_topics(settings, where))})$"]
+        command += ["--use-sim-time"] if settings.use_sim_time else []
+        prefix = _tethered(context, "ros2")
+        return ExecuteProcess(cmd=command, name="ros2", prefix=prefix, output="screen", on_exit=on_exit)
+    return _node(
+        context,
+        _PACKAGE,
+        f"{kind}_node",
+        namespace=where,
+        parameters=[steward.parameter_file],
+        remappings=graph.remappings(settings),
+        additional_env=module_environment(settings),
         output="screen",
         on_exit=on_exit,
     )
@@ -94,30 +144,32 @@ def _require_packages(*names: str) -> None:
         raise InputError(f"rviz:=true needs ROS packages that are not installed: {', '.join(missing)}")
 
 
-def _display(run: Run) -> list[Any]:
-    if not run.settings.rviz:
+def _display(context: Any, settings: RunSettings, where: str) -> list[Any]:
+    if not settings.rviz:
         return []
     from launch_ros.parameter_descriptions import ParameterValue
 
     # In a namespace of their own, so that they do not replace the description of the user's robot.
-    where = f"{graph.namespace(run).rstrip('/')}/ccf_display"
-    clock = {"use_sim_time": run.settings.use_sim_time}
+    apart = f"{where.rstrip('/')}/ccf_display"
+    clock = {"use_sim_time": settings.use_sim_time}
     frames = [("/tf", "tf"), ("/tf_static", "tf_static")]
     return [
-        Node(
-            package="robot_state_publisher",
-            executable="robot_state_publisher",
-            namespace=where,
+        _node(
+            context,
+            "robot_state_publisher",
+            "robot_state_publisher",
+            namespace=apart,
             parameters=[
-                {"robot_description": ParameterValue(robot_description(run.settings), value_type=str)},
+                {"robot_description": ParameterValue(robot_description(settings), value_type=str)},
                 clock,
             ],
-            remappings=[("joint_states", graph.recorded_topics(run)[0]), *frames],
+            remappings=[("joint_states", graph.recorded_topics(settings, where)[0]), *frames],
         ),
-        Node(
-            package="rviz2",
-            executable="rviz2",
-            namespace=where,
+        _node(
+            context,
+            "rviz2",
+            "rviz2",
+            namespace=apart,
             arguments=["-d", str(config_folder() / "pendulum.rviz")],
             parameters=[clock],
             remappings=frames,

@@ -47,9 +47,12 @@ class Run:
         return self.folder / "parameters.yaml"
 
 
-def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False) -> Run:
-    """Check everything that can be checked before a node starts; only then make the run's folder."""
-    settings = resolve(scenario, overrides)
+def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, pushed: str = "/") -> Run:
+    """Check everything that can be checked before a node starts; only then make the run's folder.
+
+    ``pushed`` is the namespace that a parent launch file has pushed.
+    """
+    settings = resolve(scenario, overrides, pushed)
     if offline:
         settings = _for_offline(settings)
     plant = _plant(settings)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import os
 import signal
 import subprocess
@@ -13,12 +12,13 @@ from importlib.util import find_spec
 from tqdm import tqdm
 
 from ..core.errors import CcfError, InputError
-from . import graph
+from . import graph, tether
+from .preload import preload_summary
 from .preparation import Run
+from .scenario import module_environment
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _GRACE = 10.0  # s that a node has to end before it is killed.
-_PR_SET_PDEATHSIG = 1
 
 
 class NodeFailure(CcfError):
@@ -43,12 +43,13 @@ def run_nodes(run: Run) -> None:
     }
     children: dict[graph.Member, subprocess.Popen] = {}
     try:
-        for member in graph.members(run):
+        for member in graph.members(run.settings):
             children[member] = _start(run, member.kind)
+        preload_summary(run.settings.trajectory)
         failure = _wait(run, children, signals)
     finally:
-        for child in reversed(children.values()):
-            _stop(child)
+        _stop([child for member, child in children.items() if member.kind == "controller"])
+        _stop(list(children.values()))
         for number, handler in before.items():
             signal.signal(number, handler)
     if failure:
@@ -56,7 +57,7 @@ def run_nodes(run: Run) -> None:
 
 
 def _start(run: Run, kind: str) -> subprocess.Popen:
-    environment = {**os.environ, **graph.module_environment(run)}
+    environment = {**os.environ, **module_environment(run.settings)}
     environment.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
     if run.plant is not None:  # A demo must never reach a robot on the network.
         environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -66,12 +67,10 @@ def _start(run: Run, kind: str) -> subprocess.Popen:
             environment.pop(name, None)
     module = ["sim_pendulum"] if kind == "simulator" else ["ccf_controller.nodes", kind]
     command = [sys.executable, "-m", *module, "--ros-args", "--params-file", str(run.parameter_file)]
-    for ours, theirs in (("__ns", graph.namespace(run)), *graph.remappings(run)):
+    for ours, theirs in (("__ns", graph.namespace(run.settings)), *graph.remappings(run.settings)):
         command += ["-r", f"{ours}:={theirs}"]
     # A session of its own keeps Ctrl-C from the nodes, so that they can be stopped in order.
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
-    end_with_us = prctl and (lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM)))
-    return subprocess.Popen(command, env=environment, start_new_session=True, preexec_fn=end_with_us)
+    return subprocess.Popen([*tether.prefix(), *command], env=environment, start_new_session=True)
 
 
 def _wait(run: Run, children: dict[graph.Member, subprocess.Popen], signals: list[int]) -> str:
@@ -97,10 +96,12 @@ def _wait(run: Run, children: dict[graph.Member, subprocess.Popen], signals: lis
     return ""
 
 
-def _stop(child: subprocess.Popen) -> None:
-    child.terminate()  # SIGINT would give a traceback while the interpreter is still starting.
-    try:
-        child.wait(_GRACE)
-    except subprocess.TimeoutExpired:
-        child.kill()
-        child.wait()
+def _stop(children: list[subprocess.Popen]) -> None:
+    for child in children:
+        child.terminate()  # SIGINT would give a traceback while the interpreter is still starting.
+    for child in children:
+        try:
+            child.wait(_GRACE)
+        except subprocess.TimeoutExpired:
+            child.kill()
+            child.wait()

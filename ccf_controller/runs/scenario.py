@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from ..core.declaration import converted
-from ..core.errors import InputError
-from .arguments import ARGUMENTS, DERIVED, SCENARIOS, RunSettings
+from ..core.errors import CcfWarning, InputError
+from .arguments import ARGUMENTS, SCENARIOS, RunSettings
+from .config_files import ConfigFile
+from .graph import namespace
 
 GRIDS = ("sparse", "dense")
-_LARGEST_FILE = 1 << 20
-_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _ROS_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
@@ -43,16 +41,27 @@ def parse_overrides(pairs: Iterable[str]) -> dict[str, str]:
     return overrides
 
 
-def resolve(scenario: str, overrides: Mapping[str, Any]) -> RunSettings:
+def resolve(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> RunSettings:
     """Return every setting of a run, converted and checked.
 
+    ``pushed`` is the namespace that a parent launch file has pushed.
     The current folder and those of the user's files become importable, for ``module:object`` names.
     """
     if scenario not in SCENARIOS:
         raise InputError(f"unknown scenario {scenario!r}; the scenarios are {', '.join(SCENARIOS)}")
-    given, values = converted(ARGUMENTS, overrides), {}
-    for path in (config_folder() / f"{scenario}.yaml", *_user_files(given.get("config", ""))):
-        values.update(_read(path))
+    given, values = converted(ARGUMENTS, overrides), dict[str, Any]()
+    paths = config_folder() / f"{scenario}.yaml", *_user_files(given.get("config", ""))
+    files = [ConfigFile(path) for path in paths]
+    # Which sections count depends on where the nodes are, and the files have a say in that too.
+    place = {name: given[name] for name in ("driver", "namespace") if name in given}
+    for file in files:
+        values.update(file.placement(namespace(RunSettings(**{**values, **place}), pushed)))
+    where = namespace(RunSettings(**{**values, **place}), pushed)
+    for file in files:
+        found = file.settings(where)
+        for name in {"dataset", "store"} & (found.keys() - given.keys()):
+            found[name] = _located(found[name], file.path) if found[name] not in GRIDS else found[name]
+        values.update(found)
     values.update(given)
     for name in ("namespace", "state_topic", "command_topic", "desired_topic"):
         if (
@@ -74,53 +83,25 @@ def module_folders(settings: RunSettings) -> list[str]:
     return [*(str(path.absolute().parent) for path in _user_files(settings.config)), os.getcwd()]
 
 
+def module_environment(settings: RunSettings) -> dict[str, str]:
+    """Return the variables under which the nodes find the user's modules."""
+    folders, search_path = module_folders(settings), os.environ.get("PYTHONPATH")
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [search_path, *folders]))} if folders else {}
+
+
+def _located(name: str, config: Path) -> str:
+    """Return a path from a config file: in the current folder if it is there, or else beside the file."""
+    here = os.path.expanduser(name)
+    beside = config.absolute().parent / here
+    if not name or not beside.exists():
+        return name
+    if not os.path.exists(here):
+        return str(beside)
+    if not beside.samefile(here):
+        warnings.warn(f"{config}: taking {os.path.abspath(here)}, and not {beside}", CcfWarning, stacklevel=1)
+    return name
+
+
 def _user_files(text: str) -> list[Path]:
     names = [text] if os.path.isfile(os.path.expanduser(text)) else text.split(",")
     return [Path(os.path.expanduser(name)) for name in names if name]
-
-
-class _Loader(yaml.SafeLoader):
-    """Refuses a name given twice, and aliases, which ROS parameter files do not have either."""
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        if self.check_event(yaml.AliasEvent):
-            raise yaml.YAMLError("aliases are not supported")
-        return super().compose_node(parent, index)
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        names = [str(key.value) for key, _ in node.value]
-        if len(set(names)) < len(names):
-            raise yaml.YAMLError(f"{next(n for n in names if names.count(n) > 1)} is given twice")
-        return super().construct_mapping(node, deep)
-
-
-def _read(path: Path) -> dict[str, Any]:
-    """Read a ROS parameter file, with sections for any nodes, or a plain list of ``name: value``."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(_LARGEST_FILE + 1)
-        if len(content) > _LARGEST_FILE:
-            raise InputError("it is larger than 1 MiB")
-        # Another code page does no harm in a comment; anywhere else it is refused.
-        text = content.decode("utf-16" if content[:2] in _UTF16_MARKS else "utf-8-sig", "replace")
-        values = _parameters(yaml.load(text, _Loader))
-        if "\ufffd" in str(values):
-            raise InputError("it has characters in an unknown encoding: save it as UTF-8")
-        return converted(
-            ARGUMENTS, {name: value for name, value in values.items() if name not in (*DERIVED, "config")}
-        )
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(f"{path}: {' '.join(str(error).split())}") from None
-
-
-def _parameters(section: Any) -> dict[str, Any]:
-    if not isinstance(section, dict):
-        raise InputError("expected lines of name: value, or sections with ros__parameters")
-    values: dict[str, Any] = {}
-    for name, value in section.items():
-        values.update(
-            _parameters(value) if isinstance(value, dict) and name not in ARGUMENTS else {name: value}
-        )
-    return values

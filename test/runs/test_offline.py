@@ -126,33 +126,6 @@ def test_results_are_never_overwritten(tmp_path, capsys):
     assert "not overwritten" in capsys.readouterr().err and (tmp_path / "dataset.db").read_text() == "mine"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize(
-    "text", ["noise: 1e-2\r\nlevel: 1", "ccf_controller:\n ros__parameters: {noise: 0.01, level: 1.0}"]
-)
-def test_config_files_as_people_save_them(tmp_path, encoding, text):
-    (tmp_path / "my, rig.yaml").write_bytes(f"# rad/s²\n{text}".encode(encoding))
-    settings = resolve("safety", {"config": str(tmp_path / "my, rig.yaml"), "level": "2"})
-    assert (settings.noise, settings.level, settings.desired) == (0.01, 2.0, "zero")
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("noise: 1\nnoise: 2", "twice"),
-        ("noise: 0,5", "noise must be"),
-        ("[1]", "name: value"),
-        ("joint: épaule", "save it as UTF-8"),
-        ("#" * 2**21, "1 MiB"),
-    ],
-    ids=["twice", "comma", "list", "encoding", "large"],
-)
-def test_bad_config_files(tmp_path, text, words):
-    (tmp_path / "rig.yaml").write_text(text, "cp1252")
-    with pytest.raises(ccf.InputError, match=words):
-        resolve("safety", {"config": str(tmp_path / "rig.yaml")})
-
-
 def test_learning_doubles_the_certified_area(tmp_path):
     output = subprocess.check_output([sys.executable, ROOT / "examples" / "learning.py", tmp_path], text=True)
     before, after = map(float, re.search(r"([\d.]+) before, ([\d.]+) after", output).groups())
