@@ -1,35 +1,49 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-# A sourced ROS 2 has its own rclpy, which the PyPI builds must never be installed over.
 ifdef ROS_DISTRO
+# A sourced ROS 2 has its own rclpy, which the PyPI builds must never be installed over.
 ROS := $(ROS_DISTRO)
-EXTRAS := mujoco,test,lint
 VENV_OPTIONS := --system-site-packages
+# Its messages, and apt's scipy and matplotlib, work only with the major version of numpy that they were built for.
+KEEP = $(shell $(PYTHON) -s -c 'import numpy; print("numpy==%s.*" % numpy.__version__.split(".")[0])' 2>/dev/null)
 else
 ROS := pypi
-EXTRAS := ros,mujoco,test,lint
+EXTRAS := [ros]
 endif
 READY := .venv/ready-$(ROS)
+TOOLS := .venv/tools
+INSTALL = $(BIN)/python -m pip install $(if $(KEEP),"$(KEEP)")
 
-.PHONY: run test lint setup
+.PHONY: run deps setup test quick lint
 
 run: $(READY)
 	$(BIN)/ccf run stability
 
-test: $(READY)
+deps: $(READY)
+
+setup: $(TOOLS)
+
+test: $(TOOLS)
 	$(BIN)/python -m pytest
 
-lint: $(READY)
+quick: $(TOOLS)
+	$(BIN)/python -m pytest -m "not slow"
+
+lint: $(TOOLS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-setup: $(READY)
-
 # An environment that was made for another ROS 2 is made anew.
-$(READY): setup.py
+# Ubuntu 22.04's pip would build with apt's setuptools, which is too old, in place of the one that we ask for.
+$(READY): setup.py pyproject.toml
 	$(PYTHON) -m venv $(VENV_OPTIONS) $(if $(filter-out $@,$(wildcard .venv/ready-*)),--clear) .venv
 	touch .venv/COLCON_IGNORE
-	$(BIN)/python -m pip install --editable ".[$(EXTRAS)]"
+	$(BIN)/python -m pip install "pip>=23.1"
+	$(INSTALL) --editable ".$(EXTRAS)"
+	touch $@
+
+$(TOOLS): $(READY)
+	$(INSTALL) --editable ".[mujoco,test,lint]"
 	touch $@

@@ -17,14 +17,12 @@
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
 
-  <!-- ecos and osqp have no rosdep key: the README has the pip line. -->
-  <exec_depend>python3-cvxpy-pip</exec_depend>
+  <!-- Only what apt has. `make deps` puts the rest, and what is too old, into an environment of our own. -->
   <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
+  <exec_depend>python3-venv</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
   <test_depend>python3-psutil</test_depend>
