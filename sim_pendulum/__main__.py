@@ -6,11 +6,13 @@ import signal
 import sys
 from pathlib import Path
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
 
 def main() -> int:
     """Run the simulator until SIGINT or SIGTERM."""
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOP_SIGNALS:
         signal.signal(number, lambda received, _: signals.append(received))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import rclpy
@@ -28,6 +30,8 @@ def main() -> int:
         return 2
     finally:
         rclpy.try_shutdown()
+        for number in _STOP_SIGNALS:  # The exit removes our handlers, and a second signal would then kill.
+            signal.signal(number, signal.SIG_IGN)
     return 0
 
 

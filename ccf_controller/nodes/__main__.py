@@ -15,12 +15,14 @@ from pathlib import Path
 from ..core.declaration import refuse_odd_spaces
 from ..core.errors import CcfError, InputError
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
 
 def main(kind: str) -> int:
     """Run one node until it ends, or until SIGINT, SIGTERM or SIGHUP."""
     # rclpy's own handlers would shut the context down first, and the last zero could not be sent.
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in _STOP_SIGNALS:
         signal.signal(number, lambda received, _: signals.append(received))
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -37,6 +39,8 @@ def main(kind: str) -> int:
         return 2
     finally:
         rclpy.try_shutdown()
+        for number in _STOP_SIGNALS:  # The exit removes our handlers, and a second signal would then kill.
+            signal.signal(number, signal.SIG_IGN)
     gc.freeze()  # Or the interpreter's exit would search everything that was imported for garbage.
     return 0
 

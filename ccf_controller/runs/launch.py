@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -20,10 +18,11 @@ from launch import LaunchDescription
 
 from ..core.errors import CcfError, InputError
 from ..nodes import topics
-from . import graph, tether
+from . import graph
 from .arguments import ARGUMENTS, RunSettings
 from .display import robot_description
 from .launch_arguments import ShownArgument, arguments
+from .launch_signals import hold_interrupts, release_interrupts, stop_on_shutdown, tethered
 from .scenario import config_folder, module_environment, resolve
 from .steward import Steward
 
@@ -62,6 +61,7 @@ def _nodes(context: Any, scenario: str) -> list[Any]:
             running.remove(member)
             if not running:
                 print(steward.summary(), flush=True)
+                release_interrupts()
             stop = member.essential and not context.is_shutdown
             return [EmitEvent(event=Shutdown(reason=f"the {member.kind} has ended"))] if stop else []
 
@@ -70,6 +70,7 @@ def _nodes(context: Any, scenario: str) -> list[Any]:
     def scope(context: Any) -> None:
         _drop_remappings(context.launch_configurations, settings, say)
 
+    context.asyncio_loop.call_soon(hold_interrupts)  # Until then, Ctrl-C can stop the next include's checks.
     nodes = [_process(context, steward, where, member.kind, on_exit(member)) for member in running]
     return [GroupAction([OpaqueFunction(function=scope), *nodes, *_display(context, settings, where)])]
 
@@ -102,15 +103,8 @@ def _drop_remappings(table: dict[str, Any], settings: RunSettings, say: Callable
             say(f"not remapping {source} to {target}: a simulation stays on its own topics")
 
 
-def _tethered(context: Any, executable: str) -> str:
-    """Return a prefix that ends a process with the launch. It replaces the user's, so it includes that."""
-    table = context.launch_configurations
-    wanted = re.match(table.get("launch-prefix-filter", ""), executable)
-    return f"{shlex.join(tether.prefix())} {table.get('launch-prefix', '') if wanted else ''}"
-
-
 def _node(context: Any, package: str, executable: str, **options: Any) -> Any:
-    prefix = _tethered(context, executable)
+    prefix = tethered(context, executable)
     return Node(package=package, executable=executable, exec_name=executable, prefix=prefix, **options)
 
 
@@ -121,9 +115,9 @@ def _process(context: Any, steward: Steward, where: str, kind: str, on_exit: Any
         command = ["ros2", "bag", "record", "-o", settings.bag]
         command += ["-e", f"^({'|'.join(graph.recorded_topics(settings, where))})$"]
         command += ["--use-sim-time"] if settings.use_sim_time else []
-        prefix = _tethered(context, "ros2")
+        prefix = tethered(context, "ros2")
         return ExecuteProcess(cmd=command, name="ros2", prefix=prefix, output="screen", on_exit=on_exit)
-    return _node(
+    node = _node(
         context,
         _PACKAGE,
         f"{kind}_node",
@@ -134,6 +128,8 @@ def _process(context: Any, steward: Steward, where: str, kind: str, on_exit: Any
         output="screen",
         on_exit=on_exit,
     )
+    stop_on_shutdown(context, node)
+    return node
 
 
 def _require_packages(*names: str) -> None:

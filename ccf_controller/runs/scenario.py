@@ -53,10 +53,10 @@ def resolve(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> R
     paths = config_folder() / f"{scenario}.yaml", *_user_files(given.get("config", ""))
     files = [ConfigFile(path) for path in paths]
     # Which sections count depends on where the nodes are, and the files have a say in that too.
-    place = {name: given[name] for name in ("driver", "namespace") if name in given}
+    place: dict[str, Any] = {name: given[name] for name in ("driver", "namespace") if name in given}
     for file in files:
-        values.update(file.placement(namespace(RunSettings(**{**values, **place}), pushed)))
-    where = namespace(RunSettings(**{**values, **place}), pushed)
+        values.update(file.placement(namespace(RunSettings(**(values | place)), pushed)))
+    where = namespace(RunSettings(**(values | place)), pushed)
     for file in files:
         found = file.settings(where)
         for name in {"dataset", "store"} & (found.keys() - given.keys()):

@@ -90,6 +90,15 @@ def test_the_nodes_send_zero_and_end_with_the_launch(launch, driver, grid_store,
     assert len(family) >= 4 and (tmp_path / "bag" / "metadata.yaml").exists()
 
 
+@pytest.mark.parametrize("started", [1, 2, 3])
+def test_ctrl_c_while_the_nodes_are_being_started(launch, started):
+    run = launch("stability", duration=0, controller="nominal")
+    wait_for(lambda: len(psutil.Process(run.popen.pid).children()) >= started, "a process")
+    run.press_ctrl_c()
+    run.wait()
+    assert "engaged" not in run.output and "escalating" not in run.output
+
+
 def is_alive(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE
