@@ -55,6 +55,7 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, str]:
 
 def _run(arguments: argparse.Namespace) -> int:
     overrides = _overrides(arguments)
+    from ..runs.preload import preloading_summary
     from ..runs.preparation import prepare
     from ..runs.processes import NodeFailure, require_ros, run_nodes
 
@@ -64,7 +65,8 @@ def _run(arguments: argparse.Namespace) -> int:
         warnings.simplefilter("ignore")  # The controller node gives the same warnings.
         run = prepare(arguments.scenario, overrides)
     try:
-        run_nodes(run)
+        with preloading_summary(run.settings.trajectory):
+            run_nodes(run)
     except NodeFailure as failure:
         print(f"ccf: {failure}; what was recorded is in {run.folder}", file=sys.stderr)
         return 1

@@ -4,18 +4,30 @@ from __future__ import annotations
 
 import contextlib
 import os
+import sys
 import threading
-import time
+from collections.abc import Iterator
 from importlib import import_module
 
 
-def preload_summary(trajectory: str) -> None:
+@contextlib.contextmanager
+def preloading_summary(trajectory: str) -> Iterator[None]:
     """Import the summary in the background, once the controller is ready and has made ``trajectory``."""
+    over = threading.Event()
 
     def load() -> None:
+        if sys.platform == "linux":  # Only there is a priority the thread's own.
+            os.nice(10)
         while not os.path.exists(trajectory):
-            time.sleep(0.1)
-        with contextlib.suppress(ImportError):  # The import that counts will report it.
+            if over.wait(0.1):
+                return
+        with contextlib.suppress(Exception):  # The import that counts will raise it again.
             import_module(f"{__package__}.summary")
 
-    threading.Thread(target=load, daemon=True).start()
+    thread = threading.Thread(target=load)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()

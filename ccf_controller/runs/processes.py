@@ -13,7 +13,6 @@ from tqdm import tqdm
 
 from ..core.errors import CcfError, InputError
 from . import graph, tether
-from .preload import preload_summary
 from .preparation import Run
 from .scenario import module_environment
 
@@ -45,7 +44,6 @@ def run_nodes(run: Run) -> None:
     try:
         for member in graph.members(run.settings):
             children[member] = _start(run, member.kind)
-        preload_summary(run.settings.trajectory)
         failure = _wait(run, children, signals)
     finally:
         _stop([child for member, child in children.items() if member.kind == "controller"])

@@ -17,7 +17,7 @@ from typing import Any
 from ..core.errors import CcfError, describe
 from . import tether
 from .arguments import RunSettings
-from .preload import preload_summary
+from .preload import preloading_summary
 
 
 class Steward:
@@ -82,8 +82,8 @@ def _serve(line: Connection) -> None:
     scenario, given, pushed = line.recv()
     run = prepare(scenario, given, pushed=pushed)
     line.send((run.settings, str(run.parameter_file)))
-    preload_summary(run.settings.trajectory)
-    line.recv()
+    with preloading_summary(run.settings.trajectory):
+        line.recv()
     from .summary import report
 
     line.send(report(run))

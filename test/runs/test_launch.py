@@ -1,5 +1,6 @@
 """The launch files, under the real ``ros2 launch``: alone, and included from a user's."""
 
+import os
 import re
 import shutil
 import signal
@@ -97,6 +98,24 @@ def test_ctrl_c_while_the_nodes_are_being_started(launch, started):
     run.press_ctrl_c()
     run.wait()
     assert "engaged" not in run.output and "escalating" not in run.output
+
+
+def test_the_display_ends_with_the_launch(launch, tmp_path, monkeypatch):
+    """Two programs that only wait are installed under the display's names, so that no screen is needed."""
+    prefix = tmp_path / "display"
+    (index := prefix / "share" / "ament_index" / "resource_index" / "packages").mkdir(parents=True)
+    for name in ("rviz2", "robot_state_publisher"):
+        (index / name).touch()
+        (program := prefix / "lib" / name / name).parent.mkdir(parents=True)
+        program.write_text("#!/bin/sh\nexec sleep 200\n")
+        program.chmod(0o755)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(prefix), prepend=os.pathsep)
+    run = launch("stability", rviz=True, duration=0, controller="nominal")
+    run.says("engaged")
+    family = run.children()
+    assert [process.name() for process in family].count("sleep") == 2
+    run.popen.kill()
+    wait_for(lambda: not any(map(is_alive, family)), "the display to end")
 
 
 def is_alive(process):
