@@ -40,7 +40,11 @@ class Steward:
                 stdin=subprocess.DEVNULL,
                 start_new_session=True,
             )
-        self.settings, self.parameter_file = self._ask((scenario, dict(given), pushed))
+        try:
+            self.settings, self.parameter_file = self._ask((scenario, dict(given), pushed))
+        except BaseException:
+            self._dismiss()
+            raise
 
     def summary(self) -> str:
         """Have run.png drawn, and return the summary. The steward then ends."""
@@ -48,6 +52,13 @@ class Steward:
             return self._ask("summary")
         except CcfError as error:
             return f"No summary: {error}. The results are in {os.path.dirname(self.parameter_file)}"
+        finally:
+            self._dismiss()
+
+    def _dismiss(self) -> None:
+        self._line.close()
+        self._process.terminate()
+        self._process.wait()
 
     def _ask(self, question: Any) -> Any:
         try:

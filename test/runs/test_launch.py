@@ -118,6 +118,14 @@ def test_the_display_ends_with_the_launch(launch, tmp_path, monkeypatch):
     wait_for(lambda: not any(map(is_alive, family)), "the display to end")
 
 
+def test_a_missing_library_gets_one_line(launch, tmp_path, monkeypatch):
+    (tmp_path / "ecos.py").write_text("raise ImportError('no ecos here')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    run = launch("stability")
+    assert run.wait() == 2 and "Traceback" not in run.output
+    assert "no ecos here" in run.output and "make deps" in run.output
+
+
 def is_alive(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE
