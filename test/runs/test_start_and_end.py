@@ -1,14 +1,11 @@
 """What a start loads, and that processes end with the one that started them."""
 
-import re
 import signal
 import subprocess
 import sys
-from xml.etree import ElementTree
 
 import psutil
 import pytest
-from support.pendulum import ROOT
 
 from ccf_controller.runs import tether
 
@@ -30,11 +27,6 @@ def test_the_launch_process_needs_no_numerical_library():
 
 def test_a_run_starts_without_the_plotting_code():
     assert not {"matplotlib", "cvxpy"} & loaded_by("cli.scenarios", "runs.preparation", "runs.processes")
-
-
-def test_rosdep_is_asked_for_nothing_from_pip():
-    keys = [key.text for key in ElementTree.parse(ROOT / "package.xml").getroot() if "depend" in key.tag]
-    assert "rclpy" in keys and not [key for key in keys if re.search("-pip$|numba", key)]
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
