@@ -61,11 +61,16 @@ class FaultyDriver(threading.Thread):
         self.start()
 
     def _catch(self):
-        self._simulator, self._held = Simulator(TruePendulum(), PERIOD, Physics(initial_state=(0.25, 0.0))), 10
+        self._simulator, self._held = (
+            Simulator(TruePendulum(), PERIOD, Physics(initial_state=(0.25, 0.0))),
+            10,
+        )
 
     def _through_link(self, now, direction, deliver):
-        lost, late, repeated = self._random.random(3) < self.mishap
-        self.counts.update(f"{direction} {n}" for n, hit in (("lost", lost), ("late", late), ("repeated", repeated)) if hit)
+        lost, late, repeated = (self._random.random(3) < self.mishap).tolist()
+        self.counts.update(
+            f"{direction} {n}" for n, hit in (("lost", lost), ("late", late), ("repeated", repeated)) if hit
+        )
         for copy in range((not lost) + repeated):
             delay = self._random.uniform(0, LATEST) if late or copy else 0.0
             heapq.heappush(self._in_flight, (now + delay, next(self._order), deliver))
@@ -76,7 +81,11 @@ class FaultyDriver(threading.Thread):
             since = next((t for t in reversed(self._fresh) if t <= when), 0.0)
             self.sent.replace(torque, since, when, self.event)
             self.counts["torques" if torque else "zeros"] += 1
-            self._through_link(when, "commands", lambda u=torque, t=since: self.applied.replace(u, t, time.time(), self.event))
+            self._through_link(
+                when,
+                "commands",
+                lambda u=torque, t=since: self.applied.replace(u, t, time.time(), self.event),
+            )
 
     def _tick(self, tick, now):
         if self._held:

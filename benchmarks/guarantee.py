@@ -31,7 +31,9 @@ def main():
     parser.add_argument("--rigs", type=int, default=100, help="of the random family")
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--cycles", type=int, default=10_000, help="per rig")
-    parser.add_argument("--fraction", type=float, default=0.1, help="of each bound that is stated in its turn")
+    parser.add_argument(
+        "--fraction", type=float, default=0.1, help="of each bound that is stated in its turn"
+    )
     arguments = parser.parse_args()
     names = [*NAMES, *map(str, range(arguments.first_seed, arguments.first_seed + arguments.rigs))]
     with multiprocessing.Pool() as pool:
@@ -47,7 +49,9 @@ def main():
         for bound in BOUNDS:
             jobs = [(name, index, bound, arguments.fraction) for index, name in enumerate(names[:20])]
             caught = [c for c in pool.starmap(under_a_false_bound, jobs, 1) if c is not None]
-            print(f"{bound} at {arguments.fraction:g} of the truth: caught on {sum(caught)} of {len(caught)} rigs")
+            print(
+                f"{bound} at {arguments.fraction:g} of the truth: caught, {sum(caught)} of {len(caught)} rigs"
+            )
 
 
 if __name__ == "__main__":

@@ -24,7 +24,6 @@ from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from ccf_controller.data.store import Store
 from ccf_controller.runs.grids import paper_grid
 from ccf_controller.runs.scenario import resolve
 from sim_pendulum.simulator import Simulator

@@ -50,7 +50,9 @@ def longest_gap(variables, seconds):
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "ccf_controller", "run", "stability", "--out", folder]
         environment = {**os.environ, **variables}
-        subprocess.run([*command, "-p", f"duration:={seconds}"], env=environment, capture_output=True, check=True)
+        subprocess.run(
+            [*command, "-p", f"duration:={seconds}"], env=environment, capture_output=True, check=True
+        )
         t = Trajectory.read(f"{folder}/trajectory.csv", 1).t
     return float(np.diff(t, prepend=0.0, append=seconds).max())
 
@@ -62,7 +64,9 @@ def main():
     parser.add_argument("--domain", default="58")
     arguments = parser.parse_args()
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=arguments.domain)
-    visitors = [multiprocessing.get_context("fork").Process(target=keep_visiting, args=(k,)) for k in range(3)]
+    visitors = [
+        multiprocessing.get_context("fork").Process(target=keep_visiting, args=(k,)) for k in range(3)
+    ]
     for visitor in visitors:
         visitor.start()
     try:
@@ -73,7 +77,9 @@ def main():
         for visitor in visitors:
             os.killpg(visitor.pid, signal.SIGKILL)
     for name, longest in zip(VARIANTS, gaps.T):
-        print(f"{name}: {np.sum(longest > 0.25)} of {len(longest)} runs stalled; longest gap {longest.max():.2f} s")
+        print(
+            f"{name}: {np.sum(longest > 0.25)} of {len(longest)} stalled; longest gap {longest.max():.2f} s"
+        )
 
 
 if __name__ == "__main__":

@@ -22,7 +22,13 @@ from faulty_driver import LATEST, FaultyDriver, false_tuples
 import ccf_controller as ccf
 
 NODES = ("controller", "logger", "watchdog")
-EVENTS = ("pause", "clock reset", "gripper", "rival", *(f"{how} {n}" for how in ("stop", "kill") for n in NODES))
+EVENTS = (
+    "pause",
+    "clock reset",
+    "gripper",
+    "rival",
+    *(f"{how} {n}" for how in ("stop", "kill") for n in NODES),
+)
 
 
 class Storm:
@@ -32,7 +38,12 @@ class Storm:
         self.store, self.folder, self.events = Path(folder, "logged.db"), Path(folder), Counter()
         data = stored(scattered(20_000, (-1, -2, -10), (1, 2, 10)), Path(folder, "data.db"))
         self._parameters = {
-            "controller": [f"dataset:={data}", "await_watchdog:=true", "check_stamps:=false", "excitation:=0.5"],
+            "controller": [
+                f"dataset:={data}",
+                "await_watchdog:=true",
+                "check_stamps:=false",
+                "excitation:=0.5",
+            ],
             "logger": [f"store:={self.store}"],
             "watchdog": [],
         }
@@ -50,7 +61,8 @@ class Storm:
         give_up = time.monotonic() + 90
         while not condition():
             if time.monotonic() > give_up:
-                raise TimeoutError(f"no {what} during: {self.driver.event}")
+                logs = "".join((self.folder / f"{kind}.log").read_text()[-1000:] for kind in NODES)
+                raise TimeoutError(f"no {what} during: {self.driver.event}\n{logs}")
             time.sleep(0.005)
 
     def _await_control(self):

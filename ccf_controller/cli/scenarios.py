@@ -55,11 +55,13 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, str]:
 
 def _run(arguments: argparse.Namespace) -> int:
     overrides = _overrides(arguments)
+    from ..control import compilation
     from ..runs.preload import preloading_summary
     from ..runs.preparation import prepare
     from ..runs.processes import NodeFailure, require_ros, run_nodes
 
     require_ros()
+    compilation.defer()  # Here the controller is only built to check it.
     atexit.register(gc.freeze)  # Or the exit would search everything that was imported for garbage.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The controller node gives the same warnings.

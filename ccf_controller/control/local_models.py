@@ -105,9 +105,7 @@ def _slopes(model: Model, probes: Array, must_prove: bool) -> Sequence[Array]:
             )
         slopes.append(_spread(name, stated, measured.shape))
         if np.any(measured > slopes[-1] * (1 + 1e-4) + 1e-4):
-            raise InputError(
-                f"the model's {name} are too small: {found}"
-            )
+            raise InputError(f"the model's {name} are too small: {found}")
     return slopes
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from ..core.declaration import refuse_odd_spaces
 from ..core.errors import CcfError, InputError
+from .transport import without_shared_memory
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -57,6 +58,7 @@ def _start_ros() -> None:
                 refuse_odd_spaces(Path(path).read_text("utf-8-sig", "replace"))
             except (InputError, OSError) as error:
                 raise InputError(f"{path}: {error}") from None
+    os.environ.update(without_shared_memory(dict(os.environ)))
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:

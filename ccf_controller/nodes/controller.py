@@ -107,7 +107,9 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             if not self._picker.finds(message):
                 continue
             self._rivalry.sender_changed(info, now)
-            if 0 < info.get("received_timestamp", 0) < expired:  # It waited here while this process stood still.
+            if (
+                0 < info.get("received_timestamp", 0) < expired
+            ):  # It waited here while this process stood still.
                 continue
             if self._rivalry.holds(now):
                 self._stream.flaw = f"two publishers take turns with our joint; stop one ({self._senders()})"

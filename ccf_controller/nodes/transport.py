@@ -20,8 +20,9 @@ _DEFAULT_FILES = ("DEFAULT_FASTDDS_PROFILES.xml", "DEFAULT_FASTRTPS_PROFILES.xml
 def without_shared_memory(environment: dict[str, str]) -> dict[str, str]:
     """Return the variables to add, for Fast DDS on UDP alone. A configuration of the user's own stands."""
     reach = environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "")
+    ours = (environment.get(name, "").endswith("fastdds_udp.xml") for name in _PROFILES.values())
     if (
-        any(map(environment.get, _USERS_CHOICES))
+        (any(map(environment.get, _USERS_CHOICES)) and not any(ours))
         or any(map(os.path.exists, _DEFAULT_FILES))
         or environment.get("ROS_LOCALHOST_ONLY") == "1"
         or (variable := _profile_variable()) is None

@@ -23,12 +23,13 @@ class GraphSettings:
         " imported.")
     out: str = declare("", "Folder for the results. Empty: a new one under ccf_runs.")
     driver: str = declare("simulator",
-        "simulator starts ours, in the namespace /pendulum_sim. external uses your driver, and starts the"
+        "simulator starts ours, in the namespace pendulum_sim. external uses your driver, and starts the"
         " watchdog.", choices=("simulator", "external"))
     rig: str = declare("",
         "lab, paper, desk, or a seed of the random family. It sets the simulator, torque_limit and rate, and "
         "nothing else.")
-    namespace: str = declare("/", "Namespace of the nodes, with an external driver.")
+    namespace: str = declare("/",
+        "Namespace of the nodes, with an external driver. A relative one is below any that is pushed.")
     state_topic: str = declare("joint_states", "Topic of the external driver's states.")
     command_topic: str = declare("effort_controller/commands", "Topic of the external driver's commands.")
     use_sim_time: bool = declare(False, "Follow /clock, for an external simulator.")

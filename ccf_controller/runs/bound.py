@@ -11,6 +11,7 @@ from ..core.arrays import Array
 from ..core.certificate import CertificateLike
 
 _ROUNDING = 1e-9
+_SLIGHT = 1e-3
 
 
 class Course(NamedTuple):
@@ -27,10 +28,17 @@ class Course(NamedTuple):
         return miss if miss > _ROUNDING else 0.0
 
     @property
+    def is_kept(self) -> bool:
+        """Whether the miss, if any, is too small to show in a plot of the bound."""
+        return self.miss <= _SLIGHT * np.nanmax(np.abs(self.bound), initial=0.0)
+
+    @property
     def words(self) -> str:
         """Whether it kept to the bound."""
         if not self.miss:
             return "kept to its bound"
+        if self.is_kept:
+            return f"kept to its bound, but for {self.miss:.1g}"
         worst = int(np.nanargmax(self.values - self.bound))
         return (
             f"MISSED its bound by {self.miss:.3g}: {self.values[worst]:.4g} against "

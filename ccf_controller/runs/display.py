@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from xml.etree import ElementTree
 
+from ..core.files import config_folder
 from ..core.settings import JointSettings
-from .scenario import config_folder
 
 
 def robot_description(settings: JointSettings) -> str:

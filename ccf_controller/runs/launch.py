@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -17,13 +18,15 @@ from launch_ros.substitutions import ExecutableInPackage
 from launch import LaunchDescription
 
 from ..core.errors import CcfError, InputError
+from ..core.files import config_folder
 from ..nodes import topics
+from ..nodes.transport import without_shared_memory
 from . import graph
 from .arguments import ARGUMENTS, RunSettings
 from .display import robot_description
 from .launch_arguments import ShownArgument, arguments
 from .launch_signals import hold_interrupts, release_interrupts, stop_on_shutdown, tethered
-from .scenario import config_folder, module_environment, resolve
+from .scenario import module_environment, resolve
 from .steward import Steward
 
 _PACKAGE = "ccf_controller"
@@ -109,14 +112,21 @@ def _node(context: Any, package: str, executable: str, **options: Any) -> Any:
 
 
 def _process(context: Any, steward: Steward, where: str, kind: str, on_exit: Any) -> Any:
-    settings = steward.settings
+    settings, transport = steward.settings, without_shared_memory(dict(os.environ))
     if kind == "recorder" and find_spec("ros2bag") is not None:
         # A pattern is the one way to name topics that every distribution takes without complaint.
         command = ["ros2", "bag", "record", "-o", settings.bag]
         command += ["-e", f"^({'|'.join(graph.recorded_topics(settings, where))})$"]
         command += ["--use-sim-time"] if settings.use_sim_time else []
         prefix = tethered(context, "ros2")
-        return ExecuteProcess(cmd=command, name="ros2", prefix=prefix, output="screen", on_exit=on_exit)
+        return ExecuteProcess(
+            cmd=command,
+            name="ros2",
+            prefix=prefix,
+            additional_env=transport,
+            output="screen",
+            on_exit=on_exit,
+        )
     node = _node(
         context,
         _PACKAGE,
@@ -124,7 +134,7 @@ def _process(context: Any, steward: Steward, where: str, kind: str, on_exit: Any
         namespace=where,
         parameters=[steward.parameter_file],
         remappings=graph.remappings(settings),
-        additional_env=module_environment(settings),
+        additional_env=module_environment(settings) | transport,
         output="screen",
         on_exit=on_exit,
     )

@@ -31,7 +31,7 @@ def plot_run(run: Run, outcome: Outcome) -> None:
             axes["C"].fill_between(
                 t, course.bound, course.values, course.values > course.bound, color="C3", alpha=0.3
             )
-            axes["C"].set_title(f"C {course.words}", fontsize="medium", color="C3" if course.miss else "k")
+            axes["C"].set_title(f"C {course.words}", fontsize="medium", color="k" if course.is_kept else "C3")
         axes["C"].legend(loc="best")
         _statuses(axes["S"], trajectory)
         _phase_plane(axes["P"], run, outcome, names)

@@ -17,17 +17,28 @@ import yaml
 
 from ..control.checks import check_system
 from ..control.task import load_object
+from ..core.arrays import Array
 from ..core.dataset import Dataset
 from ..core.errors import InputError
 from ..core.model import Model
 from ..data.store import Store
 from ..runtime.factory import NO_DATASET, ControllerFactory
 from ..runtime.loop import Runtime
+from ..runtime.trajectory import OUTAGES
 from .arguments import ARGUMENTS, RunSettings
 from .grids import paper_grid
 from .scenario import GRIDS, resolve
 
-_RESULTS = ("trajectory.csv", "dataset.db", "grid.db", "parameters.yaml", "run.png", "bag")
+_RESULTS = (
+    "trajectory.csv",
+    "dataset.db",
+    "grid.db",
+    "parameters.yaml",
+    "run.png",
+    "bag",
+    OUTAGES,
+    "truth.bin",
+)
 _EXTERNAL_ONLY = ("namespace", "state_topic", "command_topic", "use_sim_time")
 
 
@@ -45,6 +56,14 @@ class Run:
     def parameter_file(self) -> Path:
         """The ROS parameter file that every node of the run gets."""
         return self.folder / "parameters.yaml"
+
+    @property
+    def frame(self) -> tuple[Array, Array]:
+        """Offset and sign for θ = offset + sign·q, where q is the simulated plant's own angle."""
+        settings = self.settings
+        sign = np.array(settings.per_joint(settings.angle_sign))
+        offset = np.subtract(settings.mount_offset, settings.per_joint(settings.angle_offset))
+        return sign * offset, sign * settings.mount_sign
 
 
 def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, pushed: str = "/") -> Run:
@@ -67,8 +86,11 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
         audience=3 if settings.record else 2,
         state_rate=settings.rate,
         state_names=",".join(joints),
-        mount_offset=tuple(settings.per_joint(settings.angle_offset)),
-        mount_sign=tuple(settings.per_joint(settings.angle_sign)),
+        mount_offset=tuple(
+            settings.per_joint(settings.mount_offset if settings.rig else settings.angle_offset)
+        ),
+        mount_sign=tuple(settings.per_joint(settings.mount_sign if settings.rig else settings.angle_sign)),
+        truth_file="" if plant is None else str(folder / "truth.bin"),
     )
     if os.path.exists(settings.store):
         Store.open(settings.store).close()
@@ -113,6 +135,8 @@ def _plant(settings: RunSettings) -> Model | None:
     if settings.driver == "external":
         if settings.controller == "oracle":
             raise InputError("the oracle knows the simulator's plant, and cannot run with an external driver")
+        if settings.rig:
+            raise InputError("rig sets up the simulator, and cannot go with an external driver")
         return None
     for name in _EXTERNAL_ONLY:
         if getattr(settings, name) != ARGUMENTS[name].default:

@@ -12,6 +12,7 @@ from importlib.util import find_spec
 from tqdm import tqdm
 
 from ..core.errors import CcfError, InputError
+from ..nodes.transport import without_shared_memory
 from . import graph, tether
 from .preparation import Run
 from .scenario import module_environment
@@ -63,6 +64,7 @@ def _start(run: Run, kind: str) -> subprocess.Popen:
             environment["ROS_LOCALHOST_ONLY"] = "1"
         for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
             environment.pop(name, None)
+    environment.update(without_shared_memory(environment))
     module = ["sim_pendulum"] if kind == "simulator" else ["ccf_controller.nodes", kind]
     command = [sys.executable, "-m", *module, "--ros-args", "--params-file", str(run.parameter_file)]
     for ours, theirs in (("__ns", graph.namespace(run.settings)), *graph.remappings(run.settings)):

@@ -1,4 +1,4 @@
-"""A scenario's settings: the declared defaults, then its file, the user's files, and the command line."""
+"""A scenario's settings: the declared defaults, then its file, a rig, the user's files, the command line."""
 
 from __future__ import annotations
 
@@ -12,22 +12,14 @@ from typing import Any
 
 from ..core.declaration import converted
 from ..core.errors import CcfWarning, InputError
+from ..core.files import config_folder
 from .arguments import ARGUMENTS, SCENARIOS, RunSettings
 from .config_files import ConfigFile
 from .graph import namespace
+from .rigs import rig_settings
 
 GRIDS = ("sparse", "dense")
 _ROS_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
-
-
-def config_folder() -> Path:
-    """Return the folder of the scenario files, in a checkout or in an installation."""
-    here = Path(__file__).resolve()
-    installed = (parent / "share" / "ccf_controller" / "config" for parent in here.parents)
-    for folder in (here.parents[2] / "config", *installed):
-        if (folder / "stability.yaml").is_file():
-            return folder
-    raise InputError("the scenario files are missing from share/ccf_controller/config: reinstall the package")
 
 
 def parse_overrides(pairs: Iterable[str]) -> dict[str, str]:
@@ -57,12 +49,15 @@ def resolve(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> R
     for file in files:
         values.update(file.placement(namespace(RunSettings(**(values | place)), pushed)))
     where = namespace(RunSettings(**(values | place)), pushed)
-    for file in files:
+    users: dict[str, Any] = {}
+    values.update(files[0].settings(where))
+    for file in files[1:]:
         found = file.settings(where)
         for name in {"dataset", "store"} & (found.keys() - given.keys()):
             found[name] = _located(found[name], file.path) if found[name] not in GRIDS else found[name]
-        values.update(found)
-    values.update(given)
+        users.update(found)
+    users.update(given)
+    values.update(rig_settings(users.get("rig", "")) | users)
     for name in ("namespace", "state_topic", "command_topic", "desired_topic"):
         if (
             name in values
@@ -78,7 +73,7 @@ def resolve(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> R
 def module_folders(settings: RunSettings) -> list[str]:
     """Return the folders in which the user's modules are looked for, if the settings name any."""
     names = settings.model, settings.certificates, settings.desired, settings.plant
-    if all(":" not in name or name == RunSettings.plant for name in names):
+    if all(":" not in name or name.startswith("sim_pendulum.") for name in names):
         return []
     return [*(str(path.absolute().parent) for path in _user_files(settings.config)), os.getcwd()]
 

@@ -88,8 +88,10 @@ def main() -> None:
 
 
 def _serve(line: Connection) -> None:
+    from ..control import compilation
     from .preparation import prepare
 
+    compilation.defer()  # The controller is only built to check it.
     scenario, given, pushed = line.recv()
     run = prepare(scenario, given, pushed=pushed)
     line.send((run.settings, str(run.parameter_file)))

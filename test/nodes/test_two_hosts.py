@@ -50,8 +50,7 @@ def test_cutting_the_link(hosts, start, grid_store, tmp_path):
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
         "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
     }
-    for name in ("ROS_LOCALHOST_ONLY", "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"):
-        environment.pop(name, None)
+    environment.pop("ROS_LOCALHOST_ONLY", None)
 
     def on(host, command):
         return start(["ip", "netns", "exec", host, *command], env=environment, cwd=ROOT / "test")

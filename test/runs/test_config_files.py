@@ -5,7 +5,8 @@ import yaml
 
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
-from ccf_controller.runs.scenario import config_folder, resolve
+from ccf_controller.core.files import config_folder
+from ccf_controller.runs.scenario import resolve
 
 
 def section(node, values):

@@ -22,9 +22,6 @@ from std_srvs.srv import SetBool  # noqa: E402
 
 from ccf_controller.nodes.transport import without_shared_memory  # noqa: E402
 
-# A stall of the test's own driver would look like a fault of the nodes.
-os.environ.update(without_shared_memory(dict(os.environ)))
-
 
 def wait_for(condition, what, timeout=60):
     end = time.monotonic() + timeout
@@ -106,8 +103,12 @@ class Driver:
         name="test_driver",
     ):
         self.context = rclpy.Context()
-        rclpy.init(context=self.context)
-        self.node = node = rclpy.create_node(name, namespace=namespace, context=self.context)
+        # A stall of this driver would look like a fault of the nodes. They must see to their own transport.
+        with pytest.MonkeyPatch.context() as patch:
+            for variable, value in without_shared_memory(dict(os.environ)).items():
+                patch.setenv(variable, value)
+            rclpy.init(context=self.context)
+            self.node = node = rclpy.create_node(name, namespace=namespace, context=self.context)
         self.state, self.sending, self.edit, self.last_sent = (0.8, 0.1), True, lambda message: None, 0.0
         self.commands, self.reports = [], []
         self.after = lambda message: None
