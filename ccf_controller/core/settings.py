@@ -62,8 +62,8 @@ class SolverSettings:
 
     controller: str = declare("robust",
         "robust: the data-driven SOCP. nominal: a QP that trusts the model. oracle: that QP on the "
-        "simulator's plant. collect: the sweep that gathers data.",
-        choices=("robust", "nominal", "oracle", "collect"))
+        "simulator's plant. collect: the sweep that gathers data. Live between robust and nominal.",
+        choices=("robust", "nominal", "oracle", "collect"), live=True)
     solver: str = declare("auto",
         "auto: the compiled kernel, with ECOS behind it. ecos: ECOS alone. cvxpy: Theorem 1 as printed, "
         "too slow for real time.", choices=("auto", "ecos", "cvxpy"), live=True)
@@ -230,7 +230,7 @@ class GuaranteeSettings(StoreSettings, MotorSettings):
 class WatchdogSettings:
     """The parameters of the watchdog."""
 
-    watchdog_timeout: float = declare(0.1, "The watchdog sends zero torque when commands stop for this long.",
+    watchdog_timeout: float = declare(0.1, "The watchdog sends zero torque at most this long after the last command.",
         "s", 0.005, 60)
 
 

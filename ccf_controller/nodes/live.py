@@ -53,6 +53,9 @@ class LiveParameters:
                 p.name: parameter_value(_TABLE[p.name], p.value) for p in parameters if p.name in _TABLE
             }
             settings, rebuild = replace(self._wanted, **changes), not _NEEDS_REBUILD.isdisjoint(changes)
+            kinds = {settings.controller, self._wanted.controller}
+            if len(kinds) > 1 and kinds != {"robust", "nominal"}:
+                raise InputError("while it runs, controller can only change between robust and nominal")
             if rebuild:
                 if len(self._pending) >= 16:
                     raise InputError("earlier changes are still being built; try again")

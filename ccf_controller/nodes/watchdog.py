@@ -13,6 +13,7 @@ from .base import SettingsNode, command_publisher, send_last_zero
 from .mailbox import Mailbox
 from .wiring import DISCOVERY_TIME, has_driver
 
+_TRIP = 0.85  # Share of the timeout at which to act, so that the zero is on the wire within all of it.
 _QUICK_ZEROS = 10  # After an alarm, this many zeros follow each other at a fifth of the timeout.
 
 
@@ -24,7 +25,7 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
 
     def __init__(self) -> None:
         super().__init__(topics.WATCHDOG, WatchdogSettings)
-        self.tick = 0.0
+        self.tick, self._nap = 0.0, min(self.settings.watchdog_timeout / 10, 0.05)
         self._joints, self._standing, self._quick_zeros = 0, False, 0
         self._due, self._next_greeting, self._unasked_at = math.inf, 0.0, time.monotonic()
         self._guarding = self.create_publisher(Empty, topics.GUARDING, 1)
@@ -32,25 +33,28 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
         self._heard = Mailbox(self, Float64MultiArray, topics.COMMANDS, 1)
 
     def _listen(self, now: float) -> None:
-        for message, _ in self._heard.take():
+        for message, info in self._heard.take():
             if not message.data:
                 continue
             self._joints, self._standing = len(message.data), any(message.data)
             if self._standing:
                 self._quick_zeros = 0
             if not self._quick_zeros:
-                self._due = now + self.settings.watchdog_timeout
+                waited = min(max(time.time() - 1e-9 * info["received_timestamp"], 0.0), self._nap)
+                self._due = now - waited + _TRIP * self.settings.watchdog_timeout
 
     def tend(self, now: float) -> bool:
         """Send the zero when it is due. Commands are looked at ten times per timeout, not one by one."""
         timeout = self.settings.watchdog_timeout
-        time.sleep(min(max(self._due - now, 0.0), timeout / 10, 0.05))
+        time.sleep(min(max(self._due - now, 0.0), self._nap))
         now = time.monotonic()
         self._listen(now)
         if now >= self._due:
             self._commands.publish(Float64MultiArray(data=[0.0] * self._joints))
             if self._standing:
-                self.alarm(f"no command for {timeout:g} s: the controller is dead or stuck; sent zero torque")
+                self.alarm(
+                    f"no command within {timeout:g} s: the controller is dead or stuck; sent zero torque"
+                )
             self._quick_zeros = _QUICK_ZEROS if self._standing else max(self._quick_zeros - 1, 0)
             self._standing, self._due = False, now + (timeout / 5 if self._quick_zeros else timeout)
         if now >= self._next_greeting:

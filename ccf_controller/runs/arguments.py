@@ -8,7 +8,7 @@ from ..core import settings as nodes
 from ..core.declaration import declare, declared
 from ..core.errors import InputError
 
-_WATCHDOG_ROOM = 1.2  # Periods in watchdog_timeout, at least: cycles do not come exactly on time.
+_WATCHDOG_ROOM = 1.3  # Periods in watchdog_timeout, at least: cycles do not come exactly on time.
 
 SCENARIOS = ("stability", "safety", "collect", "hardware")
 
@@ -34,6 +34,8 @@ class GraphSettings:
     command_topic: str = declare("effort_controller/commands", "Topic of the external driver's commands.")
     use_sim_time: bool = declare(False, "Follow /clock, for an external simulator.")
     record: bool = declare(False, "Record state, commands and diagnostics in the folder bag.")
+    view: bool = declare(False, "Serve the live page on 127.0.0.1. It needs the extra view.")
+    view_port: int = declare(8765, "Port of the live page. 0 takes any that is free.", low=0, high=65535)
     rviz: bool = declare(False, "Show the pendulum in RViz. Launch files only.")
 # fmt: on
 

@@ -116,7 +116,7 @@ class ControllerFactory:
 
     def rebuild(self) -> None:
         """Build again from the same settings and data, as is worth it once the kernel has been loaded."""
-        if self._data is not None:
+        if self._data is not None and self._settings.controller == "robust":
             self.stages = _robust_stages(self._settings, self.stages.task, self._data)
 
     def learn(self) -> bool:

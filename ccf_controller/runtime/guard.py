@@ -16,16 +16,17 @@ from .watch import Watch
 
 
 class Guard:
-    """For the robust controller. Each cycle: ``estimate``, ``filter``, ``check_timing``, then ``sent``."""
+    """For the robust controller. Each cycle: ``estimate``, ``filter``, ``check_timing``, then ``sent``.
 
-    def __init__(self, settings: GuaranteeSettings, stages: Stages) -> None:
+    It is made for ``count`` certificates, and must ``adopt`` stages before its first cycle.
+    """
+
+    def __init__(self, settings: GuaranteeSettings, count: int) -> None:
         self._settings, self._tracker, self.watch = settings, Tracker(settings), Watch(settings.joint_names)
-        count = len(stages.task.certificates)
         self._continuous = (
             ContinuousFilter(self._tracker, count) if settings.guarantee == "continuous" else None
         )
         self._t, self._gap, self._is_open = -math.inf, 0.0, False
-        self.adopt(stages)
 
     def adopt(self, stages: Stages) -> None:
         """Work with these stages from now on."""

@@ -58,18 +58,27 @@ class Runtime:
         self._zero = np.zeros(joints)
         self._excitation = Excitation(joints, settings.excitation_seed)
         self._wish, self._wished_at = self._zero, -math.inf
-        self.guard = None if stages.local_models is None else Guard(settings, stages)
-        delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
-        self._quiet = stages.quiet and QuietLaw(joints, 1 / settings.rate, delay, settings.wrap_angles)
+        self.guard: Guard | None = None
+        self._quiet: QuietLaw | None = None
         self._clock, self._clock_jumps = clock, 0
-        self._adopt(stages)
         self.configure(settings)
+        self._adopt(stages)
 
     def _adopt(self, stages: Stages) -> None:
-        self._adopted = stages
-        if self.guard:
+        """Take new stages. What the guard and the quiet law know of the motion carries over."""
+        self._adopted, settings = stages, self._settings
+        if stages.local_models is None:
+            self.guard = None
+        else:
+            self.guard = self.guard or Guard(settings, len(stages.task.certificates))
             self.guard.adopt(stages)
-        if self._quiet and stages.quiet:
+        if stages.quiet is None:
+            self._quiet = None
+        else:
+            delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
+            self._quiet = self._quiet or QuietLaw(
+                len(self._zero), 1 / settings.rate, delay, settings.wrap_angles
+            )
             self._quiet.adopt(*stages.quiet)
 
     def configure(self, settings: ControllerSettings) -> None:
