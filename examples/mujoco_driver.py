@@ -1,16 +1,18 @@
 """A MuJoCo pendulum behind the topics of a real drive, and an example of how little a driver needs.
 
 Nothing about it matches the controller's model: 1 kg on a 0.6 m rod, dry and viscous friction, zero at
-hanging, a 14-bit encoder, 500 Hz. A hand holds it 0.6 rad from upright until the first torque.
+hanging, a 14-bit encoder, 500 Hz. A hand holds it 0.6 rad from upright until the first torque,
+unless it starts hanging.
 Like ros2_control's forward controller, it keeps its last command for ever.
 
     pip install ".[mujoco]"
-    python examples/mujoco_driver.py
+    python examples/mujoco_driver.py [--hanging]
 """
 
 import contextlib
 import math
 import random
+import sys
 import time
 
 import mujoco
@@ -40,12 +42,12 @@ START = math.pi + 0.6
 
 
 class MujocoDriver(Node):
-    def __init__(self) -> None:
+    def __init__(self, hanging: bool) -> None:
         super().__init__("mujoco_driver")
         self.model = mujoco.MjModel.from_xml_string(RIG)
         self.data = mujoco.MjData(self.model)
-        self.data.qpos[0] = START
-        self.held, self.noise = True, random.Random(0)
+        self.data.qpos[0] = 0.0 if hanging else START
+        self.held, self.noise = not hanging, random.Random(0)
         self.states = self.create_publisher(JointState, "joint_states", 10)
         self.create_subscription(Float64MultiArray, "effort_controller/commands", self.on_command, 1)
 
@@ -81,5 +83,5 @@ class MujocoDriver(Node):
 if __name__ == "__main__":
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     with contextlib.suppress(KeyboardInterrupt):
-        MujocoDriver().run()
+        MujocoDriver("--hanging" in sys.argv).run()
     rclpy.shutdown()

@@ -31,7 +31,7 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command. The exit code is 0, 2 for a mistake in the input, 1 if a node died, 130 for Ctrl-C."""
+    """Run one command. The exit code is 0, 2 for a mistake in the input, 1 for a failure, 130 for Ctrl-C."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     warnings.formatwarning = lambda message, *_, **__: f"ccf: warning: {message}\n"
     codecs.register_error("ccf_spell_out", _spell_out)
@@ -39,12 +39,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="ccf_spell_out")
     try:
-        from . import data, scenarios
+        from . import data, design, scenarios
 
         parser = _Parser(prog="ccf", description="Data-driven robust control with certificates.")
         parser.add_argument("--version", action="version", version=f"ccf_controller {__version__}")
         commands = parser.add_subparsers(required=True, metavar="COMMAND")
         scenarios.register(commands)
+        design.register(commands)
         data.register(commands)
         parsed = parser.parse_args(arguments)
         return parsed.handler(parsed) or 0

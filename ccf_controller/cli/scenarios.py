@@ -74,11 +74,12 @@ def _run(arguments: argparse.Namespace) -> int:
         return 1
     from ..runs.summary import report
 
-    print(report(run))
-    return 0
+    text, code = report(run)
+    print(text)
+    return code
 
 
-def _simulate(arguments: argparse.Namespace) -> None:
+def _simulate(arguments: argparse.Namespace) -> int:
     overrides = _overrides(arguments)
     from ..runs.offline import simulate
     from ..runs.preparation import prepare
@@ -86,7 +87,9 @@ def _simulate(arguments: argparse.Namespace) -> None:
 
     run = prepare(arguments.scenario, overrides, offline=True)
     simulate(run)
-    print(report(run))
+    text, code = report(run)
+    print(text)
+    return code
 
 
 def _reproduce(arguments: argparse.Namespace) -> None:

@@ -11,13 +11,30 @@ from ..core.certificate import CertificateLike, QuadraticCertificate, weight_of
 from ..core.decision import Decision, Status
 from ..core.errors import InputError, describe
 from ..core.settings import GuaranteeSettings
+from .ellipse import least_values
 from .kernel import compiled_for
+from .kernel.demands import Demands
 from .kernel.hold import judge, nearest, new_hold
 from .task import Task
 from .tracker import Tracker
 
+LOOK_BACK = 4
+"""The most samples that the proof of a region counts on the estimator to look back over."""
+
 _REFITS = 3
 _SETTLED = 0.02  # Share of the torque range. A local model made this near to the answer is tight enough.
+
+
+def torque_grid(limit: float) -> Array:
+    """Return the torques among which the proof of a region finds its own."""
+    return np.linspace(-limit, limit, 129)
+
+
+def pose(demands: Demands, k: int, certificate: QuadraticCertificate) -> None:
+    """Write a quadratic certificate as the kernel reads it."""
+    kinematic = certificate.P @ np.eye(len(certificate.P), k=len(certificate.P) // 2)
+    demands.matrix[k], demands.constant[k] = certificate.P, -certificate.rate * certificate.level
+    demands.form[k] = certificate.rate * certificate.P + kinematic + kinematic.T
 
 
 def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
@@ -39,6 +56,17 @@ def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
         raise InputError(
             "guarantee continuous rests on dθ/dt being the velocity: set uncertainty:=structured"
         )
+    first = task.certificates[0]
+    if settings.region and (
+        len(task.certificates) > 1 or type(first) is not QuadraticCertificate or len(first.P) > 2
+    ):
+        raise InputError(
+            "region belongs to one joint with the one quadratic certificate that it was proved for"
+        )
+    if isinstance(first, QuadraticCertificate) and first.level > settings.region > 0:
+        raise InputError(
+            f"level {first.level:g} is above region {settings.region:g}, beyond which nothing is proved"
+        )
     for k, certificate in enumerate(task.certificates):
         name = "the certificate" if len(task.certificates) == 1 else f"certificate {k}"
         if type(certificate) is not QuadraticCertificate:
@@ -59,7 +87,8 @@ def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
 class ContinuousFilter:
     """Decides the open command of ``tracker``, which must have an estimate."""
 
-    def __init__(self, tracker: Tracker, count: int) -> None:
+    def __init__(self, tracker: Tracker, count: int, region: float = 0.0) -> None:
+        self._region = region
         self._tracker, self._hold = tracker, new_hold(tracker.start, count)
         self._hold.span[0] = tracker.span
         self._nearest = compiled_for(nearest, tracker.commands, self._hold)
@@ -70,13 +99,11 @@ class ContinuousFilter:
         self._task, self._others = task, list[tuple[int, CertificateLike]]()
         demands, (low, high) = self._hold.demands, task.input_limits
         self._hold.limits.low[:], self._hold.limits.high[:] = low, high
-        self._settled, joints = _SETTLED * (high - low), len(low)
+        self._settled, self._grid = _SETTLED * (high - low), torque_grid(high[0])
         for k, certificate in enumerate(task.certificates):
             demands.weight[k] = weight_of(certificate)
             if type(certificate) is QuadraticCertificate:
-                kinematic = certificate.P @ np.eye(2 * joints, k=joints)
-                demands.matrix[k], demands.constant[k] = certificate.P, -certificate.rate * certificate.level
-                demands.form[k] = certificate.rate * certificate.P + kinematic + kinematic.T
+                pose(demands, k, certificate)
             else:
                 demands.curvature[k] = getattr(certificate, "curvature", math.inf)
                 self._others.append((k, certificate))
@@ -112,7 +139,25 @@ class ContinuousFilter:
         assert best is not None
         if best.status is Status.INFEASIBLE:
             best.reason = self._obstacle(best)
+            return self._from_the_grid(best.input[0]) or best
         return best
+
+    def _from_the_grid(self, near: float) -> Decision | None:
+        """In a proved region one of the grid's torques is certified, even if the search has missed it."""
+        tracker, hold = self._tracker, self._hold
+        nearest_to_rest = (
+            least_values(hold.demands.matrix[0], *tracker.start_box())[0] if self._region else math.inf
+        )
+        if nearest_to_rest > self._region:
+            return None
+        for torque in self._grid[np.argsort(np.abs(self._grid - near))]:
+            u = np.array([torque])
+            tracker.commands.torque.low[tracker.slot] = tracker.commands.torque.high[tracker.slot] = u
+            if tracker.fit(u):
+                self._judge()
+                if hold.margins[0] >= 0:
+                    return Decision(u, Status.CERTIFIED, float(hold.margins[0]), (float(hold.margins[0]),))
+        return None
 
     def _linearise_others(self) -> None:
         """Bound each certificate that is not quadratic, over all that any torque can reach."""

@@ -113,6 +113,11 @@ class Tracker:
         """Return the middle of the bounds on the state at the last measurement."""
         return (self.history.estimate.low + self.history.estimate.high) / 2 - self.origin
 
+    def start_box(self) -> tuple[Array, Array]:
+        """Return ``start`` as a centre and half-widths, each of shape (1, 2J), with the angles wrapped."""
+        low, high = self.start
+        return ((low + high) / 2 - self.origin)[None], ((high - low) / 2)[None]
+
     def begin(self) -> None:
         """Open the command that answers the last measurement."""
         t, joints = self._t, self._joints

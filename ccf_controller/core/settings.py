@@ -62,8 +62,9 @@ class SolverSettings:
 
     controller: str = declare("robust",
         "robust: the data-driven SOCP. nominal: a QP that trusts the model. oracle: that QP on the "
-        "simulator's plant. collect: the sweep that gathers data. Live between robust and nominal.",
-        choices=("robust", "nominal", "oracle", "collect"), live=True)
+        "simulator's plant. collect: the sweep that gathers data. commission: the experiment on an "
+        "unknown rig. Live between robust and nominal.",
+        choices=("robust", "nominal", "oracle", "collect", "commission"), live=True)
     solver: str = declare("auto",
         "auto: the compiled kernel, with ECOS behind it. ecos: ECOS alone. cvxpy: Theorem 1 as printed, "
         "too slow for real time.", choices=("auto", "ecos", "cvxpy"), live=True)
@@ -224,6 +225,12 @@ class GuaranteeSettings(StoreSettings, MotorSettings):
     when_refuted: str = declare("continue",
         "What to do while measurements contradict the bounds. stop makes that a fault.",
         choices=("continue", "stop"), live=True)
+    region: float = declare(0.0,
+        "xᵀPx ≤ region is proved invariant under the rest of its rig.yaml, for every level from that file's "
+        "own up to region. 0 is none.", low=0)
+    swing_up: bool = declare(False,
+        "Bring the pendulum into the region first, and again if it is knocked out. Those cycles are unproved, "
+        "and angle_min and angle_max do not apply.")
 
 
 @dataclass(frozen=True)

@@ -148,7 +148,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         if len(message.data) != len(self._zero) or not math.isfinite(sum(message.data)):
             self.say_once(f"ignoring desired torques that are not {len(self._zero)} finite number(s)")
             return
-        self._runtime.wish(np.multiply(self._picker.signs, message.data), time.monotonic())
+        self._runtime.desire.wish(np.multiply(self._picker.signs, message.data), time.monotonic())
 
     def _on_enable(self, request: Any, response: Any) -> Any:
         self._runtime.enable(request.data, time.monotonic())

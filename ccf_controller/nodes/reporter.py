@@ -29,7 +29,7 @@ class Reporter:
         self._node, self._runtime, self._topics = node, runtime, topics
         self.tally, self.due, self._next_wiring = Tally(0.0), 0.0, 0.0
         self._announced = runtime.engagement.reason
-        self._refutations = 0
+        self._refutations, self._phase = 0, ""
         self._suspicions: set[str] = set()
         self._problems: set[str] = set()
 
@@ -48,6 +48,9 @@ class Reporter:
             else:
                 node.get_logger().info("engaged")
         self._announced = reason
+        if (phase := self._runtime.phase) != self._phase:
+            self._phase = phase
+            node.get_logger().info(phase)
         if now >= self._next_wiring:  # Discovery takes a moment, so a problem counts when it is seen twice.
             found = wiring_problems(node, *self._topics)
             self._problems, self._suspicions = found & self._suspicions, found
@@ -59,7 +62,8 @@ class Reporter:
             "missed_cycles": stream.missed,
             "late_states": stream.late,
             "clock_jumps": stream.clock_jumps,
-            "desired_from": "topic" if self._runtime.follows_wish(now) else "own law",
+            "desired_from": "topic" if self._runtime.desire.follows_wish(now) else "own law",
+            **({"phase": phase} if phase else {}),
             **extra,
         }
         refutation = ""

@@ -10,7 +10,7 @@ from ..core.errors import InputError
 
 _WATCHDOG_ROOM = 1.3  # Periods in watchdog_timeout, at least: cycles do not come exactly on time.
 
-SCENARIOS = ("stability", "safety", "collect", "hardware")
+SCENARIOS = ("stability", "safety", "collect", "hardware", "commission")
 
 
 # fmt: off

@@ -79,7 +79,7 @@ class ControlLoop:
         # The stamps are the only clock here. One that stands still or goes back counts as a usual step.
         self._now += stamp - self._stamp if stamp > self._stamp else runtime.stream.spacing
         self._stamp = stamp
-        runtime.wish(wish, -math.inf if desired is None else self._now)
+        runtime.desire.wish(wish, -math.inf if desired is None else self._now)
         if runtime.stream.last_cycle is not None:
             runtime.expire(self._now, "no cycle within state_timeout")
         runtime.observe(Measurement(nanoseconds, angles.tolist(), speeds.tolist(), self._now, age))

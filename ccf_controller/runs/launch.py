@@ -63,8 +63,11 @@ def _nodes(context: Any, scenario: str) -> list[Any]:
         def ended(_: Any, context: Any) -> list[Any]:
             running.remove(member)
             if not running:
-                print(steward.summary(), flush=True)
+                text, code = steward.summary()
+                print(text, flush=True)
                 release_interrupts()
+                if code and settings.controller == "commission":
+                    raise SystemExit(code)
             stop = member.essential and not context.is_shutdown
             return [EmitEvent(event=Shutdown(reason=f"the {member.kind} has ended"))] if stop else []
 

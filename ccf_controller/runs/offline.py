@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -28,10 +29,12 @@ def simulate(run: Run, progress: bool = True) -> None:
         closing(TrajectoryWriter(settings.trajectory, runtime.stages.task, runtime.engagement)) as trajectory,
         closing(TupleLog(settings, f"ccf simulate {run.scenario}")) as log,
     ):
-        hidden = None if progress else True
+        hidden, phase = None if progress else True, ""
         for cycle in tqdm(_cycles(run, runtime, log), total=total, unit="cycle", leave=False, disable=hidden):
             trajectory.add(cycle)
             trajectory.flush()
+            if progress and phase != (phase := runtime.phase):
+                tqdm.write(f"{cycle.t:6.2f} s  {phase}", file=sys.stderr)
         runtime.engagement.end_outage(runtime.stream.elapsed)
     if trajectory.trouble:
         raise CcfError(trajectory.trouble)

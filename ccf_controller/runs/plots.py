@@ -26,7 +26,7 @@ def plot_run(run: Run, outcome: Outcome) -> None:
     trajectory, course, t = outcome.trajectory, outcome.course, outcome.trajectory.t
     if course is not None:
         axes["C"].plot(t, course.values, label=f"C of the {'true' if outcome.verdict else 'measured'} state")
-        if run.settings.controller != "collect":
+        if run.settings.controller not in ("collect", "commission"):
             axes["C"].plot(t, course.bound, "k--", linewidth=1, label="bound: Ċ = −α(C)")
             axes["C"].fill_between(
                 t, course.bound, course.values, course.values > course.bound, color="C3", alpha=0.3

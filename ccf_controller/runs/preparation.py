@@ -27,7 +27,7 @@ from ..runtime.loop import Runtime
 from ..runtime.trajectory import OUTAGES
 from .arguments import ARGUMENTS, RunSettings
 from .grids import paper_grid
-from .scenario import GRIDS, resolve
+from .scenario import GRIDS, resolve, users_values
 
 _RESULTS = (
     "trajectory.csv",
@@ -44,13 +44,17 @@ _EXTERNAL_ONLY = ("namespace", "state_topic", "command_topic", "use_sim_time")
 
 @dataclass
 class Run:
-    """What :func:`prepare` returns. ``plant`` is None with an external driver."""
+    """What :func:`prepare` returns. ``plant`` is None with an external driver.
+
+    ``given`` names the settings that the user has set.
+    """
 
     scenario: str
     settings: RunSettings
     folder: Path
     plant: Model | None
     factory: ControllerFactory
+    given: frozenset[str]
 
     @property
     def parameter_file(self) -> Path:
@@ -76,6 +80,8 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
         settings = _for_offline(settings)
     plant = _plant(settings)
     folder = _folder(scenario, settings.out)
+    if settings.controller == "commission":
+        _check_commission(settings, folder)
     joints, grid = settings.joint_names, None
     settings = replace(
         settings,
@@ -106,7 +112,9 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
         dataset = settings.dataset if grid is None else _stored(grid, Path(scratch), settings)
         factory = ControllerFactory(replace(settings, dataset=dataset))
     Runtime(settings, factory.stages)
-    run = Run(scenario, settings, folder, plant, factory)
+    run = Run(
+        scenario, settings, folder, plant, factory, frozenset(users_values(scenario, overrides, pushed))
+    )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         dataset = settings.dataset if grid is None else _stored(grid, folder, settings)
@@ -114,6 +122,18 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     return run
+
+
+def _check_commission(settings: RunSettings, folder: Path) -> None:
+    if settings.torque_limit[0] <= ARGUMENTS["torque_limit"].low:
+        raise InputError("commissioning needs torque_limit:=N, the greatest torque that it may use, in N·m")
+    if min(-settings.angle_min[0], settings.angle_max[0]) <= 0:
+        raise InputError(
+            "angle_min and angle_max bound the region, and must lie on either side of upright, at 0"
+        )
+    for name in ("rig.yaml", "report.html"):
+        if os.path.lexists(folder / name):
+            raise InputError(f"{folder / name} exists already, and is not overwritten: choose another folder")
 
 
 def _absolute(path: str) -> str:

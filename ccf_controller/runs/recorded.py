@@ -17,6 +17,8 @@ from ..core.joints import column_names
 from ..runtime.engagement import Outage
 from ..runtime.trajectory import OUTAGES
 
+_SCALARS = ("t", "stamp", "certificate", "solve_ms", "age_ms")
+
 
 @dataclass(frozen=True)
 class Trajectory:
@@ -28,34 +30,30 @@ class Trajectory:
     torques: Array
     certificate: Array
     solve_ms: Array
+    ages: Array
     status: NDArray[np.object_]
     reasons: dict[str, str]
+    last_reason: str
 
     @classmethod
     def read(cls, path: str | Path, joints: int) -> Trajectory:
         """Read the file, but not a last row that a killed controller left unfinished."""
         names = [name for base in ("theta", "theta_dot", "torque") for name in column_names(base, joints)]
-        numbers, statuses, reasons = array("d"), [], dict[str, str]()
+        numbers, statuses, reasons, reason = array("d"), [], dict[str, str](), ""
         with open(path, newline="", encoding="utf-8", errors="replace") as file:
             for row in csv.DictReader(file):
                 if row["stamp"]:
-                    numbers.extend(
-                        float(row[name]) for name in ("t", "certificate", "solve_ms", "stamp", *names)
-                    )
+                    numbers.extend(float(row[name]) for name in (*_SCALARS, *names))
                     statuses.append(Status(row["status"]).value)
-                    reasons.setdefault(row["status"], row["reason"])
-        table = np.array(numbers).reshape(-1, 4 + len(names))
-        states, torques = table[:, 4:-joints], table[:, -joints:]
-        return cls(
-            table[:, 0],
-            table[:, 3],
-            states,
-            torques,
-            table[:, 1],
-            table[:, 2],
+                    reasons.setdefault(row["status"], reason := row["reason"])
+        table = np.array(numbers).reshape(-1, len(_SCALARS) + len(names))
+        t, stamps, certificate, solve_ms, age_ms = table[:, : len(_SCALARS)].T
+        states, torques, status = (
+            table[:, len(_SCALARS) : -joints],
+            table[:, -joints:],
             np.array(statuses, object),
-            reasons,
         )
+        return cls(t, stamps, states, torques, certificate, solve_ms, age_ms / 1e3, status, reasons, reason)
 
     @property
     def certified(self) -> NDArray[np.bool_]:

@@ -39,6 +39,31 @@ def resolve(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> R
     ``pushed`` is the namespace that a parent launch file has pushed.
     The current folder and those of the user's files become importable, for ``module:object`` names.
     """
+    values, users = _layers(scenario, overrides, pushed)
+    values.update(rig_settings(users.get("rig", "")) | users)
+    for name in ("namespace", "state_topic", "command_topic", "desired_topic"):
+        if (
+            name in values
+            and values[name] != ARGUMENTS[name].default
+            and not _ROS_NAME.fullmatch(values[name])
+        ):
+            raise InputError(f"{name} must be a ROS name such as /rig/left, got {values[name]!r}")
+    settings = RunSettings(**values)
+    sys.path.extend(folder for folder in module_folders(settings) if folder not in sys.path)
+    return settings
+
+
+def users_values(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> dict[str, Any]:
+    """Return the settings that the user has given, in files or directly."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # ``resolve`` has given them.
+        return _layers(scenario, overrides, pushed)[1]
+
+
+def _layers(
+    scenario: str, overrides: Mapping[str, Any], pushed: str
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the scenario's values, and the user's."""
     if scenario not in SCENARIOS:
         raise InputError(f"unknown scenario {scenario!r}; the scenarios are {', '.join(SCENARIOS)}")
     given, values = converted(ARGUMENTS, overrides), dict[str, Any]()
@@ -57,17 +82,7 @@ def resolve(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> R
             found[name] = _located(found[name], file.path) if found[name] not in GRIDS else found[name]
         users.update(found)
     users.update(given)
-    values.update(rig_settings(users.get("rig", "")) | users)
-    for name in ("namespace", "state_topic", "command_topic", "desired_topic"):
-        if (
-            name in values
-            and values[name] != ARGUMENTS[name].default
-            and not _ROS_NAME.fullmatch(values[name])
-        ):
-            raise InputError(f"{name} must be a ROS name such as /rig/left, got {values[name]!r}")
-    settings = RunSettings(**values)
-    sys.path.extend(folder for folder in module_folders(settings) if folder not in sys.path)
-    return settings
+    return values, users
 
 
 def module_folders(settings: RunSettings) -> list[str]:

@@ -46,12 +46,12 @@ class Steward:
             self._dismiss()
             raise
 
-    def summary(self) -> str:
-        """Have run.png drawn, and return the summary. The steward then ends."""
+    def summary(self) -> tuple[str, int]:
+        """Have the run summed up, and return the text and the exit code. The steward then ends."""
         try:
             return self._ask("summary")
         except CcfError as error:
-            return f"No summary: {error}. The results are in {os.path.dirname(self.parameter_file)}"
+            return f"No summary: {error}. The results are in {os.path.dirname(self.parameter_file)}", 1
         finally:
             self._dismiss()
 

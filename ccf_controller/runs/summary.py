@@ -14,17 +14,31 @@ from .preparation import Run
 from .recorded import read_outages
 
 
-def report(run: Run) -> str:
-    """Judge the run, draw run.png, and return the summary."""
-    settings = run.settings
-    if not os.path.exists(settings.trajectory):
-        return "The run ended before the controller was ready."
+def report(run: Run) -> tuple[str, int]:
+    """Judge the run, draw run.png, and after commissioning design. Return the summary and the exit code."""
+    commissions = run.settings.controller == "commission"
+    if not os.path.exists(run.settings.trajectory):
+        return "The run ended before the controller was ready.", int(commissions)
     outcome = conclude(run)
-    trajectory, course = outcome.trajectory, outcome.course
     plot_run(run, outcome)
+    if not commissions:
+        return _summary(run, outcome), 0
+    from .designing import design_run
+
+    text, is_proved = design_run(run, outcome.trajectory)
+    return f"{_summary(run, outcome)}\n{text}", int(not is_proved)
+
+
+def _summary(run: Run, outcome: Outcome) -> str:
+    settings, trajectory, course = run.settings, outcome.trajectory, outcome.course
     if course is None:
         return f"No cycle ran: the controller got no usable state. Results: {run.folder}"
     lines = {"cycles": f"{len(trajectory.t)} in {trajectory.t[-1] + 1 / settings.rate:.2f} s"}
+    if settings.swing_up and trajectory.certified.any():
+        first = int(trajectory.certified.argmax())
+        lines["handover"] = (
+            f"at {trajectory.t[first]:.2f} s; {trajectory.certified[first:].mean():.1%} certified since"
+        )
     lines.update(_certified(outcome, settings.guarantee == "continuous"))
     for status, cycles in Counter(trajectory.status[~trajectory.certified]).most_common():
         first = trajectory.t[trajectory.status == status][0]
@@ -35,7 +49,7 @@ def report(run: Run) -> str:
     )
     if outages:
         lines["faults"] += f"; the longest: {max(outages, key=lambda outage: outage.seconds).reason}"
-    if settings.controller != "collect":
+    if settings.controller not in ("collect", "commission"):
         values, which = course.values, "true" if outcome.verdict else "measured"
         lines["certificate"] = (
             f"{values[0]:.4g} at first, {np.nanmax(values, initial=-np.inf):.4g} at most, "

@@ -77,11 +77,11 @@ class Engagement:
             self.outages.append(self._outage._replace(seconds=max(seconds, 0.0)))
             self._outage = None
 
-    def outside_box(self, x: Array) -> str:
-        """Say how the state is outside the box, or return an empty string."""
+    def outside_box(self, x: Array, circling: bool = False) -> str:
+        """Say how the state is outside the box, or return an empty string. ``circling`` frees the angles."""
         values = x.tolist()
         for (name, low, high, fastest), angle, speed in zip(self._box, values, values[len(self._box) :]):
-            if not low <= angle <= high:
+            if not circling and not low <= angle <= high:
                 return f"outside the state box: the angle of {name} is not within {low:g} to {high:g} rad"
             if not abs(speed) <= fastest:
                 return f"outside the state box: the speed of {name} is above {fastest:g} rad/s"

@@ -15,6 +15,7 @@ from ..core.errors import InputError
 from ..core.model import Model
 from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
+from .handover import check_swing_up
 from .stages import Stages
 
 NO_DATASET = (
@@ -59,6 +60,10 @@ def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
     task = Task.from_settings(settings, not continuous, own.model, own.certificates)
     if continuous:
         check_continuous(settings, task)
+    if settings.swing_up and settings.controller != "commission":
+        check_swing_up(settings, task)
+    if settings.controller == "commission" and (len(settings.joint_names) > 1 or not settings.wrap_angles):
+        raise InputError("commissioning is for a pendulum: one joint, with wrap_angles")
     if settings.desired == "quiet" and settings.controller in ("nominal", "oracle"):
         raise InputError(f"the quiet law needs data, which the {settings.controller} controller has none of")
     return task
@@ -100,7 +105,7 @@ class ControllerFactory:
                 check_dataset(settings)
                 data = load_dataset(settings.dataset)
             self.stages = _robust_stages(settings, task, data)
-        elif settings.controller == "collect":
+        elif settings.controller in ("collect", "commission"):
             self.stages = Stages(task, None)
         else:
             from ..control.qp import QpController

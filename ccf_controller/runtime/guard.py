@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -24,7 +25,9 @@ class Guard:
     def __init__(self, settings: GuaranteeSettings, count: int) -> None:
         self._settings, self._tracker, self.watch = settings, Tracker(settings), Watch(settings.joint_names)
         self._continuous = (
-            ContinuousFilter(self._tracker, count) if settings.guarantee == "continuous" else None
+            ContinuousFilter(self._tracker, count, settings.region)
+            if settings.guarantee == "continuous"
+            else None
         )
         self._t, self._gap, self._is_open = -math.inf, 0.0, False
 
@@ -40,10 +43,24 @@ class Guard:
         """Forget the past: a torque went out between two cycles, or the clock jumped."""
         self._tracker.restart()
 
+    def stand_by(self) -> None:
+        """Take no part in this cycle, as the state is far from where the bounds were estimated."""
+        self.restart()
+        self.watch.refutation, self.watch.excess = "", 0.0
+
     @property
     def is_ready(self) -> bool:
         """Whether the filter has what it needs of the state."""
         return self._continuous is None or self._tracker.has_estimate
+
+    def is_inside(self, P: Array, region: float) -> bool:
+        """Return whether one joint's true state provably has xᵀPx ≤ region, now and when a torque can act."""
+        tracker = self._tracker
+        if not tracker.has_estimate or self.watch.refutation:
+            return False
+        boxes = tracker.history.estimate, tracker.start
+        corners = np.array([x for box in boxes for x in itertools.product(*zip(*box))]) - tracker.origin
+        return bool(np.all(np.einsum("ki,ij,kj->k", corners, P, corners) <= region))
 
     def estimate(self, t: float, x: Array, velocities: list[float]) -> Array:
         """Take the measured state and the velocity signal. Return the state that the cycle works with."""

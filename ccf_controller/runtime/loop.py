@@ -9,22 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..control.laws import Excitation, Sweep
-from ..control.quiet import QuietLaw
 from ..control.task import Task
 from ..core.arrays import Array
 from ..core.decision import Decision, Status
 from ..core.errors import describe
 from ..core.settings import ControllerSettings
+from .commissioning import Commissioning
+from .desire import Desire
 from .engagement import Engagement
 from .guard import Guard
+from .handover import Handover
 from .measurement import BadState, MeasuredState, Measurement
 from .stages import Stages
 from .state_stream import StateStream
 
 
 class Cycle(NamedTuple):
-    """What happened in one cycle: ``t`` counts from the first, and ``seconds`` is what it took."""
+    """What happened in one cycle: ``t`` counts from the first, and ``seconds`` is what it took.
+
+    ``age`` is how old its measurement was by the end.
+    """
 
     t: float
     stamp: int
@@ -32,6 +36,7 @@ class Cycle(NamedTuple):
     desired: Array
     decision: Decision
     seconds: float
+    age: float
     task: Task
 
 
@@ -43,7 +48,8 @@ class Runtime:
 
     Attributes:
         stages: Another thread may assign it at any time.
-        stopped: Why the run is over: its duration has passed, or a collect sweep left its box.
+        stopped: Why the run is over: its duration has passed, commissioning has ended, or data gathering
+            has left its box.
     """
 
     def __init__(
@@ -53,48 +59,42 @@ class Runtime:
         self.stages, self.engagement, self.stopped = stages, Engagement(settings), ""
         measured = MeasuredState(joints, settings.velocity_window, settings.wrap_angles)
         self.stream = StateStream(settings, 1 / settings.rate, measured)
-        self._collecting, sweep = settings.controller == "collect", Sweep(settings)
-        self._sweep = sweep if self._collecting or settings.desired == "sweep" else None
-        self._zero = np.zeros(joints)
-        self._excitation = Excitation(joints, settings.excitation_seed)
-        self._wish, self._wished_at = self._zero, -math.inf
+        self._gathers, self._zero = settings.controller in ("collect", "commission"), np.zeros(joints)
+        self.desire, self._clock, self._clock_jumps = Desire(settings), clock, 0
         self.guard: Guard | None = None
-        self._quiet: QuietLaw | None = None
-        self._clock, self._clock_jumps = clock, 0
+        self._commissioning: Commissioning | None = None
+        self._handover: Handover | None = None
+        if settings.controller == "commission":
+            self._commissioning = Commissioning(settings.torque_limit[0], settings.speed_max[0])
+        elif settings.swing_up and not self._gathers:
+            self._handover = Handover(settings)
         self.configure(settings)
         self._adopt(stages)
 
+    @property
+    def phase(self) -> str:
+        """In words, where commissioning or swinging up has got to. Empty without either."""
+        part = self._commissioning or self._handover
+        return part.phase if part else ""
+
     def _adopt(self, stages: Stages) -> None:
-        """Take new stages. What the guard and the quiet law know of the motion carries over."""
-        self._adopted, settings = stages, self._settings
+        """Take new stages. What is known of the motion carries over."""
+        self._adopted = stages
+        self.desire.adopt(stages)
+        if self._handover:
+            self._handover.adopt(stages.task)
         if stages.local_models is None:
             self.guard = None
         else:
-            self.guard = self.guard or Guard(settings, len(stages.task.certificates))
+            self.guard = self.guard or Guard(self._settings, len(stages.task.certificates))
             self.guard.adopt(stages)
-        if stages.quiet is None:
-            self._quiet = None
-        else:
-            delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
-            self._quiet = self._quiet or QuietLaw(
-                len(self._zero), 1 / settings.rate, delay, settings.wrap_angles
-            )
-            self._quiet.adopt(*stages.quiet)
 
     def configure(self, settings: ControllerSettings) -> None:
         """Take the live settings that need no new controller. If it raises, nothing has changed."""
-        amplitude = np.array(settings.per_joint(settings.excitation))
+        settings.per_joint(settings.excitation)
         self.engagement.configure(settings)
-        self._amplitude = amplitude if amplitude.any() else None
+        self.desire.configure(settings)
         self._settings = self.stream.settings = settings
-
-    def wish(self, desired: Array, now: float) -> None:
-        """Take a desired input from outside. It replaces the own law for ``desired_timeout``."""
-        self._wish, self._wished_at = desired, now
-
-    def follows_wish(self, now: float) -> bool:
-        """Return whether the desired input is the one from outside."""
-        return now - self._wished_at <= self._settings.desired_timeout
 
     def observe(self, measurement: Measurement) -> bool:
         """Take a measurement. False means a fault: the torque must be zero at once."""
@@ -136,59 +136,75 @@ class Runtime:
             return None
         if (stages := self.stages) is not self._adopted:
             self._adopt(stages)
-        guard, engagement, now = self.guard, self.engagement, measurement.arrival
+        engagement, now = self.engagement, measurement.arrival
+        is_near = self._handover is None or self._handover.update(t, x[0])
+        guard = self._guard_for_this_cycle(is_near)
         if guard:
-            if stream.clock_jumps != self._clock_jumps:
-                self._clock_jumps = stream.clock_jumps
-                guard.restart()
             x = guard.estimate(t, x, measurement.velocities)
-        fault = self._fault_at(x)
-        if fault:
-            if self._collecting and engagement.engaged:
+        if fault := self._fault_at(x):
+            if self._gathers and engagement.engaged:
                 self.stopped = fault
             engagement.fault(fault, now)
-        desired, decision = self._decide(t, x, now, stages)
+        desired, decision = self._decide(t, x, now, is_near)
         age = max(measurement.age, 0.0) if self._settings.check_stamps else 0.0
         age += self._clock() - now if self._clock else 0.0
         if guard:
             guard.check_timing(decision, age)
-        if fault or not engagement.admit(decision, now, not guard or guard.is_ready):
+        is_ready = guard is None or guard.is_ready or self._handover is not None
+        if fault or not engagement.admit(decision, now, is_ready):
             decision = self._rest(Status.DISENGAGED, engagement.reason)
         elif guard and guard.watch.refutation and decision.status is Status.CERTIFIED:
             decision.status, decision.reason = Status.REFUTED, guard.watch.refutation
-        if guard:
-            guard.sent(decision.input, age)
-        if self._quiet:
-            self._quiet.sent(decision.input)
-        return Cycle(t, measurement.stamp, x, desired, decision, perf_counter() - start, stages.task)
+        self._sent(decision.input, age, guard)
+        return Cycle(t, measurement.stamp, x, desired, decision, perf_counter() - start, age, stages.task)
+
+    def _guard_for_this_cycle(self, is_near: bool) -> Guard | None:
+        if self.guard and not is_near:
+            self.guard.stand_by()
+        if self.guard and self.stream.clock_jumps != self._clock_jumps:
+            self._clock_jumps = self.stream.clock_jumps
+            self.guard.restart()
+        return self.guard if is_near else None
 
     def _fault_at(self, x: Array) -> str:
         if self.guard and self.guard.watch.refutation and self._settings.when_refuted == "stop":
             return self.guard.watch.refutation
-        return self.engagement.outside_box(x)
+        return self.engagement.outside_box(x, circling=bool(self._handover or self._commissioning))
 
-    def _decide(self, t: float, x: Array, now: float, stages: Stages) -> tuple[Array, Decision]:
+    def _decide(self, t: float, x: Array, now: float, is_near: bool) -> tuple[Array, Decision]:
+        if self._commissioning:
+            return self._commission(self._commissioning, t, x)
         try:
-            quiet = self._quiet(t, x) if self._quiet else None  # Its estimate must see every cycle.
-            desired = self._wish if self.follows_wish(now) else self._own_law(t, x, stages.task, quiet)
+            desired = self.desire.at(t, x, now, self.engagement.engaged) if is_near else self._zero
         except Exception as error:
             return self._zero, self._rest(Status.INVALID, f"the desired input fails: {describe(error)}")
-        if self.guard:
-            return desired, self.guard.filter(x, desired)
-        if stages.controller is not None:
-            return desired, stages.controller.solve(x, desired)
-        decision = self._rest(Status.UNPROVED, "collecting data")
-        decision.input = np.clip(desired, *stages.task.input_limits)
-        return desired, decision
+        if self._handover:
+            return desired, self._handover.decide(self.guard, x, lambda: self._filter(x, desired))
+        return desired, self._filter(x, desired)
 
-    def _own_law(self, t: float, x: Array, task: Task, desired: Array | None) -> Array:
-        if self._sweep is not None and not self.engagement.engaged:
-            self._sweep.restart()
-        if desired is None:
-            desired = np.asarray((self._sweep or task.desired)(x), dtype=np.float64).reshape(self._zero.shape)
-        if self._amplitude is not None:
-            desired = desired + self._amplitude * self._excitation.at(t, self._settings.excitation_period)
-        return desired
+    def _commission(self, commissioning: Commissioning, t: float, x: Array) -> tuple[Array, Decision]:
+        decision = self._rest(Status.UNPROVED, "waiting to commission")
+        if self.engagement.enabled or commissioning.phase:
+            decision.input = np.array([commissioning(t, x[0])])
+            decision.reason = commissioning.verdict or commissioning.phase
+            self.stopped = self.stopped or commissioning.verdict
+        return decision.input, decision
+
+    def _filter(self, x: Array, desired: Array) -> Decision:
+        if self.guard:
+            return self.guard.filter(x, desired)
+        if (controller := self._adopted.controller) is not None:
+            return controller.solve(x, desired)
+        decision = self._rest(Status.UNPROVED, "collecting data")
+        decision.input = np.clip(desired, *self._adopted.task.input_limits)
+        return decision
+
+    def _sent(self, u: Array, age: float, guard: Guard | None) -> None:
+        self.desire.sent(u)
+        if guard:
+            guard.sent(u, age)
+        if part := self._commissioning or self._handover:
+            part.sent(float(u[0]))
 
     def _rest(self, status: Status, reason: str) -> Decision:
         margins = (-math.inf,) * len(self.stages.task.certificates)

@@ -40,7 +40,7 @@ class TrajectoryWriter:
             header += [*column_names("certificate", count), *column_names("margin", count)]
         self._outages, self._outage_path = engagement.outages, Path(path).with_name(OUTAGES)
         self._hard, self.trouble = task.hard, ""
-        self._rows: deque[list[Any]] = deque([[*header, "reason", "stamp"]])
+        self._rows: deque[list[Any]] = deque([[*header, "reason", "age_ms", "stamp"]])
         self._writer, self._closing = csv.writer(self._file, lineterminator="\n"), threading.Event()
         self._thread = threading.Thread(target=self._keep_flushing, name="trajectory", daemon=True)
         if background:
@@ -61,7 +61,7 @@ class TrajectoryWriter:
         row += [round(1e3 * cycle.seconds, 4), *cycle.desired.tolist()]
         if len(values) > 1:
             row += [*values, *map(float, decision.margins)]
-        self._rows.append([*row, decision.reason, cycle.stamp / 10**9])
+        self._rows.append([*row, decision.reason, round(1e3 * cycle.age, 3), cycle.stamp / 10**9])
 
     def flush(self) -> None:
         """Write the rows that wait."""

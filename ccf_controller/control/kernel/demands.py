@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from . import inner
+from . import inlined, inner
 from .local_model import Interval
 
 
@@ -54,6 +54,18 @@ def new_demands(count: int, joints: int) -> Demands:
     )
 
 
+@inlined
+def _at_worst_corner(demands: Demands, k: int, box: Interval, acceleration: Interval) -> float:
+    """With one joint it is convex along each axis, so the greatest value is at a corner: the exact bound."""
+    matrix, form, greatest = demands.matrix, demands.form, -math.inf
+    for q in (box.low[0] - demands.origin[0], box.high[0] - demands.origin[0]):
+        for v in (box.low[1], box.high[1]):
+            s = matrix[k, 1, 0] * q + matrix[k, 1, 1] * v
+            value = form[k, 0, 0] * q * q + 2 * form[k, 0, 1] * q * v + form[k, 1, 1] * v * v
+            greatest = max(greatest, value + 2 * max(s * acceleration.low[0], s * acceleration.high[0]))
+    return greatest
+
+
 @inner
 def greatest_excess(demands: Demands, k: int, box: Interval, acceleration: Interval) -> float:
     """Bound Ċ + α(C) of certificate k from above.
@@ -64,6 +76,8 @@ def greatest_excess(demands: Demands, k: int, box: Interval, acceleration: Inter
     """
     joints, matrix, form, push = len(demands.push), demands.matrix, demands.form, demands.push
     excess = demands.constant[k]
+    if joints == 1 and matrix[k, 1, 1] > 0 and min(form[k, 0, 0], form[k, 1, 1]) >= 0:
+        return excess + _at_worst_corner(demands, k, box, acceleration)
     for j in range(joints):
         middle = radius = 0.0
         for i in range(2 * joints):

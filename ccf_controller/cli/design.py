@@ -1,0 +1,35 @@
+"""``ccf design``."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..runs.scenario import parse_overrides
+
+
+def register(commands: Any) -> None:
+    """Add the command."""
+    purpose = "from a store to a proved controller: rig.yaml and report.html"
+    parser = commands.add_parser("design", help=purpose, description=purpose)
+    parser.add_argument("store", type=Path, metavar="STORE")
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="folder for the results")
+    parser.add_argument(
+        "-p",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="name:=value",
+        help="what you know of the rig: torque_limit, rate, position_error, delay_min, delay_max, the box, "
+        "angle_offset and angle_sign as imported, or a bound in place of its estimate",
+    )
+    parser.set_defaults(handler=_design)
+
+
+def _design(arguments: argparse.Namespace) -> int:
+    from ..runs.designing import design_store
+
+    text, is_proved = design_store(arguments.store, parse_overrides(arguments.p), arguments.out)
+    print(text)
+    return 0 if is_proved else 1

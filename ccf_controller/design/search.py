@@ -1,0 +1,102 @@
+"""The search for a certificate with a large region and a small level. It only proposes; the proof decides."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..control.ellipse import extents, least_values
+from ..core.arrays import Array
+from ..core.certificate import QuadraticCertificate
+from .proof import Prover
+
+_LEVEL_WEIGHT = 0.7  # A level 1% nearer is worth a region that is this many percent smaller each way.
+_ROOM = 1.5  # The least ratio of region to level: less leaves nothing to hand over in.
+_RADII, _DIRECTIONS = 28, 48
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """xᵀPx = (θ̇ + Λθ)² + (κθ)², its rate, and where a grid of points suggests that it works."""
+
+    P: Array
+    rate: float
+    level: float
+    region: float
+    score: float
+
+    @property
+    def certificate(self) -> QuadraticCertificate:
+        """The certificate at the proposed level."""
+        return QuadraticCertificate(self.P, self.level, self.rate)
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether the region is clearly wider than the level."""
+        return self.region >= _ROOM * self.level
+
+
+def assess(prover: Prover, P: Array, rate: float) -> Proposal:
+    """Find the best region and level of one certificate: the level that each point needs, from the inside out."""
+    widest = float(np.min(prover.box / extents(P, 1.0)) ** 2)
+    turns, radii = np.linspace(0, math.tau, _DIRECTIONS, endpoint=False), np.linspace(0, 1.15, _RADII)
+    turns -= 0.3 * np.sin(2 * turns)  # Closer together where the torque has little effect.
+    along, across = (math.sqrt(widest) * np.outer(radii, f(turns)).ravel() for f in (np.cos, np.sin))
+    angles = along / math.sqrt(np.linalg.det(P))
+    points = np.column_stack((angles, across - P[0, 1] * angles))
+    cells = prover.cells(points, np.zeros(points.shape))
+    values = least_values(P, points, cells.doubts)
+    order = np.argsort(values)
+    needed = np.maximum.accumulate(-prover.margins(QuadraticCertificate(P, 0.0, rate), cells)[order] / rate)
+    # Between two points the need is taken to grow evenly.
+    regions = np.linspace(0, 1, 200)[1:] ** 2 * widest
+    levels = np.interp(
+        np.sqrt(regions) + math.sqrt(widest) / _RADII / 2, np.sqrt(values[order]), needed.clip(1e-12, 1e12)
+    )
+    sizes = (
+        np.log(regions / math.sqrt(np.linalg.det(P))) / 2
+        - _LEVEL_WEIGHT * np.log(levels / np.linalg.det(P)) / 2
+    )
+    scores = sizes - 10 * np.log(np.maximum(_ROOM * 1.3 * levels / regions, 1.0))
+    best = int(scores.argmax())
+    return Proposal(P, rate, float(levels[best]), float(regions[best]), float(scores[best]))
+
+
+def search(prover: Prover) -> Proposal:
+    """Return the best proposal. Λ, κ and the rate are searched in units of the pendulum's own frequency."""
+    omega = math.sqrt(prover.table.model[0])
+
+    def proposal(logs: Array) -> Proposal:
+        slope, width, rate = omega * np.exp(np.clip(logs, -2.5, 1.5))
+        P = np.array([[_short(slope**2 + width**2), _short(slope)], [_short(slope), 1.0]])
+        return assess(prover, P, _short(rate))
+
+    starts = np.log(list(itertools.product((0.7, 1.1, 1.6), (0.5, 1.0), (0.7, 1.4))))
+    start = max(starts, key=lambda logs: proposal(logs).score)
+    simplex = np.vstack((start, start + 0.25 * np.eye(3)))
+    options = {"initial_simplex": simplex, "maxfev": 90, "xatol": 0.02, "fatol": 0.002}
+    return proposal(
+        minimize(lambda logs: -proposal(logs).score, start, method="Nelder-Mead", options=options).x
+    )
+
+
+def proved(prover: Prover, proposal: Proposal) -> tuple[Proposal, int] | None:
+    """Give way, in level and region by turns, until the proof goes through. Return that, and its cells."""
+    level, region = proposal.level, proposal.region
+    for attempt in range(24):
+        level, region = level * 1.04, region * (0.95 if attempt % 2 else 0.999)
+        trial = Proposal(proposal.P, proposal.rate, _short(level), _short(0.999 * region), proposal.score)
+        if not trial.is_usable:
+            break
+        if cells := prover.prove(trial.certificate, trial.region):
+            return trial, cells
+    return None
+
+
+def _short(value: float) -> float:
+    """What is proved must be what a file can hold."""
+    return float(f"{value:.5g}")

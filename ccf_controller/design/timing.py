@@ -1,0 +1,49 @@
+"""The encoder's step and the bounds on the delay, from the cycles of a commissioning run."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..core.arrays import Array
+from .identify import Record, encoder_step
+from .rig import Assumption
+
+_JITTER_ROOM = 1.25
+_LEAST_DOUBT = 2e-4  # s
+_BUSIER = 1e-3  # s by which a guaranteed cycle may take longer than one of these.
+
+
+def measure_loop(t: Array, angles: Array, torques: Array, ages: Array) -> dict[str, Assumption]:
+    """Return position_error, delay_min and delay_max. ``ages`` say how old each state was when it was answered."""
+    angles = np.unwrap(angles)
+    step = encoder_step(angles)
+    third = np.abs(
+        np.diff(angles[: max(int(np.searchsorted(t, t[0] + 2.0)), 4)], 3)
+    )  # At rest, it is all noise.
+    error = 1.01 * max(step / 2, float(third.max()) / 2, 1e-6)
+    omega = math.sqrt(Record(t, angles, torques, 0.03, True).identify(np.array([0.005])).stiffness)
+    record = Record(t, angles, torques, 0.15 / omega, True)
+    rough = record.identify(np.arange(-0.004, 0.061, 0.002)).delay
+    found = record.identify(rough + np.arange(-8, 9) * 2.5e-4)
+    doubt = _LEAST_DOUBT + 3 * found.delay_error + _JITTER_ROOM * math.sqrt(3) * found.jitter
+    latest = float(np.quantile(ages, 0.999)) + _BUSIER if ages.any() else 0.0
+    how = (
+        f"the best fit of {1e3 * found.delay:.2f} ms, with three standard errors and {_JITTER_ROOM} times an "
+        f"even jitter of ±{1e3 * math.sqrt(3) * found.jitter:.2f} ms"
+    )
+    sensor = (
+        f"half a step of an encoder with {math.tau / step:.0f} steps"
+        if error < step
+        else "the scatter at rest"
+    )
+    return {
+        "position_error": Assumption(float(f"{error:.4g}"), "measured", sensor),
+        "delay_min": Assumption(round(max(found.delay - doubt, 0.0), 6), "measured", how),
+        "delay_max": Assumption(
+            round(max(found.delay + doubt, latest, _LEAST_DOUBT), 6),
+            "measured",
+            "likewise; and at least the time that this computer took to answer 99.9% of the states",
+        ),
+    }

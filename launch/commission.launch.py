@@ -1,0 +1,8 @@
+"""The commission scenario. Its settings are in config/commission.yaml; --show-args lists the arguments."""
+
+from ccf_controller.runs.launch import description
+from launch import LaunchDescription
+
+
+def generate_launch_description() -> LaunchDescription:
+    return description("commission")
