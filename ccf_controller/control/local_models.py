@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..core.arrays import Array, finite_array
 from ..core.dataset import Dataset
 from ..core.errors import InputError
-from ..core.model import Model
+from ..core.model import Model, Pendulum
 from ..core.uncertainty import Uncertainty
 from .error_bounds import ErrorBounds
 from .evidence import Evidence
@@ -34,6 +35,7 @@ class LocalModels:
     Attributes:
         slopes: Bounds on |∂f̂ⱼ/∂xₗ| for the accelerations, shape (J, 2J).
         gain_slopes: Bounds on |∂ĝⱼₖ/∂xₗ| for every k, of the same shape.
+        bend: The curvature of the built-in pendulum, whose tangent is known; −1 for any other model.
     """
 
     def __init__(
@@ -53,6 +55,7 @@ class LocalModels:
             else Evidence(model, data, replace(uncertainty, rows=[row]))
             for row in range(joints, 2 * joints)
         ]
+        self.bend = float(self.slopes[0, 0]) if type(model) is Pendulum else -1.0
         self.is_bounded = rows[0].is_bounded
         self._bounds = [ErrorBounds(row) for row in rows]
         self._low, self._high = np.zeros((2, joints, joints + 1))
@@ -72,6 +75,11 @@ class LocalModels:
         np.maximum(low, -UNKNOWN, out=low)
         np.minimum(high, UNKNOWN, out=high)
         commands.reference[slot] = u
+        if type(model := self.model) is Pendulum:
+            commands.tangent[slot, 0] = (
+                model.gravity / model.length * math.cos(x[0]),
+                -model.damping * gain[0, 0],
+            )
         commands.acceleration.low[slot], commands.gain.low[slot] = acceleration + low[:, 0], gain + low[:, 1:]
         commands.acceleration.high[slot] = acceleration + high[:, 0]
         commands.gain.high[slot] = gain + high[:, 1:]

@@ -73,7 +73,7 @@ class Tracker:
         growth, uncertainty = self.commands.growth, models.uncertainty
         growth.slopes[:], growth.gain_slopes[:] = models.slopes, models.gain_slopes
         growth.lipschitz_f[0], growth.lipschitz_g[0] = uncertainty.lipschitz_f, uncertainty.lipschitz_g
-        growth.counted[:] = 0.0
+        growth.bend[0], growth.counted[:] = models.bend, 0.0
         growth.counted[uncertainty.indices(2 * self._joints)[1]] = 1.0
 
     def restart(self) -> None:
@@ -140,7 +140,13 @@ class Tracker:
             commands.centre[slot], self._fitted = self.centre, True
             return True
         if not self._fitted:  # As a best effort, go on with the last command's.
-            for part in (commands.centre, commands.reference, *commands.acceleration, *commands.gain):
+            for part in (
+                commands.centre,
+                commands.tangent,
+                commands.reference,
+                *commands.acceleration,
+                *commands.gain,
+            ):
                 part[slot] = part[slot - 1]
             if commands.total[0] == 1:
                 commands.acceleration.low[slot], commands.acceleration.high[slot] = -UNKNOWN, UNKNOWN

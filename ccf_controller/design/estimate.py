@@ -16,9 +16,9 @@ from ..core.model import Pendulum
 from ..core.uncertainty import Uncertainty
 from .inspection.fit import evenly, weights_of
 
-NEAR = 0.8  # rad. Only tuples this near to upright are used.
+NEAR = 0.65  # rad. Only tuples this near to upright are used.
 NOISE_ROOM, SLOPE_ROOM, FRICTION_ROOM = 1.15, 1.25, 1.25
-UNSEEN = 0.05  # Share of gravity and of the gain, per radian, by which their errors may vary unseen.
+UNSEEN = 0.03  # Share of gravity and of the gain, per radian, by which their errors may vary unseen.
 _MOST_TUPLES = 20_000
 _LEAST_TUPLES = 300
 _OVERLAP = 10  # Tuples whose windows share samples.
@@ -37,6 +37,7 @@ class Estimate:
     Attributes:
         upright: The recorded angle at which the pendulum balances with no torque.
         data: The tuples that were used, with θ = 0 there.
+        telling: Those of them that bound the errors most tightly. Leaving the rest out only widens the bounds.
         left_out: The stretches that were not, each as its first and last position in the store, and its worst
             misfit in rad/s².
         far: How many tuples were too far from upright to be of use.
@@ -50,6 +51,7 @@ class Estimate:
     model: Pendulum
     uncertainty: Uncertainty
     data: Dataset
+    telling: Dataset
     left_out: list[tuple[int, int, float]]
     far: int
     friction: float
@@ -82,9 +84,13 @@ class _Fit:
         return np.column_stack((np.ones(len(data)), np.sin(angle), -speed, -sliding, pushes))
 
     def misfits(self, data: Dataset) -> Array:
-        """Return how far each acceleration is from the smooth part, which has no dry friction and no bias."""
+        """Return the sizes of the ``residuals``."""
+        return np.abs(self.residuals(data))
+
+    def residuals(self, data: Dataset) -> Array:
+        """Return how far each acceleration is above the smooth part, which has no dry friction and no bias."""
         smooth = self.values * (np.arange(len(self.values)) != 3) * (np.arange(len(self.values)) != 0)
-        return np.abs(data.derivatives[:, 1] - self._terms(data) @ smooth)
+        return np.asarray(data.derivatives[:, 1] - self._terms(data) @ smooth)
 
     def gains(self, angles: Array) -> Array:
         return np.asarray(angles[:, None] ** np.array(self._powers) @ self.values[4:])
@@ -139,6 +145,7 @@ def estimate(data: Dataset, gravity: float) -> Estimate:
         model=model,
         uncertainty=uncertainty,
         data=used,
+        telling=_telling(used, fit),
         left_out=left_out,
         far=len(data) - int(np.sum(np.abs(wrap(data.states[:, 0] - upright)) <= NEAR)),
         friction=max(fit.friction / fit.gain, 0.0),
@@ -187,6 +194,19 @@ def _sound(data: Dataset, places: Indices) -> tuple[Indices, list[tuple[int, int
             )
     parts = [part for (part,) in ndimage.find_objects(ndimage.label(bad)[0])]
     return places[~bad], [(int(places[p][0]), int(places[p][-1]), float(misfits[p].max())) for p in parts]
+
+
+def _telling(data: Dataset, fit: _Fit) -> Dataset:
+    """In each cell of angle and torque, keep the tuple with the lowest ceiling and the one with the highest floor."""
+    angle, torque = (
+        np.digitize(v, np.linspace(v.min(), v.max(), n))
+        for v, n in ((data.states[:, 0], 48), (data.inputs[:, 0], 12))
+    )
+    cell, residuals, kept = 100 * angle + torque, fit.residuals(data), []
+    for room in (data.noise + residuals, data.noise - residuals):
+        order = np.lexsort((room, cell))
+        kept.append(order[np.unique(cell[order], return_index=True)[1]])
+    return subset(data, np.unique(np.concatenate(kept)))
 
 
 def _held_out(data: Dataset) -> float:

@@ -99,9 +99,11 @@ def _parameters(design: Design, settings: ControllerSettings) -> dict[str, Any]:
 def _stored(design: Design, settings: ControllerSettings, source: str, folder: Path) -> str:
     """Its content names the store, so that no file of the same name in the current folder is taken for it."""
     assert design.estimate is not None
-    data = design.estimate.data
+    data = design.estimate.telling
     name = f"rig-{hashlib.sha256(data.states.tobytes() + data.derivatives.tobytes()).hexdigest()[:8]}.db"
     if not (folder / name).exists():
         with Store.create(folder / name, settings.joint_names) as store:
-            store.append(store.add_source(f"the tuples near upright of {source}, with θ = 0 there"), data)
+            store.append(
+                store.add_source(f"the most telling tuples near upright of {source}, with θ = 0 there"), data
+            )
     return name

@@ -77,11 +77,13 @@ class Record:
         if len(self._rows) < _LEAST_ROWS:
             raise NotIdentified("the joint moved too little to tell how it answers")
         middles = (angles[1:] + angles[:-1]) / 2
-        terms = np.column_stack((np.sin(middles), np.cos(middles), -moves / steps, -np.sign(moves)))
+        harmonics = np.outer(middles, np.arange(1, 5 if varying else 1))
+        self._shapes = np.column_stack((np.ones(len(middles)), np.cos(harmonics), np.sin(harmonics)))
+        # Friction is a torque, and so varies with the gain.
+        rubbing = [-part * shape for shape in self._shapes.T for part in (moves / steps, np.sign(moves))]
+        terms = np.column_stack((np.sin(middles), np.cos(middles), *rubbing))
         self._state = self._mean(self._twice_integrated(terms)[1])
         self._target = self._mean(angles[:, None])[:, 0]
-        harmonics = np.outer(angles[self._rows], np.arange(1, 5 if varying else 1))
-        self._shapes = np.column_stack((np.ones(len(self._rows)), np.cos(harmonics), np.sin(harmonics)))
         self._impulse, self._moment = (part[:, 0] for part in self._twice_integrated(torques[:-1, None]))
 
     def _twice_integrated(self, values: Array) -> tuple[Array, Array]:
@@ -96,14 +98,19 @@ class Record:
         return np.asarray(2 * (ahead - behind) / (t[rows + width] - t[rows - width]))
 
     def _torque(self, delay: float) -> Array:
-        then = np.maximum(self._t - delay, 0.0)
+        """Return the mean of each shape of the gain times the torque, if that acts ``delay`` late."""
+        then, steps = np.maximum(self._t - delay, 0.0), np.diff(self._t)
         k = np.searchsorted(self._t, then, "right") - 1
         since = then - self._t[k]
-        moment = self._moment[k] + since * (self._impulse[k] + since * self._torques[k] / 2)
-        return self._mean(moment[:, None])
+        impulse = self._impulse[k] + since * self._torques[k]
+        moment = self._moment[k] + since * (self._impulse[k] + impulse) / 2
+        # Within a step the shapes are constant, but it matters when in it the torque changes.
+        first = running_sum(self._shapes, np.diff(impulse))
+        within = (np.diff(moment) - steps * impulse[:-1])[:, None] * self._shapes
+        return self._mean(running_sum(first[:-1] * steps[:, None] + within))
 
     def _fit(self, delay: float) -> tuple[Array, Array]:
-        terms = np.hstack((self._state, self._shapes * self._torque(delay)))
+        terms = np.hstack((self._state, self._torque(delay)))
         gram = terms.T @ terms
         fitted = np.linalg.solve(gram + np.diag(1e-10 * np.diag(gram) + 1e-30), terms.T @ self._target)
         return np.asarray(fitted, float), self._target - terms @ fitted
@@ -117,8 +124,9 @@ class Record:
             before, here, after = errors[best - 1 : best + 2] ** 2
             delay += (delays[1] - delays[0]) * (before - after) / (2 * (before - 2 * here + after) + 1e-300)
         fitted, rest = self._fit(delay)
-        gains = self._shapes @ fitted[4:]
-        shift = gains * (self._torque(delay + 1e-4) - self._torque(delay))[:, 0] / 1e-4
+        of_gain = fitted[self._state.shape[1] :]
+        gains = self._shapes[self._rows] @ of_gain
+        shift = (self._torque(delay + 1e-4) - self._torque(delay)) @ of_gain / 1e-4
         return Identified(
             stiffness=math.hypot(fitted[0], fitted[1]),
             upright=math.atan2(-fitted[1], fitted[0]),

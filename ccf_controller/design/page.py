@@ -85,7 +85,7 @@ def _assumptions(design: Design) -> str:
     rows = [(n, f"{a.value:.4g} {units[n]}", a.origin, a.how) for n, a in design.assumptions.items()]
     return _table(("Setting", "Value", "Origin", "How"), rows) + _paragraphs(
         "Also assumed: the model's errors depend on the angle alone, and a measurement comes once per period, "
-        "within a tenth of it. Data can refute an estimate, but never prove it. While the controller runs, "
+        "within 5% of it. Data can refute an estimate, but never prove it. While the controller runs, "
         "it holds every measurement against these bounds, and says refuted if they disagree."
     )
 
@@ -95,7 +95,8 @@ def _data(design: Design) -> str:
         return ""
     model, count = found.model, sum(last - first + 1 for first, last, _ in found.left_out)
     text = _paragraphs(
-        f"{len(found.data):,} tuples were used; {found.far:,} were further than {NEAR} rad from upright, which "
+        f"{len(found.data):,} tuples were used, and the {len(found.telling):,} most telling are kept; "
+        f"{found.far:,} were further than {NEAR} rad from upright, which "
         f"is at {found.upright:.4f} rad in the store. They fit a pendulum of {model.mass:.4g} kg at "
         f"{model.length:.4g} m, with a viscous friction of {model.damping:.3g} N·m·s/rad and a dry one of "
         f"{found.friction:.3g} N·m. They support a region up to {found.box[0]:.2f} rad and {found.box[1]:.2f} rad/s.",

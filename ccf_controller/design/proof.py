@@ -13,7 +13,7 @@ from ..control.error_bounds import ErrorBounds
 from ..control.evidence import Evidence
 from ..control.kernel import compiled_for
 from ..control.kernel.hold import new_hold
-from ..control.kernel.local_model import new_commands, new_interval
+from ..control.kernel.local_model import Interval, new_commands, new_interval
 from ..control.kernel.region import Cells, ErrorTable, judge_cells
 from ..control.tracker import HOLD
 from ..core.arrays import Array
@@ -23,8 +23,9 @@ from ..core.model import Pendulum
 from ..core.uncertainty import Uncertainty
 
 _BINS = 128
+_STRIDE = 4  # Of the grid's torques, every so many get a linear program of their own.
 _SOLVER = 1e-3  # By how much an online bound may be wider than the exact one.
-_UNEVEN = 0.1  # Share of the period by which the measurements may be off their beat.
+_UNEVEN = 0.05  # Share of the period by which the measurements may be off their beat.
 _DEEPEST = 7
 _MOST_CELLS = 400_000
 
@@ -62,25 +63,29 @@ class Prover:
         )
         commands.growth.disturbance[0], self._hold.span[0] = premises.disturbance, self._span
         commands.torque.low[0], commands.torque.high[0] = -premises.torque_limit, premises.torque_limit
+        commands.growth.bend[0] = commands.growth.slopes[0, 0]
         example = Cells(*np.zeros((3, 1, 2)), *np.zeros((2, 1)))
         self._judge = compiled_for(judge_cells, commands, self._hold, self.table, example=(example, 0.0))
         self._caps = self._find_caps()
 
-    def _doubts(self, angle: Array, speed: Array, caps: Array) -> Array:
+    def _doubts(self, angle: Array, speed: Array, caps: Array, lags: int = LOOK_BACK) -> Array:
         """Bound the tracker's half-widths, for true states that were of late within ±angle and ±speed.
 
-        Given ``caps`` that hold everywhere, return per state those of position and velocity when a torque
-        begins, and the greatest acceleration that a local model can give. docs/method.md derives them.
+        Given ``caps`` on the same three, return per state those of position and velocity when a torque begins,
+        and the greatest acceleration that a local model can give. The estimator looks back ``lags`` samples.
         """
         p, table, span, step = self.premises, self.table, self._span, self._step
         (position_cap, velocity_cap, fastest), error = caps, p.position_error
-        stiffness, drag, gain = np.abs(table.model)
-        reach_q = speed * (span / 2 + step) + position_cap + velocity_cap * span / 2 + 2 * error
-        reach_q += fastest * step**2
-        reach_v = fastest * (span + 1.5 * step) + velocity_cap + 4 * error * p.rate / (1 - _UNEVEN)
-        centres = np.abs(table.edges[1:] + table.edges[:-1]) / 2 - (table.edges[1] - table.edges[0])
-        order = np.argsort(centres)
-        within = np.searchsorted(centres[order], angle + reach_q, "right").clip(1, len(order)) - 1
+        (stiffness, drag, gain), shortest = np.abs(table.model), (1 - _UNEVEN) / p.rate
+        # A model is used on a tube of at most these half-widths, which reaches this far from its centre.
+        tube_q = speed * step + position_cap + velocity_cap * step + fastest * step**2 / 2
+        tube_v = fastest * step / 2 + np.maximum(2 * error / shortest, velocity_cap)
+        reach = (
+            speed * (span / 2 + step) + position_cap + velocity_cap * span / 2 + 2 * error + fastest * step**2
+        )
+        inner = np.minimum(np.abs(table.edges[1:]), np.abs(table.edges[:-1]))
+        order = np.argsort(inner)
+        within = np.searchsorted(inner[order], angle + reach, "right").clip(1, len(order)) - 1
 
         def worst(values: Array) -> Array:
             return np.maximum.accumulate(values[order])[within]
@@ -88,19 +93,24 @@ class Prover:
         low, high = table.error.low + gain * table.torques, table.error.high + gain * table.torques
         strongest = worst(np.maximum(gain + table.gain_error.high, -gain - table.gain_error.low))
         lipschitz = p.uncertainty.lipschitz_f + p.uncertainty.lipschitz_g * (p.torque_limit + p.disturbance)
-        spread = strongest * p.disturbance + (stiffness + lipschitz) * reach_q + drag * reach_v
-        # Between the grid's torques the bounds are convex, so their width is greatest on it.
-        single = worst((high - low).max(axis=1) / 2) + spread
-        either = worst(np.maximum(high, -low).max(axis=1)) + spread + stiffness * reach_q + drag * reach_v
-        doubtful = min(self._jitter * p.rate / (1 - _UNEVEN), 1.0) * step * np.maximum(either - single, 0)
-        lags = np.arange(1, LOOK_BACK + 1)[:, None]
+        spread = (
+            strongest * p.disturbance + lipschitz * reach + stiffness * (tube_q + reach**2) + drag * tube_v
+        )
+        single = worst((high - low).max(axis=1) / 2) + spread  # Both are convex in the torque.
+        either = worst(np.maximum(high, -low).max(axis=1)) + spread
+        switching = self._jitter * (
+            either - single
+        )  # What not knowing which of two torques acts adds, each time.
+        back = np.arange(1, lags + 1)[:, None]
         seen = (
-            2 * error * p.rate / ((1 - _UNEVEN) * lags) + single * lags * step / 2 + doubtful * (lags + 1) / 2
+            2 * error / (shortest * back)
+            + single * back * step / 2
+            + switching * (back + 1) / 2 * step / shortest
         )
         velocity = (
-            seen.min(axis=0) + 1e-5 + single * p.delay_min + doubtful * math.ceil(p.delay_min / step * 1.25)
+            seen.min(axis=0) + 1e-5 + single * p.delay_min + switching * math.floor(p.delay_max / shortest)
         )
-        greatest = either + stiffness * np.minimum(angle, 1.0) + drag * speed
+        greatest = either + stiffness * np.minimum(angle + tube_q, 1.0) + drag * (speed + tube_v)
         return np.array((error + velocity * p.delay_min, velocity, 1.1 * greatest))
 
     def _find_caps(self) -> Array | None:
@@ -129,13 +139,20 @@ class Prover:
             return Cells(
                 centres, halves, np.full(centres.shape, 1e3), np.zeros(len(centres)), np.zeros(len(centres))
             )
-        past = LOOK_BACK * self._step + self.premises.delay_max + self._span
         angle, speed = (np.abs(centres) + halves + self._caps[:2]).T
-        speed = np.minimum(speed + self._caps[2] * past, self.box[1])
-        position, velocity, greatest = self._doubts(
-            np.minimum(angle + speed * past, self.box[0]), speed, self._caps
+        doubts = np.tile(self._caps[:, None], len(centres))
+        for lags in (LOOK_BACK, 2):  # Each pass is a bound, and narrows where the state can have been.
+            past = (lags + 1) * self._step + self.premises.delay_max + self._span
+            faster = np.minimum(speed + doubts[2] * past, self.box[1])
+            caps = np.array(
+                [np.full(len(angle), self._caps[0]), np.full(len(angle), self._caps[1]), doubts[2]]
+            )
+            doubts = np.minimum(
+                doubts, self._doubts(np.minimum(angle + faster * past, self.box[0]), faster, caps, lags)
+            )
+        return Cells(
+            centres, halves, np.ascontiguousarray(doubts[:2].T), doubts[2].copy(), np.zeros(len(centres))
         )
-        return Cells(centres, halves, np.column_stack((position, velocity)), greatest, np.zeros(len(centres)))
 
     def margins(self, certificate: QuadraticCertificate, cells: Cells, enough: float = math.inf) -> Array:
         """Return each cell's margin under its best torque, or under the first whose margin is ``enough``."""
@@ -171,15 +188,18 @@ def _error_table(premises: Premises, reach: float) -> ErrorTable:
     growth = (uncertainty.lipschitz_f + uncertainty.lipschitz_g * np.abs(data.inputs[:, 0])) * reach / _BINS
     wider = Dataset(data.states, data.inputs, data.derivatives, data.noise + growth)
     bounds = ErrorBounds(Evidence(model, wider, replace(uncertainty, rows=[1], depends_on=[0])))
-    low, high = np.zeros((2, _BINS, len(torques), 2))
+    knots = torques[::_STRIDE]
+    low, high = np.zeros((2, _BINS, len(knots), 2))
     for b, angle in enumerate((edges[1:] + edges[:-1]) / 2):
         x = np.array([angle, 0.0])
-        for m in range(len(torques)):
-            bounds.at(x, torques[m : m + 1], low[b, m], high[b, m])
+        for m in range(len(knots)):
+            bounds.at(x, knots[m : m + 1], low[b, m], high[b, m])
     low, high = np.maximum(low, -1e6) - _SOLVER, np.minimum(high, 1e6) + _SOLVER
-    error, gain_error = new_interval(_BINS, len(torques)), new_interval(_BINS)
-    error.low[:], error.high[:] = low[..., 0], high[..., 0]
-    gain_error.low[:], gain_error.high[:] = low[..., 1].min(axis=1), high[..., 1].max(axis=1)
+    # The upper bound is convex in the torque and the lower one concave, so their chords are bounds too.
+    error = Interval(
+        *(np.array([np.interp(torques, knots, row) for row in end[..., 0]]) for end in (low, high))
+    )
+    gain_error = Interval(low[..., 1].min(axis=1), high[..., 1].max(axis=1))
     gain = 1 / (model.mass * model.length**2)
     return ErrorTable(
         edges,

@@ -118,7 +118,7 @@ def _premises(found: Estimate, values: Mapping[str, float]) -> Premises:
         noise=values["noise"],
     )
     names = ("torque_limit", "rate", "position_error", "delay_min", "delay_max", "disturbance")
-    return Premises(found.model, found.data, uncertainty, **{name: values[name] for name in names})
+    return Premises(found.model, found.telling, uncertainty, **{name: values[name] for name in names})
 
 
 def _advice(prover: Prover, proposal: Proposal) -> list[tuple[str, float, float]]:

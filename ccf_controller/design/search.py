@@ -14,8 +14,8 @@ from ..core.arrays import Array
 from ..core.certificate import QuadraticCertificate
 from .proof import Prover
 
-_LEVEL_WEIGHT = 0.7  # A level 1% nearer is worth a region that is this many percent smaller each way.
-_ROOM = 1.5  # The least ratio of region to level: less leaves nothing to hand over in.
+_LEVEL_WEIGHT = 0.9  # A level 1% nearer is worth a region that is this many percent smaller each way.
+_ROOM = 1.3  # The ratio of region to level below which a proposal is unlikely to be proved.
 _RADII, _DIRECTIONS = 28, 48
 
 
@@ -36,8 +36,8 @@ class Proposal:
 
     @property
     def is_usable(self) -> bool:
-        """Whether the region is clearly wider than the level."""
-        return self.region >= _ROOM * self.level
+        """Whether the region holds the level."""
+        return self.region > self.level
 
 
 def assess(prover: Prover, P: Array, rate: float) -> Proposal:
@@ -61,7 +61,7 @@ def assess(prover: Prover, P: Array, rate: float) -> Proposal:
         np.log(regions / math.sqrt(np.linalg.det(P))) / 2
         - _LEVEL_WEIGHT * np.log(levels / np.linalg.det(P)) / 2
     )
-    scores = sizes - 10 * np.log(np.maximum(_ROOM * 1.3 * levels / regions, 1.0))
+    scores = sizes - 10 * np.log(np.maximum(_ROOM * levels / regions, 1.0))
     best = int(scores.argmax())
     return Proposal(P, rate, float(levels[best]), float(regions[best]), float(scores[best]))
 

@@ -10,8 +10,8 @@ from ..core.arrays import Array
 from .identify import Record, encoder_step
 from .rig import Assumption
 
-_JITTER_ROOM = 1.25
-_LEAST_DOUBT = 2e-4  # s
+_JITTER_ROOM = 1.2
+_LEAST_DOUBT = 1e-4  # s
 _BUSIER = 1e-3  # s by which a guaranteed cycle may take longer than one of these.
 
 
@@ -24,13 +24,13 @@ def measure_loop(t: Array, angles: Array, torques: Array, ages: Array) -> dict[s
     )  # At rest, it is all noise.
     error = 1.01 * max(step / 2, float(third.max()) / 2, 1e-6)
     omega = math.sqrt(Record(t, angles, torques, 0.03, True).identify(np.array([0.005])).stiffness)
-    record = Record(t, angles, torques, 0.15 / omega, True)
+    record = Record(t, angles, torques, 0.33 / omega, True)
     rough = record.identify(np.arange(-0.004, 0.061, 0.002)).delay
     found = record.identify(rough + np.arange(-8, 9) * 2.5e-4)
-    doubt = _LEAST_DOUBT + 3 * found.delay_error + _JITTER_ROOM * math.sqrt(3) * found.jitter
+    doubt = _LEAST_DOUBT + 2 * found.delay_error + _JITTER_ROOM * math.sqrt(3) * found.jitter
     latest = float(np.quantile(ages, 0.999)) + _BUSIER if ages.any() else 0.0
     how = (
-        f"the best fit of {1e3 * found.delay:.2f} ms, with three standard errors and {_JITTER_ROOM} times an "
+        f"the best fit of {1e3 * found.delay:.2f} ms, with two standard errors and {_JITTER_ROOM} times an "
         f"even jitter of ±{1e3 * math.sqrt(3) * found.jitter:.2f} ms"
     )
     sensor = (

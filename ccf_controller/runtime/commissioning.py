@@ -11,7 +11,7 @@ import numpy as np
 from ..control.swing import OVERSPEED, RoughModel, Swing
 from ..core.errors import CcfError
 from ..core.joints import wrap
-from ..design.identify import Record
+from ..design.identify import NotIdentified, Record
 
 PHASES = (
     "checking that the pendulum hangs still. Keep clear: it will swing full circle",
@@ -175,28 +175,35 @@ class Commissioning:
 
     def _tour(self, swing: Swing) -> Steps:
         """Jump between random angles, further and further out, for the most varied torques at each."""
-        upright_for, boldness, is_gauged = 0.0, 0.75, False
-        omega, low = swing.model.omega, swing.model
+        upright_for, boldness, gauge_after = 0.0, 0.75, 12.0
+        omega = swing.model.omega
         while upright_for < _TOUR:
             yield from self._swing_up(swing)
             begin, first = self._enter(5)
             target, until = 0.0, 0.0
             while upright_for + (t := self._times[-1]) - begin < _TOUR and abs(swing.angle) < 1.2:
-                if not is_gauged and t - begin > 12 / omega:  # The gain up here may be another.
-                    gain = self._record(first, 0.15 / omega).identify(np.array([low.delay])).gain
-                    swing.model, is_gauged = (
-                        replace(low, gain=min(max(gain, low.gain / 6), 2 * low.gain)),
-                        True,
-                    )
+                if (t - begin) * omega > gauge_after:
+                    gauge_after = math.inf if self._gauge(swing, first) else 1.5 * gauge_after
                 if t >= until:
                     widest = min(boldness * (swing.strength - swing.model.friction / omega**2), 0.6)
-                    reach = widest * min((t - begin) * omega / 25, 1.0) if is_gauged else 0.06
-                    target = reach * math.sin(self._random.uniform(0, math.tau))
-                    until = t + self._random.uniform(0.4, 2.0 if is_gauged else 0.8) / omega
+                    is_gauged = gauge_after == math.inf
+                    reach = widest * min((t - begin) * omega / 25, 1) if is_gauged else gauge_after / 200
+                    target = min(reach, widest) * math.sin(self._random.uniform(0, math.tau))
+                    until = t + self._random.uniform(0.4, 2.0 if is_gauged else 1.2) / omega
                 yield swing.hold(target)
             upright_for, boldness = upright_for + t - begin, 0.8 * boldness
             if boldness < 0.2:
                 raise Failure("the pendulum kept falling: the motor is too weak, or the delay too long")
+
+    def _gauge(self, swing: Swing, first: int) -> bool:
+        """Fit the input gain anew, as it may be another up here. False if it has moved too little for that."""
+        model, hanging = swing.model, self._hanging_gain
+        try:
+            gain = self._record(first, 0.15 / model.omega).identify(np.array([model.delay])).gain
+        except NotIdentified:
+            return False
+        swing.model = replace(model, gain=min(max(gain, hanging / 6), 2 * hanging))
+        return True
 
     def _let_down(self, swing: Swing) -> Steps:
         begin, _ = self._enter(6)

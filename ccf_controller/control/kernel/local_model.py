@@ -5,7 +5,8 @@ to an interval matrix G. At a state x, under a torque u that includes the distur
 
     q̈ⱼ ∈ a₀ⱼ + Gⱼ(u − u₀) ± [(L_f + L_g‖u‖)·‖x − c‖ + Σₗ (slopeⱼₗ + gain_slopeⱼₗ·‖u‖₁)·|xₗ − cₗ|].
 
-That holds at every x and u. It is merely tightest near c and u₀.
+That holds at every x and u. It is merely tightest near c and u₀. Of the built-in pendulum the tangent at c is
+known, and takes the place of the slopes, with a remainder of the second order.
 """
 
 from __future__ import annotations
@@ -43,6 +44,8 @@ class Growth(NamedTuple):
     Attributes:
         slopes: Bounds on |∂f̂ⱼ/∂xₗ|, (J, 2J).
         gain_slopes: Bounds on |∂ĝⱼₖ/∂xₗ| for every k, (J, 2J).
+        bend: For a model whose tangent is known, a bound on |∂²f̂ⱼ/∂qⱼ²|, which is all its curvature; for any
+            other, −1. (1,).
         counted: 1 for the coordinates in ‖x − c‖, else 0, (2J,).
         lipschitz_f: L_f, (1,).
         lipschitz_g: L_g, (1,).
@@ -51,6 +54,7 @@ class Growth(NamedTuple):
 
     slopes: Array
     gain_slopes: Array
+    bend: Array
     counted: Array
     lipschitz_f: Array
     lipschitz_g: Array
@@ -66,6 +70,7 @@ class Commands(NamedTuple):
         latest: When it has begun for sure, (N,).
         torque: (N, J). An interval only for the torque that stood before the first command.
         centre: c, (N, 2J).
+        tangent: ∂f̂ⱼ/∂xₗ at c, if it is known, (N, J, 2J).
         reference: u₀, (N, J).
         acceleration: a₀, (N, J).
         gain: G, (N, J, J).
@@ -76,6 +81,7 @@ class Commands(NamedTuple):
     latest: Array
     torque: Interval
     centre: Array
+    tangent: Array
     reference: Array
     acceleration: Interval
     gain: Interval
@@ -85,13 +91,16 @@ class Commands(NamedTuple):
 def new_commands(slots: int, joints: int) -> Commands:
     """Allocate an empty ring."""
     n = 2 * joints
-    growth = Growth(*(np.zeros(shape) for shape in ((joints, n), (joints, n), (n,), (1,), (1,), (joints,))))
+    growth = Growth(
+        *(np.zeros(shape) for shape in ((joints, n), (joints, n), (1,), (n,), (1,), (1,), (joints,)))
+    )
     return Commands(
         total=np.zeros(1, dtype=np.int64),
         earliest=np.zeros(slots),
         latest=np.zeros(slots),
         torque=new_interval(slots, joints),
         centre=np.zeros((slots, n)),
+        tangent=np.zeros((slots, joints, n)),
         reference=np.zeros((slots, joints)),
         acceleration=new_interval(slots, joints),
         gain=new_interval(slots, joints, joints),
@@ -140,13 +149,19 @@ def accelerations(commands: Commands, oldest: int, newest: int, box: Interval, o
         slot = number % len(commands.earliest)
         norm, total = _torque_sizes(commands, slot)
         for j in range(joints):
+            low, high = commands.acceleration.low[slot, j], commands.acceleration.high[slot, j]
             square, spread = 0.0, 0.0
             for i in range(2 * joints):
-                reach = max(box.high[i] - commands.centre[slot, i], commands.centre[slot, i] - box.low[i])
+                below, above = box.low[i] - commands.centre[slot, i], box.high[i] - commands.centre[slot, i]
+                reach, tangent = max(above, -below), commands.tangent[slot, j, i]
                 square += growth.counted[i] * reach * reach
-                spread += (growth.slopes[j, i] + growth.gain_slopes[j, i] * total) * reach
+                if growth.bend[0] < 0:
+                    spread += (growth.slopes[j, i] + growth.gain_slopes[j, i] * total) * reach
+                else:
+                    low += min(tangent * below, tangent * above)
+                    high += max(tangent * below, tangent * above)
+                    spread += growth.bend[0] * reach * reach / 2 if i == j else 0.0
             spread += (growth.lipschitz_f[0] + growth.lipschitz_g[0] * norm) * math.sqrt(square)
-            low, high = commands.acceleration.low[slot, j], commands.acceleration.high[slot, j]
             for k in range(joints):
                 less = commands.torque.low[slot, k] - growth.disturbance[k] - commands.reference[slot, k]
                 more = commands.torque.high[slot, k] + growth.disturbance[k] - commands.reference[slot, k]
@@ -169,8 +184,8 @@ def widen(
 ) -> None:
     """Make ``box`` hold a motion that strays from it by per_position·A and per_velocity·A at most.
 
-    A is the greatest |q̈ⱼ| of that motion. The wider box allows accelerations up to A₀ + κA, where A₀ is what
-    ``box`` itself allows. So A ≤ A₀/(1 − κ).
+    A is the greatest |q̈ⱼ| of that motion. In the wider box the true acceleration is at most A₀ + κA, where A₀
+    is what ``box`` itself allows. So A ≤ A₀/(1 − κ).
     """
     growth, joints = commands.growth, len(scratch.low)
     accelerations(commands, oldest, newest, box, scratch)

@@ -101,8 +101,15 @@ def judge_cells(commands: Commands, hold: Hold, table: ErrorTable, cells: Cells,
             table.model[2] + weak,
             table.model[2] + strong,
         )
-        # The model's own value moves with the centre, and so does the distance that its slopes multiply.
-        spread = 2 * (growth.slopes[0, 0] * stray + growth.slopes[0, 1] * cells.halves[n, 1])
+        commands.tangent[_NEW, 0, 0], commands.tangent[_NEW, 0, 1] = (
+            table.model[0] * math.cos(angle),
+            -table.model[1],
+        )
+        # The online model is within twice its remainder of the true f̂, which ours encloses.
+        fastest = (
+            abs(cells.centres[n, 1]) + cells.halves[n, 1] + cells.doubts[n, 1] + 2 * lead * cells.earlier[n]
+        )
+        spread = growth.bend[0] * (cells.doubts[n, 0] + 3 * lead * fastest) ** 2
         spread += (growth.lipschitz_f[0] + growth.lipschitz_g[0] * greatest) * stray
         margin, stride = _margin(commands, hold, table, (first, last), spread, best), count // 8
         while stride and margin < enough:  # Climb from the last cell's torque, in ever smaller strides.
