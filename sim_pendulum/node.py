@@ -6,6 +6,7 @@ import pkgutil
 import time
 from collections.abc import Callable
 from dataclasses import Field, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
 
 from .parameters import SimulatorParameters
 from .plant import Array
@@ -22,6 +24,9 @@ from .truth import TruthLog
 
 _COMMANDS = "effort_controller/commands"
 _PATIENCE = 10.0
+_PUSH_LENGTH = 0.1  # s
+_GREATEST_PUSH = 1e3  # N·m, as for push_torque.
+_RESET_SILENCE = 0.5  # s without states, so that no listener takes the jump of a reset for motion.
 _LONGEST_CATCH_UP = (
     0.1  # After a longer stall of this process the plant was paused, and the stamps show a gap.
 )
@@ -31,6 +36,7 @@ class SimulatorNode(Node):
     """Holds the plant still until the first command. Each torque then acts until the next.
 
     A command that arrives before the next tick acts from the state that it answers, as in the paper's loop.
+    A torque on ``~/push`` acts from outside for 0.1 s, and is not reported. ``~/reset`` starts again.
     """
 
     def __init__(self) -> None:
@@ -43,7 +49,9 @@ class SimulatorNode(Node):
             )
         plant = pkgutil.resolve_name(settings.plant)
         self._period = 1 / settings.state_rate
-        self._simulator = Simulator(plant() if isinstance(plant, type) else plant, self._period, settings)
+        plant = plant() if isinstance(plant, type) else plant
+        self._fresh = partial(Simulator, plant, self._period, settings)
+        self._simulator = self._fresh()
         self._offset, self._sign = np.array(settings.mount_offset), np.sign(settings.mount_sign)
         self._truth = TruthLog(self._simulator, settings.truth_file) if settings.truth_file else None
         self._sends_velocity, self._audience = settings.velocity_signal, settings.audience
@@ -51,6 +59,9 @@ class SimulatorNode(Node):
         self._message = JointState(name=names)
         self._publisher = self.create_publisher(JointState, "joint_states", 10)
         self.create_subscription(Float64MultiArray, _COMMANDS, self._on_command, 1)
+        self._push, self._push_ticks, self._silent_ticks = np.zeros(len(names)), 0, 0
+        self.create_subscription(Float64MultiArray, "~/push", self._on_push, 1)
+        self.create_service(Trigger, "~/reset", self._on_reset)
 
     def _declare(self, field: Field[Any]) -> Any:
         name: str = field.name
@@ -90,9 +101,35 @@ class SimulatorNode(Node):
         else:
             self.get_logger().warning(f"ignoring commands like {command.tolist()}", once=True)
 
+    def _on_push(self, message: Float64MultiArray) -> None:
+        push = np.array(message.data)
+        if push.shape != self._push.shape or not np.all(np.abs(push) <= _GREATEST_PUSH):
+            self.get_logger().warning(
+                f"ignoring the push {push.tolist()}: expected {len(self._push)} torque(s) within "
+                f"±{_GREATEST_PUSH:g} N·m"
+            )
+            return
+        self._push, self._push_ticks = self._sign * push, max(round(_PUSH_LENGTH / self._period), 1)
+        self.get_logger().info(f"pushed with {', '.join(f'{u:.3g}' for u in push)} N·m")
+
+    def _on_reset(self, _: Any, response: Any) -> Any:
+        self._simulator, self._push_ticks = self._fresh(), 0
+        self._silent_ticks = max(round(_RESET_SILENCE / self._period), 3)
+        if self._truth:
+            self._truth.follow(self._simulator)
+        response.success, response.message = True, "reset to initial_state"
+        self.get_logger().info(response.message)
+        return response
+
     def _tick(self, stamp: int) -> None:
+        outside = self._push if self._push_ticks else 0.0
+        self._push_ticks = max(self._push_ticks - 1, 0)
+        if self._silent_ticks:
+            self._silent_ticks, self._command = self._silent_ticks - 1, None
+            if self._silent_ticks:  # The last of them sends the initial state, before any command acts.
+                return
         if self._command is not None:
-            self._simulator.step(self._command)
+            self._simulator.step(self._command, outside)
             if self._truth:
                 self._truth.stepped()
         position, velocity = self._simulator.measure().reshape(2, -1)

@@ -52,6 +52,11 @@ class TruthLog:
         self._stamps: deque[float] = deque(maxlen=10_000)  # Of the latest periods.
         self._periods, self._stamp = 0, math.nan
 
+    def follow(self, simulator: Simulator) -> None:
+        """Go on with a simulator that starts afresh. No stretch joins its motion to that of the last."""
+        self._simulator, self._periods = simulator, 0
+        self._stamps.clear()
+
     def measured(self, stamp: float) -> None:
         """Note the state, which has just been measured."""
         state, self._stamp = self._simulator.state.tolist(), stamp
