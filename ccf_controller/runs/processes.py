@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import csv
 import os
 import signal
 import subprocess
@@ -75,9 +77,8 @@ def _start(run: Run, kind: str) -> subprocess.Popen:
 
 def _wait(run: Run, children: dict[graph.Member, subprocess.Popen], signals: list[int]) -> str:
     """Return why the run failed, or an empty string."""
-    running, duration, trajectory = dict(children), run.settings.duration, run.settings.trajectory
-    layout, begin = "{l_bar}{bar}| {n:.0f}/{total:.0f} s", None
-    with tqdm(total=duration, bar_format=layout, leave=False, disable=None if duration else True) as bar:
+    running = dict(children)
+    with contextlib.closing(_Progress(run.settings.trajectory, run.settings.duration)) as progress:
         while not signals:
             for member, child in list(running.items()):
                 if (code := child.poll()) is None:
@@ -87,13 +88,55 @@ def _wait(run: Run, children: dict[graph.Member, subprocess.Popen], signals: lis
                 how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
                 if member.essential:
                     return f"the {member.kind} {how}"
-                bar.write(f"warning: the {member.kind} {how}; control goes on without it", file=sys.stderr)
+                tqdm.write(f"warning: the {member.kind} {how}; control goes on without it", file=sys.stderr)
                 del running[member]
-            if os.path.exists(trajectory):
-                begin = begin or time.monotonic()
-                bar.update(min(time.monotonic() - begin, duration) - bar.n)
+            progress.update()
             time.sleep(0.05)
     return ""
+
+
+class _Progress:
+    """The newest cycle, on stderr: one line that changes in a terminal, and a line now and then in a log."""
+
+    def __init__(self, trajectory: str, duration: float) -> None:
+        self._trajectory, self._duration, self._due, self._shown = trajectory, duration, 0.0, 0.0
+        layout = "{desc} |{bar}|" if duration else "{desc}; Ctrl-C ends the run"
+        self._bar = tqdm(desc="starting", total=duration, bar_format=layout, leave=False, disable=None)
+        self._log_period = min(max(duration / 5, 2.0), 60.0) if duration else 60.0
+
+    def update(self) -> None:
+        now = time.monotonic()
+        if now < self._due or not (row := _newest_row(self._trajectory)):
+            return
+        t, torques = float(row["t"]), [name for name in row if name.startswith("torque")]
+        angles = [name for name in row if name.startswith("theta") and "dot" not in name]
+        theta, torque = (" ".join(f"{float(row[n]):+.2f}" for n in names) for names in (angles, torques))
+        # Without states there are no cycles, and the last one's status is no longer true.
+        status = row["status"] if t != self._shown or not t else "no new cycle"
+        text = f"{t:.1f} of {self._duration:g} s" if self._duration else f"{t:.1f} s"
+        text += f": {status}, angle {theta} rad, torque {torque} N·m"
+        self._shown, self._due = t, now + (self._log_period if self._bar.disable else 0.3)
+        if self._bar.disable:
+            print(text, file=sys.stderr, flush=True)
+        else:
+            self._bar.n = min(t, self._duration)
+            self._bar.set_description_str(text)
+
+    def close(self) -> None:
+        self._bar.close()
+
+
+def _newest_row(trajectory: str) -> dict[str, str]:
+    """Return the last whole row of a file that is being written; nothing if there is none."""
+    try:
+        with open(trajectory, "rb") as file:
+            header = file.readline()
+            file.seek(max(os.path.getsize(trajectory) - 8192, len(header) - 1, 0))
+            lines = [header, *file.read().split(b"\n")[1:-1][-1:]]
+    except OSError:
+        return {}
+    rows = [next(csv.reader([line.decode("utf-8", "replace")]), []) for line in lines]
+    return dict(zip(*rows)) if len(rows) == 2 and len(rows[0]) == len(rows[1]) else {}
 
 
 def _stop(children: list[subprocess.Popen]) -> None:
