@@ -4,12 +4,13 @@ BIN := .venv/bin
 ifdef ROS_DISTRO
 # A sourced ROS 2 has its own rclpy, which the PyPI builds must never be installed over.
 ROS := $(ROS_DISTRO)
+EXTRAS := [view]
 VENV_OPTIONS := --system-site-packages
 # Its messages, and apt's scipy and matplotlib, work only with the major version of numpy that they were built for.
 KEEP = $(shell $(PYTHON) -s -c 'import numpy; print("numpy==%s.*" % numpy.__version__.split(".")[0])' 2>/dev/null)
 else
 ROS := pypi
-EXTRAS := [ros]
+EXTRAS := [ros,view]
 endif
 READY := .venv/ready-$(ROS)
 TOOLS := .venv/tools

@@ -23,7 +23,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*", "sim_pendulum"]),
-    package_data={NAME: ["py.typed"]},
+    package_data={NAME: ["py.typed"], f"{NAME}.nodes.page": ["static/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -52,10 +52,11 @@ setup(
             "ros-std-msgs==5.5.1",
             "ros-std-srvs==5.5.1",
         ],
+        "view": ["aiohttp>=3.9"],
         "mujoco": ["mujoco>=3.1"],
-        "test": ["pytest>=7", "psutil"],
+        "test": ["pytest>=7", "playwright>=1.40", "psutil"],
         "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
-        "benchmark": ["cbfpy==0.1.0", "psutil"],
+        "benchmark": ["cbfpy==0.1.0", "playwright>=1.40", "psutil"],
     },
     entry_points={
         "console_scripts": [
@@ -64,6 +65,7 @@ setup(
             f"launch_steward = {NAME}.runs.steward:main",
             f"logger_node = {NAME}.nodes.__main__:logger",
             f"recorder_node = {NAME}.nodes.__main__:recorder",
+            f"view_node = {NAME}.nodes.__main__:view",
             f"watchdog_node = {NAME}.nodes.__main__:watchdog",
             "simulator_node = sim_pendulum.__main__:main",
         ]

@@ -70,6 +70,7 @@ controller = partial(main, "controller")
 logger = partial(main, "logger")
 watchdog = partial(main, "watchdog")
 recorder = partial(main, "recorder")
+view = partial(main, "view")
 
 if __name__ == "__main__":
     sys.exit(main(sys.argv[1]))

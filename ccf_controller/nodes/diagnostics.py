@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +12,21 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from ..core.decision import Decision, Status
 from ..runtime.engagement import Engagement
 from ..runtime.loop import Cycle
+
+_SAMPLE_GAP = 39_000_000  # ns between the cycles in ``recent``, at least.
+
+
+def _sample(cycle: Cycle, status: Status) -> list[Any]:
+    """Return stamp, status, desired and sent torques, and the values of the hard certificates.
+
+    The status is ``certified`` only if every cycle since the last sample was.
+    """
+    task = cycle.task
+    try:
+        values = [float(task.certificates[k].value(cycle.state)) for k in task.hard]
+    except Exception:  # The decision has reported it already.
+        values = [math.nan] * len(task.hard)
+    return [cycle.stamp / 10**9, status.value, cycle.desired.tolist(), cycle.decision.input.tolist(), values]
 
 
 class Tally:
@@ -22,6 +38,8 @@ class Tally:
         self._late, self._slowest = 0, 0.0
         self._latest: Cycle | None = None
         self._uncertified: Decision | None = None
+        self._recent: list[tuple[Cycle, Status]] = []
+        self._sampled, self._flaw = 0, Status.CERTIFIED
 
     def add(self, cycle: Cycle) -> None:
         """Count one cycle."""
@@ -30,7 +48,10 @@ class Tally:
         self._late += cycle.seconds > self.deadline
         self._slowest = max(self._slowest, cycle.seconds)
         if status is not Status.CERTIFIED:
-            self._uncertified = cycle.decision
+            self._uncertified, self._flaw = cycle.decision, status
+        if abs(cycle.stamp - self._sampled) >= _SAMPLE_GAP:
+            self._recent.append((cycle, self._flaw))
+            self._sampled, self._flaw = cycle.stamp, Status.CERTIFIED
 
     def report(self, name: str, engagement: Engagement, alarms: Sequence[str], extra: dict[str, Any]) -> Any:
         """Return a DiagnosticStatus. It is OK only if every cycle since the last one was certified."""
@@ -52,10 +73,11 @@ class Tally:
             "enabled": engagement.enabled,
             "faults": engagement.faults,
             **extra,
+            "recent": json.dumps([_sample(*entry) for entry in self._recent[-10:]], separators=(",", ":")),
         }
         if latest and len(latest.margins) > 1:
             values.update({f"slack_{k + 1}": slack for k, slack in enumerate(latest.slacks)})
-        self._slowest, self._uncertified = 0.0, None
+        self._slowest, self._uncertified, self._recent = 0.0, None, []
         return DiagnosticStatus(
             name=name,
             level=DiagnosticStatus.ERROR if alarms else level,

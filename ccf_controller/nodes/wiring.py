@@ -21,6 +21,7 @@ _TOOLS = (
     topics.LOGGER,
     topics.WATCHDOG,
     topics.RECORDER,
+    topics.VIEW,
 )
 
 

@@ -22,7 +22,8 @@ def members(settings: RunSettings) -> list[Member]:
     """Return the nodes of the run. The controller is last, so that the others see its first cycle."""
     recorder = [Member("recorder", False)] if settings.record else []
     partner = Member("watchdog" if settings.driver == "external" else "simulator", True)
-    return [*recorder, Member("logger", False), partner, Member("controller", True)]
+    view = [Member("view", False)] if settings.view else []
+    return [*recorder, *view, Member("logger", False), partner, Member("controller", True)]
 
 
 def namespace(settings: RunSettings, pushed: str = "/") -> str:

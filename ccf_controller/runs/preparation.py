@@ -27,6 +27,7 @@ from ..runtime.loop import Runtime
 from ..runtime.trajectory import OUTAGES
 from .arguments import ARGUMENTS, RunSettings
 from .grids import paper_grid
+from .page import with_page
 from .scenario import GRIDS, resolve, users_values
 
 _RESULTS = (
@@ -98,6 +99,7 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
         mount_sign=tuple(settings.per_joint(settings.mount_sign if settings.rig else settings.angle_sign)),
         truth_file="" if plant is None else str(folder / "truth.bin"),
     )
+    settings = with_page(settings, offline)
     if os.path.exists(settings.store):
         Store.open(settings.store).close()
     if settings.controller == "oracle":

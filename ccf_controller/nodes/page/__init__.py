@@ -1,0 +1,1 @@
+"""The live page: what it shows, and its server. Nothing here knows of ROS."""

@@ -1,0 +1,74 @@
+"""What stands still on the page: the joints, and in each one's phase plane the data and the sets."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+
+from ...control.task import Task
+from ...core.arrays import Array
+from ...core.settings import ControllerSettings
+from ...data.store import load_dataset
+
+_MOST_DOTS = 2500
+_GRID = 101
+
+
+def recorded_states(settings: ControllerSettings) -> Array:
+    """Return the states of the dataset, shape (N, 2J); none if the run has no store for one."""
+    if not os.path.isfile(settings.dataset):
+        return np.zeros((0, 2 * len(settings.joint_names)))
+    return load_dataset(settings.dataset).states
+
+
+def scene(settings: ControllerSettings, task: Task, states: Array) -> dict[str, Any]:
+    """Return the description from which the page lays itself out."""
+    names = settings.joint_names
+    return {
+        "joints": names,
+        "limits": settings.per_joint(settings.torque_limit),
+        "controller": settings.controller,
+        "guarantee": settings.guarantee,
+        "level": settings.level if settings.certificates == "quadratic" else 0.0,
+        "wraps": settings.wrap_angles,
+        "tuples": len(states),
+        "planes": [_plane(settings, task, states, [j, len(names) + j]) for j in range(len(names))],
+    }
+
+
+def _plane(settings: ControllerSettings, task: Task, states: Array, axes: list[int]) -> dict[str, Any]:
+    """One joint's plane. The sets are cut where every other joint is at rest at zero."""
+    dots = np.unique(states[:, axes].round(3), axis=0)
+    dots = dots[np.random.default_rng(0).permutation(len(dots))[:_MOST_DOTS]]
+    reach = np.maximum(1.15 * np.abs(dots).max(axis=0, initial=0.0), 1.0)
+    size, quadratic = states.shape[1], settings.certificates == "quadratic"
+    region = settings.region if quadratic else 0.0
+    if quadratic and (outer := max(region, settings.level)):
+        P = np.reshape(settings.certificate_matrix, (size, size))[np.ix_(axes, axes)]
+        if np.linalg.eigvalsh(P + P.T)[0] > 1e-9:
+            reach = 1.4 * np.sqrt(outer * np.diag(np.linalg.inv((P + P.T) / 2)))
+    plane = {"data": dots.tolist(), "reach": reach.tolist(), "safe": [], "region": []}
+    if settings.controller in ("collect", "commission"):
+        return plane
+    angles, speeds = (np.linspace(-1.5 * r, 1.5 * r, _GRID) for r in reach)
+    grid = np.zeros((_GRID, _GRID, size))
+    grid[..., axes[0]], grid[..., axes[1]] = np.meshgrid(angles, speeds)
+    contours = contour_generator(angles, speeds, np.apply_along_axis(_greatest, 2, grid, task))
+
+    def below(value: float) -> list[Any]:
+        polygons: Any = contours.filled(-1e300, value)
+        rings = (ring for points, starts in zip(*polygons) for ring in np.split(points, starts[1:-1]))
+        return [ring.round(4).tolist() for ring in rings if np.ptp(ring, axis=0).min() > 1e-9]
+
+    return {**plane, "safe": below(0.0), "region": below(region - settings.level) if region > 0 else []}
+
+
+def _greatest(x: Array, task: Task) -> float:
+    try:
+        return max(float(task.certificates[k].value(x)) for k in task.hard)
+    except Exception:  # A user's certificate need not be defined everywhere. The plane has a hole there.
+        return math.nan

@@ -1,0 +1,98 @@
+"""The page's files and its WebSocket, in a thread of their own."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import re
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from aiohttp import WSMsgType, web
+
+from ...core.errors import InputError
+from .feed import Feed
+from .port import HOST, listening_socket
+
+_STATIC = Path(__file__).with_name("static")
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_FRAME = 0.04  # s between messages to a browser.
+_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")  # Any port, for a tunnel.
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+@web.middleware
+async def _own_page_only(request: web.Request, handler: Any) -> Any:
+    """Another site's script comes with its own Origin; or its own Host, if its name leads here."""
+    own = f"http://{request.host}"
+    origin = request.headers.get("Origin", None if request.path == "/live" else own)
+    if not _OWN_HOST.fullmatch(request.host) or origin != own:
+        raise web.HTTPForbidden(text=f"This server answers only its own page, at {HOST} or localhost.")
+    return await handler(request)
+
+
+class PageServer:
+    """Sends ``feed`` to every browser, each at its own pace.
+
+    ``take`` gets their messages, in the server's thread. Without it, nothing that they send is looked at.
+    """
+
+    def __init__(self, port: int, feed: Feed, take: Callable[[str], None] | None) -> None:
+        self._feed, self._take, self._closing = feed, take, threading.Event()
+        self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
+        self._socket = listening_socket(port)
+        self.address = f"http://{HOST}:{self._socket.getsockname()[1]}/"
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), name="page", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        """Stop serving, whatever the browsers do."""
+        self._closing.set()
+        self._thread.join(2.0)
+
+    async def _serve(self) -> None:
+        application = web.Application(middlewares=[_own_page_only])
+        application.add_routes([web.get("/live", self._live), web.get("/{name:[^/]*}", self._file)])
+        runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.3)
+        await runner.setup()
+        await web.SockSite(runner, self._socket).start()
+        while not self._closing.is_set():
+            await asyncio.sleep(0.1)
+        await runner.cleanup()
+
+    async def _file(self, request: web.Request) -> web.Response:
+        path = self._files.get(request.match_info["name"] or "index.html")
+        if path is None:
+            raise web.HTTPNotFound
+        return web.Response(text=path.read_text("utf-8"), content_type=_TYPES[path.suffix], headers=_HEADERS)
+
+    async def _live(self, request: web.Request) -> web.WebSocketResponse:
+        line = web.WebSocketResponse(max_msg_size=1024, compress=False, timeout=0.2)
+        await line.prepare(request)
+        sender = asyncio.create_task(self._send(line))
+        try:
+            async for message in line:
+                if self._take and message.type is WSMsgType.TEXT:
+                    try:
+                        self._take(message.data)
+                    except InputError as error:
+                        await line.send_json({"notice": str(error)})
+        finally:
+            sender.cancel()
+        return line
+
+    async def _send(self, line: web.WebSocketResponse) -> None:
+        seen = 0
+        with contextlib.suppress(ConnectionError):
+            while not self._closing.is_set():
+                seen, news = self._feed.since(seen)
+                if news:
+                    await line.send_str(news)
+                await asyncio.sleep(_FRAME)
+            await line.close()

@@ -1,0 +1,27 @@
+"""What a run with ``view`` needs before it starts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from importlib.util import find_spec
+
+from ..core.errors import InputError
+from ..nodes import topics
+from ..nodes.page.port import listening_socket
+from .arguments import RunSettings
+
+
+def with_page(settings: RunSettings, offline: bool) -> RunSettings:
+    """Refuse a page that could not be served. Return the settings with what follows from having one."""
+    if not settings.view:
+        return settings
+    if offline:
+        raise InputError("view shows a run in real time, from its ROS topics: use `ccf run`")
+    if find_spec("aiohttp") is None:
+        raise InputError('view needs aiohttp, which is not installed: `pip install ".[view]"` or `make deps`')
+    listening_socket(settings.view_port).close()
+    if settings.driver == "external":
+        return settings
+    return replace(
+        settings, audience=settings.audience + 1, desired_topic=settings.desired_topic or topics.WISH
+    )

@@ -1,0 +1,82 @@
+"""The page in headless Chromium, on real runs."""
+
+import re
+
+import numpy as np
+import pytest
+from support.pendulum import CCF, pairs, trajectory
+from support.rig import node_command, wait_for
+
+pytestmark = pytest.mark.slow
+
+
+def shows(page, name, pattern):
+    page.locator(f"#{name}", has_text=re.compile(pattern)).wait_for()
+
+
+def test_a_visitor_drags_pushes_switches_and_resets(visit, start, grid_store, tmp_path):
+    settings = pairs({"view": True, "view_port": 0, "duration": 0, "deadline": 0, "dataset": grid_store})
+    run = start([*CCF, "run", "stability", "--out", tmp_path, "-p", *settings, "state_timeout:=2"])
+    page = visit(run)
+    shows(page, "status", "^certified")
+    shows(page, "state", r"^0\.[0-5]\d rad")
+    shows(page, "value", "bound")
+
+    slider = page.locator("#desire").bounding_box()
+    page.mouse.move(slider["x"] + slider["width"] - 3, slider["y"] + slider["height"] / 2)
+    page.mouse.down()
+    shows(page, "reason", "The desired 10 N·m is refused: the motor gets −")
+    page.mouse.up()
+    shows(page, "torques", "desired −")
+
+    page.get_by_label("Shove left").click()
+    shows(page, "status", "^refuted")
+    run.says("pushed with -10 N·m")
+
+    page.click("#nominal")
+    shows(page, "about", "nominal controller")
+    shows(page, "status", "^unproved")
+    page.click("#reset")
+    run.says("reset to initial_state")
+    wait_for(lambda: "engaged" in run.output.partition("reset to initial_state")[2], "the new start")
+    shows(page, "state", r"^−?[23]\.\d\d rad")
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    run.press_ctrl_c()
+    assert run.wait() == 0 and "Traceback" not in run.output and "also publishes" not in run.output
+    assert re.search(r"^[\d.]+ s: \w+, angle [+-][\d.]+ rad, torque", run.output, re.MULTILINE)
+    shows(page, "status", "offline")
+    columns = trajectory(tmp_path)
+    assert np.array_equal(columns["true_theta_dot"], columns["theta_dot"])
+    assert columns["desired"].max() == 10
+
+
+def test_with_an_external_driver_it_only_shows(visit, hardware, driver):
+    name = "<img src=x onerror=alert(1)>"
+    driver.edit = lambda message: setattr(message, "name", [name])
+    page = visit(hardware(view=True, view_port=0, joint=name, desired_topic="wish"))
+    shows(page, "status", "^certified")
+    shows(page, "state", r"^0\.80 rad, 0\.10 rad/s")
+    assert name in page.inner_text("#about") and page.locator("#controls").is_hidden()
+
+    node = driver.node
+    wait_for(lambda: "ccf_view" in node.get_node_names(), "the page's node")
+    topics = wait_for(lambda: dict(node.get_publisher_names_and_types_by_node("ccf_view", "/")), "its topics")
+    assert set(topics) <= {"/rosout", "/parameter_events", "/diagnostics"}
+    assert not node.get_client_names_and_types_by_node("ccf_view", "/")
+
+    driver.edit = lambda message: setattr(message, "name", ["<b>other</b>"])
+    shows(page, "status", "disengaged")
+    driver.edit = lambda message: setattr(message, "name", [name])
+    shows(page, "status", "^certified")
+    assert page.locator("img, b").count() == 0
+
+
+def test_a_simulation_has_no_slider_for_a_topic_outside_it(visit, start):
+    parameters = {"driver": "simulator", "desired_topic": "/rig/wish"}
+    page = visit(start(node_command("view", "-r", "__ns:=/pendulum_sim", **parameters)))
+    page.locator("#reset").wait_for()
+    assert page.locator("#desire").is_hidden()
+    page.click("#reset")
+    shows(page, "notice", "enable is not there yet")
