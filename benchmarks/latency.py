@@ -8,6 +8,7 @@ Up to 200 Hz the two peers take turns within each period; above that, they run o
 import argparse
 import contextlib
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,7 @@ from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from ccf_controller.nodes.page.port import HOST, listening_socket
 from ccf_controller.runs.grids import paper_grid
 from ccf_controller.runs.scenario import resolve
 from sim_pendulum.simulator import Simulator
@@ -120,6 +122,25 @@ def load_and_fault(controller, store):
     )
 
 
+def open_page(stack, start, parameters):
+    """Put the page's process beside the controller, and headless Chromium on it. Return the page."""
+    from playwright.sync_api import Error, sync_playwright
+
+    with listening_socket(0) as free:
+        port = free.getsockname()[1]
+    server = start("controller", [*NODE, "view"], *parameters, f"view_port:={port}")
+    browser = stack.enter_context(sync_playwright()).chromium.launch(
+        executable_path=shutil.which("chromium"), args=["--disable-gpu"]
+    )
+    page = browser.new_page(viewport={"width": 1280, "height": 760})
+    while server.poll() is None:
+        with contextlib.suppress(Error):
+            page.goto(f"http://{HOST}:{port}/")
+            return page
+        time.sleep(0.3)
+    sys.exit("the page's process has ended: is the extra view installed?")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rate", type=int, default=1000, help="Hz")
@@ -128,7 +149,10 @@ def main():
     parser.add_argument(
         "--faults", action="store_true", help="also load a large dataset, and stop the states"
     )
+    parser.add_argument("--view", action="store_true", help="keep the live page open in headless Chromium")
     arguments = parser.parse_args()
+    if arguments.view and not shutil.which("chromium"):
+        parser.error("--view needs chromium on the PATH")
     isolate(os.environ)
     rclpy.init()
     with contextlib.ExitStack() as stack:
@@ -151,10 +175,13 @@ def main():
         for name in commands if arguments.logger else ():
             start(name, [*NODE, "logger"], f"store:={folder}/{name}.db")
             start(name, [*NODE, "watchdog"])
+        page = open_page(stack, start, parameters) if arguments.view else None
         time.sleep(5)
         for group in [peers] if arguments.rate <= 200 else [[peer] for peer in peers]:
             settle(group)
             drive(group, arguments.seconds)
+        if page:
+            print(f"the page shows: {page.inner_text('#status')}, {page.inner_text('#state')}")
         print(f"{processor()}; {arguments.rate} Hz for {arguments.seconds:g} s")
         echo, controller = (summary(peer.name, peer.latencies, arguments.rate) for peer in peers)
         print(f"controller / echo, medians: {controller / echo:.2f}")
