@@ -16,10 +16,22 @@ READY := .venv/ready-$(ROS)
 TOOLS := .venv/tools
 INSTALL = $(BIN)/python -m pip install $(if $(KEEP),"$(KEEP)")
 
-.PHONY: run deps setup test quick lint
+DEMO := ccf_runs/demo-rig
+PORT ?= 8765
+
+.PHONY: run demo deps setup test quick lint
 
 run: $(READY)
 	$(BIN)/ccf run stability
+
+demo: $(READY) $(DEMO)/rig.yaml
+	$(BIN)/python -m ccf_controller.nodes.page $(PORT) $$PPID &
+	$(BIN)/ccf run stability -p config:=$(DEMO)/rig.yaml rig:=lab view:=true view_port:=$(PORT) duration:=0
+
+# Once. What an interrupted attempt has left would not be overwritten.
+$(DEMO)/rig.yaml: | $(READY)
+	rm -rf $(DEMO)
+	$(BIN)/ccf simulate commission -p rig:=lab --out $(DEMO)
 
 deps: $(READY)
 

@@ -59,7 +59,8 @@ def run_nodes(run: Run) -> None:
 
 def _start(run: Run, kind: str) -> subprocess.Popen:
     environment = {**os.environ, **module_environment(run.settings)}
-    environment.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
+    erase = "\r\x1b[K" if sys.stderr.isatty() else ""  # A node's line takes the place of the progress line.
+    environment.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", erase + "[{name}] {message}")
     if run.plant is not None:  # A demo must never reach a robot on the network.
         environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         if environment.get("ROS_DISTRO") == "humble":

@@ -69,7 +69,7 @@ function draw() {
   drawTorque(run);
   drawCertificate(run);
   const state = run.states.at(-1), cycle = run.cycles.at(-1), j = run.joint;
-  const fixed = (value) => (value === null ? "unknown" : value.toFixed(2).replace("-", "−"));
+  const fixed = (value) => (value === null ? "unknown" : value.toFixed(2).replace(/^-(?=0\.00)/, "").replace("-", "−"));
   if (state) write("state", `${fixed(state[1 + j])} rad, ${fixed(state[1 + run.scene.joints.length + j])} rad/s`);
   if (!cycle) return;
   write("torques", `desired ${figure(cycle.desired[j], 2)}, applied ${figure(cycle.torque[j], 2)}`);

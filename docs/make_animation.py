@@ -1,0 +1,120 @@
+"""Film the live page during a real run, as docs/images/live.gif. It needs Chromium and `make setup`.
+
+python docs/make_animation.py config:=ccf_runs/demo-rig/rig.yaml rig:=lab
+"""
+
+import argparse
+import base64
+import io
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+
+from PIL import Image
+from playwright.sync_api import sync_playwright
+
+SIZE = {"width": 1000, "height": 690}
+FRAME = 0.14  # s between frames, at least.
+MOST_BYTES = 1_500_000
+
+
+def visit(page):
+    """Do what a visitor would."""
+
+    def wait(seconds):
+        page.wait_for_timeout(1000 * seconds)
+
+    page.locator("#status", has_text="certified").wait_for()
+    wait(1.5)
+    slider = page.locator("#desire").bounding_box()
+    x, y = slider["x"] + slider["width"] / 2, slider["y"] + slider["height"] / 2
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x + 0.4 * slider["width"], y, steps=10)
+    wait(3)
+    page.mouse.up()
+    wait(1)
+    page.get_by_label("Shove left").click()
+    wait(3)
+    page.click("#reset")
+    wait(1)
+    page.click("#nominal")
+    wait(4)
+
+
+def film(address):
+    """Return the browser's own frames, each with its time."""
+    frames = []
+    with sync_playwright() as tools:
+        browser = tools.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
+        page = browser.new_page(viewport=SIZE)
+        page.set_default_timeout(120_000)
+        page.goto(address)
+        page.locator("#torques", has_text="applied").wait_for()
+        camera = page.context.new_cdp_session(page)
+
+        def keep(frame):
+            t = frame["metadata"]["timestamp"]
+            if not frames or t - frames[-1][0] >= FRAME:
+                frames.append((t, frame["data"]))
+            camera.send("Page.screencastFrameAck", {"sessionId": frame["sessionId"]})
+
+        camera.on("Page.screencastFrame", keep)
+        camera.send("Page.startScreencast", {"format": "png", "everyNthFrame": 2})
+        visit(page)
+        camera.send("Page.stopScreencast")
+    return [(t, Image.open(io.BytesIO(base64.b64decode(data))).convert("RGB")) for t, data in frames]
+
+
+def encode(frames):
+    """Return a GIF that plays in real time. One palette for all lets a frame hold only what has changed."""
+    times, images = zip(*frames)
+    samples, (width, height) = images[:: len(images) // 12 + 1], images[0].size
+    sheet = Image.new("RGB", (width, height * len(samples)))
+    for k, image in enumerate(samples):
+        sheet.paste(image, (0, height * k))
+    palette = sheet.quantize(48, Image.Quantize.MAXCOVERAGE, kmeans=2)
+    first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
+    lengths = [round(1000 * (b - a), -1) for a, b in zip(times, times[1:])]
+    file = io.BytesIO()
+    first.save(
+        file, "GIF", save_all=True, append_images=rest, duration=[*lengths, 1500], loop=0, optimize=True
+    )
+    return file.getvalue()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("settings", nargs="*", metavar="name:=value", help="for `ccf run stability`")
+    parser.add_argument("--out", type=Path, default=Path(__file__).with_name("images") / "live.gif")
+    arguments = parser.parse_args()
+    if not shutil.which("chromium"):
+        parser.error("chromium is not on the PATH")
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "ccf_controller", "run", "stability", "--out", folder, "-p"]
+        command += [*arguments.settings, "view:=true", "view_port:=0", "duration:=0"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:
+            try:
+                for line in run.stderr:
+                    sys.stderr.write(line)
+                    if address := re.search(r"http://\S+", line):
+                        break
+                else:
+                    sys.exit("the run ended without a page")
+                threading.Thread(target=sys.stderr.writelines, args=[run.stderr], daemon=True).start()
+                frames = film(address[0])
+            finally:
+                run.terminate()
+                run.wait()
+    while len(gif := encode(frames)) > MOST_BYTES:
+        frames = [frame for k, frame in enumerate(frames) if k % 5 != 4]
+    arguments.out.write_bytes(gif)
+    print(f"{arguments.out}: {len(frames)} frames, {frames[-1][0] - frames[0][0]:.0f} s, {len(gif):,} bytes")
+
+
+if __name__ == "__main__":
+    main()
