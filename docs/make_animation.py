@@ -1,10 +1,11 @@
-"""Film the live page during a real run, as docs/images/live.gif. It needs Chromium and `make setup`.
+"""Film the live page during two real runs, as docs/images/live.gif. It needs Chromium and `make setup`.
 
-python docs/make_animation.py config:=ccf_runs/demo-rig/rig.yaml rig:=lab
+python docs/make_animation.py ccf_runs/demo-rig/rig.yaml
 """
 
 import argparse
 import base64
+import contextlib
 import io
 import re
 import shutil
@@ -17,36 +18,36 @@ from pathlib import Path
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-SIZE = {"width": 1000, "height": 690}
-FRAME = 0.14  # s between frames, at least.
+SIZE = {"width": 1080, "height": 744}
+FRAME = 0.1  # s between frames, at least.
 MOST_BYTES = 1_500_000
 
 
-def visit(page):
-    """Do what a visitor would."""
-
-    def wait(seconds):
-        page.wait_for_timeout(1000 * seconds)
-
+def drag_and_shove(page):
+    """On the rig lab: it swings up, refuses a torque, and is shoved past its bounds."""
     page.locator("#status", has_text="certified").wait_for()
-    wait(1.5)
+    page.wait_for_timeout(2000)
     slider = page.locator("#desire").bounding_box()
     x, y = slider["x"] + slider["width"] / 2, slider["y"] + slider["height"] / 2
     page.mouse.move(x, y)
     page.mouse.down()
-    page.mouse.move(x + 0.4 * slider["width"], y, steps=10)
-    wait(3)
+    page.mouse.move(x + 0.45 * slider["width"], y, steps=10)
+    page.wait_for_timeout(3000)
     page.mouse.up()
-    wait(1)
+    page.wait_for_timeout(1000)
     page.get_by_label("Shove left").click()
-    wait(3)
-    page.click("#reset")
-    wait(1)
+    page.wait_for_timeout(3000)
+
+
+def switch_to_nominal(page):
+    """On the paper's pendulum, whose model is wrong: the robust controller holds it, and the nominal not."""
+    page.locator("#status", has_text="certified").wait_for()
+    page.wait_for_timeout(2000)
     page.click("#nominal")
-    wait(4)
+    page.wait_for_timeout(3500)
 
 
-def film(address):
+def film(address, visit):
     """Return the browser's own frames, each with its time."""
     frames = []
     with sync_playwright() as tools:
@@ -64,9 +65,11 @@ def film(address):
             camera.send("Page.screencastFrameAck", {"sessionId": frame["sessionId"]})
 
         camera.on("Page.screencastFrame", keep)
-        camera.send("Page.startScreencast", {"format": "png", "everyNthFrame": 2})
+        camera.send("Page.startScreencast", {"format": "png", "everyNthFrame": 3})
         visit(page)
+        camera.remove_listener("Page.screencastFrame", keep)
         camera.send("Page.stopScreencast")
+        page.wait_for_timeout(300)  # For the last acknowledgement.
     return [(t, Image.open(io.BytesIO(base64.b64decode(data))).convert("RGB")) for t, data in frames]
 
 
@@ -77,7 +80,7 @@ def encode(frames):
     sheet = Image.new("RGB", (width, height * len(samples)))
     for k, image in enumerate(samples):
         sheet.paste(image, (0, height * k))
-    palette = sheet.quantize(48, Image.Quantize.MAXCOVERAGE, kmeans=2)
+    palette = sheet.quantize(96, Image.Quantize.FASTOCTREE)
     first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
     lengths = [round(1000 * (b - a), -1) for a, b in zip(times, times[1:])]
     file = io.BytesIO()
@@ -87,16 +90,12 @@ def encode(frames):
     return file.getvalue()
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("settings", nargs="*", metavar="name:=value", help="for `ccf run stability`")
-    parser.add_argument("--out", type=Path, default=Path(__file__).with_name("images") / "live.gif")
-    arguments = parser.parse_args()
-    if not shutil.which("chromium"):
-        parser.error("chromium is not on the PATH")
+@contextlib.contextmanager
+def running(*settings):
+    """Run the stability scenario with the page, and yield its address."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "ccf_controller", "run", "stability", "--out", folder, "-p"]
-        command += [*arguments.settings, "view:=true", "view_port:=0", "duration:=0"]
+        command += [*settings, "view:=true", "view_port:=0", "duration:=0"]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:
             try:
                 for line in run.stderr:
@@ -106,10 +105,25 @@ def main():
                 else:
                     sys.exit("the run ended without a page")
                 threading.Thread(target=sys.stderr.writelines, args=[run.stderr], daemon=True).start()
-                frames = film(address[0])
+                yield address[0]
             finally:
                 run.terminate()
                 run.wait()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("rig_file", help="the rig.yaml of lab, as `make demo` leaves it")
+    parser.add_argument("--out", type=Path, default=Path(__file__).with_name("images") / "live.gif")
+    arguments = parser.parse_args()
+    if not shutil.which("chromium"):
+        parser.error("chromium is not on the PATH")
+    with running(f"config:={arguments.rig_file}", "rig:=lab") as address:
+        frames = film(address, drag_and_shove)
+    with running() as address:
+        second = film(address, switch_to_nominal)
+    shift = frames[-1][0] + 1 - second[0][0]
+    frames += [(t + shift, image) for t, image in second]
     while len(gif := encode(frames)) > MOST_BYTES:
         frames = [frame for k, frame in enumerate(frames) if k % 5 != 4]
     arguments.out.write_bytes(gif)

@@ -10,6 +10,8 @@ from ..nodes import topics
 from ..nodes.page.port import listening_socket
 from .arguments import RunSettings
 
+_SLIDER_TIMEOUT = 0.3  # s. The page's process has a low priority, and may repeat the slider's torque late.
+
 
 def with_page(settings: RunSettings, offline: bool) -> RunSettings:
     """Refuse a page that could not be served. Return the settings with what follows from having one."""
@@ -22,6 +24,8 @@ def with_page(settings: RunSettings, offline: bool) -> RunSettings:
     listening_socket(settings.view_port).close()
     if settings.driver == "external":
         return settings
-    return replace(
-        settings, audience=settings.audience + 1, desired_topic=settings.desired_topic or topics.WISH
-    )
+    settings = replace(settings, audience=settings.audience + 1)
+    if settings.desired_topic:
+        return settings
+    patience = max(settings.desired_timeout, _SLIDER_TIMEOUT)
+    return replace(settings, desired_topic=topics.WISH, desired_timeout=patience)

@@ -25,7 +25,7 @@ def test_a_visitor_drags_pushes_switches_and_resets(visit, start, grid_store, tm
     slider = page.locator("#desire").bounding_box()
     page.mouse.move(slider["x"] + slider["width"] - 3, slider["y"] + slider["height"] / 2)
     page.mouse.down()
-    shows(page, "reason", "The desired 10 N·m is refused: the motor gets −")
+    shows(page, "meaning", "The desired 10 N·m is refused: the motor gets −")
     page.mouse.up()
     shows(page, "torques", "desired −")
 

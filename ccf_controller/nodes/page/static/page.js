@@ -8,7 +8,7 @@ import { STATUSES } from "./words.js";
 const $ = (id) => document.getElementById(id);
 const write = (id, text) => $(id).textContent === text || ($(id).textContent = text);
 const run = { scene: null, states: [], cycles: [], joint: 0, tone: "idle", now: 0, push: null };
-const heard = { report: null, at: 0, refutation: null, refutedAt: -Infinity, stateAt: 0 };
+const heard = { report: null, at: 0, refutation: null, refutedAt: -Infinity, flaw: "", flawAt: -Infinity, stateAt: 0 };
 const line = new WebSocket(`ws://${location.host}/live`);
 let noticeTimer = null, frame = null, chartsAt = 0;
 
@@ -43,11 +43,12 @@ function showStatus() {
     [status, message] = ["refuted", heard.refutation];
   }
   const [tone, meaning] = STATUSES[status] ?? ["warn", ""];
-  const isNotOnlyCertified = status === "certified" && message !== status;
-  $("banner").dataset.tone = run.tone = isNotOnlyCertified ? "warn" : tone;
+  const isCertified = status === "certified", hasFlaw = isCertified && performance.now() - heard.flawAt < 1000;
+  $("banner").dataset.tone = run.tone = hasFlaw ? "warn" : tone;
   write("status", status.replaceAll("_", " "));
-  write("meaning", meaning);
-  write("reason", message === status ? refusal() : message.replace(`${status}: `, ""));
+  write("meaning", (isCertified && refusal()) || meaning);
+  const flaw = hasFlaw ? `But within the last second: ${heard.flaw.replace("out_of_time: ", "")}` : "";
+  write("reason", isCertified ? flaw : message.replace(`${status}: `, ""));
   document.body.classList.toggle("stale", status === "offline" || performance.now() - heard.stateAt > 2500);
   $("controls").inert = status === "offline";
 }
@@ -55,7 +56,8 @@ function showStatus() {
 function refusal() {
   const cycle = run.cycles.at(-1), j = run.joint;
   if (!cycle || Math.abs(cycle.desired[j] - cycle.torque[j]) < 0.05 * run.scene.limits[j]) return "";
-  return `The desired ${figure(cycle.desired[j], 2)} N·m is refused: the motor gets ${figure(cycle.torque[j], 2)} N·m.`;
+  const [desired, sent] = [cycle.desired[j], cycle.torque[j]].map((torque) => figure(torque, 2));
+  return `The desired ${desired} N·m is refused: the motor gets ${sent} N·m, which is proved if the bounds are true.`;
 }
 
 function draw() {
@@ -63,9 +65,9 @@ function draw() {
   showStatus();
   if (!run.scene) return;
   drawRig(run);
-  drawPlane(run);
-  if (performance.now() - chartsAt < 90) return;
+  if (performance.now() - chartsAt < 100) return; // The browser may share its processor with the controller.
   chartsAt = performance.now();
+  drawPlane(run);
   drawTorque(run);
   drawCertificate(run);
   const state = run.states.at(-1), cycle = run.cycles.at(-1), j = run.joint;
@@ -100,6 +102,7 @@ line.onmessage = ({ data }) => {
   if (news.cycles) run.cycles = recent(run.cycles, (cycle) => cycle.t);
   if (news.report) {
     [heard.report, heard.at] = [news.report, performance.now()];
+    if (news.report.message !== "certified") [heard.flaw, heard.flawAt] = [news.report.message, heard.at];
     if (news.report.refutation) [heard.refutation, heard.refutedAt] = [news.report.refutation, heard.at];
   }
   if (news.notice) notify(news.notice);

@@ -43,12 +43,12 @@ export function drawPlane({ scene, states, joint, tone, now }) {
   const trail = states.filter((s) => s[0] > now - TRAIL).map((s) => [s[1 + joint], s[1 + count + joint], s[0]]);
   reach = plane.reach.map((least, axis) => {
     const needed = Math.max(least, ...trail.map((point) => 1.1 * Math.abs(point[axis])));
-    return reach && needed < reach[axis] ? 0.85 * reach[axis] + 0.15 * needed : needed;
+    return reach && needed < reach[axis] ? 0.7 * reach[axis] + 0.3 * needed : needed;
   });
   pen.text("θ, rad", 16 + pen.width / 2, pen.height - 6);
   const at = pen.axes([-reach[0], reach[0]], [-reach[1], reach[1]], ticks(reach[0]), ticks(reach[1]), 32);
   const dots = pen.ink("data", 0.6);
-  for (const dot of plane.data) {
+  for (const dot of plane.data.filter(([angle]) => Math.abs(angle) < reach[0])) {
     const [x, y] = at(...dot);
     dots.fillRect(x - 1, y - 1, 2, 2);
   }
@@ -88,7 +88,7 @@ function stretches(cycles, test) {
 export function drawTorque({ scene, cycles, joint, now }) {
   const pen = new Pen("torque"), limit = scene.limits[joint], top = 1.2 * limit;
   const at = pen.axes([-SPAN, 0], [-top, top], SECONDS, [-limit, 0, limit].map((u) => [u, figure(u)]));
-  for (const part of stretches(cycles, () => true)) {
+  for (const part of stretches(cycles, (cycle) => !["unproved", "disengaged"].includes(cycle.status))) {
     const edge = (name) => part.map((cycle) => at(cycle.t - now, cycle[name][joint]));
     pen.area([...edge("desired"), ...edge("torque").reverse()], "desired", 0.22);
   }
