@@ -151,4 +151,5 @@ class Record:
             ) ** 2
         squares = np.minimum(rest**2, np.quantile(rest**2, 0.995))  # A stall is a fault, and no jitter.
         slope = np.cov(exposure, squares)[0, 1] / (exposure.var() + 1e-300)
-        return math.sqrt(max(slope, 0.0))
+        error = squares.std() * math.sqrt(width / len(rows)) / (exposure.std() + 1e-300)
+        return math.sqrt(max(slope, error))  # Less than its own error cannot be told from none.

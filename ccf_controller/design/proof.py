@@ -175,6 +175,10 @@ class Prover:
             passed, half = passed + len(cells.centres) - len(failed), half / 2
             if not len(failed):
                 return passed
+            points = self.cells(np.ascontiguousarray(failed), np.zeros(failed.shape))
+            matter = least_values(certificate.P, failed, points.doubts) <= region
+            if np.any(matter & (self.margins(certificate, points, 0.0) < 0)):
+                break  # A single estimate fails, which no splitting can mend.
             if 4 * len(failed) > _MOST_CELLS:
                 break
             centres = (failed[:, None] + half * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])).reshape(-1, 2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -14,7 +14,8 @@ from ..core.arrays import Array
 from ..core.certificate import QuadraticCertificate
 from .proof import Prover
 
-_LEVEL_WEIGHT = 0.9  # A level 1% nearer is worth a region that is this many percent smaller each way.
+_LEVEL_WEIGHT = 0.5  # A level 1% nearer is worth a region that is this many percent smaller each way,
+_NEAR, _FAR_WEIGHT = 0.09, 0.7  # and this many more while the level is further out than so many rad.
 _ROOM = 1.3  # The ratio of region to level below which a proposal is unlikely to be proved.
 _RADII, _DIRECTIONS = 28, 48
 
@@ -34,11 +35,6 @@ class Proposal:
         """The certificate at the proposed level."""
         return QuadraticCertificate(self.P, self.level, self.rate)
 
-    @property
-    def is_usable(self) -> bool:
-        """Whether the region holds the level."""
-        return self.region > self.level
-
 
 def assess(prover: Prover, P: Array, rate: float) -> Proposal:
     """Find the best region and level of one certificate: the level that each point needs, from the inside out."""
@@ -57,11 +53,11 @@ def assess(prover: Prover, P: Array, rate: float) -> Proposal:
     levels = np.interp(
         np.sqrt(regions) + math.sqrt(widest) / _RADII / 2, np.sqrt(values[order]), needed.clip(1e-12, 1e12)
     )
-    sizes = (
-        np.log(regions / math.sqrt(np.linalg.det(P))) / 2
-        - _LEVEL_WEIGHT * np.log(levels / np.linalg.det(P)) / 2
-    )
-    scores = sizes - 10 * np.log(np.maximum(_ROOM * levels / regions, 1.0))
+    width = math.sqrt(np.linalg.det(P))
+    nearness = np.sqrt(levels) / width
+    scores = np.log(regions / width) / 2 - _LEVEL_WEIGHT * np.log(nearness)
+    scores -= _FAR_WEIGHT * np.log(np.maximum(nearness / _NEAR, 1.0))
+    scores -= 10 * np.log(np.maximum(_ROOM * levels / regions, 1.0))
     best = int(scores.argmax())
     return Proposal(P, rate, float(levels[best]), float(regions[best]), float(scores[best]))
 
@@ -85,14 +81,18 @@ def search(prover: Prover) -> Proposal:
 
 
 def proved(prover: Prover, proposal: Proposal) -> tuple[Proposal, int] | None:
-    """Give way, in level and region by turns, until the proof goes through. Return that, and its cells."""
-    level, region = proposal.level, proposal.region
-    for attempt in range(24):
-        level, region = level * 1.04, region * (0.95 if attempt % 2 else 0.999)
-        trial = Proposal(proposal.P, proposal.rate, _short(level), _short(0.999 * region), proposal.score)
-        if not trial.is_usable:
-            break
-        if cells := prover.prove(trial.certificate, trial.region):
+    """Give way until the proof goes through: in level and region by turns, and at last with no room between.
+
+    Return what was proved, and the number of its cells.
+    """
+    widest = 0.998 * float(np.min(prover.box / extents(proposal.P, 1.0)) ** 2)
+    steps = [
+        (proposal.level * 1.04 ** (k + 1), 0.998 * proposal.region * 0.95 ** ((k + 1) // 2))
+        for k in range(24)
+    ]
+    for level, region in (*steps, *((0.99 * widest * 0.85**k, widest * 0.85**k) for k in range(12))):
+        trial = replace(proposal, level=_short(level), region=_short(region))
+        if level < region and (cells := prover.prove(trial.certificate, trial.region)):
             return trial, cells
     return None
 

@@ -24,9 +24,11 @@ def measure_loop(t: Array, angles: Array, torques: Array, ages: Array) -> dict[s
     )  # At rest, it is all noise.
     error = 1.01 * max(step / 2, float(third.max()) / 2, 1e-6)
     omega = math.sqrt(Record(t, angles, torques, 0.03, True).identify(np.array([0.005])).stiffness)
-    record = Record(t, angles, torques, 0.33 / omega, True)
-    rough = record.identify(np.arange(-0.004, 0.061, 0.002)).delay
-    found = record.identify(rough + np.arange(-8, 9) * 2.5e-4)
+    rough = Record(t, angles, torques, 0.3 / omega, True).identify(np.arange(-0.004, 0.061, 0.004)).delay
+    # Long means quieten a coarse encoder, and short ones keep more of the motion.
+    records = (Record(t, angles, torques, span / omega, True) for span in (0.3, 0.45))
+    fits = [record.identify(rough + np.arange(-5, 6) * 4e-4) for record in records]
+    found = min(fits, key=lambda fit: fit.delay_error)
     doubt = _LEAST_DOUBT + 2 * found.delay_error + _JITTER_ROOM * math.sqrt(3) * found.jitter
     latest = float(np.quantile(ages, 0.999)) + _BUSIER if ages.any() else 0.0
     how = (

@@ -23,7 +23,8 @@ PHASES = (
 )
 DONE, FAILED = "commissioning is done", "commissioning failed: "
 
-_REST, _ROCKING, _TOUR = 3.0, 6.0, 30.0  # s
+_REST, _ROCKING = 3.0, 6.0  # s
+_TOUR, _LONGEST_TOUR = 200.0, 80.0  # Its length in units of 1/ω, and in seconds at most.
 _PATIENCE = 25.0  # s for one swing up, or for coming down.
 _STILL = 0.02  # rad
 _NUDGED = 0.15  # rad
@@ -177,11 +178,12 @@ class Commissioning:
         """Jump between random angles, further and further out, for the most varied torques at each."""
         upright_for, boldness, gauge_after = 0.0, 0.75, 12.0
         omega = swing.model.omega
-        while upright_for < _TOUR:
+        length = min(_TOUR / omega, _LONGEST_TOUR)
+        while upright_for < length:
             yield from self._swing_up(swing)
             begin, first = self._enter(5)
             target, until = 0.0, 0.0
-            while upright_for + (t := self._times[-1]) - begin < _TOUR and abs(swing.angle) < 1.2:
+            while upright_for + (t := self._times[-1]) - begin < length and abs(swing.angle) < 1.2:
                 if (t - begin) * omega > gauge_after:
                     gauge_after = math.inf if self._gauge(swing, first) else 1.5 * gauge_after
                 if t >= until:
