@@ -19,14 +19,15 @@ INSTALL = $(BIN)/python -m pip install $(if $(KEEP),"$(KEEP)")
 DEMO := ccf_runs/demo-rig
 PORT ?= 8765
 
-.PHONY: run demo deps setup test quick lint
+.PHONY: run demo deps setup kernel test quick lint
 
 run: $(READY)
 	$(BIN)/ccf run stability
 
 demo: $(READY) $(DEMO)/rig.yaml
+	$(BIN)/python examples/wrong_model.py $(DEMO)/rig.yaml > $(DEMO)/wrong.yaml
 	$(BIN)/python -m ccf_controller.nodes.page $(PORT) $$PPID &
-	$(BIN)/ccf run stability -p config:=$(DEMO)/rig.yaml rig:=lab view:=true view_port:=$(PORT) duration:=0
+	$(BIN)/ccf run stability -p config:=$(DEMO)/rig.yaml,$(DEMO)/wrong.yaml rig:=lab view:=true view_port:=$(PORT) duration:=0
 
 # Once. What an interrupted attempt has left would not be overwritten.
 $(DEMO)/rig.yaml: | $(READY)
@@ -37,11 +38,16 @@ deps: $(READY)
 
 setup: $(TOOLS)
 
-test: $(TOOLS)
-	$(BIN)/python -m pytest
+# Tests with nodes run in real time, and so alone.
+test: kernel
+	$(BIN)/python -m pytest -n auto -m "not nodes"
+	$(BIN)/python -m pytest -m nodes
 
-quick: $(TOOLS)
-	$(BIN)/python -m pytest -m "not slow"
+kernel: $(TOOLS)
+	$(BIN)/python -c 'from ccf_controller.control.kernel import is_available; is_available()'
+
+quick: kernel
+	$(BIN)/python -m pytest -n auto -m "not slow"
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .

@@ -54,7 +54,7 @@ setup(
         ],
         "view": ["aiohttp>=3.9"],
         "mujoco": ["mujoco>=3.1"],
-        "test": ["pytest>=7", "playwright>=1.40", "psutil"],
+        "test": ["pytest>=7", "pytest-xdist", "playwright>=1.40", "psutil"],
         "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
         "benchmark": ["cbfpy==0.1.0", "playwright>=1.40", "psutil"],
     },

@@ -1,8 +1,8 @@
 """Commission rigs of the random family, and try each proved region on its true plant.
 
 Each rig is commissioned knowing only its torque limit, and is then run from hanging. Its region is tried from
-the edge, with the rig's own sensors, friction and delay. An LQR and the nominal CCF-QP on the same fitted model
-start from the same states.
+the edge, with the rig's own sensors, friction and delay. An LQR and the nominal CCF-QP on the same fitted
+model start from the same states.
 """
 
 import argparse
@@ -33,7 +33,7 @@ PAST = 10  # Cycles that lead up to it, as an estimator needs a past.
 
 
 class Trials:
-    """Short runs from the edge of a rig file's region. The controller's frame may be a little off the plant's."""
+    """Short runs from the edge of a rig file's region, whose frame may be a little off the plant's."""
 
     def __init__(self, rig, config):
         self.rig, self.config, self.settings = rig, config, resolve("hardware", {"config": config})
@@ -57,7 +57,7 @@ class Trials:
         return plant, x @ self.P @ x / self.settings.region
 
     def run(self, k, policy, **changes):
-        """Return the greatest V over the region, the uncertified cycles, and V over the region at the start."""
+        """Return the greatest V over the region, the uncertified cycles, and that ratio at the start."""
         rig, turn, random = self.rig, math.tau * (k + 0.5) / STARTS, np.random.default_rng(k)
         circle = math.sqrt(EDGE * self.settings.region) * np.array([math.cos(turn), math.sin(turn)])
         simulator, start = self._led_to(np.linalg.solve(np.linalg.cholesky(self.P).T, circle), k)
@@ -172,7 +172,7 @@ def main():
         most, uncertified, start = np.array([r[name] for r in good]).transpose(2, 0, 1)
         left = (most > 1) & (start <= 1)
         print(
-            f"{name}: {np.sum(start <= 1)} trials from {start.min():.2f} to {start[start <= 1].max():.2f} of the region; "
+            f"{name}: {np.sum(start <= 1)} trials, from {start.min():.2f} of the region or further out; "
             f"{left.sum()} left it, on {left.any(axis=1).sum()} rigs; {np.sum(most > 10)} fell"
             + f"; {uncertified[start <= 1].sum():.0f} uncertified cycles"
             * (name in ("hostile", "own"))

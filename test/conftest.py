@@ -12,7 +12,19 @@ for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
     os.environ.pop(name, None)
 
 ROOT = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [ROOT, os.environ.get("PYTHONPATH")]))
+
+WITH_NODES = ("test/nodes/", "test/runs/test_real_time.py", "test/runs/test_rig_on_nodes.py")
+SLOW = (
+    "test/control/test_compilation.py",
+    "test/data/test_public_logs.py",
+    "test_collected_data_alone_are_enough",
+    "test_learning_doubles_the_certified_area",
+    "test_reproduce_gives_the_table",
+    "test_the_readme_example",
+    "test_your_own_system_in_under_40_lines",
+)
 
 
 @pytest.fixture(scope="session")
@@ -70,3 +82,24 @@ def hardware(start, grid_store, tmp_path):
         )
 
     return start_run
+
+
+@pytest.fixture(scope="session")
+def lab_rig(tmp_path_factory):
+    """The folder that commissioning the rig lab leaves."""
+    from ccf_controller.cli.main import main
+
+    folder = tmp_path_factory.mktemp("lab")
+    assert main(["simulate", "commission", "--out", str(folder), "-p", "rig:=lab", "seed:=5"]) == 0
+    return folder
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests with nodes run in real time, so ``make test`` runs them one at a time."""
+    for item in items:
+        name = item.path.relative_to(ROOT).as_posix()
+        if name.startswith(WITH_NODES) or {"start", "make_driver"} & set(item.fixturenames):
+            item.add_marker("nodes")
+        if item.get_closest_marker("nodes") or name.startswith(SLOW) or item.originalname in SLOW:
+            item.add_marker("slow")

@@ -1,6 +1,7 @@
 """Who may import whom, and the files that describe the package."""
 
 import ast
+import graphlib
 import math
 import subprocess
 import sys
@@ -20,7 +21,7 @@ LAYERS = ["core", "control", "data", "design", "runtime", "nodes", "runs", "cli"
 
 def imports(folder):
     found = set()
-    for path in (ROOT / folder).rglob("*.py"):
+    for path in (ROOT / folder).rglob("*.py") if (ROOT / folder).is_dir() else [ROOT / folder]:
         package = ".".join(path.relative_to(ROOT).parent.parts)
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import):
@@ -28,7 +29,7 @@ def imports(folder):
             elif isinstance(node, ast.ImportFrom):
                 module = resolve_name("." * node.level + (node.module or ""), package)
                 found.update(f"{module}.{alias.name}" for alias in node.names)
-    assert found
+    assert found or not (ROOT / folder).is_dir()
     return found
 
 
@@ -43,6 +44,34 @@ def test_imports_run_downward(layer):
     assert used <= {*LAYERS[: LAYERS.index(layer) + 1], "__version__"}
     assert ("sim_pendulum" in libraries(folder)) == (layer == "runs")
     assert ("rclpy" in libraries(folder)) == (layer == "nodes")
+
+
+def test_no_files_import_each_other():
+    """Imports inside functions count too, and so do circles of any length."""
+    files = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for package in ("ccf_controller", "sim_pendulum")
+        for path in (ROOT / package).rglob("*.py")
+    }
+    graph = {
+        module: {name if name in files else name.rpartition(".")[0] for name in imports(path)} & files.keys()
+        for module, path in files.items()
+    }
+    graph["ccf_controller"] = set()  # It only names the public objects, and loads each on first use.
+    assert sum(map(len, graph.values())) > 300
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(files)
+
+
+def test_the_mathematics_never_sees_the_whole_settings():
+    wide = {"ControllerSettings", "RunSettings"}
+    assert not {name.rpartition(".")[2] for name in imports("ccf_controller/control")} & wide
+
+
+def test_files_stay_short():
+    sources = [
+        path for package in ("ccf_controller", "sim_pendulum") for path in (ROOT / package).rglob("*.py")
+    ]
+    assert not [path.name for path in sources if path.read_text("utf-8").count("\n") > 300]
 
 
 def test_the_core_and_the_plant_stand_alone():

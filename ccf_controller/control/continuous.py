@@ -89,8 +89,8 @@ class ContinuousFilter:
 
     def __init__(self, tracker: Tracker, count: int, region: float = 0.0) -> None:
         self._region = region
-        self._tracker, self._hold = tracker, new_hold(tracker.start, count)
-        self._hold.span[0] = tracker.span
+        self._tracker, self._hold = tracker, new_hold(tracker.start, tracker.loop.origin, count)
+        self._hold.span[0] = tracker.loop.span
         self._nearest = compiled_for(nearest, tracker.commands, self._hold)
         self._judge = compiled_for(judge, tracker.commands, self._hold)
 
@@ -99,7 +99,7 @@ class ContinuousFilter:
         self._task, self._others = task, list[tuple[int, CertificateLike]]()
         demands, (low, high) = self._hold.demands, task.input_limits
         self._hold.limits.low[:], self._hold.limits.high[:] = low, high
-        self._settled, self._grid = _SETTLED * (high - low), torque_grid(high[0])
+        self._settled, self._grid = (_SETTLED * (high - low)).tolist(), torque_grid(high[0])
         for k, certificate in enumerate(task.certificates):
             demands.weight[k] = weight_of(certificate)
             if type(certificate) is QuadraticCertificate:
@@ -120,7 +120,7 @@ class ContinuousFilter:
         tracker, hold = self._tracker, self._hold
         if not math.isfinite(sum(desired.tolist())):
             raise InputError(f"the desired input is not finite: {desired.tolist()}")
-        hold.desired[:], hold.demands.origin[:] = desired, tracker.origin
+        hold.desired[:] = desired
         reference, best = np.minimum(np.maximum(desired, hold.limits.low), hold.limits.high), None
         for _ in range(_REFITS):
             consistent = tracker.fit(reference)
@@ -133,7 +133,7 @@ class ContinuousFilter:
             if best is None or margin >= min(best.margin, 0):
                 status = Status.CERTIFIED if margin >= 0 else Status.INFEASIBLE
                 best = Decision(u, status, margin, tuple(hold.margins.tolist()))
-            if (np.abs(u - reference) <= self._settled).all():
+            if all(abs(a - b) <= near for a, b, near in zip(u.tolist(), reference.tolist(), self._settled)):
                 break
             reference = u
         assert best is not None
@@ -164,8 +164,9 @@ class ContinuousFilter:
         tracker, hold, demands = self._tracker, self._hold, self._hold.demands
         tracker.commands.torque.low[tracker.slot], tracker.commands.torque.high[tracker.slot] = hold.limits
         self._judge()
-        demands.anchor[:], x = tracker.centre, tracker.centre - tracker.origin
-        reach = np.maximum(hold.reach.high - tracker.centre, tracker.centre - hold.reach.low)
+        x = tracker.loop.centre.copy()
+        demands.anchor[:] = x + tracker.loop.origin
+        reach = np.maximum(hold.reach.high - demands.anchor, demands.anchor - hold.reach.low)
         for k, certificate in self._others:
             demands.gradient[k] = gradient = certificate.gradient(x)
             rise = np.abs(gradient) @ reach + demands.curvature[k] * (reach @ reach) / 2

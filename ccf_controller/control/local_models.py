@@ -15,7 +15,7 @@ from ..core.model import Model, Pendulum
 from ..core.uncertainty import Uncertainty
 from .error_bounds import ErrorBounds
 from .evidence import Evidence
-from .kernel.local_model import UNKNOWN, Commands
+from .kernel.tracking import Findings
 
 _PROBES = 24
 _STEP = 1e-6
@@ -23,7 +23,7 @@ _ROOM = 2.0  # Slopes that were only measured at some states are multiplied by t
 
 
 class LocalModels:
-    """Fits one local model at a time. Use it from one thread at a time.
+    """Finds what one local model at a time is made of. Use it from one thread at a time.
 
     Args:
         model: For J joints, with x = (q, q̇).
@@ -58,32 +58,18 @@ class LocalModels:
         self.bend = float(self.slopes[0, 0]) if type(model) is Pendulum else -1.0
         self.is_bounded = rows[0].is_bounded
         self._bounds = [ErrorBounds(row) for row in rows]
-        self._low, self._high = np.zeros((2, joints, joints + 1))
 
-    def fit(self, commands: Commands, slot: int, x: Array, u: Array) -> bool:
-        """Write the local model at state ``x`` and torque ``u`` into a slot, all but its centre.
-
-        Return False, and write nothing, if the data contradict the bounds there.
-        """
-        joints, low, high = len(u), self._low, self._high
-        if not all(bounds.at(x, u, low[j], high[j]) for j, bounds in enumerate(self._bounds)):
-            return False
-        gain = np.asarray(self.model.actuation(x))[joints:]
-        acceleration = self.model.drift(x)[joints:] + gain.dot(u)
-        if not np.isfinite(acceleration).all():
-            raise InputError(f"the model is not finite at {x.tolist()}")
-        np.maximum(low, -UNKNOWN, out=low)
-        np.minimum(high, UNKNOWN, out=high)
-        commands.reference[slot] = u
-        if type(model := self.model) is Pendulum:
-            commands.tangent[slot, 0] = (
-                model.gravity / model.length * math.cos(x[0]),
-                -model.damping * gain[0, 0],
-            )
-        commands.acceleration.low[slot], commands.gain.low[slot] = acceleration + low[:, 0], gain + low[:, 1:]
-        commands.acceleration.high[slot] = acceleration + high[:, 0]
-        commands.gain.high[slot] = gain + high[:, 1:]
-        return True
+    def find(self, x: Array, findings: Findings) -> bool:
+        """Fill in the findings at ``x`` for their reference. False if the data contradict the bounds."""
+        model, (low, high) = self.model, findings.errors
+        findings.drift[:], findings.actuation[:] = model.drift(x), model.actuation(x)
+        if type(model) is Pendulum:
+            findings.tangent[0, 0] = model.gravity / model.length * math.cos(x[0])
+            findings.tangent[0, 1] = -model.damping / (model.mass * model.length**2)
+        is_consistent = True
+        for j, bounds in enumerate(self._bounds):
+            is_consistent &= bounds.at(x, findings.reference, low[j], high[j])
+        return is_consistent
 
 
 def _slopes(model: Model, probes: Array, must_prove: bool) -> Sequence[Array]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,8 +10,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.certificate import CertificateLike, QuadraticCertificate
 from ..core.dataset import Dataset
-from ..core.joints import wrap
 from ..core.model import Model, predict
+from .kernel import compiled_for
+from .kernel.smoothing import ask, correct, new_smoother
 
 _MOST_TUPLES = 4000
 _NEAR = 0.5  # rad. Tuples further than this from q = 0 count less in the fit.
@@ -29,7 +29,7 @@ class FittedModel:
     """
 
     def __init__(self, model: Model, data: Dataset) -> None:
-        self._model, joints = model, data.inputs.shape[1]
+        self.model, joints = model, data.inputs.shape[1]
         some = slice(None, None, len(data) // _MOST_TUPLES + 1)
         states, inputs, noise = data.states[some], data.inputs[some], data.noise[some]
         missed = (data.derivatives[some] - predict(model, states, inputs))[:, joints:]
@@ -42,16 +42,8 @@ class FittedModel:
         gram = terms.T @ terms
         ridge = _RIDGE * np.diag(gram) + 1e-9 * weights @ weights
         fitted = np.linalg.solve(gram + np.diag(ridge), terms.T @ missed).T
-        self._drift = fitted[:, : 1 + 3 * joints]
-        self._gain = fitted[:, 1 + 3 * joints : -joints].reshape(joints, joints, 1 + joints)
-
-    def at(self, x: Array) -> tuple[Array, Array]:
-        """Return the acceleration without torque, shape (J,), and the input gain, shape (J, J)."""
-        joints, values = len(self._gain), x.tolist()
-        bent = [1.0, *(1 - math.cos(angle) for angle in values[:joints])]
-        terms = [*bent, *map(math.sin, values[:joints]), *values[joints:]]
-        drift = self._model.drift(x)[joints:] + self._drift.dot(terms)
-        return drift, np.asarray(self._model.actuation(x))[joints:] + self._gain.dot(bent)
+        self.drift_terms = fitted[:, : 1 + 3 * joints]
+        self.gain_terms = fitted[:, 1 + 3 * joints : -joints].reshape(joints, joints, 1 + joints)
 
 
 def stiff_enough(certificates: Sequence[CertificateLike], kp: float, kd: float) -> tuple[float, float]:
@@ -77,40 +69,30 @@ class QuietLaw:
     """
 
     def __init__(self, joints: int, period: float, delay: float, wrap_angles: bool) -> None:
-        self._period, self._delay, self._wrap = period, delay, wrap_angles
-        lag = round(delay / period) + 1
-        self._sent = deque([np.zeros(joints)] * lag, maxlen=lag)
-        self._t = -math.inf
-        self._angle = self._speed = self._lacking = self._drift = np.zeros(joints)
-        self._gain = np.zeros((joints, joints))
+        self._period, self._delay, self._wrap, self._t = period, delay, wrap_angles, -math.inf
+        self._smoother = smoother = new_smoother(joints, round(delay / period) + 1)
+        self._correct = compiled_for(correct, smoother, example=(0.0, 0.0, True))
+        self._ask = compiled_for(ask, smoother, example=(0.0, 0.0, 0.0))
 
-    def adopt(self, model: FittedModel, kp: float, kd: float) -> None:
+    def adopt(self, fitted: FittedModel, kp: float, kd: float) -> None:
         """Work with this model and these gains from now on."""
-        self._model, self._kp, self._kd = model, kp, kd
+        self._model, self._kp, self._kd = fitted.model, kp, kd
+        self._smoother.drift_terms[:], self._smoother.gain_terms[:] = fitted.drift_terms, fitted.gain_terms
         self._bandwidth = min(_OBSERVER * max(math.sqrt(kp), kd / 2, 3.0), _FASTEST / self._period)
 
     def __call__(self, t: float, x: Array) -> Array:
-        joints, step, self._t = len(self._angle), t - self._t, t
+        smoother, step, self._t = self._smoother, t - self._t, t
         if step > 5 * self._period:
-            self._angle, self._speed, self._lacking = x[:joints], x[joints:], np.zeros(joints)
+            smoother.state[:], smoother.lacking[:] = x, 0.0
         else:
-            self._correct(x[:joints], step)
-        self._drift, self._gain = self._model.at(np.concatenate((self._angle, self._speed)))
-        free = self._drift + self._lacking
-        speed = self._speed + self._delay * (free + self._gain.dot(self._sent[-1]))
-        angle = self._angle + self._delay * (self._speed + speed) / 2
-        needed = -self._kp * angle - self._kd * speed - free
-        return needed / self._gain[0] if joints == 1 else np.linalg.solve(self._gain, needed)
-
-    def _correct(self, measured: Array, step: float) -> None:
-        acceleration = self._drift + self._lacking + self._gain.dot(self._sent[0])
-        surprise = measured - self._angle - step * (self._speed + step / 2 * acceleration)
-        surprise = wrap(surprise) if self._wrap else surprise
-        pole = math.exp(-self._bandwidth * step)
-        self._angle = measured - pole**3 * surprise
-        self._speed = self._speed + step * acceleration + 1.5 * (1 - pole**2) * (1 - pole) / step * surprise
-        self._lacking = self._lacking + (1 - pole) ** 3 / step**2 * surprise
+            smoother.measured[:] = x
+            self._correct(step, self._bandwidth, self._wrap)
+        smoother.model_drift[:] = self._model.drift(smoother.state)
+        smoother.model_actuation[:] = self._model.actuation(smoother.state)
+        self._ask(self._kp, self._kd, self._delay)
+        needed, gain = smoother.needed, smoother.gain
+        return needed / gain[0] if len(needed) == 1 else np.asarray(np.linalg.solve(gain, needed), np.float64)
 
     def sent(self, u: Array) -> None:
         """Take the torque that went to the motor in this cycle."""
-        self._sent.append(u)
+        self._smoother.sent[-1] = u

@@ -1,4 +1,4 @@
-"""Bringing a pendulum up, holding it and letting it down, from positions and a rough model. Nothing is proved."""
+"""Bringing a pendulum up, holding it and letting it down, on a rough model. Nothing is proved."""
 
 from __future__ import annotations
 

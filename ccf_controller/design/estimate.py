@@ -1,4 +1,4 @@
-"""A pendulum's model near upright, and bounds on its errors, estimated from tuples with stated safety factors."""
+"""A pendulum's model near upright, and bounds on its errors, estimated with stated safety factors."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Estimate:
     Attributes:
         upright: The recorded angle at which the pendulum balances with no torque.
         data: The tuples that were used, with θ = 0 there.
-        telling: Those of them that bound the errors most tightly. Leaving the rest out only widens the bounds.
+        telling: Those of them that bound the errors most tightly. Without the rest, bounds only widen.
         left_out: The stretches that were not, each as its first and last position in the store, and its worst
             misfit in rad/s².
         far: How many tuples were too far from upright to be of use.
@@ -61,7 +61,7 @@ class Estimate:
 
 
 class _Fit:
-    """θ̈ = c + stiffness·sin θ − drag·θ̇ − friction·sign θ̇ + gain(θ)·u, with the gain as plain as the data allow."""
+    """θ̈ = c + stiffness·sin θ − drag·θ̇ − friction·sign θ̇ + gain(θ)·u, with as plain a gain as fits."""
 
     def __init__(self, data: Dataset) -> None:
         target, weights = data.derivatives[:, 1], weights_of(data)
@@ -88,7 +88,7 @@ class _Fit:
         return np.abs(self.residuals(data))
 
     def residuals(self, data: Dataset) -> Array:
-        """Return how far each acceleration is above the smooth part, which has no dry friction and no bias."""
+        """Return how far each acceleration is above the smooth part, which has no dry friction or bias."""
         smooth = self.values * (np.arange(len(self.values)) != 3) * (np.arange(len(self.values)) != 0)
         return np.asarray(data.derivatives[:, 1] - self._terms(data) @ smooth)
 
@@ -181,7 +181,7 @@ def _turned(data: Dataset, upright: float) -> Dataset:
 
 
 def _sound(data: Dataset, places: Indices) -> tuple[Indices, list[tuple[int, int, float]]]:
-    """Leave out each stretch in which a tuple misses the fit by far more than the others and its own bound."""
+    """Leave out each stretch in which a tuple misses the fit by far more than others, and its bound."""
     bad = np.zeros(len(data), dtype=bool)
     for _ in range(4):
         misfits = _Fit(subset(data, np.flatnonzero(~bad))).misfits(data)
@@ -197,7 +197,7 @@ def _sound(data: Dataset, places: Indices) -> tuple[Indices, list[tuple[int, int
 
 
 def _telling(data: Dataset, fit: _Fit) -> Dataset:
-    """In each cell of angle and torque, keep the tuple with the lowest ceiling and the one with the highest floor."""
+    """In each cell of angle and torque, keep the tuples with the lowest ceiling and the highest floor."""
     angle, torque = (
         np.digitize(v, np.linspace(v.min(), v.max(), n))
         for v, n in ((data.states[:, 0], 48), (data.inputs[:, 0], 12))

@@ -140,7 +140,7 @@ class Record:
         )
 
     def _jitter(self, delay: float, gains: Array, rest: Array) -> float:
-        """A step of torque that comes off time by ε leaves a misfit in proportion to both. Regress on that."""
+        """A step of torque that is off time leaves a misfit in proportion to both. Regress on that."""
         t, rows, width = self._t, self._rows, self._width
         span, exposure = (t[rows + width] - t[rows - width]) / 2, np.zeros(len(rows))
         steps = np.diff(self._torques, prepend=self._torques[0])

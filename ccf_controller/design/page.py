@@ -18,7 +18,7 @@ from .estimate import NEAR
 from .rig import Design
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 54rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 54rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; width: 100% } img { max-width: 100% }
 th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid #ddd }
 .verdict { padding: .8rem 1rem; border-left: .3rem solid; background: #eef7ee; border-color: #2a7d2a }
@@ -52,7 +52,8 @@ def page(design: Design, source: str) -> str:
         parts += [f"<h2>{title}</h2>", content] if content else []
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     body = "\n".join(parts)
-    return f'<!doctype html>\n<html lang="en">{head}<title>Rig design</title><style>{_STYLE}</style>\n{body}\n</html>\n'
+    head += f"<title>Rig design</title><style>{_STYLE}</style>"
+    return f'<!doctype html>\n<html lang="en">{head}\n{body}\n</html>\n'
 
 
 def _paragraphs(*texts: str) -> str:
@@ -69,8 +70,9 @@ def _proof(design: Design) -> str:
     if (p := design.proposal) is None:
         return ""
     return _paragraphs(
-        f"V = {p.P[0, 0]:g}·θ² + {2 * p.P[0, 1]:g}·θ·θ̇ + θ̇². While the true state has V ≤ {p.region:g}, every "
-        f"cycle has a certified torque, whatever torque is desired. So dV/dt ≤ −{p.rate:g}·(V − {p.level:g}) "
+        f"V = {p.P[0, 0]:g}·θ² + {2 * p.P[0, 1]:g}·θ·θ̇ + θ̇². While the true state has V ≤ {p.region:g}, "
+        f"every cycle has a certified torque, whatever torque is desired. "
+        f"So dV/dt ≤ −{p.rate:g}·(V − {p.level:g}) "
         "at every instant.",
         f"The proof covered every estimate that such a state can give with {design.cells:,} cells, and found "
         f"one torque for the whole of each. It also holds for any level up to {p.region:g}, and for no other "
@@ -84,9 +86,9 @@ def _assumptions(design: Design) -> str:
     units = {name: setting.unit for name, setting in declared(ControllerSettings).items()}
     rows = [(n, f"{a.value:.4g} {units[n]}", a.origin, a.how) for n, a in design.assumptions.items()]
     return _table(("Setting", "Value", "Origin", "How"), rows) + _paragraphs(
-        "Also assumed: the model's errors depend on the angle alone, and a measurement comes once per period, "
-        "within 5% of it. Data can refute an estimate, but never prove it. While the controller runs, "
-        "it holds every measurement against these bounds, and says refuted if they disagree."
+        "Also assumed: the model's errors depend on the angle alone, and a measurement comes once per "
+        "period, within 5% of it. Data can refute an estimate, but never prove it. The running controller "
+        "holds every measurement against these bounds, and says refuted if they disagree."
     )
 
 
@@ -99,9 +101,11 @@ def _data(design: Design) -> str:
         f"{found.far:,} were further than {NEAR} rad from upright, which "
         f"is at {found.upright:.4f} rad in the store. They fit a pendulum of {model.mass:.4g} kg at "
         f"{model.length:.4g} m, with a viscous friction of {model.damping:.3g} N·m·s/rad and a dry one of "
-        f"{found.friction:.3g} N·m. They support a region up to {found.box[0]:.2f} rad and {found.box[1]:.2f} rad/s.",
+        f"{found.friction:.3g} N·m. They support a region up to {found.box[0]:.2f} rad and "
+        f"{found.box[1]:.2f} rad/s.",
         f"Bounds that were estimated without them held for {found.held_out:.2%} of the tuples.",
-        f"{len(found.left_out)} stretches, of {count:,} tuples, were left out. In each, a tuple missed the fit by "
+        f"{len(found.left_out)} stretches, of {count:,} tuples, were left out. "
+        "A stretch is left out if a tuple in it misses the fit by "
         "more than its own bound and than 2.5 times what nine in ten do, as after a push or a stall.",
     )
     rows = [(f"{first} to {last}", f"{miss:.3g} rad/s²") for first, last, miss in found.left_out]

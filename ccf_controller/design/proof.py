@@ -53,7 +53,7 @@ class Prover:
         self._jitter = premises.delay_max - premises.delay_min
         self._span, self._step = self._jitter + HOLD * period, (1 + _UNEVEN) * period
         self.table = table or _error_table(premises, box[0] + box[1] * (self._span + self._step) + 0.05)
-        self._commands, self._hold = new_commands(2, 1), new_hold(new_interval(2), 1)
+        self._commands, self._hold = new_commands(2, 1), new_hold(new_interval(2), np.zeros(2), 1)
         commands, uncertainty = self._commands, premises.uncertainty
         commands.total[0], commands.earliest[0], commands.latest[:] = 2, -math.inf, (-math.inf, self._jitter)
         commands.growth.slopes[0], commands.growth.counted[0] = premises.model.drift_slopes, 1.0
@@ -71,8 +71,8 @@ class Prover:
     def _doubts(self, angle: Array, speed: Array, caps: Array, lags: int = LOOK_BACK) -> Array:
         """Bound the tracker's half-widths, for true states that were of late within ±angle and ±speed.
 
-        Given ``caps`` on the same three, return per state those of position and velocity when a torque begins,
-        and the greatest acceleration that a local model can give. The estimator looks back ``lags`` samples.
+        Given ``caps`` on the same three, return per state those of position and velocity when a torque
+        begins, and the greatest acceleration that a local model can give, looking back ``lags`` samples.
         """
         p, table, span, step = self.premises, self.table, self._span, self._step
         (position_cap, velocity_cap, fastest), error = caps, p.position_error
@@ -134,7 +134,7 @@ class Prover:
         )
 
     def cells(self, centres: Array, halves: Array) -> Cells:
-        """Return these cells, with the doubts that belong to them. They are infinite if nothing bounds them."""
+        """Return these cells, with the doubts that belong to them: huge ones, if nothing bounds them."""
         if self._caps is None:
             return Cells(
                 centres, halves, np.full(centres.shape, 1e3), np.zeros(len(centres)), np.zeros(len(centres))
@@ -161,7 +161,7 @@ class Prover:
         return cells.margins
 
     def prove(self, certificate: QuadraticCertificate, region: float) -> int:
-        """Cover the region's estimates with cells, and split those that fail. Return how many passed, or 0."""
+        """Cover the region's estimates with cells, splitting those that fail. Return their number, or 0."""
         reach = extents(certificate.P, region)
         if self._caps is None or np.any(reach > self.box * (1 + 1e-9)):
             return 0

@@ -89,8 +89,8 @@ def _assumptions(found: Estimate, settings: ControllerSettings) -> dict[str, Ass
         "disturbance": Assumption(
             found.disturbance,
             "estimated",
-            f"{FRICTION_ROOM} times the dry friction of {found.friction:.3g} N·m, plus the doubt about it and "
-            "about the viscous friction. Friction at standstill may be greater",
+            f"{FRICTION_ROOM} times the dry friction of {found.friction:.3g} N·m, plus the doubt about it "
+            "and about the viscous friction. Friction at standstill may be greater",
         ),
         "noise": Assumption(
             bounds.noise,

@@ -15,7 +15,7 @@ from ..core.certificate import QuadraticCertificate
 from .proof import Prover
 
 _LEVEL_WEIGHT = 0.5  # A level 1% nearer is worth a region that is this many percent smaller each way,
-_NEAR, _FAR_WEIGHT = 0.09, 0.7  # and this many more while the level is further out than so many rad.
+_NEAR, _FAR_WEIGHT = 0.095, 0.7  # and this many more while the level is further out than so many rad.
 _ROOM = 1.3  # The ratio of region to level below which a proposal is unlikely to be proved.
 _RADII, _DIRECTIONS = 28, 48
 
@@ -37,7 +37,7 @@ class Proposal:
 
 
 def assess(prover: Prover, P: Array, rate: float) -> Proposal:
-    """Find the best region and level of one certificate: the level that each point needs, from the inside out."""
+    """Find one certificate's best region and level, from the level that each point needs, inside first."""
     widest = float(np.min(prover.box / extents(P, 1.0)) ** 2)
     turns, radii = np.linspace(0, math.tau, _DIRECTIONS, endpoint=False), np.linspace(0, 1.15, _RADII)
     turns -= 0.3 * np.sin(2 * turns)  # Closer together where the torque has little effect.

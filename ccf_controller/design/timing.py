@@ -7,16 +7,19 @@ import math
 import numpy as np
 
 from ..core.arrays import Array
-from .identify import Record, encoder_step
+from .identify import Identified, Record, encoder_step
 from .rig import Assumption
 
-_JITTER_ROOM = 1.2
-_LEAST_DOUBT = 1e-4  # s
+_JITTER_ROOM = 1.15
 _BUSIER = 1e-3  # s by which a guaranteed cycle may take longer than one of these.
 
 
+def _doubt(fit: Identified) -> float:
+    return 2 * fit.delay_error + _JITTER_ROOM * math.sqrt(3) * fit.jitter
+
+
 def measure_loop(t: Array, angles: Array, torques: Array, ages: Array) -> dict[str, Assumption]:
-    """Return position_error, delay_min and delay_max. ``ages`` say how old each state was when it was answered."""
+    """Return position_error, delay_min and delay_max. ``ages`` are the states' when they were answered."""
     angles = np.unwrap(angles)
     step = encoder_step(angles)
     third = np.abs(
@@ -26,10 +29,10 @@ def measure_loop(t: Array, angles: Array, torques: Array, ages: Array) -> dict[s
     omega = math.sqrt(Record(t, angles, torques, 0.03, True).identify(np.array([0.005])).stiffness)
     rough = Record(t, angles, torques, 0.3 / omega, True).identify(np.arange(-0.004, 0.061, 0.004)).delay
     # Long means quieten a coarse encoder, and short ones keep more of the motion.
-    records = (Record(t, angles, torques, span / omega, True) for span in (0.3, 0.45))
+    records = (Record(t, angles, torques, span / omega, True) for span in (0.25, 0.35, 0.5))
     fits = [record.identify(rough + np.arange(-5, 6) * 4e-4) for record in records]
-    found = min(fits, key=lambda fit: fit.delay_error)
-    doubt = _LEAST_DOUBT + 2 * found.delay_error + _JITTER_ROOM * math.sqrt(3) * found.jitter
+    found = min(fits, key=_doubt)
+    doubt = _doubt(found)
     latest = float(np.quantile(ages, 0.999)) + _BUSIER if ages.any() else 0.0
     how = (
         f"the best fit of {1e3 * found.delay:.2f} ms, with two standard errors and {_JITTER_ROOM} times an "
@@ -44,7 +47,7 @@ def measure_loop(t: Array, angles: Array, torques: Array, ages: Array) -> dict[s
         "position_error": Assumption(float(f"{error:.4g}"), "measured", sensor),
         "delay_min": Assumption(round(max(found.delay - doubt, 0.0), 6), "measured", how),
         "delay_max": Assumption(
-            round(max(found.delay + doubt, latest, _LEAST_DOUBT), 6),
+            round(max(found.delay + doubt, latest), 6),
             "measured",
             "likewise; and at least the time that this computer took to answer 99.9% of the states",
         ),

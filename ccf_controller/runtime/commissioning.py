@@ -1,4 +1,4 @@
-"""The experiment on an unknown pendulum, from hanging to hanging. It sees only positions, and proves nothing."""
+"""The experiment on an unknown pendulum, from hanging to hanging. It sees only positions."""
 
 from __future__ import annotations
 
@@ -110,7 +110,7 @@ class Commissioning:
         while (moved := self._angles[-1] - rest) < _NUDGED:
             if moved < -2 * _STILL:
                 raise Failure(
-                    "the torque has the wrong sign: a positive one lowers the position. Reverse it in the driver"
+                    "the torque has the wrong sign: a positive one lowers the position. Mend the driver"
                 )
             wanted = 1e-3 * 2 ** ((self._times[-1] - begin) / _DOUBLING)
             if wanted > 4 and moved < _STILL:
@@ -198,7 +198,7 @@ class Commissioning:
                 raise Failure("the pendulum kept falling: the motor is too weak, or the delay too long")
 
     def _gauge(self, swing: Swing, first: int) -> bool:
-        """Fit the input gain anew, as it may be another up here. False if it has moved too little for that."""
+        """Fit the input gain anew, as it may be another up here. False if it has moved too little."""
         model, hanging = swing.model, self._hanging_gain
         try:
             gain = self._record(first, 0.15 / model.omega).identify(np.array([model.delay])).gain

@@ -59,7 +59,7 @@ class Guard:
         if not tracker.has_estimate or self.watch.refutation:
             return False
         boxes = tracker.history.estimate, tracker.start
-        corners = np.array([x for box in boxes for x in itertools.product(*zip(*box))]) - tracker.origin
+        corners = np.array([x for box in boxes for x in itertools.product(*zip(*box))]) - tracker.loop.origin
         return bool(np.all(np.einsum("ki,ij,kj->k", corners, P, corners) <= region))
 
     def estimate(self, t: float, x: Array, velocities: list[float]) -> Array:
@@ -67,11 +67,10 @@ class Guard:
         tracker, self._gap, self._t = self._tracker, t - self._t, t
         try:
             self.watch.note(t, tracker.observe(t, x, velocities), tracker.history)
-            tracker.begin()
             self._is_open = True
         except Exception:  # The user's model fails here. The filter meets the same failure, and reports it.
             self.restart()
-        return tracker.estimate() if self._continuous and tracker.has_estimate else x
+        return tracker.loop.estimate.copy() if self._continuous and tracker.has_estimate else x
 
     def filter(self, x: Array, desired: Array) -> Decision:
         """Return the safe torque nearest to ``desired``."""

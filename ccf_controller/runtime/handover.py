@@ -17,6 +17,7 @@ from ..core.errors import InputError
 from ..core.model import Pendulum
 from ..core.settings import GuaranteeSettings
 from .guard import Guard
+from .stages import Stages
 
 SWINGING, CATCHING, BALANCING = "swinging up", "catching it, until it is provably in the region", "balancing"
 _FALLEN = 2.0  # rad
@@ -50,14 +51,19 @@ class Handover:
         self._needed = LOOK_BACK + 2 + math.ceil(settings.delay_max * settings.rate)
         self._swing = Swing(RoughModel(1, 1, 0, 0, 0), 0.0)
 
-    def adopt(self, task: Task) -> None:
-        """Work with this model, certificate and limit from now on."""
+    def adopt(self, stages: Stages) -> None:
+        """Work with this model, certificate and limit from now on. The data know the gain best."""
+        task = stages.task
         model, certificate, settings = task.model, task.certificates[0], self._settings
         assert isinstance(model, Pendulum) and isinstance(certificate, QuadraticCertificate)
         gain, delay = 1 / (model.mass * model.length**2), (settings.delay_min + settings.delay_max) / 2
+        drag, gain = (
+            gain * model.damping,
+            gain + (float(stages.quiet[0].gain_terms[0, 0, 0]) if stages.quiet else 0.0),
+        )
         friction = gain * settings.disturbance[0] / 2
         omega = math.sqrt(model.gravity / model.length)
-        self._swing.model = RoughModel(omega, gain, gain * model.damping, friction, delay)
+        self._swing.model = RoughModel(omega, gain, drag, friction, delay)
         self._swing.limit, self._P = float(task.input_limits[1][0]), certificate.P
 
     def update(self, t: float, angle: float) -> bool:

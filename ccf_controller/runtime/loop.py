@@ -82,7 +82,7 @@ class Runtime:
         self._adopted = stages
         self.desire.adopt(stages)
         if self._handover:
-            self._handover.adopt(stages.task)
+            self._handover.adopt(stages)
         if stages.local_models is None:
             self.guard = None
         else:
@@ -137,7 +137,7 @@ class Runtime:
         if (stages := self.stages) is not self._adopted:
             self._adopt(stages)
         engagement, now = self.engagement, measurement.arrival
-        is_near = self._handover is None or self._handover.update(t, x[0])
+        is_near = self._handover is None or self._handover.update(t, float(x[0]))
         guard = self._guard_for_this_cycle(is_near)
         if guard:
             x = guard.estimate(t, x, measurement.velocities)
@@ -185,7 +185,7 @@ class Runtime:
     def _commission(self, commissioning: Commissioning, t: float, x: Array) -> tuple[Array, Decision]:
         decision = self._rest(Status.UNPROVED, "waiting to commission")
         if self.engagement.enabled or commissioning.phase:
-            decision.input = np.array([commissioning(t, x[0])])
+            decision.input = np.array([commissioning(t, float(x[0]))])
             decision.reason = commissioning.verdict or commissioning.phase
             self.stopped = self.stopped or commissioning.verdict
         return decision.input, decision

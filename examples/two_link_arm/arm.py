@@ -49,6 +49,9 @@ safe_set = ccf.lyapunov_certificate(kp=[4, 4], kd=[4, 4], level=0.1)
 home = ccf.lyapunov_certificate(kp=[4, 4], kd=[4, 4], weight=10.0)
 certificates = [safe_set, home]
 
+# The true state is never known exactly, so continuous needs a certificate that falls faster.
+for_the_real_loop = ccf.QuadraticCertificate(np.kron([[13, 3], [3, 1]], np.eye(2)), level=0.35, rate=4.0)
+
 
 def reach(x: np.ndarray) -> np.ndarray:
     """Computed torque on the model, towards a pose outside the safe set."""

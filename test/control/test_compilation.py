@@ -77,13 +77,14 @@ def small_kernel(tmp_path):
     shutil.copytree(pendulum.ROOT / "ccf_controller", root / "ccf_controller", ignore=ignored)
     source = """
         import numpy as np
-        from . import entry, example_of, inner, ranges, round
+        from . import entry, example_of, inner
         from .compiler import marks
 
         @inner
         def twice(value):
             return 2 * value
 
+        marks.entries()
         marks._entries.clear()
 
         @entry

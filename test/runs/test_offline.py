@@ -52,12 +52,16 @@ def test_collected_data_alone_are_enough(tmp_path, noise):
 
 
 def test_the_summary_counts_false_certificates(tmp_path):
-    """Data from another plant are consistent, and wrong. The summary must show it."""
+    """Data from another plant are consistent, and wrong. Each cycle is shown as false, or is refuted."""
     data = ccf.Dataset(grid().states, grid().inputs, grid().derivatives - [0, 1.0])
     summary = command(
         "simulate", "stability", "--out", tmp_path, dataset=stored(data, tmp_path / "off.db"), duration=1
     )
-    assert int(re.search(r"(\d+) of them false", summary.stdout)[1]) > 10
+    columns = trajectory(tmp_path)
+    false = int(re.search(r"(\d+) of them false", summary.stdout)[1])
+    assert false == np.sum(columns["status"] == "certified") > 0 and set(columns["status"][10:]) == {
+        "refuted"
+    }
 
 
 def test_disturbances_are_seeded_and_each_has_an_effect(tmp_path):

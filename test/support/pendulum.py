@@ -72,7 +72,16 @@ def assert_succeeds(scenario, folder, **settings):
     summary = command("simulate", scenario, "--out", folder, **settings).stdout
     columns = trajectory(folder)
     values = columns["certificate"]
-    assert certified_share(columns) >= 0.99 and " 0 of them false" in summary
+    assert certified_share(columns) >= 0.99
+    if settings.get(
+        "velocity_noise"
+    ):  # The promise is for the measured state, and the summary's for the true.
+        x = np.column_stack((columns["theta"], columns["theta_dot"]))[columns["status"] == "certified"]
+        certified = columns["status"] == "certified"
+        slopes = np.column_stack((x[:, 1], true_acceleration(x[:, 0], columns["torque"][certified])))
+        assert np.all(2 * np.sum(x @ P * slopes, axis=1) + RATE * values[certified] <= 1e-9)
+    else:
+        assert " 0 of them false" in summary
     assert values[-1] < 0.033 if scenario == "stability" else values.max() <= 0
 
 

@@ -66,8 +66,8 @@ class Hold(NamedTuple):
     projection: Projection
 
 
-def new_hold(start: Interval, count: int) -> Hold:
-    """Allocate a problem for ``count`` certificates, which reads its ``start`` from the given arrays."""
+def new_hold(start: Interval, origin: Array, count: int) -> Hold:
+    """Allocate a problem for ``count`` certificates, which reads ``start`` and ``origin`` in place."""
     joints = len(start.low) // 2
     return Hold(
         start=start,
@@ -81,7 +81,7 @@ def new_hold(start: Interval, count: int) -> Hold:
         trial_margins=np.zeros(count),
         probe_margins=np.zeros((joints, count)),
         motion=new_motion(joints),
-        demands=new_demands(count, joints),
+        demands=new_demands(count, joints)._replace(origin=origin),
         projection=new_projection(2 * joints + _TRIALS * count, joints + count + 1),
     )
 
@@ -199,4 +199,4 @@ def nearest(commands: Commands, hold: Hold) -> float:
 @example_of(judge)
 @example_of(nearest)
 def _example() -> tuple[Commands, Hold]:
-    return new_commands(1, 1), new_hold(new_interval(2), 1)
+    return new_commands(1, 1), new_hold(new_interval(2), np.zeros(2), 1)

@@ -16,18 +16,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Indices
-from . import entry, example_of, inlined
+from . import inlined, inner
 from .local_model import (
     INSTANT,
     Commands,
     Interval,
     accelerations,
     acting,
-    new_commands,
     new_interval,
     widen,
 )
-from .reach import Motion, new_motion
+from .reach import Motion
 
 _ROUNDING = 1e-6  # rad/s by which every interval is widened.
 
@@ -159,7 +158,7 @@ def _intersect(history: History, j: int, window: float) -> None:
     history.estimate.high[j] = history.position[new, j] + position_error
 
 
-@entry
+@inner
 def observe(history: History, commands: Commands, motion: Motion, window: float) -> bool:
     """Fill ``estimate`` and ``excess`` from the last ``window`` seconds. It takes two samples or more.
 
@@ -172,8 +171,3 @@ def observe(history: History, commands: Commands, motion: Motion, window: float)
         _intersect(history, j, window)
         agrees = agrees and history.excess[j] == 0
     return agrees
-
-
-@example_of(observe)
-def _example() -> tuple[History, Commands, Motion, float]:
-    return new_history(2, 1), new_commands(1, 1), new_motion(1), 0.0

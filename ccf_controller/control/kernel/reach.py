@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from . import entry, example_of, inlined, inner
+from . import inlined, inner
 from .local_model import (
     INSTANT,
     Commands,
     Interval,
     accelerations,
     acting,
-    new_commands,
     new_interval,
     widen,
 )
@@ -76,7 +75,7 @@ def flow(commands: Commands, oldest: int, newest: int, motion: Motion, span: flo
         state.high[v] += span * acceleration.high[j]
 
 
-@entry
+@inner
 def predict(commands: Commands, estimate: Interval, motion: Motion, t: float, until: float) -> None:
     """Carry ``estimate`` from time ``t`` on, and leave the bounds at ``until`` in ``motion.state``."""
     copy_interval(estimate, motion.state)
@@ -85,8 +84,3 @@ def predict(commands: Commands, estimate: Interval, motion: Motion, t: float, un
         end = min(change, until)
         flow(commands, oldest, newest, motion, end - t)
         t = end
-
-
-@example_of(predict)
-def _example() -> tuple[Commands, Interval, Motion, float, float]:
-    return new_commands(1, 1), new_interval(2), new_motion(1), 0.0, 0.0

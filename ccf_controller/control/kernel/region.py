@@ -1,8 +1,8 @@
 """The online test of one joint, made for every estimate in a cell at once.
 
 Each step of that test only grows with its inputs. So it is run on bounds that hold all that the online ones
-can be: the widest start, any torque before, and a local model for any centre in the cell. A torque that passes
-here passes online.
+can be: the widest start, any torque before, and a local model for any centre in the cell. A torque that
+passes here passes online.
 """
 
 from __future__ import annotations
@@ -126,4 +126,4 @@ def judge_cells(commands: Commands, hold: Hold, table: ErrorTable, cells: Cells,
 def _example() -> tuple[Commands, Hold, ErrorTable, Cells, float]:
     table = ErrorTable(np.zeros(2), np.zeros(1), new_interval(1, 1), new_interval(1), np.zeros(3))
     cells = Cells(np.zeros((1, 2)), np.zeros((1, 2)), np.zeros((1, 2)), np.zeros(1), np.zeros(1))
-    return new_commands(2, 1), new_hold(new_interval(2), 1), table, cells, 0.0
+    return new_commands(2, 1), new_hold(new_interval(2), np.zeros(2), 1), table, cells, 0.0

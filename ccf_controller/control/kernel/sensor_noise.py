@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from . import entry, example_of
-from .observer import History, new_history
+from . import inner
+from .observer import History
 
 _SIGMAS = 6.0
 _COARSEST_STEP = math.tau / 1024
@@ -41,7 +41,7 @@ def new_gauge(joints: int) -> Gauge:
     return Gauge(np.zeros(joints), np.zeros(joints), np.full(joints, _COARSEST_STEP), np.zeros(joints))
 
 
-@entry
+@inner
 def gauge_errors(history: History, gauge: Gauge) -> None:
     """Set the history's error bounds from all its samples."""
     slots, count = len(history.time), history.total[0]
@@ -81,8 +81,3 @@ def gauge_errors(history: History, gauge: Gauge) -> None:
         position = max(few * position, gauge.repeats[j] * gauge.step[j])
         history.position_error[j] = max(position, gauge.stated_position[j])
         history.velocity_error[j] = max(few * velocity, gauge.stated_velocity[j])
-
-
-@example_of(gauge_errors)
-def _example() -> tuple[History, Gauge]:
-    return new_history(2, 1), new_gauge(1)

@@ -1,0 +1,33 @@
+"""The nodes keep off shared memory, unless the user has configured Fast DDS."""
+
+import psutil
+import pytest
+from support.pendulum import CCF
+from support.rig import without_shared_memory
+
+
+def test_no_node_of_a_run_opens_a_shared_memory_port(start, tmp_path):
+    run = start([*CCF, "run", "stability", "--out", tmp_path, "-p", "duration:=0"])
+    run.says("engaged")
+    nodes = [run.child(kind) for kind in ("controller", "logger", "sim_pendulum")]
+    assert not [m.path for node in nodes for m in node.memory_maps() if m.path.startswith("/dev/shm/fast")]
+    # Fast DDS listens for discovery by multicast on 7400 + 250·domain, a multiple of 50.
+    ports = [c.laddr.port for node in nodes for c in psutil.Process(node.pid).net_connections("udp")]
+    assert ports and not [port for port in ports if port < 32768 and port % 250 == 7400 % 250]
+
+
+@pytest.mark.parametrize(
+    "environment",
+    [
+        {"FASTDDS_DEFAULT_PROFILES_FILE": "mine.xml"},
+        {"FASTRTPS_DEFAULT_PROFILES_FILE": "mine.xml"},
+        {"FASTDDS_BUILTIN_TRANSPORTS": "DEFAULT"},
+        {"ROS_DISCOVERY_SERVER": "127.0.0.1:11811"},
+        {"ROS_LOCALHOST_ONLY": "1"},
+        {"ROS_AUTOMATIC_DISCOVERY_RANGE": "OFF"},
+        {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": "127.0.0.2"},
+    ],
+    ids=str,
+)
+def test_the_users_configuration_stands(environment):
+    assert without_shared_memory({}) and not without_shared_memory(environment)

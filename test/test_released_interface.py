@@ -1,0 +1,87 @@
+"""Whatever a release offered is still there, and still means the same. It may have grown."""
+
+import json
+import re
+
+import pytest
+from support import interface
+from support.pendulum import ROOT, trajectory
+
+from ccf_controller.cli.main import main
+from ccf_controller.core import settings
+from ccf_controller.core.declaration import declared
+from ccf_controller.nodes import topics
+from ccf_controller.runs.arguments import ARGUMENTS, RunSettings
+from ccf_controller.runs.scenario import resolve
+from sim_pendulum.parameters import SimulatorParameters
+
+NODES = {
+    "controller": settings.ControllerSettings,
+    "logger": settings.LoggerSettings,
+    "watchdog": settings.WatchdogSettings,
+    "recorder": settings.RecorderSettings,
+    "simulator": SimulatorParameters,
+}
+
+
+@pytest.fixture(params=sorted((ROOT / "test" / "released").glob("*.json")), ids=lambda path: path.stem)
+def released(request):
+    return json.loads(request.param.read_text("utf-8"))
+
+
+def plain(value):
+    return list(value) if isinstance(value, tuple) else value
+
+
+def test_python_names_and_signatures(released):
+    today = interface.python_names()
+    for name, parameters in released["python"].items():
+        assert today[name][: len(parameters)] == parameters, name
+        assert all(default is not None for _, _, default in today[name][len(parameters) :]), name
+
+
+def test_commands_and_flags(released):
+    today = interface.commands(interface.parser_of_ccf(main))
+    for command, flags in released["commands"].items():
+        for flag, was in flags.items():
+            assert set(was["choices"]) <= set(today[command][flag]["choices"]), (command, flag)
+        required = {flag for flag, now in today[command].items() if now["required"]}
+        assert required <= {flag for flag, was in flags.items() if was["required"]}, command
+
+
+def test_settings_and_their_defaults(released):
+    today = declared(RunSettings)
+    for name, was in released["settings"].items():
+        now = today[name]
+        assert plain(now.default) == was["default"] and (name in ARGUMENTS) >= was["argument"], name
+        assert now.low <= was["low"] and now.high >= was["high"] and now.live >= was["live"], name
+        assert set(was["choices"]) <= set(now.choices) and bool(now.choices) <= bool(was["choices"]), name
+    for scenario, changed in released["scenarios"].items():
+        now = resolve(scenario, {})
+        for name, was in released["settings"].items():
+            assert plain(getattr(now, name)) == changed.get(name, was["default"]), (scenario, name)
+        assert (ROOT / "launch" / f"{scenario}.launch.py").exists()
+
+
+def test_nodes_and_topics(released):
+    for kind, names in released["nodes"].items():
+        assert set(names) <= set(declared(NODES[kind])), kind
+    assert set(released["executables"]) <= set(re.findall(r'"(\w+) = ', (ROOT / "setup.py").read_text()))
+    assert released["topics"].items() <= vars(topics).items()
+
+
+def test_simulated_runs_keep_their_files_columns_and_torques(released, tmp_path):
+    for number, run in enumerate(released["torques"]):
+        folder = tmp_path / str(number)
+        assert main(["simulate", run["scenario"], "--out", str(folder), "-p", *run["settings"]]) == 0
+        columns = trajectory(folder)
+        assert list(columns)[: len(released["columns"])] == released["columns"]
+        assert columns["torque"][::20] == pytest.approx(run["every 20th"], abs=1e-6)
+    assert set(released["files"]) <= {path.name for path in (tmp_path / "0").iterdir()}
+
+
+@pytest.mark.slow
+def test_diagnostic_keys(released, driver, controller_node):
+    controller_node()
+    report = driver.reads("certified")
+    assert set(released["diagnostics"]) <= {pair.key for pair in report.values}
