@@ -127,7 +127,9 @@ def run(case, cycles, seed, harmful, policy=None, start=(0.0, 0.0), **changes):
         np.array([d.status == "certified" for d in decisions]),
     )
     motion = Truth.from_numbers(np.array(log.numbers), 1)
-    verdict = judge(motion, np.arange(cycles) / rig.rate, torques, [certificate], True)
+    verdict = judge(
+        motion, np.arange(cycles) / rig.rate, torques, [changes.get("certificate", certificate)], True
+    )
     ends = motion.states[:, 1]
     return Result(
         Counter(str(decision.status) for decision in decisions),

@@ -99,7 +99,8 @@ class ContinuousFilter:
         self._task, self._others = task, list[tuple[int, CertificateLike]]()
         demands, (low, high) = self._hold.demands, task.input_limits
         self._hold.limits.low[:], self._hold.limits.high[:] = low, high
-        self._settled, self._grid = (_SETTLED * (high - low)).tolist(), torque_grid(high[0])
+        self._settled, self._grid = _SETTLED * (high - low), torque_grid(high[0])
+        self._limits: list[float] = high.tolist()
         for k, certificate in enumerate(task.certificates):
             demands.weight[k] = weight_of(certificate)
             if type(certificate) is QuadraticCertificate:
@@ -118,10 +119,10 @@ class ContinuousFilter:
 
     def _decide(self, desired: Array) -> Decision:
         tracker, hold = self._tracker, self._hold
-        if not math.isfinite(sum(desired.tolist())):
-            raise InputError(f"the desired input is not finite: {desired.tolist()}")
-        hold.desired[:] = desired
-        reference, best = np.minimum(np.maximum(desired, hold.limits.low), hold.limits.high), None
+        hold.desired[:] = wanted = desired.tolist()
+        if not math.isfinite(sum(wanted)):
+            raise InputError(f"the desired input is not finite: {wanted}")
+        reference, best = [min(max(u, -limit), limit) for u, limit in zip(wanted, self._limits)], None
         for _ in range(_REFITS):
             consistent = tracker.fit(reference)
             if self._others and best is None:
@@ -133,9 +134,9 @@ class ContinuousFilter:
             if best is None or margin >= min(best.margin, 0):
                 status = Status.CERTIFIED if margin >= 0 else Status.INFEASIBLE
                 best = Decision(u, status, margin, tuple(hold.margins.tolist()))
-            if all(abs(a - b) <= near for a, b, near in zip(u.tolist(), reference.tolist(), self._settled)):
+            before, reference = reference, u.tolist()
+            if before == reference or np.all(np.abs(u - before) <= self._settled):
                 break
-            reference = u
         assert best is not None
         if best.status is Status.INFEASIBLE:
             best.reason = self._obstacle(best)
@@ -153,7 +154,7 @@ class ContinuousFilter:
         for torque in self._grid[np.argsort(np.abs(self._grid - near))]:
             u = np.array([torque])
             tracker.commands.torque.low[tracker.slot] = tracker.commands.torque.high[tracker.slot] = u
-            if tracker.fit(u):
+            if tracker.fit([torque]):
                 self._judge()
                 if hold.margins[0] >= 0:
                     return Decision(u, Status.CERTIFIED, float(hold.margins[0]), (float(hold.margins[0]),))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 from ..core.arrays import Array
@@ -17,9 +18,11 @@ class ErrorBounds:
     """Outer bounds, over U(x) of the whole dataset, on b + A·u and on each entry of A.
 
     An instance keeps its working set from one call to the next, so use it from one thread at a time.
+    With ``by_turns``, a call tightens only one of the bounds on all tuples. That suits a state that moves slowly.
     """
 
-    def __init__(self, evidence: Evidence) -> None:
+    def __init__(self, evidence: Evidence, by_turns: bool = False) -> None:
+        self._turns = itertools.cycle(range(2 * (evidence.tree.m + 1)) if by_turns else [-1])
         tree = evidence.tree
         if tree.r != 1:
             raise InputError(f"error bounds need exactly one uncertain row, got {evidence.rows.tolist()}")
@@ -27,7 +30,9 @@ class ErrorBounds:
         self._ecos = EcosRanges(evidence, self._query)
         self._kernel = None
         if evidence.is_compiled and evidence.is_bounded:
-            self._kernel = compiled_for(find_ranges, tree, self._query, new_ranges(tree, evidence.anchors))
+            self._kernel = compiled_for(
+                find_ranges, tree, self._query, new_ranges(tree, evidence.anchors), example=(0,)
+            )
 
     @property
     def is_compiled(self) -> bool:
@@ -46,8 +51,8 @@ class ErrorBounds:
             False if the data contradict the bounds at ``x``. All bounds are then ±inf.
         """
         query = self._query
-        query.point[:], query.input[:] = x[self._depends_on], u
-        code = FAILED if self._kernel is None else self._kernel()
+        query.point[:], query.input[:] = x.take(self._depends_on), u
+        code = FAILED if self._kernel is None else self._kernel(next(self._turns))
         if code == FAILED:
             code = self._ecos.find()
         if code == DONE:

@@ -19,7 +19,7 @@ from .scan import Scan
 
 _LEAF_SIZE = 32
 _BLOCK = 16384  # Rows at a time: bounds both the temporaries and how long other threads wait.
-_MAX_INDEXED_INPUTS = 3  # A cell's bound takes 3ᵐ evaluations; beyond this a plain scan is cheaper.
+_MAX_INDEXED_INPUTS = 2  # A cell's bound takes 3ᵐ evaluations; beyond this a plain scan is cheaper.
 
 
 class Evidence:

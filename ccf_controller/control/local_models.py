@@ -57,7 +57,8 @@ class LocalModels:
         ]
         self.bend = float(self.slopes[0, 0]) if type(model) is Pendulum else -1.0
         self.is_bounded = rows[0].is_bounded
-        self._bounds = [ErrorBounds(row) for row in rows]
+        # The proof of a region, which is for one joint, counts on the tightest bounds.
+        self._bounds = [ErrorBounds(row, by_turns=joints > 1) for row in rows]
 
     def find(self, x: Array, findings: Findings) -> bool:
         """Fill in the findings at ``x`` for their reference. False if the data contradict the bounds."""

@@ -89,7 +89,7 @@ class Tracker:
         self.loop.sample[:] = [*x.tolist(), *(self._no_signal or velocities)]
         agrees, self._fitted_at = self._track(t), []
         if not self._samples:
-            self.fit(0 * self._limits[0])
+            self.fit([0.0] * len(velocities))
             self.commands.torque.low[0], self.commands.torque.high[0] = self._limits
         self._samples, self._fitted_at = self._samples + 1, []
         self.slot, self.has_estimate = self._samples % len(self.commands.earliest), self._samples > 1
@@ -100,7 +100,7 @@ class Tracker:
         low, high = self.start
         return ((low + high) / 2 - self.loop.origin)[None], ((high - low) / 2)[None]
 
-    def fit(self, u: Array) -> bool:
+    def fit(self, u: list[float]) -> bool:
         """Make the open command's local model tightest at ``u``. False if the data contradict the bounds."""
         commands, slot = self.commands, self.slot
         self._findings.reference[:] = u
@@ -108,7 +108,7 @@ class Tracker:
         if is_consistent or not self._samples:
             if not self._store(slot):
                 raise InputError(f"the model is not finite at {self.loop.centre.tolist()}")
-            self._fitted_at = u.tolist()
+            self._fitted_at = u
         elif not self._fitted_at:  # As a best effort, go on with the last command's.
             for part in (
                 commands.centre,
@@ -126,5 +126,5 @@ class Tracker:
         commands.torque.low[slot] = commands.torque.high[slot] = u
         if age > (self.loop.delay_max if self._proves else 0.0):
             commands.latest[slot] += age
-        if self._fitted_at != u.tolist():
-            self.fit(u)
+        if self._fitted_at != (torque := u.tolist()):
+            self.fit(torque)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -40,7 +41,7 @@ class Pendulum:
         for name in ("gravity", "damping"):
             object.__setattr__(self, name, number(name, getattr(self, name)))
 
-    @property
+    @cached_property
     def _gain(self) -> float:
         return 1.0 / (self.mass * self.length * self.length)
 

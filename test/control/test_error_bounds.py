@@ -140,3 +140,16 @@ def test_ecos_catches_the_kernel_and_is_not_believed(monkeypatch):
 def test_more_rows_are_refused():
     with pytest.raises(ccf.InputError, match=r"one uncertain row, got \[0, 1\]"):
         ErrorBounds(evidence_of(pendulum.controller(rows=None)))
+
+
+@pytest.mark.parametrize("m", [2, 4])
+def test_bounds_by_turns_are_outer_and_become_tight(m):
+    system = system_with(m, m, 0.05)
+    bounds = ErrorBounds(Evidence(system.model, system.data, system.uncertainty), by_turns=True)
+    for _ in range(3):
+        x, u = system.query()
+        least, greatest = reference(system, x, u)
+        for _ in range(4 * (m + 1)):
+            consistent, low, high = ask(bounds, x, u)
+            assert consistent and np.all(low <= least + 1e-7) and np.all(high >= greatest - 1e-7)
+        assert np.allclose((low, high), (least, greatest), atol=1e-5)

@@ -120,7 +120,7 @@ def test_the_proofs_bounds_hold_those_of_a_hostile_run(stored_proof, monkeypatch
         tracker, margins = self._tracker, []
         for torque in self._grid[::4]:
             tracker.commands.torque.low[tracker.slot] = tracker.commands.torque.high[tracker.slot] = torque
-            tracker.fit(np.array([torque]))
+            tracker.fit([torque])
             self._judge()
             margins.append(self._hold.margins[0])
         seen.append((*(part[0] for part in tracker.start_box()), max(margins)))

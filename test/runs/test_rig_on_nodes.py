@@ -1,6 +1,7 @@
 """Commissioning, the continuous guarantee and the first start, on the nodes in real time."""
 
 import os
+import shutil
 import sys
 from importlib.util import find_spec
 
@@ -9,6 +10,7 @@ import pytest
 from support.pendulum import CCF, ROOT, certified_share, command, pairs, trajectory
 from support.rig import Float64MultiArray, JointState, wait_for
 
+from ccf_controller.control.kernel.compiler import cache, marks
 from ccf_controller.runs.scenario import resolve
 
 CONFIG = ROOT / "test" / "released" / "lab_1" / "rig.yaml"
@@ -70,7 +72,12 @@ def test_both_commands_on_the_mujoco_rig(start, tmp_path):
     assert np.abs(columns["theta"][-200:]).max() < 0.02
 
 
-def test_a_first_start_runs_on_ecos_while_the_kernel_compiles(start, tmp_path):
+def test_a_first_start_runs_on_ecos_while_the_kernel_compiles(start, tmp_path, grid_store):
+    folder = tmp_path / "cache" / cache.folders()[0].name
+    folder.mkdir(parents=True)
+    for entry in marks.entries():  # One entry that is missing has the same effect as all, and is over sooner.
+        if entry.__name__ != "prepare":
+            shutil.copy(next(p for f in cache.folders() if (p := cache.file_of(entry, f)).exists()), folder)
     command_line = [*CCF, "run", "stability", "--out", tmp_path / "run", "-p", "duration:=0"]
     run = start(command_line, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")})
     run.says("changed over to the compiled solver", timeout=400)

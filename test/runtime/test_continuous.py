@@ -125,13 +125,15 @@ def test_a_model_of_ones_own_must_state_true_slopes(lab):
 
 
 def test_a_certificate_of_ones_own_is_kept_on_the_true_plant(lab):
-    quadratic = ccf.QuadraticCertificate(lab.P, lab.level, lab.settings["decay_rate"])
-    own = ccf.Certificate(
-        quadratic.value, quadratic.gradient, quadratic.comparison, None, 2 * np.linalg.norm(lab.P, 2)
+    wall = ccf.Certificate(
+        value=lambda x: x[0] + 0.2 * x[1] + x[0] ** 2 / 2 - 0.3,
+        gradient=lambda x: np.array([1 + x[0], 0.2]),
+        comparison=lambda c: 10 * c,
+        curvature=1.0,
     )
-    # Its one number for the curvature makes it too cautious for some cycles, but never false.
-    result = run(lab, 300, 0, True, lambda t, x: -5 * x[0] - x[1] + 0.3, certificate=own)
-    assert result.false == 0 and result.statuses["certified"] > 50
+    result = run(lab, 300, 0, False, lambda t, x: 2.0, certificate=wall)
+    assert result.false == 0 and result.statuses["certified"] >= 0.95 * 300
+    assert -0.2 < max(map(wall.value, result.states)) <= 0
 
 
 def test_data_with_one_torque_are_refused(lab):

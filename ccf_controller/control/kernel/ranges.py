@@ -81,8 +81,12 @@ def _is_among(error: Array, witnesses: Array, count: int, tolerance: float) -> b
 
 
 @entry
-def find_ranges(tree: Tree, query: Query, ranges: Ranges) -> int:
-    """Fill ``query.low`` and ``query.high``. Return DONE, INCONSISTENT or FAILED; only DONE leaves bounds."""
+def find_ranges(tree: Tree, query: Query, ranges: Ranges, turn: int) -> int:
+    """Fill ``query.low`` and ``query.high``. Return DONE, INCONSISTENT or FAILED; only DONE leaves bounds.
+
+    With a ``turn`` of −1, every end is tested against all tuples, and so is the tightest there is. Otherwise
+    only that one is, which gives the witness. The others rest on the working set: as true, and a little wider.
+    """
     working_set, simplex, search, witnesses = ranges
     forget(working_set, tree.m + 1)
     load(working_set, tree, query.point, 0.0)
@@ -97,6 +101,8 @@ def find_ranges(tree: Tree, query: Query, ranges: Ranges) -> int:
                 code, bound = maximise(simplex, working_set, tree.tolerance)
                 if code != DONE:
                     return code
+                if turn >= 0 and turn != 2 * quantity + (sign > 0):
+                    break
                 if _is_among(simplex.error, witnesses, known, tree.tolerance):
                     break
                 found = violators(tree, search, query.point, simplex.error, 2 * tree.tolerance)
@@ -119,6 +125,6 @@ def find_ranges(tree: Tree, query: Query, ranges: Ranges) -> int:
 
 
 @example_of(find_ranges)
-def _example() -> tuple[Tree, Query, Ranges]:
+def _example() -> tuple[Tree, Query, Ranges, int]:
     tree = example_tree()
-    return tree, new_query(tree), new_ranges(tree, np.arange(2))
+    return tree, new_query(tree), new_ranges(tree, np.arange(2)), -1

@@ -201,8 +201,15 @@ def _search(tree: Tree, point: Array, error: Array, threshold: float, search: Se
 @entry
 def violators(tree: Tree, search: Search, point: Array, error: Array, threshold: float) -> int:
     """Put the worst tuples whose violation exceeds ``threshold`` in ``search``, and return how many."""
-    if tree.p == 2 and tree.m == 1 and tree.r == 1:  # One joint: the same code, compiled for these sizes.
+    # The same code, compiled for the sizes of one joint and of two.
+    if (tree.p, tree.m, tree.r) == (2, 1, 1):
         return _search(tree, point, error, threshold, search, (2, 1, 1))
+    if (tree.p, tree.m, tree.r) == (1, 1, 1):
+        return _search(tree, point, error, threshold, search, (1, 1, 1))
+    if (tree.p, tree.m, tree.r) == (4, 2, 2):
+        return _search(tree, point, error, threshold, search, (4, 2, 2))
+    if (tree.p, tree.m, tree.r) == (4, 2, 1):
+        return _search(tree, point, error, threshold, search, (4, 2, 1))
     return _search(tree, point, error, threshold, search, (tree.p, tree.m, tree.r))
 
 
