@@ -18,7 +18,7 @@ class ErrorBounds:
     """Outer bounds, over U(x) of the whole dataset, on b + A·u and on each entry of A.
 
     An instance keeps its working set from one call to the next, so use it from one thread at a time.
-    With ``by_turns``, a call tightens only one of the bounds on all tuples. That suits a state that moves slowly.
+    With ``by_turns``, a call tightens only one of the bounds on all tuples. That suits a slow state.
     """
 
     def __init__(self, evidence: Evidence, by_turns: bool = False) -> None:

@@ -56,7 +56,7 @@ class LocalModels:
             for row in range(joints, 2 * joints)
         ]
         self.bend = float(self.slopes[0, 0]) if type(model) is Pendulum else -1.0
-        self.is_bounded = rows[0].is_bounded
+        self.is_bounded, self.is_compiled = rows[0].is_bounded, rows[0].is_compiled
         # The proof of a region, which is for one joint, counts on the tightest bounds.
         self._bounds = [ErrorBounds(row, by_turns=joints > 1) for row in rows]
 

@@ -22,9 +22,10 @@ WINDOW = 0.3
 """s of measurements that an estimate rests on, and that must agree."""
 
 HOLD = 1.25
-"""Periods from one cycle's measurement to the next one's, at most."""
+"""A torque is proved until this many periods, and delay_max, after its measurement."""
 
 _MOST_SAMPLES = 400
+_SPARING = 4  # Without the kernel, the watch alone gets a new local model once in this many cycles.
 _GAUGING = 8  # Samples before their noise can be told.
 
 
@@ -102,23 +103,26 @@ class Tracker:
 
     def fit(self, u: list[float]) -> bool:
         """Make the open command's local model tightest at ``u``. False if the data contradict the bounds."""
-        commands, slot = self.commands, self.slot
         self._findings.reference[:] = u
         is_consistent = self._models.find(self.loop.centre, self._findings)
         if is_consistent or not self._samples:
-            if not self._store(slot):
+            if not self._store(self.slot):
                 raise InputError(f"the model is not finite at {self.loop.centre.tolist()}")
             self._fitted_at = u
-        elif not self._fitted_at:  # As a best effort, go on with the last command's.
-            for part in (
-                commands.centre,
-                commands.tangent,
-                commands.reference,
-                *commands.acceleration,
-                *commands.gain,
-            ):
-                part[slot] = part[slot - 1]
+        elif not self._fitted_at:  # A best effort.
+            self._keep_last_model()
         return is_consistent
+
+    def _keep_last_model(self) -> None:
+        commands = self.commands
+        for part in (
+            commands.centre,
+            commands.tangent,
+            commands.reference,
+            *commands.acceleration,
+            *commands.gain,
+        ):
+            part[self.slot] = part[self.slot - 1]
 
     def sent(self, u: Array, age: float) -> None:
         """Close the command: ``u`` went out when the measurement was ``age`` seconds old."""
@@ -126,5 +130,7 @@ class Tracker:
         commands.torque.low[slot] = commands.torque.high[slot] = u
         if age > (self.loop.delay_max if self._proves else 0.0):
             commands.latest[slot] += age
-        if self._fitted_at != (torque := u.tolist()):
+        if not (self._proves or self._models.is_compiled) and self._samples % _SPARING != 1:
+            self._keep_last_model()
+        elif self._fitted_at != (torque := u.tolist()):
             self.fit(torque)

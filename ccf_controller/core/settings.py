@@ -73,7 +73,8 @@ class SolverSettings:
     oracle_model: str = declare("",
         "The true plant for the oracle, as module:object. A scenario sets it to plant.")
     deadline: float = declare(0.5,
-        "Share of the period after which a solve starts no further round. 0 is none.", low=0, high=1000,
+        "Share of the period after which a solve starts no further round; four times that while the "
+        "compiled solver is not there. 0 is none.", low=0, high=1000,
         live=True)
 
 

@@ -85,7 +85,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             if self.settings.guarantee == "sampled":
                 self.get_logger().info("starting on ECOS; the faster solver compiles meanwhile, once")
                 return True
-            self.get_logger().info("compiling the solver, once: about a minute. continuous needs its speed")
+            self.get_logger().info("compiling the solver, once, for continuous: a minute or two")
         if failure := compilation.load():
             self.say_once(WITHOUT_KERNEL.format(failure))
         return False

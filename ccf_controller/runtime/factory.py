@@ -6,6 +6,7 @@ import os
 from typing import Any, NamedTuple
 
 from ..control.continuous import check_continuous
+from ..control.kernel import is_available
 from ..control.local_models import LocalModels
 from ..control.quiet import FittedModel, stiff_enough
 from ..control.robust import RobustController, evidence_of
@@ -22,6 +23,7 @@ NO_DATASET = (
     "the robust controller needs dataset:=STORE; get one with `ccf run collect -p driver:=external`, "
     "or from your logs and bags with `ccf data import`"
 )
+_ON_ECOS = 4  # Deadlines that a solve gets without the kernel. A late torque is better than one not proved.
 _BATCH = 2000  # Most new tuples that are checked at a time.
 
 
@@ -181,6 +183,7 @@ def _robust_stages(
 
 
 def _robust(settings: ControllerSettings, task: Task, data: Dataset) -> RobustController:
+    patience = 1 if is_available() else _ON_ECOS
     return RobustController(
         task.model,
         task.certificates,
@@ -188,5 +191,5 @@ def _robust(settings: ControllerSettings, task: Task, data: Dataset) -> RobustCo
         task.uncertainty,
         task.input_limits,
         solver=settings.solver,
-        time_limit=settings.deadline / settings.rate or None,
+        time_limit=patience * settings.deadline / settings.rate or None,
     )

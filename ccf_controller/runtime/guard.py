@@ -95,7 +95,7 @@ class Guard:
         if age > settings.delay_max:
             decision.status = Status.OUT_OF_TIME
             decision.reason = f"later than delay_max allows (the state was {1e3 * age:.1f} ms old)"
-        elif self._gap * settings.rate > HOLD:
+        elif self._gap + max(age, settings.delay_min) > HOLD / settings.rate + settings.delay_max:
             decision.status = Status.OUT_OF_TIME
             decision.reason = (
                 f"later than delay_max allows ({1e3 * self._gap:.1f} ms since the last cycle): a state was "

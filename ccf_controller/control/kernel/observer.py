@@ -108,7 +108,7 @@ def _integrate(history: History, commands: Commands, motion: Motion, before: int
             history.impulse.high[new, j] += span * acceleration.high[j]
             history.moment.low[new, j] += lever * span * acceleration.low[j]
             history.moment.high[new, j] += lever * span * acceleration.high[j]
-            torque = commands.reference[oldest % slots, j] + commands.reference[newest % slots, j]
+            torque = commands.torque.low[oldest % slots, j] + commands.torque.high[newest % slots, j]
             history.torque[new, j] += span / step * torque / 2
         t += span
 

@@ -85,7 +85,7 @@ def find_ranges(tree: Tree, query: Query, ranges: Ranges, turn: int) -> int:
     """Fill ``query.low`` and ``query.high``. Return DONE, INCONSISTENT or FAILED; only DONE leaves bounds.
 
     With a ``turn`` of −1, every end is tested against all tuples, and so is the tightest there is. Otherwise
-    only that one is, which gives the witness. The others rest on the working set: as true, and a little wider.
+    only that one is, which gives the witness. The others rest on the working set: as true, but wider.
     """
     working_set, simplex, search, witnesses = ranges
     forget(working_set, tree.m + 1)

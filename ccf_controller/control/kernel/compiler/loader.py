@@ -74,7 +74,7 @@ def _read_or_compile(functions: Sequence[Routine]) -> dict[Routine, Any]:
             folder = writable_folder()
             if not said and sys.stderr:
                 often = "once" if folder else "at every start, as no cache folder is writable"
-                print(f"Compiling the solver, {often}: up to a minute.", file=sys.stderr, flush=True)
+                print(f"Compiling the solver, {often}: a minute or two.", file=sys.stderr, flush=True)
             result, said = compile_entry(function), True
             if folder:
                 with contextlib.suppress(Exception):  # A full disk costs the next start its time, no more.
