@@ -13,6 +13,10 @@
       <rtps>
         <userTransports><transport_id>udp</transport_id></userTransports>
         <useBuiltinTransports>false</useBuiltinTransports>
+        <builtin>
+          <!-- An announcement that is missed is repeated soon, and not after 3 s. -->
+          <discovery_config><leaseAnnouncement><sec>0</sec><nanosec>500000000</nanosec></leaseAnnouncement></discovery_config>
+        </builtin>
       </rtps>
     </participant>
   </profiles>

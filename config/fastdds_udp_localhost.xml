@@ -15,6 +15,8 @@
         <userTransports><transport_id>udp</transport_id></userTransports>
         <useBuiltinTransports>false</useBuiltinTransports>
         <builtin>
+          <!-- An announcement that is missed is repeated soon, and not after 3 s. -->
+          <discovery_config><leaseAnnouncement><sec>0</sec><nanosec>500000000</nanosec></leaseAnnouncement></discovery_config>
           <metatrafficUnicastLocatorList><locator><udpv4/></locator></metatrafficUnicastLocatorList>
           <initialPeersList><locator><udpv4><address>127.0.0.1</address></udpv4></locator></initialPeersList>
         </builtin>

@@ -64,6 +64,7 @@ class EcosSolver:
         """Run one round, with ``widening`` added to every εᵢ, and return how it ended."""
         if first:
             self._members = self._useful | set(self._evidence.anchors.tolist())
+            self._members.update(self._evidence.likely_rows(self._problem.point))
             self._witness_gap = None
         try:
             return self._round(widening)

@@ -18,6 +18,7 @@ from .kernel.tuples import new_tuples
 from .scan import Scan
 
 _LEAF_SIZE = 32
+_LIKELY = 6
 _BLOCK = 16384  # Rows at a time: bounds both the temporaries and how long other threads wait.
 _MAX_INDEXED_INPUTS = 2  # A cell's bound takes 3ᵐ evaluations; beyond this a plain scan is cheaper.
 
@@ -87,6 +88,13 @@ class Evidence:
         anchors = self.balls(self.anchors, np.zeros(self.tree.p))[0]
         sizes = np.abs(anchors).max(axis=0) if self.is_bounded else np.ones(anchors.shape[1])
         return np.linalg.pinv(anchors / sizes).T / sizes, np.linalg.svd(anchors)[2][len(anchors) :]
+
+    def likely_rows(self, point: Array) -> list[int]:
+        """Without the kernel, return the rows nearest to ``point``: starting with them saves costly rounds."""
+        if self.is_compiled or len(self.order) <= _LIKELY:
+            return []
+        offsets = self.tree.tuples.points - point
+        return np.argpartition(np.einsum("ij,ij->i", offsets, offsets), _LIKELY)[:_LIKELY].tolist()
 
     def violators(self, point: Array, error: Array, threshold: float) -> list[int]:
         """Return the rows that ``error`` = (b + A·origin, A) violates most, if by more than ``threshold``."""
