@@ -1,7 +1,7 @@
 """Gaps in the control loop while other programs join the ROS graph, and leave it or are killed.
 
-Starts the stability scenario again and again, by turns as shipped and with Fast DDS's default transports,
-which include shared memory. A stall is a gap of over 0.25 s between two cycles.
+Starts the stability scenario again and again as shipped, and after every third time with Fast DDS's default
+transports, which include shared memory. A stall is a gap of over 0.25 s between two cycles.
 """
 
 import argparse
@@ -59,24 +59,24 @@ def longest_gap(variables, seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100, help="of each variant")
+    parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seconds", type=float, default=3)
-    parser.add_argument("--domain", default="58")
     arguments = parser.parse_args()
-    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=arguments.domain)
+    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="58")
     visitors = [
         multiprocessing.get_context("fork").Process(target=keep_visiting, args=(k,)) for k in range(3)
     ]
     for visitor in visitors:
         visitor.start()
     try:
-        gaps = np.array(
-            [[longest_gap(v, arguments.seconds) for v in VARIANTS.values()] for _ in range(arguments.runs)]
-        )
+        gaps = {name: [] for name in VARIANTS}
+        for run in range(arguments.runs):
+            for name in list(VARIANTS)[: 1 if run % 3 else 2]:
+                gaps[name].append(longest_gap(VARIANTS[name], arguments.seconds))
     finally:
         for visitor in visitors:
             os.killpg(visitor.pid, signal.SIGKILL)
-    for name, longest in zip(VARIANTS, gaps.T):
+    for name, longest in zip(gaps, map(np.array, gaps.values())):
         print(
             f"{name}: {np.sum(longest > 0.25)} of {len(longest)} stalled; longest gap {longest.max():.2f} s"
         )

@@ -90,7 +90,7 @@ class Evidence:
         return np.linalg.pinv(anchors / sizes).T / sizes, np.linalg.svd(anchors)[2][len(anchors) :]
 
     def likely_rows(self, point: Array) -> list[int]:
-        """Without the kernel, return the rows nearest to ``point``: starting with them saves costly rounds."""
+        """Without the kernel, return the rows nearest to ``point``: a start that saves costly rounds."""
         if self.is_compiled or len(self.order) <= _LIKELY:
             return []
         offsets = self.tree.tuples.points - point

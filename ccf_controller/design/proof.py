@@ -120,6 +120,8 @@ class Prover:
             needed = self._doubts(self.box[:1], self.box[1:], caps)[:, 0]
             if np.all(needed <= caps):
                 return caps if self._is_regular() and np.isfinite(caps).all() else None
+            if needed.max() > 1e6:
+                break
             caps = 1.01 * needed
         return None
 

@@ -39,18 +39,19 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def __init__(self) -> None:
         super().__init__(topics.CONTROLLER, ControllerSettings)
         settings = self.settings
-        compiles_meanwhile = self._prepare_kernel()
+        self._compiling = self._prepare_kernel()
         self._factory = ControllerFactory(settings)
         self._runtime = runtime = Runtime(settings, self._factory.stages, time.monotonic)
         self._engagement, self._stream = runtime.engagement, runtime.stream
         path, task = settings.trajectory, runtime.stages.task
         self._trajectory = TrajectoryWriter(path, task, runtime.engagement, background=True) if path else None
         self._rebuilder = Rebuilder(self._factory, runtime, settings.learn)
-        if compiles_meanwhile:
+        if self._compiling:
             self._rebuilder.load_kernel()
         self._picker, self._rivalry = JointPicker(settings), Rivalry()
         self._zero, self._message = [0.0] * len(self._picker.signs), Float64MultiArray()
         self._ros_clock, self._start, self._next_zero = self.get_clock(), time.monotonic(), 0.0
+        self._cycle_ended = 0.0
         self._first_state: float | None = None
         self._first_cycle: float | None = None
 
@@ -123,7 +124,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             return
         if (cycle := self._runtime.cycle()) is not None:
             self._publish(cycle.decision.input.tolist())
-            self._first_cycle = self._first_cycle or now
+            self._first_cycle, self._cycle_ended = self._first_cycle or now, time.monotonic()
             self._reporter.tally.add(cycle)
             if self._trajectory:
                 self._trajectory.add(cycle)
@@ -170,7 +171,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
                 self._runtime.expire(now, self._silence(now))
         over = bool(self._runtime.stopped) or (lost and self._is_overdue(now))
         # While states flow, report just after a cycle, when the next one is furthest away.
-        idle = not engaged or now - (stream.last_cycle or 0.0) < 0.002
+        idle = not engaged or now - self._cycle_ended < 0.001
         if over or self._reporter.has_news or now >= self._reporter.due + (0 if idle else reporter.PERIOD):
             self._report(now)
         return not over
@@ -206,6 +207,8 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         factory, writer = self._factory, self._trajectory
         while not self._rebuilder.news.empty():
             self.get_logger().info(self._rebuilder.news.get())
+            self._compiling = False
+            gc.freeze()  # What numba has brought is as lasting as the rest.
         if factory.full:
             self.say_once(
                 "learn_limit is reached: new tuples are checked for contradictions, but not taken up"
@@ -223,7 +226,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         ):
             troubles.append(self._senders())
         self._reporter.report(now, troubles, {"tuples": factory.tuples, "loading": self._live.loading})
-        gc.collect()
+        gc.collect(1 if self._compiling else 2)
 
     def finish(self) -> None:
         """Leave zero torque on the wire."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ _PREMISES = (
     *("disturbance", "noise", "lipschitz_f", "lipschitz_g"),
 )
 _WIRING = ("namespace", "state_topic", "command_topic", "use_sim_time", "check_stamps", "state_timeout")
-_MARK = "commissioned with "
+_MARK = "measured by commissioning: "
 
 
 def design_store(path: Path, overrides: Mapping[str, Any], folder: Path) -> tuple[str, bool]:
@@ -49,14 +50,12 @@ def design_run(run: Run, trajectory: Trajectory) -> tuple[str, bool]:
     """Design from a commissioning run that has ended, however it went."""
     settings, last = run.settings, trajectory.last_reason
     if last != DONE:
-        cause = (
-            last.removeprefix(FAILED)
-            if last.startswith(FAILED)
-            else "commissioning was stopped before its end"
-        )
+        cause = last.removeprefix(FAILED) if last.startswith(FAILED) else f"it was stopped early ({last})"
         result = Design(failure=cause if len(trajectory.t) else "the controller got no usable state")
     else:
         try:
+            if not compilation.is_loaded() and not compilation.is_cached():
+                print("Compiling the solver for the design, once: a minute or two.", file=sys.stderr)
             compilation.load()  # This process has put it off so far. A failure is told below.
             known = measure_loop(
                 trajectory.t, trajectory.states[:, 0], trajectory.torques[:, 0], trajectory.ages

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..control.tracker import HOLD
 from ..core.arrays import Array
 from ..core.certificate import CertificateLike
 from ..core.dataset import Dataset
@@ -48,6 +50,7 @@ class ControlLoop:
         self._sign, self._offset = (
             np.array(given.per_joint(v)) for v in (given.angle_sign, given.angle_offset)
         )
+        self._hold = HOLD / given.rate
         self._standing, self._now, self._stamp = self._zero("waiting for a state"), 0.0, math.nan
 
     def step(
@@ -88,6 +91,8 @@ class ControlLoop:
             self._standing.input = self._sign * cycle.decision.input + 0.0
         elif runtime.stopped or not runtime.engagement.engaged:
             self._standing = self._zero(runtime.stopped or runtime.engagement.reason)
+        elif self._now - (runtime.stream.last_cycle or 0.0) > self._hold:
+            self._standing = replace(self._standing, status=Status.OUT_OF_TIME, reason=runtime.stream.flaw)
         return self._standing
 
     def enable(self, enabled: bool = True) -> None:

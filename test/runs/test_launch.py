@@ -273,3 +273,20 @@ def test_the_manuals_two_pendulums(start, tmp_path):
 
 
 SIDES = {"left": (0.8, 9), "right": (0.4, 7)}
+
+
+def test_commissioning_that_fails_exits_with_1(launch, tmp_path):
+    run = launch("commission", rig="lab", torque_limit=0.3)
+    assert run.wait() == 1 and "too weak" in run.output and "Traceback" not in run.output
+    assert (tmp_path / "report.html").exists() and not (tmp_path / "rig.yaml").exists()
+
+
+def test_the_two_commands(launch, tmp_path):
+    assert launch("commission", rig="lab", out=tmp_path / "rig").wait(400) == 0
+    given = {"config": tmp_path / "rig" / "rig.yaml", "driver": "simulator", "rig": "lab", "duration": 12}
+    run = launch("hardware", out=tmp_path / "run", **given)
+    assert run.wait() == 0
+    columns = trajectory(tmp_path / "run")
+    certified = columns["status"] == "certified"
+    assert 0 < columns["t"][certified.argmax()] < 10 and certified[certified.argmax() :].mean() >= 0.99
+    assert abs(columns["true_theta"][-200:]).max() < 0.02

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import shutil
 import subprocess
 import sys
 
@@ -151,3 +152,12 @@ def test_learning_is_bounded_but_keeps_a_contradiction(tmp_path, grid_store, lim
         store.append(source, ccf.Dataset(data.states[:1], data.inputs[:1], data.derivatives[:1] + [0, 1]))
     assert factory.learn() and "contradict" in factory.alarm
     assert factory.stages.controller.solve(data.states[0], [0]).status == "inconsistent"
+
+
+@pytest.mark.parametrize("setting", ["dataset", "store"])
+def test_a_store_with_an_undriven_joint_is_refused(tmp_path, capsys, setting):
+    store = shutil.copy(ROOT / "test" / "data" / "format_2.db", tmp_path / "pole.db")
+    given = {"config": ROOT / "examples" / "two_link_arm" / "arm.yaml", setting: store}
+    scenario = "safety" if setting == "dataset" else "collect"
+    assert main(["simulate", scenario, "--out", str(tmp_path / "run"), "-p", *pairs(given)]) == 2
+    assert "joints without a motor" in capsys.readouterr().err

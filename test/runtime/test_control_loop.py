@@ -54,6 +54,7 @@ def test_bad_input_never_raises(arguments, words):
 def test_stamps_that_stand_still_end_in_zero():
     loop = ccf.ControlLoop(data=grid())
     decisions = [loop.step(5.0, 0.8, 0.1) for _ in range(6)]
+    assert [decision.status for decision in decisions[1:3]] == ["certified", "out_of_time"]
     assert (
         decisions[1].input.any()
         and not decisions[-1].input.any()
