@@ -145,7 +145,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rate", type=int, default=1000, help="Hz")
     parser.add_argument("--seconds", type=float, default=30, help="per peer")
-    parser.add_argument("--logger", action="store_true", help="put a logger and a watchdog beside each peer")
+    parser.add_argument("--logger", action="store_true", help="put a logger and a watchdog beside ours")
     parser.add_argument(
         "--faults", action="store_true", help="also load a large dataset, and stop the states"
     )
@@ -172,7 +172,7 @@ def main():
             "controller": ([*NODE, "controller"], *parameters),
         }
         peers = [Peer(name, start(name, *command), arguments.rate) for name, command in commands.items()]
-        for name in commands if arguments.logger else ():
+        for name in ["controller"] if arguments.logger else ():
             start(name, [*NODE, "logger"], f"store:={folder}/{name}.db")
             start(name, [*NODE, "watchdog"])
         page = open_page(stack, start, parameters) if arguments.view else None

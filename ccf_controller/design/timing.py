@@ -11,6 +11,7 @@ from .identify import Identified, Record, encoder_step
 from .rig import Assumption
 
 _JITTER_ROOM = 1.15
+_MOST_ALLOWED = 0.75  # Periods. On a computer that is slower still, late cycles are better than no region.
 _BUSIER = 1e-3  # s by which a guaranteed cycle may take longer than one of these.
 
 
@@ -33,7 +34,8 @@ def measure_loop(t: Array, angles: Array, torques: Array, ages: Array) -> dict[s
     fits = [record.identify(rough + np.arange(-5, 6) * 4e-4) for record in records]
     found = min(fits, key=_doubt)
     doubt = _doubt(found)
-    latest = float(np.quantile(ages, 0.999)) + _BUSIER if ages.any() else 0.0
+    answered = float(np.quantile(ages, 0.999)) + _BUSIER if ages.any() else 0.0
+    latest = min(answered, _MOST_ALLOWED * float(np.median(np.diff(t))))
     how = (
         f"the best fit of {1e3 * found.delay:.2f} ms, with two standard errors and {_JITTER_ROOM} times an "
         f"even jitter of ±{1e3 * math.sqrt(3) * found.jitter:.2f} ms"
@@ -49,6 +51,7 @@ def measure_loop(t: Array, angles: Array, torques: Array, ages: Array) -> dict[s
         "delay_max": Assumption(
             round(max(found.delay + doubt, latest), 6),
             "measured",
-            "likewise; and at least the time that this computer took to answer 99.9% of the states",
+            "likewise; and at least the time that this computer took to answer 99.9% of the states, "
+            "up to three quarters of a period",
         ),
     }

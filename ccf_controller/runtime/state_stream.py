@@ -8,7 +8,7 @@ from ..core.arrays import Array
 from ..core.settings import FaultSettings
 from .measurement import MeasuredState, Measurement
 
-_TRIP = 0.8  # Share of state_timeout at which to act, so that the zero is on the wire within all of it.
+_TRIP = 0.75  # Share of state_timeout at which to act, so that the zero is on the wire within all of it.
 _NEW_CLOCK = 3  # Measurements in a row, in order among themselves, that show a clock to have been set back.
 _LEAP = 1.0  # s by which stamps may get ahead of the steady clock in one step, before that is a jump.
 
