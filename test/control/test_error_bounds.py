@@ -123,7 +123,7 @@ def test_nothing_is_claimed_of_what_is_not_finite(path, x, u):
 def test_ecos_catches_the_kernel_and_is_not_believed(monkeypatch):
     controller, x, u = pendulum.controller(), [0.51, 0.01], [-2.0]
     expected = controller.error_range(x, u, 1)
-    monkeypatch.setattr(error_bounds, "compiled_for", lambda *_: lambda: FAILED)
+    monkeypatch.setattr(error_bounds, "compiled_for", lambda *_, **__: lambda _: FAILED)
     bounds, honest = ErrorBounds(evidence_of(controller)), conic.extremes
     _, low, high = ask(bounds, x, u)
     assert (low[0], high[0]) == pytest.approx(expected, abs=1e-6)
