@@ -45,5 +45,6 @@ def conclude(run: Run) -> Outcome:
         os.remove(settings.truth_file)
     if not len(trajectory.t):
         return Outcome(trajectory, states, verdict, None)
-    first = int(trajectory.certified.argmax())
+    # The simulator holds its plant until a command arrives, and the first may come too late to act.
+    first = int((trajectory.certified & (verdict is None or np.isfinite(verdict.at_first))).argmax())
     return Outcome(trajectory, states, verdict, worst_course(hard, trajectory.t, states, first))

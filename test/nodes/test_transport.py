@@ -12,7 +12,8 @@ def test_no_node_of_a_run_opens_a_shared_memory_port(start, tmp_path):
     nodes = [run.child(kind) for kind in ("controller", "logger", "sim_pendulum")]
     assert not [m.path for node in nodes for m in node.memory_maps() if m.path.startswith("/dev/shm/fast")]
     # Fast DDS listens for discovery by multicast on 7400 + 250·domain, a multiple of 50.
-    ports = [c.laddr.port for node in nodes for c in psutil.Process(node.pid).net_connections("udp")]
+    ours = {node.pid for node in nodes}
+    ports = [socket.laddr.port for socket in psutil.net_connections("udp") if socket.pid in ours]
     assert ports and not [port for port in ports if port < 32768 and port % 250 == 7400 % 250]
 
 
