@@ -9,9 +9,10 @@ from collections import Counter
 import numpy as np
 import rclpy
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Empty, Float64MultiArray
 
 from ccf_controller.nodes.mailbox import Mailbox
+from ccf_controller.nodes.topics import GUARDING
 from sim_pendulum.parameters import Physics
 from sim_pendulum.plant import TruePendulum
 from sim_pendulum.simulator import Simulator
@@ -25,10 +26,13 @@ class Standing:
 
     def __init__(self):
         self.torque, self.since, self.longest, self.cause = 0.0, 0.0, 0.0, ""
+        self.over = []  # Each time beyond the watchdog's timeout: from when, how long, and during what.
 
     def replace(self, torque, since, now, cause):
         if self.torque and now - self.since > self.longest:
             self.longest, self.cause = now - self.since, cause
+        if self.torque and now - self.since > 0.1:
+            self.over.append((self.since, now - self.since, cause))
         self.torque, self.since = torque, since
 
 
@@ -51,6 +55,8 @@ class FaultyDriver(threading.Thread):
         self.node = node = rclpy.create_node("driver", context=self.context)
         self._states, self._others = (node.create_publisher(JointState, "joint_states", 10) for _ in range(2))
         self._commands = Mailbox(node, Float64MultiArray, "effort_controller/commands", 1000)
+        self.greetings = Mailbox(node, Empty, GUARDING, 1)
+        self.own_stalls = []  # When this thread itself did not run, and for how long.
         self.mishap, self.clock_offset, self.event = 0.0, 0.0, "start"
         self.paused = self.gripper = self.rival = self.closing = False
         self.sent, self.applied, self.counts = Standing(), Standing(), Counter()
@@ -125,6 +131,8 @@ class FaultyDriver(threading.Thread):
             while self._in_flight and self._in_flight[0][0] <= time.time():
                 heapq.heappop(self._in_flight)[2]()
             time.sleep(min(max(begin + tick * PERIOD - time.time(), 0), 0.002))
+            if (took := time.time() - now) > 0.015:
+                self.own_stalls.append((now, took))
 
     def close(self):
         self.closing = True

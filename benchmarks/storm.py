@@ -78,12 +78,16 @@ class Storm:
         known = {bytes(peer.endpoint_gid) for peer in peers(topic)}
         self._start(kind)
         self._await(lambda: any(bytes(peer.endpoint_gid) not in known for peer in peers(topic)), kind)
-        time.sleep(1.0)  # It has yet to find the controller.
+        if kind == "watchdog":  # It is back once it says that it is connected to the controller and to us.
+            list(self.driver.greetings.take())
+            self._await(lambda: list(self.driver.greetings.take()), "greeting")
+        time.sleep(1.0)
 
     def happen(self, event):
         driver, (how, _, kind), length = self.driver, event.partition(" "), self._random.uniform(0.2, 1.0)
         self._await_control()
-        driver.event, driver.mishap = event, self._random.choice([0.0, 0.03, 0.1])
+        before = driver.event.partition(", after")[0]
+        driver.event, driver.mishap = f"{event}, after {before}", self._random.choice([0.0, 0.03, 0.1])
         self.events[event] += 1
         time.sleep(self._random.uniform(0.5, 1.5))
         if event == "clock reset":
@@ -140,6 +144,9 @@ def main():
         print("messages:", dict(driver.counts))
         for where, standing in (("as sent", driver.sent), ("at the motor", driver.applied)):
             print(f"longest standing torque, {where}: {1e3 * standing.longest:.1f} ms ({standing.cause})")
+        for since, length, event in driver.sent.over:
+            stalled = sum(took for t, took in driver.own_stalls if since - took < t < since + length)
+            print(f"  {1e3 * length:.0f} ms ({event}), this observer stalled for {1e3 * stalled:.0f} ms")
         print(f"the link itself delays by up to {1e3 * LATEST:g} ms, and each zero that it loses adds 20 ms")
         print(f"tuples that break their bound: {false_tuples(data)} of {len(data)}")
 
