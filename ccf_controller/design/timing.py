@@ -12,6 +12,7 @@ from .rig import Assumption
 
 _JITTER_ROOM = 1.15
 _MOST_ALLOWED = 0.75  # Periods. On a computer that is slower still, late cycles are better than no region.
+_TIMELY = 0.6  # Periods.
 _BUSIER = 1e-3  # s by which a guaranteed cycle may take longer than one of these.
 
 
@@ -27,6 +28,10 @@ def measure_loop(t: Array, angles: Array, torques: Array, ages: Array) -> dict[s
         np.diff(angles[: max(int(np.searchsorted(t, t[0] + 2.0)), 4)], 3)
     )  # At rest, it is all noise.
     error = 1.01 * max(step / 2, float(third.max()) / 2, 1e-6)
+    period = float(np.median(np.diff(t)))
+    # A cycle that is known to be late will not be certified, and must not widen the bounds of the others.
+    timely = ages <= max(_TIMELY * period, float(np.quantile(ages, 0.9)))
+    t, angles, torques = t[timely], angles[timely], torques[timely]
     omega = math.sqrt(Record(t, angles, torques, 0.03, True).identify(np.array([0.005])).stiffness)
     rough = Record(t, angles, torques, 0.3 / omega, True).identify(np.arange(-0.004, 0.061, 0.004)).delay
     # Long means quieten a coarse encoder, and short ones keep more of the motion.
@@ -35,7 +40,7 @@ def measure_loop(t: Array, angles: Array, torques: Array, ages: Array) -> dict[s
     found = min(fits, key=_doubt)
     doubt = _doubt(found)
     answered = float(np.quantile(ages, 0.999)) + _BUSIER if ages.any() else 0.0
-    latest = min(answered, _MOST_ALLOWED * float(np.median(np.diff(t))))
+    latest = min(answered, _MOST_ALLOWED * period)
     how = (
         f"the best fit of {1e3 * found.delay:.2f} ms, with two standard errors and {_JITTER_ROOM} times an "
         f"even jitter of ±{1e3 * math.sqrt(3) * found.jitter:.2f} ms"
