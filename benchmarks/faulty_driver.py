@@ -85,6 +85,10 @@ class FaultyDriver(threading.Thread):
         for message, info in self._commands.take():
             torque, when = message.data[0], 1e-9 * info["source_timestamp"]
             since = next((t for t in reversed(self._fresh) if t <= when), 0.0)
+            arrived = 1e-9 * info["received_timestamp"]
+            if torque and arrived - when > 0.1:  # Its sender was stopped in the midst of sending it.
+                self.counts["torques that arrived stale"] += 1
+                since = when = arrived
             self.sent.replace(torque, since, when, self.event)
             self.counts["torques" if torque else "zeros"] += 1
             self._through_link(

@@ -1,6 +1,6 @@
-"""Film the live page during the run of `make demo`. It needs Chromium and `make setup`.
+"""Film the live page during two real runs, as docs/images/live.gif. It needs Chromium and `make setup`.
 
-python docs/make_animation.py ccf_runs/demo-rig
+python docs/make_animation.py ccf_runs/demo-rig/rig.yaml
 """
 
 import argparse
@@ -24,7 +24,7 @@ MOST_BYTES = 1_500_000
 
 
 def drag_and_shove(page):
-    """It swings up, refuses a torque and is shoved past its bounds. Then the nominal controller drops it."""
+    """On the rig lab: it swings up, refuses a torque, and is shoved past its bounds."""
     page.locator("#status", has_text="certified").wait_for()
     page.wait_for_timeout(2000)
     slider = page.locator("#desire").bounding_box()
@@ -36,13 +36,15 @@ def drag_and_shove(page):
     page.mouse.up()
     page.wait_for_timeout(1000)
     page.get_by_label("Shove left").click()
-    page.wait_for_timeout(2000)
-    page.locator("#status", has_text="certified").wait_for()
-    page.wait_for_timeout(1000)
-    page.click("#nominal")
-    page.wait_for_timeout(500)
-    page.get_by_label("Nudge left").click()
     page.wait_for_timeout(3000)
+
+
+def switch_to_nominal(page):
+    """On the paper's pendulum, whose model is wrong: the robust controller holds it, and the nominal not."""
+    page.locator("#status", has_text="certified").wait_for()
+    page.wait_for_timeout(2000)
+    page.click("#nominal")
+    page.wait_for_timeout(3500)
 
 
 def film(address, visit):
@@ -111,15 +113,17 @@ def running(*settings):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("rig", type=Path, help="the folder that `make demo` leaves")
+    parser.add_argument("rig_file", help="the rig.yaml of lab, as `make demo` leaves it")
     parser.add_argument("--out", type=Path, default=Path(__file__).with_name("images") / "live.gif")
     arguments = parser.parse_args()
     if not shutil.which("chromium"):
         parser.error("chromium is not on the PATH")
-    with running(
-        f"config:={arguments.rig / 'rig.yaml'},{arguments.rig / 'wrong.yaml'}", "rig:=lab"
-    ) as address:
+    with running(f"config:={arguments.rig_file}", "rig:=lab") as address:
         frames = film(address, drag_and_shove)
+    with running() as address:
+        second = film(address, switch_to_nominal)
+    shift = frames[-1][0] + 1 - second[0][0]
+    frames += [(t + shift, image) for t, image in second]
     while len(gif := encode(frames)) > MOST_BYTES:
         frames = [frame for k, frame in enumerate(frames) if k % 5 != 4]
     arguments.out.write_bytes(gif)
