@@ -18,7 +18,12 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [ROOT, os.environ.get("P
 WITH_NODES = ("test/nodes/", "test/runs/test_real_time.py", "test/runs/test_rig_on_nodes.py")
 SLOW = (
     "test/control/test_compilation.py",
+    "test/data/test_honest_reports.py",
     "test/data/test_public_logs.py",
+    "test/runtime/test_watch.py",
+    "test_random_systems",
+    "test_disturbances_are_seeded_and_each_has_an_effect",
+    "test_simulated_runs_keep_their_files_columns_and_torques",
     "test_collected_data_alone_are_enough",
     "test_learning_doubles_the_certified_area",
     "test_reproduce_gives_the_table",
