@@ -2,10 +2,11 @@
 
 import rclpy
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-rclpy.init()
+rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # With its handler, a SIGTERM can get lost.
 node = rclpy.create_node("echo")
 commands = node.create_publisher(Float64MultiArray, "effort_controller/commands", 1)
 newest = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)

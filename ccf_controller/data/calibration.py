@@ -113,6 +113,11 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     reach = math.ceil(max(_LONGEST_DELAY, 1.5 * samples.step) / spacing)
     delays = spacing * np.arange(-min(reach, math.ceil(2 * samples.step / spacing)), reach + 1)
     probe = _Probe(samples)
+    logged = int(np.argmin(np.abs(delays)))
+    if len(probe.starts) < 2 or not _abrupt(
+        probe.mean(samples.torque(delays[logged])), max(1, probe.width // int(probe.starts[1]))
+    ):
+        return unknown
     torques = np.array([probe.mean(samples.torque(delay)) for delay in delays])
     known = np.isfinite(torques).all(axis=(0, 2))
     shapes = np.column_stack((np.ones(len(known)), np.sin(probe.position), np.cos(probe.position)))[known]
@@ -120,9 +125,6 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     if known.sum() < 8 * (state.shape[1] + shapes.shape[1] * torques.shape[2]):
         return unknown
     target = probe.accelerations[known]
-    logged = int(np.argmin(np.abs(delays)))
-    if not _abrupt(torques[logged], max(1, probe.width // int(probe.starts[1]))):
-        return unknown
 
     def misfit(*features: Array) -> float:
         matrix = np.column_stack(features)

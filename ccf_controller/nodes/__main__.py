@@ -14,6 +14,7 @@ from pathlib import Path
 
 from ..core.declaration import refuse_odd_spaces
 from ..core.errors import CcfError, InputError
+from .scheduling import ask_for_short_turns
 from .transport import without_shared_memory
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -28,6 +29,8 @@ def main(kind: str) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     warnings.formatwarning = lambda message, *_, **__: f"{kind}: warning: {message}\n"
+    if kind == "controller":
+        ask_for_short_turns()  # Before the threads of DDS start.
     import rclpy
 
     try:

@@ -11,13 +11,13 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.duration import Duration
 from rclpy.exceptions import ParameterException
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
 from ..core.declaration import Setting, declared
 from ..core.errors import InputError
 from . import topics
+from .switchboard import Switchboard
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks
@@ -61,7 +61,7 @@ class SettingsNode(Node, Generic[Settings]):
         super().__init__(name)
         self.settings = kind(**{s.name: self._declare(s) for s in declared(kind).values()})
         self._said: set[str] = set()
-        self.tick = 0.1
+        self.tick, self.switchboard = 0.1, Switchboard(self)
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
 
     def _declare(self, setting: Setting) -> Any:
@@ -107,13 +107,9 @@ class SettingsNode(Node, Generic[Settings]):
 
     def run(self, stopping: Callable[[], bool]) -> None:
         """Handle callbacks and call ``tend`` in turn until told to stop. ``finish`` runs however it ends."""
-        executor = SingleThreadedExecutor()
-        executor.add_node(self)
         try:
-            # rclpy serves all that is ready in turn only while the timeout stays the same. With one that
-            # changed, it would start again at the subscriptions, and under overload never reach a service.
             while not stopping() and self.tend(time.monotonic()):
-                executor.spin_once(timeout_sec=self.tick)
+                self.switchboard.serve(self.tick)
         finally:
             self.finish()
 

@@ -6,7 +6,7 @@ import gc
 import math
 import sys
 import time
-from array import array
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from std_msgs.msg import Empty, Float64MultiArray
 from std_srvs.srv import SetBool
 
 from ..control import compilation
+from ..core.arrays import Array
 from ..core.settings import ControllerSettings
 from ..runtime.factory import ControllerFactory
 from ..runtime.loop import Runtime
@@ -22,9 +23,10 @@ from ..runtime.rebuilder import WITHOUT_KERNEL, Rebuilder
 from ..runtime.trajectory import TrajectoryWriter
 from . import reporter, topics
 from .base import SettingsNode, command_publisher, send_last_zero
+from .encoding import encode_torques
 from .joint_states import JointPicker
 from .live import LiveParameters
-from .mailbox import Letter, Mailbox, best_effort
+from .mailbox import Letter, Mailbox
 from .rivalry import Rivalry
 from .wiring import DISCOVERY_TIME, has_driver, publishers_of
 
@@ -49,18 +51,19 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         if self._compiling:
             self._rebuilder.load_kernel()
         self._picker, self._rivalry = JointPicker(settings), Rivalry()
-        self._zero, self._message = [0.0] * len(self._picker.signs), Float64MultiArray()
-        self._ros_clock, self._start, self._next_zero = self.get_clock(), time.monotonic(), 0.0
+        self._zero = np.zeros(len(self._picker.signs))
+        self._ros_clock, self._start, self._next_zero = self.get_clock().handle, time.monotonic(), 0.0
         self._cycle_ended = 0.0
         self._first_state: float | None = None
         self._first_cycle: float | None = None
 
         self._commands = command_publisher(self)
-        self._states = Mailbox(self, JointState, topics.STATES, _DEPTH, self._on_states)
-        if settings.desired_topic:
-            self.create_subscription(
-                Float64MultiArray, settings.desired_topic, self._on_desired, best_effort(1)
+        if settings.desired_topic:  # First, so that it counts for a state that comes with it.
+            self.switchboard.connect(
+                Mailbox(self, Float64MultiArray, settings.desired_topic, 1), self._on_desired
             )
+        self._states = Mailbox(self, JointState, topics.STATES, _DEPTH)
+        self.switchboard.connect(self._states, self._on_states)
         self._unguarded = (
             self.create_subscription(Empty, topics.GUARDING, self._on_guarding, 1)
             if settings.await_watchdog
@@ -96,22 +99,20 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         self.settings, self.tick = settings, min(settings.state_timeout / 10, _ZERO_PERIOD)
         self._reporter.tally.deadline = min(settings.deadline or 1, 1) / settings.rate
 
-    def _publish(self, torque: list[float]) -> None:
-        self._message.data = array("d", [sign * u + 0.0 for sign, u in zip(self._picker.signs, torque)])
-        self._commands.publish(self._message)
+    def _publish(self, torque: Array) -> None:
+        signed = [sign * u + 0.0 for sign, u in zip(self._picker.signs, torque.tolist())]
+        self._commands.publish(encode_torques(signed))
 
-    def _on_states(self, letters: list[Letter]) -> None:
+    def _on_states(self, letters: Iterable[Letter]) -> None:
         """Look at all that wait, and run one cycle on the newest of our joints."""
-        now, ros_time, ours = time.monotonic(), 1e-9 * self._ros_clock.now().nanoseconds, False
+        now, ros_time, ours = time.monotonic(), 1e-9 * self._ros_clock.get_now().nanoseconds, False
         expired = 1e9 * (time.time() - self.settings.state_timeout)
         for message, info in letters:
             if not self._picker.finds(message):
                 continue
             self._rivalry.sender_changed(info, now)
-            if (
-                0 < info.get("received_timestamp", 0) < expired
-            ):  # It waited here while this process stood still.
-                continue
+            if 0 < info.get("received_timestamp", 0) < expired:
+                continue  # It waited here while this process stood still.
             if self._rivalry.holds(now):
                 self._stream.flaw = f"two publishers take turns with our joint; stop one ({self._senders()})"
                 self._runtime.interrupt(self._stream.flaw, now)
@@ -122,8 +123,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             self._publish(self._zero)
         if not ours or (self._first_cycle is None and self._awaits_peers(now)):
             return
-        if (cycle := self._runtime.cycle()) is not None:
-            self._publish(cycle.decision.input.tolist())
+        if (cycle := self._runtime.cycle(self._publish)) is not None:
             self._first_cycle, self._cycle_ended = self._first_cycle or now, time.monotonic()
             self._reporter.tally.add(cycle)
             if self._trajectory:
@@ -145,11 +145,12 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             self.destroy_subscription(self._unguarded)
             self._unguarded = None
 
-    def _on_desired(self, message: Any) -> None:
-        if len(message.data) != len(self._zero) or not math.isfinite(sum(message.data)):
-            self.say_once(f"ignoring desired torques that are not {len(self._zero)} finite number(s)")
-            return
-        self._runtime.desire.wish(np.multiply(self._picker.signs, message.data), time.monotonic())
+    def _on_desired(self, letters: Iterable[Letter]) -> None:
+        for message, _ in letters:
+            if len(message.data) == len(self._zero) and math.isfinite(sum(message.data)):
+                self._runtime.desire.wish(np.multiply(self._picker.signs, message.data), time.monotonic())
+            else:
+                self.say_once(f"ignoring desired torques that are not {len(self._zero)} finite number(s)")
 
     def _on_enable(self, request: Any, response: Any) -> Any:
         self._runtime.enable(request.data, time.monotonic())
@@ -205,6 +206,8 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _report(self, now: float) -> None:
         self._live.poll()
         factory, writer = self._factory, self._trajectory
+        if writer:
+            writer.render()
         while not self._rebuilder.news.empty():
             self.get_logger().info(self._rebuilder.news.get())
             self._compiling = False

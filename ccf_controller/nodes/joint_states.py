@@ -4,18 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from ..core.settings import JointSettings
 from ..runtime.measurement import Measurement
+from .encoding import JointReading
 
 _MOST_NAMES = 50
-
-
-def stamp_of(message: Any) -> float:
-    """Return a message's stamp in seconds; 0 where the driver leaves it unset."""
-    stamp = message.header.stamp
-    return stamp.sec + 1e-9 * stamp.nanosec
 
 
 class JointPicker:
@@ -35,9 +29,9 @@ class JointPicker:
         self._layout: list[str] | None = None
         self._places: list[int] = []
 
-    def finds(self, message: Any) -> bool:
+    def finds(self, message: JointReading) -> bool:
         """Return whether the message has all our joints. Call it before the other methods."""
-        layout = message.name
+        layout = message.names
         if layout != self._layout:
             if not all(name in layout for name in self.names):
                 if len(self.others) < _MOST_NAMES:
@@ -52,14 +46,13 @@ class JointPicker:
             return [math.nan] * len(self.names)
         return [sign * field[place] for sign, place in zip(self.signs, self._places)]
 
-    def angles(self, message: Any) -> list[float]:
+    def angles(self, message: JointReading) -> list[float]:
         """Return sign·(position − offset), not wrapped."""
         signed = self.signed(message.position)
         return [value - sign * offset for value, sign, offset in zip(signed, self.signs, self._offsets)]
 
-    def measurement(self, message: Any, now: float, ros_time: float) -> Measurement:
+    def measurement(self, message: JointReading, now: float, ros_time: float) -> Measurement:
         """Return our part of a message. Where its stamp is not set, the steady time ``now`` stands in."""
-        stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
-        angles, velocities = self.angles(message), self.signed(message.velocity)
+        stamp, angles, velocities = message.stamp, self.angles(message), self.signed(message.velocity)
         age = ros_time - 1e-9 * stamp if stamp else 0.0
         return Measurement(stamp or round(now * 1e9), angles, velocities, now, age)

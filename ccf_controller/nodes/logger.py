@@ -13,7 +13,7 @@ from ..core.settings import LoggerSettings
 from ..runtime.tuple_log import TupleLog
 from . import topics
 from .base import SettingsNode
-from .joint_states import JointPicker, stamp_of
+from .joint_states import JointPicker
 from .mailbox import Mailbox
 from .rivalry import Rivalry
 
@@ -52,7 +52,7 @@ class LoggerNode(SettingsNode[LoggerSettings]):
                     picker.signed(message.velocity),
                     picker.signed(message.effort),
                 )
-                stream.add_state(stamp_of(message), arrival, *fields)
+                stream.add_state(message.stamp / 10**9, arrival, *fields)
         for message, info in self._commands.take() if self._commands else ():
             if len(message.data) == len(picker.signs):
                 torque = [sign * u for sign, u in zip(picker.signs, message.data)]
@@ -68,6 +68,9 @@ class LoggerNode(SettingsNode[LoggerSettings]):
             if self._log.stream.torque_source != self._source:
                 self._source = self._log.stream.torque_source
                 self.get_logger().info(f"taking the torque from: {self._source}")
+            if self._source == "effort" and self._commands:  # For good. Each listener slows the sender.
+                self.destroy_subscription(self._commands.subscription)
+                self._commands = None
             if self._log.complaint:
                 self.alarm(self._log.complaint, once=True)
         return True

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.subscription import Subscription
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import JointState
+
+from .encoding import JointReading, decode_joint_state
 
 Letter = tuple[Any, dict[str, Any]]
 """A message, and what the middleware knows of its way here."""
@@ -31,39 +34,40 @@ class _Unattended(CallbackGroup):
         pass
 
 
-class Mailbox:
-    """A best-effort subscription that keeps the newest ``depth`` messages.
+def _decoded_by_ros(data: bytes) -> JointReading | None:
+    """For an encoding that no ROS 2 node sends, but that the middleware may know."""
+    try:
+        message = deserialize_message(data, JointState)
+    except RuntimeError:
+        return None
+    stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+    return JointReading(stamp, list(message.name), message.position, message.velocity, message.effort)
 
-    With ``on_mail``, a message wakes the node, which gets all that wait in one list. Without it, they wait
-    for ``take``, and cost the node nothing meanwhile.
+
+class Mailbox:
+    """A best-effort subscription that keeps the newest ``depth`` messages until they are taken.
+
+    They cost the node nothing meanwhile. To be woken by them, give it to ``Switchboard.connect``.
+    A JointState comes as a ``JointReading``.
     """
 
-    def __init__(
-        self,
-        node: Any,
-        kind: Any,
-        topic: str,
-        depth: int,
-        on_mail: Callable[[list[Letter]], None] | None = None,
-    ) -> None:
-        def deliver(message: Any, info: dict[str, Any]) -> None:
-            if on_mail is not None:
-                on_mail([(message, info), *self.take()])
-
-        # Humble passes no info to a callback.
-        callback = deliver if hasattr(Subscription, "CallbackType") else lambda message: deliver(message, {})
-        self._group, self._depth = None if on_mail else _Unattended(), depth
-        self._subscription = node.create_subscription(
-            kind, topic, callback, best_effort(depth), callback_group=self._group
+    def __init__(self, node: Any, kind: Any, topic: str, depth: int) -> None:
+        self._group, self._depth = _Unattended(), depth
+        self._is_raw = kind is JointState
+        self.subscription = node.create_subscription(
+            kind, topic, lambda _: None, best_effort(depth), callback_group=self._group
         )
-        self.topic: str = self._subscription.topic_name
+        self.topic: str = self.subscription.topic_name
 
     def take(self) -> Iterator[Letter]:
         """Yield what waits, oldest first. A sender that is faster than the taker cannot keep it here."""
-        subscription = self._subscription
+        subscription = self.subscription
         for _ in range(self._depth):
             with subscription.handle:
-                letter = subscription.handle.take_message(subscription.msg_type, False)
+                letter = subscription.handle.take_message(subscription.msg_type, self._is_raw)
             if letter is None:
                 return
-            yield letter
+            if not self._is_raw:
+                yield letter
+            elif reading := decode_joint_state(letter[0]) or _decoded_by_ros(letter[0]):
+                yield reading, letter[1]

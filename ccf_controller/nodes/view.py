@@ -24,7 +24,7 @@ from ..core.settings import ControllerSettings
 from ..runtime.measurement import BadState, MeasuredState
 from . import topics
 from .base import SettingsNode, parameter_value
-from .joint_states import JointPicker, stamp_of
+from .joint_states import JointPicker
 from .mailbox import Mailbox
 from .page.feed import Feed, Promise
 from .page.scene import recorded_states, scene
@@ -99,7 +99,7 @@ class ViewNode(SettingsNode[ControllerSettings]):
         self._busy = False
         for message, info in self._states.take():
             if self._picker.finds(message):
-                self._on_state(message, stamp_of(message) or 1e-9 * info["received_timestamp"])
+                self._on_state(message, 1e-9 * (message.stamp or info["received_timestamp"]))
         for message, _ in self._reports.take():
             for status in message.status:
                 self._on_report(status)

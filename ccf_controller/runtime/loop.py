@@ -125,8 +125,11 @@ class Runtime:
         if self.guard and not enabled:
             self.guard.restart()
 
-    def cycle(self) -> Cycle | None:
-        """Decide on the newest state, if a cycle is due. The decision's input holds until the next."""
+    def cycle(self, send: Callable[[Array], None] | None = None) -> Cycle | None:
+        """Decide on the newest state, if a cycle is due. The decision's input holds until the next.
+
+        ``send`` gets that input at once, before the work that only later cycles need.
+        """
         stream, start = self.stream, perf_counter()
         x, measurement, t = stream.take_due(), stream.latest, stream.elapsed
         if x is None or measurement is None:
@@ -155,6 +158,10 @@ class Runtime:
             decision = self._rest(Status.DISENGAGED, engagement.reason)
         elif guard and guard.watch.refutation and decision.status is Status.CERTIFIED:
             decision.status, decision.reason = Status.REFUTED, guard.watch.refutation
+        if send:
+            pause = perf_counter()
+            send(decision.input)
+            start += perf_counter() - pause
         self._sent(decision.input, age, guard)
         return Cycle(t, measurement.stamp, x, desired, decision, perf_counter() - start, age, stages.task)
 

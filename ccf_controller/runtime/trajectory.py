@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import csv
+import io
 import math
 import threading
 from collections import deque
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +18,20 @@ from .engagement import Engagement, Outage
 from .loop import Cycle
 
 OUTAGES = "outages.csv"
-_BACKLOG = 20_000  # Rows that may wait for a slow disk.
+_BATCH = 10  # Cycles that are turned into text together, which costs far less than one by one.
+_BACKLOG = 2000  # Batches that may wait for a slow disk.
+
+
+def _as_text(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
 
 
 class TrajectoryWriter:
     """Takes cycles without touching the disk; ``flush`` writes them, or a thread does with ``background``.
+
+    That thread only hands text to the disk. Were it to compute, it would keep the GIL from the cycles.
 
     Attributes:
         trouble: Why rows are missing from the file, if any are.
@@ -40,17 +51,28 @@ class TrajectoryWriter:
             header += [*column_names("certificate", count), *column_names("margin", count)]
         self._outages, self._outage_path = engagement.outages, Path(path).with_name(OUTAGES)
         self._hard, self.trouble = task.hard, ""
-        self._rows: deque[list[Any]] = deque([[*header, "reason", "age_ms", "stamp"]])
-        self._writer, self._closing = csv.writer(self._file, lineterminator="\n"), threading.Event()
+        self._cycles, self._closing = list[Cycle](), threading.Event()
+        self._texts = deque([_as_text([[*header, "reason", "age_ms", "stamp"]])])
         self._thread = threading.Thread(target=self._keep_flushing, name="trajectory", daemon=True)
         if background:
             self._thread.start()
 
     def add(self, cycle: Cycle) -> None:
-        """Queue the row of one cycle. ``certificate`` is the greatest value among the hard certificates."""
-        if len(self._rows) >= _BACKLOG:
+        """Take one cycle."""
+        self._cycles.append(cycle)
+        if len(self._cycles) >= _BATCH:
+            self.render()
+
+    def render(self) -> None:
+        """Make rows of the cycles taken so far, for the next writing. Call it where ``add`` is called."""
+        if len(self._texts) >= _BACKLOG:
             self.trouble = "the disk is too slow: rows are missing from the trajectory"
-            return
+        elif self._cycles:
+            self._texts.append(_as_text(map(self._row, self._cycles)))
+        self._cycles.clear()
+
+    def _row(self, cycle: Cycle) -> list[Any]:
+        """``certificate`` is the greatest value among the hard certificates."""
         decision, certificates = cycle.decision, cycle.task.certificates
         try:
             values = [float(certificate.value(cycle.state)) for certificate in certificates]
@@ -61,13 +83,17 @@ class TrajectoryWriter:
         row += [round(1e3 * cycle.seconds, 4), *cycle.desired.tolist()]
         if len(values) > 1:
             row += [*values, *map(float, decision.margins)]
-        self._rows.append([*row, decision.reason, round(1e3 * cycle.age, 3), cycle.stamp / 10**9])
+        return [*row, decision.reason, round(1e3 * cycle.age, 3), cycle.stamp / 10**9]
 
     def flush(self) -> None:
-        """Write the rows that wait."""
+        """Write all cycles taken so far."""
+        self.render()
+        self._write()
+
+    def _write(self) -> None:
         try:
-            while self._rows:
-                self._writer.writerow(self._rows.popleft())
+            while self._texts:
+                self._file.write(self._texts.popleft())
             self._file.flush()
             if self._outages:
                 self._write_outages()
@@ -96,4 +122,4 @@ class TrajectoryWriter:
 
     def _keep_flushing(self) -> None:
         while not self._closing.wait(0.1):
-            self.flush()
+            self._write()

@@ -1,11 +1,10 @@
 """Which states start a cycle. The messages here are plain objects; no node runs."""
 
-from types import SimpleNamespace as Fields
-
 import numpy as np
 import pytest
 
 from ccf_controller.core.settings import FaultSettings
+from ccf_controller.nodes.encoding import JointReading
 from ccf_controller.nodes.joint_states import JointPicker
 from ccf_controller.runtime.measurement import MeasuredState
 from ccf_controller.runtime.state_stream import StateStream
@@ -19,11 +18,8 @@ def feed(times, position=lambda t: 0.1, velocity=(0.0,), stamped=True, arrivals=
         [],
     )
     for t, arrival in zip(100 + np.asarray(times), 100 + np.asarray(times if arrivals is None else arrivals)):
-        sec, nanosec = divmod(round(t * 1e9), 10**9) if stamped else (0, 0)
-        header = Fields(stamp=Fields(sec=sec, nanosec=nanosec))
-        message = Fields(
-            header=header, name=["pendulum_joint"], position=[position(t - 100)], velocity=velocity
-        )
+        stamp = round(t * 1e9) if stamped else 0
+        message = JointReading(stamp, ["pendulum_joint"], [position(t - 100)], velocity, [])
         assert picker.finds(message)
         stream.accept(picker.measurement(message, arrival, arrival))
         if (x := stream.take_due()) is not None:
