@@ -118,12 +118,23 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         simulated(f"{folder}/sweep", "collect", config=ARM)
         arm = {"config": ARM, "dataset": f"{folder}/sweep/dataset.db"}
-        pendulum, sampled = simulated(f"{folder}/a", "safety"), simulated(f"{folder}/b", "safety", **arm)
-        continuous = simulated(
-            f"{folder}/c", "safety", **{**arm, "config": f"{ARM},{ARM.with_name('continuous.yaml')}"}
+        runs = {
+            "pendulum": {},
+            "arm, sampled": arm,
+            "arm, continuous": {**arm, "config": f"{ARM},{ARM.with_name('continuous.yaml')}"},
+        }
+        medians = np.array(
+            [
+                [simulated(f"{folder}/{turn}-{k}", "safety", **run) for k, run in enumerate(runs.values())]
+                for turn in range(9)
+            ]
         )
-        for name, median in (("sampled", sampled), ("continuous", continuous)):
-            print(f"arm, {name}: {median:.0f} µs, {median / pendulum:.1f} times {pendulum:.0f} µs")
+        for name, times in zip(runs, medians.T):
+            low, middle, high = np.percentile(times / medians[:, 0], [0, 50, 100])
+            print(
+                f"{name}: {np.median(times):.0f} µs, {middle:.1f} times the pendulum's "
+                f"({low:.1f} to {high:.1f} over {len(times)} turns)"
+            )
         if arguments.profile:
             with cProfile.Profile() as profile:
                 simulated(f"{folder}/d", "safety", **arm)

@@ -17,10 +17,10 @@ from .kernel.tree import build, new_regression, new_tree
 from .kernel.tuples import new_tuples
 from .scan import Scan
 
-_LEAF_SIZE = 32
 _LIKELY = 6
 _BLOCK = 16384  # Rows at a time: bounds both the temporaries and how long other threads wait.
-_MAX_INDEXED_INPUTS = 2  # A cell's bound takes 3ᵐ evaluations; beyond this a plain scan is cheaper.
+# By the number of inputs. A cell's bound takes 3ᵐ evaluations; with more inputs a plain scan is cheaper.
+_LEAF_SIZES = {1: 128, 2: 512}
 
 
 class Evidence:
@@ -47,11 +47,11 @@ class Evidence:
             for column, values in zip(tuples, (points, inputs - origin, residuals, lipschitz, noise)):
                 if not np.abs(values).max() < 1e100:
                     raise InputError("the dataset, or the model on it, has values beyond 1e100")
-                column[block] = values
+                column[..., block] = values.T
         self.is_compiled = is_available()
-        is_indexed = self.is_compiled and m <= _MAX_INDEXED_INPUTS
-        depth = max(0, math.ceil(math.log2(len(data) / _LEAF_SIZE))) if is_indexed else 0
-        typical = float(np.median(np.abs(tuples.residuals[:: len(data) // 1024 + 1])))
+        is_indexed = self.is_compiled and m in _LEAF_SIZES
+        depth = max(0, math.ceil(math.log2(len(data) / _LEAF_SIZES[m]))) if is_indexed else 0
+        typical = float(np.median(np.abs(tuples.residuals[:, :: len(data) // 1024 + 1])))
         tolerance = 1e-9 * max(1.0, typical)
         self.tree = new_tree(
             tuples, origin, depth, uncertainty.lipschitz_f, uncertainty.lipschitz_g, tolerance
@@ -64,7 +64,7 @@ class Evidence:
             self._point, self._error = np.zeros(p), np.zeros((r, m + 1))
             arrays = self.tree, self.search, self._point, self._error.ravel()
             self._search = compiled_for(violators, *arrays, example=(0.0,))
-        self.anchors = _spanning_rows(tuples.inputs, np.abs(origin).max())
+        self.anchors = _spanning_rows(tuples.inputs.T, np.abs(origin).max())
 
     @property
     def is_bounded(self) -> bool:
@@ -74,9 +74,9 @@ class Evidence:
     def balls(self, rows: Indices, point: Array) -> tuple[Array, Array, Array]:
         """Return (1, uᵢ − origin), Fᵢ and εᵢ of ``rows`` at ``point``: shapes (S, m + 1), (S, r) and (S,)."""
         tuples = self.tree.tuples
-        distances = np.linalg.norm(tuples.points[rows] - point, axis=1)
-        regressors = np.column_stack((np.ones(len(rows)), tuples.inputs[rows]))
-        return regressors, tuples.residuals[rows], tuples.lipschitz[rows] * distances + tuples.noise[rows]
+        distances = np.linalg.norm(tuples.points.T[rows] - point, axis=1)
+        regressors = np.column_stack((np.ones(len(rows)), tuples.inputs.T[rows]))
+        return regressors, tuples.residuals.T[rows], tuples.lipschitz[rows] * distances + tuples.noise[rows]
 
     def anchor_frame(self) -> tuple[Array, Array]:
         """Return ``span``, (anchors, m + 1), and ``pinned``, (m + 1 − anchors, m + 1).
@@ -93,7 +93,7 @@ class Evidence:
         """Without the kernel, return the rows nearest to ``point``: a start that saves costly rounds."""
         if self.is_compiled or len(self.order) <= _LIKELY:
             return []
-        offsets = self.tree.tuples.points - point
+        offsets = self.tree.tuples.points.T - point
         return np.argpartition(np.einsum("ij,ij->i", offsets, offsets), _LIKELY)[:_LIKELY].tolist()
 
     def violators(self, point: Array, error: Array, threshold: float) -> list[int]:

@@ -13,9 +13,6 @@ class Scan:
 
     def __init__(self, tuples: Tuples, batch: int) -> None:
         self._tuples, self._batch = tuples, batch
-        self._coordinates = np.ascontiguousarray(tuples.points.T)
-        self._inputs = np.ascontiguousarray(tuples.inputs.T)
-        self._residuals = np.ascontiguousarray(tuples.residuals.T)
         self._point: list[float] = []
         self._radii = np.zeros(0)
 
@@ -23,11 +20,11 @@ class Scan:
         """Return the rows with the greatest ‖W(1, uᵢ) − Fᵢ‖ − εᵢ above ``threshold``. W is (r, m + 1)."""
         with np.errstate(all="ignore"):
             if point.tolist() != self._point:  # A solve tests several errors at one state.
-                distances = _lengths(self._coordinates - point[:, None])
+                distances = _lengths(self._tuples.points - point[:, None])
                 self._point = point.tolist()
                 self._radii = self._tuples.lipschitz * distances + self._tuples.noise
-            misfits = error[:, :1] - self._residuals
-            for gain, inputs in zip(error.T[1:], self._inputs):
+            misfits = error[:, :1] - self._tuples.residuals
+            for gain, inputs in zip(error.T[1:], self._tuples.inputs):
                 misfits += gain[:, None] * inputs
             violations = _lengths(misfits) - self._radii
         rows = np.flatnonzero(~(violations <= threshold))  # A NaN counts as a violation.

@@ -83,7 +83,7 @@ def load(working_set: Members, tree: Tree, point: Array, widening: float) -> Non
     for slot in range(size_of(working_set)):
         i = working_set.rows[slot]
         for k in range(tree.m):
-            working_set.regressors[slot, 1 + k] = tree.tuples.inputs[i, k]
+            working_set.regressors[slot, 1 + k] = tree.tuples.inputs[k, i]
         for row in range(tree.r):
-            working_set.residuals[slot, row] = tree.tuples.residuals[i, row]
+            working_set.residuals[slot, row] = tree.tuples.residuals[row, i]
         working_set.radii[slot] = radius(tree.tuples, i, tree.p, point) + widening + tree.tolerance

@@ -98,7 +98,7 @@ def find_ranges(tree: Tree, query: Query, ranges: Ranges, turn: int) -> int:
         for sign in (-1.0, 1.0):
             _aim(simplex.objective, quantity, sign, query.input, tree.origin)
             while True:
-                code, bound = maximise(simplex, working_set, tree.tolerance)
+                code, bound = maximise(simplex, working_set, tree.tolerance, False)
                 if code != DONE:
                     return code
                 if turn >= 0 and turn != 2 * quantity + (sign > 0):

@@ -103,7 +103,7 @@ def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
     simplex, projection, conditions = work.simplex, work.projection, problem.conditions
     u, m, certificates = problem.input, tree.m, len(problem.weights)
     reset(projection, problem.desired, problem.lower, problem.upper)
-    cuts = _limit_cuts(m)
+    cuts, has_basis = _limit_cuts(m), False
     while cuts + certificates <= len(projection.offsets):
         if not project(projection, cuts):
             return FAILED if elastic else _UNREACHABLE
@@ -114,10 +114,14 @@ def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
             weight = problem.weights[k]
             if weight == IGNORED:
                 continue
-            _aim(simplex.objective, conditions.directions, k, u, tree.origin)
-            code, worst = maximise(simplex, work.working_set, tree.tolerance)
+            for warm in (has_basis, False):  # A basis that has gone bad costs only a second try.
+                _aim(simplex.objective, conditions.directions, k, u, tree.origin)
+                code, worst = maximise(simplex, work.working_set, tree.tolerance, warm)
+                if code == DONE or not warm:
+                    break
             if code != DONE:
                 return code
+            has_basis = True
             violation = worst + conditions.offsets[k]
             for i in range(m):
                 violation += conditions.slopes[k, i] * u[i]

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Indices
-from . import entry, example_of, inlined
+from . import entry, example_of, inlined, inner
+from .sweep import BLOCK, Sweep, any_above, measure, new_sweep
 from .tree import ROOT, Tree, children, example_tree
-from .tuples import of_a, of_b, of_w, radius
+from .tuples import of_w
 
 Sizes = tuple[int, int, int]
 
@@ -40,6 +41,7 @@ class Search(NamedTuple):
     scaled_probe: Array
     misfit: Array
     trends: Array
+    sweep: Sweep
 
 
 def new_search(tree: Tree) -> Search:
@@ -52,6 +54,7 @@ def new_search(tree: Tree) -> Search:
         scaled_probe=np.ones(tree.m + 1),
         misfit=np.zeros(tree.r),
         trends=np.zeros((tree.p, tree.r)),
+        sweep=new_sweep(),
     )
 
 
@@ -155,62 +158,58 @@ def _is_clear(
     return True
 
 
-@inlined
-def _search(tree: Tree, point: Array, error: Array, threshold: float, search: Search, sizes: Sizes) -> int:
-    p, m, r = sizes
-    tuples, cells, centres = tree.tuples, tree.cells, tree.cells.state_centre
-    rows, violations, stack = search.rows, search.violations, search.stack
-    count, depth = 0, 1
-    stack[0] = ROOT
-    while depth:
-        depth -= 1
-        cell = _index(stack[depth])
-        if cell != ROOT and _is_clear(tree, cell, point, error, threshold, search, sizes):
+@inner
+def _rank(
+    rows: Indices, violations: Array, count: int, threshold: float, start: int, found: Array
+) -> tuple[int, float]:
+    """Sort what was ``found`` from row ``start`` on into the worst so far. Return count and threshold."""
+    for i in range(len(found)):
+        if found[i] <= threshold:  # A NaN goes on, and counts as a violation.
             continue
-        left, right = children(cell)
-        if left < len(centres):
-            lead = 0.0
-            for j in range(p):
-                lead += (centres[left, j] - point[j]) ** 2 - (centres[right, j] - point[j]) ** 2
-            stack[depth], stack[depth + 1] = (
-                (left, right) if lead > 0 else (right, left)
-            )  # The nearer on top.
-            depth += 2
-            continue
-        for i in range(_index(cells.start[cell]), cells.stop[cell]):
-            square = misfit = 0.0
-            for row in range(r):
-                misfit = error[of_b(row, m)] - tuples.residuals[i, row]
-                for k in range(m):
-                    misfit += error[of_a(row, k, m)] * tuples.inputs[i, k]
-                square += misfit * misfit
-            violation = _norm(square, misfit, r) - radius(tuples, i, p, point)
-            if violation <= threshold:  # A NaN goes on, and counts as a violation.
-                continue
-            count = min(count + 1, len(rows))
-            place = count - 1
-            while place and violations[place - 1] < violation:
-                rows[place], violations[place] = rows[place - 1], violations[place - 1]
-                place -= 1
-            rows[place], violations[place] = i, violation
-            if count == len(rows):
-                threshold = violations[count - 1]
-    return count
+        count = min(count + 1, len(rows))
+        place = count - 1
+        while place and violations[place - 1] < found[i]:
+            rows[place], violations[place] = rows[place - 1], violations[place - 1]
+            place -= 1
+        rows[place], violations[place] = start + i, found[i]
+        if count == len(rows):
+            threshold = violations[count - 1]
+    return count, threshold
 
 
 @entry
 def violators(tree: Tree, search: Search, point: Array, error: Array, threshold: float) -> int:
     """Put the worst tuples whose violation exceeds ``threshold`` in ``search``, and return how many."""
-    # The same code, compiled for the sizes of one joint and of two.
-    if (tree.p, tree.m, tree.r) == (2, 1, 1):
-        return _search(tree, point, error, threshold, search, (2, 1, 1))
-    if (tree.p, tree.m, tree.r) == (1, 1, 1):
-        return _search(tree, point, error, threshold, search, (1, 1, 1))
-    if (tree.p, tree.m, tree.r) == (4, 2, 2):
-        return _search(tree, point, error, threshold, search, (4, 2, 2))
-    if (tree.p, tree.m, tree.r) == (4, 2, 1):
-        return _search(tree, point, error, threshold, search, (4, 2, 1))
-    return _search(tree, point, error, threshold, search, (tree.p, tree.m, tree.r))
+    cells, centres, stack, sizes = tree.cells, tree.cells.state_centre, search.stack, (tree.p, tree.m, tree.r)
+    count, depth = 0, 1
+    stack[0] = ROOT
+    while depth:
+        depth -= 1
+        cell = _index(stack[depth])
+        if cell == ROOT:
+            is_clear = False
+        elif sizes == (2, 1, 1):  # The same code, compiled for the sizes of one joint.
+            is_clear = _is_clear(tree, cell, point, error, threshold, search, (2, 1, 1))
+        else:
+            is_clear = _is_clear(tree, cell, point, error, threshold, search, sizes)
+        if is_clear:
+            continue
+        left, right = children(cell)
+        if left < len(centres):
+            lead = 0.0
+            for j in range(tree.p):
+                lead += (centres[left, j] - point[j]) ** 2 - (centres[right, j] - point[j]) ** 2
+            # The nearer goes on top.
+            stack[depth], stack[depth + 1] = (left, right) if lead > 0 else (right, left)
+            depth += 2
+            continue
+        for start in range(cells.start[cell], cells.stop[cell], BLOCK):
+            stop = min(start + BLOCK, cells.stop[cell])
+            measure(tree.tuples, start, stop, point, error, search.sweep)
+            found = search.sweep.violations[: stop - start]
+            if any_above(found, threshold):
+                count, threshold = _rank(search.rows, search.violations, count, threshold, start, found)
+    return count
 
 
 @example_of(violators)

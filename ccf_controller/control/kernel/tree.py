@@ -80,7 +80,7 @@ def new_tree(
     tuples: Tuples, origin: Array, depth: int, lipschitz_f: float, lipschitz_g: float, tolerance: float
 ) -> Tree:
     """Allocate a tree with ``depth`` levels below the root. ``build`` fills it."""
-    p, m, r, count = tuples.points.shape[1], len(origin), tuples.residuals.shape[1], 2 << depth
+    p, m, r, count = len(tuples.points), len(origin), len(tuples.residuals), 2 << depth
     cells = Cells(
         start=np.zeros(count, dtype=np.int64),
         stop=np.zeros(count, dtype=np.int64),
@@ -102,7 +102,7 @@ def new_regression(tree: Tree) -> Regression:
 
 def example_tree() -> Tree:
     """Return the smallest tree, for the examples of entries. Its two rows can serve as anchors."""
-    tuples = new_tuples(2, 1, 1, 1)._replace(inputs=np.array([[0.0], [1.0]]))
+    tuples = new_tuples(2, 1, 1, 1)._replace(inputs=np.array([[0.0, 1.0]]))
     return new_tree(tuples, np.zeros(1), 0, 0.0, 0.0, 0.0)
 
 
@@ -146,15 +146,15 @@ def _extent(values: Array, start: int, stop: int, column: int) -> tuple[float, f
     """Return the centre and half-width of a column, over some rows."""
     low, high = math.inf, -math.inf
     for i in range(start, stop):
-        low, high = min(low, values[i, column]), max(high, values[i, column])
+        low, high = min(low, values[column, i]), max(high, values[column, i])
     centre = (low + high) / 2
     return centre, max(high - centre, centre - low, 1e-100)
 
 
 @inlined
 def _swap_rows(values: Array, i: int, j: int) -> None:
-    for k in range(values.shape[1]):
-        values[i, k], values[j, k] = values[j, k], values[i, k]
+    for k in range(len(values)):
+        values[k, i], values[k, j] = values[k, j], values[k, i]
 
 
 @inner
@@ -164,12 +164,12 @@ def _partition(tuples: Tuples, order: Indices, left: int, right: int, middle: in
     seed = left + 1
     while left < right:
         seed = seed * 48271 % 2147483647
-        pivot = points[left + seed % (right - left + 1), column]
+        pivot = points[column, left + seed % (right - left + 1)]
         i, j = left, right
         while i <= j:
-            while points[i, column] < pivot:
+            while points[column, i] < pivot:
                 i += 1
-            while points[j, column] > pivot:
+            while points[column, j] > pivot:
                 j -= 1
             if i <= j:
                 _swap_rows(points, i, j)
@@ -199,9 +199,9 @@ def _write_features(tree: Tree, cell: int, i: int, features: Array) -> None:
     tuples, cells, m = tree.tuples, tree.cells, tree.m
     features[0] = 1.0
     for k in range(m):
-        features[1 + k] = (tuples.inputs[i, k] - cells.input_centre[cell, k]) / cells.input_half[cell, k]
+        features[1 + k] = (tuples.inputs[k, i] - cells.input_centre[cell, k]) / cells.input_half[cell, k]
     for j in range(tree.p):
-        scaled = (tuples.points[i, j] - cells.state_centre[cell, j]) / cells.state_half[cell, j]
+        scaled = (tuples.points[j, i] - cells.state_centre[cell, j]) / cells.state_half[cell, j]
         for k in range(m + 1):
             features[_feature(1 + j, k, m)] = scaled * features[k]
 
@@ -243,7 +243,7 @@ def _fit(tree: Tree, cell: int, regression: Regression) -> None:
             for b in range(a, size):
                 gram[a, b] += features[a] * features[b]
             for row in range(r):
-                moments[a, row] += features[a] * tuples.residuals[i, row]
+                moments[a, row] += features[a] * tuples.residuals[row, i]
     _solve(regression)
     for j in range(tree.p + 1):
         for row in range(r):
@@ -254,7 +254,7 @@ def _fit(tree: Tree, cell: int, regression: Regression) -> None:
         _write_features(tree, cell, i, features)
         square = 0.0
         for row in range(r):
-            misfit = tuples.residuals[i, row]
+            misfit = tuples.residuals[row, i]
             for a in range(size):
                 misfit -= coefficients[a, row] * features[a]
             square += misfit * misfit

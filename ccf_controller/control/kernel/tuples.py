@@ -16,12 +16,12 @@ from . import inlined
 
 
 class Tuples(NamedTuple):
-    """N tuples. A *row* is a position in these arrays.
+    """N tuples. A *row* is a position along the last axis, which lets the processor test several at once.
 
     Attributes:
-        points: The coordinates of xᵢ that distances are taken over, (N, p).
-        inputs: uᵢ − origin, (N, m).
-        residuals: The uncertain rows of Fᵢ, (N, r).
+        points: The coordinates of xᵢ that distances are taken over, (p, N).
+        inputs: uᵢ − origin, (m, N).
+        residuals: The uncertain rows of Fᵢ, (r, N).
         lipschitz: L_f + L_g‖uᵢ‖, (N,).
         noise: noiseᵢ, (N,).
     """
@@ -36,7 +36,7 @@ class Tuples(NamedTuple):
 def new_tuples(count: int, p: int, m: int, r: int) -> Tuples:
     """Allocate ``count`` tuples."""
     return Tuples(
-        np.zeros((count, p)), np.zeros((count, m)), np.zeros((count, r)), np.zeros(count), np.zeros(count)
+        np.zeros((p, count)), np.zeros((m, count)), np.zeros((r, count)), np.zeros(count), np.zeros(count)
     )
 
 
@@ -45,7 +45,7 @@ def radius(tuples: Tuples, i: int, p: int, point: Array) -> float:
     """Return εᵢ = (L_f + L_g‖uᵢ‖)·‖x − xᵢ‖ + noiseᵢ at ``point``."""
     square = 0.0
     for j in range(p):
-        square += (tuples.points[i, j] - point[j]) ** 2
+        square += (tuples.points[j, i] - point[j]) ** 2
     return tuples.lipschitz[i] * math.sqrt(square) + tuples.noise[i]
 
 

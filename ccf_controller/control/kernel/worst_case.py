@@ -58,7 +58,7 @@ class Simplex(NamedTuple):
 
 def new_simplex(tree: Tree, anchors: Indices) -> Simplex:
     """Allocate the method's state. ``anchors`` are m + 1 rows whose vectors (1, uᵢ) are independent."""
-    d, regressors = tree.r * (tree.m + 1), np.insert(tree.tuples.inputs[anchors], 0, 1.0, axis=1)
+    d, regressors = tree.r * (tree.m + 1), np.insert(tree.tuples.inputs.T[anchors], 0, 1.0, axis=1)
     return Simplex(
         objective=np.zeros(d),
         error=np.zeros(d),
@@ -123,6 +123,21 @@ def _invert(simplex: Simplex) -> None:
         for b in range(d):
             multiplier += inverse[b, a] * simplex.objective[b]
         simplex.multipliers[a] = max(multiplier, 0.0)
+
+
+@inlined
+def _resume(simplex: Simplex, radii: Array) -> None:
+    """Keep the basis for a new objective. A half-space that would pull gives way to its ball's far side."""
+    d = len(simplex.error)
+    for a in range(d):
+        multiplier = 0.0
+        for b in range(d):
+            multiplier += simplex.inverse[b, a] * simplex.objective[b]
+        simplex.multipliers[a] = abs(multiplier)
+        if multiplier < 0:
+            simplex.offsets[a] = 2 * radii[simplex.slots[a]] - simplex.offsets[a]
+            for b in range(d):
+                simplex.normals[a, b], simplex.inverse[b, a] = -simplex.normals[a, b], -simplex.inverse[b, a]
 
 
 @inlined
@@ -241,13 +256,17 @@ def _is_refuted(simplex: Simplex, radii: Array) -> bool:
 
 
 @inner
-def maximise(simplex: Simplex, working_set: Members, tolerance: float) -> tuple[int, float]:
+def maximise(simplex: Simplex, working_set: Members, tolerance: float, warm: bool) -> tuple[int, float]:
     """Maximise objective·W over the working set. Return DONE, INCONSISTENT or FAILED, and the proved bound.
 
-    The members that hold the maximum count as used.
+    The members that hold the maximum count as used. A ``warm`` call goes on from the last basis, which must
+    have been found since the working set was loaded.
     """
     m, r = len(simplex.anchor_inverse) - 1, len(simplex.misfit)
-    _start(simplex, working_set, m, r)
+    if warm:
+        _resume(simplex, working_set.radii)
+    else:
+        _start(simplex, working_set, m, r)
     for pivots in range(1, _MAX_PIVOTS):
         if pivots % _PIVOTS_PER_INVERSE == 0:
             _invert(simplex)
