@@ -100,7 +100,7 @@ class ContinuousFilter:
         demands, (low, high) = self._hold.demands, task.input_limits
         self._hold.limits.low[:], self._hold.limits.high[:] = low, high
         self._settled, self._grid = _SETTLED * (high - low), torque_grid(high[0])
-        self._limits: list[float] = high.tolist()
+        self._floors, self._ceilings = (-high).tolist(), high.tolist()
         for k, certificate in enumerate(task.certificates):
             demands.weight[k] = weight_of(certificate)
             if type(certificate) is QuadraticCertificate:
@@ -119,10 +119,10 @@ class ContinuousFilter:
 
     def _decide(self, desired: Array) -> Decision:
         tracker, hold = self._tracker, self._hold
-        hold.desired[:] = wanted = desired.tolist()
+        hold.desired[:], wanted = desired, desired.tolist()
         if not math.isfinite(sum(wanted)):
             raise InputError(f"the desired input is not finite: {wanted}")
-        reference, best = [min(max(u, -limit), limit) for u, limit in zip(wanted, self._limits)], None
+        reference, best = list(map(min, map(max, wanted, self._floors), self._ceilings)), None
         for _ in range(_REFITS):
             consistent = tracker.fit(reference)
             if self._others and best is None:

@@ -20,7 +20,8 @@ from .scan import Scan
 _LIKELY = 6
 _BLOCK = 16384  # Rows at a time: bounds both the temporaries and how long other threads wait.
 # By the number of inputs. A cell's bound takes 3ᵐ evaluations; with more inputs a plain scan is cheaper.
-_LEAF_SIZES = {1: 128, 2: 512}
+_LEAF_SIZES = {1: 256, 2: 512}
+_FEW = 1024  # Tuples that are scanned sooner than a few cells are bounded.
 
 
 class Evidence:
@@ -49,8 +50,8 @@ class Evidence:
                     raise InputError("the dataset, or the model on it, has values beyond 1e100")
                 column[..., block] = values.T
         self.is_compiled = is_available()
-        is_indexed = self.is_compiled and m in _LEAF_SIZES
-        depth = max(0, math.ceil(math.log2(len(data) / _LEAF_SIZES[m]))) if is_indexed else 0
+        is_indexed = self.is_compiled and m in _LEAF_SIZES and len(data) > _FEW
+        depth = math.ceil(math.log2(len(data) / _LEAF_SIZES[m])) if is_indexed else 0
         typical = float(np.median(np.abs(tuples.residuals[:, :: len(data) // 1024 + 1])))
         tolerance = 1e-9 * max(1.0, typical)
         self.tree = new_tree(

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.arrays import Array, finite_array
 from ..core.dataset import Dataset
 from ..core.errors import InputError
-from ..core.model import Model, Pendulum
+from ..core.model import Model, Pendulum, write_terms
 from ..core.uncertainty import Uncertainty
 from .error_bounds import ErrorBounds
 from .evidence import Evidence
@@ -63,7 +63,7 @@ class LocalModels:
     def find(self, x: Array, findings: Findings) -> bool:
         """Fill in the findings at ``x`` for their reference. False if the data contradict the bounds."""
         model, (low, high) = self.model, findings.errors
-        findings.drift[:], findings.actuation[:] = model.drift(x), model.actuation(x)
+        write_terms(model, x, findings.drift, findings.actuation)
         if type(model) is Pendulum:
             findings.tangent[0, 0] = model.gravity / model.length * math.cos(x[0])
             findings.tangent[0, 1] = -model.damping / (model.mass * model.length**2)

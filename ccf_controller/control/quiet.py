@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.certificate import CertificateLike, QuadraticCertificate
 from ..core.dataset import Dataset
-from ..core.model import Model, predict
+from ..core.model import Model, predict, write_terms
 from .kernel import compiled_for
 from .kernel.smoothing import ask, correct, new_smoother
 
@@ -87,8 +87,7 @@ class QuietLaw:
         else:
             smoother.measured[:] = x
             self._correct(step, self._bandwidth, self._wrap)
-        smoother.model_drift[:] = self._model.drift(smoother.state)
-        smoother.model_actuation[:] = self._model.actuation(smoother.state)
+        write_terms(self._model, smoother.state, smoother.model_drift, smoother.model_actuation)
         self._ask(self._kp, self._kd, self._delay)
         needed, gain = smoother.needed, smoother.gain
         return needed / gain[0] if len(needed) == 1 else np.asarray(np.linalg.solve(gain, needed), np.float64)

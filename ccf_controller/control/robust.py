@@ -16,7 +16,7 @@ from ..core.certificate import CertificateLike, as_list, weight_of
 from ..core.dataset import Dataset
 from ..core.decision import Decision, Status
 from ..core.errors import CcfWarning, InputError, describe
-from ..core.model import Model
+from ..core.model import Model, write_terms
 from ..core.uncertainty import Uncertainty
 from .checks import check_system
 from .evidence import Evidence
@@ -135,7 +135,7 @@ class RobustController:
         work.state[:], work.desired[:] = state, wanted
         if not math.isfinite(sum(state.tolist())):
             raise InputError(f"the state is not finite: {state.tolist()}")
-        work.drift[:], work.actuation[:] = self._model.drift(state), self._model.actuation(state)
+        write_terms(self._model, state, work.drift, work.actuation)
         for k, certificate in enumerate(self._certificates):
             work.gradients[k] = certificate.gradient(state)
             work.alphas[k] = certificate.comparison(certificate.value(state))

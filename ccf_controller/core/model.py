@@ -58,14 +58,26 @@ class Pendulum:
     def drift(self, x: Array) -> Array:
         """Return f̂(x), shape (2,)."""
         speed = float(x[1])
-        fall = self.gravity / self.length * math.sin(x[0])
-        return np.array((speed, fall - self.damping * self._gain * speed))
+        return np.array((speed, self._free_acceleration(x[0], speed)))
+
+    def _free_acceleration(self, angle: float, speed: float) -> float:
+        return self.gravity / self.length * math.sin(angle) - self.damping * self._gain * speed
 
     def actuation(self, x: Array) -> Array:
         """Return ĝ(x), shape (2, 1)."""
         matrix = np.zeros((2, 1))
         matrix[1, 0] = self._gain
         return matrix
+
+
+def write_terms(model: Model, x: Array, drift: Array, actuation: Array) -> None:
+    """Write f̂(x) into ``drift`` and ĝ(x) into ``actuation``. For the pendulum no array is made."""
+    if type(model) is Pendulum:
+        angle, speed = x.tolist()
+        drift[0], drift[1] = speed, model._free_acceleration(angle, speed)
+        actuation[0, 0], actuation[1, 0] = 0.0, model._gain
+    else:
+        drift[:], actuation[:] = model.drift(x), model.actuation(x)
 
 
 def predict(model: Model, states: Array, inputs: Array) -> Array:

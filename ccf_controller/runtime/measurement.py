@@ -59,7 +59,7 @@ class MeasuredState:
             if slopes is None:
                 return None
             velocities = [v if sent else slope for v, sent, slope in zip(velocities, self._sent, slopes)]
-        return np.array(([wrap(angle) for angle in angles] if self._wrap else angles) + velocities)
+        return np.array([*(map(wrap, angles) if self._wrap else angles), *velocities])
 
     def _slopes(self, t: float, angles: list[float]) -> list[float] | None:
         history, enough = self._history, 0.75 * self._window

@@ -116,3 +116,17 @@ def test_the_kernel_does_the_work_itself(monkeypatch):
         system = RandomSystem(seed, count=500, certificates=1 + seed % 2, r=1 + seed % 2, n=2 + seed % 3)
         controller = system.controller("auto")
         assert {controller.solve(*system.query()).status for _ in range(10)} <= {"certified", "infeasible"}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_run_through_the_index_agrees_with_ecos_on_a_plain_scan(seed, monkeypatch):
+    system = RandomSystem(seed, count=2500, certificates=2, m=1 + seed % 2, r=1 + seed // 4, n=4)
+    fast = system.controller("auto")
+    monkeypatch.setattr("ccf_controller.control.evidence._FEW", 10**9)
+    plain, (x, desired), (far, _) = system.controller("ecos"), system.query(), system.query()
+    for share in np.linspace(0, 0.3, 15):
+        ours, theirs = (each.solve(x + share * (far - x), desired) for each in (fast, plain))
+        assert ours.status == theirs.status and ours.status in ("certified", "infeasible")
+        assert ours.margin == pytest.approx(theirs.margin, abs=1e-3)
+        if ours.status == "certified":
+            np.testing.assert_allclose(ours.input, theirs.input, atol=1e-3)

@@ -10,8 +10,10 @@ from ccf_controller.control.evidence import Evidence
 from ccf_controller.control.kernel.compiler import loader
 
 
-@pytest.fixture(autouse=True, params=["kernel", "numpy"])
+@pytest.fixture(autouse=True, params=["kernel", "small leaves", "numpy"])
 def path(request, monkeypatch):
+    if request.param == "small leaves":  # Far more cells are then bounded.
+        monkeypatch.setattr("ccf_controller.control.evidence._LEAF_SIZES", {1: 16, 2: 16})
     if request.param == "numpy":
         monkeypatch.setattr(loader.state, "deferred", True)
         monkeypatch.setattr(loader.state, "compiled", {})
