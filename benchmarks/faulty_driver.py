@@ -82,8 +82,8 @@ class FaultyDriver(threading.Thread):
             heapq.heappush(self._in_flight, (now + delay, next(self._order), deliver))
 
     def _listen(self):
-        for message, info in self._commands.take():
-            torque, when = message.data[0], 1e-9 * info["source_timestamp"]
+        for torques, info in self._commands.take():
+            torque, when = torques[0], 1e-9 * info["source_timestamp"]
             since = next((t for t in reversed(self._fresh) if t <= when), 0.0)
             arrived = 1e-9 * info["received_timestamp"]
             if torque and arrived - when > 0.1:  # Its sender was stopped in the midst of sending it.

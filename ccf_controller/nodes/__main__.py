@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ..core.declaration import refuse_odd_spaces
 from ..core.errors import CcfError, InputError
-from .scheduling import ask_for_short_turns
+from .scheduling import hurry
 from .transport import without_shared_memory
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -30,7 +30,7 @@ def main(kind: str) -> int:
         os.environ.setdefault(name, "1")
     warnings.formatwarning = lambda message, *_, **__: f"{kind}: warning: {message}\n"
     if kind == "controller":
-        ask_for_short_turns()  # Before the threads of DDS start.
+        hurry()  # Before the threads of DDS start.
     import rclpy
 
     try:

@@ -146,9 +146,9 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             self._unguarded = None
 
     def _on_desired(self, letters: Iterable[Letter]) -> None:
-        for message, _ in letters:
-            if len(message.data) == len(self._zero) and math.isfinite(sum(message.data)):
-                self._runtime.desire.wish(np.multiply(self._picker.signs, message.data), time.monotonic())
+        for torques, _ in letters:
+            if len(torques) == len(self._zero) and math.isfinite(sum(torques)):
+                self._runtime.desire.wish(np.multiply(self._picker.signs, torques), time.monotonic())
             else:
                 self.say_once(f"ignoring desired torques that are not {len(self._zero)} finite number(s)")
 

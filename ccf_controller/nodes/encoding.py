@@ -46,6 +46,16 @@ def decode_joint_state(data: bytes) -> JointReading | None:
     return JointReading(seconds * 10**9 + nanoseconds, names, *fields)
 
 
+def decode_torques(data: bytes) -> Sequence[float] | None:
+    """Return a serialised Float64MultiArray's values, or None unless it is plain CDR with no dimensions."""
+    try:
+        order = _BYTE_ORDERS[data[:2]]
+        dimensions, count = struct.unpack_from(order + "I4xI", data, 4)
+        return None if dimensions else struct.unpack_from(f"{order}{count}d", data, 20 if count else 16)
+    except (KeyError, struct.error):
+        return None
+
+
 def encode_torques(torques: Sequence[float]) -> bytes:
     """Return a serialised Float64MultiArray of one or more values, with an empty layout."""
     return struct.pack(f"<4s8xI4x{len(torques)}d", _LITTLE_ENDIAN, len(torques), *torques)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 
 from sensor_msgs.msg import JointState
@@ -16,6 +15,7 @@ from .base import SettingsNode
 from .joint_states import JointPicker
 from .mailbox import Mailbox
 from .rivalry import Rivalry
+from .scheduling import give_way
 
 _DEPTH = 5000
 
@@ -31,7 +31,7 @@ class LoggerNode(SettingsNode[LoggerSettings]):
         origin = f"logger on {self.resolve_topic_name(topics.STATES)}"
         self._log, self._next_flush = TupleLog(self.settings, origin), 0.0
         self._rivalry, self.tick = Rivalry(), 0.0
-        os.nice(5)
+        give_way()
         self._states = Mailbox(self, JointState, topics.STATES, _DEPTH)
         self._commands = (
             None if self._source == "effort" else Mailbox(self, Float64MultiArray, topics.COMMANDS, _DEPTH)
@@ -53,9 +53,9 @@ class LoggerNode(SettingsNode[LoggerSettings]):
                     picker.signed(message.effort),
                 )
                 stream.add_state(message.stamp / 10**9, arrival, *fields)
-        for message, info in self._commands.take() if self._commands else ():
-            if len(message.data) == len(picker.signs):
-                torque = [sign * u for sign, u in zip(picker.signs, message.data)]
+        for sent, info in self._commands.take() if self._commands else ():
+            if len(sent) == len(picker.signs):
+                torque = [sign * u for sign, u in zip(picker.signs, sent)]
                 stream.add_command(1e-9 * info["received_timestamp"], torque)
 
     def tend(self, now: float) -> bool:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
 
-from .encoding import JointReading, decode_joint_state
+from .encoding import JointReading, decode_joint_state, decode_torques
 
 Letter = tuple[Any, dict[str, Any]]
 """A message, and what the middleware knows of its way here."""
@@ -34,26 +36,31 @@ class _Unattended(CallbackGroup):
         pass
 
 
-def _decoded_by_ros(data: bytes) -> JointReading | None:
-    """For an encoding that no ROS 2 node sends, but that the middleware may know."""
-    try:
-        message = deserialize_message(data, JointState)
-    except RuntimeError:
-        return None
+def _reading(data: bytes) -> JointReading:
+    if reading := decode_joint_state(data):
+        return reading
+    message = deserialize_message(data, JointState)  # The middleware knows more encodings.
     stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
     return JointReading(stamp, list(message.name), message.position, message.velocity, message.effort)
+
+
+def _torques(data: bytes) -> Sequence[float]:
+    return decode_torques(data) or deserialize_message(data, Float64MultiArray).data
+
+
+_READERS: dict[type, Callable[[bytes], Any]] = {JointState: _reading, Float64MultiArray: _torques}
 
 
 class Mailbox:
     """A best-effort subscription that keeps the newest ``depth`` messages until they are taken.
 
     They cost the node nothing meanwhile. To be woken by them, give it to ``Switchboard.connect``.
-    A JointState comes as a ``JointReading``.
+    A JointState comes as a ``JointReading``, and a Float64MultiArray as its values.
     """
 
     def __init__(self, node: Any, kind: Any, topic: str, depth: int) -> None:
         self._group, self._depth = _Unattended(), depth
-        self._is_raw = kind is JointState
+        self._read = _READERS.get(kind) or partial(deserialize_message, message_type=kind)
         self.subscription = node.create_subscription(
             kind, topic, lambda _: None, best_effort(depth), callback_group=self._group
         )
@@ -64,10 +71,11 @@ class Mailbox:
         subscription = self.subscription
         for _ in range(self._depth):
             with subscription.handle:
-                letter = subscription.handle.take_message(subscription.msg_type, self._is_raw)
+                letter = subscription.handle.take_message(subscription.msg_type, True)
             if letter is None:
                 return
-            if not self._is_raw:
-                yield letter
-            elif reading := decode_joint_state(letter[0]) or _decoded_by_ros(letter[0]):
-                yield reading, letter[1]
+            try:
+                message = self._read(letter[0])
+            except RuntimeError:  # The middleware drops such bytes too.
+                continue
+            yield message, letter[1]

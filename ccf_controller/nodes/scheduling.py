@@ -1,4 +1,8 @@
-"""Telling Linux which threads are in a hurry, in ways that need no privileges."""
+"""Telling Linux which threads are in a hurry, in ways that need no privileges.
+
+From Linux 6.12 a thread may choose its time slice, and one that wakes interrupts one with a longer slice.
+Their shares of the processor stay the same. Older kernels ignore the choice.
+"""
 
 from __future__ import annotations
 
@@ -9,19 +13,25 @@ import struct
 import sys
 
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # The C library has no wrapper before glibc 2.41.
-_SLICE = 400_000  # ns. About one cycle, and less than the kernel's default on any number of cores.
+_SHORT, _LONG = 400_000, 10_000_000  # ns. The kernel's default is from 0.7 to 3 ms, by the number of cores.
 
 
-def ask_for_short_turns() -> None:
-    """Let this thread, and those that it starts, interrupt ordinary ones as soon as they wake.
+def hurry() -> None:
+    """Let this thread, and those that it starts, interrupt ordinary ones as soon as they wake."""
+    _request(_SHORT, is_batch=False)
 
-    From Linux 6.12, a thread with a shorter time slice may do so. Its share of the processor stays the same.
-    Older kernels ignore the request, and a real-time policy that the user has chosen stands.
-    """
-    number = _SCHED_SETATTR.get(platform.machine())
-    if sys.platform != "linux" or sys.maxsize < 2**32 or number is None:
-        return
-    if os.sched_getscheduler(0) == os.SCHED_OTHER:
+
+def give_way() -> None:
+    """Let this thread, and those that it starts, interrupt no other, and be interrupted by any."""
+    os.nice(5)
+    _request(_LONG, is_batch=True)
+
+
+def _request(nanoseconds: int, is_batch: bool) -> None:
+    """A policy that the user has chosen stands, and a refusal changes nothing."""
+    number = _SCHED_SETATTR.get(platform.machine()) if sys.maxsize > 2**32 else None
+    if sys.platform == "linux" and number and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        policy = os.SCHED_BATCH if is_batch else os.SCHED_OTHER
         # struct sched_attr: size, policy, flags, nice, priority, runtime, deadline, period.
-        request = struct.pack("IIQiIQQQ", 48, os.SCHED_OTHER, 0, os.nice(0), 0, _SLICE, 0, 0)
+        request = struct.pack("IIQiIQQQ", 48, policy, 0, os.nice(0), 0, nanoseconds, 0, 0)
         ctypes.CDLL(None).syscall(ctypes.c_long(number), ctypes.c_long(0), request, ctypes.c_long(0))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import os
 import re
 import time
 import warnings
@@ -28,6 +27,7 @@ from .joint_states import JointPicker
 from .mailbox import Mailbox
 from .page.feed import Feed, Promise
 from .page.scene import recorded_states, scene
+from .scheduling import give_way
 from .view_controls import Controls
 
 _TABLE = declared(ControllerSettings)
@@ -61,7 +61,7 @@ class ViewNode(SettingsNode[ControllerSettings]):
         self.create_subscription(ParameterEvent, "/parameter_events", self._on_parameters, 1000)
         self._busy = False
         self.get_logger().info(f"the live page is at {self._server.address}")
-        os.nice(5)
+        give_way()
 
     def _tell(self, text: str) -> None:
         self._feed.put("refusal", {"text": text, "at": time.time()})

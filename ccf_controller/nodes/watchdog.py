@@ -14,6 +14,7 @@ from .mailbox import Mailbox
 from .wiring import DISCOVERY_TIME, has_driver
 
 _TRIP = 0.85  # Share of the timeout at which to act, so that the zero is on the wire within all of it.
+_ROUND = 0.045  # s between looks at anything but the commands.
 _QUICK_ZEROS = 10  # After an alarm, this many zeros follow each other at a fifth of the timeout.
 
 
@@ -27,16 +28,16 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
         super().__init__(topics.WATCHDOG, WatchdogSettings)
         self.tick, self._nap = 0.0, min(self.settings.watchdog_timeout / 10, 0.05)
         self._joints, self._standing, self._quick_zeros = 0, False, 0
-        self._due, self._next_greeting, self._unasked_at = math.inf, 0.0, time.monotonic()
+        self._due, self._unasked_at = math.inf, time.monotonic()
         self._guarding = self.create_publisher(Empty, topics.GUARDING, 1)
         self._commands = command_publisher(self)
         self._heard = Mailbox(self, Float64MultiArray, topics.COMMANDS, 1)
 
     def _listen(self, now: float) -> None:
-        for message, info in self._heard.take():
-            if not message.data:
+        for torques, info in self._heard.take():
+            if not torques:
                 continue
-            self._joints, self._standing = len(message.data), any(message.data)
+            self._joints, self._standing = len(torques), any(torques)
             if self._standing:
                 self._quick_zeros = 0
             if not self._quick_zeros:
@@ -44,7 +45,15 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
                 self._due = now - waited + _TRIP * self.settings.watchdog_timeout
 
     def tend(self, now: float) -> bool:
-        """Send the zero when it is due. Commands are looked at ten times per timeout, not one by one."""
+        """Keep watch for a while, and then see to the controller's and the user's questions."""
+        until = now + _ROUND
+        while now < until:
+            now = self._keep_watch(now)
+        self._greet(now)
+        return True
+
+    def _keep_watch(self, now: float) -> float:
+        """Nap, and send the zero if it is due. Commands are looked at ten times per timeout, not each."""
         timeout = self.settings.watchdog_timeout
         time.sleep(min(max(self._due - now, 0.0), self._nap))
         now = time.monotonic()
@@ -57,10 +66,7 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
                 )
             self._quick_zeros = _QUICK_ZEROS if self._standing else max(self._quick_zeros - 1, 0)
             self._standing, self._due = False, now + (timeout / 5 if self._quick_zeros else timeout)
-        if now >= self._next_greeting:
-            self._next_greeting = now + 0.05
-            self._greet(now)
-        return True
+        return now
 
     def _greet(self, now: float) -> None:
         """Tell a controller that waits for it that we hear its commands, and that our zero would arrive."""

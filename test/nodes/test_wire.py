@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 from support.pendulum import TORQUE, controller, exact, grid, stored, trajectory
-from support.rig import Float64MultiArray, JointState, node_command, wait_for
+from support.rig import Float64MultiArray, JointState, MultiArrayDimension, node_command, wait_for
 
 
 def test_a_broadcaster_with_many_joints_zero_at_hanging_and_other_names(make_driver, hardware, tmp_path):
@@ -149,3 +149,14 @@ def test_the_simulator_holds_the_pendulum_until_the_first_command(make_driver, s
     assert states[-1].effort[0] == -9 and states[-1].velocity[0] < 0
     steps = np.diff([10**9 * state.header.stamp.sec + state.header.stamp.nanosec for state in states])
     assert np.median(steps) == 10**7
+
+
+def test_a_desired_torque_may_come_with_a_layout(driver, controller_node):
+    wish, policy = (
+        Float64MultiArray(data=[-7.25]),
+        driver.node.create_publisher(Float64MultiArray, "policy", 1),
+    )
+    wish.layout.dim = [MultiArrayDimension(label="joint", size=1, stride=1)]
+    driver.edit = lambda _: policy.publish(wish)
+    controller_node(desired_topic="policy", desired_timeout=0.5)
+    driver.sees(-7.25, tolerance=0)

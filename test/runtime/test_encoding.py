@@ -10,9 +10,9 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
-from ccf_controller.nodes.encoding import JointReading, decode_joint_state, encode_torques
+from ccf_controller.nodes.encoding import JointReading, decode_joint_state, decode_torques, encode_torques
 
 
 def random_state(random):
@@ -61,3 +61,12 @@ def test_bytes_that_are_cut_short_or_claim_too_much_are_no_state():
 def test_torques_read_as_they_were_written(joints):
     torques = np.random.default_rng(joints).normal(size=joints).tolist()
     assert deserialize_message(encode_torques(torques), Float64MultiArray) == Float64MultiArray(data=torques)
+    assert list(decode_torques(serialize_message(Float64MultiArray(data=torques)))) == torques
+
+
+def test_an_array_with_a_layout_or_cut_short_is_left_to_the_middleware():
+    message = Float64MultiArray(data=[1.0, 2.0])
+    assert decode_torques(serialize_message(message)[:30]) is None
+    assert decode_torques(serialize_message(Float64MultiArray())) == ()
+    message.layout.dim = [MultiArrayDimension(label="joint", size=2, stride=2)]
+    assert decode_torques(serialize_message(message)) is None
