@@ -1,6 +1,6 @@
-"""Film the live page during two real runs, as docs/images/live.gif. It needs Chromium and `make setup`.
+"""Film the live page during the run of `make demo`, as docs/images/live.gif. It needs Chromium and `make setup`.
 
-python docs/make_animation.py ccf_runs/demo-rig/rig.yaml
+python docs/make_animation.py ccf_runs/demo-rig
 """
 
 import argparse
@@ -23,8 +23,8 @@ FRAME = 0.1  # s between frames, at least.
 MOST_BYTES = 1_500_000
 
 
-def drag_and_shove(page):
-    """On the rig lab: it swings up, refuses a torque, and is shoved past its bounds."""
+def visit(page):
+    """It swings up, refuses a torque, and is shoved past its bounds. Then the nominal controller drops it."""
     page.locator("#status", has_text="certified").wait_for()
     page.wait_for_timeout(2000)
     slider = page.locator("#desire").bounding_box()
@@ -36,18 +36,16 @@ def drag_and_shove(page):
     page.mouse.up()
     page.wait_for_timeout(1000)
     page.get_by_label("Shove left").click()
-    page.wait_for_timeout(3000)
-
-
-def switch_to_nominal(page):
-    """On the paper's pendulum, whose model is wrong: the robust controller holds it, and the nominal not."""
-    page.locator("#status", has_text="certified").wait_for()
     page.wait_for_timeout(2000)
+    page.locator("#status", has_text="certified").wait_for()
+    page.wait_for_timeout(1000)
     page.click("#nominal")
+    page.wait_for_timeout(1000)
+    page.get_by_label("Nudge right").click()
     page.wait_for_timeout(3500)
 
 
-def film(address, visit):
+def film(address):
     """Return the browser's own frames, each with its time."""
     frames = []
     with sync_playwright() as tools:
@@ -113,17 +111,15 @@ def running(*settings):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("rig_file", help="the rig.yaml of lab, as `make demo` leaves it")
+    parser.add_argument("rig", type=Path, help="the folder that `make demo` leaves")
     parser.add_argument("--out", type=Path, default=Path(__file__).with_name("images") / "live.gif")
     arguments = parser.parse_args()
     if not shutil.which("chromium"):
         parser.error("chromium is not on the PATH")
-    with running(f"config:={arguments.rig_file}", "rig:=lab") as address:
-        frames = film(address, drag_and_shove)
-    with running() as address:
-        second = film(address, switch_to_nominal)
-    shift = frames[-1][0] + 1 - second[0][0]
-    frames += [(t + shift, image) for t, image in second]
+    with running(
+        f"config:={arguments.rig / 'rig.yaml'},{arguments.rig / 'wrong.yaml'}", "rig:=lab"
+    ) as address:
+        frames = film(address)
     while len(gif := encode(frames)) > MOST_BYTES:
         frames = [frame for k, frame in enumerate(frames) if k % 5 != 4]
     arguments.out.write_bytes(gif)

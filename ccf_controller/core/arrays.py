@@ -60,3 +60,8 @@ def input_box(limits: Any, size: int) -> tuple[Array, Array]:
     if not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
         raise InputError(f"input_limits leave no input: lower is {low.tolist()}, upper is {high.tolist()}")
     return low, high
+
+
+def shortened(value: float) -> float:
+    """Return ``value`` with five digits. What is proved must be what a file holds."""
+    return float(f"{value:.5g}")

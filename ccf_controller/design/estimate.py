@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..core.arrays import Array, Indices
+from ..core.arrays import Array, Indices, shortened
 from ..core.dataset import Dataset, subset
 from ..core.errors import CcfError
 from ..core.joints import wrap
@@ -129,11 +129,13 @@ def estimate(data: Dataset, gravity: float) -> Estimate:
         raise Missing("the data lie on one side of upright only: record on both")
     angles = np.linspace(used.states[:, 0].min(), used.states[:, 0].max(), 200)
     gains, length = fit.gains(angles), gravity / fit.stiffness
-    model = Pendulum(*(_short(v) for v in (1 / (fit.gain * length**2), length, gravity, fit.drag / fit.gain)))
+    model = Pendulum(
+        *(shortened(v) for v in (1 / (fit.gain * length**2), length, gravity, fit.drag / fit.gain))
+    )
     uncertainty = Uncertainty(
-        lipschitz_f=_short(UNSEEN * fit.stiffness + 3 * fit.errors[1]),
-        lipschitz_g=_short(SLOPE_ROOM * np.abs(np.gradient(gains, angles)).max() + UNSEEN * fit.gain),
-        noise=_short(fit.noise(used)),
+        lipschitz_f=shortened(UNSEEN * fit.stiffness + 3 * fit.errors[1]),
+        lipschitz_g=shortened(SLOPE_ROOM * np.abs(np.gradient(gains, angles)).max() + UNSEEN * fit.gain),
+        noise=shortened(fit.noise(used)),
         rows=[1],
         depends_on=[0],
     )
@@ -149,7 +151,7 @@ def estimate(data: Dataset, gravity: float) -> Estimate:
         left_out=left_out,
         far=len(data) - int(np.sum(np.abs(wrap(data.states[:, 0] - upright)) <= NEAR)),
         friction=max(fit.friction / fit.gain, 0.0),
-        disturbance=_short(outside / fit.gain),
+        disturbance=shortened(outside / fit.gain),
         box=box,
         held_out=_held_out(used),
     )
@@ -222,7 +224,3 @@ def _held_out(data: Dataset) -> float:
             "changed, or the record is too short"
         )
     return inside / len(data)
-
-
-def _short(value: float) -> float:
-    return float(f"{value:.5g}")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import math
-import os
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +14,9 @@ from ..core.errors import InputError
 from ..core.joints import wrap
 from ..core.settings import ControllerSettings
 from ..data.store import Store
+from .folder import REPORT, RIG
 from .page import headline, page
 from .rig import Design
-
-NAMES = RIG, REPORT = "rig.yaml", "report.html"
-
-
-def refuse_to_overwrite(folder: Path) -> None:
-    """Refuse a folder that holds a design already, or that is a file."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"the output must be a folder, but {folder} is a file")
-    for name in NAMES:
-        if os.path.lexists(folder / name):
-            raise InputError(f"{folder / name} exists already, and is not overwritten: choose another folder")
 
 
 def write_design(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..control.ellipse import extents, least_values
-from ..core.arrays import Array
+from ..core.arrays import Array, shortened
 from ..core.certificate import QuadraticCertificate
 from .proof import Prover
 
@@ -68,8 +68,8 @@ def search(prover: Prover) -> Proposal:
 
     def proposal(logs: Array) -> Proposal:
         slope, width, rate = omega * np.exp(np.clip(logs, -2.5, 1.5))
-        P = np.array([[_short(slope**2 + width**2), _short(slope)], [_short(slope), 1.0]])
-        return assess(prover, P, _short(rate))
+        P = np.array([[shortened(slope**2 + width**2), shortened(slope)], [shortened(slope), 1.0]])
+        return assess(prover, P, shortened(rate))
 
     starts = np.log(list(itertools.product((0.7, 1.1, 1.6), (0.5, 1.0), (0.7, 1.4))))
     start = max(starts, key=lambda logs: proposal(logs).score)
@@ -91,12 +91,7 @@ def proved(prover: Prover, proposal: Proposal) -> tuple[Proposal, int] | None:
         for k in range(24)
     ]
     for level, region in (*steps, *((0.99 * widest * 0.85**k, widest * 0.85**k) for k in range(12))):
-        trial = replace(proposal, level=_short(level), region=_short(region))
+        trial = replace(proposal, level=shortened(level), region=shortened(region))
         if level < region and (cells := prover.prove(trial.certificate, trial.region)):
             return trial, cells
     return None
-
-
-def _short(value: float) -> float:
-    """What is proved must be what a file can hold."""
-    return float(f"{value:.5g}")

@@ -11,7 +11,8 @@ from typing import Any
 from ..control import compilation
 from ..core.errors import CcfError, InputError
 from ..data.store import Store, load_dataset
-from ..design.files import refuse_to_overwrite, write_design
+from ..design.files import write_design
+from ..design.folder import refuse_to_overwrite
 from ..design.rig import Assumption, Design, design
 from ..design.timing import measure_loop
 from ..runtime.commissioning import DONE, FAILED

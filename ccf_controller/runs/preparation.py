@@ -22,6 +22,7 @@ from ..core.dataset import Dataset
 from ..core.errors import InputError
 from ..core.model import Model
 from ..data.store import Store
+from ..design.folder import refuse_to_overwrite
 from ..runtime.factory import NO_DATASET, ControllerFactory
 from ..runtime.loop import Runtime
 from ..runtime.trajectory import OUTAGES
@@ -133,9 +134,7 @@ def _check_commission(settings: RunSettings, folder: Path) -> None:
         raise InputError(
             "angle_min and angle_max bound the region, and must lie on either side of upright, at 0"
         )
-    for name in ("rig.yaml", "report.html"):
-        if os.path.lexists(folder / name):
-            raise InputError(f"{folder / name} exists already, and is not overwritten: choose another folder")
+    refuse_to_overwrite(folder)
 
 
 def _absolute(path: str) -> str:

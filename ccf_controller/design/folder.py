@@ -1,0 +1,19 @@
+"""The folder of a design, which is checked before any run starts. So this imports nothing slow."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from ..core.errors import InputError
+
+NAMES = RIG, REPORT = "rig.yaml", "report.html"
+
+
+def refuse_to_overwrite(folder: Path) -> None:
+    """Refuse a folder that holds a design already, or that is a file."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"the output must be a folder, but {folder} is a file")
+    for name in NAMES:
+        if os.path.lexists(folder / name):
+            raise InputError(f"{folder / name} exists already, and is not overwritten: choose another folder")
