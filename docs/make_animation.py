@@ -1,4 +1,4 @@
-"""Film the live page during the run of `make demo`, as docs/images/live.gif. It needs Chromium and `make setup`.
+"""Film the live page during the run of `make demo`, as docs/images/live.gif. It needs `make setup`.
 
 python docs/make_animation.py ccf_runs/demo-rig
 """
