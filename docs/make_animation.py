@@ -41,7 +41,7 @@ def visit(page):
     page.wait_for_timeout(1000)
     page.click("#nominal")
     page.wait_for_timeout(1000)
-    page.get_by_label("Nudge right").click()
+    page.get_by_label("Shove left").click()
     page.wait_for_timeout(3500)
 
 

@@ -1,10 +1,12 @@
 """The page in headless Chromium, on real runs."""
 
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
-from support.pendulum import CCF, pairs, trajectory
+from support.pendulum import CCF, ROOT, pairs, trajectory
 from support.rig import node_command, wait_for
 
 pytestmark = pytest.mark.slow
@@ -50,6 +52,27 @@ def test_a_visitor_drags_pushes_switches_and_resets(visit, start, grid_store, tm
     columns = trajectory(tmp_path)
     assert np.array_equal(columns["true_theta_dot"], columns["theta_dot"])
     assert columns["desired"].max() == 10
+
+
+@pytest.mark.parametrize("controller", ["robust", "nominal"])
+def test_in_the_demo_only_the_robust_controller_withstands_a_shove(visit, start, tmp_path, controller):
+    rig, wrong = ROOT / "test" / "released" / "lab_1" / "rig.yaml", tmp_path / "wrong.yaml"
+    wrong.write_bytes(subprocess.check_output([sys.executable, ROOT / "examples" / "wrong_model.py", rig]))
+    given = {"config": f"{rig},{wrong}", "rig": "lab", "initial_state": [0, 0], "state_timeout": 2}
+    settings = pairs({**given, "view": True, "view_port": 0, "duration": 0})
+    run = start([*CCF, "run", "stability", "--out", tmp_path / "run", "-p", *settings])
+    page = visit(run)
+    shows(page, "status", "^certified")
+    page.click(f"#{controller}")
+    shows(page, "status", "^certified" if controller == "robust" else "^unproved")
+    page.get_by_label("Shove left").click()
+    run.says("pushed with -2 N·m")
+    shows(page, *(("status", "^refuted") if controller == "robust" else ("state", r"^−?[23]\.\d\d rad")))
+    page.wait_for_timeout(2000)
+    run.press_ctrl_c()
+    assert run.wait() == 0
+    furthest = np.abs(trajectory(tmp_path / "run")["true_theta"]).max()
+    assert 0.05 < furthest < 0.38 if controller == "robust" else furthest > 2
 
 
 def test_with_an_external_driver_it_only_shows(visit, hardware, driver):

@@ -10,7 +10,8 @@ const write = (id, text) => $(id).textContent === text || ($(id).textContent = t
 const run = { scene: null, states: [], cycles: [], joint: 0, tone: "idle", now: 0, push: null };
 const heard = { report: null, at: 0, refutation: null, refutedAt: -Infinity, flaw: "", flawAt: -Infinity, stateAt: 0 };
 const line = new WebSocket(`ws://${location.host}/live`);
-let noticeTimer = null, frame = null, chartsAt = 0;
+let noticeTimer = null, frame = null;
+const drawn = { rig: 0, plane: 0, charts: 0, pose: "" };
 
 function notify(text) {
   write("notice", text);
@@ -60,14 +61,33 @@ function refusal() {
   return `The desired ${desired} N·m is refused: the motor gets ${sent} N·m, which is proved if the bounds are true.`;
 }
 
+// The browser may share its processor with the controller, so each picture waits until it has news to show.
+function isDue(name, milliseconds) {
+  if (performance.now() - drawn[name] < milliseconds) return false;
+  drawn[name] = performance.now();
+  return true;
+}
+
+function pose() {
+  const { scene, states, cycles, joint, tone, push } = run, cycle = cycles.at(-1);
+  const angles = states.slice(-12).flatMap((state) => state.slice(1, 1 + scene.joints.length));
+  const torques = cycle ? [cycle.desired, cycle.torque].flatMap((all) => all.map((u, j) => u / scene.limits[j])) : [];
+  const rounded = [...angles, ...torques].map((value) => Math.round(300 * value));
+  return `${rounded} ${joint} ${tone} ${performance.now() < push?.until} ${innerWidth} ${innerHeight}`;
+}
+
 function draw() {
   frame = null;
   showStatus();
   if (!run.scene) return;
-  drawRig(run);
-  if (performance.now() - chartsAt < 100) return; // The browser may share its processor with the controller.
-  chartsAt = performance.now();
-  drawPlane(run);
+  const now = pose();
+  if (isDue("rig", now === drawn.pose ? 1000 : 0)) drawRig(run);
+  drawn.pose = now;
+  if (isDue("plane", 100)) drawPlane(run);
+  if (isDue("charts", 200)) drawCharts();
+}
+
+function drawCharts() {
   drawTorque(run);
   drawCertificate(run);
   const state = run.states.at(-1), cycle = run.cycles.at(-1), j = run.joint;
