@@ -10,6 +10,7 @@ import contextlib
 import math
 import os
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import rclpy
+from browser import Browser
 from closed_loop import PLANT, isolate, processor, scattered, stored
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
@@ -54,23 +56,14 @@ def load_and_fault(controller, store):
     )
 
 
-def open_page(stack, side, start, parameters):
-    """Put the page's process beside the controller, and headless Chromium on it. Return the page."""
-    from playwright.sync_api import Error, sync_playwright
-
+def serve_page(side, start, parameters):
+    """Put the page's process beside the controller. Return its address, once it answers."""
     with listening_socket(0) as free:
         port = free.getsockname()[1]
     server = start(side, [*NODE, "view"], *parameters, f"view_port:={port}")
-    ours = psutil.Process().children(recursive=True)
-    browser = stack.enter_context(sync_playwright()).chromium.launch(
-        executable_path=shutil.which("chromium"), args=["--disable-gpu"]
-    )
-    page = browser.new_page(viewport={"width": 1280, "height": 760})
     while server.poll() is None:
-        with contextlib.suppress(Error):
-            page.goto(f"http://{HOST}:{port}/")
-            side.processes += [p for p in psutil.Process().children(recursive=True) if p not in ours]
-            return page
+        with contextlib.suppress(OSError), socket.create_connection((HOST, port)):
+            return f"http://{HOST}:{port}/"
         time.sleep(0.3)
     sys.exit("the page's process has ended: is the extra view installed?")
 
@@ -117,7 +110,7 @@ def main():
     isolate(os.environ)
     rclpy.init()
     names = ["echo", "plain", *["echo_logged", "logged"] * arguments.logger, *["viewed"] * arguments.view]
-    sides, page = [Side(name, arguments.rate) for name in names], None
+    sides, browser = [Side(name, arguments.rate) for name in names], None
     with contextlib.ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
 
@@ -138,16 +131,19 @@ def main():
                 start(side, [*NODE, "logger"], f"store:={own}/dataset.db")
                 start(side, [*NODE, "watchdog"])
             if side.name == "viewed":
-                page = open_page(stack, side, start, parameters)
+                browser = Browser(serve_page(side, start, parameters), own / "profile")
+                stack.callback(browser.close)
         time.sleep(8)
         for side in sides:
             side.settle()
+        if browser:
+            sides[-1].processes += browser.processes()
         for _ in range(math.ceil(arguments.seconds / arguments.turn)):
             for side in sides:
                 with alone(side, sides):
                     side.take_turn(arguments.turn)
-        if page:
-            print(f"the page shows: {page.inner_text('#status')}, {page.inner_text('#state')}")
+        if browser:
+            print(f"the page has followed the run to {browser.shows()}")
         print(f"{processor()}; {arguments.rate} Hz for {arguments.seconds:g} s each")
         report(sides, folder)
         if arguments.faults:

@@ -55,13 +55,13 @@ class ViewNode(SettingsNode[ControllerSettings]):
         self._controls = Controls(self, self._tell) if driver == "simulator" else None
         self._recorded, self._shown_at, self._last_stamp = recorded_states(settings), -math.inf, -math.inf
         self._describe(settings)
+        give_way()  # Before the server's thread starts.
         self._server = PageServer(port, self._feed, self._controls.take if self._controls else None)
         self._states = Mailbox(self, JointState, topics.STATES, 200)
         self._reports = Mailbox(self, DiagnosticArray, topics.DIAGNOSTICS, 100)
         self.create_subscription(ParameterEvent, "/parameter_events", self._on_parameters, 1000)
         self._busy = False
         self.get_logger().info(f"the live page is at {self._server.address}")
-        give_way()
 
     def _tell(self, text: str) -> None:
         self._feed.put("refusal", {"text": text, "at": time.time()})
