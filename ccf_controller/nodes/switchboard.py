@@ -48,14 +48,14 @@ class Switchboard:
             for handle in services:
                 wait_set.add_service(handle)
         wait_set.wait(round(1e9 * timeout))
-        ready = wait_set.get_ready_entities("subscription")
-        if not ready:
+        ready, requests = wait_set.get_ready_entities("subscription"), wait_set.get_ready_entities("service")
+        if requests or not ready:
             self._services_due = now
         for pointer, (mailbox, on_mail) in self._lines.items():
             if pointer in ready:
                 ready.remove(pointer)
                 on_mail(mailbox.take())
-        if ready or self._has_clients or wait_set.get_ready_entities("service"):
+        if ready or requests or self._has_clients:
             self._executor.spin_once(timeout_sec=0.0)
             self._wire()
 

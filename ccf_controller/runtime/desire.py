@@ -54,8 +54,8 @@ class Desire:
             return self._wish
         if self._sweep is not None and not engaged:
             self._sweep.restart()
-        if desired is None:
-            desired = np.asarray((self._sweep or self._law)(x), dtype=np.float64).reshape(self._joints)
+        if desired is None:  # A copy: the cycle is recorded later, and a law may reuse its array.
+            desired = np.array((self._sweep or self._law)(x), dtype=np.float64).reshape(self._joints)
         if self._amplitude is not None:
             desired = desired + self._amplitude * self._excitation.at(t, self._settings.excitation_period)
         return desired

@@ -95,3 +95,18 @@ def test_a_hundred_hostile_policies_stay_in_the_safe_set():
             )
             simulator.step(decision.input)
             assert decision.status == "certified" and certificate.value(simulator.state) <= 0
+
+
+def test_what_is_sent_is_the_decision_and_a_cycle_keeps_its_own_desire():
+    settings, reused, sent, cycles = resolve("hardware", {}), np.zeros(1), [], []
+
+    def law(x):
+        reused[0] -= 1
+        return reused
+
+    runtime = Runtime(settings, Stages(replace(Task.from_settings(settings), desired=law), controller()))
+    for k, (angle, speed) in enumerate([BAD, GOOD, GOOD]):
+        runtime.observe(Measurement(k * 10**7, [angle], [speed], 0.01 * k))
+        cycles.append(runtime.cycle(lambda torque: sent.append(torque.tolist())))
+    assert sent == [cycle.decision.input.tolist() for cycle in cycles] and sent[0] == [0] != sent[1]
+    assert [cycle.desired[0] for cycle in cycles] == [-1, -2, -3]

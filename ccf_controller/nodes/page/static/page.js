@@ -11,7 +11,10 @@ const run = { scene: null, states: [], cycles: [], joint: 0, tone: "idle", now: 
 const heard = { report: null, at: 0, refutation: null, refutedAt: -Infinity, flaw: "", flawAt: -Infinity, stateAt: 0 };
 const line = new WebSocket(`ws://${location.host}/live`);
 let noticeTimer = null, frame = null;
-const drawn = { rig: 0, plane: 0, charts: 0, pose: "" };
+const drawn = { pose: "", at: 0 };
+const charts = [[drawPlane, 100], [drawTorque, 200], [drawCertificate, 200], [showFigures, 200]].map(
+  ([paint, period]) => ({ paint, period, due: 0 }),
+);
 
 function notify(text) {
   write("notice", text);
@@ -61,13 +64,8 @@ function refusal() {
   return `The desired ${desired} N·m is refused: the motor gets ${sent} N·m, which is proved if the bounds are true.`;
 }
 
-// The browser may share its processor with the controller, so each picture waits until it has news to show.
-function isDue(name, milliseconds) {
-  if (performance.now() - drawn[name] < milliseconds) return false;
-  drawn[name] = performance.now();
-  return true;
-}
-
+// The browser may share its processor with the controller. So a frame draws one chart at most, the one that
+// has waited longest, and the joints only if they have moved.
 function pose() {
   const { scene, states, cycles, joint, tone, push } = run, cycle = cycles.at(-1);
   const angles = states.slice(-12).flatMap((state) => state.slice(1, 1 + scene.joints.length));
@@ -80,16 +78,18 @@ function draw() {
   frame = null;
   showStatus();
   if (!run.scene) return;
-  const now = pose();
-  if (isDue("rig", now === drawn.pose ? 1000 : 0)) drawRig(run);
-  drawn.pose = now;
-  if (isDue("plane", 100)) drawPlane(run);
-  if (isDue("charts", 200)) drawCharts();
+  const now = performance.now(), shape = pose();
+  if (shape !== drawn.pose || now - drawn.at > 1000) {
+    drawRig(run);
+    [drawn.pose, drawn.at] = [shape, now];
+  }
+  const chart = charts.reduce((a, b) => (b.due < a.due ? b : a));
+  if (chart.due > now) return;
+  chart.due = now + chart.period;
+  chart.paint(run);
 }
 
-function drawCharts() {
-  drawTorque(run);
-  drawCertificate(run);
+function showFigures() {
   const state = run.states.at(-1), cycle = run.cycles.at(-1), j = run.joint;
   const fixed = (value) => (value === null ? "unknown" : value.toFixed(2).replace(/^-(?=0\.00)/, "").replace("-", "−"));
   if (state) write("state", `${fixed(state[1 + j])} rad, ${fixed(state[1 + run.scene.joints.length + j])} rad/s`);
