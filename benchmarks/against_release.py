@@ -29,7 +29,7 @@ def acceleration(theta, torque):
 
 
 def serve(checkout):
-    """For each case named on stdin, run 10 s of the closed loop and print the times and torques."""
+    """For each case on stdin, solve at the states that come with it, or else along 10 s of closed loop."""
     sys.path.insert(0, checkout)
     import ccf_controller as ccf
 
@@ -44,23 +44,44 @@ def serve(checkout):
         uncertainty = ccf.Uncertainty(1.587302, 1.875577, 0.0, rows)
         controllers[name] = ccf.RobustController(ccf.Pendulum(), certificate, data, uncertainty, (-10, 10))
     for line in sys.stdin:
-        solve, x, desired = controllers[line.strip()].solve, np.array([0.8, 0.1]), np.zeros(1)
-        seconds, torques = [], []
-        for _ in range(1000):
-            start = time.perf_counter()
+        case, given = json.loads(line)
+        solve, x, desired = controllers[case].solve, np.array([0.8, 0.1]), np.zeros(1)
+        run = {"states": [], "seconds": [], "torques": [], "statuses": []}
+        for k in range(1000):
+            x, start = np.array(given[k]) if given else x, time.perf_counter()
             decision = solve(x, desired)
-            seconds.append(time.perf_counter() - start)
-            torques.append(float(decision.input[0]))
-            x = x + 0.01 * np.array([x[1], acceleration(x[0], torques[-1])])
-        print(json.dumps([seconds, torques]), flush=True)
+            row = x.tolist(), time.perf_counter() - start, float(decision.input[0]), decision.status.value
+            for column, value in zip(run.values(), row):
+                column.append(value)
+            x = x + 0.01 * np.array([x[1], acceleration(x[0], decision.input[0])])
+        print(json.dumps(run), flush=True)
 
 
-def ask(worker, case):
+def ask(worker, case, states):
     try:
-        print(case, file=worker.stdin, flush=True)
+        print(json.dumps([case, states]), file=worker.stdin, flush=True)
         return json.loads(worker.stdout.readline())
     except (BrokenPipeError, json.JSONDecodeError):
         sys.exit(f"the process for {worker.args[2]} has failed")
+
+
+def compare(this, other, case, turns):
+    """Both follow the other's closed loop. Where it chatters, two loops part over a rounding error."""
+    runs, states = {this: [], other: []}, ask(other, case, None)["states"]
+    for turn in range(turns):
+        for worker in (this, other) if turn % 2 else (other, this):
+            runs[worker].append(ask(worker, case, states))
+    seconds, torques, statuses = (
+        np.array([[run[name] for run in runs[worker]] for worker in (this, other)])
+        for name in ("seconds", "torques", "statuses")
+    )
+    ours, theirs = 1e6 * np.median(seconds, axis=(1, 2))
+    gaps, is_certified = np.abs(torques[0] - torques[1]), statuses[1] == "certified"
+    print(
+        f"{case}: {ours:.1f} µs against {theirs:.1f}, a ratio of {ours / theirs:.2f}. "
+        f"{np.sum(statuses[0] != statuses[1])} statuses differ; certified torques by "
+        f"{gaps[is_certified].max(initial=0):.1g}, others by {gaps[~is_certified].max(initial=0):.1g}"
+    )
 
 
 def main():
@@ -76,16 +97,8 @@ def main():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     commands = [[sys.executable, __file__, path, "--serve"] for path in (HERE, arguments.checkout.resolve())]
     with subprocess.Popen(commands[0], **pipes) as this, subprocess.Popen(commands[1], **pipes) as other:
-        print(f"{'':28}{'this, µs':>10}{'other, µs':>11}{'ratio':>8}{'torques differ by':>20}")
         for case in CASES:
-            runs = {this: [], other: []}
-            for turn in range(arguments.turns):
-                for worker in (this, other) if turn % 2 else (other, this):
-                    runs[worker].append(ask(worker, case))
-            (ours, our_torques), (theirs, their_torques) = (np.swapaxes(runs[w], 0, 1) for w in (this, other))
-            ours, theirs = 1e6 * np.median(ours), 1e6 * np.median(theirs)
-            difference = np.abs(our_torques - their_torques).max()
-            print(f"{case:28}{ours:>10.2f}{theirs:>11.2f}{ours / theirs:>8.3f}{difference:>20.2g}")
+            compare(this, other, case, arguments.turns)
 
 
 if __name__ == "__main__":

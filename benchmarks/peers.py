@@ -3,6 +3,7 @@
 Run it with OPENBLAS_NUM_THREADS=1, as cbfpy advises and as the nodes do.
 """
 
+import contextlib
 import os
 import time
 from importlib.util import find_spec
@@ -10,7 +11,7 @@ from importlib.util import find_spec
 import numpy as np
 from closed_loop import PLANT, processor, robust, timed_loop
 
-from ccf_controller.control.conic import Balls, Program
+from ccf_controller.control.conic import Balls, Program, SolverError
 from ccf_controller.control.reference import theorem_1
 from ccf_controller.control.task import Task
 from ccf_controller.core.model import predict
@@ -37,7 +38,8 @@ def reference(calls):
             balls, np.eye(2), np.zeros((0, 2)), conditions, np.zeros(1), desired, *SYSTEM.input_limits, False
         )
         start = time.perf_counter()
-        theorem_1(program)
+        with contextlib.suppress(SolverError):  # On this many cones ECOS can give up. That takes as long.
+            theorem_1(program)
         seconds.append(time.perf_counter() - start)
     return np.array(seconds)
 
