@@ -4,7 +4,9 @@ Needs the extra benchmark. Set OPENBLAS_NUM_THREADS=1.
 """
 
 import argparse
+import contextlib
 import cProfile
+import itertools
 import pstats
 import tempfile
 import time
@@ -15,13 +17,13 @@ import numpy as np
 from closed_loop import processor
 
 import ccf_controller as ccf
-from ccf_controller.runs.offline import simulate
+from ccf_controller.runs.offline import cycles_of, simulate
 from ccf_controller.runs.preparation import prepare
-from ccf_controller.runs.recorded import Trajectory
 from ccf_controller.runs.scenario import resolve
 from ccf_controller.runtime.factory import ControllerFactory
 from ccf_controller.runtime.loop import Runtime
 from ccf_controller.runtime.measurement import Measurement
+from ccf_controller.runtime.tuple_log import TupleLog
 from sim_pendulum.parameters import Physics
 from sim_pendulum.rigs import rig_named
 from sim_pendulum.simulator import Simulator
@@ -50,10 +52,32 @@ def guaranteed_cycles(peer, shield):
     return 1e6 * np.array(seconds).T
 
 
-def simulated(folder, scenario, **settings):
-    run = prepare(scenario, {**settings, "out": folder}, offline=True)
-    simulate(run, progress=False)
-    return 1e3 * np.median(Trajectory.read(run.settings.trajectory, len(run.settings.joint_names)).solve_ms)
+def in_step(folder, runs):
+    """Return the µs of each cycle of some safety runs of ``ccf simulate``, which take turns of 25 cycles."""
+    with contextlib.ExitStack() as stack:
+        loops, times = [], [[] for _ in runs]
+        for k, settings in enumerate(runs):
+            run = prepare("safety", {**settings, "out": f"{folder}/{k}"}, offline=True)
+            log = stack.enter_context(contextlib.closing(TupleLog(run.settings, "benchmark")))
+            loops.append(cycles_of(run, Runtime(run.settings, run.factory.stages), log))
+        for _ in range(41):  # The last turn is empty, and lets them end.
+            for loop, own in zip(loops, times):
+                own += [1e6 * cycle.seconds for cycle in itertools.islice(loop, 25)]
+    return times
+
+
+def arm_against_pendulum(folder):
+    simulate(prepare("collect", {"config": ARM, "out": f"{folder}/sweep"}, offline=True), progress=False)
+    arm = {"config": ARM, "dataset": f"{folder}/sweep/dataset.db"}
+    runs = [{}, arm, {**arm, "config": f"{ARM},{ARM.with_name('continuous.yaml')}"}]
+    medians = np.median([in_step(f"{folder}/{repeat}", runs) for repeat in range(7)], axis=2)
+    for name, own in zip(("sampled", "continuous"), medians.T[1:]):
+        low, middle, high = np.percentile(own / medians[:, 0], [0, 50, 100])
+        print(
+            f"arm, {name}: {np.median(own):.0f} µs, {middle:.1f} times the pendulum's "
+            f"{np.median(medians[:, 0]):.0f} µs ({low:.1f} to {high:.1f} in {len(own)} runs)"
+        )
+    return arm
 
 
 class Chain:
@@ -116,29 +140,11 @@ def main():
             f"{theirs:.0f} µs; 99%: {tail / ours:.1f} times the median"
         )
     with tempfile.TemporaryDirectory() as folder:
-        simulated(f"{folder}/sweep", "collect", config=ARM)
-        arm = {"config": ARM, "dataset": f"{folder}/sweep/dataset.db"}
-        runs = {
-            "pendulum": {},
-            "arm, sampled": arm,
-            "arm, continuous": {**arm, "config": f"{ARM},{ARM.with_name('continuous.yaml')}"},
-        }
-        medians = np.array(
-            [
-                [simulated(f"{folder}/{turn}-{k}", "safety", **run) for k, run in enumerate(runs.values())]
-                for turn in range(9)
-            ]
-        )
-        for name, times in zip(runs, medians.T):
-            low, middle, high = np.percentile(times / medians[:, 0], [0, 50, 100])
-            print(
-                f"{name}: {np.median(times):.0f} µs, {middle:.1f} times the pendulum's "
-                f"({low:.1f} to {high:.1f} over {len(times)} turns)"
-            )
+        arm = arm_against_pendulum(folder)
         if arguments.profile:
             with cProfile.Profile() as profile:
-                simulated(f"{folder}/d", "safety", **arm)
-            pstats.Stats(profile).sort_stats("tottime").print_stats(8)
+                in_step(f"{folder}/profiled", [arm])
+            pstats.Stats(profile).sort_stats("cumulative").print_stats("ccf_controller/(control|runtime)", 20)
     for joints in range(1, arguments.joints + 1):
         figures = (
             "{}: median {:.2f} ms, 99% {:.2f} ms, {:.0%} certified".format(g, *with_joints(joints, g))

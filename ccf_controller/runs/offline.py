@@ -30,7 +30,9 @@ def simulate(run: Run, progress: bool = True) -> None:
         closing(TupleLog(settings, f"ccf simulate {run.scenario}")) as log,
     ):
         hidden, phase = None if progress else True, ""
-        for cycle in tqdm(_cycles(run, runtime, log), total=total, unit="cycle", leave=False, disable=hidden):
+        for cycle in tqdm(
+            cycles_of(run, runtime, log), total=total, unit="cycle", leave=False, disable=hidden
+        ):
             trajectory.add(cycle)
             trajectory.flush()
             if progress and phase != (phase := runtime.phase):
@@ -40,7 +42,7 @@ def simulate(run: Run, progress: bool = True) -> None:
         raise CcfError(trajectory.trouble)
 
 
-def _cycles(run: Run, runtime: Runtime, log: TupleLog) -> Iterator[Cycle]:
+def cycles_of(run: Run, runtime: Runtime, log: TupleLog) -> Iterator[Cycle]:
     """Be the driver. As the simulator's node does, hold the plant still until the first command."""
     settings, period, (offset, sign) = run.settings, 1 / run.settings.rate, run.frame
     simulator = Simulator(run.plant, period, settings)
