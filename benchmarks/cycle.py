@@ -144,7 +144,8 @@ def main():
         if arguments.profile:
             with cProfile.Profile() as profile:
                 in_step(f"{folder}/profiled", [arm])
-            pstats.Stats(profile).sort_stats("cumulative").print_stats("ccf_controller/(control|runtime)", 20)
+            parts = r"ccf_controller.*\((cycle|at|estimate|sent|_pose|round)\)"
+            pstats.Stats(profile).sort_stats("cumulative").print_stats(parts)
     for joints in range(1, arguments.joints + 1):
         figures = (
             "{}: median {:.2f} ms, 99% {:.2f} ms, {:.0%} certified".format(g, *with_joints(joints, g))

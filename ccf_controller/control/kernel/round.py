@@ -102,12 +102,16 @@ def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
     """Solve on the working set. With ``elastic``, minimise the worst violation of the hard certificates."""
     simplex, projection, conditions = work.simplex, work.projection, problem.conditions
     u, m, certificates = problem.input, tree.m, len(problem.weights)
+    # Cuts close in slowly on a curved boundary. Those at the last answer, if one was needed, save some.
+    is_guess = tree.r > 1 and not elastic and projection.active_count[0] > 0
+    for i in range(m):
+        u[i], is_guess = projection.point[i], is_guess and abs(projection.point[i]) < 1e6
     reset(projection, problem.desired, problem.lower, problem.upper)
     cuts, has_basis = _limit_cuts(m), False
     while cuts + certificates <= len(projection.offsets):
-        if not project(projection, cuts):
+        if not is_guess and not project(projection, cuts):
             return FAILED if elastic else _UNREACHABLE
-        for i in range(m):
+        for i in range(0 if is_guess else m):
             u[i] = min(max(projection.point[i], problem.lower[i]), problem.upper[i])
         before = cuts
         for k in range(certificates):
@@ -133,13 +137,14 @@ def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
                 slack, give = own_slack, 1 / (math.sqrt(weight) * conditions.scales[k])
             else:
                 slack, give = shared_slack, _ELASTICITY if elastic else 0.0
-            if violation <= give * projection.point[slack] or (elastic and weight > 0):
+            if (violation <= give * projection.point[slack] and not is_guess) or (elastic and weight > 0):
                 continue
             _write_cut(projection, cuts, conditions, k, simplex.error, u, violation)
             projection.normals[cuts, slack] = -give
             cuts += 1
-        if cuts == before:
+        if cuts == before and not is_guess:
             return DONE
+        is_guess = False
     return FAILED
 
 
