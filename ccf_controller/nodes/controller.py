@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import math
+import os
 import sys
 import time
 from collections.abc import Iterable
@@ -28,6 +29,7 @@ from .joint_states import JointPicker
 from .live import LiveParameters
 from .mailbox import Letter, Mailbox
 from .rivalry import Rivalry
+from .scheduling import calm_dds_timers
 from .wiring import DISCOVERY_TIME, has_driver, publishers_of
 
 _FIRST_STATE_GRACE = 10.0  # s that a run with a duration waits for its first state, on top of the duration.
@@ -74,6 +76,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         self._configure(settings)
         self._live = LiveParameters(self, self._rebuilder, self._configure)
 
+        calm_dds_timers()
         sys.setswitchinterval(1e-4)  # How long another thread may keep a cycle waiting.
         gc.collect()
         gc.freeze()  # What is collected from now on is little, and is collected between cycles.
@@ -102,6 +105,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _publish(self, torque: Array) -> None:
         signed = [sign * u + 0.0 for sign, u in zip(self._picker.signs, torque.tolist())]
         self._commands.publish(encode_torques(signed))
+        os.sched_yield()  # A driver on this computer is often woken on our core, and should go first.
 
     def _on_states(self, letters: Iterable[Letter]) -> None:
         """Look at all that wait, and run one cycle on the newest of our joints."""

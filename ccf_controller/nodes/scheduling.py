@@ -6,19 +6,29 @@ Their shares of the processor stay the same. Older kernels ignore the choice.
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import os
 import platform
 import struct
 import sys
+from pathlib import Path
 
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # The C library has no wrapper before glibc 2.41.
-_SHORT, _LONG = 400_000, 10_000_000  # ns. The kernel's default is from 0.7 to 3 ms, by the number of cores.
+_SHORT, _DEFAULT, _LONG = 400_000, 0, 10_000_000  # ns. The default is from 0.7 to 3 ms, by the cores.
 
 
 def hurry() -> None:
     """Let this thread, and those that it starts, interrupt ordinary ones as soon as they wake."""
     _request(_SHORT, is_batch=False)
+
+
+def calm_dds_timers() -> None:
+    """Undo ``hurry`` for Fast DDS's timer thread. Each publish wakes it, and it would interrupt the sending."""
+    for name in Path("/proc/self/task").glob("*/comm"):
+        with contextlib.suppress(OSError):
+            if name.read_bytes().startswith(b"dds.ev"):
+                _request(_DEFAULT, is_batch=False, thread=int(name.parent.name))
 
 
 def give_way() -> None:
@@ -27,11 +37,11 @@ def give_way() -> None:
     _request(_LONG, is_batch=True)
 
 
-def _request(nanoseconds: int, is_batch: bool) -> None:
+def _request(nanoseconds: int, is_batch: bool, thread: int = 0) -> None:
     """A policy that the user has chosen stands, and a refusal changes nothing."""
     number = _SCHED_SETATTR.get(platform.machine()) if sys.maxsize > 2**32 else None
-    if sys.platform == "linux" and number and os.sched_getscheduler(0) == os.SCHED_OTHER:
+    if sys.platform == "linux" and number and os.sched_getscheduler(thread) == os.SCHED_OTHER:
         policy = os.SCHED_BATCH if is_batch else os.SCHED_OTHER
         # struct sched_attr: size, policy, flags, nice, priority, runtime, deadline, period.
         request = struct.pack("IIQiIQQQ", 48, policy, 0, os.nice(0), 0, nanoseconds, 0, 0)
-        ctypes.CDLL(None).syscall(ctypes.c_long(number), ctypes.c_long(0), request, ctypes.c_long(0))
+        ctypes.CDLL(None).syscall(ctypes.c_long(number), ctypes.c_long(thread), request, ctypes.c_long(0))

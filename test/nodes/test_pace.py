@@ -50,7 +50,7 @@ def test_the_watchdog_keeps_its_timeout_at_1_khz(make_driver, controller_node, s
     assert 0.25 < times[last + 1] - times[last] < 0.5
 
 
-def test_every_thread_of_the_controller_has_a_short_time_slice(driver, controller_node):
+def test_the_controllers_threads_have_short_time_slices_but_for_the_timers(driver, controller_node):
     def slice_of(thread):
         path = Path(f"/proc/{thread}/sched")
         found = path.exists() and re.search(r"se\.slice\s*:\s*(\d+)", path.read_text())
@@ -61,5 +61,9 @@ def test_every_thread_of_the_controller_has_a_short_time_slice(driver, controlle
         pytest.skip("this kernel has no time slices of a thread's own, or does not show them")
     controller = controller_node()
     controller.says("engaged")
-    threads = psutil.Process(controller.popen.pid).threads()
-    assert len(threads) > 3 and all(slice_of(thread.id) < slice_of("self") for thread in threads)
+    threads = {
+        Path(f"/proc/{thread.id}/comm").read_text() + str(thread.id): slice_of(thread.id)
+        for thread in psutil.Process(controller.popen.pid).threads()
+    }
+    assert len(threads) > 3 and min(threads.values()) < slice_of("self")
+    assert all((length == slice_of("self")) == name.startswith("dds.ev") for name, length in threads.items())
