@@ -34,6 +34,7 @@ from .wiring import DISCOVERY_TIME, has_driver, publishers_of
 
 _FIRST_STATE_GRACE = 10.0  # s that a run with a duration waits for its first state, on top of the duration.
 _DEPTH = 100  # States that may wait, so that those of other joints cannot push ours out.
+_FAST = 500  # Hz from which 50 µs matter more than the risk of losing the core to another program.
 _ZERO_PERIOD = 0.02  # s between zeros while no cycle runs: a best-effort driver can miss any one.
 
 
@@ -105,7 +106,8 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _publish(self, torque: Array) -> None:
         signed = [sign * u + 0.0 for sign, u in zip(self._picker.signs, torque.tolist())]
         self._commands.publish(encode_torques(signed))
-        os.sched_yield()  # A driver on this computer is often woken on our core, and should go first.
+        if self.settings.rate >= _FAST:
+            os.sched_yield()  # A driver on this computer is often woken on our core, and should go first.
 
     def _on_states(self, letters: Iterable[Letter]) -> None:
         """Look at all that wait, and run one cycle on the newest of our joints."""
