@@ -12,12 +12,14 @@ import psutil
 
 
 class Browser:
-    def __init__(self, address, profile):
+    def __init__(self, address, profile, is_idle=False):
         command = [shutil.which("chromium"), "--headless", "--disable-gpu", "--window-size=1280,900"]
         command += [f"--user-data-dir={profile}", "--remote-debugging-port=0", "--no-first-run"]
         command += ["--disable-background-networking", "--disable-component-update", "--no-proxy-server"]
         if os.geteuid() == 0:  # As root it would put its own threads far above everything else.
             command = ["setpriv", "--bounding-set=-sys_nice", *command, "--no-sandbox"]
+        if is_idle:
+            command = ["chrt", "--idle", "0", *command]
         self._process = psutil.Popen([*command, address], stderr=subprocess.DEVNULL)
         self._port_file = Path(profile, "DevToolsActivePort")
 

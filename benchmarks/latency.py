@@ -97,6 +97,7 @@ def parse():
     parser.add_argument(
         "--faults", action="store_true", help="also load a large dataset, and stop the states"
     )
+    parser.add_argument("--idle-browser", action="store_true", help="start Chromium under chrt --idle 0")
     arguments = parser.parse_args()
     if arguments.view and not shutil.which("chromium"):
         parser.error("--view needs chromium on the PATH")
@@ -131,7 +132,7 @@ def main():
                 start(side, [*NODE, "logger"], f"store:={own}/dataset.db")
                 start(side, [*NODE, "watchdog"])
             if side.name == "viewed":
-                browser = Browser(serve_page(side, start, parameters), own / "profile")
+                browser = Browser(serve_page(side, start, parameters), own / "profile", arguments.idle_browser)
                 stack.callback(browser.close)
         time.sleep(8)
         for side in sides:
