@@ -132,7 +132,9 @@ def main():
                 start(side, [*NODE, "logger"], f"store:={own}/dataset.db")
                 start(side, [*NODE, "watchdog"])
             if side.name == "viewed":
-                browser = Browser(serve_page(side, start, parameters), own / "profile", arguments.idle_browser)
+                browser = Browser(
+                    serve_page(side, start, parameters), own / "profile", arguments.idle_browser
+                )
                 stack.callback(browser.close)
         time.sleep(8)
         for side in sides:
