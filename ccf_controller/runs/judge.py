@@ -58,6 +58,11 @@ def states_at(truth: Truth, stamps: Array) -> Array:
     return np.where((np.abs(truth.time[rows] - stamps) < _SAME_TIME)[:, None], truth.states[rows, 0], np.nan)
 
 
+def is_released(truth: Truth, stamps: Array) -> np.ndarray:
+    """Return for each measurement whether the plant moved on from it, or had before. At first it is held."""
+    return np.asarray(stamps >= truth.time[truth.seconds > 0].min(initial=np.inf) - _SAME_TIME)
+
+
 def judge(
     truth: Truth, stamps: Array, torques: Array, certificates: Sequence[CertificateLike], wrap_angles: bool
 ) -> Verdict:

@@ -11,7 +11,7 @@ from sim_pendulum.truth import Truth
 
 from ..core.arrays import Array
 from .bound import Course, worst_course
-from .judge import Verdict, in_frame, judge, states_at, wrapped
+from .judge import Verdict, in_frame, is_released, judge, states_at, wrapped
 from .preparation import Run
 from .recorded import Trajectory, add_true_states
 
@@ -36,15 +36,17 @@ def conclude(run: Run) -> Outcome:
     settings, task = run.settings, run.factory.stages.task
     trajectory = Trajectory.read(settings.trajectory, len(settings.joint_names))
     states, verdict, hard = trajectory.states, None, [task.certificates[k] for k in task.hard]
+    acted = np.ones(len(trajectory.t), dtype=bool)
     if os.path.exists(settings.truth_file):
         numbers = np.fromfile(settings.truth_file)
         truth = in_frame(Truth.from_numbers(numbers, len(settings.joint_names)), *run.frame)
         states = wrapped(states_at(truth, trajectory.stamps), settings.wrap_angles)
         verdict = judge(truth, trajectory.stamps, trajectory.torques, hard, settings.wrap_angles)
+        acted = np.isfinite(verdict.at_first) & is_released(truth, trajectory.stamps)
         add_true_states(settings.trajectory, states)
         os.remove(settings.truth_file)
     if not len(trajectory.t):
         return Outcome(trajectory, states, verdict, None)
-    # The simulator holds its plant until a command arrives, and the first may come too late to act.
-    first = int((trajectory.certified & (verdict is None or np.isfinite(verdict.at_first))).argmax())
+    # The simulator holds its plant until a command arrives, and the first may come late.
+    first = int((trajectory.certified & acted).argmax())
     return Outcome(trajectory, states, verdict, worst_course(hard, trajectory.t, states, first))
