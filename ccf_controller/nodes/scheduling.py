@@ -24,7 +24,7 @@ def hurry() -> None:
 
 
 def calm_dds_timers() -> None:
-    """Undo ``hurry`` for Fast DDS's timer thread, which each publish wakes and would be interrupted by."""
+    """Undo ``hurry`` for Fast DDS's timer thread. Each publish wakes it, and it would cut into that."""
     for name in Path("/proc/self/task").glob("*/comm"):
         with contextlib.suppress(OSError):
             if name.read_bytes().startswith(b"dds.ev"):

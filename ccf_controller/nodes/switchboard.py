@@ -56,6 +56,8 @@ class Switchboard:
                 ready.remove(pointer)
                 on_mail(mailbox.take())
         if ready or requests or self._has_clients:
+            # rclpy serves all that is ready in turn only while the timeout stays the same. With one that
+            # changed, it would start again at the subscriptions, and under overload never reach a service.
             self._executor.spin_once(timeout_sec=0.0)
             self._wire()
 
