@@ -26,7 +26,7 @@ run: $(READY)
 
 demo: $(READY) $(DEMO)/rig.yaml
 	$(BIN)/python examples/wrong_model.py $(DEMO)/rig.yaml > $(DEMO)/wrong.yaml
-	$(BIN)/python -m ccf_controller.nodes.page $(PORT) $$PPID &
+	$(BIN)/python -m ccf_controller.nodes.view $(PORT) $$PPID &
 	$(BIN)/ccf run stability -p config:=$(DEMO)/rig.yaml,$(DEMO)/wrong.yaml rig:=lab view:=true view_port:=$(PORT) duration:=0
 
 # Once. What an interrupted attempt has left would not be overwritten.
@@ -44,7 +44,7 @@ test: kernel
 	$(BIN)/python -m pytest -m nodes
 
 kernel: $(TOOLS)
-	$(BIN)/python -c 'from ccf_controller.control.kernel import is_available; is_available()'
+	$(BIN)/python -c 'from ccf_controller.control.compiler import is_available; is_available()'
 
 quick: kernel
 	$(BIN)/python -m pytest -n auto -m "not slow"

@@ -23,7 +23,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*", "sim_pendulum"]),
-    package_data={NAME: ["py.typed"], f"{NAME}.nodes.page": ["static/*"]},
+    package_data={NAME: ["py.typed"], f"{NAME}.nodes.view": ["static/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -62,7 +62,7 @@ setup(
         "console_scripts": [
             f"ccf = {NAME}.cli.main:main",
             f"controller_node = {NAME}.nodes.__main__:controller",
-            f"launch_steward = {NAME}.runs.steward:main",
+            f"launch_steward = {NAME}.runs.launch.supervisor:main",
             f"logger_node = {NAME}.nodes.__main__:logger",
             f"recorder_node = {NAME}.nodes.__main__:recorder",
             f"view_node = {NAME}.nodes.__main__:view",

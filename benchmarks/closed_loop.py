@@ -10,7 +10,7 @@ import ccf_controller as ccf
 from ccf_controller.control.task import Task
 from ccf_controller.core.model import predict
 from ccf_controller.data.store import Store
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.runs.settings.scenario import resolve
 from sim_pendulum.plant import TruePendulum
 from sim_pendulum.simulator import Simulator
 
@@ -38,7 +38,7 @@ def stored(data, path):
 
 def isolate(environment):
     """Keep the nodes on this host, in a domain of their own, and on the transport that they ship with."""
-    from ccf_controller.nodes.transport import without_shared_memory
+    from ccf_controller.nodes.middleware.transport import without_shared_memory
 
     environment.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="59")
     if environment.get("ROS_DISTRO") == "humble":

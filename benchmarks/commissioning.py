@@ -18,12 +18,12 @@ import numpy as np
 from scipy.linalg import expm
 
 import ccf_controller as ccf
-from ccf_controller.control.ellipse import extents
-from ccf_controller.runs.offline import simulate
-from ccf_controller.runs.outcome import conclude
-from ccf_controller.runs.preparation import prepare
-from ccf_controller.runs.scenario import resolve
-from ccf_controller.runs.summary import report
+from ccf_controller.control.guarantee.ellipse import extents
+from ccf_controller.runs.results.outcome import conclude
+from ccf_controller.runs.results.summary import report
+from ccf_controller.runs.settings.scenario import resolve
+from ccf_controller.runs.start.offline import simulate
+from ccf_controller.runs.start.preparation import prepare
 from sim_pendulum.rigs import rig_named
 from sim_pendulum.simulator import Simulator
 

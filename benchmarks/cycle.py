@@ -17,9 +17,9 @@ import numpy as np
 from closed_loop import processor
 
 import ccf_controller as ccf
-from ccf_controller.runs.offline import cycles_of, simulate
-from ccf_controller.runs.preparation import prepare
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.runs.settings.scenario import resolve
+from ccf_controller.runs.start.offline import cycles_of, simulate
+from ccf_controller.runs.start.preparation import prepare
 from ccf_controller.runtime.factory import ControllerFactory
 from ccf_controller.runtime.loop import Runtime
 from ccf_controller.runtime.measurement import Measurement

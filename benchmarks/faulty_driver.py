@@ -11,8 +11,8 @@ import rclpy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Empty, Float64MultiArray
 
-from ccf_controller.nodes.mailbox import Mailbox
-from ccf_controller.nodes.topics import GUARDING
+from ccf_controller.nodes.middleware.subscription import Mailbox
+from ccf_controller.nodes.middleware.topics import GUARDING
 from sim_pendulum.parameters import Physics
 from sim_pendulum.plant import TruePendulum
 from sim_pendulum.simulator import Simulator

@@ -6,8 +6,8 @@ import numpy as np
 from closed_loop import PLANT, robust, scattered
 
 from ccf_controller.control.task import Task
-from ccf_controller.runs.grids import paper_grid
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.runs.settings.scenario import resolve
+from ccf_controller.runs.start.grids import paper_grid
 from sim_pendulum.simulator import Simulator
 
 SETTINGS = resolve("safety", {})

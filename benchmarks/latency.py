@@ -28,8 +28,8 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from timing_driver import Side, alone, summary
 
-from ccf_controller.nodes.page.port import HOST, listening_socket
-from ccf_controller.runs.grids import paper_grid
+from ccf_controller.nodes.view.port import HOST, listening_socket
+from ccf_controller.runs.start.grids import paper_grid
 
 NODE = [sys.executable, "-m", "ccf_controller.nodes"]
 ECHO = [sys.executable, str(Path(__file__).with_name("echo_node.py"))]

@@ -11,12 +11,12 @@ from importlib.util import find_spec
 import numpy as np
 from closed_loop import PLANT, processor, robust, timed_loop
 
-from ccf_controller.control.conic import Balls, Program, SolverError
-from ccf_controller.control.reference import theorem_1
+from ccf_controller.control.socp.conic import Balls, Program, SolverError
+from ccf_controller.control.socp.reference import theorem_1
 from ccf_controller.control.task import Task
 from ccf_controller.core.model import predict
-from ccf_controller.runs.grids import paper_grid
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.runs.settings.scenario import resolve
+from ccf_controller.runs.start.grids import paper_grid
 
 DATA = paper_grid(PLANT, "stability", "dense")
 SYSTEM = Task.from_settings(resolve("stability", {}))

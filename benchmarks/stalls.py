@@ -19,7 +19,7 @@ import rclpy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from ccf_controller.runs.recorded import Trajectory
+from ccf_controller.runs.results.recorded import Trajectory
 
 VARIANTS = {"as shipped": {}, "shared memory": {"FASTDDS_BUILTIN_TRANSPORTS": "DEFAULT"}}
 

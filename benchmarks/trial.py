@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import ccf_controller as ccf
-from ccf_controller.runs.judge import judge
+from ccf_controller.runs.results.judge import judge
 from sim_pendulum.rigs import rig_named
 from sim_pendulum.simulator import Simulator
 from sim_pendulum.truth import Truth, TruthLog

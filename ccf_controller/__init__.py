@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .control.robust import RobustController as RobustController
+    from .control.socp.robust import RobustController as RobustController
     from .control.synthesis import lyapunov_certificate as lyapunov_certificate
     from .control.synthesis import riccati_certificate as riccati_certificate
     from .core.certificate import Certificate as Certificate
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .core.model import Pendulum as Pendulum
     from .core.uncertainty import Uncertainty as Uncertainty
     from .data.store import load_dataset as load_dataset
-    from .runs.embedded import ControlLoop as ControlLoop
+    from .runs.control_loop import ControlLoop as ControlLoop
 
 __version__ = "0.1.0"
 
@@ -29,13 +29,13 @@ _MODULES = {
     "CcfError": ".core.errors",
     "CcfWarning": ".core.errors",
     "Certificate": ".core.certificate",
-    "ControlLoop": ".runs.embedded",
+    "ControlLoop": ".runs.control_loop",
     "Dataset": ".core.dataset",
     "Decision": ".core.decision",
     "InputError": ".core.errors",
     "Pendulum": ".core.model",
     "QuadraticCertificate": ".core.certificate",
-    "RobustController": ".control.robust",
+    "RobustController": ".control.socp.robust",
     "Status": ".core.decision",
     "Uncertainty": ".core.uncertainty",
     "load_dataset": ".data.store",

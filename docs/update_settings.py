@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ccf_controller.core.declaration import declared
-from ccf_controller.runs.arguments import DERIVED, GROUPS
+from ccf_controller.runs.settings.arguments import DERIVED, GROUPS
 
 PAGE = Path(__file__).with_name("settings.md")
 MARK = "<!-- update_settings.py writes the rest of this page. -->\n"

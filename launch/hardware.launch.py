@@ -1,6 +1,6 @@
 """The hardware scenario. Its settings are in config/hardware.yaml; --show-args lists the arguments."""
 
-from ccf_controller.runs.launch import description
+from ccf_controller.runs.launch.description import description
 from launch import LaunchDescription
 
 

@@ -15,9 +15,9 @@ ROOT = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [ROOT, os.environ.get("PYTHONPATH")]))
 
-WITH_NODES = ("test/nodes/", "test/runs/test_real_time.py", "test/runs/test_rig_on_nodes.py")
+WITH_NODES = ("test/nodes/", "test/runs/start/test_real_time.py", "test/runs/test_rig_on_nodes.py")
 SLOW = (
-    "test/control/test_compilation.py",
+    "test/control/compiler/test_compilation.py",
     "test/data/test_honest_reports.py",
     "test/data/test_public_logs.py",
     "test/runtime/test_watch.py",

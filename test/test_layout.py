@@ -13,8 +13,8 @@ import yaml
 from support.pendulum import ROOT
 
 import ccf_controller as ccf
-from ccf_controller.runs.display import robot_description
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.runs.settings.scenario import resolve
+from ccf_controller.runs.start.urdf import robot_description
 
 LAYERS = ["core", "control", "data", "design", "runtime", "nodes", "runs", "cli"]
 

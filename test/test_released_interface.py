@@ -10,9 +10,9 @@ from support.pendulum import ROOT, trajectory
 from ccf_controller.cli.main import main
 from ccf_controller.core import settings
 from ccf_controller.core.declaration import declared
-from ccf_controller.nodes import topics
-from ccf_controller.runs.arguments import ARGUMENTS, RunSettings
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.nodes.middleware import topics
+from ccf_controller.runs.settings.arguments import ARGUMENTS, RunSettings
+from ccf_controller.runs.settings.scenario import resolve
 from sim_pendulum.parameters import SimulatorParameters
 
 NODES = {

@@ -152,7 +152,7 @@ def _inspect(args: argparse.Namespace) -> None:
     from ..design.inspection.files import output_folder, write_files
     from ..design.inspection.findings import inspect_store
     from ..design.inspection.report import report
-    from ..runs.scenario import parse_overrides, resolve
+    from ..runs.settings.scenario import parse_overrides, resolve
 
     folder = output_folder(args.store, args.out)
     findings = inspect_store(args.store, resolve(args.scenario, parse_overrides(args.overrides)))

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..runs.scenario import parse_overrides
+from ..runs.settings.scenario import parse_overrides
 
 
 def register(commands: Any) -> None:
@@ -28,7 +28,7 @@ def register(commands: Any) -> None:
 
 
 def _design(arguments: argparse.Namespace) -> int:
-    from ..runs.designing import design_store
+    from ..runs.results.designing import design_store
 
     text, is_proved = design_store(arguments.store, parse_overrides(arguments.p), arguments.out)
     print(text)

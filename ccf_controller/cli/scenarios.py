@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
-from ..runs.arguments import ARGUMENTS, SCENARIOS
-from ..runs.scenario import parse_overrides, resolve
+from ..runs.settings.arguments import ARGUMENTS, SCENARIOS
+from ..runs.settings.scenario import parse_overrides, resolve
 
 
 def register(commands: Any) -> None:
@@ -55,10 +55,10 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, str]:
 
 def _run(arguments: argparse.Namespace) -> int:
     overrides = _overrides(arguments)
-    from ..control import compilation
-    from ..runs.preload import preloading_summary
-    from ..runs.preparation import prepare
-    from ..runs.processes import NodeFailure, require_ros, run_nodes
+    from ..control.compiler import compilation
+    from ..runs.start.preload import preloading_summary
+    from ..runs.start.preparation import prepare
+    from ..runs.start.processes import NodeFailure, require_ros, run_nodes
 
     require_ros()
     compilation.defer()  # Here the controller is only built to check it.
@@ -72,7 +72,7 @@ def _run(arguments: argparse.Namespace) -> int:
     except NodeFailure as failure:
         print(f"ccf: {failure}; what was recorded is in {run.folder}", file=sys.stderr)
         return 1
-    from ..runs.summary import report
+    from ..runs.results.summary import report
 
     text, code = report(run)
     print(text)
@@ -81,9 +81,9 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _simulate(arguments: argparse.Namespace) -> int:
     overrides = _overrides(arguments)
-    from ..runs.offline import simulate
-    from ..runs.preparation import prepare
-    from ..runs.summary import report
+    from ..runs.results.summary import report
+    from ..runs.start.offline import simulate
+    from ..runs.start.preparation import prepare
 
     run = prepare(arguments.scenario, overrides, offline=True)
     simulate(run)

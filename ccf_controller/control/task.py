@@ -16,7 +16,7 @@ from ..core.model import Model, Pendulum
 from ..core.settings import TaskSettings
 from ..core.uncertainty import Uncertainty
 from .checks import check_system, evaluate
-from .laws import FeedbackLinearisation
+from .laws.basic import FeedbackLinearisation
 
 
 def load_object(setting: str, name: str, built_in: str) -> Any:

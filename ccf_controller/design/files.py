@@ -15,7 +15,7 @@ from ..core.joints import wrap
 from ..core.settings import ControllerSettings
 from ..data.store import Store
 from .folder import REPORT, RIG
-from .page import headline, page
+from .report import headline, page
 from .rig import Design
 
 

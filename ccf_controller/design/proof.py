@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..control.continuous import LOOK_BACK, pose, torque_grid
-from ..control.ellipse import extents, least_values
-from ..control.error_bounds import ErrorBounds
-from ..control.evidence import Evidence
-from ..control.kernel import compiled_for
-from ..control.kernel.hold import new_hold
-from ..control.kernel.local_model import Interval, new_commands, new_interval
-from ..control.kernel.region import Cells, ErrorTable, judge_cells
-from ..control.tracker import HOLD
+from ..control.compiler import compiled_for
+from ..control.guarantee.ellipse import extents, least_values
+from ..control.guarantee.error_bounds import ErrorBounds
+from ..control.guarantee.estimator import HOLD
+from ..control.guarantee.kernel.hold import new_hold
+from ..control.guarantee.kernel.local_model import Interval, new_commands, new_interval
+from ..control.guarantee.kernel.region import Cells, ErrorTable, judge_cells
+from ..control.guarantee.safety_filter import LOOK_BACK, pose, torque_grid
+from ..control.socp.evidence import Evidence
 from ..core.arrays import Array
 from ..core.certificate import QuadraticCertificate
 from ..core.dataset import Dataset

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..control.ellipse import extents
-from ..control.kernel import is_available
+from ..control.compiler import is_available
+from ..control.guarantee.ellipse import extents
 from ..core.arrays import Array
 from ..core.dataset import Dataset
 from ..core.errors import CcfError, InputError

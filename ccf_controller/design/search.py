@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
-from ..control.ellipse import extents, least_values
+from ..control.guarantee.ellipse import extents, least_values
 from ..core.arrays import Array, shortened
 from ..core.certificate import QuadraticCertificate
 from .proof import Prover

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from ..core.declaration import refuse_odd_spaces
 from ..core.errors import CcfError, InputError
-from .scheduling import hurry
-from .transport import without_shared_memory
+from .middleware.scheduling import hurry
+from .middleware.transport import without_shared_memory
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -35,7 +35,8 @@ def main(kind: str) -> int:
 
     try:
         _start_ros()
-        node = getattr(import_module(f"{__package__}.{kind}"), f"{kind.title()}Node")()
+        module = f".{kind}.node" if kind in ("controller", "view") else f".{kind}"
+        node = getattr(import_module(module, __package__), f"{kind.title()}Node")()
         node.run(lambda: bool(signals))
         node.destroy_node()
     except CcfError as error:

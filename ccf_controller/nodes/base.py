@@ -16,8 +16,8 @@ from std_msgs.msg import Float64MultiArray
 
 from ..core.declaration import Setting, declared
 from ..core.errors import InputError
-from . import topics
-from .switchboard import Switchboard
+from .middleware import topics
+from .middleware.wait_set import Switchboard
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks

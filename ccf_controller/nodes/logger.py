@@ -10,12 +10,12 @@ from std_msgs.msg import Float64MultiArray
 from ..core.errors import InputError
 from ..core.settings import LoggerSettings
 from ..runtime.tuple_log import TupleLog
-from . import topics
 from .base import SettingsNode
-from .joint_states import JointPicker
-from .mailbox import Mailbox
-from .rivalry import Rivalry
-from .scheduling import give_way
+from .middleware import topics
+from .middleware.duplicate_publishers import Rivalry
+from .middleware.joint_states import JointPicker
+from .middleware.scheduling import give_way
+from .middleware.subscription import Mailbox
 
 _DEPTH = 5000
 

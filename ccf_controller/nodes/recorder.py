@@ -11,9 +11,9 @@ from std_msgs.msg import Float64MultiArray
 from ..core.errors import InputError
 from ..core.settings import RecorderSettings
 from ..data.bag_writer import BagWriter
-from . import topics
 from .base import SettingsNode
-from .mailbox import best_effort
+from .middleware import topics
+from .middleware.subscription import best_effort
 
 _RECORDED = (
     (topics.STATES, JointState, "sensor_msgs/msg/JointState"),

@@ -8,10 +8,10 @@ import time
 from std_msgs.msg import Empty, Float64MultiArray
 
 from ..core.settings import WatchdogSettings
-from . import topics
 from .base import SettingsNode, command_publisher, send_last_zero
-from .mailbox import Mailbox
-from .wiring import DISCOVERY_TIME, has_driver
+from .middleware import topics
+from .middleware.graph_checks import DISCOVERY_TIME, has_driver
+from .middleware.subscription import Mailbox
 
 _TRIP = 0.85  # Share of the timeout at which to act, so that the zero is on the wire within all of it.
 _ROUND = 0.045  # s between looks at anything but the commands.

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from ..core.errors import InputError
-from .bound import promised
-from .offline import simulate
-from .preparation import prepare
-from .recorded import Trajectory
+from .results.decay_bound import promised
+from .results.recorded import Trajectory
+from .start.offline import simulate
+from .start.preparation import prepare
 
 EXPERIMENTS = ("stability", "safety")
 CONTROLLERS: dict[str, dict[str, Any]] = {

@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from typing import Any, NamedTuple
 
-from ..control.continuous import check_continuous
-from ..control.kernel import is_available
-from ..control.local_models import LocalModels
-from ..control.quiet import FittedModel, stiff_enough
-from ..control.robust import RobustController, evidence_of
+from ..control.compiler import is_available
+from ..control.guarantee.local_models import LocalModels
+from ..control.guarantee.safety_filter import check_continuous
+from ..control.laws.quiet import FittedModel, stiff_enough
+from ..control.socp.robust import RobustController, evidence_of
 from ..control.task import Task, load_object
 from ..core.dataset import Dataset, concatenate
 from ..core.errors import InputError

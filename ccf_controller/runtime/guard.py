@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from ..control.continuous import ContinuousFilter
-from ..control.tracker import HOLD, Tracker
+from ..control.guarantee.estimator import HOLD, Tracker
+from ..control.guarantee.safety_filter import ContinuousFilter
 from ..core.arrays import Array
 from ..core.decision import Decision, Status
 from ..core.settings import GuaranteeSettings

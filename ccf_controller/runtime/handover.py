@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..control.continuous import LOOK_BACK
+from ..control.guarantee.safety_filter import LOOK_BACK
 from ..control.swing import RoughModel, Swing
 from ..control.task import Task
 from ..core.arrays import Array

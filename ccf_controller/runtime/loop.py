@@ -15,7 +15,7 @@ from ..core.decision import Decision, Status
 from ..core.errors import describe
 from ..core.settings import ControllerSettings
 from .commissioning import Commissioning
-from .desire import Desire
+from .desired_input import Desire
 from .engagement import Engagement
 from .guard import Guard
 from .handover import Handover

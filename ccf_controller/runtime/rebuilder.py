@@ -5,7 +5,7 @@ from __future__ import annotations
 import queue
 import threading
 
-from ..control import compilation
+from ..control.compiler import compilation
 from ..core.errors import describe
 from ..core.settings import ControllerSettings
 from .factory import ControllerFactory

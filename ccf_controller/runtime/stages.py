@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
-from ..control.local_models import LocalModels
-from ..control.quiet import FittedModel
+from ..control.guarantee.local_models import LocalModels
+from ..control.laws.quiet import FittedModel
 from ..control.task import Task
 from ..core.arrays import Array
 from ..core.decision import Decision

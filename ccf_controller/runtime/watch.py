@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..control.causes import likely_cause
-from ..control.kernel.observer import History
+from ..control.guarantee.causes import likely_cause
+from ..control.guarantee.kernel.observer import History
 
 _LINGER = 0.2  # s of agreement before a refutation is lifted.
 _SECOND_LOOK = 0.1  # s between guesses at the cause.

@@ -10,7 +10,7 @@ from rig import csv_text, simulate
 
 from ccf_controller.cli.main import main
 from ccf_controller.data.store import load_dataset
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.runs.settings.scenario import resolve
 
 
 @pytest.fixture(autouse=True)

@@ -19,7 +19,7 @@ from ccf_controller.design.inspection.findings import inspect_store
 from ccf_controller.design.inspection.fit import fit_model
 from ccf_controller.design.inspection.report import report
 from ccf_controller.design.inspection.stretches import bad_stretches
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.runs.settings.scenario import resolve
 
 
 @pytest.fixture

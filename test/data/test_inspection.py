@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from rig import acceleration, recording, simulate
 
-from ccf_controller.control.robust import RobustController
+from ccf_controller.control.socp.robust import RobustController
 from ccf_controller.control.task import Task
 from ccf_controller.core.dataset import Dataset
 from ccf_controller.core.model import Pendulum, predict
@@ -19,7 +19,7 @@ from ccf_controller.design.inspection.findings import inspect_store
 from ccf_controller.design.inspection.fit import fit_model, subset
 from ccf_controller.design.inspection.margin_map import MarginMapper
 from ccf_controller.design.inspection.report import report
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.runs.settings.scenario import resolve
 
 TRUE_BOUNDS = Uncertainty(1.587302, 1.875577, rows=[1])
 RIG = Pendulum(mass=1.2, length=0.5, gravity=10.0, damping=0.05)

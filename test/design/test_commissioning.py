@@ -13,9 +13,9 @@ from support.pendulum import ROOT, pairs, trajectory
 
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
-from ccf_controller.control.ellipse import extents
+from ccf_controller.control.guarantee.ellipse import extents
 from ccf_controller.core.declaration import declared
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.runs.settings.scenario import resolve
 from ccf_controller.runtime.commissioning import FAILED, Commissioning
 from sim_pendulum.parameters import SimulatorParameters
 from sim_pendulum.rigs import rig_named

@@ -10,11 +10,11 @@ from support.pendulum import ROOT, pairs, stored
 
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
-from ccf_controller.control.continuous import ContinuousFilter
-from ccf_controller.control.ellipse import extents, least_values
+from ccf_controller.control.guarantee.ellipse import extents, least_values
+from ccf_controller.control.guarantee.safety_filter import ContinuousFilter
 from ccf_controller.design.estimate import Missing, estimate
 from ccf_controller.design.proof import Premises, Prover
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.runs.settings.scenario import resolve
 from ccf_controller.runtime.factory import ControllerFactory
 from sim_pendulum.rigs import rig_named
 from sim_pendulum.simulator import Simulator

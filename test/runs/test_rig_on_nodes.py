@@ -10,8 +10,8 @@ import pytest
 from support.pendulum import CCF, ROOT, command, pairs, trajectory
 from support.rig import Float64MultiArray, JointState, wait_for
 
-from ccf_controller.control.kernel.compiler import cache, marks
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.control.compiler import cache, marks
+from ccf_controller.runs.settings.scenario import resolve
 
 CONFIG = ROOT / "test" / "released" / "lab_1" / "rig.yaml"
 

@@ -9,7 +9,7 @@ from support.pendulum import PLANT, RATE, P, controller, exact, grid
 import ccf_controller as ccf
 from ccf_controller.control.qp import QpController
 from ccf_controller.control.task import Task
-from ccf_controller.runs.scenario import resolve
+from ccf_controller.runs.settings.scenario import resolve
 from ccf_controller.runtime.loop import Runtime
 from ccf_controller.runtime.measurement import Measurement
 from ccf_controller.runtime.stages import Stages

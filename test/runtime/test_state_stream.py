@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ccf_controller.core.settings import FaultSettings
-from ccf_controller.nodes.encoding import JointReading
-from ccf_controller.nodes.joint_states import JointPicker
+from ccf_controller.nodes.middleware.encoding import JointReading
+from ccf_controller.nodes.middleware.joint_states import JointPicker
 from ccf_controller.runtime.measurement import MeasuredState
 from ccf_controller.runtime.state_stream import StateStream
 

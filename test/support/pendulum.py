@@ -9,7 +9,7 @@ import numpy as np
 
 import ccf_controller as ccf
 from ccf_controller.data.store import Store
-from ccf_controller.runs.grids import paper_grid
+from ccf_controller.runs.start.grids import paper_grid
 from sim_pendulum.plant import TruePendulum
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -20,7 +20,7 @@ from sensor_msgs.msg import JointState  # noqa: E402
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension  # noqa: E402, F401
 from std_srvs.srv import SetBool  # noqa: E402
 
-from ccf_controller.nodes.transport import without_shared_memory  # noqa: E402
+from ccf_controller.nodes.middleware.transport import without_shared_memory  # noqa: E402
 
 
 def wait_for(condition, what, timeout=60):

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from ...control.robust import RobustController
+from ...control.socp.robust import RobustController
 from ...core.arrays import Array, Indices
 from ...core.certificate import QuadraticCertificate
 from ...core.dataset import Dataset, subset

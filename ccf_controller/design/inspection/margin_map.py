@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ...control.robust import RobustController
+from ...control.socp.robust import RobustController
 from ...control.task import Task
 from ...core.arrays import Array
 from ...core.dataset import Dataset

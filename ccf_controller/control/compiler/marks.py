@@ -1,0 +1,69 @@
+"""The decorators that mark a function as part of the kernel. They take note of it, and leave it as it is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TypeVar
+
+Routine = Callable[..., Any]
+Example = Callable[[], tuple[Any, ...]]
+Function = TypeVar("Function", bound=Routine)
+
+CONTROL = Path(__file__).resolve().parent.parent
+
+is_inlined: dict[Routine, bool] = {}
+"""Every marked function, and whether it is compiled into its callers."""
+
+examples: dict[Routine, Example] = {}
+_entries: list[Routine] = []
+
+
+def inner(function: Function) -> Function:
+    """Mark a function that only other kernel functions call."""
+    is_inlined[function] = False
+    return function
+
+
+def inlined(function: Function) -> Function:
+    """Mark a function to be compiled into each of its callers.
+
+    Sizes that are constant there unroll its loops, and no NamedTuple is copied for the call.
+    """
+    is_inlined[function] = True
+    return function
+
+
+def entry(function: Function) -> Function:
+    """Mark a function that Python calls, through ``compiled_for``. It needs an ``example_of``."""
+    _entries.append(function)
+    return inner(function)
+
+
+def example_of(function: Routine) -> Callable[[Example], Example]:
+    """Mark a function that returns arguments for an entry. Only their types count, not sizes or values."""
+
+    def mark(example: Example) -> Example:
+        examples[function] = example
+        return example
+
+    return mark
+
+
+def name_of(function: Routine) -> str:
+    """Return ``module.function``."""
+    return f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+
+
+def sources() -> list[Path]:
+    """Return the modules of all kernels."""
+    return sorted(CONTROL.glob("*/kernel/[a-z]*.py"))
+
+
+def entries() -> list[Routine]:
+    """Return the entries of all kernels."""
+    package = __name__.rsplit(".", 2)[0]
+    for path in sources():
+        import_module(".".join((package, *path.relative_to(CONTROL).with_suffix("").parts)))
+    return sorted(_entries, key=name_of)

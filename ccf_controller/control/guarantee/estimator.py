@@ -1,0 +1,136 @@
+"""Bounds on the true state of a running loop, and whether its measurements agree with them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.settings import GuaranteeSettings
+from ..compiler import compiled_for
+from .kernel.estimation import Loop, new_findings, store_model, track
+from .kernel.local_model import new_commands
+from .kernel.observer import new_history
+from .kernel.reach import new_motion
+from .kernel.sensor_noise import new_gauge
+from .local_models import LocalModels
+
+WINDOW = 0.3
+"""s of measurements that an estimate rests on, and that must agree."""
+
+HOLD = 1.25
+"""A torque is proved until this many periods, and delay_max, after its measurement."""
+
+_MOST_SAMPLES = 400
+_SPARING = 4  # Without the kernel, the watch alone gets a new local model once in this many cycles.
+_GAUGING = 8  # Samples before their noise can be told.
+
+
+class Tracker:
+    """Each cycle: ``observe``, which opens a command; perhaps ``fit`` that; and say what was ``sent``.
+
+    Under ``continuous`` the stated bounds are taken as they are. Under ``sampled`` the sensors' errors are
+    estimated, and a command may come up to a period late.
+
+    Attributes:
+        start: Bounds on the true state when the open command can first act. Angles are not wrapped.
+        slot: That command's place in ``commands``.
+        has_estimate: Whether there have been two measurements. With one, the bounds are only that state.
+    """
+
+    def __init__(self, settings: GuaranteeSettings) -> None:
+        joints, period = len(settings.joint_names), 1 / settings.rate
+        self._proves = proves = settings.guarantee == "continuous"
+        self._no_signal = None if not proves or settings.velocity_error >= 0 else [math.nan] * joints
+        earliest = settings.delay_min
+        latest = settings.delay_max if proves else max(settings.delay_max, earliest + period)
+        self.loop = Loop(
+            *(earliest, latest, latest - earliest + HOLD * period, WINDOW, settings.wrap_angles, not proves),
+            *(np.zeros(size * joints) for size in (3, 2, 2, 2)),
+        )
+        self.history = new_history(min(max(math.ceil(WINDOW / period) + 2, 64), _MOST_SAMPLES), joints)
+        self.commands = new_commands(64 + math.ceil(2 * latest / period), joints)
+        self.commands.growth.disturbance[:] = settings.per_joint(settings.disturbance)
+        gauge, motion, self._findings = new_gauge(joints), new_motion(joints), new_findings(joints)
+        self.history.position_error[:] = np.maximum(settings.per_joint(settings.position_error), 0)
+        self.history.velocity_error[:] = max(settings.velocity_error, 0)
+        gauge.stated_position[:], gauge.stated_velocity[:] = (
+            self.history.position_error,
+            self.history.velocity_error,
+        )
+        self._track = compiled_for(
+            track, self.loop, self.history, self.commands, motion, gauge, example=(0.0,)
+        )
+        self._store = compiled_for(store_model, self.loop, self.commands, self._findings, example=(0,))
+        self.start, self._fitted_at = motion.state, list[float]()
+        self.restart()
+
+    def adopt(self, models: LocalModels, limits: tuple[Array, Array]) -> None:
+        """Work with these from now on. The local models made so far stay true."""
+        self._models, self._limits = models, limits
+        growth, uncertainty = self.commands.growth, models.uncertainty
+        growth.slopes[:], growth.gain_slopes[:] = models.slopes, models.gain_slopes
+        growth.lipschitz_f[0], growth.lipschitz_g[0] = uncertainty.lipschitz_f, uncertainty.lipschitz_g
+        growth.bend[0], growth.counted[:] = models.bend, 0.0
+        growth.counted[uncertainty.indices(len(growth.counted))[1]] = 1.0
+
+    def restart(self) -> None:
+        """Forget the past, after a time in which it is not known what torque acted."""
+        self.history.total[0] = self.commands.total[0] = self._samples = self.slot = 0
+        self.has_estimate = False
+
+    def observe(self, t: float, x: Array, velocities: Sequence[float]) -> bool:
+        """Take the measured state at time ``t``, and the velocity signal, NaN where there is none.
+
+        Return whether the recent measurements agree with the bounds.
+        """
+        self.loop.sample[:] = [*x.tolist(), *(self._no_signal or velocities)]
+        agrees, self._fitted_at = self._track(t), []
+        if not self._samples:
+            self.fit([0.0] * len(velocities))
+            self.commands.torque.low[0], self.commands.torque.high[0] = self._limits
+        self._samples, self._fitted_at = self._samples + 1, []
+        self.slot, self.has_estimate = self._samples % len(self.commands.earliest), self._samples > 1
+        return bool(agrees) or (not self._proves and self._samples <= _GAUGING)
+
+    def start_box(self) -> tuple[Array, Array]:
+        """Return ``start`` as a centre and half-widths, each of shape (1, 2J), with the angles wrapped."""
+        low, high = self.start
+        return ((low + high) / 2 - self.loop.origin)[None], ((high - low) / 2)[None]
+
+    def fit(self, u: list[float]) -> bool:
+        """Make the open command's local model tightest at ``u``. False if the data contradict the bounds."""
+        self._findings.reference[:] = u
+        is_consistent = self._models.find(self.loop.centre, self._findings)
+        if is_consistent or not self._samples:
+            if not self._store(self.slot):
+                raise InputError(f"the model is not finite at {self.loop.centre.tolist()}")
+            self._fitted_at = u
+        elif not self._fitted_at:  # A best effort.
+            self._keep_last_model()
+        return is_consistent
+
+    def _keep_last_model(self) -> None:
+        commands = self.commands
+        for part in (
+            commands.centre,
+            commands.tangent,
+            commands.reference,
+            *commands.acceleration,
+            *commands.gain,
+        ):
+            part[self.slot] = part[self.slot - 1]
+
+    def sent(self, u: Array, age: float) -> None:
+        """Close the command: ``u`` went out when the measurement was ``age`` seconds old."""
+        commands, slot = self.commands, self.slot
+        commands.torque.low[slot] = commands.torque.high[slot] = u
+        if age > (self.loop.delay_max if self._proves else 0.0):
+            commands.latest[slot] += age
+        if not (self._proves or self._models.is_compiled) and self._samples % _SPARING != 1:
+            self._keep_last_model()
+        elif self._fitted_at != (torque := u.tolist()):
+            self.fit(torque)

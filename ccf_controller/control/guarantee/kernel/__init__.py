@@ -1,0 +1,1 @@
+"""The four steps of the guarantee's proof: ``local_model``, ``observer``, ``reach``, ``decrease``."""

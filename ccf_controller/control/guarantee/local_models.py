@@ -1,0 +1,112 @@
+"""Local models of the true acceleration, from the model, the data and the bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array, finite_array
+from ...core.dataset import Dataset
+from ...core.errors import InputError
+from ...core.model import Model, Pendulum, write_terms
+from ...core.uncertainty import Uncertainty
+from ..socp.evidence import Evidence
+from .error_bounds import ErrorBounds
+from .kernel.estimation import Findings
+
+_PROBES = 24
+_STEP = 1e-6
+_ROOM = 2.0  # Slopes that were only measured at some states are multiplied by this.
+
+
+class LocalModels:
+    """Finds what one local model at a time is made of. Use it from one thread at a time.
+
+    Args:
+        model: For J joints, with x = (q, q̇).
+        data: The recorded tuples.
+        uncertainty: The bounds. Each joint's acceleration is bounded on its own, which is a little wider.
+        evidence: That of a controller on the same arguments, to share where it fits.
+        must_prove: Refuse a model that states no bounds on its slopes, rather than estimate them.
+
+    Attributes:
+        slopes: Bounds on |∂f̂ⱼ/∂xₗ| for the accelerations, shape (J, 2J).
+        gain_slopes: Bounds on |∂ĝⱼₖ/∂xₗ| for every k, of the same shape.
+        bend: The curvature of the built-in pendulum, whose tangent is known; −1 for any other model.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        data: Dataset,
+        uncertainty: Uncertainty,
+        evidence: Evidence | None = None,
+        must_prove: bool = False,
+    ) -> None:
+        self.model, self.uncertainty, joints = model, uncertainty, data.inputs.shape[1]
+        probes = data.states[:: len(data) // _PROBES + 1]
+        self.slopes, self.gain_slopes = _slopes(model, probes, must_prove)
+        rows = [
+            evidence
+            if evidence is not None and evidence.rows.tolist() == [row]
+            else Evidence(model, data, replace(uncertainty, rows=[row]))
+            for row in range(joints, 2 * joints)
+        ]
+        self.bend = float(self.slopes[0, 0]) if type(model) is Pendulum else -1.0
+        self.is_bounded, self.is_compiled = rows[0].is_bounded, rows[0].is_compiled
+        # The proof of a region, which is for one joint, counts on the tightest bounds.
+        self._bounds = [ErrorBounds(row, by_turns=joints > 1) for row in rows]
+
+    def find(self, x: Array, findings: Findings) -> bool:
+        """Fill in the findings at ``x`` for their reference. False if the data contradict the bounds."""
+        model, (low, high) = self.model, findings.errors
+        write_terms(model, x, findings.drift, findings.actuation)
+        if type(model) is Pendulum:
+            findings.tangent[0, 0] = model.gravity / model.length * math.cos(x[0])
+            findings.tangent[0, 1] = -model.damping / (model.mass * model.length**2)
+        is_consistent = True
+        for j, bounds in enumerate(self._bounds):
+            is_consistent &= bounds.at(x, findings.reference, low[j], high[j])
+        return is_consistent
+
+
+def _slopes(model: Model, probes: Array, must_prove: bool) -> Sequence[Array]:
+    """Return the slopes that the model states, checked at ``probes``; or else what is measured there."""
+    n = probes.shape[1]
+    joints, seen = n // 2, np.zeros((2, n // 2, n))
+    for x in probes:
+        drift, actuation = np.asarray(model.drift(x.copy())), np.asarray(model.actuation(x.copy()))
+        if must_prove and (np.abs(drift[:joints] - x[joints:]).max() > 1e-12 or actuation[:joints].any()):
+            raise InputError("guarantee continuous needs a model whose state is x = (q, q̇), with dq/dt = q̇")
+        for i, step in enumerate(_STEP * np.eye(n)):
+            drift_change = np.abs(model.drift(x + step) - drift)[joints:]
+            gain_change = np.abs(model.actuation(x + step) - actuation)[joints:].max(axis=1)
+            seen[:, :, i] = np.maximum(seen[:, :, i], np.array((drift_change, gain_change)) / _STEP)
+    slopes = []
+    for name, of, measured in zip(("drift_slopes", "actuation_slopes"), ("f̂ⱼ", "ĝⱼₖ"), seen):
+        stated = getattr(model, name, None)
+        found = f"at recorded states they reach {measured.round(3).tolist()}"
+        if not must_prove:
+            slopes.append(_ROOM * measured if stated is None else _spread(name, stated, measured.shape))
+            continue
+        if stated is None:
+            raise InputError(
+                f"guarantee continuous needs a bound on how fast your model changes: give it an attribute "
+                f"{name}, with bounds on |∂{of}/∂xₗ| of its accelerations, as one number, one per "
+                f"coordinate or a {joints} × {n} matrix; {found}"
+            )
+        slopes.append(_spread(name, stated, measured.shape))
+        if np.any(measured > slopes[-1] * (1 + 1e-4) + 1e-4):
+            raise InputError(f"the model's {name} are too small: {found}")
+    return slopes
+
+
+def _spread(name: str, stated: object, shape: tuple[int, ...]) -> Array:
+    try:
+        values = np.broadcast_to(np.asarray(stated), shape)
+    except ValueError:
+        raise InputError(f"the model's {name} do not fit the shape {shape}, got {stated!r}") from None
+    return np.abs(finite_array(f"the model's {name}", values, shape))

@@ -1,0 +1,1 @@
+"""Desired inputs. They prove nothing: the filter does."""

@@ -1,0 +1,105 @@
+"""The arithmetic of the quiet law: its observer, and the acceleration that it asks of the torque."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core.arrays import Array
+from ...compiler import entry, example_of
+
+
+class Smoother(NamedTuple):
+    """For J joints.
+
+    Attributes:
+        state: The estimate of (q, q̇), (2J,).
+        lacking: Of the acceleration that the fitted model lacks, (J,).
+        measured: The state, of which only the positions are read, (2J,).
+        sent: The torques of the last cycles, oldest first. The oldest acted in the last step, (lag, J).
+        model_drift: f̂ at the estimate, (2J,).
+        model_actuation: ĝ there, (2J, J).
+        drift_terms: The fit's corrections of the accelerations, in 1, 1 − cos q, sin q and q̇, (J, 1 + 3J).
+        gain_terms: And of the input gain, in 1 and 1 − cos q, (J, J, 1 + J).
+        free: The corrected acceleration without torque, (J,).
+        gain: The corrected input gain, (J, J).
+        needed: The acceleration that the torque is to add, (J,).
+    """
+
+    state: Array
+    lacking: Array
+    measured: Array
+    sent: Array
+    model_drift: Array
+    model_actuation: Array
+    drift_terms: Array
+    gain_terms: Array
+    free: Array
+    gain: Array
+    needed: Array
+
+
+def new_smoother(joints: int, lag: int) -> Smoother:
+    """Allocate the arrays."""
+    n = 2 * joints
+    shapes = (n,), (joints,), (n,), (lag, joints), (n,), (n, joints), (joints, 1 + 3 * joints)
+    return Smoother(
+        *map(_zeros, (*shapes, (joints, joints, 1 + joints), (joints,), (joints, joints), (joints,)))
+    )
+
+
+def _zeros(shape: tuple[int, ...]) -> Array:
+    return np.zeros(shape)
+
+
+@entry
+def correct(smoother: Smoother, step: float, bandwidth: float, wraps: bool) -> None:
+    """Advance the estimate by ``step`` seconds, and correct it by the positions: three equal poles."""
+    state, joints, pole = smoother.state, len(smoother.lacking), math.exp(-bandwidth * step)
+    for j in range(joints):
+        acceleration = smoother.free[j] + smoother.lacking[j]
+        for k in range(joints):
+            acceleration += smoother.gain[j, k] * smoother.sent[0, k]
+        surprise = smoother.measured[j] - state[j] - step * (state[joints + j] + step / 2 * acceleration)
+        if wraps:
+            surprise -= math.tau * math.floor(surprise / math.tau + 0.5)
+        state[j] = smoother.measured[j] - pole**3 * surprise
+        state[joints + j] += step * acceleration + 1.5 * (1 - pole**2) * (1 - pole) / step * surprise
+        smoother.lacking[j] += (1 - pole) ** 3 / step**2 * surprise
+
+
+@entry
+def ask(smoother: Smoother, kp: float, kd: float, delay: float) -> None:
+    """Write what q̈ = −kp·q − kd·q̇ needs after ``delay``, and make room in ``sent`` for a torque."""
+    state, joints, sent = smoother.state, len(smoother.lacking), smoother.sent
+    for j in range(joints):
+        terms = smoother.drift_terms
+        free = smoother.model_drift[joints + j] + terms[j, 0]
+        for i in range(joints):
+            free += terms[j, 1 + i] * (1 - math.cos(state[i])) + terms[j, 1 + joints + i] * math.sin(state[i])
+            free += terms[j, 1 + 2 * joints + i] * state[joints + i]
+        smoother.free[j], acceleration = free, free + smoother.lacking[j]
+        for k in range(joints):
+            gain = smoother.model_actuation[joints + j, k] + smoother.gain_terms[j, k, 0]
+            for i in range(joints):
+                gain += smoother.gain_terms[j, k, 1 + i] * (1 - math.cos(state[i]))
+            smoother.gain[j, k] = gain
+            acceleration += gain * sent[len(sent) - 1, k]
+        speed = state[joints + j] + delay * acceleration
+        angle = state[j] + delay * (state[joints + j] + speed) / 2
+        smoother.needed[j] = -kp * angle - kd * speed - free - smoother.lacking[j]
+    for cycle in range(1, len(sent)):
+        for k in range(joints):
+            sent[cycle - 1, k] = sent[cycle, k]
+
+
+@example_of(correct)
+def _example() -> tuple[Smoother, float, float, bool]:
+    return new_smoother(1, 1), 0.0, 0.0, True
+
+
+@example_of(ask)
+def _example_of_asking() -> tuple[Smoother, float, float, float]:
+    return new_smoother(1, 1), 0.0, 0.0, 0.0

@@ -1,0 +1,122 @@
+"""The dataset as constraints on the model error: residuals, radii, and an index over them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...core.arrays import Array, Indices
+from ...core.dataset import Dataset
+from ...core.errors import InputError
+from ...core.model import Model, predict
+from ...core.uncertainty import Uncertainty
+from ..compiler import compiled_for, is_available
+from .kernel.search import new_search, violators
+from .kernel.tree import build, new_regression, new_tree
+from .kernel.tuples import new_tuples
+from .scan import Scan
+
+_LIKELY = 6
+_BLOCK = 16384  # Rows at a time: bounds both the temporaries and how long other threads wait.
+# By the number of inputs. A cell's bound takes 3ᵐ evaluations; with more inputs a plain scan is cheaper.
+_LEAF_SIZES = {1: 256, 2: 512}
+_FEW = 1024  # Tuples that are scanned sooner than a few cells are bounded.
+
+
+class Evidence:
+    """The tuples, in the order of their k-d tree. A *row* is a position in that order.
+
+    Attributes:
+        order: The dataset's index of each row.
+        anchors: Rows whose vectors (1, uᵢ) are a basis for those of all rows. Lemma 1 asks for m + 1.
+        is_compiled: Whether the kernel was there at construction. If not, the tree is never built: the tuples
+            keep the dataset's order, and numpy scans them all.
+    """
+
+    def __init__(self, model: Model, data: Dataset, uncertainty: Uncertainty) -> None:
+        self.rows, self.depends_on = uncertainty.indices(data.states.shape[1])
+        p, m, r = len(self.depends_on), data.inputs.shape[1], len(self.rows)
+        tuples, origin = new_tuples(len(data), p, m, r), data.inputs[0].copy()
+        for start in range(0, len(data), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            states, inputs = data.states[block], data.inputs[block]
+            residuals = (data.derivatives[block] - predict(model, states, inputs))[:, self.rows]
+            lipschitz = uncertainty.lipschitz_f + uncertainty.lipschitz_g * np.linalg.norm(inputs, axis=1)
+            noise = data.noise[block] + uncertainty.noise
+            points = states[:, self.depends_on]
+            for column, values in zip(tuples, (points, inputs - origin, residuals, lipschitz, noise)):
+                if not np.abs(values).max() < 1e100:
+                    raise InputError("the dataset, or the model on it, has values beyond 1e100")
+                column[..., block] = values.T
+        self.is_compiled = is_available()
+        is_indexed = self.is_compiled and m in _LEAF_SIZES and len(data) > _FEW
+        depth = math.ceil(math.log2(len(data) / _LEAF_SIZES[m])) if is_indexed else 0
+        typical = float(np.median(np.abs(tuples.residuals[:, :: len(data) // 1024 + 1])))
+        tolerance = 1e-9 * max(1.0, typical)
+        self.tree = new_tree(
+            tuples, origin, depth, uncertainty.lipschitz_f, uncertainty.lipschitz_g, tolerance
+        )
+        self.order = np.arange(len(data), dtype=np.int64)
+        self.search = new_search(self.tree)
+        self._scan = None if self.is_compiled else Scan(tuples, len(self.search.rows))
+        if self.is_compiled:
+            compiled_for(build, self.tree, self.order, new_regression(self.tree))()
+            self._point, self._error = np.zeros(p), np.zeros((r, m + 1))
+            arrays = self.tree, self.search, self._point, self._error.ravel()
+            self._search = compiled_for(violators, *arrays, example=(0.0,))
+        self.anchors = _spanning_rows(tuples.inputs.T, np.abs(origin).max())
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the inputs vary enough for U(x) to be bounded (Lemma 1)."""
+        return len(self.anchors) == self.tree.m + 1
+
+    def balls(self, rows: Indices, point: Array) -> tuple[Array, Array, Array]:
+        """Return (1, uᵢ − origin), Fᵢ and εᵢ of ``rows`` at ``point``: shapes (S, m + 1), (S, r) and (S,)."""
+        tuples = self.tree.tuples
+        distances = np.linalg.norm(tuples.points.T[rows] - point, axis=1)
+        regressors = np.column_stack((np.ones(len(rows)), tuples.inputs.T[rows]))
+        return regressors, tuples.residuals.T[rows], tuples.lipschitz[rows] * distances + tuples.noise[rows]
+
+    def anchor_frame(self) -> tuple[Array, Array]:
+        """Return ``span``, (anchors, m + 1), and ``pinned``, (m + 1 − anchors, m + 1).
+
+        span·(1, u) writes (1, u) in terms of the anchors, so W is expressed by its values at them, which
+        scales it well. Where Lemma 1 fails, those are all that is known of it, and only inputs with
+        pinned·(1, u) = 0 can be written so.
+        """
+        anchors = self.balls(self.anchors, np.zeros(self.tree.p))[0]
+        sizes = np.abs(anchors).max(axis=0) if self.is_bounded else np.ones(anchors.shape[1])
+        return np.linalg.pinv(anchors / sizes).T / sizes, np.linalg.svd(anchors)[2][len(anchors) :]
+
+    def likely_rows(self, point: Array) -> list[int]:
+        """Without the kernel, return the rows nearest to ``point``: a start that saves costly rounds."""
+        if self.is_compiled or len(self.order) <= _LIKELY:
+            return []
+        offsets = self.tree.tuples.points.T - point
+        return np.argpartition(np.einsum("ij,ij->i", offsets, offsets), _LIKELY)[:_LIKELY].tolist()
+
+    def violators(self, point: Array, error: Array, threshold: float) -> list[int]:
+        """Return the rows that ``error`` = (b + A·origin, A) violates most, if by more than ``threshold``."""
+        if self._scan is not None:
+            return self._scan.violators(point, error, threshold)
+        self._point[:], self._error[:] = point, error
+        count = self._search(float(threshold))
+        return self.search.rows[:count].tolist()
+
+
+def _spanning_rows(inputs: Array, size: float) -> Indices:
+    """Pick rows greedily, each as far as possible from the affine hull of those before."""
+    chosen = [int(inputs[:, 0].argmin())]
+    size = max(size, float(inputs.max()), -float(inputs.min()))
+    rest = inputs - inputs[chosen[0]]
+    for _ in range(inputs.shape[1]):
+        squares = np.einsum("ij,ij->i", rest, rest)
+        farthest = int(squares.argmax())
+        if squares[farthest] <= (1e-12 * size) ** 2:
+            break
+        chosen.append(farthest)
+        direction = rest[farthest] / math.sqrt(squares[farthest])
+        rest -= np.outer(rest @ direction, direction)
+    return np.array(chosen, dtype=np.int64)

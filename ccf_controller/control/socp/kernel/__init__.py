@@ -1,0 +1,1 @@
+"""The compiled solver of the SOCP. Start at ``round.py``."""

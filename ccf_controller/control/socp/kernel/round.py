@@ -1,0 +1,209 @@
+"""One round of the working-set method: solve on a few tuples, then test the answer against all of them.
+
+On the working set, the worst case at a trial input is a linear cut on u, and the next trial is the point
+nearest to the desired input that meets all cuts. If the worst cases behind the binding cuts fit every tuple,
+no input that is nearer can be safe: the answer is that of the whole dataset.
+
+The projection's unknowns are u, then one slack per certificate, then the slack that the hard certificates
+share in the fallback. Its first 2m cuts are the input limits.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core.arrays import Array, Indices
+from ...compiler import entry, example_of, inlined
+from .members import Members, admit, forget, load, new_members, size_of
+from .problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, Conditions, Problem, new_problem
+from .projection import Projection, new_projection, project, reset
+from .search import Search, new_search, violators
+from .tree import Tree, example_tree
+from .tuples import of_a, of_b
+from .worst_case import Simplex, maximise, new_simplex
+
+_BACK_OFF = 1e-9  # Cuts ask for this much margin, so that the checked margin comes out above zero.
+_ELASTICITY = 1e-4  # In the fallback, one unit of violation costs as much as 1/_ELASTICITY units of input.
+_CUTS = 256
+_UNREACHABLE = -1
+
+
+class Work(NamedTuple):
+    """What the kernel keeps between calls.
+
+    Attributes:
+        cut_errors: The worst case W behind each cut, (cuts, d).
+        latest_errors: Each certificate's worst case at the latest trial input, (K, d).
+    """
+
+    working_set: Members
+    simplex: Simplex
+    projection: Projection
+    search: Search
+    cut_errors: Array
+    latest_errors: Array
+
+
+def new_work(tree: Tree, anchors: Indices, certificates: int) -> Work:
+    """Allocate the arrays for one controller."""
+    d, cuts = tree.r * (tree.m + 1), _CUTS + 2 * tree.m + certificates
+    return Work(
+        working_set=new_members(tree, anchors),
+        simplex=new_simplex(tree, anchors),
+        projection=new_projection(cuts, tree.m + certificates + 1),
+        search=new_search(tree),
+        cut_errors=np.zeros((cuts, d)),
+        latest_errors=np.zeros((certificates, d)),
+    )
+
+
+@inlined
+def _limit_cuts(m: int) -> int:
+    """Return the number of cuts that are input limits."""
+    return 2 * m
+
+
+@inlined
+def _aim(objective: Array, directions: Array, k: int, u: Array, origin: Array) -> None:
+    """Write certificate k's objective g(1, u)ᵀ."""
+    m = len(u)
+    for row in range(directions.shape[1]):
+        objective[of_b(row, m)] = directions[k, row]
+        for i in range(m):
+            objective[of_a(row, i, m)] = directions[k, row] * (u[i] - origin[i])
+
+
+@inlined
+def _write_cut(
+    projection: Projection, cut: int, conditions: Conditions, k: int, error: Array, u: Array, violation: float
+) -> None:
+    """Write certificate k's condition under the one error W, which u violates by ``violation``.
+
+    It is linear in the input, with the slope a + Aᵀg, and every safe input meets it.
+    """
+    m = len(u)
+    for j in range(len(projection.point)):
+        projection.normals[cut, j] = 0.0
+    offset, terms = -violation, abs(violation)
+    for i in range(m):
+        slope = conditions.slopes[k, i]
+        for row in range(conditions.directions.shape[1]):
+            slope += conditions.directions[k, row] * error[of_a(row, i, m)]
+        projection.normals[cut, i] = slope
+        offset, terms = offset + slope * u[i], terms + abs(slope * u[i])
+    projection.offsets[cut] = offset - _BACK_OFF - 1e-11 * terms
+
+
+@inlined
+def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
+    """Solve on the working set. With ``elastic``, minimise the worst violation of the hard certificates."""
+    simplex, projection, conditions = work.simplex, work.projection, problem.conditions
+    u, m, certificates = problem.input, tree.m, len(problem.weights)
+    # Cuts close in slowly on a curved boundary. Those at the last answer, if one was needed, save some.
+    is_guess = tree.r > 1 and not elastic and projection.active_count[0] > 0
+    for i in range(m):
+        u[i], is_guess = projection.point[i], is_guess and abs(projection.point[i]) < 1e6
+    reset(projection, problem.desired, problem.lower, problem.upper)
+    cuts, has_basis = _limit_cuts(m), False
+    while cuts + certificates <= len(projection.offsets):
+        if not is_guess and not project(projection, cuts):
+            return FAILED if elastic else _UNREACHABLE
+        for i in range(0 if is_guess else m):
+            u[i] = min(max(projection.point[i], problem.lower[i]), problem.upper[i])
+        before = cuts
+        for k in range(certificates):
+            weight = problem.weights[k]
+            if weight == IGNORED:
+                continue
+            for warm in (has_basis, False):  # A basis that has gone bad costs only a second try.
+                _aim(simplex.objective, conditions.directions, k, u, tree.origin)
+                code, worst = maximise(simplex, work.working_set, tree.tolerance, warm)
+                if code == DONE or not warm:
+                    break
+            if code != DONE:
+                return code
+            has_basis = True
+            violation = worst + conditions.offsets[k]
+            for i in range(m):
+                violation += conditions.slopes[k, i] * u[i]
+            problem.margins[k] = 0.0 - violation * conditions.scales[k]
+            for a in range(len(simplex.error)):
+                work.cut_errors[cuts, a] = work.latest_errors[k, a] = simplex.error[a]
+            own_slack, shared_slack = m + k, m + certificates
+            if weight > 0:
+                slack, give = own_slack, 1 / (math.sqrt(weight) * conditions.scales[k])
+            else:
+                slack, give = shared_slack, _ELASTICITY if elastic else 0.0
+            if (violation <= give * projection.point[slack] and not is_guess) or (elastic and weight > 0):
+                continue
+            _write_cut(projection, cuts, conditions, k, simplex.error, u, violation)
+            projection.normals[cuts, slack] = -give
+            cuts += 1
+        if cuts == before and not is_guess:
+            return DONE
+        is_guess = False
+    return FAILED
+
+
+@inlined
+def _is_among(error: Array, latest_errors: Array, weights: Array, count: int, tolerance: float) -> bool:
+    """Whether ``error`` is the latest worst case of one of the first ``count`` certificates."""
+    for k in range(count):
+        gap = 0.0
+        for a in range(len(error)):
+            gap += abs(error[a] - latest_errors[k, a])
+        if gap <= tolerance and weights[k] != IGNORED:
+            return True
+    return False
+
+
+@inlined
+def _verify(tree: Tree, problem: Problem, work: Work, widening: float) -> int:
+    """Test the worst cases that decide the answer against all tuples, and admit those they violate.
+
+    They are each certificate's latest, and then those behind the binding cuts.
+    """
+    projection, working_set, weights = work.projection, work.working_set, problem.weights
+    certificates, before = len(weights), size_of(working_set)
+    witnessed, complete = False, True
+    for index in range(certificates + projection.active_count[0]):
+        if index < certificates:
+            error, needless = work.latest_errors[index], weights[index] == IGNORED
+        else:
+            cut = projection.active[index - certificates]
+            error, needless = work.cut_errors[cut], cut < _limit_cuts(tree.m)
+        if needless or _is_among(
+            error, work.latest_errors, weights, min(index, certificates), tree.tolerance
+        ):
+            continue
+        found = violators(tree, work.search, problem.point, error, widening + 2 * tree.tolerance)
+        witnessed, complete = witnessed or found == 0, complete and found == 0
+        for i in range(found):
+            admit(working_set, work.search.rows[i])
+    if complete:
+        return DONE
+    if size_of(working_set) == before:
+        return FAILED
+    return AGAIN_WITNESSED if witnessed else AGAIN
+
+
+@entry
+def run_round(tree: Tree, problem: Problem, work: Work, widening: float, first: bool) -> int:
+    """Run one round, with ``widening`` added to every εᵢ, and return how it ended."""
+    if first:
+        forget(work.working_set, tree.m + 1)
+    load(work.working_set, tree, problem.point, widening)
+    code = _UNREACHABLE
+    for elastic in (False, True):
+        if code == _UNREACHABLE:
+            code = _nearest(tree, problem, work, elastic)
+    return _verify(tree, problem, work, widening) if code == DONE else code
+
+
+@example_of(run_round)
+def _example() -> tuple[Tree, Problem, Work, float, bool]:
+    tree = example_tree()
+    return tree, new_problem(1, 1, 1, np.arange(1), np.arange(1)), new_work(tree, np.arange(2), 1), 0.0, True

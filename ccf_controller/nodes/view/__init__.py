@@ -1,0 +1,1 @@
+"""The view node, and the live page that it serves."""

@@ -1,0 +1,1 @@
+"""A run under ``ros2 launch``."""

@@ -1,0 +1,1 @@
+"""Checking a run, and starting it: offline, or as processes."""

@@ -1,0 +1,66 @@
+"""Where a cycle's desired input comes from: outside, or the controller's own law."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..control.laws.basic import Excitation, Sweep
+from ..control.laws.quiet import QuietLaw
+from ..core.arrays import Array
+from ..core.settings import ControllerSettings
+from .stages import Stages
+
+
+class Desire:
+    """Each cycle: ``at``, then ``sent``. Times called ``now`` are on a steady clock."""
+
+    def __init__(self, settings: ControllerSettings) -> None:
+        self._joints, sweep = len(settings.joint_names), Sweep(settings)
+        self._sweep = sweep if settings.controller == "collect" or settings.desired == "sweep" else None
+        self._excitation = Excitation(self._joints, settings.excitation_seed)
+        self._wish, self._wished_at = np.zeros(self._joints), -math.inf
+        self._quiet: QuietLaw | None = None
+        self.configure(settings)
+
+    def configure(self, settings: ControllerSettings) -> None:
+        """Take the live settings. If it raises, nothing has changed."""
+        amplitude = np.array(settings.per_joint(settings.excitation))
+        self._amplitude, self._settings = amplitude if amplitude.any() else None, settings
+
+    def adopt(self, stages: Stages) -> None:
+        """Take new stages. What the quiet law knows of the motion carries over."""
+        self._law, settings = stages.task.desired, self._settings
+        if stages.quiet is None:
+            self._quiet = None
+            return
+        delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
+        self._quiet = self._quiet or QuietLaw(self._joints, 1 / settings.rate, delay, settings.wrap_angles)
+        self._quiet.adopt(*stages.quiet)
+
+    def wish(self, desired: Array, now: float) -> None:
+        """Take a desired input from outside. It replaces the own law for ``desired_timeout``."""
+        self._wish, self._wished_at = desired, now
+
+    def follows_wish(self, now: float) -> bool:
+        """Return whether the desired input is the one from outside."""
+        return now - self._wished_at <= self._settings.desired_timeout
+
+    def at(self, t: float, x: Array, now: float, engaged: bool) -> Array:
+        """Return the desired input at state ``x``. It raises what the user's law raises."""
+        desired = self._quiet(t, x) if self._quiet else None  # Its estimate must see every cycle.
+        if self.follows_wish(now):
+            return self._wish
+        if self._sweep is not None and not engaged:
+            self._sweep.restart()
+        if desired is None:  # A copy: the cycle is recorded later, and a law may reuse its array.
+            desired = np.array((self._sweep or self._law)(x), dtype=np.float64).reshape(self._joints)
+        if self._amplitude is not None:
+            desired = desired + self._amplitude * self._excitation.at(t, self._settings.excitation_period)
+        return desired
+
+    def sent(self, u: Array) -> None:
+        """Take the torque that went to the motor in this cycle."""
+        if self._quiet:
+            self._quiet.sent(u)

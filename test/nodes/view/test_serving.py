@@ -1,0 +1,118 @@
+"""The page's server, what it is fed, and the checks before a run."""
+
+import asyncio
+import json
+import math
+import sys
+
+import numpy as np
+import pytest
+from support.pendulum import P
+
+from ccf_controller.control.task import Task
+from ccf_controller.core.errors import InputError
+from ccf_controller.nodes.view.feed import Feed, Promise
+from ccf_controller.nodes.view.orders import Order, parse_order
+from ccf_controller.nodes.view.port import listening_socket
+from ccf_controller.nodes.view.scene import scene
+from ccf_controller.runs.settings.scenario import resolve
+from ccf_controller.runs.start.preparation import prepare
+
+aiohttp = pytest.importorskip("aiohttp", reason="the extra view is not installed")
+
+
+@pytest.fixture
+def served():
+    from ccf_controller.nodes.view.server import PageServer
+
+    feed, orders = Feed(), []
+    feed.put("report", {"margin": -math.inf})
+    server = PageServer(0, feed, lambda text: orders.append(parse_order(text, 1)))
+    yield server.address, orders
+    server.close()
+
+
+def test_its_own_page_gets_news_and_gives_orders(served):
+    address, orders = served
+
+    async def talk():
+        async with aiohttp.ClientSession() as session:
+            async with session.get(address) as answer:
+                assert "frame-ancestors 'none'" in answer.headers["Content-Security-Policy"]
+            async with session.ws_connect(f"{address}live", origin=address[:-1]) as line:
+                assert await line.receive_json() == {"report": {"margin": None}}
+                await line.send_json({"action": "push", "share": 1})
+                await line.send_json({"action": "push", "share": 2})
+                assert await line.receive_json() == {"notice": "share must be from -1 to 1, got 2"}
+
+    asyncio.run(talk())
+    assert orders == [Order("push", 0, 1)]
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {},
+        {"Origin": "null"},
+        {"Origin": "http://other.example"},
+        {"Origin": "http://127.0.0.1:1"},
+        {"Origin": "http://other.example", "Host": "other.example"},
+    ],
+)
+def test_another_site_is_refused(served, headers):
+    async def connect():
+        async with aiohttp.ClientSession() as session:
+            await session.ws_connect(f"{served[0]}live", headers=headers)
+
+    with pytest.raises(aiohttp.WSServerHandshakeError, match="403"):
+        asyncio.run(connect())
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("[", "JSON object"),
+        ("[1]", "JSON object"),
+        ('{"action": "oracle"}', "action must be"),
+        ('{"action": "push", "joint": 1}', "joint must be"),
+        ('{"action": "desire", "share": NaN}', "share must be"),
+    ],
+)
+def test_a_bad_order_is_named(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_order(text, 1)
+
+
+def test_a_slow_browser_costs_no_memory():
+    feed = Feed()
+    for k in range(5000):
+        feed.append("states", k)
+    seen, news = feed.since(0)
+    assert json.loads(news)["states"] == list(range(4400, 5000)) and feed.since(seen) == (seen, "")
+
+
+def test_the_bound_decays_and_starts_again_after_an_uncertified_cycle():
+    promise = Promise([lambda value: 2 * value])
+    assert promise.follow(0.0, "certified", [3.0]) == (3.0, 3.0)
+    assert promise.follow(0.5, "certified", [2.0]) == pytest.approx((2.0, 3 / math.e), rel=1e-4)
+    assert math.isnan(promise.follow(0.6, "refuted", [9.0])[1])
+    assert promise.follow(0.7, "certified", [8.0]) == (8.0, 8.0)
+
+
+def test_the_safe_set_is_drawn_where_it_is():
+    settings = resolve("safety", {})
+    (plane,) = scene(settings, Task.from_settings(settings), np.zeros((0, 2)))["planes"]
+    (ring,) = np.array(plane["safe"])
+    assert np.sum(ring @ P * ring, axis=1) == pytest.approx(0.2, rel=0.01)
+
+
+def test_what_cannot_be_served_is_refused_before_the_run(tmp_path, monkeypatch):
+    given = {"view": True, "out": str(tmp_path / "run")}
+    with pytest.raises(InputError, match="use `ccf run`"):
+        prepare("stability", given, offline=True)
+    with listening_socket(0) as taken, pytest.raises(InputError, match=r"is in use.*view_port"):
+        prepare("stability", {**given, "view_port": taken.getsockname()[1]})
+    monkeypatch.setitem(sys.modules, "aiohttp", None)
+    with pytest.raises(InputError, match=r"aiohttp.*\[view\]"):
+        prepare("stability", given)
+    assert not (tmp_path / "run").exists()

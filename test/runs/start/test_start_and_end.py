@@ -1,0 +1,46 @@
+"""What a start loads, and that processes end with the one that started them."""
+
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from ccf_controller.runs.start import parent_death
+
+PARENT = """
+import subprocess, sys
+from ccf_controller.runs import tether
+subprocess.run([*parent_death.prefix(), "sh", "-c", sys.argv[1]])
+"""
+
+
+def loaded_by(*modules):
+    script = f"import sys, {', '.join(f'ccf_controller.{name}' for name in modules)}; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+
+def test_the_launch_process_needs_no_numerical_library():
+    assert "numpy" not in loaded_by("runs.scenario", "runs.display", "runs.steward")
+
+
+def test_a_run_starts_without_the_plotting_code():
+    assert not {"matplotlib", "cvxpy"} & loaded_by("cli.scenarios", "runs.preparation", "runs.processes")
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_tethered_command_ends_with_its_parent(number):
+    script = "trap 'echo ended; exit' TERM; echo ready; for i in $(seq 600); do sleep 0.1; done"
+    with subprocess.Popen(
+        [sys.executable, "-c", PARENT, script], stdout=subprocess.PIPE, text=True
+    ) as parent:
+        assert parent.stdout.readline() == "ready\n"
+        parent.send_signal(number)
+        assert parent.stdout.read() == "ended\n"
+
+
+def test_nothing_starts_once_the_parent_has_ended():
+    *script, _ = parent_death.prefix()
+    result = subprocess.run([*script, str(psutil.Process().ppid()), "echo", "hello"], capture_output=True)
+    assert result.returncode == 1 and not result.stdout
