@@ -54,9 +54,16 @@ setup(
         ],
         "view": ["aiohttp>=3.9"],
         "mujoco": ["mujoco>=3.1"],
-        "test": ["pytest>=7", "pytest-xdist", "playwright>=1.40", "psutil"],
+        "test": [
+            "pytest>=7",
+            "pytest-xdist",
+            "playwright>=1.40",
+            "psutil",
+            "gymnasium>=1.0",
+            "mujoco>=3.3.6",
+        ],
         "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
-        "benchmark": ["cbfpy==0.1.0", "playwright>=1.40", "psutil"],
+        "benchmark": ["cbfpy==0.1.0", "playwright>=1.40", "psutil", "gymnasium>=1.0", "mujoco>=3.3.6"],
     },
     entry_points={
         "console_scripts": [
