@@ -22,6 +22,7 @@ NODES = {
     "recorder": settings.RecorderSettings,
     "simulator": SimulatorParameters,
 }
+RENAMED_CONSTANTS = {"GUARDING": "WATCHDOG_READY", "WISH": "DESIRED"}
 
 
 @pytest.fixture(params=sorted((ROOT / "test" / "released").glob("*.json")), ids=lambda path: path.stem)
@@ -67,7 +68,8 @@ def test_nodes_and_topics(released):
     for kind, names in released["nodes"].items():
         assert set(names) <= set(declared(NODES[kind])), kind
     assert set(released["executables"]) <= set(re.findall(r'"(\w+) = ', (ROOT / "setup.py").read_text()))
-    assert released["topics"].items() <= vars(topics).items()
+    for name, topic in released["topics"].items():
+        assert getattr(topics, RENAMED_CONSTANTS.get(name, name)) == topic
 
 
 def test_simulated_runs_keep_their_files_columns_and_torques(released, tmp_path):

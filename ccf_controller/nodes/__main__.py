@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ..core.declaration import refuse_odd_spaces
 from ..core.errors import CcfError, InputError
-from .middleware.scheduling import hurry
+from .middleware.scheduling import request_short_time_slice
 from .middleware.transport import without_shared_memory
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -30,7 +30,7 @@ def main(kind: str) -> int:
         os.environ.setdefault(name, "1")
     warnings.formatwarning = lambda message, *_, **__: f"{kind}: warning: {message}\n"
     if kind == "controller":
-        hurry()  # Before the threads of DDS start.
+        request_short_time_slice()  # Before the threads of DDS start.
     import rclpy
 
     try:

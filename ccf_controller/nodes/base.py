@@ -17,7 +17,7 @@ from std_msgs.msg import Float64MultiArray
 from ..core.declaration import Setting, declared
 from ..core.errors import InputError
 from .middleware import topics
-from .middleware.wait_set import Switchboard
+from .middleware.executors import WaitSetExecutor
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks
@@ -54,14 +54,14 @@ class SettingsNode(Node, Generic[Settings]):
 
     Attributes:
         settings: The converted value of each parameter.
-        tick: How long to wait for a callback before the next ``tend``.
+        spin_timeout: How long to wait for a callback before the next ``update``.
     """
 
     def __init__(self, name: str, kind: type[Settings]) -> None:
         super().__init__(name)
         self.settings = kind(**{s.name: self._declare(s) for s in declared(kind).values()})
-        self._said: set[str] = set()
-        self.tick, self.switchboard = 0.1, Switchboard(self)
+        self._warned: set[str] = set()
+        self.spin_timeout, self.spinner = 0.1, WaitSetExecutor(self)
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
 
     def _declare(self, setting: Setting) -> Any:
@@ -85,10 +85,10 @@ class SettingsNode(Node, Generic[Settings]):
             raise InputError(f"{setting.name} must be a number from {setting.allowed}") from None
         return parameter_value(setting, value)
 
-    def say_once(self, text: str) -> None:
+    def warn_once(self, text: str) -> None:
         """Log a warning, unless the same was said before."""
-        if text not in self._said and len(self._said) < 1000:
-            self._said.add(text)
+        if text not in self._warned and len(self._warned) < 1000:
+            self._warned.add(text)
             self.get_logger().warning(text)
 
     def diagnose(self, status: Any) -> None:
@@ -101,19 +101,19 @@ class SettingsNode(Node, Generic[Settings]):
         """Publish an error on the diagnostics topic, and log it: with ``once``, only the first time."""
         self.diagnose(DiagnosticStatus(name=self.get_name(), level=DiagnosticStatus.ERROR, message=text))
         if once:
-            self.say_once(text)
+            self.warn_once(text)
         else:
             self.get_logger().error(text)
 
     def run(self, stopping: Callable[[], bool]) -> None:
-        """Handle callbacks and call ``tend`` in turn until told to stop. ``finish`` runs however it ends."""
+        """Handle callbacks and call ``update`` in turn until told to stop. ``finish`` always runs."""
         try:
-            while not stopping() and self.tend(time.monotonic()):
-                self.switchboard.serve(self.tick)
+            while not stopping() and self.update(time.monotonic()):
+                self.spinner.spin_once(self.spin_timeout)
         finally:
             self.finish()
 
-    def tend(self, now: float) -> bool:
+    def update(self, now: float) -> bool:
         """Do what is due by the steady clock, which runs on when simulated time is paused. False ends."""
         return True
 

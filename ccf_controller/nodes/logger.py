@@ -12,10 +12,10 @@ from ..core.settings import LoggerSettings
 from ..runtime.tuple_log import TupleLog
 from .base import SettingsNode
 from .middleware import topics
-from .middleware.duplicate_publishers import Rivalry
+from .middleware.duplicate_publishers import DuplicatePublisherDetector
 from .middleware.joint_states import JointPicker
-from .middleware.scheduling import give_way
-from .middleware.subscription import Mailbox
+from .middleware.scheduling import lower_priority
+from .middleware.subscription import PollingSubscription
 
 _DEPTH = 5000
 
@@ -30,11 +30,13 @@ class LoggerNode(SettingsNode[LoggerSettings]):
         self._picker, self._source = JointPicker(self.settings), self.settings.torque_source
         origin = f"logger on {self.resolve_topic_name(topics.STATES)}"
         self._log, self._next_flush = TupleLog(self.settings, origin), 0.0
-        self._rivalry, self.tick = Rivalry(), 0.0
-        give_way()
-        self._states = Mailbox(self, JointState, topics.STATES, _DEPTH)
+        self._duplicates, self.spin_timeout = DuplicatePublisherDetector(), 0.0
+        lower_priority()
+        self._states = PollingSubscription(self, JointState, topics.STATES, _DEPTH)
         self._commands = (
-            None if self._source == "effort" else Mailbox(self, Float64MultiArray, topics.COMMANDS, _DEPTH)
+            None
+            if self._source == "effort"
+            else PollingSubscription(self, Float64MultiArray, topics.COMMANDS, _DEPTH)
         )
 
     def _collect(self) -> None:
@@ -44,7 +46,7 @@ class LoggerNode(SettingsNode[LoggerSettings]):
             if not picker.finds(message):
                 continue
             arrival = 1e-9 * info["received_timestamp"]
-            if self._rivalry.sender_changed(info, arrival) or self._rivalry.holds(arrival):
+            if self._duplicates.sender_changed(info, arrival) or self._duplicates.detected(arrival):
                 stream.discard()
             else:
                 fields = (
@@ -58,7 +60,7 @@ class LoggerNode(SettingsNode[LoggerSettings]):
                 torque = [sign * u for sign, u in zip(picker.signs, sent)]
                 stream.add_command(1e-9 * info["received_timestamp"], torque)
 
-    def tend(self, now: float) -> bool:
+    def update(self, now: float) -> bool:
         """Store what is complete."""
         time.sleep(0.05)
         self._collect()

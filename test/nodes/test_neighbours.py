@@ -49,13 +49,13 @@ def test_a_second_publisher_of_our_joint_is_named(make_driver, hardware, velocit
     driver.edit = lambda message: setattr(message, "effort", [1.0])
     run = hardware()
     driver.sees(TORQUE)
-    rival = make_driver(name="joint_state_publisher", rate=10)
-    rival.state = (0.7, 0.0)
-    rival.edit = lambda message: (setattr(message, "velocity", velocity), setattr(message, "effort", [1.0]))
+    second = make_driver(name="joint_state_publisher", rate=10)
+    second.state = (0.7, 0.0)
+    second.edit = lambda message: (setattr(message, "velocity", velocity), setattr(message, "effort", [1.0]))
     driver.reads("published by /joint_state_publisher, /test_driver")
     driver.reads("two publishers take turns")
     driver.sees_only(0, seconds=1)
-    rival.sending = False
+    second.sending = False
     driver.sees(TORQUE)
     run.press_ctrl_c()
     assert run.wait() == 0 and run.output.count("velocity is not finite") <= 3

@@ -29,7 +29,7 @@ def _sample(cycle: Cycle, status: Status) -> list[Any]:
     return [cycle.stamp / 10**9, status.value, cycle.desired.tolist(), cycle.decision.input.tolist(), values]
 
 
-class Tally:
+class CycleStatistics:
     """Counts cycles, and remembers the worst of them from one report to the next."""
 
     def __init__(self, deadline: float) -> None:

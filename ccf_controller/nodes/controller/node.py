@@ -24,12 +24,12 @@ from ...runtime.rebuilder import WITHOUT_KERNEL, Rebuilder
 from ...runtime.trajectory import TrajectoryWriter
 from ..base import SettingsNode, command_publisher, send_last_zero
 from ..middleware import topics
-from ..middleware.duplicate_publishers import Rivalry
+from ..middleware.duplicate_publishers import DuplicatePublisherDetector
 from ..middleware.encoding import encode_torques
 from ..middleware.graph_checks import DISCOVERY_TIME, has_driver, publishers_of
 from ..middleware.joint_states import JointPicker
-from ..middleware.scheduling import calm_dds_timers
-from ..middleware.subscription import Letter, Mailbox
+from ..middleware.scheduling import reset_dds_timer_slice
+from ..middleware.subscription import MessageWithInfo, PollingSubscription
 from . import reporter
 from .parameters import LiveParameters
 
@@ -54,7 +54,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         self._rebuilder = Rebuilder(self._factory, runtime, settings.learn)
         if self._compiling:
             self._rebuilder.load_kernel()
-        self._picker, self._rivalry = JointPicker(settings), Rivalry()
+        self._picker, self._duplicates = JointPicker(settings), DuplicatePublisherDetector()
         self._zero = np.zeros(len(self._picker.signs))
         self._ros_clock, self._start, self._next_zero = self.get_clock().handle, time.monotonic(), 0.0
         self._cycle_ended = 0.0
@@ -63,13 +63,13 @@ class ControllerNode(SettingsNode[ControllerSettings]):
 
         self._commands = command_publisher(self)
         if settings.desired_topic:  # First, so that it counts for a state that comes with it.
-            self.switchboard.connect(
-                Mailbox(self, Float64MultiArray, settings.desired_topic, 1), self._on_desired
+            self.spinner.add_subscription(
+                PollingSubscription(self, Float64MultiArray, settings.desired_topic, 1), self._on_desired
             )
-        self._states = Mailbox(self, JointState, topics.STATES, _DEPTH)
-        self.switchboard.connect(self._states, self._on_states)
-        self._unguarded = (
-            self.create_subscription(Empty, topics.GUARDING, self._on_guarding, 1)
+        self._states = PollingSubscription(self, JointState, topics.STATES, _DEPTH)
+        self.spinner.add_subscription(self._states, self._on_states)
+        self._watchdog_wait = (
+            self.create_subscription(Empty, topics.WATCHDOG_READY, self._on_watchdog_ready, 1)
             if settings.await_watchdog
             else None
         )
@@ -78,7 +78,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         self._configure(settings)
         self._live = LiveParameters(self, self._rebuilder, self._configure)
 
-        calm_dds_timers()
+        reset_dds_timer_slice()
         sys.setswitchinterval(1e-4)  # How long another thread may keep a cycle waiting.
         gc.collect()
         gc.freeze()  # What is collected from now on is little, and is collected between cycles.
@@ -96,13 +96,13 @@ class ControllerNode(SettingsNode[ControllerSettings]):
                 return True
             self.get_logger().info("compiling the solver, once, for continuous: a minute or two")
         if failure := compilation.load():
-            self.say_once(WITHOUT_KERNEL.format(failure))
+            self.warn_once(WITHOUT_KERNEL.format(failure))
         return False
 
     def _configure(self, settings: ControllerSettings) -> None:
         self._runtime.configure(settings)
-        self.settings, self.tick = settings, min(settings.state_timeout / 10, _ZERO_PERIOD)
-        self._reporter.tally.deadline = min(settings.deadline or 1, 1) / settings.rate
+        self.settings, self.spin_timeout = settings, min(settings.state_timeout / 10, _ZERO_PERIOD)
+        self._reporter.statistics.deadline = min(settings.deadline or 1, 1) / settings.rate
 
     def _publish(self, torque: Array) -> None:
         signed = [sign * u + 0.0 for sign, u in zip(self._picker.signs, torque.tolist())]
@@ -110,17 +110,17 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         if self.settings.rate >= _FAST:
             os.sched_yield()  # A driver on this computer is often woken on our core, and should go first.
 
-    def _on_states(self, letters: Iterable[Letter]) -> None:
+    def _on_states(self, messages: Iterable[MessageWithInfo]) -> None:
         """Look at all that wait, and run one cycle on the newest of our joints."""
         now, ros_time, ours = time.monotonic(), 1e-9 * self._ros_clock.get_now().nanoseconds, False
         expired = 1e9 * (time.time() - self.settings.state_timeout)
-        for message, info in letters:
+        for message, info in messages:
             if not self._picker.finds(message):
                 continue
-            self._rivalry.sender_changed(info, now)
+            self._duplicates.sender_changed(info, now)
             if 0 < info.get("received_timestamp", 0) < expired:
                 continue  # It waited here while this process stood still.
-            if self._rivalry.holds(now):
+            if self._duplicates.detected(now):
                 self._stream.flaw = f"two publishers take turns with our joint; stop one ({self._senders()})"
                 self._runtime.interrupt(self._stream.flaw, now)
             elif self._runtime.observe(self._picker.measurement(message, now, ros_time)):
@@ -132,7 +132,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             return
         if (cycle := self._runtime.cycle(self._publish)) is not None:
             self._first_cycle, self._cycle_ended = self._first_cycle or now, time.monotonic()
-            self._reporter.tally.add(cycle)
+            self._reporter.statistics.add(cycle)
             if self._trajectory:
                 self._trajectory.add(cycle)
 
@@ -142,22 +142,22 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _awaits_peers(self, now: float) -> bool:
         """States can be discovered seconds before the driver or the watchdog hears our commands."""
         self._first_state = self._first_state or now
-        if self._unguarded is not None:
+        if self._watchdog_wait is not None:
             self._engagement.fault("waiting for the watchdog", now)
             return True
         return now - self._first_state < DISCOVERY_TIME and not has_driver(self, self._commands.topic_name)
 
-    def _on_guarding(self, _: Any) -> None:
-        if self._unguarded is not None:
-            self.destroy_subscription(self._unguarded)
-            self._unguarded = None
+    def _on_watchdog_ready(self, _: Any) -> None:
+        if self._watchdog_wait is not None:
+            self.destroy_subscription(self._watchdog_wait)
+            self._watchdog_wait = None
 
-    def _on_desired(self, letters: Iterable[Letter]) -> None:
-        for torques, _ in letters:
+    def _on_desired(self, messages: Iterable[MessageWithInfo]) -> None:
+        for torques, _ in messages:
             if len(torques) == len(self._zero) and math.isfinite(sum(torques)):
                 self._runtime.desire.wish(np.multiply(self._picker.signs, torques), time.monotonic())
             else:
-                self.say_once(f"ignoring desired torques that are not {len(self._zero)} finite number(s)")
+                self.warn_once(f"ignoring desired torques that are not {len(self._zero)} finite number(s)")
 
     def _on_enable(self, request: Any, response: Any) -> Any:
         self._runtime.enable(request.data, time.monotonic())
@@ -167,7 +167,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         response.message = "enabled: engages at the next state that allows it" if request.data else "disabled"
         return response
 
-    def tend(self, now: float) -> bool:
+    def update(self, now: float) -> bool:
         """Zero the torque if the cycles have stopped, then report."""
         stream, engaged = self._stream, self._engagement.engaged
         lost = stream.time_left(now) <= 0
@@ -175,23 +175,23 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             self._next_zero = now + _ZERO_PERIOD
             if self._first_cycle is not None:
                 self._publish(self._zero)
-            if self._first_cycle is not None or self._has_waited_in_vain(now):
-                self._runtime.expire(now, self._silence(now))
+            if self._first_cycle is not None or self._first_state_is_overdue(now):
+                self._runtime.expire(now, self._why_no_cycles(now))
         over = bool(self._runtime.stopped) or (lost and self._is_overdue(now))
         # While states flow, report just after a cycle, when the next one is furthest away.
         idle = not engaged or now - self._cycle_ended < 0.001
-        if over or self._reporter.has_news or now >= self._reporter.due + (0 if idle else reporter.PERIOD):
+        if over or self._reporter.has_changed or now >= self._reporter.due + (0 if idle else reporter.PERIOD):
             self._report(now)
         return not over
 
-    def _has_waited_in_vain(self, now: float) -> bool:
+    def _first_state_is_overdue(self, now: float) -> bool:
         """Before the first cycle: whether states should be here by now. If they are, peers are awaited."""
         latest = self._stream.latest
         if latest is not None and now - latest.arrival < self.settings.state_timeout:
             return False
         return now - self._start > (1.0 if self._stream.flaw or self._picker.others else DISCOVERY_TIME)
 
-    def _silence(self, now: float) -> str:
+    def _why_no_cycles(self, now: float) -> str:
         """Say why there are no cycles."""
         topic, picker = self._states.topic, self._picker
         if (latest := self._stream.latest) is not None:
@@ -220,7 +220,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             self._compiling = False
             gc.freeze()  # What numba has brought is as lasting as the rest.
         if factory.full:
-            self.say_once(
+            self.warn_once(
                 "learn_limit is reached: new tuples are checked for contradictions, but not taken up"
             )
         troubles = [

@@ -6,13 +6,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-_MEMORY = 2.5  # s. A rival that is slower than this passes for a driver that restarts.
+_MEMORY = 2.5  # s. A second publisher that is slower than this passes for a driver that restarts.
 
 
-class Rivalry:
+class DuplicatePublisherDetector:
     """Each publisher numbers its messages upward, so the numbers fall only when the sender changes.
 
-    Humble does not pass the numbers on, and shows no rival.
+    Humble does not pass the numbers on, and shows no second publisher.
     """
 
     def __init__(self) -> None:
@@ -30,6 +30,6 @@ class Rivalry:
             self._changed_at = now
         return changed
 
-    def holds(self, now: float) -> bool:
+    def detected(self, now: float) -> bool:
         """Return whether two publishers take turns. Which of them tells the truth cannot be known."""
         return now < self._until

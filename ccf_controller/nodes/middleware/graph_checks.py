@@ -51,7 +51,7 @@ def publishers_of(node: Any, topic: str) -> list[str]:
     return sorted(f"{peer.node_namespace.rstrip('/')}/{peer.node_name}" for peer in peers)
 
 
-def wiring_problems(node: Any, state_topic: str, command_topic: str) -> set[str]:
+def graph_problems(node: Any, state_topic: str, command_topic: str) -> set[str]:
     """Return what is wrong with the peers of ``node`` on its two topics."""
 
     def split(endpoints: list[Any]) -> tuple[list[Any], list[Any]]:

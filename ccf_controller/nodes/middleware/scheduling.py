@@ -1,4 +1,4 @@
-"""Telling Linux which threads are in a hurry, in ways that need no privileges.
+"""Telling Linux which threads should run first, in ways that need no privileges.
 
 From Linux 6.12 a thread may choose its time slice, and one that wakes interrupts one with a longer slice.
 Their shares of the processor stay the same. Older kernels ignore the choice.
@@ -18,20 +18,20 @@ _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # The C library has no wrapper
 _SHORT, _DEFAULT, _LONG = 400_000, 0, 10_000_000  # ns. The default is from 0.7 to 3 ms, by the cores.
 
 
-def hurry() -> None:
+def request_short_time_slice() -> None:
     """Let this thread, and those that it starts, interrupt ordinary ones as soon as they wake."""
     _request(_SHORT, is_batch=False)
 
 
-def calm_dds_timers() -> None:
-    """Undo ``hurry`` for Fast DDS's timer thread. Each publish wakes it, and it would cut into that."""
+def reset_dds_timer_slice() -> None:
+    """Undo the short slice for Fast DDS's timer thread. Each publish wakes it, and it would cut into that."""
     for name in Path("/proc/self/task").glob("*/comm"):
         with contextlib.suppress(OSError):
             if name.read_bytes().startswith(b"dds.ev"):
                 _request(_DEFAULT, is_batch=False, thread=int(name.parent.name))
 
 
-def give_way() -> None:
+def lower_priority() -> None:
     """Let this thread, and those that it starts, interrupt no other, and be interrupted by any."""
     os.nice(5)
     _request(_LONG, is_batch=True)

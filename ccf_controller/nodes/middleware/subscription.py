@@ -14,7 +14,7 @@ from std_msgs.msg import Float64MultiArray
 
 from .encoding import JointReading, decode_joint_state, decode_torques
 
-Letter = tuple[Any, dict[str, Any]]
+MessageWithInfo = tuple[Any, dict[str, Any]]
 """A message, and what the middleware knows of its way here."""
 
 
@@ -23,7 +23,7 @@ def best_effort(depth: int) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-class _Unattended(CallbackGroup):
+class _NeverExecuted(CallbackGroup):
     """Keeps the executor away from a subscription."""
 
     def can_execute(self, entity: Any) -> bool:
@@ -51,31 +51,31 @@ def _torques(data: bytes) -> Sequence[float]:
 _READERS: dict[type, Callable[[bytes], Any]] = {JointState: _reading, Float64MultiArray: _torques}
 
 
-class Mailbox:
+class PollingSubscription:
     """A best-effort subscription that keeps the newest ``depth`` messages until they are taken.
 
-    They cost the node nothing meanwhile. To be woken by them, give it to ``Switchboard.connect``.
+    They cost the node nothing meanwhile. To be woken by them, give it to the ``spinner``.
     A JointState comes as a ``JointReading``, and a Float64MultiArray as its values.
     """
 
     def __init__(self, node: Any, kind: Any, topic: str, depth: int) -> None:
-        self._group, self._depth = _Unattended(), depth
+        self._group, self._depth = _NeverExecuted(), depth
         self._read = _READERS.get(kind) or partial(deserialize_message, message_type=kind)
         self.subscription = node.create_subscription(
             kind, topic, lambda _: None, best_effort(depth), callback_group=self._group
         )
         self.topic: str = self.subscription.topic_name
 
-    def take(self) -> Iterator[Letter]:
+    def take(self) -> Iterator[MessageWithInfo]:
         """Yield what waits, oldest first. A sender that is faster than the taker cannot keep it here."""
         subscription = self.subscription
         for _ in range(self._depth):
             with subscription.handle:
-                letter = subscription.handle.take_message(subscription.msg_type, True)
-            if letter is None:
+                taken = subscription.handle.take_message(subscription.msg_type, True)
+            if taken is None:
                 return
             try:
-                message = self._read(letter[0])
+                message = self._read(taken[0])
             except RuntimeError:  # The middleware drops such bytes too.
                 continue
-            yield message, letter[1]
+            yield message, taken[1]

@@ -1,4 +1,4 @@
-"""The page's hold on a simulation. With an external driver none of this is made."""
+"""The live page's controls of a simulation. With an external driver none of this is made."""
 
 from __future__ import annotations
 
@@ -17,17 +17,17 @@ from std_srvs.srv import SetBool, Trigger
 from ...core.settings import ControllerSettings
 from ..base import SettingsNode
 from ..middleware import topics
-from .orders import Order, parse_order
+from .commands import UserCommand, parse_command
 
-_GRIP = 0.6  # s that a desired torque outlives the browser's last word.
+_DESIRED_TIMEOUT = 0.6  # s that a desired torque outlives the browser's last word.
 _SETTLING = 0.2  # s after a reset until the last state from before it has surely arrived.
 
 
 class Controls:
-    """``take`` orders in any thread; ``tend`` carries them out in the node's. ``tell`` gets the refusals."""
+    """``take`` commands in any thread; ``update`` runs them in the node's. ``notify`` gets the refusals."""
 
-    def __init__(self, node: SettingsNode[ControllerSettings], tell: Callable[[str], None]) -> None:
-        self._node, self._tell, self._orders = node, tell, queue.Queue[Order](100)
+    def __init__(self, node: SettingsNode[ControllerSettings], notify: Callable[[str], None]) -> None:
+        self._node, self._notify, self._commands = node, notify, queue.Queue[UserCommand](100)
         self._pushes = node.create_publisher(Float64MultiArray, topics.PUSH, 1)
         self._reset = node.create_client(Trigger, topics.RESET)
         self._enable = node.create_client(SetBool, f"{topics.CONTROLLER}/enable")
@@ -35,54 +35,56 @@ class Controls:
         # A real rig's controller may listen on a topic outside the simulation's namespace.
         topic, inside = node.settings.desired_topic, f"{node.get_namespace()}/"
         is_ours = topic and node.resolve_topic_name(topic).startswith(inside)
-        self._wishes = node.create_publisher(Float64MultiArray, topic, 1) if is_ours else None
-        self._wish, self._wish_ends, self._enable_at = Order("desire"), -math.inf, math.inf
+        self._desired_publisher = node.create_publisher(Float64MultiArray, topic, 1) if is_ours else None
+        self._desired, self._desired_until, self._enable_at = UserCommand("desire"), -math.inf, math.inf
 
     @property
-    def offers(self) -> dict[str, bool]:
+    def available(self) -> dict[str, bool]:
         """Which of the controls that not every run has are there."""
         switch = self._node.settings.controller in ("robust", "nominal")
-        return {"desire": self._wishes is not None, "switch": switch}
+        return {"desire": self._desired_publisher is not None, "switch": switch}
 
     def take(self, text: str) -> None:
-        """Check a message from the page, and queue its order."""
+        """Check a message from the page, and queue its command."""
         with contextlib.suppress(queue.Full):
-            self._orders.put_nowait(parse_order(text, len(self._node.settings.joint_names)))
+            self._commands.put_nowait(parse_command(text, len(self._node.settings.joint_names)))
 
-    def tend(self, now: float) -> None:
-        """Carry out the orders that wait, and repeat the desired torque while it is held."""
-        for _ in range(self._orders.qsize()):
-            self._obey(self._orders.get(), now)
-        if self._wishes and now < self._wish_ends:
-            self._wishes.publish(self._torques(self._wish))
+    def update(self, now: float) -> None:
+        """Carry out the commands that wait, and repeat the desired torque while it is held."""
+        for _ in range(self._commands.qsize()):
+            self._execute(self._commands.get(), now)
+        if self._desired_publisher and now < self._desired_until:
+            self._desired_publisher.publish(self._torques(self._desired))
         if now >= self._enable_at:
             self._enable_at = math.inf
             self._call(self._enable, SetBool.Request(data=True), lambda _: None)
 
-    def _obey(self, order: Order, now: float) -> None:
-        if order.action == "push":
-            self._pushes.publish(self._torques(order))
-        elif order.action == "desire":
-            self._wish, self._wish_ends = order, now + _GRIP
-        elif order.action == "release":
-            self._wish_ends = -math.inf
-        elif order.action == "reset":  # Disabled meanwhile, the controller forgets the past without a fault.
-            self._wish_ends = -math.inf
+    def _execute(self, command: UserCommand, now: float) -> None:
+        if command.action == "push":
+            self._pushes.publish(self._torques(command))
+        elif command.action == "desire":
+            self._desired, self._desired_until = command, now + _DESIRED_TIMEOUT
+        elif command.action == "release":
+            self._desired_until = -math.inf
+        elif (
+            command.action == "reset"
+        ):  # Disabled meanwhile, the controller forgets the past without a fault.
+            self._desired_until = -math.inf
             self._call(self._enable, SetBool.Request(data=False), self._on_disabled)
         else:
-            parameters = [Parameter("controller", value=order.action).to_parameter_msg()]
+            parameters = [Parameter("controller", value=command.action).to_parameter_msg()]
             self._call(self._set, SetParameters.Request(parameters=parameters), self._on_switched)
 
-    def _torques(self, order: Order) -> Any:
-        settings, j = self._node.settings, order.joint
+    def _torques(self, command: UserCommand) -> Any:
+        settings, j = self._node.settings, command.joint
         signs, limits = settings.per_joint(settings.angle_sign), settings.per_joint(settings.torque_limit)
         torques = [0.0] * len(signs)
-        torques[j] = signs[j] * order.share * limits[j]
+        torques[j] = signs[j] * command.share * limits[j]
         return Float64MultiArray(data=torques)
 
     def _call(self, client: Any, request: Any, then: Callable[[Any], None]) -> bool:
         if not client.service_is_ready():
-            self._tell(f"{client.srv_name} is not there yet: try again")
+            self._notify(f"{client.srv_name} is not there yet: try again")
             return False
         client.call_async(request).add_done_callback(lambda future: then(future.result()))
         return True
@@ -96,4 +98,4 @@ class Controls:
 
     def _on_switched(self, response: Any) -> None:
         if not response.results[0].successful:
-            self._tell(f"The controller refused the change: {response.results[0].reason}")
+            self._notify(f"The controller refused the change: {response.results[0].reason}")

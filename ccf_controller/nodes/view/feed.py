@@ -24,7 +24,7 @@ def _plain(value: Any) -> Any:
 
 
 class Feed:
-    """Numbered news. Of a series the latest entries are kept, and of anything else the last alone."""
+    """Numbered updates. Of a series the latest entries are kept, and of anything else the last alone."""
 
     def __init__(self) -> None:
         self._lock, self._count = threading.Lock(), 0
@@ -48,14 +48,14 @@ class Feed:
         """Return the newest number, and what came after ``seen`` as JSON; empty if nothing did."""
         with self._lock:
             count = self._count
-            news = {name: value for name, (number, value) in self._latest.items() if number > seen}
+            updates = {name: value for name, (number, value) in self._latest.items() if number > seen}
             for name, series in self._series.items():
                 if series[-1][0] > seen:
-                    news[name] = [entry for number, entry in series if number > seen]
-        return count, json.dumps(news, separators=(",", ":")) if news else ""
+                    updates[name] = [entry for number, entry in series if number > seen]
+        return count, json.dumps(updates, separators=(",", ":")) if updates else ""
 
 
-class Promise:
+class DecayBound:
     """The solution of Ċ = −α(C) for each hard certificate, since the last uncertified cycle."""
 
     def __init__(self, comparisons: Sequence[Callable[[float], float]]) -> None:

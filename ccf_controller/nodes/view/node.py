@@ -24,10 +24,10 @@ from ...runtime.measurement import BadState, MeasuredState
 from ..base import SettingsNode, parameter_value
 from ..middleware import topics
 from ..middleware.joint_states import JointPicker
-from ..middleware.scheduling import give_way
-from ..middleware.subscription import Mailbox
+from ..middleware.scheduling import lower_priority
+from ..middleware.subscription import PollingSubscription
 from .controls import Controls
-from .feed import Feed, Promise
+from .feed import DecayBound, Feed
 from .scene import recorded_states, scene
 
 _TABLE = declared(ControllerSettings)
@@ -41,7 +41,7 @@ class ViewNode(SettingsNode[ControllerSettings]):
         super().__init__(topics.VIEW, ControllerSettings)
         if find_spec("aiohttp") is None:
             raise InputError('the page needs aiohttp, which is not installed: `pip install ".[view]"`')
-        from .server import PageServer
+        from .server import WebServer
 
         warnings.simplefilter("ignore")  # The controller node gives the same warnings.
         fixed = ParameterDescriptor(read_only=True, dynamic_typing=True)
@@ -49,21 +49,21 @@ class ViewNode(SettingsNode[ControllerSettings]):
         port = self.declare_parameter("view_port", 0, fixed).value
         if type(port) is not int or not 0 <= port <= 65535:
             raise InputError(f"view_port must be a whole number from 0 to 65535, got {port!r}")
-        settings, self.tick = self.settings, 0.0
+        settings, self.spin_timeout = self.settings, 0.0
         self._feed, self._picker = Feed(), JointPicker(settings)
         self._measured = MeasuredState(len(self._picker.names), _PERIOD, settings.wrap_angles)
-        self._controls = Controls(self, self._tell) if driver == "simulator" else None
+        self._controls = Controls(self, self._notify) if driver == "simulator" else None
         self._recorded, self._shown_at, self._last_stamp = recorded_states(settings), -math.inf, -math.inf
         self._describe(settings)
-        give_way()  # Before the server's thread starts.
-        self._server = PageServer(port, self._feed, self._controls.take if self._controls else None)
-        self._states = Mailbox(self, JointState, topics.STATES, 200)
-        self._reports = Mailbox(self, DiagnosticArray, topics.DIAGNOSTICS, 100)
+        lower_priority()  # Before the server's thread starts.
+        self._server = WebServer(port, self._feed, self._controls.take if self._controls else None)
+        self._states = PollingSubscription(self, JointState, topics.STATES, 200)
+        self._reports = PollingSubscription(self, DiagnosticArray, topics.DIAGNOSTICS, 100)
         self.create_subscription(ParameterEvent, "/parameter_events", self._on_parameters, 1000)
         self._busy = False
         self.get_logger().info(f"the live page is at {self._server.address}")
 
-    def _tell(self, text: str) -> None:
+    def _notify(self, text: str) -> None:
         self._feed.put("refusal", {"text": text, "at": time.time()})
 
     def _describe(self, settings: ControllerSettings) -> None:
@@ -72,9 +72,9 @@ class ViewNode(SettingsNode[ControllerSettings]):
         if settings.dataset != self.settings.dataset:
             self._recorded = recorded_states(settings)
         self.settings = settings
-        self._promise = Promise([task.certificates[k].comparison for k in task.hard])
-        offers = self._controls.offers if self._controls else None
-        self._feed.put("scene", {**scene(settings, task, self._recorded), "controls": offers})
+        self._decay_bound = DecayBound([task.certificates[k].comparison for k in task.hard])
+        available = self._controls.available if self._controls else None
+        self._feed.put("scene", {**scene(settings, task, self._recorded), "controls": available})
 
     def _on_parameters(self, event: Any) -> None:
         """Follow the controller's live settings."""
@@ -90,9 +90,9 @@ class ViewNode(SettingsNode[ControllerSettings]):
             if changes:
                 self._describe(replace(self.settings, **changes))
         except CcfError as error:
-            self._tell(f"The page cannot show the controller's new settings: {error}")
+            self._notify(f"The page cannot show the controller's new settings: {error}")
 
-    def tend(self, now: float) -> bool:
+    def update(self, now: float) -> bool:
         """Pass on what has come. Starting nodes announce hundreds of parameters, which must not queue up."""
         if not self._busy:
             time.sleep(_PERIOD)
@@ -104,7 +104,7 @@ class ViewNode(SettingsNode[ControllerSettings]):
             for status in message.status:
                 self._on_report(status)
         if self._controls:
-            self._controls.tend(time.monotonic())
+            self._controls.update(time.monotonic())
         return True
 
     def _on_state(self, message: Any, t: float) -> None:
@@ -122,11 +122,11 @@ class ViewNode(SettingsNode[ControllerSettings]):
     def _on_report(self, status: Any) -> None:
         values = {pair.key: pair.value for pair in status.values}
         if status.name in (topics.WATCHDOG, topics.LOGGER):
-            self._tell(f"{status.name}: {status.message}")
+            self._notify(f"{status.name}: {status.message}")
         if status.name != topics.CONTROLLER or "recent" not in values:
             return
         for t, word, desired, torque, certificates in json.loads(values["recent"]):
-            value, bound = self._promise.follow(t, word, certificates)
+            value, bound = self._decay_bound.follow(t, word, certificates)
             cycle = {"status": word, "desired": desired, "torque": torque, "value": value, "bound": bound}
             self._feed.append("cycles", {"t": t, **cycle})
         found = re.search("the measurements contradict the bounds .*", status.message)

@@ -28,7 +28,7 @@ _HEADERS = {
 
 
 @web.middleware
-async def _own_page_only(request: web.Request, handler: Any) -> Any:
+async def _same_origin_only(request: web.Request, handler: Any) -> Any:
     """Another site's script comes with its own Origin; or its own Host, if its name leads here."""
     own = f"http://{request.host}"
     origin = request.headers.get("Origin", None if request.path == "/live" else own)
@@ -37,7 +37,7 @@ async def _own_page_only(request: web.Request, handler: Any) -> Any:
     return await handler(request)
 
 
-class PageServer:
+class WebServer:
     """Sends ``feed`` to every browser, each at its own pace.
 
     ``take`` gets their messages, in the server's thread. Without it, nothing that they send is looked at.
@@ -57,7 +57,7 @@ class PageServer:
         self._thread.join(2.0)
 
     async def _serve(self) -> None:
-        application = web.Application(middlewares=[_own_page_only])
+        application = web.Application(middlewares=[_same_origin_only])
         application.add_routes([web.get("/live", self._live), web.get("/{name:[^/]*}", self._file)])
         runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.3)
         await runner.setup()
@@ -73,26 +73,26 @@ class PageServer:
         return web.Response(text=path.read_text("utf-8"), content_type=_TYPES[path.suffix], headers=_HEADERS)
 
     async def _live(self, request: web.Request) -> web.WebSocketResponse:
-        line = web.WebSocketResponse(max_msg_size=1024, compress=False, timeout=0.2)
-        await line.prepare(request)
-        sender = asyncio.create_task(self._send(line))
+        websocket = web.WebSocketResponse(max_msg_size=1024, compress=False, timeout=0.2)
+        await websocket.prepare(request)
+        sender = asyncio.create_task(self._send(websocket))
         try:
-            async for message in line:
+            async for message in websocket:
                 if self._take and message.type is WSMsgType.TEXT:
                     try:
                         self._take(message.data)
                     except InputError as error:
-                        await line.send_json({"notice": str(error)})
+                        await websocket.send_json({"notice": str(error)})
         finally:
             sender.cancel()
-        return line
+        return websocket
 
-    async def _send(self, line: web.WebSocketResponse) -> None:
+    async def _send(self, websocket: web.WebSocketResponse) -> None:
         seen = 0
         with contextlib.suppress(ConnectionError):
             while not self._closing.is_set():
-                seen, news = self._feed.since(seen)
-                if news:
-                    await line.send_str(news)
+                seen, updates = self._feed.since(seen)
+                if updates:
+                    await websocket.send_str(updates)
                 await asyncio.sleep(_FRAME)
-            await line.close()
+            await websocket.close()

@@ -41,8 +41,8 @@ class ShownArgument(DeclareLaunchArgument):
         """Leave the table as it is."""
 
 
-def arguments(context: Any, scenario: str, say: Callable[[str], None]) -> dict[str, str]:
-    """Return the settings that were given for this run, and ``say`` what is not obvious about them."""
+def arguments(context: Any, scenario: str, warn: Callable[[str], None]) -> dict[str, str]:
+    """Return the settings that were given for this run, and ``warn`` of what is not obvious about them."""
     table = context.launch_configurations
     if _launched_directly(context, scenario):
         own = _command_line(context).keys() - set(_OF_THE_LAUNCH_SYSTEM)
@@ -51,20 +51,20 @@ def arguments(context: Any, scenario: str, say: Callable[[str], None]) -> dict[s
     passed = {_text(context, name): value for name, value in include.launch_arguments} if include else {}
     for name in passed.keys() - ARGUMENTS.keys():
         if close := difflib.get_close_matches(name, ARGUMENTS, n=1, cutoff=0.8):
-            say(f"ignoring the unknown argument {name!r}; did you mean {close[0]!r}?")
+            warn(f"ignoring the unknown argument {name!r}; did you mean {close[0]!r}?")
     inherited = {}
     for name in ARGUMENTS:
         value = None if name in passed else _inherited(context, name, declared.get(name))
         if name not in passed and value != table.get(name):
-            say(f"not taking {name}:={table[name]}, which was passed to an earlier include")
+            warn(f"not taking {name}:={table[name]}, which was passed to an earlier include")
         if value is not None and _is_foreign(name, value, name in declared):
-            say(f"leaving {name}:={value} to the parent launch file: it is no {name} of ours")
+            warn(f"leaving {name}:={value} to the parent launch file: it is no {name} of ours")
         elif value is not None:
             inherited[name] = value
     if inherited:
-        say(f"inherited from the parent launch file: {' '.join(f'{n}:={v}' for n, v in inherited.items())}")
+        warn(f"inherited from the parent launch file: {' '.join(f'{n}:={v}' for n, v in inherited.items())}")
     given = {name: table[name] for name in passed if name in ARGUMENTS}
-    table.update({_PASSED + n: value for n, value in given.items() if not _hands_on(context, n, passed[n])})
+    table.update({_PASSED + n: value for n, value in given.items() if not _forwards(context, n, passed[n])})
     return {**inherited, **given}
 
 
@@ -116,7 +116,7 @@ def _is_foreign(name: str, value: str, declared_by_parent: bool) -> bool:
     return False
 
 
-def _hands_on(context: Any, name: str, value: Any) -> bool:
+def _forwards(context: Any, name: str, value: Any) -> bool:
     """Whether the parent passes its own configuration of that name."""
     parts = normalize_to_list_of_substitutions(value)
     own = len(parts) == 1 and isinstance(parts[0], LaunchConfiguration)

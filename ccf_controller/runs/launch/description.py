@@ -1,4 +1,4 @@
-"""A scenario as a launch description. Nothing here may import a numerical library: see the steward."""
+"""A scenario as a launch description. Nothing here may import a numerical library: see the supervisor."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ from ..settings.scenario import module_environment, resolve
 from ..start import graph
 from ..start.urdf import robot_description
 from .arguments import ShownArgument, arguments
-from .signals import hold_interrupts, release_interrupts, stop_on_shutdown, tethered
-from .supervisor import Steward
+from .signals import hold_interrupts, parent_death_prefix, release_interrupts, stop_on_shutdown
+from .supervisor import Supervisor
 
 _PACKAGE = "ccf_controller"
 
@@ -49,79 +49,81 @@ def description(scenario: str) -> Any:
 
 
 def _nodes(context: Any, scenario: str) -> list[Any]:
-    say = get_logger(_PACKAGE).warning
+    warn = get_logger(_PACKAGE).warning
     pushed = context.launch_configurations.get("ros_namespace") or "/"
     try:
-        steward = _prepared(context, scenario, pushed, say)
+        supervisor = _prepared(context, scenario, pushed, warn)
     except CcfError as error:
         print(f"{scenario}.launch.py: {error}", file=sys.stderr)
         raise SystemExit(2) from None
-    settings = steward.settings
-    where, running = graph.namespace(settings, pushed), graph.members(settings)
+    settings = supervisor.settings
+    where, running = graph.namespace(settings, pushed), graph.node_specs(settings)
 
-    def on_exit(member: graph.Member) -> Any:
+    def on_exit(spec: graph.NodeSpec) -> Any:
         def ended(_: Any, context: Any) -> list[Any]:
-            running.remove(member)
+            running.remove(spec)
             if not running:
-                text, code = steward.summary()
+                text, code = supervisor.summary()
                 print(text, flush=True)
                 release_interrupts()
                 if code and settings.controller == "commission":
                     raise SystemExit(code)
-            stop = member.essential and not context.is_shutdown
-            return [EmitEvent(event=Shutdown(reason=f"the {member.kind} has ended"))] if stop else []
+            stop = spec.required and not context.is_shutdown
+            return [EmitEvent(event=Shutdown(reason=f"the {spec.kind} has ended"))] if stop else []
 
         return ended
 
     def scope(context: Any) -> None:
-        _drop_remappings(context.launch_configurations, settings, say)
+        _drop_remappings(context.launch_configurations, settings, warn)
 
     context.asyncio_loop.call_soon(hold_interrupts)  # Until then, Ctrl-C can stop the next include's checks.
-    nodes = [_process(context, steward, where, member.kind, on_exit(member)) for member in running]
+    nodes = [_process(context, supervisor, where, spec.kind, on_exit(spec)) for spec in running]
     return [GroupAction([OpaqueFunction(function=scope), *nodes, *_display(context, settings, where)])]
 
 
-def _prepared(context: Any, scenario: str, pushed: str, say: Callable[[str], None]) -> Steward:
-    given = arguments(context, scenario, say)
+def _prepared(context: Any, scenario: str, pushed: str, warn: Callable[[str], None]) -> Supervisor:
+    given = arguments(context, scenario, warn)
     if given.get("namespace") and pushed.endswith(f"/{given['namespace']}"):
         del given["namespace"]  # The parent has pushed it already.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         settings = resolve(scenario, given, pushed)
     for warning in caught:
-        say(str(warning.message))
+        warn(str(warning.message))
     for entry in context.launch_configurations.get("global_params", []):
         if not isinstance(entry, tuple):
-            say(f"the parameters in {entry} do not change our settings: pass the file as config")
+            warn(f"the parameters in {entry} do not change our settings: pass the file as config")
         elif entry[0] in ARGUMENTS and str(entry[1]).lower() != str(getattr(settings, entry[0])).lower():
-            say(f"SetParameter does not change {entry[0]}: pass it as a launch argument")
+            warn(f"SetParameter does not change {entry[0]}: pass it as a launch argument")
     if settings.rviz:
         _require_packages("rviz2", "robot_state_publisher")
-    return Steward(ExecutableInPackage("launch_steward", _PACKAGE).perform(context), scenario, given, pushed)
+    return Supervisor(
+        ExecutableInPackage("launch_steward", _PACKAGE).perform(context), scenario, given, pushed
+    )
 
 
-def _drop_remappings(table: dict[str, Any], settings: RunSettings, say: Callable[[str], None]) -> None:
+def _drop_remappings(table: dict[str, Any], settings: RunSettings, warn: Callable[[str], None]) -> None:
     """Keep a simulation on its own topics, whatever the parent has remapped for the real rig."""
     if settings.driver != "external":
         rules, ours = table.get("ros_remaps", []), (topics.STATES, topics.COMMANDS, "__ns")
         table["ros_remaps"] = [rule for rule in rules if not rule[0].endswith(ours)]
         for source, target in (rule for rule in rules if rule[0].endswith(ours)):
-            say(f"not remapping {source} to {target}: a simulation stays on its own topics")
+            warn(f"not remapping {source} to {target}: a simulation stays on its own topics")
 
 
 def _node(context: Any, package: str, executable: str, **options: Any) -> Any:
-    prefix = tethered(context, executable)
+    prefix = parent_death_prefix(context, executable)
     return Node(package=package, executable=executable, exec_name=executable, prefix=prefix, **options)
 
 
-def _process(context: Any, steward: Steward, where: str, kind: str, on_exit: Any) -> Any:
-    settings, transport = steward.settings, without_shared_memory(dict(os.environ))
+def _process(context: Any, supervisor: Supervisor, where: str, kind: str, on_exit: Any) -> Any:
+    settings, transport = supervisor.settings, without_shared_memory(dict(os.environ))
     if kind == "recorder" and find_spec("ros2bag") is not None:
         # A pattern is the one way to name topics that every distribution takes without complaint.
         command = ["ros2", "bag", "record", "-o", settings.bag]
         command += ["-e", f"^({'|'.join(graph.recorded_topics(settings, where))})$"]
         command += ["--use-sim-time"] if settings.use_sim_time else []
-        prefix = tethered(context, "ros2")
+        prefix = parent_death_prefix(context, "ros2")
         return ExecuteProcess(
             cmd=command,
             name="ros2",
@@ -135,7 +137,7 @@ def _process(context: Any, steward: Steward, where: str, kind: str, on_exit: Any
         _PACKAGE,
         f"{kind}_node",
         namespace=where,
-        parameters=[steward.parameter_file],
+        parameters=[supervisor.parameter_file],
         remappings=graph.remappings(settings),
         additional_env=module_environment(settings) | transport,
         output="screen",

@@ -14,7 +14,7 @@ from launch.event_handlers import OnProcessStart, OnShutdown
 from ..start import parent_death
 
 
-def tethered(context: Any, executable: str) -> str:
+def parent_death_prefix(context: Any, executable: str) -> str:
     """Return a prefix that ends a process with the launch. It replaces the user's, so it includes that."""
     table = context.launch_configurations
     wanted = re.match(table.get("launch-prefix-filter", ""), executable)

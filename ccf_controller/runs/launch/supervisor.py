@@ -1,7 +1,8 @@
 """The process that prepares a launch's run, and sums it up.
 
-``ros2 launch`` runs on the system's Python, with apt's packages. The steward starts like the nodes, in their
-environment, so that the launch process itself needs none of the numerical libraries.
+``ros2 launch`` runs on the system's Python, with apt's packages. The supervisor, whose executable is
+``launch_steward``, starts like the nodes, in their environment. So the launch process itself needs none of
+the numerical libraries.
 """
 
 from __future__ import annotations
@@ -20,8 +21,8 @@ from ..start import parent_death
 from ..start.preload import preloading_summary
 
 
-class Steward:
-    """The launch's end of the line. Raises :class:`CcfError` if the run cannot be prepared.
+class Supervisor:
+    """The launch's end of the pipe. Raises :class:`CcfError` if the run cannot be prepared.
 
     Attributes:
         settings: Those of the prepared run.
@@ -32,7 +33,7 @@ class Steward:
     parameter_file: str
 
     def __init__(self, executable: str, scenario: str, given: Mapping[str, str], pushed: str) -> None:
-        self._line, theirs = Pipe()
+        self._pipe, theirs = Pipe()
         with theirs:  # A session of its own keeps Ctrl-C from it: the summary comes after that.
             self._process = subprocess.Popen(
                 [*parent_death.prefix(), executable, str(theirs.fileno())],
@@ -41,29 +42,29 @@ class Steward:
                 start_new_session=True,
             )
         try:
-            self.settings, self.parameter_file = self._ask((scenario, dict(given), pushed))
+            self.settings, self.parameter_file = self._request((scenario, dict(given), pushed))
         except BaseException:
-            self._dismiss()
+            self._stop()
             raise
 
     def summary(self) -> tuple[str, int]:
-        """Have the run summed up, and return the text and the exit code. The steward then ends."""
+        """Have the run summed up, and return the text and the exit code. The supervisor then ends."""
         try:
-            return self._ask("summary")
+            return self._request("summary")
         except CcfError as error:
             return f"No summary: {error}. The results are in {os.path.dirname(self.parameter_file)}", 1
         finally:
-            self._dismiss()
+            self._stop()
 
-    def _dismiss(self) -> None:
-        self._line.close()
+    def _stop(self) -> None:
+        self._pipe.close()
         self._process.terminate()
         self._process.wait()
 
-    def _ask(self, question: Any) -> Any:
+    def _request(self, request: Any) -> Any:
         try:
-            self._line.send(question)
-            answer = self._line.recv()
+            self._pipe.send(request)
+            answer = self._pipe.recv()
         except (EOFError, OSError):
             answer = CcfError(f"launch_steward ended with exit code {self._process.wait()}")
         if isinstance(answer, CcfError):
@@ -72,31 +73,31 @@ class Steward:
 
 
 def main() -> None:
-    """Answer the two questions of a :class:`Steward`."""
+    """Answer the two requests of a :class:`Supervisor`."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     warnings.simplefilter("ignore")  # The launch and the controller node give the same warnings.
-    with Connection(int(sys.argv[1])) as line:
+    with Connection(int(sys.argv[1])) as pipe:
         try:
-            _serve(line)
+            _serve(pipe)
         except ImportError as error:
             advice = "run `make deps` in the package's source folder, then `colcon build` again"
-            line.send(CcfError(f"{describe(error)}, under {sys.executable}: {advice}"))
+            pipe.send(CcfError(f"{describe(error)}, under {sys.executable}: {advice}"))
         except (EOFError, ConnectionError):
             pass  # The launch has ended.
         except (CcfError, OSError) as error:
-            line.send(CcfError(describe(error)))
+            pipe.send(CcfError(describe(error)))
 
 
-def _serve(line: Connection) -> None:
+def _serve(pipe: Connection) -> None:
     from ...control.compiler import compilation
     from ..start.preparation import prepare
 
     compilation.defer()  # The controller is only built to check it.
-    scenario, given, pushed = line.recv()
+    scenario, given, pushed = pipe.recv()
     run = prepare(scenario, given, pushed=pushed)
-    line.send((run.settings, str(run.parameter_file)))
+    pipe.send((run.settings, str(run.parameter_file)))
     with preloading_summary(run.settings.trajectory):
-        line.recv()
+        pipe.recv()
     from ..results.summary import report
 
-    line.send(report(run))
+    pipe.send(report(run))

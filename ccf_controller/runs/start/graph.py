@@ -11,19 +11,19 @@ SIMULATION_NAMESPACE = "/pendulum_sim"
 
 
 @dataclass(frozen=True)
-class Member:
-    """A node: its executable is ``<kind>_node``. The run ends when an ``essential`` one does."""
+class NodeSpec:
+    """A node: its executable is ``<kind>_node``. The run ends when a ``required`` one does."""
 
     kind: str
-    essential: bool
+    required: bool
 
 
-def members(settings: RunSettings) -> list[Member]:
+def node_specs(settings: RunSettings) -> list[NodeSpec]:
     """Return the nodes of the run. The controller is last, so that the others see its first cycle."""
-    recorder = [Member("recorder", False)] if settings.record else []
-    partner = Member("watchdog" if settings.driver == "external" else "simulator", True)
-    view = [Member("view", False)] if settings.view else []
-    return [*recorder, *view, Member("logger", False), partner, Member("controller", True)]
+    recorder = [NodeSpec("recorder", False)] if settings.record else []
+    partner = NodeSpec("watchdog" if settings.driver == "external" else "simulator", True)
+    view = [NodeSpec("view", False)] if settings.view else []
+    return [*recorder, *view, NodeSpec("logger", False), partner, NodeSpec("controller", True)]
 
 
 def namespace(settings: RunSettings, pushed: str = "/") -> str:

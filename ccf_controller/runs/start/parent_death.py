@@ -1,6 +1,6 @@
 """Start a command so that it gets SIGTERM when its parent ends, however that happens.
 
-This file runs as a script, on the standard library alone: ``python tether.py PARENT_PID COMMAND...``.
+This file runs as a script, on the standard library alone: ``python parent_death.py PARENT_PID COMMAND...``.
 """
 
 import ctypes

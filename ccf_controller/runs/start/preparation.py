@@ -29,7 +29,7 @@ from ...runtime.trajectory import OUTAGES
 from ..settings.arguments import ARGUMENTS, RunSettings
 from ..settings.scenario import GRIDS, resolve, users_values
 from .grids import paper_grid
-from .view import with_page
+from .view import with_view
 
 _RESULTS = (
     "trajectory.csv",
@@ -100,7 +100,7 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
         mount_sign=tuple(settings.per_joint(settings.mount_sign if settings.rig else settings.angle_sign)),
         truth_file="" if plant is None else str(folder / "truth.bin"),
     )
-    settings = with_page(settings, offline)
+    settings = with_view(settings, offline)
     if os.path.exists(settings.store):
         Store.open(settings.store).close()
     if settings.controller == "oracle":

@@ -43,13 +43,13 @@ def run_nodes(run: Run) -> None:
         number: signal.signal(number, lambda received, _: signals.append(received))
         for number in _STOP_SIGNALS
     }
-    children: dict[graph.Member, subprocess.Popen] = {}
+    children: dict[graph.NodeSpec, subprocess.Popen] = {}
     try:
-        for member in graph.members(run.settings):
-            children[member] = _start(run, member.kind)
+        for spec in graph.node_specs(run.settings):
+            children[spec] = _start(run, spec.kind)
         failure = _wait(run, children, signals)
     finally:
-        _stop([child for member, child in children.items() if member.kind == "controller"])
+        _stop([child for spec, child in children.items() if spec.kind == "controller"])
         _stop(list(children.values()))
         for number, handler in before.items():
             signal.signal(number, handler)
@@ -76,21 +76,21 @@ def _start(run: Run, kind: str) -> subprocess.Popen:
     return subprocess.Popen([*parent_death.prefix(), *command], env=environment, start_new_session=True)
 
 
-def _wait(run: Run, children: dict[graph.Member, subprocess.Popen], signals: list[int]) -> str:
+def _wait(run: Run, children: dict[graph.NodeSpec, subprocess.Popen], signals: list[int]) -> str:
     """Return why the run failed, or an empty string."""
     running = dict(children)
     with contextlib.closing(_Progress(run.settings.trajectory, run.settings.duration)) as progress:
         while not signals:
-            for member, child in list(running.items()):
+            for spec, child in list(running.items()):
                 if (code := child.poll()) is None:
                     continue
-                if member.kind == "controller" and code == 0:
+                if spec.kind == "controller" and code == 0:
                     return ""
                 how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
-                if member.essential:
-                    return f"the {member.kind} {how}"
-                tqdm.write(f"warning: the {member.kind} {how}; control goes on without it", file=sys.stderr)
-                del running[member]
+                if spec.required:
+                    return f"the {spec.kind} {how}"
+                tqdm.write(f"warning: the {spec.kind} {how}; control goes on without it", file=sys.stderr)
+                del running[spec]
             progress.update()
             time.sleep(0.05)
     return ""

@@ -13,7 +13,7 @@ from ..settings.arguments import RunSettings
 _SLIDER_TIMEOUT = 0.3  # s. The page's process has a low priority, and may repeat the slider's torque late.
 
 
-def with_page(settings: RunSettings, offline: bool) -> RunSettings:
+def with_view(settings: RunSettings, offline: bool) -> RunSettings:
     """Refuse a page that could not be served. Return the settings with what follows from having one."""
     if not settings.view:
         return settings
@@ -27,5 +27,5 @@ def with_page(settings: RunSettings, offline: bool) -> RunSettings:
     settings = replace(settings, audience=settings.audience + 1)
     if settings.desired_topic:
         return settings
-    patience = max(settings.desired_timeout, _SLIDER_TIMEOUT)
-    return replace(settings, desired_topic=topics.WISH, desired_timeout=patience)
+    timeout = max(settings.desired_timeout, _SLIDER_TIMEOUT)
+    return replace(settings, desired_topic=topics.DESIRED, desired_timeout=timeout)

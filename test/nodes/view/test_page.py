@@ -16,7 +16,7 @@ def shows(page, name, pattern):
     page.locator(f"#{name}", has_text=re.compile(pattern)).wait_for()
 
 
-def test_a_visitor_drags_pushes_switches_and_resets(visit, start, grid_store, tmp_path):
+def test_a_user_drags_pushes_switches_and_resets(visit, start, grid_store, tmp_path):
     settings = pairs({"view": True, "view_port": 0, "duration": 0, "deadline": 0, "dataset": grid_store})
     run = start([*CCF, "run", "stability", "--out", tmp_path, "-p", *settings, "state_timeout:=2"])
     page = visit(run)
@@ -78,7 +78,7 @@ def test_in_the_demo_only_the_robust_controller_withstands_a_shove(visit, start,
 def test_with_an_external_driver_it_only_shows(visit, hardware, driver):
     name = "<img src=x onerror=alert(1)>"
     driver.edit = lambda message: setattr(message, "name", [name])
-    page = visit(hardware(view=True, view_port=0, joint=name, desired_topic="wish"))
+    page = visit(hardware(view=True, view_port=0, joint=name, desired_topic="policy"))
     shows(page, "status", "^certified")
     shows(page, "state", r"^0\.80 rad, 0\.10 rad/s")
     assert name in page.inner_text("#about") and page.locator("#controls").is_hidden()
@@ -97,7 +97,7 @@ def test_with_an_external_driver_it_only_shows(visit, hardware, driver):
 
 
 def test_a_simulation_has_no_slider_for_a_topic_outside_it(visit, start):
-    parameters = {"driver": "simulator", "desired_topic": "/rig/wish"}
+    parameters = {"driver": "simulator", "desired_topic": "/rig/policy"}
     page = visit(start(node_command("view", "-r", "__ns:=/pendulum_sim", **parameters)))
     page.locator("#reset").wait_for()
     assert page.locator("#desire").is_hidden()

@@ -11,8 +11,8 @@ from support.pendulum import P
 
 from ccf_controller.control.task import Task
 from ccf_controller.core.errors import InputError
-from ccf_controller.nodes.view.feed import Feed, Promise
-from ccf_controller.nodes.view.orders import Order, parse_order
+from ccf_controller.nodes.view.commands import UserCommand, parse_command
+from ccf_controller.nodes.view.feed import DecayBound, Feed
 from ccf_controller.nodes.view.port import listening_socket
 from ccf_controller.nodes.view.scene import scene
 from ccf_controller.runs.settings.scenario import resolve
@@ -23,30 +23,30 @@ aiohttp = pytest.importorskip("aiohttp", reason="the extra view is not installed
 
 @pytest.fixture
 def served():
-    from ccf_controller.nodes.view.server import PageServer
+    from ccf_controller.nodes.view.server import WebServer
 
-    feed, orders = Feed(), []
+    feed, commands = Feed(), []
     feed.put("report", {"margin": -math.inf})
-    server = PageServer(0, feed, lambda text: orders.append(parse_order(text, 1)))
-    yield server.address, orders
+    server = WebServer(0, feed, lambda text: commands.append(parse_command(text, 1)))
+    yield server.address, commands
     server.close()
 
 
-def test_its_own_page_gets_news_and_gives_orders(served):
-    address, orders = served
+def test_its_own_page_gets_updates_and_gives_commands(served):
+    address, commands = served
 
     async def talk():
         async with aiohttp.ClientSession() as session:
             async with session.get(address) as answer:
                 assert "frame-ancestors 'none'" in answer.headers["Content-Security-Policy"]
-            async with session.ws_connect(f"{address}live", origin=address[:-1]) as line:
-                assert await line.receive_json() == {"report": {"margin": None}}
-                await line.send_json({"action": "push", "share": 1})
-                await line.send_json({"action": "push", "share": 2})
-                assert await line.receive_json() == {"notice": "share must be from -1 to 1, got 2"}
+            async with session.ws_connect(f"{address}live", origin=address[:-1]) as websocket:
+                assert await websocket.receive_json() == {"report": {"margin": None}}
+                await websocket.send_json({"action": "push", "share": 1})
+                await websocket.send_json({"action": "push", "share": 2})
+                assert await websocket.receive_json() == {"notice": "share must be from -1 to 1, got 2"}
 
     asyncio.run(talk())
-    assert orders == [Order("push", 0, 1)]
+    assert commands == [UserCommand("push", 0, 1)]
 
 
 @pytest.mark.parametrize(
@@ -78,25 +78,25 @@ def test_another_site_is_refused(served, headers):
         ('{"action": "desire", "share": NaN}', "share must be"),
     ],
 )
-def test_a_bad_order_is_named(text, cause):
+def test_a_bad_command_is_named(text, cause):
     with pytest.raises(InputError, match=cause):
-        parse_order(text, 1)
+        parse_command(text, 1)
 
 
 def test_a_slow_browser_costs_no_memory():
     feed = Feed()
     for k in range(5000):
         feed.append("states", k)
-    seen, news = feed.since(0)
-    assert json.loads(news)["states"] == list(range(4400, 5000)) and feed.since(seen) == (seen, "")
+    seen, updates = feed.since(0)
+    assert json.loads(updates)["states"] == list(range(4400, 5000)) and feed.since(seen) == (seen, "")
 
 
 def test_the_bound_decays_and_starts_again_after_an_uncertified_cycle():
-    promise = Promise([lambda value: 2 * value])
-    assert promise.follow(0.0, "certified", [3.0]) == (3.0, 3.0)
-    assert promise.follow(0.5, "certified", [2.0]) == pytest.approx((2.0, 3 / math.e), rel=1e-4)
-    assert math.isnan(promise.follow(0.6, "refuted", [9.0])[1])
-    assert promise.follow(0.7, "certified", [8.0]) == (8.0, 8.0)
+    bound = DecayBound([lambda value: 2 * value])
+    assert bound.follow(0.0, "certified", [3.0]) == (3.0, 3.0)
+    assert bound.follow(0.5, "certified", [2.0]) == pytest.approx((2.0, 3 / math.e), rel=1e-4)
+    assert math.isnan(bound.follow(0.6, "refuted", [9.0])[1])
+    assert bound.follow(0.7, "certified", [8.0]) == (8.0, 8.0)
 
 
 def test_the_safe_set_is_drawn_where_it_is():

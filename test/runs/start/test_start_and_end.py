@@ -11,7 +11,7 @@ from ccf_controller.runs.start import parent_death
 
 PARENT = """
 import subprocess, sys
-from ccf_controller.runs import tether
+from ccf_controller.runs.start import parent_death
 subprocess.run([*parent_death.prefix(), "sh", "-c", sys.argv[1]])
 """
 
@@ -22,15 +22,17 @@ def loaded_by(*modules):
 
 
 def test_the_launch_process_needs_no_numerical_library():
-    assert "numpy" not in loaded_by("runs.scenario", "runs.display", "runs.steward")
+    assert "numpy" not in loaded_by("runs.settings.scenario", "runs.start.urdf", "runs.launch.supervisor")
 
 
 def test_a_run_starts_without_the_plotting_code():
-    assert not {"matplotlib", "cvxpy"} & loaded_by("cli.scenarios", "runs.preparation", "runs.processes")
+    assert not {"matplotlib", "cvxpy"} & loaded_by(
+        "cli.scenarios", "runs.start.preparation", "runs.start.processes"
+    )
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
-def test_a_tethered_command_ends_with_its_parent(number):
+def test_a_command_ends_with_its_parent(number):
     script = "trap 'echo ended; exit' TERM; echo ready; for i in $(seq 600); do sleep 0.1; done"
     with subprocess.Popen(
         [sys.executable, "-c", PARENT, script], stdout=subprocess.PIPE, text=True

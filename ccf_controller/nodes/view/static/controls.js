@@ -17,12 +17,12 @@ export function connectControls(run, send) {
   let repeat = null;
   const desire = () => {
     send({ action: "desire", joint: run.joint, share: slider.valueAsNumber });
-    $("wish").textContent = `${(slider.valueAsNumber * run.scene.limits[run.joint]).toPrecision(2)} N·m`;
+    $("desired-torque").textContent = `${(slider.valueAsNumber * run.scene.limits[run.joint]).toPrecision(2)} N·m`;
   };
   const release = () => {
     if (repeat === null) return;
     clearInterval(repeat);
-    [repeat, slider.value, $("wish").textContent] = [null, 0, ""];
+    [repeat, slider.value, $("desired-torque").textContent] = [null, 0, ""];
     send({ action: "release" });
   };
   slider.oninput = () => {

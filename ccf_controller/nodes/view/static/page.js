@@ -132,4 +132,4 @@ line.onmessage = ({ data }) => {
 line.onclose = redraw;
 setInterval(redraw, 500);
 $("joint").onchange = () => (run.joint = $("joint").selectedIndex);
-connectControls(run, (order) => line.readyState === WebSocket.OPEN && line.send(JSON.stringify(order)));
+connectControls(run, (command) => line.readyState === WebSocket.OPEN && line.send(JSON.stringify(command)));
