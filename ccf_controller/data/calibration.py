@@ -114,11 +114,12 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     delays = spacing * np.arange(-min(reach, math.ceil(2 * samples.step / spacing)), reach + 1)
     probe = _Probe(samples)
     logged = int(np.argmin(np.abs(delays)))
-    if len(probe.starts) < 2 or not _abrupt(
-        probe.mean(samples.torque(delays[logged])), max(1, probe.width // int(probe.starts[1]))
-    ):
+    if len(probe.starts) < 2:
         return unknown
-    torques = np.array([probe.mean(samples.torque(delay)) for delay in delays])
+    as_logged = probe.mean(samples.torque(delays[logged]))
+    if not _abrupt(as_logged, max(1, probe.width // int(probe.starts[1]))):
+        return unknown
+    torques = np.array([as_logged if d == delays[logged] else probe.mean(samples.torque(d)) for d in delays])
     known = np.isfinite(torques).all(axis=(0, 2))
     shapes = np.column_stack((np.ones(len(known)), np.sin(probe.position), np.cos(probe.position)))[known]
     state = np.column_stack((shapes, probe.velocity[known], np.sign(probe.velocity[known])))
