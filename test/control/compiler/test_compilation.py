@@ -100,7 +100,8 @@ def small_kernel(tmp_path):
 
 SUM = """
     import numpy as np
-    from ccf_controller.control.compiler import compiled_for, zz_sum
+    from ccf_controller.control.compiler import compiled_for
+    from ccf_controller.control.socp.kernel import zz_sum
     compilation.defer()
     add = compiled_for(zz_sum.add, np.zeros(1), example=(0.0,))
     cached, plain = compilation.is_cached(), add(1.0)
