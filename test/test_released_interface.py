@@ -2,7 +2,9 @@
 
 import json
 import re
+import sys
 
+import numpy as np
 import pytest
 from support import interface
 from support.pendulum import ROOT, trajectory
@@ -72,13 +74,17 @@ def test_nodes_and_topics(released):
         assert getattr(topics, RENAMED_CONSTANTS.get(name, name)) == topic
 
 
-def test_simulated_runs_keep_their_files_columns_and_torques(released, tmp_path):
+def test_simulated_runs_keep_their_files_columns_and_torques(released, tmp_path, monkeypatch):
+    """In a run's settings, {root} is the checkout, and {runs}/N the folder of an earlier run."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
     for number, run in enumerate(released["torques"]):
         folder = tmp_path / str(number)
-        assert main(["simulate", run["scenario"], "--out", str(folder), "-p", *run["settings"]]) == 0
-        columns = trajectory(folder)
-        assert list(columns)[: len(released["columns"])] == released["columns"]
-        assert columns["torque"][::20] == pytest.approx(run["every 20th"], abs=1e-6)
+        given = [setting.format(root=ROOT, runs=tmp_path) for setting in run["settings"]]
+        assert main(["simulate", run["scenario"], "--out", str(folder), "-p", *given]) == 0
+        columns, names = trajectory(folder), run.get("columns", released["columns"])
+        assert list(columns)[: len(names)] == names
+        torques = np.column_stack([columns[name] for name in names if name.startswith("torque")])
+        assert torques[::20].ravel() == pytest.approx(run["every 20th"], abs=1e-6), run["settings"]
     assert set(released["files"]) <= {path.name for path in (tmp_path / "0").iterdir()}
 
 
