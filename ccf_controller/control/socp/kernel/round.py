@@ -28,6 +28,7 @@ from .worst_case import Simplex, maximise, new_simplex
 _BACK_OFF = 1e-9  # Cuts ask for this much margin, so that the checked margin comes out above zero.
 _ELASTICITY = 1e-4  # In the fallback, one unit of violation costs as much as 1/_ELASTICITY units of input.
 _CUTS = 256
+_GREATEST_INPUT = 1e6  # In units of input. A last answer beyond this, or NaN, is no place to start from.
 _UNREACHABLE = -1
 
 
@@ -98,54 +99,75 @@ def _write_cut(
 
 
 @inlined
-def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
-    """Solve on the working set. With ``elastic``, minimise the worst violation of the hard certificates."""
+def _add_cuts(
+    tree: Tree, problem: Problem, work: Work, cuts: int, elastic: bool, if_violated: bool
+) -> tuple[int, int]:
+    """Find each certificate's worst case at the trial input, and cut by it. Return a code and the count."""
     simplex, projection, conditions = work.simplex, work.projection, problem.conditions
     u, m, certificates = problem.input, tree.m, len(problem.weights)
-    # Cuts close in slowly on a curved boundary. Those at the last answer, if one was needed, save some.
-    is_guess = tree.r > 1 and not elastic and projection.active_count[0] > 0
-    for i in range(m):
-        u[i], is_guess = projection.point[i], is_guess and abs(projection.point[i]) < 1e6
+    has_basis = cuts > _limit_cuts(m)
+    for k in range(certificates):
+        weight = problem.weights[k]
+        if weight == IGNORED:
+            continue
+        for warm in (has_basis, False):  # A basis that has gone bad costs only a second try.
+            _aim(simplex.objective, conditions.directions, k, u, tree.origin)
+            code, worst = maximise(simplex, work.working_set, tree.tolerance, warm)
+            if code == DONE or not warm:
+                break
+        if code != DONE:
+            return code, cuts
+        has_basis = True
+        violation = worst + conditions.offsets[k]
+        for i in range(m):
+            violation += conditions.slopes[k, i] * u[i]
+        problem.margins[k] = 0.0 - violation * conditions.scales[k]
+        for a in range(len(simplex.error)):
+            work.cut_errors[cuts, a] = work.latest_errors[k, a] = simplex.error[a]
+        own_slack, shared_slack = m + k, m + certificates
+        if weight > 0:
+            slack, give = own_slack, 1 / (math.sqrt(weight) * conditions.scales[k])
+        else:
+            slack, give = shared_slack, _ELASTICITY if elastic else 0.0
+        if (if_violated and violation <= give * projection.point[slack]) or (elastic and weight > 0):
+            continue
+        _write_cut(projection, cuts, conditions, k, simplex.error, u, violation)
+        projection.normals[cuts, slack] = -give
+        cuts += 1
+    return DONE, cuts
+
+
+@inlined
+def _first_cuts(tree: Tree, problem: Problem, work: Work, elastic: bool) -> tuple[int, int]:
+    """Start the projection anew, from the input limits. Return a code and the number of cuts.
+
+    Cuts close in slowly on a curved boundary. Those at the last answer, if it needed any, save some.
+    """
+    projection, u = work.projection, problem.input
+    warm_start = tree.r > 1 and not elastic and projection.active_count[0] > 0
+    for i in range(tree.m):
+        u[i], warm_start = projection.point[i], warm_start and abs(projection.point[i]) < _GREATEST_INPUT
     reset(projection, problem.desired, problem.lower, problem.upper)
-    cuts, has_basis = _limit_cuts(m), False
-    while cuts + certificates <= len(projection.offsets):
-        if not is_guess and not project(projection, cuts):
+    if warm_start:
+        return _add_cuts(tree, problem, work, _limit_cuts(tree.m), elastic, False)
+    return DONE, _limit_cuts(tree.m)
+
+
+@inlined
+def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
+    """Solve on the working set. With ``elastic``, minimise the worst violation of the hard certificates."""
+    projection = work.projection
+    code, cuts = _first_cuts(tree, problem, work, elastic)
+    while code == DONE and cuts + len(problem.weights) <= len(projection.offsets):
+        if not project(projection, cuts):
             return FAILED if elastic else _UNREACHABLE
-        for i in range(0 if is_guess else m):
-            u[i] = min(max(projection.point[i], problem.lower[i]), problem.upper[i])
+        for i in range(tree.m):
+            problem.input[i] = min(max(projection.point[i], problem.lower[i]), problem.upper[i])
         before = cuts
-        for k in range(certificates):
-            weight = problem.weights[k]
-            if weight == IGNORED:
-                continue
-            for warm in (has_basis, False):  # A basis that has gone bad costs only a second try.
-                _aim(simplex.objective, conditions.directions, k, u, tree.origin)
-                code, worst = maximise(simplex, work.working_set, tree.tolerance, warm)
-                if code == DONE or not warm:
-                    break
-            if code != DONE:
-                return code
-            has_basis = True
-            violation = worst + conditions.offsets[k]
-            for i in range(m):
-                violation += conditions.slopes[k, i] * u[i]
-            problem.margins[k] = 0.0 - violation * conditions.scales[k]
-            for a in range(len(simplex.error)):
-                work.cut_errors[cuts, a] = work.latest_errors[k, a] = simplex.error[a]
-            own_slack, shared_slack = m + k, m + certificates
-            if weight > 0:
-                slack, give = own_slack, 1 / (math.sqrt(weight) * conditions.scales[k])
-            else:
-                slack, give = shared_slack, _ELASTICITY if elastic else 0.0
-            if (violation <= give * projection.point[slack] and not is_guess) or (elastic and weight > 0):
-                continue
-            _write_cut(projection, cuts, conditions, k, simplex.error, u, violation)
-            projection.normals[cuts, slack] = -give
-            cuts += 1
-        if cuts == before and not is_guess:
+        code, cuts = _add_cuts(tree, problem, work, cuts, elastic, True)
+        if code == DONE and cuts == before:
             return DONE
-        is_guess = False
-    return FAILED
+    return FAILED if code == DONE else code
 
 
 @inlined
