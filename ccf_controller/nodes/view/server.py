@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import logging
 import re
 import threading
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from aiohttp import WSMsgType, web
+from aiohttp.http import HttpProcessingError
 
 from ...core.errors import InputError
 from .feed import Feed
@@ -25,6 +27,15 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A request that is not HTTP gets its 400, and a client may leave at any time. Neither is for the log."""
+    return not (record.exc_info and isinstance(record.exc_info[1], (HttpProcessingError, ConnectionError)))
+
+
+_LOG = logging.getLogger(__name__)
+_LOG.addFilter(_is_our_fault)
 
 
 @web.middleware
@@ -59,7 +70,7 @@ class WebServer:
     async def _serve(self) -> None:
         application = web.Application(middlewares=[_same_origin_only])
         application.add_routes([web.get("/live", self._live), web.get("/{name:[^/]*}", self._file)])
-        runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.3)
+        runner = web.AppRunner(application, access_log=None, logger=_LOG, shutdown_timeout=0.3)
         await runner.setup()
         await web.SockSite(runner, self._socket).start()
         while not self._closing.is_set():

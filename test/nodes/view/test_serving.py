@@ -4,6 +4,7 @@ import asyncio
 import json
 import math
 import sys
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -73,6 +74,9 @@ def test_another_site_is_refused(served, headers):
     [
         ("[", "JSON object"),
         ("[1]", "JSON object"),
+        pytest.param("[" * 1020, "JSON object", id="nested lists"),
+        pytest.param('{"":' * 2000, "JSON object", id="nested objects"),
+        pytest.param('{"action": ' + "[" * 500 + "]" * 500 + "}", r"got .{,20}$", id="a nested action"),
         ('{"action": "oracle"}', "action must be"),
         ('{"action": "push", "joint": 1}', "joint must be"),
         ('{"action": "desire", "share": NaN}', "share must be"),
@@ -81,6 +85,26 @@ def test_another_site_is_refused(served, headers):
 def test_a_bad_command_is_named(text, cause):
     with pytest.raises(InputError, match=cause):
         parse_command(text, 1)
+
+
+def test_bad_input_gets_an_answer_and_no_traceback(served, caplog):
+    address, commands = served
+
+    async def talk():
+        reader, writer = await asyncio.open_connection("127.0.0.1", urlsplit(address).port)
+        writer.write(b"GET / HTTP/1.1\r\nno colon here\r\n\r\n")
+        assert b" 400 " in await reader.readline()
+        writer.close()
+        async with (
+            aiohttp.ClientSession() as session,
+            session.ws_connect(f"{address}live", origin=address[:-1]) as websocket,
+        ):
+            await websocket.receive_json()
+            await websocket.send_str("[" * 1020)
+            assert "JSON object" in (await websocket.receive_json())["notice"]
+
+    asyncio.run(talk())
+    assert not commands and not [record for record in caplog.records if record.exc_info]
 
 
 def test_a_slow_browser_costs_no_memory():
