@@ -32,7 +32,8 @@
     <child link="rod"/>
     <origin xyz="0 0 0.8" rpy="0 0 0"/>
     <axis xyz="0 1 0"/>
-    <limit effort="10" velocity="30"/>
+    <!-- From Kilted, ros2_control clips commands to a limit here, unseen by the controller.
+         If you add one, keep its effort at or above torque_limit, and its velocity above the fastest swing. -->
   </joint>
 
   <ros2_control name="pendulum" type="system">

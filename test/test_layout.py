@@ -108,3 +108,9 @@ def test_the_ros2_control_example_fits_the_defaults():
     joint = ElementTree.parse(config / "pendulum.urdf").find("ros2_control/joint")
     assert controller["joints"] == [joint.get("name")] == [settings.joint]
     assert controller["interface_name"] == joint.find("command_interface").get("name") == "effort"
+
+
+def test_the_urdf_gives_ros2_control_no_limit_to_clip_the_torque_to():
+    robot = ElementTree.parse(ROOT / "config" / "pendulum.urdf")
+    assert robot.find("joint").get("type") == "continuous"  # Any other that turns must have limits.
+    assert not robot.findall("joint/limit") and not robot.findall(".//command_interface/param")
