@@ -38,11 +38,11 @@ def stored(data, path):
 
 def isolate(environment):
     """Keep the nodes on this host, in a domain of their own, and on the transport that they ship with."""
+    from ccf_controller.nodes.middleware.discovery import confine_to_host
     from ccf_controller.nodes.middleware.transport import without_shared_memory
 
-    environment.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="59")
-    if environment.get("ROS_DISTRO") == "humble":
-        environment["ROS_LOCALHOST_ONLY"] = "1"
+    confine_to_host(environment)
+    environment["ROS_DOMAIN_ID"] = "59"
     environment.update(without_shared_memory(dict(environment)))
 
 

@@ -19,6 +19,7 @@ import rclpy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from ccf_controller.nodes.middleware.discovery import confine_to_host
 from ccf_controller.runs.results.recorded import Trajectory
 
 VARIANTS = {"as shipped": {}, "shared memory": {"FASTDDS_BUILTIN_TRANSPORTS": "DEFAULT"}}
@@ -62,7 +63,8 @@ def main():
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seconds", type=float, default=3)
     arguments = parser.parse_args()
-    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="58")
+    confine_to_host(os.environ)
+    os.environ["ROS_DOMAIN_ID"] = "58"
     visitors = [
         multiprocessing.get_context("fork").Process(target=keep_visiting, args=(k,)) for k in range(3)
     ]

@@ -3,13 +3,11 @@ import os
 
 import pytest
 
+from ccf_controller.nodes.middleware.discovery import confine_to_host
+
 # Whatever starts a node stays on this host, in a domain of its own.
-os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+confine_to_host(os.environ)
 os.environ["ROS_DOMAIN_ID"] = str(60 + os.getpid() % 40)
-if os.environ.get("ROS_DISTRO") == "humble":
-    os.environ["ROS_LOCALHOST_ONLY"] = "1"
-for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
-    os.environ.pop(name, None)
 
 ROOT = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -8,12 +8,21 @@ A program that merely joins the graph can so stall the control loop. UDP has no 
 from __future__ import annotations
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
+from ...core.errors import InputError
 from ...core.files import config_folder
 
 _PROFILES = {"libfastdds": "FASTDDS_DEFAULT_PROFILES_FILE", "libfastrtps": "FASTRTPS_DEFAULT_PROFILES_FILE"}
-_USERS_CHOICES = (*_PROFILES.values(), "FASTDDS_BUILTIN_TRANSPORTS", "ROS_DISCOVERY_SERVER")
+_USERS_CHOICES = (
+    *_PROFILES.values(),
+    "FASTDDS_BUILTIN_TRANSPORTS",
+    "FASTDDS_ENVIRONMENT_FILE",
+    "ROS_DISCOVERY_SERVER",
+    "ROS2_EASY_MODE",
+)
 _DEFAULT_FILES = ("DEFAULT_FASTDDS_PROFILES.xml", "DEFAULT_FASTRTPS_PROFILES.xml")
 
 
@@ -23,9 +32,9 @@ def without_shared_memory(environment: dict[str, str]) -> dict[str, str]:
     ours = (environment.get(name, "").endswith("fastdds_udp.xml") for name in _PROFILES.values())
     if (
         (any(map(environment.get, _USERS_CHOICES)) and not any(ours))
-        or any(map(os.path.exists, _DEFAULT_FILES))
+        or (environment.get("SKIP_DEFAULT_XML_FILE") != "1" and any(map(os.path.exists, _DEFAULT_FILES)))
         or environment.get("ROS_LOCALHOST_ONLY") == "1"
-        or (variable := _profile_variable()) is None
+        or not (variable := _profile_variable_under(environment))
     ):
         return {}
     if reach in ("", "SUBNET", "SYSTEM_DEFAULT") or environment.get("ROS_DISTRO") == "humble":
@@ -41,12 +50,34 @@ def without_shared_memory(environment: dict[str, str]) -> dict[str, str]:
     }
 
 
-def _profile_variable() -> str | None:
-    """Return the name that the Fast DDS in use reads, which changed with that of its library."""
+def loaded_middleware() -> str:
+    """Return the name of the middleware that this process's environment selects."""
     from rclpy.utilities import get_rmw_implementation_identifier
 
+    return get_rmw_implementation_identifier()
+
+
+def _profile_variable_under(environment: dict[str, str]) -> str:
+    """A process can load only one middleware, so another is asked in a process of its own."""
+    wanted = environment.get("RMW_IMPLEMENTATION")
+    if not wanted or wanted == (os.environ.get("RMW_IMPLEMENTATION") or loaded_middleware()):
+        return _profile_variable()
+    answer = subprocess.run(
+        [sys.executable, "-m", __name__], env=environment, capture_output=True, text=True, check=False
+    )
+    if answer.returncode:
+        raise InputError(f"the middleware {wanted} cannot be loaded: is it installed?")
+    return answer.stdout.strip()
+
+
+def _profile_variable() -> str:
+    """Return the name that the Fast DDS in use reads, which changed with that of its library."""
     maps = Path("/proc/self/maps")
-    if not get_rmw_implementation_identifier().startswith("rmw_fastrtps") or not maps.exists():
-        return None
+    if not loaded_middleware().startswith("rmw_fastrtps") or not maps.exists():
+        return ""
     loaded = maps.read_text(errors="replace")
-    return next((variable for library, variable in _PROFILES.items() if f"/{library}" in loaded), None)
+    return next((variable for library, variable in _PROFILES.items() if f"/{library}" in loaded), "")
+
+
+if __name__ == "__main__":
+    print(_profile_variable())

@@ -9,12 +9,14 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from importlib.util import find_spec
 
 from tqdm import tqdm
 
-from ...core.errors import CcfError, InputError
-from ...nodes.middleware.transport import without_shared_memory
+from ...core.errors import CcfError, CcfWarning, InputError
+from ...nodes.middleware.discovery import FAST_DDS, confine_to_host
+from ...nodes.middleware.transport import loaded_middleware, without_shared_memory
 from ..settings.scenario import module_environment
 from . import graph, parent_death
 from .preparation import Run
@@ -38,6 +40,7 @@ def require_ros() -> None:
 
 def run_nodes(run: Run) -> None:
     """Start the nodes, wait for the end or a signal, and stop them all: the controller first."""
+    environment = _node_environment(run)
     signals: list[int] = []
     before = {
         number: signal.signal(number, lambda received, _: signals.append(received))
@@ -46,7 +49,7 @@ def run_nodes(run: Run) -> None:
     children: dict[graph.NodeSpec, subprocess.Popen] = {}
     try:
         for spec in graph.node_specs(run.settings):
-            children[spec] = _start(run, spec.kind)
+            children[spec] = _start(run, spec.kind, environment)
         failure = _wait(run, children, signals)
     finally:
         _stop([child for spec, child in children.items() if spec.kind == "controller"])
@@ -57,17 +60,21 @@ def run_nodes(run: Run) -> None:
         raise NodeFailure(failure)
 
 
-def _start(run: Run, kind: str) -> subprocess.Popen:
+def _node_environment(run: Run) -> dict[str, str]:
     environment = {**os.environ, **module_environment(run.settings)}
     erase = "\r\x1b[K" if sys.stderr.isatty() else ""  # A node's line takes the place of the progress line.
     environment.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", erase + "[{name}] {message}")
     if run.plant is not None:  # A demo must never reach a robot on the network.
-        environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-        if environment.get("ROS_DISTRO") == "humble":
-            environment["ROS_LOCALHOST_ONLY"] = "1"
-        for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
-            environment.pop(name, None)
-    environment.update(without_shared_memory(environment))
+        environment["RMW_IMPLEMENTATION"] = environment.get("RMW_IMPLEMENTATION") or loaded_middleware()
+        if replaced := confine_to_host(environment):
+            text = f"{replaced} cannot be kept on this host, so the simulation runs on Fast DDS"
+            warnings.warn(
+                f"{text}: tools see it with RMW_IMPLEMENTATION={FAST_DDS}", CcfWarning, stacklevel=1
+            )
+    return environment | without_shared_memory(environment)
+
+
+def _start(run: Run, kind: str, environment: dict[str, str]) -> subprocess.Popen:
     module = ["sim_pendulum"] if kind == "simulator" else ["ccf_controller.nodes", kind]
     command = [sys.executable, "-m", *module, "--ros-args", "--params-file", str(run.parameter_file)]
     for ours, theirs in (("__ns", graph.namespace(run.settings)), *graph.remappings(run.settings)):

@@ -1,9 +1,13 @@
 """The nodes keep off shared memory, unless the user has configured Fast DDS."""
 
+import os
+
 import psutil
 import pytest
 from support.pendulum import CCF
 from support.rig import without_shared_memory
+
+from ccf_controller.core.errors import InputError
 
 
 def test_no_node_of_a_run_opens_a_shared_memory_port(start, tmp_path):
@@ -24,6 +28,8 @@ def test_no_node_of_a_run_opens_a_shared_memory_port(start, tmp_path):
         {"FASTRTPS_DEFAULT_PROFILES_FILE": "mine.xml"},
         {"FASTDDS_BUILTIN_TRANSPORTS": "DEFAULT"},
         {"ROS_DISCOVERY_SERVER": "127.0.0.1:11811"},
+        {"ROS2_EASY_MODE": "127.0.0.1"},
+        {"FASTDDS_ENVIRONMENT_FILE": "mine.json"},
         {"ROS_LOCALHOST_ONLY": "1"},
         {"ROS_AUTOMATIC_DISCOVERY_RANGE": "OFF"},
         {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": "127.0.0.2"},
@@ -32,3 +38,8 @@ def test_no_node_of_a_run_opens_a_shared_memory_port(start, tmp_path):
 )
 def test_the_users_configuration_stands(environment):
     assert without_shared_memory({}) and not without_shared_memory(environment)
+
+
+def test_a_middleware_that_is_not_installed_is_named():
+    with pytest.raises(InputError, match="rmw_none cannot be loaded"):
+        without_shared_memory({**os.environ, "RMW_IMPLEMENTATION": "rmw_none"})
