@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import gc
 import os
+import pkgutil
 import re
 import signal
 import sys
 import warnings
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 from ..core.declaration import refuse_odd_spaces
 from ..core.errors import CcfError, InputError
-from .middleware.scheduling import request_short_time_slice
 from .middleware.transport import without_shared_memory
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_NODES = {
+    "controller": "controller.node:ControllerNode",
+    "logger": "logger:LoggerNode",
+    "watchdog": "watchdog:WatchdogNode",
+    "recorder": "recorder:RecorderNode",
+    "view": "view.node:ViewNode",
+}
 
 
 def main(kind: str) -> int:
@@ -29,14 +35,13 @@ def main(kind: str) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     warnings.formatwarning = lambda message, *_, **__: f"{kind}: warning: {message}\n"
-    if kind == "controller":
-        request_short_time_slice()  # Before the threads of DDS start.
     import rclpy
 
     try:
+        node_class = pkgutil.resolve_name(f"{__package__}.{_NODES[kind]}")
+        node_class.prepare_process()
         _start_ros()
-        module = f".{kind}.node" if kind in ("controller", "view") else f".{kind}"
-        node = getattr(import_module(module, __package__), f"{kind.title()}Node")()
+        node = node_class()
         node.run(lambda: bool(signals))
         node.destroy_node()
     except CcfError as error:

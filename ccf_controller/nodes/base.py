@@ -17,7 +17,7 @@ from std_msgs.msg import Float64MultiArray
 from ..core.declaration import Setting, declared
 from ..core.errors import InputError
 from .middleware import topics
-from .middleware.executors import WaitSetExecutor
+from .middleware.executors import executor_for
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks
@@ -57,11 +57,15 @@ class SettingsNode(Node, Generic[Settings]):
         spin_timeout: How long to wait for a callback before the next ``update``.
     """
 
+    @staticmethod
+    def prepare_process() -> None:
+        """Do what must come before ROS starts its threads."""
+
     def __init__(self, name: str, kind: type[Settings]) -> None:
         super().__init__(name)
         self.settings = kind(**{s.name: self._declare(s) for s in declared(kind).values()})
         self._warned: set[str] = set()
-        self.spin_timeout, self.spinner = 0.1, WaitSetExecutor(self)
+        self.spin_timeout, self.spinner = 0.1, executor_for(self)
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
 
     def _declare(self, setting: Setting) -> Any:

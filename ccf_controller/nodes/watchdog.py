@@ -11,7 +11,7 @@ from ..core.settings import WatchdogSettings
 from .base import SettingsNode, command_publisher, send_last_zero
 from .middleware import topics
 from .middleware.graph_checks import DISCOVERY_TIME, has_driver
-from .middleware.subscription import PollingSubscription
+from .middleware.subscription import PollingSubscription, known_wait
 
 _TRIP = 0.85  # Share of the timeout at which to act, so that the zero is on the wire within all of it.
 _ROUND = 0.045  # s between looks at anything but the commands.
@@ -41,7 +41,7 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
             if self._standing:
                 self._quick_zeros = 0
             if not self._quick_zeros:
-                waited = min(max(time.time() - 1e-9 * info["received_timestamp"], 0.0), self._poll_period)
+                waited = min(known_wait(info), self._poll_period)
                 self._due = now - waited + _TRIP * self.settings.watchdog_timeout
 
     def update(self, now: float) -> bool:

@@ -82,10 +82,18 @@ class Process:
         print(self.output)
 
 
-def node_command(kind, *ros_arguments, **parameters):
+ON_PUBLIC_RCLPY = (
+    "import sys; from ccf_controller.nodes import __main__; from ccf_controller.nodes.middleware import "
+    "rclpy_internals as i; i.CALLS.append('WaitSet.no_such_call'); sys.exit(__main__.main(sys.argv[1]))"
+)
+
+
+def node_command(kind, *ros_arguments, public_rclpy=False, **parameters):
+    """With ``public_rclpy``, the node needs a private call that no rclpy has."""
     module = ["sim_pendulum"] if kind == "simulator" else ["ccf_controller.nodes", kind]
+    program = ["-c", ON_PUBLIC_RCLPY, kind] if public_rclpy else ["-m", *module]
     given = [word for name, value in parameters.items() for word in ("-p", f"{name}:={value}")]
-    return [sys.executable, "-m", *module, "--ros-args", *given, *ros_arguments]
+    return [sys.executable, *program, "--ros-args", *given, *ros_arguments]
 
 
 class Driver:

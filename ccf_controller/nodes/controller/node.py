@@ -24,11 +24,12 @@ from ...runtime.rebuilder import WITHOUT_KERNEL, Rebuilder
 from ...runtime.trajectory import TrajectoryWriter
 from ..base import SettingsNode, command_publisher, send_last_zero
 from ..middleware import topics
-from ..middleware.duplicate_publishers import DuplicatePublisherDetector
+from ..middleware.duplicate_publishers import CANNOT_DETECT, DuplicatePublisherDetector
 from ..middleware.encoding import encode_torques
 from ..middleware.graph_checks import DISCOVERY_TIME, has_driver, publishers_of
 from ..middleware.joint_states import JointPicker
-from ..middleware.scheduling import reset_dds_timer_slice
+from ..middleware.rclpy_internals import clock_reader
+from ..middleware.scheduling import request_short_time_slice, reset_dds_timer_slice
 from ..middleware.subscription import MessageWithInfo, PollingSubscription
 from . import reporter
 from .parameters import LiveParameters
@@ -41,6 +42,11 @@ _ZERO_PERIOD = 0.02  # s between zeros while no cycle runs: a best-effort driver
 
 class ControllerNode(SettingsNode[ControllerSettings]):
     """One thread runs every cycle. Whatever is slow happens in the rebuilder's or the writer's thread."""
+
+    @staticmethod
+    def prepare_process() -> None:
+        """The threads that receive the states inherit the short slice."""
+        request_short_time_slice()
 
     def __init__(self) -> None:
         super().__init__(topics.CONTROLLER, ControllerSettings)
@@ -56,7 +62,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             self._rebuilder.load_kernel()
         self._picker, self._duplicates = JointPicker(settings), DuplicatePublisherDetector()
         self._zero = np.zeros(len(self._picker.signs))
-        self._ros_clock, self._start, self._next_zero = self.get_clock().handle, time.monotonic(), 0.0
+        self._ros_now, self._start, self._next_zero = clock_reader(self.get_clock()), time.monotonic(), 0.0
         self._cycle_ended = 0.0
         self._first_state: float | None = None
         self._first_cycle: float | None = None
@@ -112,14 +118,14 @@ class ControllerNode(SettingsNode[ControllerSettings]):
 
     def _on_states(self, messages: Iterable[MessageWithInfo]) -> None:
         """Look at all that wait, and run one cycle on the newest of our joints."""
-        now, ros_time, ours = time.monotonic(), 1e-9 * self._ros_clock.get_now().nanoseconds, False
-        expired = 1e9 * (time.time() - self.settings.state_timeout)
+        now, ros_time, ours = time.monotonic(), 1e-9 * self._ros_now().nanoseconds, False
+        may_be_stale = self._states.max_wait > self.settings.state_timeout
         for message, info in messages:
             if not self._picker.finds(message):
                 continue
             self._duplicates.sender_changed(info, now)
-            if 0 < info.get("received_timestamp", 0) < expired:
-                continue  # It waited here while this process stood still.
+            if may_be_stale:
+                continue  # It may have waited here while this process stood still.
             if self._duplicates.detected(now):
                 self._stream.flaw = f"two publishers take turns with our joint; stop one ({self._senders()})"
                 self._runtime.interrupt(self._stream.flaw, now)
@@ -223,17 +229,16 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             self.warn_once(
                 "learn_limit is reached: new tuples are checked for contradictions, but not taken up"
             )
+        topic = self._states.topic
+        if not self._duplicates.can_detect and self.count_publishers(topic) > 1:
+            self.warn_once(CANNOT_DETECT.format(topic=topic))
         troubles = [
             factory.alarm,
             self._rebuilder.trouble,
             self._live.failure,
             writer.trouble if writer else "",
         ]
-        if (
-            self._stream.flaw
-            and not self._engagement.engaged
-            and self.count_publishers(self._states.topic) > 1
-        ):
+        if self._stream.flaw and not self._engagement.engaged and self.count_publishers(topic) > 1:
             troubles.append(self._senders())
         self._reporter.report(now, troubles, {"tuples": factory.tuples, "loading": self._live.loading})
         gc.collect(1 if self._compiling else 2)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Hashable
 from typing import Any
 
 from rclpy.qos import QoSCompatibility, qos_check_compatible
+from rclpy.utilities import get_rmw_implementation_identifier
 
 from . import topics
 
 DISCOVERY_TIME = 4.0  # s that DDS may take to connect two nodes.
+_DDS = ("rmw_fastrtps", "rmw_cyclonedds", "rmw_connext", "rmw_gurumdds")
 # A leading underscore marks the nodes of the ros2 command, and those whose name is not yet discovered.
 _TOOLS = (
     "_",
@@ -30,19 +33,25 @@ def has_driver(node: Any, command_topic: str) -> bool:
 
     Tools are known by their names. Any other node that listens to the states as well is taken for a recorder
     or a monitor, unless its process publishes states or the command topic bears its name, as in ros2_control.
+    Only DDS shows the process. Zenoh's identifiers are hashes, so there each node stands for itself.
     """
     state_topic = node.resolve_topic_name(topics.STATES)
-    sources = {_process_of(peer) for peer in node.get_publishers_info_by_topic(state_topic)}
-    watchers = {_process_of(peer) for peer in node.get_subscriptions_info_by_topic(state_topic)} - sources
+    owner = _participant_of if get_rmw_implementation_identifier().startswith(_DDS) else _node_of
+    sources = {owner(peer) for peer in node.get_publishers_info_by_topic(state_topic)}
+    watchers = {owner(peer) for peer in node.get_subscriptions_info_by_topic(state_topic)} - sources
     return any(
         not peer.node_name.startswith(_TOOLS)
-        and (_process_of(peer) not in watchers or peer.node_name in command_topic.split("/"))
+        and (owner(peer) not in watchers or peer.node_name in command_topic.split("/"))
         for peer in node.get_subscriptions_info_by_topic(command_topic)
     )
 
 
-def _process_of(endpoint: Any) -> tuple[int, ...]:
-    return tuple(endpoint.endpoint_gid[:12])  # The prefix of a DDS GUID names the participant.
+def _participant_of(endpoint: Any) -> Hashable:
+    return tuple(endpoint.endpoint_gid[:12])  # The prefix of a DDS GUID, which a process's nodes share.
+
+
+def _node_of(endpoint: Any) -> Hashable:
+    return endpoint.node_namespace, endpoint.node_name
 
 
 def publishers_of(node: Any, topic: str) -> list[str]:

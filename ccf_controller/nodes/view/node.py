@@ -99,7 +99,7 @@ class ViewNode(SettingsNode[ControllerSettings]):
         self._busy = False
         for message, info in self._states.take():
             if self._picker.finds(message):
-                self._on_state(message, 1e-9 * (message.stamp or info["received_timestamp"]))
+                self._on_state(message, 1e-9 * (message.stamp or info["source_timestamp"]))
         for message, _ in self._reports.take():
             for status in message.status:
                 self._on_report(status)
