@@ -38,7 +38,7 @@ def report(findings: Findings) -> str:
         "Configured bounds": _configured(findings),
         "Suggested bounds (estimates: data can refute a bound, never prove one)": _suggested(findings),
         "Fitted model (an estimate to start from)": _fitted(findings),
-        f"Certified region, under the {mapped} bounds": _certified(findings),
+        f"Feasible states, under the {mapped} bounds": _certified(findings),
     }
     return "\n\n".join("\n  ".join((title, *lines)) for title, lines in sections.items() if lines)
 
