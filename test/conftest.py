@@ -13,7 +13,7 @@ ROOT = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [ROOT, os.environ.get("PYTHONPATH")]))
 
-WITH_NODES = ("test/nodes/", "test/runs/start/test_real_time.py", "test/runs/test_rig_on_nodes.py")
+WITH_NODES = ("test/nodes/", "test/runs/start/test_processes.py", "test/runs/start/test_rig_on_nodes.py")
 SLOW = (
     "test/control/compiler/test_compilation.py",
     "test/data/test_honest_reports.py",

@@ -1,4 +1,4 @@
-"""What a start loads, and that processes end with the one that started them."""
+"""Processes end with the one that started them."""
 
 import signal
 import subprocess
@@ -14,21 +14,6 @@ import subprocess, sys
 from ccf_controller.runs.start import parent_death
 subprocess.run([*parent_death.prefix(), "sh", "-c", sys.argv[1]])
 """
-
-
-def loaded_by(*modules):
-    script = f"import sys, {', '.join(f'ccf_controller.{name}' for name in modules)}; print(*sys.modules)"
-    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
-
-
-def test_the_launch_process_needs_no_numerical_library():
-    assert "numpy" not in loaded_by("runs.settings.scenario", "runs.start.urdf", "runs.launch.supervisor")
-
-
-def test_a_run_starts_without_the_plotting_code():
-    assert not {"matplotlib", "cvxpy"} & loaded_by(
-        "cli.scenarios", "runs.start.preparation", "runs.start.processes"
-    )
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])

@@ -9,7 +9,7 @@ import time
 import psutil
 import pytest
 from support.pendulum import TORQUE, trajectory
-from support.rig import Float64MultiArray, JointState, SetBool, node_command, wait_for
+from support.rig import Float64MultiArray, JointState, SetBool, wait_for
 
 from ccf_controller.data.store import Store
 
@@ -64,20 +64,6 @@ def test_a_second_publisher_of_our_joint_is_named(make_driver, hardware, velocit
     with Store.open(tmp_path / "run" / "dataset.db") as store:
         logged = store.read()
     assert logged is None or logged.states[:, 0] == pytest.approx(0.8)
-
-
-def test_the_watchdog_repeats_its_zero_until_a_controller_is_back(driver, controller_node, start):
-    watchdog = start(node_command("watchdog", watchdog_timeout=1.0))
-    first = controller_node(await_watchdog=True)
-    driver.sees(TORQUE)
-    first.popen.kill()
-    driver.sees(0)
-    count = len(driver.commands)
-    wait_for(lambda: len(driver.commands) > count + 11, "more zeros")
-    assert not any(data[0] for _, data in driver.commands[count:])
-    controller_node()
-    wait_for(lambda: all(data[0] for _, data in driver.commands[-150:]), "the watchdog to fall silent")
-    assert watchdog.output.count("dead or stuck") == 1
 
 
 def test_stamps_out_of_order_cost_no_fault(make_driver, controller_node):

@@ -4,10 +4,9 @@ import math
 import os
 import signal
 
-import psutil
 import pytest
 from support.pendulum import TORQUE
-from support.rig import Float64MultiArray, JointState, node_command, wait_for
+from support.rig import Float64MultiArray, JointState, wait_for
 
 from ccf_controller.data.store import Store, load_dataset
 
@@ -131,32 +130,6 @@ def test_an_exception_leaves_zero(driver, controller_node, tmp_path):
     driver.state = (0.9, 0.1)
     assert node.wait() == 7
     driver.sees_only(0)
-
-
-def test_no_torque_before_the_watchdog_is_connected(driver, controller_node, start):
-    node = controller_node(await_watchdog=True)
-    driver.reads("waiting for the watchdog")
-    assert not any(data[0] for _, data in driver.commands)
-    start(node_command("watchdog", watchdog_timeout=1.0))
-    driver.sees(TORQUE)
-    node.popen.kill()
-    driver.sees_only(0)
-
-
-def test_the_watchdog_zeroes_a_stuck_and_a_killed_controller(driver, hardware):
-    run = hardware()
-    driver.sees(TORQUE)
-    run.child("controller").suspend()
-    driver.sees_only(0)
-    run.says("dead or stuck")
-    run.child("controller").resume()
-    driver.sees(TORQUE)
-    family = run.children()
-    run.child("controller").kill()
-    driver.sees_only(0)
-    assert run.wait() == 1 and "killed by signal 9" in run.output
-    assert any(report.name == "ccf_watchdog" and report.level == ERROR for report in driver.reports)
-    assert not psutil.wait_procs(family, timeout=10)[1]
 
 
 def test_killing_the_command_itself_leaves_zero(driver, hardware):

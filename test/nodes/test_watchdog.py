@@ -1,0 +1,47 @@
+"""The watchdog, as the driver sees it."""
+
+import psutil
+from support.pendulum import TORQUE
+from support.rig import DiagnosticStatus, node_command, wait_for
+
+
+def test_no_torque_before_the_watchdog_is_connected(driver, controller_node, start):
+    node = controller_node(await_watchdog=True)
+    driver.reads("waiting for the watchdog")
+    assert not any(data[0] for _, data in driver.commands)
+    start(node_command("watchdog", watchdog_timeout=1.0))
+    driver.sees(TORQUE)
+    node.popen.kill()
+    driver.sees_only(0)
+
+
+def test_the_watchdog_zeroes_a_stuck_and_a_killed_controller(driver, hardware):
+    run = hardware()
+    driver.sees(TORQUE)
+    run.child("controller").suspend()
+    driver.sees_only(0)
+    run.says("dead or stuck")
+    run.child("controller").resume()
+    driver.sees(TORQUE)
+    family = run.children()
+    run.child("controller").kill()
+    driver.sees_only(0)
+    assert run.wait() == 1 and "killed by signal 9" in run.output
+    assert any(
+        report.name == "ccf_watchdog" and report.level == DiagnosticStatus.ERROR for report in driver.reports
+    )
+    assert not psutil.wait_procs(family, timeout=10)[1]
+
+
+def test_the_watchdog_repeats_its_zero_until_a_controller_is_back(driver, controller_node, start):
+    watchdog = start(node_command("watchdog", watchdog_timeout=1.0))
+    first = controller_node(await_watchdog=True)
+    driver.sees(TORQUE)
+    first.popen.kill()
+    driver.sees(0)
+    count = len(driver.commands)
+    wait_for(lambda: len(driver.commands) > count + 11, "more zeros")
+    assert not any(data[0] for _, data in driver.commands[count:])
+    controller_node()
+    wait_for(lambda: all(data[0] for _, data in driver.commands[-150:]), "the watchdog to fall silent")
+    assert watchdog.output.count("dead or stuck") == 1
