@@ -11,8 +11,8 @@ import rclpy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Empty, Float64MultiArray
 
-from ccf_controller.nodes.middleware.subscription import Mailbox
-from ccf_controller.nodes.middleware.topics import GUARDING
+from ccf_controller.nodes.middleware.subscription import PollingSubscription
+from ccf_controller.nodes.middleware.topics import WATCHDOG_READY
 from sim_pendulum.parameters import Physics
 from sim_pendulum.plant import TruePendulum
 from sim_pendulum.simulator import Simulator
@@ -54,8 +54,8 @@ class FaultyDriver(threading.Thread):
         rclpy.init(context=self.context)
         self.node = node = rclpy.create_node("driver", context=self.context)
         self._states, self._others = (node.create_publisher(JointState, "joint_states", 10) for _ in range(2))
-        self._commands = Mailbox(node, Float64MultiArray, "effort_controller/commands", 1000)
-        self.greetings = Mailbox(node, Empty, GUARDING, 1)
+        self._commands = PollingSubscription(node, Float64MultiArray, "effort_controller/commands", 1000)
+        self.watchdog_ready = PollingSubscription(node, Empty, WATCHDOG_READY, 1)
         self.own_stalls = []  # When this thread itself did not run, and for how long.
         self.mishap, self.clock_offset, self.event = 0.0, 0.0, "start"
         self.paused = self.gripper = self.rival = self.closing = False

@@ -79,8 +79,8 @@ class Storm:
         self._start(kind)
         self._await(lambda: any(bytes(peer.endpoint_gid) not in known for peer in peers(topic)), kind)
         if kind == "watchdog":  # It is back once it says that it is connected to the controller and to us.
-            list(self.driver.greetings.take())
-            self._await(lambda: list(self.driver.greetings.take()), "greeting")
+            list(self.driver.watchdog_ready.take())
+            self._await(lambda: list(self.driver.watchdog_ready.take()), "greeting")
         time.sleep(1.0)
 
     def happen(self, event):
