@@ -141,3 +141,24 @@ def test_mistakes_are_named(bag, tmp_path):
         (tmp_path / name).write_text("junk" * 100)
         with pytest.raises(InputError, match=f"{name} is damaged"):
             load(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["pole", "a_pole"])
+@pytest.mark.parametrize("fields", [(), ("velocity",), ("effort",)])
+def test_messages_that_rclpy_serialised_with_empty_arrays(tmp_path, name, fields):
+    serialize = pytest.importorskip("rclpy.serialization", reason="ROS 2 is not installed").serialize_message
+    from sensor_msgs.msg import JointState
+    from std_msgs.msg import Float64MultiArray
+
+    items = [("/effort_controller/commands", COMMAND, 1, serialize(Float64MultiArray()))]
+    for (t, angle, speed, torque), acted in zip(LOG.tolist(), efforts(LOG).tolist()):
+        values, now = {"velocity": [speed], "effort": [acted]}, 10**9 + round(1e9 * t)
+        state = JointState(name=[name], position=[angle], **{field: values[field] for field in fields})
+        state.header.stamp.sec, state.header.stamp.nanosec = divmod(now, 10**9)
+        items.append(("/joint_states", STATE, now, serialize(state)))
+        items.append((items[0][0], COMMAND, now + 1, serialize(Float64MultiArray(data=[torque]))))
+    data = load(record(tmp_path / "script", items), joints=()).dataset
+    assert len(data) > 270 and (true_errors(data) <= data.noise).all()
+    longer = [(*item[:3], item[3] + bytes(40)) for item in items]
+    with pytest.raises(InputError, match="/joint_states is damaged"):
+        load(record(tmp_path / "longer", longer), joints=())

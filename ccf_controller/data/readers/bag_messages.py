@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from rosbags import rosbag1, rosbag2
+from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_typestore
 
 from ...core.errors import InputError
 from ..progress import progress
 from .bag_files import damage_explained, unpacked
+
+_SPARE_BYTES = (4, 8, 12)  # Up to four for each of a JointState's three arrays of numbers.
 
 
 def _absolute(topic: str) -> str:
@@ -58,5 +62,19 @@ class Bag:
                     if self._is_ros1:
                         yield time / 1e9, self._types.deserialize_ros1(raw, msgtype)
                     else:
-                        yield time / 1e9, self._types.deserialize_cdr(unpacked(raw), msgtype)
+                        yield time / 1e9, self._deserialize(unpacked(raw), msgtype)
                     bar.update()
+
+    def _deserialize(self, raw: bytes, msgtype: str) -> Any:
+        """Read a message that may end in spare bytes, which rosbags refuses.
+
+        Fast DDS sizes its buffer as if empty arrays of numbers were aligned, and rclpy's
+        ``serialize_message`` returns the whole buffer.
+        """
+        try:
+            return self._types.deserialize_cdr(raw, msgtype)
+        except SerdeError:
+            for spare in _SPARE_BYTES:
+                with suppress(SerdeError):
+                    return self._types.deserialize_cdr(raw[:-spare], msgtype)
+            raise
