@@ -45,7 +45,7 @@ def register(subparsers: Any) -> None:
         "--torque-source",
         choices=("auto", "effort", "command"),
         default="auto",
-        help="auto takes the measured effort, unless it is missing or zero throughout",
+        help="auto takes the measured effort, unless it is missing, zero throughout, or unlike the commands",
     )
     add("--torque-delay", metavar="D", help="how much later than logged torque acts, s (default: searched)")
     add(

@@ -33,6 +33,11 @@ class TorqueTiming:
     doubt: float
     found: bool = False
 
+    def before(self, latest: float) -> TorqueTiming:
+        """Return a timing that also allows for any delay up to ``latest``, at which the effort shows it."""
+        half = max(latest, 0.0) / 2
+        return TorqueTiming(self.delay + half, self.doubt + half)
+
 
 def sensor_noise(samples: Samples) -> SensorNoise:
     """Estimate the noise from high differences, which cancel smooth motion.

@@ -56,7 +56,7 @@ def convert(reading: Reading, options: ImportOptions) -> Recording | Dataset:
         inputs = sign * scales["torque"] * content.inputs
         return Dataset(states, inputs, np.tile(sign, 2) * content.derivatives, content.noise)
 
-    tick = 1 / options.rate if reading.counted and options.rate else scales["time"][0]
+    tick = seconds_per_stamp(reading, options)
     content.stamp = content.stamp * tick
     for role in ("position", "velocity", "torque"):
         _multiply(getattr(content, role), sign * scales[role])
@@ -65,9 +65,16 @@ def convert(reading: Reading, options: ImportOptions) -> Recording | Dataset:
         content.arrival = content.arrival * tick
         content.commands[:, 0] *= tick
         _multiply(content.commands[:, 1:], sign * scales["torque"])
+    if content.unsure is not None:
+        content.unsure *= np.abs(scales["torque"]).max()
     if "position" in given:
         content.stated_units = frozenset(range(count))
     return content
+
+
+def seconds_per_stamp(reading: Reading, options: ImportOptions) -> float:
+    """Return the unit of a recording's times."""
+    return 1 / options.rate if reading.counted and options.rate else options.scales.get("time", [1.0])[0]
 
 
 def _multiply(values: Array, factors: Array) -> None:

@@ -17,6 +17,7 @@ from ..core.joints import column_names
 from . import plausibility
 from .calibration import TorqueTiming, torque_timing
 from .conversion import convert
+from .measured_torque import hold_against_commands
 from .progress import progress
 from .readers.bag import read_bag
 from .readers.bag_files import ROS1_MAGIC, SUFFIXES
@@ -100,6 +101,8 @@ def load_source(path: Path, options: ImportOptions) -> Imported:
     try:
         reading = _read(path, options)
         fingerprint = _fingerprint(reading.content)
+        if isinstance(reading.content, Recording):
+            hold_against_commands(reading, options, _called(reading.joints, reading.content.torque.shape[1]))
         content = convert(reading, options)
         if isinstance(content, Dataset):
             dataset = content
@@ -151,6 +154,7 @@ def tuples_of(
     parts = [samples.part(start, stop) for start, stop in zip(cuts, cuts[1:])]
     if options.torque_delay is None:
         timing = torque_timing(max(parts, key=lambda p: np.nansum(np.abs(np.diff(p.torque(), axis=0)))))
+        timing = timing if timing.found else timing.before(recording.effort_delay)
     else:
         timing = TorqueTiming(options.torque_delay, 0.0)
     if np.nan_to_num(samples.levels).any():

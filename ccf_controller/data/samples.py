@@ -30,6 +30,8 @@ class Recording:
         arrival: When each row arrived, on the clock of the commands, shape (K,).
         commands: One row (arrival, J torques) per command, each held until the next.
         stated_units: The joints whose positions came with a unit or a scale.
+        effort_delay: How much later than these commands a measured torque showed them, s.
+        unsure: By how much the torque of the interval that ends at each row may be off, shape (K,).
     """
 
     stamp: Array
@@ -41,6 +43,8 @@ class Recording:
     arrival: Array | None = None
     commands: Array | None = None
     stated_units: frozenset[int] = frozenset()
+    effort_delay: float = 0.0
+    unsure: Array | None = None
 
 
 @dataclass
@@ -59,6 +63,7 @@ class Samples:
         held: The torque is from commands, and so does not depend on the states' sampling.
         exact: See ``Recording.torque_exact``.
         counts: How often each irregularity occurred.
+        unsure: By how much the torque of each interval may be off, shape (K − 1,).
     """
 
     time: Array
@@ -72,6 +77,7 @@ class Samples:
     held: bool
     exact: bool
     counts: dict[str, int] = field(default_factory=dict)
+    unsure: Array | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -81,9 +87,10 @@ class Samples:
         start, stop = max(start, 0), min(stop, len(self))
         rows = slice(start, stop)
         velocity = None if self.velocity is None else self.velocity[rows]
+        unsure = None if self.unsure is None else self.unsure[start : stop - 1]
         return Samples(
             self.time[rows], self.position[rows], velocity, self.gap[start : stop - 1], self.rows[rows],
-            self.step, self.edges, self.levels, self.held, self.exact,
+            self.step, self.edges, self.levels, self.held, self.exact, unsure=unsure,
         )  # fmt: skip
 
     def torque(self, delay: float = 0.0) -> Array:
@@ -162,7 +169,8 @@ def clean(recording: Recording, wrap_angles: bool) -> Samples | None:
         counts["intervals without torque"] = int((~whole_rows(levels) & ~gap).sum())
     held = recording.commands is not None
     exact = recording.torque_exact and not held
-    return Samples(time, position, velocity, gap, rows, step, edges, levels, held, exact, counts)
+    unsure = None if recording.unsure is None else recording.unsure[rows[1:]]
+    return Samples(time, position, velocity, gap, rows, step, edges, levels, held, exact, counts, unsure)
 
 
 def with_expiry(commands: Array) -> Array:

@@ -5,21 +5,25 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.arrays import Array, number
-from ..core.dataset import Dataset
+from ..core.dataset import Dataset, concatenate
 from ..core.errors import InputError
 from .calibration import TorqueTiming, torque_timing
+from .effort import lapses, mistimed
 from .response import Response
 from .samples import Recording, Samples, clean
+from .torque_choice import TorqueChoice
 from .tuples import Plan, build, make_plan
 
 _HISTORY = 4.0  # s of past samples from which noise and timing are estimated.
 _MOST_ROWS = 60_000  # Held at any time, however rarely flush is called.
 _LEAST_SAMPLES = 12  # Fewer say too little about their noise.
 _LATEST = 0.5  # s. A stamp that is further behind the newest is from a clock that was set back.
+_MOST_KEPT_BACK = 14_400  # Flushes: an hour of tuples that wait for the effort to be checked.
 _RETIMING = 8  # Flushes between searches for the torque's delay, once it is known.
 
 
@@ -28,15 +32,16 @@ class TupleStream:
 
     Args:
         joint_count: J.
-        torque_source: ``effort``, ``command``, or ``auto``: effort, unless it is missing or stays zero
-            while commands are not. Commands count only while the joints answer them.
+        torque_source: ``auto``, ``effort`` or ``command``, as for ``TorqueChoice``. Commands count only
+            while the motors are seen to carry them out.
         window: Length of each derivative's window, s. 0 chooses it from the noise.
         velocity_noise: Bound on the error of each joint's velocity, rad/s. None estimates it.
         wrap_angles: Positions are angles: they may arrive wrapped, and leave in [−π, π).
 
     Attributes:
-        torque_source: What is taken; ``auto`` while that is undecided.
+        choice: Where the torque is taken from, and why.
         unanswered: The joints that keep the commands from counting as torques.
+        lapsed: Commands were left out, as the effort showed that they were not what acted.
     """
 
     def __init__(
@@ -48,11 +53,11 @@ class TupleStream:
         velocity_noise: float | None = None,
         wrap_angles: bool = True,
     ) -> None:
-        if torque_source not in ("auto", "effort", "command"):
-            raise InputError(f"torque_source must be auto, effort or command, got {torque_source!r}")
-        self.torque_source, self._is_free = torque_source, torque_source == "auto"
+        self.choice = TorqueChoice(torque_source, joint_count)
         self.unanswered: list[int] = []
-        self._response, self._effort_denies = Response(joint_count), False
+        self.lapsed = False
+        self._response = Response(joint_count)
+        self._kept_back: deque[Dataset] = deque(maxlen=_MOST_KEPT_BACK)
         self._newest, self._shift, self._dropped = -math.inf, 0.0, 0
         self._joints = joint_count
         self._window = number("window", window, least=0)
@@ -63,8 +68,18 @@ class TupleStream:
         self._states: Array = np.empty((0, 2 + 3 * joint_count))
         self._commands: Array = np.empty((0, 1 + joint_count))
         self._next = 0  # The first row of _states at which no tuple has started yet.
-        self._timing: TorqueTiming | None = None
+        self._timings: dict[str, TorqueTiming] = {}
         self._timing_age = 0
+
+    @property
+    def torque_source(self) -> str:
+        """What is taken; ``auto`` while that is undecided."""
+        return self.choice.source
+
+    @property
+    def kept_back(self) -> int:
+        """How many flushes' tuples wait for their effort to be checked."""
+        return len(self._kept_back)
 
     def add_state(
         self,
@@ -101,15 +116,29 @@ class TupleStream:
         self._new_commands.append((arrival, *torque))
 
     def flush(self, final: bool = False) -> Dataset | None:
-        """Return the tuples completed since the last call. ``final`` also takes those at the very end."""
+        """Return the tuples completed since the last call. ``final`` also takes those at the very end.
+
+        Those of an effort that no commands were heard for are kept back, until commands confirm it or the
+        recording ends without any.
+        """
         self._states = _extended(self._states, self._new_states)
         self._commands = _extended(self._commands, self._new_commands)
-        samples = clean(self._recording(), self._wrap)
-        dataset = None
+        stamp, arrival = self._states[:, :2].T
+        position, velocity, effort = np.split(self._states[:, 2:], 3, axis=1)
+        recording = Recording(stamp, position, velocity, effort, arrival=arrival, commands=self._commands)
+        samples, dataset = clean(recording, self._wrap), None
         if samples is not None and len(samples) >= _LEAST_SAMPLES:
-            dataset = self._tuples(samples, final)
+            dataset = self._tuples(samples, effort[samples.rows[1:]], final)
         self._forget(samples)
-        return dataset
+        parts = [] if dataset is None else [dataset]
+        if self.choice.unchecked:
+            self._kept_back.extend(parts)
+            parts = []
+        if self.choice.confirmed or (final and not len(self._commands)):
+            parts = [*self._kept_back, *parts]
+        if self.choice.confirmed or self.choice.disagreements or final:
+            self._kept_back.clear()
+        return concatenate(parts) if parts else None
 
     def _check(self, *fields: Sequence[float]) -> None:
         for values in fields:
@@ -118,41 +147,27 @@ class TupleStream:
                     f"got {len(values)} values, expected one for each of {self._joints} joint(s)"
                 )
 
-    def _recording(self) -> Recording:
-        position, velocity, effort = np.split(self._states[:, 2:], 3, axis=1)
-        if self._is_free and self.torque_source != "effort":
-            self._decide(effort)
-        recording = Recording(self._states[:, 0], position, velocity, effort, arrival=self._states[:, 1])
-        if self.torque_source != "effort":
-            recording.commands = self._commands
-        return recording
-
-    def _decide(self, effort: Array) -> None:
-        """Until a torque other than zero shows up, both sources agree, and commands are taken."""
-        if (np.abs(effort[np.isfinite(effort).all(axis=1)]) > 0).any():
-            self.torque_source, self._timing, self.unanswered = "effort", None, []
-            return
-        pushes = self._commands[(np.abs(self._commands[:, 1:]) > 0).any(axis=1), 0]
-        if len(pushes) and len(effort) and self._states[-1, 1] - pushes[0] > 0.2:
-            self.torque_source, self._effort_denies = "command", bool(np.isfinite(effort[-1]).all())
-
-    def _tuples(self, samples: Samples, final: bool) -> Dataset | None:
-        if self.torque_source == "auto":
-            samples.levels = np.where(samples.levels == 0, 0.0, np.nan)
-            if np.nansum(np.abs(self._commands[:, 1:])) > 0:
-                return None  # The effort field may be about to follow.
-        if not samples.held:  # An effort speaks of one interval, not of those whose rows were lost.
-            samples.levels[np.diff(samples.time) > 1.75 * samples.step] = np.nan
-        self._timing_age += 1
-        if self._timing is None or self._timing_age >= (_RETIMING if self._timing.found else 2):
-            timing, self._timing_age = torque_timing(samples), 0
-            if timing.found or self._timing is None or not self._timing.found:
-                self._timing = timing
-        plan = make_plan(samples, self._timing, self._window, self._noise)
+    def _tuples(self, samples: Samples, effort: Array, final: bool) -> Dataset | None:
+        choice = self.choice
+        # An effort speaks of one interval, not of those whose rows were lost.
+        effort[samples.gap | (np.diff(samples.time) > 1.75 * samples.step)] = np.nan
+        choice.update(samples, effort, bool(len(self._commands)), final)
+        if choice.source == "auto":
+            return None
+        if choice.source == "effort":
+            samples = replace(samples, edges=samples.time, levels=effort, held=False, exact=True)
+        elif any(choice.models):
+            idle = lapses(samples, effort, choice.models)
+            samples.unsure = mistimed(samples, effort, choice.models)
+            samples.gap |= idle
+            self.lapsed |= bool(idle.any())
+        plan = make_plan(samples, self._timing(samples), self._window, self._noise)
         ahead = plan.reach + math.ceil(max(-plan.timing.delay, 0) / samples.step)
         last = len(samples) - (1 if final else ahead)
-        if self.torque_source == "command":
+        if choice.source == "command" and not choice.witnessed:
             last = min(last, self._answered(samples, plan))
+        else:
+            self.unanswered = []
         first = int(np.searchsorted(samples.rows, self._next))
         starts = np.arange(first, last, plan.stride)
         if not len(starts):
@@ -162,12 +177,23 @@ class TupleStream:
         tuples = build(samples.part(offset, len(samples)), plan, starts - offset, self._wrap)
         return None if tuples is None else tuples.dataset
 
+    def _timing(self, samples: Samples) -> TorqueTiming:
+        source = self.choice.source
+        timing, self._timing_age = self._timings.get(source), self._timing_age + 1
+        if timing is None or self._timing_age >= (_RETIMING if timing.found else 2):
+            fresh, self._timing_age = torque_timing(samples), 0
+            if fresh.found or timing is None or not timing.found:
+                timing = self._timings[source] = fresh
+        if timing.found or source == "effort":
+            return timing
+        return timing.before(max((model.delay for model in self.choice.models if model), default=0.0))
+
     def _answered(self, samples: Samples, plan: Plan) -> int:
         """Return the sample before which tuples may start: a whole stretch after them has been judged."""
         response, was_silent = self._response, self._response.silent.any()
         response.judge(samples)
         # An effort of zero says that no torque acts. Only a visible answer outweighs that.
-        unseen = self._effort_denies & (response.gains == 0) & samples.levels.any(axis=0)
+        unseen = self.choice.denies & (response.gains == 0) & samples.levels.any(axis=0)
         length = response.length(samples.step)
         waited = len(samples) > 3 * length
         self.unanswered = np.flatnonzero(response.silent | (unseen & waited)).tolist()

@@ -129,6 +129,8 @@ class _Windows:
         # Where rows were lost, the logged torque stands for longer than it was measured.
         lost = np.where((steps > 1.5 * samples.step) & (not samples.held), steps - samples.step, 0.0)
         self.slip_sum = running_sum(changes[1:] + changes[:-1], lost)
+        if samples.unsure is not None:
+            self.slip_sum += running_sum(samples.unsure, steps)
         unknown = ~np.isfinite(torque).all(axis=1)
         self.unknown_sum = running_sum(unknown.astype(float))
         torque[unknown] = 0.0

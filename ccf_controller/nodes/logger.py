@@ -12,12 +12,15 @@ from ..core.settings import LoggerSettings
 from ..runtime.tuple_log import TupleLog
 from .base import SettingsNode
 from .middleware import topics
+from .middleware.arrival import Arrivals
 from .middleware.duplicate_publishers import DuplicatePublisherDetector
 from .middleware.joint_states import JointPicker
 from .middleware.scheduling import lower_priority
 from .middleware.subscription import PollingSubscription
 
 _DEPTH = 5000
+_PAUSE = 0.05  # s between batches.
+_SHORT_PAUSE = 0.001  # s, while a sender's clock is being compared with ours.
 
 
 class LoggerNode(SettingsNode[LoggerSettings]):
@@ -27,57 +30,59 @@ class LoggerNode(SettingsNode[LoggerSettings]):
         super().__init__(topics.LOGGER, LoggerSettings)
         if not self.settings.store:
             raise InputError("the logger needs store:=PATH, where to put its tuples")
-        self._picker, self._source = JointPicker(self.settings), self.settings.torque_source
+        self._picker, self._sources = JointPicker(self.settings), {"auto", self.settings.torque_source}
         origin = f"logger on {self.resolve_topic_name(topics.STATES)}"
         self._log, self._next_flush = TupleLog(self.settings, origin), 0.0
         self._duplicates, self.spin_timeout = DuplicatePublisherDetector(), 0.0
         lower_priority()
         self._states = PollingSubscription(self, JointState, topics.STATES, _DEPTH)
-        self._commands = (
-            None
-            if self._source == "effort"
-            else PollingSubscription(self, Float64MultiArray, topics.COMMANDS, _DEPTH)
-        )
+        self._commands = PollingSubscription(self, Float64MultiArray, topics.COMMANDS, _DEPTH)
+        self._arrivals = Arrivals()
 
-    def _collect(self) -> None:
+    def _collect(self, final: bool = False) -> None:
         """Commands are taken last, so that every command before the newest state is among them."""
-        picker, stream = self._picker, self._log.stream
-        for message, info in self._states.take():
-            if not picker.finds(message):
-                continue
-            arrival = 1e-9 * info["received_timestamp"]
+        picker, stream, arrivals = self._picker, self._log.stream, self._arrivals
+        # Other joints' states may come from another computer, with another clock.
+        arrivals.add(topics.STATES, (taken for taken in self._states.take() if picker.finds(taken[0])))
+        arrivals.add(topics.COMMANDS, self._commands.take())
+        if not arrivals.ready and not final:
+            return
+        if arrivals.broken():
+            stream.discard()
+        for message, info, sent, arrival in arrivals.pop(topics.STATES):
             if self._duplicates.sender_changed(info, arrival) or self._duplicates.detected(arrival):
                 stream.discard()
-            else:
+            elif picker.finds(message):
                 fields = (
                     picker.angles(message),
                     picker.signed(message.velocity),
                     picker.signed(message.effort),
                 )
-                stream.add_state(message.stamp / 10**9, arrival, *fields)
-        for sent, info in self._commands.take() if self._commands else ():
-            if len(sent) == len(picker.signs):
-                torque = [sign * u for sign, u in zip(picker.signs, sent)]
-                stream.add_command(1e-9 * info["received_timestamp"], torque)
+                stream.add_state(message.stamp / 10**9 or sent, arrival, *fields)
+        for torques, _, _, arrival in arrivals.pop(topics.COMMANDS):
+            if len(torques) == len(picker.signs):
+                stream.add_command(arrival, [sign * u for sign, u in zip(picker.signs, torques)])
 
     def update(self, now: float) -> bool:
         """Store what is complete."""
-        time.sleep(0.05)
+        time.sleep(_PAUSE if self._arrivals.ready else _SHORT_PAUSE)
         self._collect()
         if now >= self._next_flush:
             self._next_flush = now + TupleLog.PERIOD
             self._log.flush()
-            if self._log.stream.torque_source != self._source:
-                self._source = self._log.stream.torque_source
-                self.get_logger().info(f"taking the torque from: {self._source}")
-            if self._source == "effort" and self._commands:  # For good. Each listener slows the sender.
-                self.destroy_subscription(self._commands.subscription)
-                self._commands = None
-            if self._log.complaint:
-                self.alarm(self._log.complaint, once=True)
+            self._report()
         return True
+
+    def _report(self) -> None:
+        if (source := self._log.stream.torque_source) not in self._sources:
+            self._sources.add(source)
+            self.get_logger().info(f"taking the torque from: {source}")
+        for text in (*self._log.warnings, *self._arrivals.warnings):
+            self.warn_once(text)
+        if self._log.complaint:
+            self.alarm(self._log.complaint, once=True)
 
     def finish(self) -> None:
         """Store the rest."""
-        self._collect()
+        self._collect(final=True)
         self._log.close()

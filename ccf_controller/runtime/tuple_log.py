@@ -9,6 +9,8 @@ from ..core.settings import LoggerSettings
 from ..data.store import Store
 from ..data.stream import TupleStream
 
+_START_UP = 10.0  # s that a controller may take longer than its logger to start.
+
 
 class TupleLog:
     """Feed ``stream``, and call ``flush`` every ``PERIOD`` seconds. An existing store is appended to."""
@@ -52,6 +54,25 @@ class TupleLog:
             f"{names} does not answer the commands, so they are not stored as torques. Is the motor on, its "
             "controller active, and the joint free? Random steps (excitation) make an answer plain"
         )
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the signals have shown of each other so far. Each text stays the same once it is there."""
+        stream = self.stream
+        texts = [
+            f"{seen.describe(self._joints[j])}, so the commands are stored, and not the effort"
+            for j, seen in stream.choice.disagreements.items()
+        ]
+        if stream.lapsed:
+            texts.append(
+                "at times the effort was near zero under commands, or far from it without: those are left out"
+            )
+        if stream.choice.unchecked and stream.kept_back * self.PERIOD > _START_UP:
+            texts.append(
+                "no commands are heard to check the effort's unit against, so its tuples are kept back "
+                "until some are, or the logger ends (the last hour's); torque_source:=effort stores at once"
+            )
+        return texts
 
     def close(self) -> None:
         """Append the rest, and release the store."""

@@ -52,10 +52,12 @@ def test_wrong_velocity_scale_is_named():
     assert len(load(name, columns=["velocity=none"]).dataset) > 800
 
 
-def test_double_pendulum_takes_the_measured_columns():
+def test_double_pendulum_takes_its_commands_as_the_elbow_measures_something_else():
     source = load("dfki_double_pendulum/pendubot_swingup_400hz.csv")
     assert source.dataset.states.shape[1] == 4
-    assert "torque 'tau_meas1', 'tau_meas2'" in source.notes[0]
+    assert "torque 'tau_meas1', 'tau_meas2'; command 'tau_con1', 'tau_con2'" in source.notes[0]
+    assert source.notes[1] == "torque from 'tau_con1', 'tau_con2'"
+    assert "joint_2 is 0.1 away" in source.notes[2] and "joint_1" not in source.notes[2]
 
 
 def test_pendubot_has_one_input(tmp_path):

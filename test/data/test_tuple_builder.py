@@ -166,9 +166,10 @@ def test_a_motor_that_goes_off_and_on_leaves_only_true_tuples():
 
 
 def test_an_effort_that_comes_to_life_is_taken_after_all():
-    log = simulate(4)
-    stream = streamed(log, np.where(log[:, 0] < 2, 0.0, efforts(log)))[1]
-    assert stream.torque_source == "effort"
+    log = simulate(7)
+    dataset, stream = streamed(log, np.where(log[:, 0] < 2, 0.0, efforts(log)))
+    assert stream.torque_source == "effort" and len(dataset) > 500
+    assert_sound(dataset)
 
 
 def test_late_and_lost_states_give_no_false_tuple():

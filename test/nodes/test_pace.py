@@ -30,7 +30,7 @@ def test_the_logger_stores_every_tuple_of_a_burst_at_1_khz(driver, start, tmp_pa
         message.header.stamp.sec, message.header.stamp.nanosec = divmod((10**5 + k) * 10**6, 10**9)
         driver.states.publish(message)
         every_sample.add_state(100 + k / 1000, 100 + k / 1000, *fields)
-    wait_for(lambda: commands.get_subscription_count() == 1, "the logger to leave the commands alone")
+    logger.says("taking the torque from: effort")
     logger.press_ctrl_c()
     assert logger.wait() == 0
     expected, stored = every_sample.flush(final=True), ccf.load_dataset(tmp_path / "log.db")

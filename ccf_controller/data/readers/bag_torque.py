@@ -6,7 +6,7 @@ import math
 import re
 from array import array
 from collections import Counter
-from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ..samples import Recording
 from .bag_messages import Bag
-from .source import ImportOptions, Reading, check_size, listed
+from .source import Commanded, ImportOptions, Reading, check_size, listed
 from .torque import (
     NONE_HINT,
     check_silent_efforts,
@@ -64,8 +64,7 @@ class BagTorque:
         problem = "is not wanted" if "command" in wanted else effort_problem(effort, insist)
         if not problem:
             notes.append("torque from the effort field")
-            if "effort" not in wanted and not peaks(effort).all():
-                self._compare_with_commands(effort)
+            self._offer_commands(recording, driven, insist="effort" in wanted)
         elif "effort" in wanted:
             others = "".join(f"; {topic} looks like torque commands" for topic, _ in self._likely_topics())
             raise InputError(f"the effort field {problem}{others}; {NONE_HINT}")
@@ -119,13 +118,27 @@ class BagTorque:
             )
         return topics[0]
 
-    def _compare_with_commands(self, effort: Array) -> None:
+    def _offer_commands(self, recording: Recording, driven: list[int], insist: bool) -> None:
+        """Give the reading the commands that its effort is to be held against."""
+        offers = []
         for topic, msgtype in self._likely_topics():
-            commands = None
-            with suppress(InputError):  # Commands that fit no joints say nothing about these.
-                commands = self._commands(topic, msgtype, self._joints, [])
-            if commands is not None:
-                check_silent_efforts(effort, commands[:, 1:], topic)
+            notes: list[str] = []
+            try:
+                rows = self._commands(topic, msgtype, [self._joints[j] for j in driven], notes)
+            except InputError:  # Commands that fit no joints say nothing about these.
+                continue
+            if not insist:
+                check_silent_efforts(recording.torque[:, driven], rows[:, 1:], topic)
+            commands = np.zeros((len(rows), 1 + len(self._joints)))
+            commands[:, [0, *(1 + j for j in driven)]] = rows
+            offers.append(Commanded(replace(recording, commands=commands), topic, notes))
+        if len(offers) == 1:
+            self._reading.commanded = offers[0]
+        elif topics := [topic for topic, _ in self._likely_topics()]:
+            self._reading.notes.append(
+                f"the effort is not held against {listed(topics)}, as it is unclear which joints those "
+                "command: --column torque=TOPIC, once per joint, takes them instead"
+            )
 
     def _all_commands(self, names: dict[int, str], problem: str) -> Array:
         """Return rows (arrival, J torques). ``names`` gives ``command`` or a topic for each driven joint."""

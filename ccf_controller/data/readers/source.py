@@ -55,6 +55,20 @@ class ImportOptions:
 
 
 @dataclass
+class Commanded:
+    """The same recording with its commands as the torque, to hold a measured torque against.
+
+    Attributes:
+        origin: The topic or columns of the commands.
+        notes: What is to be said if they are taken.
+    """
+
+    recording: Recording
+    origin: str
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
 class Reading:
     """The content of one source.
 
@@ -65,6 +79,7 @@ class Reading:
         undriven: The indices of the joints on which the user says that no torque acted. Theirs is zero.
         unused: The flags that have no effect on this source, each with the reason.
         counted: The source has no clock, so its stamps are the rows' numbers.
+        commanded: Where the content has a measured torque, and the source holds commands too.
     """
 
     content: Recording | Dataset
@@ -73,6 +88,7 @@ class Reading:
     undriven: list[int] = field(default_factory=list)
     unused: dict[str, str] = field(default_factory=dict)
     counted: bool = False
+    commanded: Commanded | None = None
 
 
 def check_size(rows: int, joints: int = 1) -> None:

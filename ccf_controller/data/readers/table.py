@@ -12,7 +12,7 @@ from ...core.errors import InputError
 from ..samples import Recording
 from .columns import UNDRIVEN, Column, Table, identify, same_topic
 from .matching import TableJoints, ambiguous
-from .source import ImportOptions, Reading, check_size, listed
+from .source import Commanded, ImportOptions, Reading, check_size, listed
 from .table_torque import TableTorque
 from .torque import held_together
 
@@ -48,13 +48,20 @@ def read_table(table: Table, options: ImportOptions) -> Reading:
         role = next(iter(torque.candidates))
         used["torque"], values["torque"] = torque.candidates[role], values[role]
         torque.check_undriven(values["torque"], notes)
-    values.pop("command", None)
+    commands, commanded = values.pop("command", None), None
+    if is_log and commands is not None and commands is not values["torque"]:
+        columns, said = torque.candidates["command"], list[str]()
+        other = _recording({**values, "torque": commands}, {**used, "torque": columns}, table, said)
+        commanded = Commanded(other, listed([column.name for column in columns]), said)
     content = _recording(values, used, table, notes) if is_log else _tuples(values, notes)
     roles = {"command" if columns[0].role == "command" else role: columns for role, columns in used.items()}
+    if commanded:
+        roles["command"] = torque.candidates["command"]
     names = "; ".join(f"{role} {listed([c.name for c in columns])}" for role, columns in roles.items())
     undriven = [j for j, column in enumerate(used["torque"]) if column.unit == UNDRIVEN]
     notes.insert(0, f"columns: {names}")
-    return Reading(content, joints.names, notes, undriven, unused | torque.unused, is_log and not clocked)
+    counted = is_log and not clocked
+    return Reading(content, joints.names, notes, undriven, unused | torque.unused, counted, commanded)
 
 
 def _on_state_topic(table: Table, topic: str, unused: dict[str, str]) -> list[Column]:

@@ -61,7 +61,7 @@ class TableTorque:
         if not torques and not currents:
             raise self._absent("no torque column was recognised", f"; {NONE_HINT}")
         candidates = {"torque": pick("torque", torques) or pick("current", currents)}
-        if commands and self._source == "auto":
+        if commands:
             try:
                 candidates["command"] = pick("command", commands)
             except InputError as error:
@@ -85,17 +85,17 @@ class TableTorque:
                 notes.append(f"{column.name!r} is taken as N·m; if it is a current, give --scale torque=")
         problem = effort_problem(torque[:, driven], insist=self._source == "effort") if driven else ""
         if not problem:
-            if "command" in values:
+            if "command" in values and self._source == "auto":
                 names = listed([column.name for column in self.candidates["command"]])
                 check_silent_efforts(torque, values["command"], names)
             if self._source == "command":
                 columns = [replace(column, role="command") for column in columns]
             return columns, torque
         described = f"the torque in {listed([columns[j].name for j in driven])} {problem}"
-        if "command" in values:
+        if "command" in values and self._source == "auto":
             notes.append(f"{described}, so the commands are taken")
             return self.candidates["command"], values["command"]
-        if self._no_commands:
+        if self._no_commands and self._source == "auto":
             raise InputError(f"{described}, and {self._no_commands}")
         known = {column.index for column in (*self._table.guesses, *columns)}
         spare = [name for i, name in enumerate(self._table.names) if name and i not in known]

@@ -141,7 +141,9 @@ def test_killing_the_command_itself_leaves_zero(driver, hardware):
 
 
 def test_a_slow_or_dead_logger_does_not_disturb_control(driver, hardware, tmp_path):
-    driver.edit = lambda message: setattr(message, "effort", [1.0])
+    driver.edit = lambda message: setattr(
+        message, "effort", driver.commands[-1][1] if driver.commands else []
+    )
     run = hardware()
     driver.sees(TORQUE)
     run.says("taking the torque from: effort")

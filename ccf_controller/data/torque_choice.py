@@ -1,0 +1,82 @@
+"""Whether a live logger stores the effort or the commands."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError
+from .effort import Comparison, compare
+from .samples import Samples, whole_rows
+
+_PATIENCE = 2.0  # s of commands after which a comparison that has not settled no longer holds them back.
+
+
+class TorqueChoice:
+    """The commands are stored, unless the latest samples show the effort to be the same signal.
+
+    It then times the torque better than they do. So no error in the effort reaches a store: an effort that
+    fails the comparison, or has not been through it yet, only tells whether the motor is on.
+
+    Args:
+        wanted: ``auto``, ``command``, or ``effort``, which is believed while nothing shows it to be off.
+
+    Attributes:
+        source: ``effort``, ``command``, or ``auto`` while nothing may be stored.
+        unchecked: The source is an effort that no commands have been heard for.
+        confirmed: The effort was the same as commands other than zero, when they were last compared.
+        denies: The effort is zero under commands that are not.
+        models: Per joint, the latest comparison in which the effort followed the commands.
+        disagreements: Per joint, the first in which it differed from them.
+    """
+
+    def __init__(self, wanted: str, joints: int) -> None:
+        if wanted not in ("auto", "effort", "command"):
+            raise InputError(f"torque_source must be auto, effort or command, got {wanted!r}")
+        self.source = self._wanted = wanted
+        self.unchecked = self.confirmed = self.denies = self._compared = self._at_rest = False
+        self.models: list[Comparison | None] = [None] * joints
+        self.disagreements: dict[int, Comparison] = {}
+
+    @property
+    def witnessed(self) -> bool:
+        """Whether no command can have failed unseen: all are zero, or each motor's effort would show it."""
+        return self._at_rest or all(self.models)
+
+    def update(self, commanded: Samples, effort: Array, heard: bool, final: bool) -> None:
+        """Choose for these samples, with the ``effort`` of each interval. ``heard``: any command, ever."""
+        reported = whole_rows(effort)
+        alive = bool(effort[reported].any())
+        self.unchecked = self.denies = self._at_rest = False
+        if not heard:
+            if self._wanted == "auto":
+                self.source, self.unchecked = ("effort", True) if alive else ("auto", False)
+            return
+        levels = commanded.levels
+        pushes = commanded.edges[:-1][whole_rows(levels) & levels.any(axis=1)]
+        age = commanded.time[-1] - pushes[0] if len(pushes) else -1.0
+        if not alive:
+            self.source, self._at_rest = "command", age < 0
+            self.denies = age >= 0 and bool(reported[-1]) and self._wanted != "command"
+            return
+        found = compare(commanded, effort)
+        if age < 0:  # Is it noise, or another controller's torque? Only earlier commands can have told.
+            self.source = "effort" if self.confirmed else "command" if self._compared else "auto"
+        elif found is None or not all(each.settled for each in found):
+            self.source = "command" if final or age > _PATIENCE else "auto"
+        else:
+            self._judge(found)
+        if self._wanted == "command":
+            self.source = "command"
+
+    def _judge(self, found: list[Comparison]) -> None:
+        for j, each in enumerate(found):
+            if each.follows:
+                self.models[j] = each
+            if each.differs and not each.is_idle and self._wanted != "command":
+                self.disagreements.setdefault(j, each)
+        believed = self._wanted == "effort" and not self.disagreements
+        agrees = all(each.same or (believed and each.size > 0 and not each.differs) for each in found)
+        self._compared, self.confirmed = True, agrees and any(each.size > 0 for each in found)
+        self.source = "effort" if self.confirmed else "command"
+        self.denies = bool(np.any([each.is_idle for each in found]))
