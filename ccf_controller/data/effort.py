@@ -81,7 +81,8 @@ class Comparison:
     def describe(self, joint: str) -> str:
         """Return what was seen."""
         offset = f", plus {self.offset:.3g}" * (abs(self.offset) > _CLOSE / 5 * self.effort_size)
-        if self.follows and math.hypot((self.gain - 1) * self.size, self.offset) > self.difference / 2:
+        share = math.hypot((self.gain - 1) * self.size, self.offset) / (self.difference or 1.0)
+        if self.follows and share > 0.5 and (self.differs or share < 2):  # Gain and offset account for it.
             return f"the effort of {joint} is {self.gain:.3g} times its commands{offset}"
         return (
             f"the effort of {joint} is {self.difference:.3g} away from its commands, which are "
@@ -146,7 +147,7 @@ def mistimed(commanded: Samples, effort: Array, models: Sequence[Comparison | No
     for j, model in enumerate(models):
         if model is None:
             continue
-        area = np.zeros(len(time))
+        area: Array = np.zeros(len(time))
         for tap in range(len(model.taps)):
             area += model.taps[tap, 1] * np.interp(time - model.taps[tap, 0], edges, areas[:, j])
         expected = np.diff(area) / np.diff(time) / model.gain
@@ -154,7 +155,7 @@ def mistimed(commanded: Samples, effort: Array, models: Sequence[Comparison | No
         around = sliding_window_view(np.pad(expected, reach, "edge"), 2 * reach + 1)
         noise = _OUTLIER * _MEDIAN_TO_SD * np.median(misses)
         squares += np.where(misses > noise, np.minimum(misses, np.ptp(around, axis=1)), 0.0) ** 2
-    return np.sqrt(squares)
+    return np.asarray(np.sqrt(squares))
 
 
 class _Blocks:
@@ -169,8 +170,11 @@ class _Blocks:
         ends = np.arange(len(time) - 1, self.span - 1, -self.span)[::-1]
         starts, missing = ends - self.span, running_sum(~known * 1.0)
         since = time[starts] - _LATEST - commanded.step / 2
-        before, after = np.interp((since, time[ends]), edges, running_sum(unknown * 1.0, np.diff(edges)))
-        starts = starts[(missing[ends] == missing[starts]) & (after - before < 1e-9) & (since >= edges[0])]
+        blank = running_sum(unknown * 1.0, np.diff(edges))
+        covered = (np.interp(time[ends], edges, blank) - np.interp(since, edges, blank) < 1e-9) & (
+            since >= edges[0]
+        )
+        starts = starts[covered & (missing[ends] == missing[starts])]
         starts = starts[:: max(1, math.ceil(len(starts) / most))]
         self.first: Indices = (starts[:, None] + width * np.arange(_BLOCK)).ravel()
         self.last = self.first + width

@@ -10,6 +10,8 @@ from .effort import Comparison, compare
 from .samples import Samples, whole_rows
 
 _PATIENCE = 2.0  # s of commands after which a comparison that has not settled no longer holds them back.
+_ECHO_DEPTH = 4  # Of so many latest commands, a driver that echoes them repeats one.
+_ECHO_VARIETY = 5  # Different sizes of effort. So many do not equal commands digit for digit by chance.
 
 
 class TorqueChoice:
@@ -63,7 +65,8 @@ class TorqueChoice:
         if age < 0:  # Is it noise, or another controller's torque? Only earlier commands can have told.
             self.source = "effort" if self.confirmed else "command" if self._compared else "auto"
         elif found is None or not all(each.settled for each in found):
-            self.source = "command" if final or age > _PATIENCE else "auto"
+            self.confirmed = _echoes(commanded, effort)
+            self.source = "effort" if self.confirmed else "command" if final or age > _PATIENCE else "auto"
         else:
             self._judge(found)
         if self._wanted == "command":
@@ -79,4 +82,13 @@ class TorqueChoice:
         agrees = all(each.same or (believed and each.size > 0 and not each.differs) for each in found)
         self._compared, self.confirmed = True, agrees and any(each.size > 0 for each in found)
         self.source = "effort" if self.confirmed else "command"
-        self.denies = bool(np.any([each.is_idle for each in found]))
+        self.denies = any(each.is_idle for each in found)
+
+
+def _echoes(commanded: Samples, effort: Array) -> bool:
+    """Whether every effort repeats one of the latest commands, which a few samples are enough to tell."""
+    latest = np.searchsorted(commanded.edges[:-1], commanded.time[1:], side="right") - 1
+    known = whole_rows(effort) & (latest >= _ECHO_DEPTH - 1)
+    commands = commanded.levels[latest[known, None] - np.arange(_ECHO_DEPTH)]
+    repeated = (commands == effort[known, None]).all(axis=2).any(axis=1)
+    return bool(repeated.all()) and len(np.unique(np.abs(effort[known]), axis=0)) >= _ECHO_VARIETY

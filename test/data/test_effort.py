@@ -107,6 +107,15 @@ def test_a_command_that_was_held_up_widens_the_bounds_around_it(user):
         assert_sound(data, 0.2)
 
 
+@pytest.mark.parametrize(("gain", "stored"), [(1.0, True), (0.999, False), (-1.0, False)])
+def test_only_an_effort_that_echoes_the_commands_is_stored_at_the_first_flush(gain, stored):
+    stream, late = TupleStream(1), np.random.default_rng(0).uniform(0, 0.008, 25)
+    for row, effort, delay in zip(LOG.tolist(), gain * efforts(LOG), late):
+        stream.add_state(row[0], row[0], row[1:2], row[2:3], [effort])
+        stream.add_command(row[0] + delay, row[3:])
+    assert (stream.flush() is not None) == stored
+
+
 def test_delay_lag_and_noise_are_no_disagreement():
     effort = lfilter([0, 0, 0.6], [1, -0.4], LOG[:, 3]) + noise(0.1)
     stream = streamed(LOG, effort)[1]

@@ -13,7 +13,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-_SETTLING = 0.3  # s for which a new sender's clock is compared with ours before its messages are passed on.
+_SETTLING = 0.3  # s for which a new sender's messages wait, if only the times of takes show its offset.
 _MEMORY = 10.0  # s over which the least lag is taken. Two quartz clocks drift up to 1 ms apart in that time.
 _STEP = 0.1  # s. A lag that changes by more, and stays so, is a clock that was set.
 
@@ -40,10 +40,10 @@ class _Topic:
     def offset(self) -> float:
         return self.lags[0][1]
 
-    def note(self, now: float, lag: float) -> None:
+    def note(self, now: float, lag: float, is_exact: bool) -> None:
         lags = self.lags
         if not lags:
-            self.settled = now + _SETTLING
+            self.settled = now if is_exact else now + _SETTLING
         while lags and lags[-1][1] >= lag:
             lags.pop()
         lags.append((now, lag))
@@ -76,7 +76,7 @@ class Arrivals:
     def add(self, name: str, messages: Iterable[tuple[Any, Mapping[str, Any]]]) -> None:
         """Take all the messages that wait on one topic."""
         topic, begin = self._topics[name], self._clock()
-        count, least = len(topic.waiting), math.inf
+        count, least, is_exact = len(topic.waiting), math.inf, False
         before, topic.taken = max(topic.taken, begin - _MEMORY), begin
         for message, info in messages:
             now, received = self._clock(), 1e-9 * (info.get("received_timestamp") or 0)
@@ -89,7 +89,7 @@ class Arrivals:
                 )
                 continue
             sent = sent if sent > 0 else seen
-            least = min(least, seen - sent)
+            least, is_exact = min(least, seen - sent), is_exact or seen < begin
             topic.waiting.append((message, info, sent))
         early = False
         if len(topic.waiting) > count:
@@ -102,7 +102,7 @@ class Arrivals:
                     topic.waiting[-1][2] + topic.offset < before - _STEP,
                 )
                 topic.late_since = (topic.late_since or begin) if late else None
-            topic.note(begin, least)
+            topic.note(begin, least, is_exact)
         if early or (topic.late_since is not None and begin - topic.late_since > _SETTLING):
             self.warnings.add(
                 f"the time from sending to arrival on {name} jumped by over {_STEP:g} s, so the samples "
