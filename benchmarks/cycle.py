@@ -41,7 +41,7 @@ def guaranteed_cycles(peer, shield):
     for k in range(3000):
         angle, speed = simulator.measure().tolist()
         if shield:
-            runtime.desire.wish(np.array([2.0 if k // 100 % 2 else -2.0]), k / 100)
+            runtime.desired.request(np.array([2.0 if k // 100 % 2 else -2.0]), k / 100)
         begin = time.perf_counter()
         runtime.observe(Measurement(k * 10**7, [angle], [speed], k / 100))
         cycle = runtime.cycle()

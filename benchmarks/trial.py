@@ -43,6 +43,7 @@ class Case:
         states = random.uniform(-reach, reach, (4000, 2))
         inputs = random.uniform(-rig.torque_limit, rig.torque_limit, (4000, 1))
         friction = physics.viscous_friction * states[:, 1:] + physics.dry_friction * np.sign(states[:, 1:])
+        friction += self.push * random.choice((-1, 1), friction.shape)
         slopes = np.array(
             [plant.drift(x) + plant.actuation(x) @ u for x, u in zip(states, inputs - friction)]
         )
@@ -65,7 +66,7 @@ class Case:
             "delay_min": physics.command_delay,
             "delay_max": physics.command_delay + physics.delay_jitter,
             "disturbance": physics.dry_friction + self.push,
-            "noise": 0.01 * stiffness + physics.dry_friction / inertia,
+            "noise": 0.01 * stiffness,
             # Drag acts through the gain, which varies: this holds up to the speed of a free fall.
             "lipschitz_f": math.hypot(
                 abs(stiffness - model.gravity / model.length) + drag * bend * 2 * omega, drag / inertia

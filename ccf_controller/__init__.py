@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .core.model import Pendulum as Pendulum
     from .core.uncertainty import Uncertainty as Uncertainty
     from .data.store import load_dataset as load_dataset
+    from .runs.commissioning import Commissioning as Commissioning
     from .runs.control_loop import ControlLoop as ControlLoop
 
 __version__ = "0.1.0"
@@ -29,6 +30,7 @@ _MODULES = {
     "CcfError": ".core.errors",
     "CcfWarning": ".core.errors",
     "Certificate": ".core.certificate",
+    "Commissioning": ".runs.commissioning",
     "ControlLoop": ".runs.control_loop",
     "Dataset": ".core.dataset",
     "Decision": ".core.decision",

@@ -16,7 +16,7 @@ import ccf_controller as ccf
 from ccf_controller.runs.settings.scenario import resolve
 from ccf_controller.runs.start.urdf import robot_description
 
-LAYERS = ["core", "control", "data", "design", "runtime", "nodes", "runs", "cli"]
+LAYERS = ["core", "control", "data", "design", "rigs", "runtime", "nodes", "runs", "cli"]
 
 
 def imports(folder):

@@ -30,6 +30,6 @@ def register(commands: Any) -> None:
 def _design(arguments: argparse.Namespace) -> int:
     from ..runs.results.designing import design_store
 
-    text, is_proved = design_store(arguments.store, parse_overrides(arguments.p), arguments.out)
-    print(text)
-    return 0 if is_proved else 1
+    result = design_store(arguments.store, parse_overrides(arguments.p), arguments.out)
+    print(result)
+    return 0 if result.proved else 1

@@ -48,6 +48,14 @@ def subset(data: Dataset, indices: Indices) -> Dataset:
     return Dataset(data.states[indices], data.inputs[indices], data.derivatives[indices], data.noise[indices])
 
 
+def evenly(count: int, most: int) -> Indices:
+    """Return at most ``most`` indices below ``count``, in order, one from each of as many equal stretches."""
+    if count <= most:
+        return np.arange(count)
+    cuts = np.linspace(0, count, most + 1).astype(np.int64)
+    return np.random.default_rng(0).integers(cuts[:-1], cuts[1:])  # A fixed stride would alias with a grid.
+
+
 def concatenate(parts: Sequence[Dataset]) -> Dataset:
     """Return the tuples of all ``parts``, in order."""
     fields = ("states", "inputs", "derivatives", "noise")

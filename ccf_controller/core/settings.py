@@ -6,6 +6,7 @@ The defaults are the cautious ones; the files in ``config/`` change them per sce
 
 import math
 from dataclasses import dataclass, fields
+from typing import Any
 
 from .declaration import Numbers, declare
 from .errors import InputError
@@ -63,8 +64,9 @@ class SolverSettings:
     controller: str = declare("robust",
         "robust: the data-driven SOCP. nominal: a QP that trusts the model. oracle: that QP on the "
         "simulator's plant. collect: the sweep that gathers data. commission: the experiment on an "
-        "unknown rig. Live between robust and nominal.",
-        choices=("robust", "nominal", "oracle", "collect", "commission"), live=True)
+        "unknown rig. balance: swings up and balances on the model, and proves nothing. Live between robust "
+        "and nominal.",
+        choices=("robust", "nominal", "oracle", "collect", "commission", "balance"), live=True)
     solver: str = declare("auto",
         "auto: the compiled kernel, with ECOS behind it. ecos: ECOS alone. cvxpy: Theorem 1 as printed, "
         "too slow for real time.", choices=("auto", "ecos", "cvxpy"), live=True)
@@ -220,8 +222,21 @@ class GuaranteeSettings(StoreSettings, MotorSettings):
         "Shortest time from the taking of a measurement until the torque computed from it acts.", "s", 0, 1)
     delay_max: float = declare(-1.0, "The longest such time. Negative: not known, which continuous refuses.",
         "s", -1, 1)
+    age_max: float = declare(-1.0,
+        "The computer's share of delay_max: the greatest age of a state when its torque is sent. Negative: "
+        "what drive_delay leaves, or else delay_max − delay_min.", "s", -1, 1)
+    drive_delay: Numbers = declare((-1.0,),
+        "[low, high]: the drive's share, from sending a torque until it acts. Each cycle's own age is then "
+        "added to it. Negative: only the whole delay is known.", "s", -1, 1)
+    stamp_error: Numbers = declare((0.0, 0.0),
+        "[low, high]: how much later than its stamp a position was true. If they differ, the positions are "
+        "taken to come on a steady beat.", "s", -1, 1)
+    deflection: Numbers = declare((0.0,),
+        "How far the encoder is off the joint, as through a belt, per unit of the torque of each of the last "
+        "cycles, newest first.", "rad/(N·m)")
     disturbance: Numbers = declare((0.0,),
-        "Bound on torques that are neither commanded nor in the model, dry friction included, per joint.",
+        "Bound on torques that are neither commanded nor in the model, dry friction included, per joint. "
+        "continuous allows for them in the recorded tuples too.",
         "N·m", 0)
     when_refuted: str = declare("continue",
         "What to do while measurements contradict the bounds. stop makes that a fault.",
@@ -261,3 +276,13 @@ class ControllerSettings(
     SolverSettings,
 ):
     """The parameters of the controller."""
+
+
+def timeouts_for(rate: float) -> dict[str, Any]:
+    """Return the timeouts that a slow loop needs above their defaults, to outlast one lost state."""
+    needed = {"state_timeout": 3 / rate, "watchdog_timeout": 4 / rate}
+    defaults = {
+        "state_timeout": FaultSettings.state_timeout,
+        "watchdog_timeout": WatchdogSettings.watchdog_timeout,
+    }
+    return {name: round(seconds, 4) for name, seconds in needed.items() if seconds > defaults[name]}

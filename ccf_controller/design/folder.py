@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..core.errors import InputError
 
-NAMES = RIG, REPORT = "rig.yaml", "report.html"
+NAMES = RIG, UNPROVED, REPORT = "rig.yaml", "unproved.yaml", "report.html"
 
 
 def refuse_to_overwrite(folder: Path) -> None:

@@ -10,11 +10,12 @@ import numpy as np
 from ..control.compiler import compiled_for
 from ..control.guarantee.ellipse import extents, least_values
 from ..control.guarantee.error_bounds import ErrorBounds
-from ..control.guarantee.estimator import HOLD
 from ..control.guarantee.kernel.hold import new_hold
 from ..control.guarantee.kernel.local_model import Interval, new_commands, new_interval
 from ..control.guarantee.kernel.region import Cells, ErrorTable, judge_cells
-from ..control.guarantee.safety_filter import LOOK_BACK, pose, torque_grid
+from ..control.guarantee.local_models import is_slope_noisy
+from ..control.guarantee.safety_filter import look_back, pose, torque_grid
+from ..control.guarantee.timing import Timing
 from ..control.socp.evidence import Evidence
 from ..core.arrays import Array
 from ..core.certificate import QuadraticCertificate
@@ -22,10 +23,13 @@ from ..core.dataset import Dataset
 from ..core.model import Pendulum
 from ..core.uncertainty import Uncertainty
 
+UNEVEN = 0.05
+"""Share of the period by which each measurement may be off its beat."""
+
 _BINS = 128
 _STRIDE = 4  # Of the grid's torques, every so many get a linear program of their own.
 _SOLVER = 1e-3  # By how much an online bound may be wider than the exact one.
-_UNEVEN = 0.05  # Share of the period by which the measurements may be off their beat.
+_LAGS = 12  # How many lengths of the estimator's look back are tried.
 _DEEPEST = 7
 _MOST_CELLS = 400_000
 
@@ -37,11 +41,9 @@ class Premises:
     model: Pendulum
     data: Dataset
     uncertainty: Uncertainty
+    timing: Timing
     torque_limit: float
-    rate: float
     position_error: float
-    delay_min: float
-    delay_max: float
     disturbance: float
 
 
@@ -49,13 +51,19 @@ class Prover:
     """Judges cells of estimates, for true states within ``box``: the greatest |θ| and |θ̇|."""
 
     def __init__(self, premises: Premises, box: Array, table: ErrorTable | None = None) -> None:
-        self.premises, self.box, period = premises, box, 1 / premises.rate
-        self._jitter = premises.delay_max - premises.delay_min
-        self._span, self._step = self._jitter + HOLD * period, (1 + _UNEVEN) * period
+        self.premises, self.box, timing = premises, box, premises.timing
+        self._period, self._span = 1 / timing.rate, timing.span
+        self._slack = 2 * UNEVEN * self._period  # By which the time between any two samples may be off.
+        self._step, self._latest = self._period + self._slack, timing.delay_max - timing.open_jitter
+        self._lags = np.unique(np.geomspace(1, look_back(timing.rate), _LAGS).round())
         self.table = table or _error_table(premises, box[0] + box[1] * (self._span + self._step) + 0.05)
         self._commands, self._hold = new_commands(2, 1), new_hold(new_interval(2), np.zeros(2), 1)
         commands, uncertainty = self._commands, premises.uncertainty
-        commands.total[0], commands.earliest[0], commands.latest[:] = 2, -math.inf, (-math.inf, self._jitter)
+        commands.total[0], commands.earliest[0], commands.latest[:] = (
+            2,
+            -math.inf,
+            (-math.inf, timing.open_jitter),
+        )
         commands.growth.slopes[0], commands.growth.counted[0] = premises.model.drift_slopes, 1.0
         commands.growth.lipschitz_f[0], commands.growth.lipschitz_g[0] = (
             uncertainty.lipschitz_f,
@@ -68,21 +76,19 @@ class Prover:
         self._judge = compiled_for(judge_cells, commands, self._hold, self.table, example=(example, 0.0))
         self._caps = self._find_caps()
 
-    def _doubts(self, angle: Array, speed: Array, caps: Array, lags: int = LOOK_BACK) -> Array:
-        """Bound the tracker's half-widths, for true states that were of late within ±angle and ±speed.
+    def _doubts(self, angle: Array, speed: Array, caps: Array, lags: Array) -> Array:
+        """Bound the estimator's half-widths, for true states that were of late within ±angle and ±speed.
 
         Given ``caps`` on the same three, return per state those of position and velocity when a torque
-        begins, and the greatest acceleration that a local model can give, looking back ``lags`` samples.
+        begins, and the greatest acceleration that a local model can give, looking back by any of ``lags``.
         """
-        p, table, span, step = self.premises, self.table, self._span, self._step
+        p, table, span, step, ahead = self.premises, self.table, self._span, self._step, self._latest
         (position_cap, velocity_cap, fastest), error = caps, p.position_error
-        (stiffness, drag, gain), shortest = np.abs(table.model), (1 - _UNEVEN) / p.rate
-        # A model is used on a tube of at most these half-widths, which reaches this far from its centre.
-        tube_q = speed * step + position_cap + velocity_cap * step + fastest * step**2 / 2
-        tube_v = fastest * step / 2 + np.maximum(2 * error / shortest, velocity_cap)
-        reach = (
-            speed * (span / 2 + step) + position_cap + velocity_cap * span / 2 + 2 * error + fastest * step**2
-        )
+        (stiffness, drag, gain), timing = np.abs(table.model), p.timing
+        # A model is used for at most this long, on a tube that reaches this far from its centre.
+        piece = max(step, min(ahead, step + timing.delay_max - timing.delay_min))
+        away = span / 2 + piece
+        reach = (speed + velocity_cap + fastest * away / 2) * away + position_cap + 2 * error
         inner = np.minimum(np.abs(table.edges[1:]), np.abs(table.edges[:-1]))
         order = np.argsort(inner)
         within = np.searchsorted(inner[order], angle + reach, "right").clip(1, len(order)) - 1
@@ -93,47 +99,52 @@ class Prover:
         low, high = table.error.low + gain * table.torques, table.error.high + gain * table.torques
         strongest = worst(np.maximum(gain + table.gain_error.high, -gain - table.gain_error.low))
         lipschitz = p.uncertainty.lipschitz_f + p.uncertainty.lipschitz_g * (p.torque_limit + p.disturbance)
-        spread = (
-            strongest * p.disturbance + lipschitz * reach + stiffness * (tube_q + reach**2) + drag * tube_v
-        )
+        spread = strongest * p.disturbance + lipschitz * reach + stiffness * reach**2
         single = worst((high - low).max(axis=1) / 2) + spread  # Both are convex in the torque.
         either = worst(np.maximum(high, -low).max(axis=1)) + spread
-        switching = self._jitter * (
-            either - single
-        )  # What not knowing which of two torques acts adds, each time.
-        back = np.arange(1, lags + 1)[:, None]
+        # The half-widths of the tubes: around the chord between two samples, and ahead of the last.
+        is_cancelled = is_slope_noisy(p.model, error, timing.rate, p.torque_limit)
+        slope_error = 2 * error / (self._period - self._slack)
+        chord_q, chord_v = speed * step / 2 + 2 * error + fastest * step**2 / 8, fastest * step / 2
+        tube_q = (speed / 2 + velocity_cap + fastest * piece / 2) * piece + position_cap
+        tube_v = velocity_cap + fastest * piece / 2
+        behind = single + stiffness * chord_q + drag * (chord_v + (0.0 if is_cancelled else slope_error))
+        # Not knowing which of two torques acts adds this each time, in full if that is now or yet to be.
+        switching, spans = timing.jitter * (either - single), lags * self._period
+        since = np.arange(1, lags[-1] + timing.delay_max * timing.rate + 2) * self._period - self._slack
+        switches = np.clip(1 - (since - timing.delay_max) / (spans[:, None] + self._slack), 0, 1).sum(axis=1)
         seen = (
-            2 * error / (shortest * back)
-            + single * back * step / 2
-            + switching * (back + 1) / 2 * step / shortest
+            2 * error / (spans - self._slack)[:, None]
+            + behind * (spans + self._slack)[:, None] / 2
+            + switching * switches[:, None]
         )
-        velocity = (
-            seen.min(axis=0) + 1e-5 + single * p.delay_min + switching * math.floor(p.delay_max / shortest)
+        velocity = seen.min(axis=0) + 1e-5 + 2 * error * drag * is_cancelled
+        velocity += (single + stiffness * tube_q + drag * tube_v) * ahead
+        widest_q, widest_v = np.maximum(chord_q, tube_q), np.maximum(chord_v + slope_error, tube_v)
+        greatest = (
+            either
+            + stiffness * (np.minimum(angle + widest_q, 1.0) + widest_q)
+            + drag * (speed + 2 * widest_v)
         )
-        greatest = either + stiffness * np.minimum(angle + tube_q, 1.0) + drag * (speed + tube_v)
-        return np.array((error + velocity * p.delay_min, velocity, 1.1 * greatest))
+        return np.array((error + velocity * ahead, velocity, greatest / (1 - self._kappa(piece))))
+
+    def _kappa(self, seconds: float) -> float:
+        """κ of ``widen``, for a stretch of this length."""
+        p, (stiffness, drag, _) = self.premises, np.abs(self.table.model)
+        lipschitz = p.uncertainty.lipschitz_f + p.uncertainty.lipschitz_g * (p.torque_limit + p.disturbance)
+        return min(float((stiffness + lipschitz) * seconds**2 / 2 + drag * seconds), 1 - 1e-9)
 
     def _find_caps(self) -> Array | None:
         """Return caps that reproduce themselves over the whole box, or None if the doubt feeds on itself."""
         caps = np.zeros(3)
         for _ in range(60):
-            needed = self._doubts(self.box[:1], self.box[1:], caps)[:, 0]
+            needed = self._doubts(self.box[:1], self.box[1:], caps, self._lags)[:, 0]
             if np.all(needed <= caps):
-                return caps if self._is_regular() and np.isfinite(caps).all() else None
+                return caps if np.isfinite(caps).all() else None
             if needed.max() > 1e6:
                 break
             caps = 1.01 * needed
         return None
-
-    def _is_regular(self) -> bool:
-        """Whether at most two commands are in doubt at a time, and the factor 1.1 covers κ of ``widen``."""
-        p, step = self.premises, self._step
-        if self._jitter * p.rate > 1 - _UNEVEN:
-            return False
-        lipschitz = p.uncertainty.lipschitz_f + p.uncertainty.lipschitz_g * (p.torque_limit + p.disturbance)
-        return bool(
-            (abs(self.table.model[0]) + lipschitz) * step**2 / 2 + abs(self.table.model[1]) * step < 1 / 11
-        )
 
     def cells(self, centres: Array, halves: Array) -> Cells:
         """Return these cells, with the doubts that belong to them: huge ones, if nothing bounds them."""
@@ -143,12 +154,16 @@ class Prover:
             )
         angle, speed = (np.abs(centres) + halves + self._caps[:2]).T
         doubts = np.tile(self._caps[:, None], len(centres))
-        for lags in (LOOK_BACK, 2):  # Each pass is a bound, and narrows where the state can have been.
-            past = (lags + 1) * self._step + self.premises.delay_max + self._span
+        lags = self._lags
+        for most in (
+            len(lags),
+            2 * len(lags) // 3,
+            len(lags) // 3,
+        ):  # Each pass is a bound, on a shorter past.
+            lags = lags[: max(most, 1)]
+            past = (lags[-1] + 1) * self._period + self._slack + self.premises.timing.delay_max + self._span
             faster = np.minimum(speed + doubts[2] * past, self.box[1])
-            caps = np.array(
-                [np.full(len(angle), self._caps[0]), np.full(len(angle), self._caps[1]), doubts[2]]
-            )
+            caps = np.vstack((np.tile(self._caps[:2, None], len(angle)), doubts[2]))
             doubts = np.minimum(
                 doubts, self._doubts(np.minimum(angle + faster * past, self.box[0]), faster, caps, lags)
             )
@@ -158,7 +173,7 @@ class Prover:
 
     def margins(self, certificate: QuadraticCertificate, cells: Cells, enough: float = math.inf) -> Array:
         """Return each cell's margin under its best torque, or under the first whose margin is ``enough``."""
-        pose(self._hold.demands, 0, certificate)
+        pose(self._hold.conditions, 0, certificate)
         self._judge(cells, enough)
         return cells.margins
 

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import base64
-import io
-import math
 from collections.abc import Iterable, Sequence
 from html import escape
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ..control.guarantee.ellipse import extents
 from ..core.declaration import declared
 from ..core.settings import ControllerSettings
-from .estimate import NEAR
-from .rig import Design
+from .pictures import motion_against_fit, region_over_data
+from .proof import UNEVEN
+from .result import Design
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 54rem; margin: 2rem auto; padding: 0 1rem }
@@ -32,17 +29,20 @@ def headline(design: Design) -> str:
         return f"Nothing is proved: {design.failure}."
     (angle, speed), level = extents(proposal.P, proposal.region), extents(proposal.P, proposal.level)[0]
     return (
-        f"Proved: a region that reaches {angle:.3f} rad and {speed:.2f} rad/s is never left, and from "
-        f"anywhere in it the pendulum is brought to within {level:.3f} rad of upright."
+        f"Proved, if the bounds hold: from the handover on, a region that reaches {angle:.3f} rad and "
+        f"{speed:.2f} rad/s is never left, and the pendulum tends to within {level:.3f} rad of upright."
     )
 
 
-def page(design: Design, source: str) -> str:
-    """Return the report on a design from the store ``source``."""
+def report(design: Design, source: str) -> str:
+    """Return the report on a design from the file ``source``."""
     verdict = "verdict" if design.proposal else "verdict failed"
     parts = [f"<h1>Design from {escape(source)}</h1>", f'<p class="{verdict}">{escape(headline(design))}</p>']
-    if design.data is not None and design.data.states.shape[1] == 2:
-        parts.append(f'<img alt="The region over the data" src="data:image/png;base64,{_picture(design)}">')
+    data = design.estimate.data if design.estimate else design.data
+    if design.comparison is not None and design.proposal is None:
+        parts.append(_image("The recorded motion against the fit", motion_against_fit(design.comparison)))
+    if data is not None and data.states.shape[1] == 2:
+        parts.append(_image("The region over the data", region_over_data(data, design.proposal)))
     for title, content in (
         ("What is proved", _proof(design)),
         ("What it rests on", _assumptions(design)),
@@ -54,6 +54,10 @@ def page(design: Design, source: str) -> str:
     body = "\n".join(parts)
     head += f"<title>Rig design</title><style>{_STYLE}</style>"
     return f'<!doctype html>\n<html lang="en">{head}\n{body}\n</html>\n'
+
+
+def _image(words: str, png: str) -> str:
+    return f'<img alt="{words}" src="data:image/png;base64,{png}">'
 
 
 def _paragraphs(*texts: str) -> str:
@@ -70,13 +74,14 @@ def _proof(design: Design) -> str:
     if (p := design.proposal) is None:
         return ""
     return _paragraphs(
-        f"V = {p.P[0, 0]:g}·θ² + {2 * p.P[0, 1]:g}·θ·θ̇ + θ̇². While the true state has V ≤ {p.region:g}, "
-        f"every cycle has a certified torque, whatever torque is desired. "
-        f"So dV/dt ≤ −{p.rate:g}·(V − {p.level:g}) "
-        "at every instant.",
+        f"V = {p.P[0, 0]:g}·θ² + {2 * p.P[0, 1]:g}·θ·θ̇ + θ̇². The controller hands over once the state has "
+        f"provably had V ≤ {p.region:g} for a fifth of a second. From then on every timely cycle has a "
+        "certified "
+        f"torque, whatever torque is desired. So dV/dt ≤ −{p.rate:g}·(V − {p.level:g}) at almost every "
+        "instant.",
         f"The proof covered every estimate that such a state can give with {design.cells:,} cells, and found "
         f"one torque for the whole of each. It also holds for any level up to {p.region:g}, and for no other "
-        "change to rig.yaml. Swinging up is not proved.",
+        "change to rig.yaml. Swinging up and catching are not proved, even from inside the region.",
     )
 
 
@@ -84,32 +89,38 @@ def _assumptions(design: Design) -> str:
     if design.estimate is None:
         return ""
     units = {name: setting.unit for name, setting in declared(ControllerSettings).items()}
-    rows = [(n, f"{a.value:.4g} {units[n]}", a.origin, a.how) for n, a in design.assumptions.items()]
+    rows = [(n, f"{_numbers(a.value)} {units[n]}", a.origin, a.how) for n, a in design.assumptions.items()]
     return _table(("Setting", "Value", "Origin", "How"), rows) + _paragraphs(
-        "Also assumed: the model's errors depend on the angle alone, and a measurement comes once per "
-        "period, within 5% of it. Data can refute an estimate, but never prove it. The running controller "
-        "holds every measurement against these bounds, and says refuted if they disagree."
+        "Also assumed: the model's errors depend on the angle alone; every measurement comes within "
+        f"{UNEVEN:.0%} of a period of a steady beat; and no state is older than the computer's share of the "
+        "delay when its torque is sent. Data can refute an estimate, but never prove it. The running "
+        "controller holds every measurement against these bounds, and says refuted if they disagree.",
+        "The proof is of a rigid joint whose torque acts after a pure delay. Where there is backlash, a "
+        "belt or "
+        "a lag of the current, it is of the rigid motion that stays within position_error of the corrected "
+        "positions. The link itself can differ from that for a moment after a step of torque.",
     )
+
+
+def _numbers(value: object) -> str:
+    values = np.atleast_1d(np.asarray(value, dtype=float))
+    return " to ".join(f"{each:.4g}" for each in values) if len(values) <= 2 else f"{len(values)} values in"
 
 
 def _data(design: Design) -> str:
     if (found := design.estimate) is None:
         return ""
-    model, count = found.model, sum(last - first + 1 for first, last, _ in found.left_out)
+    model = found.model
     text = _paragraphs(
-        f"{len(found.data):,} tuples were used, and the {len(found.telling):,} most telling are kept; "
-        f"{found.far:,} were further than {NEAR} rad from upright, which "
-        f"is at {found.upright:.4f} rad in the store. They fit a pendulum of {model.mass:.4g} kg at "
+        f"Upright is at {found.upright:.4f} rad in the data. They fit a pendulum of {model.mass:.4g} kg at "
         f"{model.length:.4g} m, with a viscous friction of {model.damping:.3g} N·m·s/rad and a dry one of "
         f"{found.friction:.3g} N·m. They support a region up to {found.box[0]:.2f} rad and "
         f"{found.box[1]:.2f} rad/s.",
-        f"Bounds that were estimated without them held for {found.held_out:.2%} of the tuples.",
-        f"{len(found.left_out)} stretches, of {count:,} tuples, were left out. "
-        "A stretch is left out if a tuple in it misses the fit by "
-        "more than its own bound and than 2.5 times what nine in ten do, as after a push or a stall.",
+        *found.findings,
+        f"{len(found.left_out)} stretches were left out, as they miss the fit by far more than all others. A "
+        "push or a stall does that.",
     )
-    rows = [(f"{first} to {last}", f"{miss:.3g} rad/s²") for first, last, miss in found.left_out]
-    return text + (_table(("Tuples", "Worst misfit"), rows) if rows else "")
+    return text + (_table(("Stretch", "Worst misfit"), found.left_out) if found.left_out else "")
 
 
 def _advice(design: Design) -> str:
@@ -119,25 +130,3 @@ def _advice(design: Design) -> str:
     ]
     note = _paragraphs("Each is a rough look on a grid of points, with the same certificate, and no proof.")
     return _table(("With", "Region", "Level"), rows) + note if rows else ""
-
-
-def _picture(design: Design) -> str:
-    data = design.estimate.data if design.estimate else design.data
-    assert data is not None
-    figure, some = Figure(figsize=(8, 5), layout="constrained"), slice(None, None, len(data) // 20_000 + 1)
-    axes, strongest = figure.subplots(), float(np.abs(data.inputs).max()) or 1.0
-    angles, speeds = data.states[some].T
-    dots = axes.scatter(
-        angles, speeds, 4, data.inputs[some, 0], cmap="coolwarm", vmin=-strongest, vmax=strongest
-    )
-    figure.colorbar(dots, label="recorded torque [N·m]")
-    if proposal := design.proposal:
-        turn = np.linspace(0, math.tau, 200)
-        circle = np.linalg.solve(np.linalg.cholesky(proposal.P).T, np.array([np.cos(turn), np.sin(turn)]))
-        axes.plot(*math.sqrt(proposal.region) * circle, "k", linewidth=2, label="proved region")
-        axes.plot(*math.sqrt(proposal.level) * circle, "k--", label="level")
-        axes.legend(loc="upper right")
-    axes.set(xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=100)
-    return base64.b64encode(picture.getvalue()).decode()

@@ -16,7 +16,12 @@ from .proof import Prover
 
 _LEVEL_WEIGHT = 0.5  # A level 1% nearer is worth a region that is this many percent smaller each way,
 _NEAR, _FAR_WEIGHT = 0.095, 0.7  # and this many more while the level is further out than so many rad.
-_ROOM = 1.3  # The ratio of region to level below which a proposal is unlikely to be proved.
+_NEAREST, _NEAREST_SHARE = 0.045, 0.3  # rad, or share of the box. A nearer level only busies the filter.
+_WIDEST_LEVEL = 0.64  # Of the region: 80% of its reach. With more, next to nothing would be promised.
+_ROOM = 1.15 / _WIDEST_LEVEL  # The ratio of region to level below which a proposal is unlikely to be proved.
+_EASE = 1.3  # The level is this much above the least that can be proved, so that the filter can rest.
+_SHRINKING = (0.998, 0.9, 0.8, 0.68, 0.55, 0.4)  # Shares of the proposed region.
+_BISECTIONS = 6
 _RADII, _DIRECTIONS = 28, 48
 
 
@@ -47,19 +52,24 @@ def assess(prover: Prover, P: Array, rate: float) -> Proposal:
     cells = prover.cells(points, np.zeros(points.shape))
     values = least_values(P, points, cells.doubts)
     order = np.argsort(values)
-    needed = np.maximum.accumulate(-prover.margins(QuadraticCertificate(P, 0.0, rate), cells)[order] / rate)
+    width = math.sqrt(np.linalg.det(P))
+    least = (min(_NEAREST, _NEAREST_SHARE * prover.box[0]) * width) ** 2
+    margins = prover.margins(QuadraticCertificate(P, 0.0, rate), cells, -rate * least)
+    needed = np.maximum.accumulate(-margins[order] / rate).clip(least, 1e12)
     # Between two points the need is taken to grow evenly.
     regions = np.linspace(0, 1, 200)[1:] ** 2 * widest
-    levels = np.interp(
-        np.sqrt(regions) + math.sqrt(widest) / _RADII / 2, np.sqrt(values[order]), needed.clip(1e-12, 1e12)
-    )
-    width = math.sqrt(np.linalg.det(P))
-    nearness = np.sqrt(levels) / width
-    scores = np.log(regions / width) / 2 - _LEVEL_WEIGHT * np.log(nearness)
-    scores -= _FAR_WEIGHT * np.log(np.maximum(nearness / _NEAR, 1.0))
-    scores -= 10 * np.log(np.maximum(_ROOM * levels / regions, 1.0))
+    levels = np.interp(np.sqrt(regions) + math.sqrt(widest) / _RADII / 2, np.sqrt(values[order]), needed)
+    scores = _score(P, regions, levels) - 10 * np.log(np.maximum(_ROOM * levels / regions, 1.0))
     best = int(scores.argmax())
     return Proposal(P, rate, float(levels[best]), float(regions[best]), float(scores[best]))
+
+
+def _score(P: Array, region: Array | float, level: Array | float) -> Array:
+    """The region's size less the level's, as logarithms. Its angle counts a little more than its speed."""
+    width = math.sqrt(np.linalg.det(P))
+    nearness = np.sqrt(level) / width
+    score = np.log(region / width**1.25) / 2 - _LEVEL_WEIGHT * np.log(nearness)
+    return np.asarray(score - _FAR_WEIGHT * np.log(np.maximum(nearness / _NEAR, 1.0)))
 
 
 def search(prover: Prover) -> Proposal:
@@ -81,17 +91,27 @@ def search(prover: Prover) -> Proposal:
 
 
 def proved(prover: Prover, proposal: Proposal) -> tuple[Proposal, int] | None:
-    """Give way until the proof goes through: in level and region by turns, and at last with no room between.
+    """Find the least level that can be proved, for smaller and smaller regions while that scores better.
 
-    Return what was proved, and the number of its cells.
+    Return the best that was proved, and the number of its cells.
     """
-    widest = 0.998 * float(np.min(prover.box / extents(proposal.P, 1.0)) ** 2)
-    steps = [
-        (proposal.level * 1.04 ** (k + 1), 0.998 * proposal.region * 0.95 ** ((k + 1) // 2))
-        for k in range(24)
-    ]
-    for level, region in (*steps, *((0.99 * widest * 0.85**k, widest * 0.85**k) for k in range(12))):
-        trial = replace(proposal, level=shortened(level), region=shortened(region))
-        if level < region and (cells := prover.prove(trial.certificate, trial.region)):
-            return trial, cells
-    return None
+    best: tuple[Proposal, int] | None = None
+    for share in _SHRINKING:
+        region = shortened(share * proposal.region)
+        level, failed, found = _WIDEST_LEVEL * region, proposal.level, None
+        for _ in range(_BISECTIONS):
+            trial = replace(proposal, level=shortened(level), region=region)
+            if cells := prover.prove(trial.certificate, region):
+                found = replace(trial, score=float(_score(trial.P, region, level))), cells
+            elif found:
+                failed = level
+            if not found or failed >= found[0].level:
+                break
+            level = math.sqrt(failed * found[0].level)
+        if best and (not found or found[0].score <= best[0].score):
+            break
+        best = found
+    if best is None:
+        return None
+    level, region = best[0].level, best[0].region  # A higher level only raises the margins.
+    return replace(best[0], level=shortened(max(level, min(_EASE * level, region / 2)))), best[1]

@@ -1,62 +1,67 @@
-"""The encoder's step and the bounds on the delay, from the cycles of a commissioning run."""
+"""The bounds on the delay, from a fit and from the ages that the computer reported."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
+from scipy import ndimage
 
-from ..core.arrays import Array
-from .identify import Identified, Record, encoder_step
-from .rig import Assumption
+from ..control.guarantee.timing import solve_time
+from .identification import Loop
+from .record import Mask, Record
+from .result import Assumption
 
-_JITTER_ROOM = 1.15
-_MOST_ALLOWED = 0.75  # Periods. On a computer that is slower still, late cycles are better than no region.
-_TIMELY = 0.6  # Periods.
-_BUSIER = 1e-3  # s by which a guaranteed cycle may take longer than one of these.
-
-
-def _doubt(fit: Identified) -> float:
-    return 2 * fit.delay_error + _JITTER_ROOM * math.sqrt(3) * fit.jitter
+_USUAL = 0.99  # Share of the cycles that are taken for timely. The others are stalls,
+_STALL = 1.5  # if they are this many times as old, and a period.
+_AFTER_A_STALL = 0.1  # s in which the motion is not to be trusted.
 
 
-def measure_loop(t: Array, angles: Array, torques: Array, ages: Array) -> dict[str, Assumption]:
-    """Return position_error, delay_min and delay_max. ``ages`` are the states' when they were answered."""
-    angles = np.unwrap(angles)
-    step = encoder_step(angles)
-    third = np.abs(
-        np.diff(angles[: max(int(np.searchsorted(t, t[0] + 2.0)), 4)], 3)
-    )  # At rest, it is all noise.
-    error = 1.01 * max(step / 2, float(third.max()) / 2, 1e-6)
-    period = float(np.median(np.diff(t)))
-    # A cycle that is known to be late will not be certified, and must not widen the bounds of the others.
-    timely = ages <= max(_TIMELY * period, float(np.quantile(ages, 0.9)))
-    t, angles, torques = t[timely], angles[timely], torques[timely]
-    omega = math.sqrt(Record(t, angles, torques, 0.03, True).identify(np.array([0.005])).stiffness)
-    rough = Record(t, angles, torques, 0.3 / omega, True).identify(np.arange(-0.004, 0.061, 0.004)).delay
-    # Long means quieten a coarse encoder, and short ones keep more of the motion.
-    records = (Record(t, angles, torques, span / omega, True) for span in (0.25, 0.35, 0.5))
-    fits = [record.identify(rough + np.arange(-5, 6) * 4e-4) for record in records]
-    found = min(fits, key=_doubt)
-    doubt = _doubt(found)
-    answered = float(np.quantile(ages, 0.999)) + _BUSIER if ages.any() else 0.0
-    latest = min(answered, _MOST_ALLOWED * period)
-    how = (
-        f"the best fit of {1e3 * found.delay:.2f} ms, with two standard errors and {_JITTER_ROOM} times an "
-        f"even jitter of ±{1e3 * math.sqrt(3) * found.jitter:.2f} ms"
+def _age_max(record: Record) -> float:
+    usual = float(np.quantile(record.ages, _USUAL))
+    return float(record.ages[record.ages <= _STALL * usual].max())
+
+
+def timely(record: Record) -> Mask:
+    """Return the samples that no stall bears on. The cycles after one are known to be late anyway."""
+    late = (record.ages > max(_age_max(record), record.period / 2)) | ~record.is_whole
+    size = 2 * math.ceil(_AFTER_A_STALL / record.period) + 1
+    return np.asarray(~ndimage.maximum_filter1d(late, size))
+
+
+def delay_assumptions(
+    record: Record, loop: Loop, half_range: float, jitter: float, rate: float
+) -> dict[str, Assumption]:
+    """Return delay_min and delay_max, and either drive_delay or age_max."""
+    ages, oldest = record.ages, _age_max(record)
+    low, high = max(loop.delay - half_range, 0.0), max(loop.delay, 0.0) + half_range
+    how = f"the best fit of {1e3 * loop.delay:.2f} ms, with two standard errors"
+    how += f", and a jitter of ±{1e3 * math.sqrt(3) * jitter:.2f} ms with room" * bool(jitter)
+
+    def measured(seconds: float, words: str) -> Assumption:
+        return Assumption(math.ceil(1e6 * seconds) / 1e6, "measured", words)
+
+    if np.ptp(ages) < 1e-6:
+        return {
+            "delay_min": measured(low + oldest, how),
+            "delay_max": measured(high + oldest, "likewise"),
+            "age_max": measured(oldest, "the age of every state in the experiment"),
+        }
+    oldest += solve_time(rate)  # A guaranteed cycle takes longer than one of the experiment.
+    computer = (
+        f"the computer's {1e3 * oldest:.2f} ms, which covers {np.mean(ages <= oldest):.1%} of the cycles"
     )
-    sensor = (
-        f"half a step of an encoder with {math.tau / step:.0f} steps"
-        if error < step
-        else "the scatter at rest"
-    )
+    if not loop.age_share:
+        return {
+            "delay_min": measured(low, f"{how}; it does not follow the state's age"),
+            "delay_max": measured(high, "likewise"),
+            "age_max": measured(min(oldest, max(high, float(np.median(ages)) + solve_time(rate))), computer),
+        }
+    if not loop.is_share_sure:  # An old state's torque may yet act with the others.
+        low = max(low - float(np.quantile(ages, _USUAL) - np.median(ages)), 0.0)
+    low, high = math.floor(1e6 * low) / 1e6, math.ceil(1e6 * high) / 1e6
     return {
-        "position_error": Assumption(float(f"{error:.4g}"), "measured", sensor),
-        "delay_min": Assumption(round(max(found.delay - doubt, 0.0), 6), "measured", how),
-        "delay_max": Assumption(
-            round(max(found.delay + doubt, latest), 6),
-            "measured",
-            "likewise; and at least the time that this computer took to answer 99.9% of the states, "
-            "up to three quarters of a period",
-        ),
+        "drive_delay": Assumption((low, high), "measured", how),
+        "delay_min": Assumption(low, "measured", "the drive's least"),
+        "delay_max": measured(high + oldest, f"the drive's most, and {computer}"),
     }

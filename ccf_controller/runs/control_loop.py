@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..control.guarantee.estimator import HOLD
+from ..control.guarantee.timing import HOLD
 from ..core.arrays import Array
 from ..core.certificate import CertificateLike
 from ..core.dataset import Dataset
 from ..core.decision import Decision, Status
 from ..core.errors import InputError, describe
 from ..core.model import Model
+from ..core.settings import ControllerSettings
 from ..runtime.factory import ControllerFactory, OwnObjects
-from ..runtime.loop import Runtime
+from ..runtime.loop import Cycle, Runtime
 from ..runtime.measurement import Measurement
+from ..runtime.stages import Stages
 from .settings.scenario import resolve
 
 
@@ -46,7 +48,10 @@ class ControlLoop:
         given = resolve("hardware", {"driver": "simulator", "deadline": 0, **settings})
         if given.learn:
             raise InputError("learn needs the logger: use `ccf run` or `ccf simulate`")
-        self._runtime = Runtime(given, ControllerFactory(given, OwnObjects(model, certificate, data)).stages)
+        self._start(given, ControllerFactory(given, OwnObjects(model, certificate, data)).stages)
+
+    def _start(self, given: ControllerSettings, stages: Stages) -> None:
+        self._runtime = Runtime(given, stages)
         self._sign, self._offset = (
             np.array(given.per_joint(v)) for v in (given.angle_sign, given.angle_offset)
         )
@@ -82,13 +87,14 @@ class ControlLoop:
         # The stamps are the only clock here. One that stands still or goes back counts as a usual step.
         self._now += stamp - self._stamp if stamp > self._stamp else runtime.stream.spacing
         self._stamp = stamp
-        runtime.desire.wish(wish, -math.inf if desired is None else self._now)
+        runtime.desired.request(wish, -math.inf if desired is None else self._now)
         if runtime.stream.last_cycle is not None:
             runtime.expire(self._now, "no cycle within state_timeout")
         runtime.observe(Measurement(nanoseconds, angles.tolist(), speeds.tolist(), self._now, age))
-        if (cycle := runtime.cycle()) is not None:
-            self._standing = cycle.decision
-            self._standing.input = self._sign * cycle.decision.input + 0.0
+        if not runtime.stopped and (cycle := runtime.cycle()) is not None:
+            self._note(cycle)
+            u, decision = self._sign * cycle.decision.input + 0.0, cycle.decision
+            self._standing = Decision(u, decision.status, decision.margin, decision.margins, decision.reason)
         elif runtime.stopped or not runtime.engagement.engaged:
             self._standing = self._zero(runtime.stopped or runtime.engagement.reason)
         elif self._now - (runtime.stream.last_cycle or 0.0) > self._hold:
@@ -98,6 +104,9 @@ class ControlLoop:
     def enable(self, enabled: bool = True) -> None:
         """Allow or forbid torque from the next step on. Allowing also clears a latched fault."""
         self._runtime.enable(enabled, self._now)
+
+    def _note(self, cycle: Cycle) -> None:
+        """A subclass may keep each cycle."""
 
     def _per_joint(self, name: str, values: ArrayLike) -> Array:
         array = np.asarray(values, dtype=np.float64).ravel()

@@ -13,14 +13,14 @@ from ..core.settings import ControllerSettings
 from .stages import Stages
 
 
-class Desire:
+class DesiredInput:
     """Each cycle: ``at``, then ``sent``. Times called ``now`` are on a steady clock."""
 
     def __init__(self, settings: ControllerSettings) -> None:
         self._joints, sweep = len(settings.joint_names), Sweep(settings)
         self._sweep = sweep if settings.controller == "collect" or settings.desired == "sweep" else None
         self._excitation = Excitation(self._joints, settings.excitation_seed)
-        self._wish, self._wished_at = np.zeros(self._joints), -math.inf
+        self._request, self._requested_at = np.zeros(self._joints), -math.inf
         self._quiet: QuietLaw | None = None
         self.configure(settings)
 
@@ -37,21 +37,21 @@ class Desire:
             return
         delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
         self._quiet = self._quiet or QuietLaw(self._joints, 1 / settings.rate, delay, settings.wrap_angles)
-        self._quiet.adopt(*stages.quiet)
+        self._quiet.adopt(*stages.quiet, max(settings.position_error), stages.task.input_limits[1])
 
-    def wish(self, desired: Array, now: float) -> None:
+    def request(self, desired: Array, now: float) -> None:
         """Take a desired input from outside. It replaces the own law for ``desired_timeout``."""
-        self._wish, self._wished_at = desired, now
+        self._request, self._requested_at = desired, now
 
-    def follows_wish(self, now: float) -> bool:
+    def follows_request(self, now: float) -> bool:
         """Return whether the desired input is the one from outside."""
-        return now - self._wished_at <= self._settings.desired_timeout
+        return now - self._requested_at <= self._settings.desired_timeout
 
     def at(self, t: float, x: Array, now: float, engaged: bool) -> Array:
         """Return the desired input at state ``x``. It raises what the user's law raises."""
         desired = self._quiet(t, x) if self._quiet else None  # Its estimate must see every cycle.
-        if self.follows_wish(now):
-            return self._wish
+        if self.follows_request(now):
+            return self._request
         if self._sweep is not None and not engaged:
             self._sweep.restart()
         if desired is None:  # A copy: the cycle is recorded later, and a law may reuse its array.

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..control.compiler import is_available
 from ..control.guarantee.local_models import LocalModels
 from ..control.guarantee.safety_filter import check_continuous
@@ -16,8 +18,9 @@ from ..core.errors import InputError
 from ..core.model import Model
 from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
-from .handover import check_swing_up
+from ..rigs import kind_of
 from .stages import Stages
+from .swing_up import check_handover
 
 NO_DATASET = (
     "the robust controller needs dataset:=STORE; get one with `ccf run collect -p driver:=external`, "
@@ -62,10 +65,11 @@ def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
     task = Task.from_settings(settings, not continuous, own.model, own.certificates)
     if continuous:
         check_continuous(settings, task)
-    if settings.swing_up and settings.controller != "commission":
-        check_swing_up(settings, task)
-    if settings.controller == "commission" and (len(settings.joint_names) > 1 or not settings.wrap_angles):
-        raise InputError("commissioning is for a pendulum: one joint, with wrap_angles")
+    hands_over = settings.swing_up and settings.controller not in ("commission", "balance")
+    if hands_over:
+        check_handover(settings, task)
+    if hands_over or settings.controller == "balance":
+        kind_of(settings).swing_up(task)
     if settings.desired == "quiet" and settings.controller in ("nominal", "oracle"):
         raise InputError(f"the quiet law needs data, which the {settings.controller} controller has none of")
     return task
@@ -107,7 +111,7 @@ class ControllerFactory:
                 check_dataset(settings)
                 data = load_dataset(settings.dataset)
             self.stages = _robust_stages(settings, task, data)
-        elif settings.controller in ("collect", "commission"):
+        elif settings.controller in ("collect", "commission", "balance"):
             self.stages = Stages(task, None)
         else:
             from ..control.qp import QpController
@@ -170,9 +174,10 @@ def _robust_stages(
     continuous, quiet = settings.guarantee == "continuous", None
     if not continuous:
         controller = controller or _robust(settings, task, data)
-    models = LocalModels(
-        task.model, data, task.uncertainty, evidence_of(controller) if controller else None, continuous
-    )
+    # A region comes from a design, which has put what its tuples hold of the disturbance into their bounds.
+    unrecorded = settings.per_joint(settings.disturbance) if continuous and not settings.region else [0.0]
+    evidence = evidence_of(controller) if controller else None
+    models = LocalModels(task.model, data, task.uncertainty, evidence, continuous, np.array(unrecorded))
     if continuous and not models.is_bounded:
         raise InputError(
             "guarantee continuous needs data that tell the input gain: record with more than one torque"

@@ -10,6 +10,9 @@ from .measurement import MeasuredState, Measurement
 
 _TRIP = 0.75  # Share of state_timeout at which to act, so that the zero is on the wire within all of it.
 _NEW_CLOCK = 3  # Measurements in a row, in order among themselves, that show a clock to have been set back.
+_MEAN_OF = 50  # Steps. Stamps that are off by half a period then move the mean step by 2%.
+_SAME_RATE = 0.95  # Periods. States that are this far apart on average each get a cycle.
+_NO_STEP = 0.1  # Periods. Stamps that are nearer together than this are not merely uneven.
 _LEAP = 1.0  # s by which stamps may get ahead of the steady clock in one step, before that is a jump.
 
 
@@ -36,6 +39,7 @@ class StateStream:
         self._state: Array | None = None
         self._nanoseconds, self._interval, self._due = 0, period, -math.inf
         self._behind, self._behind_stamp = 0, 0
+        self._mean_step, self._steps = 0.0, 0
 
     def accept(self, measurement: Measurement) -> None:
         """Keep the measurement if it is the newest. Raises ``BadState`` if it is not finite."""
@@ -60,6 +64,8 @@ class StateStream:
                 self._measured.restart()
             self._interval = min(1e-9 * step, self._period)
             self.spacing += 0.1 * (self._interval - self.spacing)
+            self._steps = min(self._steps + 1, _MEAN_OF)
+            self._mean_step += (min(1e-9 * step, 2 * self._period) - self._mean_step) / self._steps
         if self._due > -math.inf:
             self._nanoseconds += step
         self.latest, self.elapsed = measurement, 1e-9 * self._nanoseconds
@@ -80,13 +86,15 @@ class StateStream:
         x, self._state, t = self._state, None, self.elapsed
         if x is None or self.latest is None:
             return None
-        if t < self._due - self._interval / 2:  # The next state will be nearer to the due time.
+        # Where states come at the rate, each gets a cycle, however uneven their stamps.
+        is_in_step = self._mean_step >= _SAME_RATE * self._period and self._interval > _NO_STEP * self._period
+        if t < self._due - self._interval / 2 and not is_in_step:  # The next will be nearer to the due time.
             return None
         if self._due == -math.inf:
             self._due = t
         skipped = int((t - self._due) / self._period + 0.25)
         self.missed += skipped
-        self._due += (skipped + 1) * self._period
+        self._due = t + self._period if is_in_step else self._due + (skipped + 1) * self._period
         self.last_cycle, self.flaw = self.latest.arrival, ""
         return x
 

@@ -11,9 +11,11 @@ from support.pendulum import ROOT, pairs, stored
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
 from ccf_controller.control.guarantee.ellipse import extents, least_values
-from ccf_controller.control.guarantee.safety_filter import ContinuousFilter
-from ccf_controller.design.estimate import Missing, estimate
+from ccf_controller.control.guarantee.safety_filter import SafetyFilter
+from ccf_controller.control.guarantee.timing import Timing
+from ccf_controller.design.fit import Missing
 from ccf_controller.design.proof import Premises, Prover
+from ccf_controller.rigs.pendulum.from_tuples import estimate
 from ccf_controller.runs.settings.scenario import resolve
 from ccf_controller.runtime.factory import ControllerFactory
 from sim_pendulum.rigs import rig_named
@@ -35,7 +37,7 @@ def tuples(upright=0.0, gain=7.0, reach=0.6, count=3000):
 def test_the_estimate_holds_the_truth(upright):
     found = estimate(tuples(upright), 9.81)
     assert abs(math.remainder(found.upright - upright, math.tau)) < 0.002 and not found.left_out
-    assert found.uncertainty.noise >= 0.5 and 0.4 / 7 <= found.disturbance < 0.1
+    assert found.uncertainty.noise >= 0.5 and 0.4 / 7 <= found.assumptions["disturbance"].value < 0.1
     assert found.model.actuation([0, 0])[1, 0] == pytest.approx(7, rel=0.01)
 
 
@@ -44,7 +46,8 @@ def test_a_pushed_stretch_is_left_out_and_counted():
     push = np.zeros((len(data), 2))
     push[1000:1010, 1] = 6.0
     found = estimate(ccf.Dataset(data.states, data.inputs, data.derivatives + push), 9.81)
-    ((first, last, miss),) = found.left_out
+    ((where, miss),) = found.left_out
+    first, last, miss = *map(int, where.split()[1::2]), float(miss.split()[0])
     assert first <= 1000 and 1009 <= last < 1030 and miss > 5 and found.uncertainty.noise < 0.7
 
 
@@ -91,8 +94,8 @@ def test_a_hopeless_rig_gets_a_report_and_no_rig_file(tmp_path, capsys):
 def stored_proof():
     settings = resolve("hardware", {"config": CONFIG, "swing_up": False})
     task = ControllerFactory(settings).stages.task
-    given = settings.position_error[0], settings.delay_min, settings.delay_max, settings.disturbance[0]
-    premises = Premises(task.model, ccf.load_dataset(settings.dataset), task.uncertainty, 2.0, 100.0, *given)
+    given = Timing.from_settings(settings), 2.0, settings.position_error[0], settings.disturbance[0]
+    premises = Premises(task.model, ccf.load_dataset(settings.dataset), task.uncertainty, *given)
     (certificate,) = task.certificates
     return Prover(premises, extents(certificate.P, settings.region)), certificate, settings
 
@@ -114,19 +117,21 @@ def test_the_proofs_bounds_hold_those_of_a_hostile_run(stored_proof, monkeypatch
         rig_named("lab"),
         [],
     )
-    solve = ContinuousFilter.solve
+    solve = SafetyFilter.solve
 
     def spy(self, desired):
-        tracker, margins = self._tracker, []
+        estimator, margins = self._estimator, []
         for torque in self._grid[::4]:
-            tracker.commands.torque.low[tracker.slot] = tracker.commands.torque.high[tracker.slot] = torque
-            tracker.fit([torque])
+            estimator.commands.torque.low[estimator.slot] = estimator.commands.torque.high[estimator.slot] = (
+                torque
+            )
+            estimator.fit([torque])
             self._judge()
             margins.append(self._hold.margins[0])
-        seen.append((*(part[0] for part in tracker.start_box()), max(margins)))
+        seen.append((*(part[0] for part in estimator.start_box()), max(margins)))
         return solve(self, desired)
 
-    monkeypatch.setattr(ContinuousFilter, "solve", spy)
+    monkeypatch.setattr(SafetyFilter, "solve", spy)
     loop = ccf.ControlLoop(config=CONFIG, swing_up=False, level=settings.region)
     simulator = Simulator(rig.plant, 0.01, replace(rig.physics, initial_state=(0.0, 0.0)))
     for k, wish in enumerate(np.repeat(np.random.default_rng(0).choice((-2, 2), 120), [1, 1, 1, 17] * 30)):

@@ -17,42 +17,46 @@ from .kernel.observer import new_history
 from .kernel.reach import new_motion
 from .kernel.sensor_noise import new_gauge
 from .local_models import LocalModels
+from .timing import Timing, solve_time
 
 WINDOW = 0.3
 """s of measurements that an estimate rests on, and that must agree."""
 
-HOLD = 1.25
-"""A torque is proved until this many periods, and delay_max, after its measurement."""
-
-_MOST_SAMPLES = 400
+MOST_SAMPLES = 400
 _SPARING = 4  # Without the kernel, the watch alone gets a new local model once in this many cycles.
 _GAUGING = 8  # Samples before their noise can be told.
 
 
-class Tracker:
+class Estimator:
     """Each cycle: ``observe``, which opens a command; perhaps ``fit`` that; and say what was ``sent``.
 
     Under ``continuous`` the stated bounds are taken as they are. Under ``sampled`` the sensors' errors are
-    estimated, and a command may come up to a period late.
+    estimated, and a command may come up to a period late. With ``is_clocked``, a state goes on ageing while
+    its torque is decided.
 
     Attributes:
+        timing: When commands act.
         start: Bounds on the true state when the open command can first act. Angles are not wrapped.
         slot: That command's place in ``commands``.
         has_estimate: Whether there have been two measurements. With one, the bounds are only that state.
     """
 
-    def __init__(self, settings: GuaranteeSettings) -> None:
+    def __init__(self, settings: GuaranteeSettings, is_clocked: bool = False) -> None:
         joints, period = len(settings.joint_names), 1 / settings.rate
         self._proves = proves = settings.guarantee == "continuous"
         self._no_signal = None if not proves or settings.velocity_error >= 0 else [math.nan] * joints
-        earliest = settings.delay_min
-        latest = settings.delay_max if proves else max(settings.delay_max, earliest + period)
+        if proves:
+            self.timing = Timing.from_settings(settings)
+        else:
+            latest = max(settings.delay_max, settings.delay_min + period)
+            self.timing = Timing(settings.rate, settings.delay_min, latest, age_max=0.0)
+        self._solve_time = solve_time(settings.rate) if proves and (is_clocked or self.timing.drive) else 0.0
         self.loop = Loop(
-            *(earliest, latest, latest - earliest + HOLD * period, WINDOW, settings.wrap_angles, not proves),
+            *(np.zeros(2), self.timing.span, WINDOW, settings.wrap_angles, not proves),
             *(np.zeros(size * joints) for size in (3, 2, 2, 2)),
         )
-        self.history = new_history(min(max(math.ceil(WINDOW / period) + 2, 64), _MOST_SAMPLES), joints)
-        self.commands = new_commands(64 + math.ceil(2 * latest / period), joints)
+        self.history = new_history(min(max(math.ceil(WINDOW / period) + 2, 64), MOST_SAMPLES), joints)
+        self.commands = new_commands(64 + math.ceil(2 * self.timing.delay_max / period), joints)
         self.commands.growth.disturbance[:] = settings.per_joint(settings.disturbance)
         gauge, motion, self._findings = new_gauge(joints), new_motion(joints), new_findings(joints)
         self.history.position_error[:] = np.maximum(settings.per_joint(settings.position_error), 0)
@@ -66,29 +70,49 @@ class Tracker:
         )
         self._store = compiled_for(store_model, self.loop, self.commands, self._findings, example=(0,))
         self.start, self._fitted_at = motion.state, list[float]()
+        self._t = 0.0
+        self._models: LocalModels
         self.restart()
 
     def adopt(self, models: LocalModels, limits: tuple[Array, Array]) -> None:
-        """Work with these from now on. The local models made so far stay true."""
+        """Work with these from now on."""
+        before = self._models if self._samples else models
         self._models, self._limits = models, limits
         growth, uncertainty = self.commands.growth, models.uncertainty
         growth.slopes[:], growth.gain_slopes[:] = models.slopes, models.gain_slopes
         growth.lipschitz_f[0], growth.lipschitz_g[0] = uncertainty.lipschitz_f, uncertainty.lipschitz_g
         growth.bend[0], growth.counted[:] = models.bend, 0.0
         growth.counted[uncertainty.indices(len(growth.counted))[1]] = 1.0
+        self.history.drag[:] = models.cancelled_drag(self.history.position_error[0], self.timing.rate, limits)
+        if self._samples and (models.model is not before.model or uncertainty != before.uncertainty):
+            self._remake_models()
+
+    def _remake_models(self) -> None:
+        """A local model holds only with the slopes and bounds that it was made under."""
+        commands, slots = self.commands, len(self.commands.earliest)
+        for number in range(self._samples, max(self._samples - slots, -1), -1):
+            slot = number % slots
+            self.loop.centre[:] = commands.centre[slot] - self.loop.origin
+            self._findings.reference[:] = commands.reference[slot]
+            self._models.find(self.loop.centre, self._findings)
+            if not self._store(slot):
+                self.restart()
+            if commands.latest[slot] <= self._t or not self._samples:
+                break
 
     def restart(self) -> None:
         """Forget the past, after a time in which it is not known what torque acted."""
         self.history.total[0] = self.commands.total[0] = self._samples = self.slot = 0
         self.has_estimate = False
 
-    def observe(self, t: float, x: Array, velocities: Sequence[float]) -> bool:
-        """Take the measured state at time ``t``, and the velocity signal, NaN where there is none.
+    def observe(self, t: float, x: Array, velocities: Sequence[float], age: float = 0.0) -> bool:
+        """Take the state of time ``t``, now ``age`` old, and the velocity signal, NaN where there is none.
 
         Return whether the recent measurements agree with the bounds.
         """
         self.loop.sample[:] = [*x.tolist(), *(self._no_signal or velocities)]
-        agrees, self._fitted_at = self._track(t), []
+        self.loop.onset[:] = self.timing.onset(age, age + self._solve_time)
+        agrees, self._fitted_at, self._t = self._track(t), [], t
         if not self._samples:
             self.fit([0.0] * len(velocities))
             self.commands.torque.low[0], self.commands.torque.high[0] = self._limits
@@ -128,8 +152,8 @@ class Tracker:
         """Close the command: ``u`` went out when the measurement was ``age`` seconds old."""
         commands, slot = self.commands, self.slot
         commands.torque.low[slot] = commands.torque.high[slot] = u
-        if age > (self.loop.delay_max if self._proves else 0.0):
-            commands.latest[slot] += age
+        earliest, latest = self.timing.onset(age, age)
+        commands.earliest[slot], commands.latest[slot] = self._t + earliest, self._t + latest
         if not (self._proves or self._models.is_compiled) and self._samples % _SPARING != 1:
             self._keep_last_model()
         elif self._fitted_at != (torque := u.tolist()):

@@ -31,6 +31,7 @@ class LocalModels:
         uncertainty: The bounds. Each joint's acceleration is bounded on its own, which is a little wider.
         evidence: That of a controller on the same arguments, to share where it fits.
         must_prove: Refuse a model that states no bounds on its slopes, rather than estimate them.
+        disturbance: Bounds on the torques that acted unrecorded while the data were taken, shape (J,).
 
     Attributes:
         slopes: Bounds on |∂f̂ⱼ/∂xₗ| for the accelerations, shape (J, 2J).
@@ -45,20 +46,34 @@ class LocalModels:
         uncertainty: Uncertainty,
         evidence: Evidence | None = None,
         must_prove: bool = False,
+        disturbance: Array | None = None,
     ) -> None:
         self.model, self.uncertainty, joints = model, uncertainty, data.inputs.shape[1]
         probes = data.states[:: len(data) // _PROBES + 1]
         self.slopes, self.gain_slopes = _slopes(model, probes, must_prove)
+        per_joint = [data] * joints
+        if disturbance is not None and disturbance.any():
+            from .recorded_disturbance import allowances  # scipy.optimize is slow to load.
+
+            wider = data.noise + allowances(model, data, uncertainty, disturbance).T
+            per_joint = [Dataset(data.states, data.inputs, data.derivatives, noise) for noise in wider]
         rows = [
             evidence
-            if evidence is not None and evidence.rows.tolist() == [row]
-            else Evidence(model, data, replace(uncertainty, rows=[row]))
-            for row in range(joints, 2 * joints)
+            if evidence is not None and evidence.rows.tolist() == [row] and tuples is data
+            else Evidence(model, tuples, replace(uncertainty, rows=[row]))
+            for row, tuples in enumerate(per_joint, joints)
         ]
         self.bend = float(self.slopes[0, 0]) if type(model) is Pendulum else -1.0
         self.is_bounded, self.is_compiled = rows[0].is_bounded, rows[0].is_compiled
         # The proof of a region, which is for one joint, counts on the tightest bounds.
         self._bounds = [ErrorBounds(row, by_turns=joints > 1) for row in rows]
+
+    def cancelled_drag(self, position_error: float, rate: float, limits: tuple[Array, Array]) -> float:
+        """Return the observer's ``drag``."""
+        model, counted = self.model, self.uncertainty.depends_on
+        if type(model) is not Pendulum or counted is None or 1 in counted:
+            return 0.0
+        return model.drift_slopes[1] * is_slope_noisy(model, position_error, rate, float(limits[1][0]))
 
     def find(self, x: Array, findings: Findings) -> bool:
         """Fill in the findings at ``x`` for their reference. False if the data contradict the bounds."""
@@ -71,6 +86,11 @@ class LocalModels:
         for j, bounds in enumerate(self._bounds):
             is_consistent &= bounds.at(x, findings.reference, low[j], high[j])
         return is_consistent
+
+
+def is_slope_noisy(model: Pendulum, position_error: float, rate: float, torque_limit: float) -> bool:
+    """Whether the encoder adds more doubt to the velocity within a step than the motor can."""
+    return 2 * position_error * rate > torque_limit / (model.mass * model.length**2) / (2 * rate)
 
 
 def _slopes(model: Model, probes: Array, must_prove: bool) -> Sequence[Array]:

@@ -14,15 +14,19 @@ from ...core.settings import GuaranteeSettings
 from ..compiler import compiled_for
 from ..task import Task
 from .ellipse import least_values
-from .estimator import Tracker
-from .kernel.decrease import Demands
+from .estimator import MOST_SAMPLES, Estimator
+from .kernel.decrease import Conditions
 from .kernel.hold import judge, nearest, new_hold
+from .timing import Timing
 
-LOOK_BACK = 4
-"""The most samples that the proof of a region counts on the estimator to look back over."""
-
+_LOOK_BACK = 0.2  # s: within the estimator's window, however uneven the samples.
 _REFITS = 3
 _SETTLED = 0.02  # Share of the torque range. A local model made this near to the answer is tight enough.
+
+
+def look_back(rate: float) -> int:
+    """Return the most samples that the proof of a region counts on the estimator to look back over."""
+    return min(max(int(_LOOK_BACK * rate), 2), MOST_SAMPLES - 1)
 
 
 def torque_grid(limit: float) -> Array:
@@ -30,11 +34,11 @@ def torque_grid(limit: float) -> Array:
     return np.linspace(-limit, limit, 129)
 
 
-def pose(demands: Demands, k: int, certificate: QuadraticCertificate) -> None:
+def pose(conditions: Conditions, k: int, certificate: QuadraticCertificate) -> None:
     """Write a quadratic certificate as the kernel reads it."""
     kinematic = certificate.P @ np.eye(len(certificate.P), k=len(certificate.P) // 2)
-    demands.matrix[k], demands.constant[k] = certificate.P, -certificate.rate * certificate.level
-    demands.form[k] = certificate.rate * certificate.P + kinematic + kinematic.T
+    conditions.matrix[k], conditions.constant[k] = certificate.P, -certificate.rate * certificate.level
+    conditions.form[k] = certificate.rate * certificate.P + kinematic + kinematic.T
 
 
 def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
@@ -48,8 +52,7 @@ def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
         raise InputError(
             "guarantee continuous needs delay_max, the longest time from a measurement until its torque acts"
         )
-    if settings.delay_min > settings.delay_max:
-        raise InputError(f"delay_min {settings.delay_min:g} s is above delay_max {settings.delay_max:g} s")
+    Timing.from_settings(settings)
     if np.any(settings.per_joint(settings.disturbance) >= task.input_limits[1]):
         raise InputError("no torque can overcome the disturbance: lower disturbance, or raise torque_limit")
     if task.uncertainty.rows is None:
@@ -84,29 +87,31 @@ def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
             )
 
 
-class ContinuousFilter:
-    """Decides the open command of ``tracker``, which must have an estimate."""
+class SafetyFilter:
+    """Decides the open command of ``estimator``, which must have an estimate."""
 
-    def __init__(self, tracker: Tracker, count: int, region: float = 0.0) -> None:
+    def __init__(self, estimator: Estimator, count: int, region: float = 0.0) -> None:
         self._region = region
-        self._tracker, self._hold = tracker, new_hold(tracker.start, tracker.loop.origin, count)
-        self._hold.span[0] = tracker.loop.span
-        self._nearest = compiled_for(nearest, tracker.commands, self._hold)
-        self._judge = compiled_for(judge, tracker.commands, self._hold)
+        self._estimator, self._hold = estimator, new_hold(estimator.start, estimator.loop.origin, count)
+        self._hold.span[0] = estimator.loop.span
+        self._nearest = compiled_for(nearest, estimator.commands, self._hold)
+        self._judge = compiled_for(judge, estimator.commands, self._hold)
 
     def adopt(self, task: Task) -> None:
         """Work with these certificates and limits from now on."""
         self._task, self._others = task, list[tuple[int, CertificateLike]]()
-        demands, (low, high) = self._hold.demands, task.input_limits
+        conditions, (low, high) = self._hold.conditions, task.input_limits
         self._hold.limits.low[:], self._hold.limits.high[:] = low, high
         self._settled, self._grid = _SETTLED * (high - low), torque_grid(high[0])
         self._floors, self._ceilings = (-high).tolist(), high.tolist()
         for k, certificate in enumerate(task.certificates):
-            demands.weight[k] = weight_of(certificate)
+            conditions.weight[k] = weight_of(certificate)
             if type(certificate) is QuadraticCertificate:
-                pose(demands, k, certificate)
+                pose(conditions, k, certificate)
+                jumps = certificate.P[: len(low)].any(axis=1) & self._estimator.loop.wraps
+                conditions.seam[k] = np.where(jumps, math.pi, math.inf)
             else:
-                demands.curvature[k] = getattr(certificate, "curvature", math.inf)
+                conditions.curvature[k] = getattr(certificate, "curvature", math.inf)
                 self._others.append((k, certificate))
 
     def solve(self, desired: Array) -> Decision:
@@ -118,13 +123,13 @@ class ContinuousFilter:
             return Decision(rest, Status.INVALID, -math.inf, unknown, describe(error))
 
     def _decide(self, desired: Array) -> Decision:
-        tracker, hold = self._tracker, self._hold
+        estimator, hold = self._estimator, self._hold
         hold.desired[:], wanted = desired, desired.tolist()
         if not math.isfinite(sum(wanted)):
             raise InputError(f"the desired input is not finite: {wanted}")
         reference, best = list(map(min, map(max, wanted, self._floors), self._ceilings)), None
         for _ in range(_REFITS):
-            consistent = tracker.fit(reference)
+            consistent = estimator.fit(reference)
             if self._others and best is None:
                 self._linearise_others()
             margin, u = float(self._nearest()), hold.torque.copy()
@@ -145,16 +150,16 @@ class ContinuousFilter:
 
     def _from_the_grid(self, near: float) -> Decision | None:
         """In a proved region one of the grid's torques is certified, even if the search has missed it."""
-        tracker, hold = self._tracker, self._hold
+        estimator, hold = self._estimator, self._hold
         nearest_to_rest = (
-            least_values(hold.demands.matrix[0], *tracker.start_box())[0] if self._region else math.inf
+            least_values(hold.conditions.matrix[0], *estimator.start_box())[0] if self._region else math.inf
         )
         if nearest_to_rest > self._region:
             return None
         for torque in self._grid[np.argsort(np.abs(self._grid - near))]:
             u = np.array([torque])
-            tracker.commands.torque.low[tracker.slot] = tracker.commands.torque.high[tracker.slot] = u
-            if tracker.fit([torque]):
+            estimator.commands.torque.low[estimator.slot] = estimator.commands.torque.high[estimator.slot] = u
+            if estimator.fit([torque]):
                 self._judge()
                 if hold.margins[0] >= 0:
                     return Decision(u, Status.CERTIFIED, float(hold.margins[0]), (float(hold.margins[0]),))
@@ -162,26 +167,35 @@ class ContinuousFilter:
 
     def _linearise_others(self) -> None:
         """Bound each certificate that is not quadratic, over all that any torque can reach."""
-        tracker, hold, demands = self._tracker, self._hold, self._hold.demands
-        tracker.commands.torque.low[tracker.slot], tracker.commands.torque.high[tracker.slot] = hold.limits
+        estimator, hold, conditions = self._estimator, self._hold, self._hold.conditions
+        estimator.commands.torque.low[estimator.slot], estimator.commands.torque.high[estimator.slot] = (
+            hold.limits
+        )
         self._judge()
-        x = tracker.loop.centre.copy()
-        demands.anchor[:] = x + tracker.loop.origin
-        reach = np.maximum(hold.reach.high - demands.anchor, demands.anchor - hold.reach.low)
+        x = estimator.loop.centre.copy()
+        conditions.anchor[:] = x + estimator.loop.origin
+        reach = np.maximum(hold.reach.high - conditions.anchor, conditions.anchor - hold.reach.low)
         for k, certificate in self._others:
-            demands.gradient[k] = gradient = certificate.gradient(x)
-            rise = np.abs(gradient) @ reach + demands.curvature[k] * (reach @ reach) / 2
-            demands.constant[k] = certificate.comparison(certificate.value(x) + float(rise))
+            conditions.gradient[k] = gradient = certificate.gradient(x)
+            rise = np.abs(gradient) @ reach + conditions.curvature[k] * (reach @ reach) / 2
+            conditions.constant[k] = certificate.comparison(certificate.value(x) + float(rise))
+            for j in range(len(x) // 2 if estimator.loop.wraps else 0):
+                is_near = abs(x[j]) + reach[j] >= math.pi
+                conditions.seam[k, j] = math.pi if is_near and _jumps(certificate, x, j) else math.inf
 
     def _obstacle(self, decision: Decision) -> str:
-        tracker, task = self._tracker, self._task
+        estimator, task = self._estimator, self._task
+        (low, high), origin, seam = self._hold.reach, estimator.loop.origin, self._hold.conditions.seam
+        furthest = np.maximum(high - origin, origin - low)[: seam.shape[1]]
+        if np.any(furthest >= seam) and np.all((high - low)[: seam.shape[1]] < math.pi):
+            return "the angle may cross ±π, where it is wrapped and the certificate jumps"
         if not math.isfinite(decision.margin):
             return "too much doubt: nothing bounds the motion here. Record data near this state"
         if np.any(np.abs(decision.input) >= 0.999 * task.input_limits[1]):
             return "input limit: the least bad torque is at the limit"
-        joints, (low, high) = len(decision.input), tracker.commands.acceleration
-        velocity = np.max((tracker.start.high - tracker.start.low)[joints:]) / 2
-        acceleration = np.max(high[tracker.slot] - low[tracker.slot]) / 2
+        joints, (low, high) = len(decision.input), estimator.commands.acceleration
+        velocity = np.max((estimator.start.high - estimator.start.low)[joints:]) / 2
+        acceleration = np.max(high[estimator.slot] - low[estimator.slot]) / 2
         reason = (
             f"too much doubt: the velocity is known to ±{velocity:.2g} rad/s, "
             f"the acceleration to ±{acceleration:.2g} rad/s²"
@@ -192,3 +206,10 @@ class ContinuousFilter:
                 f"; a level of {certificate.level - decision.margin / certificate.rate:.3g} would do here"
             )
         return reason
+
+
+def _jumps(certificate: CertificateLike, x: Array, j: int) -> bool:
+    """Whether the certificate differs, in value or gradient, between −π and π of angle j."""
+    ends = [np.where(np.arange(len(x)) == j, angle, x) for angle in (-math.pi, math.pi)]
+    below, above = ([certificate.value(end), *certificate.gradient(end)] for end in ends)
+    return not np.allclose(below, above, rtol=1e-9, atol=1e-9)

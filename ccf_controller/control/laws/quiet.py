@@ -19,6 +19,8 @@ _NEAR = 0.5  # rad. Tuples further than this from q = 0 count less in the fit.
 _RIDGE = 1e-5
 _OBSERVER = 3.0  # How much faster the estimate is than the loop,
 _FASTEST = 0.35  # but no more than this many radians per period.
+_TRAVEL = 1.0  # Limits a second by which the encoder's noise may move the torque.
+_MEAN_ERROR = 0.3  # The mean size of a surprise, over position_error.
 
 
 class FittedModel:
@@ -60,6 +62,18 @@ def stiff_enough(certificates: Sequence[CertificateLike], kp: float, kd: float) 
     return kp, kd
 
 
+def quiet_bandwidth(wanted: float, kp: float, kd: float, position_error: float, strength: float) -> float:
+    """Return the observer's bandwidth, in rad/s: the ``wanted`` one, unless the encoder's noise forbids it.
+
+    A surprise s moves the acceleration that is asked for by (3·kp·b + 3·kd·b² + b³)·s a second, at bandwidth
+    b. ``strength`` is the acceleration that the torque limit gives. It is never slower than the loop.
+    """
+    allowed = _TRAVEL * strength / max(_MEAN_ERROR * position_error, 1e-300)
+    if wanted * (3 * kp + wanted * (3 * kd + wanted)) <= allowed:
+        return wanted
+    return min(max(float(np.roots([1, 3 * kd, 3 * kp, -allowed]).real.max()), math.sqrt(kp)), wanted)
+
+
 class QuietLaw:
     """Asks for q̈ = −kp·q − kd·q̇ at the time when the torque will act. Call it and ``sent`` once per cycle.
 
@@ -74,11 +88,14 @@ class QuietLaw:
         self._correct = compiled_for(correct, smoother, example=(0.0, 0.0, True))
         self._ask = compiled_for(ask, smoother, example=(0.0, 0.0, 0.0))
 
-    def adopt(self, fitted: FittedModel, kp: float, kd: float) -> None:
-        """Work with this model and these gains from now on."""
+    def adopt(self, fitted: FittedModel, kp: float, kd: float, position_error: float, limit: Array) -> None:
+        """Work with this model, these gains, this encoder and this torque limit from now on."""
         self._model, self._kp, self._kd = fitted.model, kp, kd
         self._smoother.drift_terms[:], self._smoother.gain_terms[:] = fitted.drift_terms, fitted.gain_terms
-        self._bandwidth = min(_OBSERVER * max(math.sqrt(kp), kd / 2, 3.0), _FASTEST / self._period)
+        wanted = min(_OBSERVER * max(math.sqrt(kp), kd / 2, 3.0), _FASTEST / self._period)
+        gain = np.asarray(fitted.model.actuation(np.zeros(2 * len(limit))))[len(limit) :]
+        strength = float((np.abs(gain + fitted.gain_terms[:, :, 0]) @ limit).min())
+        self._bandwidth = quiet_bandwidth(wanted, kp, kd, position_error, strength)
 
     def __call__(self, t: float, x: Array) -> Array:
         smoother, step, self._t = self._smoother, t - self._t, t

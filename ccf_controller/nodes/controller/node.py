@@ -161,7 +161,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _on_desired(self, messages: Iterable[MessageWithInfo]) -> None:
         for torques, _ in messages:
             if len(torques) == len(self._zero) and math.isfinite(sum(torques)):
-                self._runtime.desire.wish(np.multiply(self._picker.signs, torques), time.monotonic())
+                self._runtime.desired.request(np.multiply(self._picker.signs, torques), time.monotonic())
             else:
                 self.warn_once(f"ignoring desired torques that are not {len(self._zero)} finite number(s)")
 

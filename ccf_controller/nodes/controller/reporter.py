@@ -64,7 +64,7 @@ class Reporter:
             "missed_cycles": stream.missed,
             "late_states": stream.late,
             "clock_jumps": stream.clock_jumps,
-            "desired_from": "topic" if self._runtime.desire.follows_wish(now) else "own law",
+            "desired_from": "topic" if self._runtime.desired.follows_request(now) else "own law",
             **({"phase": phase} if phase else {}),
             **extra,
         }

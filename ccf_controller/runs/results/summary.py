@@ -25,8 +25,8 @@ def report(run: Run) -> tuple[str, int]:
         return _summary(run, outcome), 0
     from .designing import design_run
 
-    text, is_proved = design_run(run, outcome.trajectory)
-    return f"{_summary(run, outcome)}\n{text}", int(not is_proved)
+    result = design_run(run.settings, run.given, outcome.trajectory, run.folder)
+    return f"{_summary(run, outcome)}\n{result}", int(not result.proved)
 
 
 def _summary(run: Run, outcome: Outcome) -> str:
@@ -49,7 +49,7 @@ def _summary(run: Run, outcome: Outcome) -> str:
     )
     if outages:
         lines["faults"] += f"; the longest: {max(outages, key=lambda outage: outage.seconds).reason}"
-    if settings.controller not in ("collect", "commission"):
+    if settings.controller not in ("collect", "commission", "balance"):
         values, which = course.values, "true" if outcome.verdict else "measured"
         lines["certificate"] = (
             f"{values[0]:.4g} at first, {np.nanmax(values, initial=-np.inf):.4g} at most, "

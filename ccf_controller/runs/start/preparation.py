@@ -21,6 +21,7 @@ from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...core.model import Model
+from ...core.settings import timeouts_for
 from ...data.store import Store
 from ...design.folder import refuse_to_overwrite
 from ...runtime.factory import NO_DATASET, ControllerFactory
@@ -80,10 +81,13 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
     settings = resolve(scenario, overrides, pushed)
     if offline:
         settings = _for_offline(settings)
-    plant = _plant(settings)
+    plant, given = _plant(settings), frozenset(users_values(scenario, overrides, pushed))
     folder = _folder(scenario, settings.out)
     if settings.controller == "commission":
         _check_commission(settings, folder)
+        settings = replace(
+            settings, **{n: v for n, v in timeouts_for(settings.rate).items() if n not in given}
+        )
     joints, grid = settings.joint_names, None
     settings = replace(
         settings,
@@ -115,9 +119,7 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
         dataset = settings.dataset if grid is None else _stored(grid, Path(scratch), settings)
         factory = ControllerFactory(replace(settings, dataset=dataset))
     Runtime(settings, factory.stages)
-    run = Run(
-        scenario, settings, folder, plant, factory, frozenset(users_values(scenario, overrides, pushed))
-    )
+    run = Run(scenario, settings, folder, plant, factory, given)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         dataset = settings.dataset if grid is None else _stored(grid, folder, settings)

@@ -10,7 +10,7 @@ from trial import BOUNDS, Case, is_caught, run, understated
 
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
-from ccf_controller.control.guarantee.kernel.decrease import greatest_excess, new_demands
+from ccf_controller.control.guarantee.kernel.decrease import greatest_excess, new_conditions
 from ccf_controller.control.guarantee.kernel.local_model import Interval
 from ccf_controller.control.guarantee.safety_filter import pose
 
@@ -49,11 +49,11 @@ def test_the_bound_on_the_condition_holds_all_over_its_boxes(joints):
     random, n = np.random.default_rng(joints), 2 * joints
     for _ in range(40):
         root = random.normal(size=(n, n))
-        certificate, demands = (
+        certificate, conditions = (
             ccf.QuadraticCertificate(root @ root.T, 1.0, random.uniform(0, 5)),
-            new_demands(1, joints),
+            new_conditions(1, joints),
         )
-        pose(demands, 0, certificate)
+        pose(conditions, 0, certificate)
         box, pushes = (
             Interval(*np.sort(random.normal(size=k) + 0.3 * random.normal(size=(2, k)), 0))
             for k in (n, joints)
@@ -66,7 +66,7 @@ def test_the_bound_on_the_condition_holds_all_over_its_boxes(joints):
         slopes = np.hstack((states[:, joints:], accelerations))
         pulled = states @ certificate.P
         true = 2 * np.sum(pulled * slopes, 1) + certificate.rate * (np.sum(pulled * states, 1) - 1)
-        assert true.max() <= greatest_excess(demands, 0, box, pushes) + 1e-9
+        assert true.max() <= greatest_excess(conditions, 0, box, pushes) + 1e-9
 
 
 def statuses(case, stamps, ages=None):
@@ -77,7 +77,7 @@ def statuses(case, stamps, ages=None):
 
 
 def test_a_late_cycle_is_not_certified(lab):
-    assert statuses(lab, range(8), [0.002] * 5 + [0.011, 0.01, 0.0]) == "ddcccocc"
+    assert statuses(lab, range(8), [0.002] * 5 + [0.011, 0.003, 0.0]) == "ddcccooc"
     assert statuses(lab, [0, 1, 2, 3, 5, 6, 7]) == "ddccocc"
 
 

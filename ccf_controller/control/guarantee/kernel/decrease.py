@@ -12,11 +12,12 @@ from ...compiler import inlined, inner
 from .local_model import Interval
 
 
-class Demands(NamedTuple):
+class Conditions(NamedTuple):
     """K certificates, for states x = (q, q̇) of J joints. Each is of one kind, and zero in the other's fields.
 
     Attributes:
         origin: The state at which the certificates have x = 0: whole turns of the angles, (2J,).
+        seam: How far from ``origin`` each position may be. A wrapped angle jumps at π, and so may C, (K, J).
         matrix: P of a quadratic certificate xᵀPx − level with α(r) = rate·r, (K, 2J, 2J).
         form: Q, for which xᵀQx = rate·xᵀPx + 2(Px)_qᵀq̇, (K, 2J, 2J).
         constant: −rate·level. For any other certificate, the greatest α(C) that the state can reach, (K,).
@@ -28,6 +29,7 @@ class Demands(NamedTuple):
     """
 
     origin: Array
+    seam: Array
     matrix: Array
     form: Array
     constant: Array
@@ -38,11 +40,12 @@ class Demands(NamedTuple):
     push: Array
 
 
-def new_demands(count: int, joints: int) -> Demands:
+def new_conditions(count: int, joints: int) -> Conditions:
     """Allocate room for ``count`` certificates."""
     n = 2 * joints
-    return Demands(
+    return Conditions(
         origin=np.zeros(n),
+        seam=np.full((count, joints), np.inf),
         matrix=np.zeros((count, n, n)),
         form=np.zeros((count, n, n)),
         constant=np.zeros(count),
@@ -55,10 +58,10 @@ def new_demands(count: int, joints: int) -> Demands:
 
 
 @inlined
-def _at_worst_corner(demands: Demands, k: int, box: Interval, acceleration: Interval) -> float:
+def _at_worst_corner(conditions: Conditions, k: int, box: Interval, acceleration: Interval) -> float:
     """With one joint it is convex along each axis, so the greatest value is at a corner: the exact bound."""
-    matrix, form, greatest = demands.matrix, demands.form, -math.inf
-    for q in (box.low[0] - demands.origin[0], box.high[0] - demands.origin[0]):
+    matrix, form, greatest = conditions.matrix, conditions.form, -math.inf
+    for q in (box.low[0] - conditions.origin[0], box.high[0] - conditions.origin[0]):
         for v in (box.low[1], box.high[1]):
             s = matrix[k, 1, 0] * q + matrix[k, 1, 1] * v
             value = form[k, 0, 0] * q * q + 2 * form[k, 0, 1] * q * v + form[k, 1, 1] * v * v
@@ -67,21 +70,27 @@ def _at_worst_corner(demands: Demands, k: int, box: Interval, acceleration: Inte
 
 
 @inner
-def greatest_excess(demands: Demands, k: int, box: Interval, acceleration: Interval) -> float:
+def greatest_excess(conditions: Conditions, k: int, box: Interval, acceleration: Interval) -> float:
     """Bound Ċ + α(C) of certificate k from above.
 
     For a quadratic it is xᵀQx + 2sᵀq̈ − rate·level, with s = (Px)_q̇. Over q̈ = middle ± w the greatest sⱼq̈ⱼ
     is sⱼ·middleⱼ + wⱼ|sⱼ|, and |sⱼ| lies under its chord across the box. What is left is quadratic in x: its
     value at the centre, the linear part at the worst corner, and a bound on the rest.
     """
-    joints, matrix, form, push = len(demands.push), demands.matrix, demands.form, demands.push
-    excess = demands.constant[k]
+    joints, matrix, form, push = len(conditions.push), conditions.matrix, conditions.form, conditions.push
+    excess = conditions.constant[k]
+    for j in range(joints):
+        if (
+            max(box.high[j] - conditions.origin[j], conditions.origin[j] - box.low[j])
+            >= conditions.seam[k, j]
+        ):
+            return math.inf
     if joints == 1 and matrix[k, 1, 1] > 0 and min(form[k, 0, 0], form[k, 1, 1]) >= 0:
-        return excess + _at_worst_corner(demands, k, box, acceleration)
+        return excess + _at_worst_corner(conditions, k, box, acceleration)
     for j in range(joints):
         middle = radius = 0.0
         for i in range(2 * joints):
-            middle += matrix[k, joints + j, i] * ((box.low[i] + box.high[i]) / 2 - demands.origin[i])
+            middle += matrix[k, joints + j, i] * ((box.low[i] + box.high[i]) / 2 - conditions.origin[i])
             radius += abs(matrix[k, joints + j, i]) * (box.high[i] - box.low[i]) / 2
         doubt = (acceleration.high[j] - acceleration.low[j]) / 2
         chord = min(max(middle / radius, -1.0), 1.0) if radius > 0 else 0.0
@@ -92,17 +101,19 @@ def greatest_excess(demands: Demands, k: int, box: Interval, acceleration: Inter
     for i in range(2 * joints):
         radius, pull, slope = (box.high[i] - box.low[i]) / 2, 0.0, 0.0
         for h in range(2 * joints):
-            pull += form[k, i, h] * ((box.low[h] + box.high[h]) / 2 - demands.origin[h])
+            pull += form[k, i, h] * ((box.low[h] + box.high[h]) / 2 - conditions.origin[h])
             excess += abs(form[k, i, h]) * radius * (box.high[h] - box.low[h]) / 2
         for j in range(joints):
             slope += matrix[k, joints + j, i] * push[j]
-        excess += pull * ((box.low[i] + box.high[i]) / 2 - demands.origin[i]) + 2 * abs(pull + slope) * radius
+        excess += (
+            pull * ((box.low[i] + box.high[i]) / 2 - conditions.origin[i]) + 2 * abs(pull + slope) * radius
+        )
         # Any other certificate: ∇C(x)ᵀẋ ≤ ∇C(anchor)ᵀẋ + curvature·‖x − anchor‖·‖ẋ‖.
         if i < joints:
             least, most = box.low[joints + i], box.high[joints + i]
         else:
             least, most = acceleration.low[i - joints], acceleration.high[i - joints]
-        excess += max(demands.gradient[k, i] * least, demands.gradient[k, i] * most)
-        distance += max(box.high[i] - demands.anchor[i], demands.anchor[i] - box.low[i]) ** 2
+        excess += max(conditions.gradient[k, i] * least, conditions.gradient[k, i] * most)
+        distance += max(box.high[i] - conditions.anchor[i], conditions.anchor[i] - box.low[i]) ** 2
         speed += max(-least, most) ** 2
-    return excess + demands.curvature[k] * math.sqrt(distance * speed)
+    return excess + conditions.curvature[k] * math.sqrt(distance * speed)

@@ -1,4 +1,4 @@
-"""The tracker's share of a cycle: take a sample, bound the state, and open the command that answers it."""
+"""The estimator's share of a cycle: take a sample, bound the state, and open the command that answers it."""
 
 from __future__ import annotations
 
@@ -19,8 +19,7 @@ class Loop(NamedTuple):
     """What is stated of the loop, and what passes between Python and the kernel, for J joints.
 
     Attributes:
-        delay_min: s.
-        delay_max: s.
+        onset: The earliest and the latest start of the command to be opened, in s after the sample, (2,).
         span: The time from a command's earliest start until the next has begun for sure, s.
         window: Of the estimator, s.
         wraps: Whether positions are angles.
@@ -31,8 +30,7 @@ class Loop(NamedTuple):
         centre: Where the open command's local model is to be made, less ``origin``, (2J,).
     """
 
-    delay_min: float
-    delay_max: float
+    onset: Array
     span: float
     window: float
     wraps: bool
@@ -100,13 +98,13 @@ def track(loop: Loop, history: History, commands: Commands, motion: Motion, gaug
         if loop.gauges:
             gauge_errors(history, gauge)
         agrees = observe(history, commands, motion, loop.window)
-        predict(commands, history.estimate, motion, t, t + loop.delay_min)
+        predict(commands, history.estimate, motion, t, t + loop.onset[0])
     else:
         for i in range(2 * joints):
             history.estimate.low[i] = history.estimate.high[i] = loop.sample[i] + loop.origin[i]
             motion.state.low[i] = motion.state.high[i] = history.estimate.low[i]
         _open(commands, -math.inf, -math.inf)
-    _open(commands, t + loop.delay_min, t + loop.delay_max)
+    _open(commands, t + loop.onset[0], t + loop.onset[1])
     for i in range(2 * joints):
         loop.estimate[i] = (history.estimate.low[i] + history.estimate.high[i]) / 2 - loop.origin[i]
         loop.centre[i] = (motion.state.low[i] + motion.state.high[i]) / 2 - loop.origin[i]
@@ -137,7 +135,7 @@ def store_model(loop: Loop, commands: Commands, findings: Findings, slot: int) -
 
 
 def _example_loop() -> Loop:
-    return Loop(0.0, 0.0, 0.0, 0.0, True, True, np.zeros(3), np.zeros(2), np.zeros(2), np.zeros(2))
+    return Loop(np.zeros(2), 0.0, 0.0, True, True, np.zeros(3), np.zeros(2), np.zeros(2), np.zeros(2))
 
 
 @example_of(track)

@@ -15,7 +15,7 @@ import numpy as np
 from ....core.arrays import Array
 from ...compiler import entry, example_of, inlined, inner
 from ...socp.kernel.projection import Projection, new_projection, project, reset
-from .decrease import Demands, greatest_excess, new_demands
+from .decrease import Conditions, greatest_excess, new_conditions
 from .local_model import (
     INSTANT,
     UNKNOWN,
@@ -62,7 +62,7 @@ class Hold(NamedTuple):
     trial_margins: Array
     probe_margins: Array
     motion: Motion
-    demands: Demands
+    conditions: Conditions
     projection: Projection
 
 
@@ -81,7 +81,7 @@ def new_hold(start: Interval, origin: Array, count: int) -> Hold:
         trial_margins=np.zeros(count),
         probe_margins=np.zeros((joints, count)),
         motion=new_motion(joints),
-        demands=new_demands(count, joints)._replace(origin=origin),
+        conditions=new_conditions(count, joints)._replace(origin=origin),
         projection=new_projection(2 * joints + _TRIALS * count, joints + count + 1),
     )
 
@@ -107,7 +107,7 @@ def _judge(commands: Commands, hold: Hold, margins: Array) -> None:
             hold.reach.high[i] = max(hold.reach.high[i], motion.tube.high[i])
             widest = max(widest, motion.tube.high[i] - motion.tube.low[i])
         for k in range(len(margins)):
-            excess = greatest_excess(hold.demands, k, motion.tube, motion.acceleration)
+            excess = greatest_excess(hold.conditions, k, motion.tube, motion.acceleration)
             is_bounded = widest < 1e-6 * UNKNOWN and excess < math.inf
             margins[k] = min(margins[k], -excess) if is_bounded else -math.inf
         t = end
@@ -129,7 +129,7 @@ def _try(commands: Commands, hold: Hold, margins: Array) -> float:
     hard = every = math.inf
     for k in range(len(margins)):
         every = min(every, margins[k])
-        hard = hard if hold.demands.weight[k] else min(hard, margins[k])
+        hard = hard if hold.conditions.weight[k] else min(hard, margins[k])
     return hard if hard < math.inf else every
 
 
@@ -138,7 +138,7 @@ def _cut(commands: Commands, hold: Hold, cuts: int, elasticity: float) -> int:
     """Add the tangent of each margin that is missed by more than its slack. Return the number of cuts."""
     projection, joints, before = hold.projection, len(hold.trial), cuts
     for k in range(len(hold.margins)):
-        weight, missed = hold.demands.weight[k], -hold.trial_margins[k]
+        weight, missed = hold.conditions.weight[k], -hold.trial_margins[k]
         slack = joints + k if weight else len(projection.point) - 1  # The hard ones share the last.
         give = 1 / math.sqrt(weight) if weight else elasticity
         if missed <= (1 + _CLOSE) * give * projection.point[slack] or (weight and elasticity):

@@ -6,6 +6,10 @@ For an earlier sample at t₀, a time τ before the newest at t,
 
 Each sample so gives an interval for q̇(t) from its position, and one from its velocity signal. The true
 velocity lies in all of them. If they have no point in common, a bound is false.
+
+Two noisy positions a short step apart tell little of the velocity, and so of the viscous friction. But that
+friction's integral is b·Δq, in which the errors of the positions between cancel. With ``drag`` = |b| it is
+taken at the measured slope of each step, and every interval is widened once, by 2e·|b|.
 """
 
 from __future__ import annotations
@@ -36,6 +40,7 @@ class History(NamedTuple):
         torque: The mean of the torques that may have acted, (N, J). It only serves to explain a misfit.
         position_error: Bounds on the errors of ``position``, (J,).
         velocity_error: And of ``velocity``, (J,).
+        drag: |∂q̈ⱼ/∂q̇ⱼ| where that is a known constant and all that q̈ has of the velocity; or 0, (J,).
         estimate: Bounds on the true state at the newest sample, (2J,).
         excess: 0, or at least by how much the acceleration was above (+) or below (−) its bounds, (J,).
     """
@@ -49,6 +54,7 @@ class History(NamedTuple):
     torque: Array
     position_error: Array
     velocity_error: Array
+    drag: Array
     estimate: Interval
     excess: Array
 
@@ -65,6 +71,7 @@ def new_history(slots: int, joints: int) -> History:
         torque=np.zeros((slots, joints)),
         position_error=np.zeros(joints),
         velocity_error=np.zeros(joints),
+        drag=np.zeros(joints),
         estimate=new_interval(2 * joints),
         excess=np.zeros(joints),
     )
@@ -89,6 +96,10 @@ def _integrate(history: History, commands: Commands, motion: Motion, before: int
         history.moment.low[new, j] = history.moment.high[new, j] = 0.0
     oldest, newest = acting(commands, start)[0], acting(commands, end - 2 * INSTANT)[1]
     widen(commands, oldest, newest, tube, step * step / 8, step / 2, acceleration)
+    for j in range(joints):
+        if history.drag[j]:
+            tube.low[joints + j] += 2 * history.position_error[j] / step
+            tube.high[joints + j] -= 2 * history.position_error[j] / step
     t = start
     while t < end - INSTANT:
         oldest, newest, change = acting(commands, t)
@@ -113,7 +124,7 @@ def _intersect(history: History, j: int, window: float) -> None:
     position_error, velocity_error = history.position_error[j], history.velocity_error[j]
     low, high, low_lever, high_lever = -math.inf, math.inf, 0.0, 0.0
     impulse_low = impulse_high = moment_low = moment_high = 0.0
-    history.excess[j] = 0.0
+    history.excess[j], room = 0.0, _ROUNDING + 2 * position_error * history.drag[j]
     for lag in range(1, min(count, slots)):
         old, after = (count - 1 - lag) % slots, (count - lag) % slots
         span, step = history.time[new] - history.time[old], history.time[after] - history.time[old]
@@ -135,10 +146,10 @@ def _intersect(history: History, j: int, window: float) -> None:
             else:
                 least = history.velocity[new, j] - velocity_error
                 most, lever = history.velocity[new, j] + velocity_error, 0.0
-            if least - _ROUNDING > low:  # False for NaN.
-                low, low_lever = least - _ROUNDING, lever
-            if most + _ROUNDING < high:
-                high, high_lever = most + _ROUNDING, lever
+            if least - room > low:  # False for NaN.
+                low, low_lever = least - room, lever
+            if most + room < high:
+                high, high_lever = most + room, lever
             if low > high:
                 excess = (low - high) / (low_lever + high_lever)
                 if excess > abs(history.excess[j]):

@@ -15,8 +15,9 @@ import ccf_controller as ccf
 from ccf_controller.cli.main import main
 from ccf_controller.control.guarantee.ellipse import extents
 from ccf_controller.core.declaration import declared
+from ccf_controller.rigs.kind import FAILED
+from ccf_controller.rigs.pendulum.experiment import PendulumExperiment
 from ccf_controller.runs.settings.scenario import resolve
-from ccf_controller.runtime.commissioning import FAILED, Commissioning
 from sim_pendulum.parameters import SimulatorParameters
 from sim_pendulum.rigs import rig_named
 from sim_pendulum.simulator import Simulator
@@ -126,10 +127,10 @@ def verdict_of(gain=1.0, limit=2.0, speed_max=1e6, **physics):
     """Run the experiment on lab, with its motor's torque times ``gain``. Return why it ended."""
     rig = rig_named("lab")
     simulator = Simulator(rig.plant, 0.01, replace(rig.physics, **physics))
-    experiment = Commissioning(limit, speed_max)
+    experiment = PendulumExperiment(limit, speed_max, 100.0)
     for k in range(18_000):
-        torque = experiment(k / 100, simulator.measure()[0])
-        experiment.sent(torque)
+        (torque,) = sent = experiment(k / 100, simulator.measure())
+        experiment.sent(sent, 0.0)
         assert abs(torque) <= limit
         if experiment.verdict:
             assert torque == 0 and experiment.verdict.startswith(FAILED)

@@ -1,0 +1,48 @@
+"""A pendulum with a motor at its joint, which can turn full circle."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from ...control.task import Task
+from ...core.dataset import Dataset
+from ...core.errors import InputError
+from ...core.model import Pendulum
+from ...core.settings import ControllerSettings
+from ..kind import Experiment, SwingUp
+from .swing_up import PendulumSwingUp
+
+if TYPE_CHECKING:
+    from ...design.record import Record
+    from ...design.result import Assumption, Design
+
+
+class PendulumKind:
+    """See :class:`Kind`. Fitting and designing are slow to load, and so load on first use."""
+
+    def __init__(self, settings: ControllerSettings) -> None:
+        self._settings = settings
+
+    def experiment(self) -> Experiment:
+        from .experiment import PendulumExperiment
+
+        settings = self._settings
+        if len(settings.joint_names) > 1 or not settings.wrap_angles:
+            raise InputError("commissioning is for a pendulum: one joint, with wrap_angles")
+        return PendulumExperiment(settings.torque_limit[0], settings.speed_max[0], settings.rate)
+
+    def swing_up(self, task: Task) -> SwingUp:
+        if type(task.model) is not Pendulum or task.model.gravity <= 0 or not self._settings.wrap_angles:
+            raise InputError("swinging up needs the pendulum model, with gravity above 0 and wrap_angles")
+        return PendulumSwingUp(self._settings)
+
+    def design_from_record(self, record: Record, given: Mapping[str, Assumption], failure: str) -> Design:
+        from .design import from_record
+
+        return from_record(record, self._settings, given, failure)
+
+    def design_from_tuples(self, data: Dataset, given: Mapping[str, Assumption], memo: str) -> Design:
+        from .design import from_tuples
+
+        return from_tuples(data, self._settings, given, memo)

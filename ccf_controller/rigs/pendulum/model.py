@@ -1,0 +1,45 @@
+"""From a fit near upright to the controller's model of a pendulum."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.arrays import shortened
+from ...core.joints import wrap
+from ...core.model import Pendulum
+from ...core.uncertainty import Uncertainty
+from ...design.result import Assumption, Estimate
+from ...design.smooth import Smooth
+
+NEAR = 0.65  # rad. Only the motion this near to upright is used.
+SLOPE_ROOM = 1.25
+_ROUNDING = 1e-3  # Share of gravity and of the gain that covers the five digits of a file.
+
+
+def pendulum(stiffness: float, gain: float, drag: float, gravity: float) -> Pendulum:
+    """Return the pendulum with these terms, as a file holds it."""
+    length = gravity / stiffness
+    return Pendulum(*(shortened(value) for value in (1 / (gain * length**2), length, gravity, drag / gain)))
+
+
+def estimate_of(smooth: Smooth, reach: float, limit: float, gravity: float) -> Estimate:
+    """Return the model, and tuples with bounds under which they hold ``smooth``, out to ``reach`` rad."""
+    angles, tuples = np.linspace(-reach, reach, 200), smooth.tuples(reach, limit)
+    steepest = SLOPE_ROOM * float(np.abs(np.gradient(smooth.gains(angles), angles)).max())
+    uncertainty = Uncertainty(
+        lipschitz_f=shortened(steepest * abs(smooth.offset) + _ROUNDING * smooth.stiffness),
+        lipschitz_g=shortened(steepest + _ROUNDING * smooth.gain),
+        noise=shortened(_ROUNDING * smooth.stiffness),
+        rows=[1],
+        depends_on=[0],
+    )
+    how = f"{SLOPE_ROOM} times the steepest slope of the fitted"
+    assumptions = {
+        "noise": Assumption(uncertainty.noise, "estimated", "rounding; the tuples are the fit's own"),
+        "lipschitz_f": Assumption(uncertainty.lipschitz_f, "estimated", f"{how} offset's effect"),
+        "lipschitz_g": Assumption(uncertainty.lipschitz_g, "estimated", f"{how} gain"),
+    }
+    model = pendulum(smooth.stiffness, smooth.gain, smooth.drag, gravity)
+    return Estimate(
+        wrap(smooth.upright), model, uncertainty, tuples, tuples, np.zeros(2), 0.0, assumptions, []
+    )

@@ -1,0 +1,77 @@
+"""What the experiment does around upright: all that a hostile policy could, as far as it can be caught."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .swing import Swing
+
+_GUARD = 6.0  # How fast the capture point may approach its bounds, over ω,
+_GUARD_PER_PERIOD = 0.5  # but by no more than this share of the distance in a period.
+
+
+class Trials:
+    """One ``lap`` yields a torque per cycle. Durations are in units of 1/ω.
+
+    Attributes:
+        reach: The capture point stays within ± this. It may change at any time.
+    """
+
+    def __init__(self, swing: Swing, rate: float) -> None:
+        self._swing, self._turn, self.reach = swing, swing.model.omega / rate, 0.0
+        self._guard = max(min(_GUARD, _GUARD_PER_PERIOD / self._turn), swing.stiffness)
+        self._random = np.random.default_rng(0)
+
+    def lap(self) -> Iterator[float]:
+        """Every kind of use once, in about 70/ω."""
+        side = float(self._random.choice((-1, 1)))
+        yield from self._wander(12)
+        yield from self._shake(14, side)
+        for direction in (side, -side):
+            yield from (self._guarded(direction) for _ in self._cycles(5))
+        yield from self._steps(14)
+        yield from self._creep(14, side)
+        yield from (self._swing.hold(0.0) for _ in self._cycles(4))
+
+    def _cycles(self, duration: float) -> range:
+        return range(max(round(duration / self._turn), 1))
+
+    def _guarded(self, share: float, centre: float = 0.0, width: float = 1.0) -> float:
+        """Return this share of the limit, or the nearest torque that keeps the capture point in bounds."""
+        low, high = (self._swing.hold((centre + side * width) * self.reach, self._guard) for side in (-1, 1))
+        return min(max(share * self._swing.limit, low), high)
+
+    def _wander(self, duration: float) -> Iterator[float]:
+        """Jump between random angles, for smooth torques of every size."""
+        while duration > 0:
+            stay, target = self._random.uniform(0.8, 2.0), math.sin(self._random.uniform(0, math.tau))
+            yield from (self._swing.hold(target * self.reach) for _ in self._cycles(stay))
+            duration -= stay
+
+    def _shake(self, duration: float, side: float) -> Iterator[float]:
+        """A square wave that slows from every cycle to about 3ω, on the way from side to side.
+
+        That finds what rings in the drive, and times the steps of torque while friction stays the same.
+        """
+        cycles, phase = self._cycles(duration), 0.25
+        for k in cycles:
+            done = k / len(cycles)
+            phase += min(self._turn**done, 1.0)
+            yield self._guarded((-1) ** int(phase), 0.5 * side * math.sin(2 * math.tau * done), 0.5)
+
+    def _steps(self, duration: float) -> Iterator[float]:
+        """Random steps, most of them to the limit."""
+        while duration > 0:
+            stay = math.exp(self._random.uniform(math.log(0.05), math.log(0.8)))
+            share = min(max(self._random.uniform(-2, 2), -1.0), 1.0)
+            yield from (self._guarded(share) for _ in self._cycles(stay))
+            duration -= max(stay, self._turn)
+
+    def _creep(self, duration: float, side: float) -> Iterator[float]:
+        """Move slowly there and back, so that the joint sticks, breaks loose, and shows its cogging."""
+        cycles = self._cycles(duration)
+        for k in cycles:
+            yield self._swing.hold(0.3 * side * self.reach * math.sin(math.tau * k / len(cycles)))
