@@ -11,18 +11,27 @@ import sys
 import warnings
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from ..core.declaration import refuse_odd_spaces
 from ..core.errors import CcfError, InputError
+from .middleware.scheduling import request_short_time_slice
 from .middleware.transport import without_shared_memory
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_NODES = {
-    "controller": "controller.node:ControllerNode",
-    "logger": "logger:LoggerNode",
-    "watchdog": "watchdog:WatchdogNode",
-    "recorder": "recorder:RecorderNode",
-    "view": "view.node:ViewNode",
+
+
+class _Executable(NamedTuple):
+    node_class: str
+    is_low_latency: bool = False
+
+
+_EXECUTABLES = {
+    "controller": _Executable("controller.node:ControllerNode", is_low_latency=True),
+    "logger": _Executable("logger:LoggerNode"),
+    "watchdog": _Executable("watchdog:WatchdogNode"),
+    "recorder": _Executable("recorder:RecorderNode"),
+    "view": _Executable("view.node:ViewNode"),
 }
 
 
@@ -35,13 +44,14 @@ def main(kind: str) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     warnings.formatwarning = lambda message, *_, **__: f"{kind}: warning: {message}\n"
+    executable = _EXECUTABLES[kind]
+    if executable.is_low_latency:
+        request_short_time_slice()  # Threads inherit it, and the first ones start as rclpy is imported.
     import rclpy
 
     try:
-        node_class = pkgutil.resolve_name(f"{__package__}.{_NODES[kind]}")
-        node_class.prepare_process()
         _start_ros()
-        node = node_class()
+        node = pkgutil.resolve_name(f"{__package__}.{executable.node_class}")()
         node.run(lambda: bool(signals))
         node.destroy_node()
     except CcfError as error:

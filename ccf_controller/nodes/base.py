@@ -57,10 +57,6 @@ class SettingsNode(Node, Generic[Settings]):
         spin_timeout: How long to wait for a callback before the next ``update``.
     """
 
-    @staticmethod
-    def prepare_process() -> None:
-        """Do what must come before ROS starts its threads."""
-
     def __init__(self, name: str, kind: type[Settings]) -> None:
         super().__init__(name)
         self.settings = kind(**{s.name: self._declare(s) for s in declared(kind).values()})

@@ -29,7 +29,7 @@ from ..middleware.encoding import encode_torques
 from ..middleware.graph_checks import DISCOVERY_TIME, has_driver, publishers_of
 from ..middleware.joint_states import JointPicker
 from ..middleware.rclpy_internals import clock_reader
-from ..middleware.scheduling import request_short_time_slice, reset_dds_timer_slice
+from ..middleware.scheduling import reset_dds_timer_slice
 from ..middleware.subscription import MessageWithInfo, PollingSubscription
 from . import reporter
 from .parameters import LiveParameters
@@ -42,11 +42,6 @@ _ZERO_PERIOD = 0.02  # s between zeros while no cycle runs: a best-effort driver
 
 class ControllerNode(SettingsNode[ControllerSettings]):
     """One thread runs every cycle. Whatever is slow happens in the rebuilder's or the writer's thread."""
-
-    @staticmethod
-    def prepare_process() -> None:
-        """The threads that receive the states inherit the short slice."""
-        request_short_time_slice()
 
     def __init__(self) -> None:
         super().__init__(topics.CONTROLLER, ControllerSettings)
