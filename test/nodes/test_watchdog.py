@@ -1,5 +1,7 @@
 """The watchdog, as the driver sees it."""
 
+import signal
+
 import psutil
 from support.pendulum import TORQUE
 from support.rig import DiagnosticStatus, node_command, wait_for
@@ -45,3 +47,15 @@ def test_the_watchdog_repeats_its_zero_until_a_controller_is_back(driver, contro
     controller_node()
     wait_for(lambda: all(data[0] for _, data in driver.commands[-150:]), "the watchdog to fall silent")
     assert watchdog.output.count("dead or stuck") == 1
+
+
+def test_the_watchdog_keeps_its_timeout_at_1_khz(make_driver, controller_node, start):
+    driver = make_driver(rate=1000)
+    start(node_command("watchdog", watchdog_timeout=0.5))
+    controller = controller_node(rate=1000, await_watchdog=True)
+    wait_for(lambda: sum(any(torque) for _, torque in driver.commands) > 1000, "a thousand torques")
+    controller.popen.send_signal(signal.SIGKILL)
+    driver.sees(0)
+    times, torques = zip(*driver.commands)
+    last = max(k for k, torque in enumerate(torques) if any(torque))
+    assert 0.25 < times[last + 1] - times[last] < 0.5
