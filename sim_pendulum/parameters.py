@@ -33,6 +33,9 @@ class Physics:
     coulomb_friction: float = declare(0.0, "Dry friction torque, smoothed below 0.01 rad/s.", "N·m", 0, 5)
     dry_friction: float = declare(0.0, "Dry friction torque that sticks: it holds a joint at rest.",
         "N·m", 0, 1e3)
+    end_stops: Numbers = declare((0.0, 0.0),
+        "[low, high]: angles of the plant's first joint at which it is stopped dead. [0, 0] is none. A "
+        "scenario sets it from stops.", "rad", -1e4, 1e4)
     command_delay: float = declare(0.0, "Time until a command takes effect.", "s", 0, 1)
     delay_jitter: float = declare(0.0, "Each command comes up to this much later still, uniformly.",
         "s", 0, 1)

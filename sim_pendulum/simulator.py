@@ -112,7 +112,15 @@ class Simulator:
             while left > 0:
                 stretch = self._advance(command, outside, offset, left, stops < _MOST_STOPS)
                 self.stretches.append(stretch)
+                self._meet_stops()
                 offset, left, stops = offset + stretch.seconds, left - stretch.seconds, stops + 1
+
+    def _meet_stops(self) -> None:
+        """The stretch that passes a stop stays as it is, for the judge to see. The next starts at the stop."""
+        low, high = self._settings.end_stops
+        if low < high and not low <= self.state[0] <= high:
+            self.state = self.state.copy()
+            self.state[0], self.state[self._joints] = min(max(self.state[0], low), high), 0.0
 
     def _advance(
         self, command: Command, outside: Array | float, offset: float, h: float, stop: bool

@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.certificate import CertificateLike, QuadraticCertificate, as_list, weight_of, with_hold_margin
+from ..core.certificate import (
+    CertificateLike,
+    QuadraticCertificate,
+    as_list,
+    stop_barriers,
+    weight_of,
+    with_hold_margin,
+)
 from ..core.errors import InputError, describe
 from ..core.model import Model, Pendulum
 from ..core.settings import TaskSettings
@@ -89,12 +96,28 @@ def _model(settings: TaskSettings, joints: int) -> Model:
 
 
 def _certificates(settings: TaskSettings, joints: int) -> list[CertificateLike]:
+    if settings.certificates == "stops":
+        return _stop_barriers(settings, joints)
     if settings.certificates != "quadratic":
-        return as_list(load_object("certificates", settings.certificates, "quadratic"))
+        return as_list(load_object("certificates", settings.certificates, "quadratic, stops"))
     entries, n = settings.certificate_matrix, 2 * joints
     if len(entries) != n * n:
         raise InputError(f"certificate_matrix has {len(entries)} entries, expected {n * n}")
     return [QuadraticCertificate(np.reshape(entries, (n, n)), settings.level, settings.decay_rate)]
+
+
+def _stop_barriers(settings: TaskSettings, joints: int) -> list[CertificateLike]:
+    stops, approach = settings.stop_angles, settings.approach
+    if stops is None or joints != 1 or len(approach) != 3 or not min(approach[:2]) > 0:
+        raise InputError(
+            "the certificates stops need one joint, stops, and approach, as commissioning gives them"
+        )
+    (low, high), (k, speed, clearance) = stops, approach
+    if high - low <= 2 * clearance:
+        raise InputError(
+            f"a clearance of {clearance:g} rad leaves no room between the stops {list(settings.stops)}"
+        )
+    return list(stop_barriers(low + clearance, high - clearance, k, speed, settings.decay_rate))
 
 
 def _desired(settings: TaskSettings, model: Model, joints: int) -> Callable[[Array], Array]:

@@ -76,6 +76,43 @@ class QuadraticCertificate:
         return self.rate * value
 
 
+class LinearCertificate:
+    """C(x) = normalᵀx − level, with α(r) = rate·r."""
+
+    def __init__(self, normal: Array, level: float, rate: float) -> None:
+        self.normal, self.level, self.rate = normal, level, rate
+
+    def value(self, x: Array) -> float:
+        """Return C(x)."""
+        return float(self.normal.dot(x)) - self.level
+
+    def gradient(self, x: Array) -> Array:
+        """Return ∇C(x)."""
+        return self.normal
+
+    def comparison(self, value: float) -> float:
+        """Return α(value)."""
+        return self.rate * value
+
+
+def stop_barriers(low: float, high: float, k: float, speed: float, rate: float) -> list[LinearCertificate]:
+    """Return the barriers low ≤ q + q̇/k ≤ high and |q̇| ≤ speed of one joint, all in units of angle.
+
+    While the first two hold, q nears either end at no more than k times its distance, and so never gets there.
+    """
+    ahead, fast = np.array([1.0, 1 / k]), np.array([0.0, 1 / k])
+    sides = (ahead, high), (-ahead, -low), (fast, speed / k), (-fast, speed / k)
+    return [LinearCertificate(normal, level, rate) for normal, level in sides]
+
+
+def between_stops(low: float, high: float, k: float, speed: float, clearance: float) -> Array:
+    """Return the corners of the set that those barriers keep, at a ``clearance`` from the stops: (6, 2)."""
+    low, high = low + clearance, high - clearance
+    speed = min(speed, k * (high - low))
+    upper = [(low, 0.0), (low, speed), (high - speed / k, speed)]
+    return np.array([*upper, *((low + high - angle, -fast) for angle, fast in upper)])
+
+
 def weight_of(certificate: CertificateLike) -> float:
     """Return the weight of a soft certificate, or 0 for a hard one."""
     weight = getattr(certificate, "weight", None)

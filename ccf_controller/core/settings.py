@@ -55,6 +55,19 @@ class MotorSettings(JointSettings):
         live=True)
     rate: float = declare(100.0, "Control rate. Of states that come faster, the newest is used.", "Hz", 1,
         5000)
+    stops: Numbers = declare((0.0, 0.0),
+        "[low, high]: positions of the driven joint, as the driver reports them, that it must never reach, "
+        "commissioning included. [0, 0] is none.", "rad", -1e3, 1e3)
+
+    @property
+    def stop_angles(self) -> tuple[float, float] | None:
+        """The first joint's stops as values of θ, the lower first; None if it has none."""
+        if not any(self.stops):
+            return None
+        if len(self.stops) != 2 or self.stops[0] >= self.stops[1]:
+            raise InputError(f"stops must be [low, high], with low below high, got {list(self.stops)}")
+        low, high = sorted(self.angle_sign[0] * (stop - self.angle_offset[0]) for stop in self.stops)
+        return low, high
 
 
 @dataclass(frozen=True)
@@ -103,7 +116,11 @@ class TaskSettings(MotorSettings):
     gravity: float = declare(10.0, "Gravity in the pendulum model.", "m/s²", live=True)
     damping: float = declare(0.0, "Viscous friction of the pendulum model.", "N·m·s/rad", live=True)
     certificates: str = declare("quadratic",
-        "quadratic, or your own certificate or list of them as module:object.")
+        "quadratic; stops, the barriers of a joint between stops; or your own certificate or list of them as "
+        "module:object.")
+    approach: Numbers = declare((0.0, 0.0, 0.0),
+        "For the certificates stops: [k, speed, clearance]. The joint keeps the clearance from each stop, nears "
+        "that at no more than k times the distance, and never exceeds the speed.", "1/s, rad/s, rad", 0)
     certificate_matrix: Numbers = declare((_ROOT3, 1.0, 1.0, _ROOT3),
         "P of the quadratic certificate xᵀPx − level, row by row.", live=True)
     level: float = declare(0.0, "Level of the quadratic certificate: 0 for stability, more for a safe set.",
@@ -243,7 +260,7 @@ class GuaranteeSettings(StoreSettings, MotorSettings):
         choices=("continue", "stop"), live=True)
     region: float = declare(0.0,
         "xᵀPx ≤ region is proved invariant under the rest of its rig.yaml, for every level from that file's "
-        "own up to region. 0 is none.", low=0)
+        "own up to region. Between stops, 1 says that of their safe set. 0 is none.", low=0)
     swing_up: bool = declare(False,
         "Bring the pendulum into the region first, and again if it is knocked out. Those cycles are unproved, "
         "and angle_min and angle_max do not apply.")

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...core.arrays import Array, number
-from ...core.certificate import CertificateLike, QuadraticCertificate, weight_of
+from ...core.certificate import CertificateLike, LinearCertificate, QuadraticCertificate, weight_of
 from ...core.decision import Decision, Status
 from ...core.errors import InputError, describe
 from ...core.settings import GuaranteeSettings
@@ -34,11 +34,20 @@ def torque_grid(limit: float) -> Array:
     return np.linspace(-limit, limit, 129)
 
 
-def pose(conditions: Conditions, k: int, certificate: QuadraticCertificate) -> None:
-    """Write a quadratic certificate as the kernel reads it."""
-    kinematic = certificate.P @ np.eye(len(certificate.P), k=len(certificate.P) // 2)
-    conditions.matrix[k], conditions.constant[k] = certificate.P, -certificate.rate * certificate.level
-    conditions.form[k] = certificate.rate * certificate.P + kinematic + kinematic.T
+def pose(conditions: Conditions, k: int, certificate: QuadraticCertificate | LinearCertificate) -> Array:
+    """Write a certificate as the kernel reads it. Return for each position whether it depends on that."""
+    conditions.constant[k], joints = -certificate.rate * certificate.level, len(conditions.push)
+    if isinstance(certificate, LinearCertificate):
+        normal, none = certificate.normal, np.zeros(joints)
+        conditions.linear[k] = np.append(certificate.rate * normal, none) + np.append(none, normal)
+        conditions.is_linear[k] = 1.0
+        return normal[:joints] != 0
+    kinematic = certificate.P @ np.eye(2 * joints, k=joints)
+    conditions.matrix[k], conditions.form[k] = (
+        certificate.P,
+        certificate.rate * certificate.P + kinematic + kinematic.T,
+    )
+    return np.asarray(certificate.P[:joints].any(axis=1))
 
 
 def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
@@ -60,6 +69,8 @@ def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
             "guarantee continuous rests on dθ/dt being the velocity: set uncertainty:=structured"
         )
     first = task.certificates[0]
+    if all(type(certificate) is LinearCertificate for certificate in task.certificates):
+        return
     if settings.region and (
         len(task.certificates) > 1 or type(first) is not QuadraticCertificate or len(first.P) > 2
     ):
@@ -104,12 +115,11 @@ class SafetyFilter:
         self._hold.limits.low[:], self._hold.limits.high[:] = low, high
         self._settled, self._grid = _SETTLED * (high - low), torque_grid(high[0])
         self._floors, self._ceilings = (-high).tolist(), high.tolist()
+        seam = math.pi if self._estimator.loop.wraps else math.inf
         for k, certificate in enumerate(task.certificates):
             conditions.weight[k] = weight_of(certificate)
-            if type(certificate) is QuadraticCertificate:
-                pose(conditions, k, certificate)
-                jumps = certificate.P[: len(low)].any(axis=1) & self._estimator.loop.wraps
-                conditions.seam[k] = np.where(jumps, math.pi, math.inf)
+            if type(certificate) is QuadraticCertificate or type(certificate) is LinearCertificate:
+                conditions.seam[k] = np.where(pose(conditions, k, certificate), seam, math.inf)
             else:
                 conditions.curvature[k] = getattr(certificate, "curvature", math.inf)
                 self._others.append((k, certificate))
@@ -151,19 +161,22 @@ class SafetyFilter:
     def _from_the_grid(self, near: float) -> Decision | None:
         """In a proved region one of the grid's torques is certified, even if the search has missed it."""
         estimator, hold = self._estimator, self._hold
-        nearest_to_rest = (
-            least_values(hold.conditions.matrix[0], *estimator.start_box())[0] if self._region else math.inf
-        )
-        if nearest_to_rest > self._region:
+        if not self._region or not self._may_be_inside():
             return None
         for torque in self._grid[np.argsort(np.abs(self._grid - near))]:
             u = np.array([torque])
             estimator.commands.torque.low[estimator.slot] = estimator.commands.torque.high[estimator.slot] = u
             if estimator.fit([torque]):
                 self._judge()
-                if hold.margins[0] >= 0:
-                    return Decision(u, Status.CERTIFIED, float(hold.margins[0]), (float(hold.margins[0]),))
+                if (margin := float(hold.margins.min())) >= 0:
+                    return Decision(u, Status.CERTIFIED, margin, tuple(hold.margins.tolist()))
         return None
+
+    def _may_be_inside(self) -> bool:
+        (centre,), (half,) = box = self._estimator.start_box()
+        if isinstance(first := self._task.certificates[0], QuadraticCertificate):
+            return bool(least_values(first.P, *box)[0] <= self._region)
+        return all(c.value(centre) <= np.abs(c.gradient(centre)) @ half for c in self._task.certificates)
 
     def _linearise_others(self) -> None:
         """Bound each certificate that is not quadratic, over all that any torque can reach."""

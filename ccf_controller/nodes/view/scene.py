@@ -11,6 +11,7 @@ from contourpy import contour_generator
 
 from ...control.task import Task
 from ...core.arrays import Array
+from ...core.certificate import between_stops
 from ...core.settings import ControllerSettings
 from ...data.store import load_dataset
 
@@ -34,6 +35,8 @@ def scene(settings: ControllerSettings, task: Task, states: Array) -> dict[str, 
         "controller": settings.controller,
         "guarantee": settings.guarantee,
         "level": settings.level if settings.certificates == "quadratic" else 0.0,
+        "stops": list(settings.stop_angles or ()),
+        "zero": math.pi * (settings.model == "pendulum" and settings.gravity < 0),
         "wraps": settings.wrap_angles,
         "tuples": len(states),
         "planes": [_plane(settings, task, states, [j, len(names) + j]) for j in range(len(names))],
@@ -51,9 +54,14 @@ def _plane(settings: ControllerSettings, task: Task, states: Array, axes: list[i
         P = np.reshape(settings.certificate_matrix, (size, size))[np.ix_(axes, axes)]
         if np.linalg.eigvalsh(P + P.T)[0] > 1e-9:
             reach = 1.4 * np.sqrt(outer * np.diag(np.linalg.inv((P + P.T) / 2)))
+    if (stops := settings.stop_angles) and axes[0] == 0:
+        reach = np.array([1.15 * np.abs(stops).max(), 1.3 * settings.approach[1] or reach[1]])
     plane = {"data": dots.tolist(), "reach": reach.tolist(), "safe": [], "region": []}
-    if settings.controller in ("collect", "commission"):
+    if settings.controller in ("collect", "commission", "balance"):
         return plane
+    if stops and settings.certificates == "stops":
+        corners = between_stops(*stops, *settings.approach).round(4).tolist()
+        return {**plane, "safe": [[*corners, corners[0]]]}
     angles, speeds = (np.linspace(-1.5 * r, 1.5 * r, _GRID) for r in reach)
     grid = np.zeros((_GRID, _GRID, size))
     grid[..., axes[0]], grid[..., axes[1]] = np.meshgrid(angles, speeds)

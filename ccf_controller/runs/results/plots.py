@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ...core.certificate import between_stops
 from ...core.decision import Status
 from ...data.store import Store
 from ..start.preparation import Run
@@ -26,7 +27,7 @@ def plot_run(run: Run, outcome: Outcome) -> None:
     trajectory, course, t = outcome.trajectory, outcome.course, outcome.trajectory.t
     if course is not None:
         axes["C"].plot(t, course.values, label=f"C of the {'true' if outcome.verdict else 'measured'} state")
-        if run.settings.controller not in ("collect", "commission"):
+        if run.settings.controller not in ("collect", "commission", "balance"):
             axes["C"].plot(t, course.bound, "k--", linewidth=1, label="bound: Ċ = −α(C)")
             axes["C"].fill_between(
                 t, course.bound, course.values, course.values > course.bound, color="C3", alpha=0.3
@@ -59,6 +60,16 @@ def _statuses(axes: Any, trajectory: Trajectory) -> None:
     axes.set_ylim(len(present) - 0.5, -0.5)
 
 
+def _stops(axes: Any, run: Run) -> None:
+    settings = run.settings
+    if (stops := settings.stop_angles) is None:
+        return
+    for angle, label in zip(stops, ("stops", None)):
+        axes.axvline(angle, color="k", linewidth=3, label=label)
+    if settings.certificates == "stops":
+        axes.fill(*between_stops(*stops, *settings.approach).T, color="C2", alpha=0.15, label="safe set")
+
+
 def _phase_plane(axes: Any, run: Run, outcome: Outcome, names: list[str]) -> None:
     trajectory = outcome.trajectory
     grid, joints = run.folder / "grid.db", len(names)
@@ -71,6 +82,7 @@ def _phase_plane(axes: Any, run: Run, outcome: Outcome, names: list[str]) -> Non
         axes.plot(
             states[:, :joints].ravel(), states[:, joints:].ravel(), ".", color="0.8", ms=2, label="data"
         )
+    _stops(axes, run)
     doubtful = ~trajectory.certified & (trajectory.status != Status.UNPROVED.value)
     for j, name in enumerate(names):
         angle, speed = outcome.states[:, j], outcome.states[:, joints + j]

@@ -56,6 +56,13 @@ def _summary(run: Run, outcome: Outcome) -> str:
             f"{values[-1]:.4g} at the end"
         )
         lines["bound"] = f"on the {which} state, the certificate {course.words}"
+    if settings.stop_angles:
+        which = "true" if outcome.verdict else "measured"
+        lines["stops"] = (
+            f"none was reached: the {which} position kept {outcome.clearance:.3g} from them"
+            if outcome.clearance > 0
+            else f"the {which} position REACHED a stop"
+        )
     lines["torque"] = (
         f"{np.abs(trajectory.torques).max():.3g} N·m at most, travel {trajectory.travel:.4g} N·m"
     )

@@ -104,6 +104,7 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
         mount_sign=tuple(settings.per_joint(settings.mount_sign if settings.rig else settings.angle_sign)),
         truth_file="" if plant is None else str(folder / "truth.bin"),
     )
+    settings = _with_stops(settings, plant is not None)
     settings = with_view(settings, offline)
     if os.path.exists(settings.store):
         Store.open(settings.store).close()
@@ -127,6 +128,22 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     return run
+
+
+def _with_stops(settings: RunSettings, is_simulated: bool) -> RunSettings:
+    """Give the simulator the stops, in its own angle."""
+    if len(settings.end_stops) != 2:
+        raise InputError(f"end_stops must be [low, high], got {list(settings.end_stops)}")
+    if settings.stop_angles is None or not is_simulated:
+        return settings
+    offset, sign = settings.mount_offset[0], settings.mount_sign[0]
+    low, high = sorted(sign * (stop - offset) for stop in settings.stops)
+    if not low < (start := settings.initial_state[0]) < high:
+        raise InputError(
+            f"the stops {list(settings.stops)} are not around the joint, which the simulator starts at "
+            f"{offset + sign * start:.4g}: set initial_state"
+        )
+    return replace(settings, end_stops=(low, high))
 
 
 def _check_commission(settings: RunSettings, folder: Path) -> None:

@@ -24,6 +24,8 @@ class Conditions(NamedTuple):
         anchor: Where the others were evaluated, (2J,).
         gradient: Their ∇C there, (K, 2J).
         curvature: Bounds on the norm of their Hessians, (K,).
+        linear: For a linear certificate, Ċ + α(C) − constant as a row on (q, q̇, q̈); else zeros, (K, 3J).
+        is_linear: (K,).
         weight: 0 for a hard certificate, (K,).
         push: Scratch, (J,).
     """
@@ -36,6 +38,8 @@ class Conditions(NamedTuple):
     anchor: Array
     gradient: Array
     curvature: Array
+    linear: Array
+    is_linear: Array
     weight: Array
     push: Array
 
@@ -52,6 +56,8 @@ def new_conditions(count: int, joints: int) -> Conditions:
         anchor=np.zeros(n),
         gradient=np.zeros((count, n)),
         curvature=np.zeros(count),
+        linear=np.zeros((count, 3 * joints)),
+        is_linear=np.zeros(count),
         weight=np.zeros(count),
         push=np.zeros(joints),
     )
@@ -66,6 +72,19 @@ def _at_worst_corner(conditions: Conditions, k: int, box: Interval, acceleration
             s = matrix[k, 1, 0] * q + matrix[k, 1, 1] * v
             value = form[k, 0, 0] * q * q + 2 * form[k, 0, 1] * q * v + form[k, 1, 1] * v * v
             greatest = max(greatest, value + 2 * max(s * acceleration.low[0], s * acceleration.high[0]))
+    return greatest
+
+
+@inlined
+def _of_linear(conditions: Conditions, k: int, box: Interval, acceleration: Interval) -> float:
+    """The exact bound, at the corner that each sign picks."""
+    n, greatest = len(box.low), 0.0
+    for i in range(n):
+        slope = conditions.linear[k, i]
+        greatest += max(slope * box.low[i], slope * box.high[i]) - slope * conditions.origin[i]
+    for j in range(len(acceleration.low)):
+        slope = conditions.linear[k, n + j]
+        greatest += max(slope * acceleration.low[j], slope * acceleration.high[j])
     return greatest
 
 
@@ -85,6 +104,8 @@ def greatest_excess(conditions: Conditions, k: int, box: Interval, acceleration:
             >= conditions.seam[k, j]
         ):
             return math.inf
+    if conditions.is_linear[k]:
+        return excess + _of_linear(conditions, k, box, acceleration)
     if joints == 1 and matrix[k, 1, 1] > 0 and min(form[k, 0, 0], form[k, 1, 1]) >= 0:
         return excess + _at_worst_corner(conditions, k, box, acceleration)
     for j in range(joints):

@@ -70,7 +70,10 @@ def _margin(
     commands.acceleration.low[_NEW, 0] = nominal + low - spread
     commands.acceleration.high[_NEW, 0] = nominal + high + spread
     judge(commands, hold)
-    return hold.margins[0]
+    least = math.inf
+    for k in range(len(hold.margins)):
+        least = min(least, hold.margins[k])
+    return least
 
 
 @entry

@@ -14,16 +14,18 @@ export function drawRig({ scene, states, cycles, joint, tone, push }) {
   scene.joints.forEach((name, j) => {
     const x = width * ((j % columns) + 0.5), y = height * (Math.floor(j / columns) + 0.5) - caption / 2;
     const at = (angle, share = 1) => [x + share * length * Math.sin(angle), y - share * length * Math.cos(angle)];
+    const link = (angle, share) => at(angle + scene.zero, share); // θ = 0 may be hanging.
     const arc = (to, share) => Array.from({ length: 61 }, (_, k) => at((to * k) / 60, share));
     pen.line(arc(2 * Math.PI, 1), "rule", 1.5);
     pen.line([at(0, 0), at(0, 1.12)], "data", 1, [3, 4]);
+    for (const stop of j ? [] : scene.stops) pen.line([link(stop, 0.5), link(stop, 1.15)], "bad", 4);
     if (caption) pen.text(name, x, y + height / 2, "center", j === joint ? "ink" : "soft");
     if (!states.length) return;
-    const angle = states.at(-1)[1 + j], cycle = cycles.at(-1), limit = scene.limits[j];
+    const angle = states.at(-1)[1 + j] + scene.zero, cycle = cycles.at(-1), limit = scene.limits[j];
     for (const [torques, share, colour] of [[cycle?.desired, 0.4, "desired"], [cycle?.torque, 0.3, "applied"]]) {
       if (torques) pen.line(arc(2.4 * Math.max(-1, Math.min(1, torques[j] / limit)), share), colour, 5);
     }
-    states.slice(-12).forEach((past, k) => pen.disc(at(past[1 + j]), 0.13 * length, tone, k / 130));
+    states.slice(-12).forEach((past, k) => pen.disc(link(past[1 + j]), 0.13 * length, tone, k / 130));
     pen.line([at(0, 0), at(angle)], "ink", Math.max(0.045 * length, 2));
     pen.disc(at(0, 0), 0.07 * length, "ink");
     pen.disc(at(0, 0), 0.03 * length, "card");
@@ -57,6 +59,7 @@ export function drawPlane({ scene, states, joint, tone, now }) {
     pen.area(outline, colour, 0.14);
     pen.line(outline, colour, 1.5);
   }
+  for (const stop of joint ? [] : scene.stops) pen.line([at(stop, -reach[1]), at(stop, reach[1])], "bad", 3);
   pen.text("velocity, rad/s", 48, 14, "left");
   const jumps = (a, b) => a && (Math.abs(a[0] - b[0]) > Math.PI || b[2] - a[2] > 0.3);
   const path = trail.flatMap((point, k) => (jumps(trail[k - 1], point) ? [null, at(...point)] : [at(...point)]));
