@@ -119,7 +119,8 @@ def test_ros1_bags(user, echoed):
     assert same_tuples(user.imports(ros1_bag(user.folder / "a.bag", True, compressed=True)), echoed)
     assert is_true(user.imports(path := ros1_bag(user.folder / "b.bag", False)))
     assert "torque from /pivot_effort_controller/command" in user.text
-    assert "rosbag reindex" in user.refusal(user.saves(path.read_bytes()[:30_000], "c.bag.active"))
+    cut = user.imports(user.saves(path.read_bytes()[:30_000], "c.bag.active"))
+    assert len(cut) == 159 and is_true(cut) and "was not closed" in user.text
 
 
 MATS = {

@@ -5,10 +5,9 @@ from __future__ import annotations
 import os
 import shutil
 import sqlite3
-import struct
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,6 +16,7 @@ from rosbags import rosbag1
 from rosbags.rosbag2 import Reader
 
 from ...core.errors import CcfError, InputError, describe
+from . import salvage
 from .source import listed, natural_order
 
 if sys.version_info >= (3, 14):
@@ -26,39 +26,44 @@ else:
 
 SUFFIXES = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
 ROS1_MAGIC = b"#ROSBAG V"
+_CUT_SHORT = "was not closed, and is read up to its last whole message"
 _ZSTD = b"\x28\xb5\x2f\xfd"
-_MCAP = b"\x89MCAP0\r\n"
-_MCAP_RECORD = struct.Struct("<BQ")
-_MCAP_FOOTER, _MCAP_DATA_END = 0x02, 0x0F
 
 
 @contextmanager
 def open_bag(path: Path, notes: list[str]) -> Iterator[Sequence[rosbag1.Reader | Reader]]:
     """Yield an open reader for each storage file of a folder or bare file. The bag itself is not changed."""
     with ExitStack() as stack:
-        if path.is_file() and not path.name.endswith(SUFFIXES):
-            yield [_open_ros1(path, stack)]
-            return
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="ccf_bag_")))
+        if path.is_file() and not path.name.endswith(SUFFIXES):
+            yield [_open_ros1(path, scratch / "0.bag", stack, notes)]
+            return
         readers = []
         files = _storage_files(path, notes)
         for number, file in enumerate(files):
-            if not file.stat().st_size and number:
+            if number and salvage.is_blank(file):
                 notes.append(f"skipped {file.name}, which is empty")
                 continue
-            with damage_explained(file.name):
-                readers.append(stack.enter_context(Reader(_readable(file, scratch / str(number), notes))))
+            try:
+                with damage_explained(file.name):
+                    readers.append(stack.enter_context(Reader(_readable(file, scratch / str(number), notes))))
+            except InputError as error:
+                if not 0 < number == len(files) - 1:
+                    raise
+                notes.append(f"skipped the last file: {error}")  # The recorder had only just begun it.
+        if not any(reader.message_count for reader in readers) and any(_CUT_SHORT in note for note in notes):
+            raise InputError("it was cut short before its first whole message")
         yield readers
 
 
-def _open_ros1(path: Path, stack: ExitStack) -> rosbag1.Reader:
+def _open_ros1(path: Path, target: Path, stack: ExitStack, notes: list[str]) -> rosbag1.Reader:
     with damage_explained(path.name):
-        try:
+        with suppress(rosbag1.ReaderError):
             return stack.enter_context(rosbag1.Reader(path))
-        except rosbag1.ReaderError as error:
-            if "index" not in str(error):
-                raise
-            raise InputError("it is a ROS 1 bag without a sound index: run rosbag reindex on it") from None
+        if not salvage.finish_ros1(path, target):
+            raise InputError("it is a ROS 1 bag that is damaged or cut short before its first whole message")
+        notes.append(f"{path.name} {_CUT_SHORT}")
+        return stack.enter_context(rosbag1.Reader(target))
 
 
 @contextmanager
@@ -98,43 +103,24 @@ def _storage_files(path: Path, notes: list[str]) -> list[Path]:
 
 def _readable(file: Path, stem: Path, notes: list[str]) -> Path:
     """Return a plain, finished storage file with the content of ``file``."""
-    target = stem.with_suffix(Path(file.name.removesuffix(".zstd")).suffix)
+    kind, whole = Path(file.name.removesuffix(".zstd")).suffix, True
+    target = stem.with_suffix(kind)
     journals = [end for end in ("-wal", "-journal") if os.path.exists(f"{file}{end}")]
     if file.suffix == ".zstd":
-        with zstd.open(file, "rb") as packed, target.open("wb") as plain:
-            shutil.copyfileobj(packed, plain)
+        whole = salvage.unpack(file, target)
     elif journals:  # The recorder was killed, and its last messages are in the journal.
         for end in ("", *journals):
             shutil.copyfile(f"{file}{end}", f"{target}{end}")
         with closing(sqlite3.connect(target)) as database:
+            database.execute("PRAGMA writable_schema = ON")
             database.execute("PRAGMA journal_mode = DELETE")
-    elif file.suffix == ".mcap" and _unfinished(file):
-        notes.append(f"{file.name} was not closed, and is read up to its last whole chunk")
+    elif kind == ".db3" and salvage.is_cut_short(file, kind):
         shutil.copyfile(file, target)
-        _finish(target)
     else:
         target.symlink_to(file.absolute())  # rosbags puts the path into a URI without quoting it.
+    if salvage.is_cut_short(target, kind):
+        cut, target, whole = target, stem.with_name(f"{stem.name}_finished{kind}"), False
+        (salvage.finish_mcap if kind == ".mcap" else salvage.finish_sqlite)(cut, target)
+    if not whole:
+        notes.append(f"{file.name} {_CUT_SHORT}")
     return target
-
-
-def _unfinished(file: Path) -> bool:
-    with file.open("rb") as stream:
-        start = stream.read(len(_MCAP))
-        stream.seek(max(file.stat().st_size - len(_MCAP), 0))
-        return start == _MCAP and stream.read() != _MCAP
-
-
-def _finish(file: Path) -> None:
-    """Cut an MCAP file after its last whole record, and give it a footer that points to no summary."""
-    size, end = file.stat().st_size, len(_MCAP)
-    with file.open("r+b") as stream:
-        while end + _MCAP_RECORD.size <= size:
-            stream.seek(end)
-            kind, length = _MCAP_RECORD.unpack(stream.read(_MCAP_RECORD.size))
-            if kind in (0, _MCAP_FOOTER, _MCAP_DATA_END) or end + _MCAP_RECORD.size + length > size:
-                break
-            end += _MCAP_RECORD.size + length
-        stream.truncate(end)
-        stream.seek(end)
-        stream.write(_MCAP_RECORD.pack(_MCAP_DATA_END, 4) + bytes(4))
-        stream.write(_MCAP_RECORD.pack(_MCAP_FOOTER, 20) + bytes(20) + _MCAP)
