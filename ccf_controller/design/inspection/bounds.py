@@ -31,6 +31,7 @@ MOST_TUPLES = 50_000  # Of a larger store, this many go into fits and controller
 _SLOPE_ROOM = 1.25  # The truth may be steeper than its smooth guess,
 _NOISE_ROOM = 1.15  # and the next tuple further off than all so far.
 _TRAINING = 0.7
+ENOUGH_CHECKS = 60  # Bounds that 5% of tuples break pass so many checks less than once in twenty times.
 OVERLAP = 15  # So many tuples on either side of one may share samples with it.
 
 
@@ -66,6 +67,7 @@ class HoldOut:
         width: The median width of that interval, which includes the measurement's own error bound.
         model_width: The median width of the interval for the true acceleration, without that bound.
         spread: The range of the measured accelerations, for scale.
+        tuples: How many of the ``held_out`` tuples the accelerations are from.
     """
 
     count: int
@@ -73,6 +75,8 @@ class HoldOut:
     width: float
     model_width: float
     spread: float
+    tuples: int
+    held_out: int
 
 
 def suggest(model: Model, data: Dataset, like: Uncertainty) -> Suggestion:
@@ -177,7 +181,8 @@ def hold_out(model: Model, earlier: Dataset, later: Dataset, like: Uncertainty, 
     """
     uncertainty = suggest(model, earlier, like).uncertainty
     controller = _prober(model, subset(earlier, evenly(len(earlier), MOST_TUPLES)), uncertainty)
-    later = subset(later, evenly(len(later), probe_count(later, most)))
+    held_out = len(later)
+    later = subset(later, evenly(held_out, max(probe_count(later, most), min(most, ENOUGH_CHECKS))))
     joints = later.states.shape[1] // 2
     ranges = np.empty((len(later), joints, 2))
     with progress("hold-out", len(later), "tuples") as bar:
@@ -195,4 +200,6 @@ def hold_out(model: Model, earlier: Dataset, later: Dataset, like: Uncertainty, 
         float(np.median(widths + 2 * room)),
         float(np.median(widths)),
         float(np.ptp(later.derivatives[:, joints:])),
+        len(later),
+        held_out,
     )

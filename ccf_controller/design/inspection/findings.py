@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from ...data.store import Source, Store
 from .bounds import MOST_TUPLES, Contradictions, HoldOut, Suggestion, contradictions, hold_out, split, suggest
 from .coverage import Coverage, coverage
 from .fit import UNKNOWN_GAIN, Fit, evenly, fit_model
+from .inputs import DICTATED, undetermined_inputs
 from .margin_map import MarginMap, MarginMapper
 from .stretches import BadStretches, bad_stretches
 
@@ -62,6 +63,8 @@ class Findings:
         maps: Under the configured bounds, unless those are contradicted; then under the suggested ones.
         certified: The share of recorded states with a certified input, under the same bounds.
         bad: The stretches that set the suggested noise.
+        undetermined: The inputs whose gain the data do not give, each with the reason.
+        left_out: Those of them that seem not to have acted, and that ``fit`` is made without.
     """
 
     path: Path
@@ -80,6 +83,8 @@ class Findings:
     fitted_check: HoldOut | None = None
     certified: float = 0.0
     bad: BadStretches | None = None
+    undetermined: dict[int, str] = field(default_factory=dict)
+    left_out: list[int] = field(default_factory=list)
 
     def acting_input(self, joint: int) -> int | None:
         """Return the index of a joint's input; None if it has none, or that is zero throughout."""
@@ -88,7 +93,15 @@ class Findings:
     @property
     def tells_gain(self) -> bool:
         """Whether the torques vary enough to tell the input gain from the drift."""
-        return self.coverage.is_varied and self.fit.obstacle() != UNKNOWN_GAIN
+        return self.coverage.is_varied and not self.undetermined and self.fit.obstacle() != UNKNOWN_GAIN
+
+    def tells_gain_of(self, own: int) -> bool:
+        """The same for one input, whatever holds for the others."""
+        return (
+            self.tells_gain
+            if len(self.joints) == 1
+            else self.coverage.is_varied and own not in self.undetermined
+        )
 
     @property
     def is_refuted(self) -> bool:
@@ -116,7 +129,12 @@ def inspect_store(path: Path, settings: TaskSettings) -> Findings:
     some = subset(data, evenly(len(data), MOST_TUPLES))
     suggested = suggest(model, data, like)
     fit = fit_model(some, driven)
+    undetermined = undetermined_inputs(some, driven, fit)
+    if left_out := [k for k, reason in undetermined.items() if reason != DICTATED and count > 1]:
+        kept = np.isin(np.arange(len(driven)), left_out, invert=True)
+        fit = fit_model(Dataset(some.states, kept * some.inputs, some.derivatives, some.noise), driven)
     findings = Findings(path, joints, driven, sources, data, coverage(some), fit, suggested, task, [])
+    findings.undetermined, findings.left_out = undetermined, left_out
     if findings.tells_gain and (pendulum := fit.pendulum(settings.gravity)):
         findings.fitted = suggest(pendulum, data, like)
     spans = [span for source in sources for span in source.spans]

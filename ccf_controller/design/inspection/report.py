@@ -12,9 +12,10 @@ import yaml
 from ...core.joints import column_names
 from ...core.model import Pendulum
 from ...data.copying import format_stretches
-from .bounds import MOST_TUPLES, HoldOut, Suggestion
+from .bounds import ENOUGH_CHECKS, MOST_TUPLES, HoldOut, Suggestion
 from .findings import Findings
 from .fit import LEAST_VARIETY, UNKNOWN_GAIN
+from .inputs import DICTATED
 
 _MOST_LISTED = 8
 
@@ -134,13 +135,16 @@ def _check(check: HoldOut | None) -> list[str]:
         return ["Held-out check: the first 70% of the data are not enough for one."]
     lines = [
         f"Held-out check: with the same estimate from the first 70% of each source, {check.inside:.1%} of "
-        f"{check.count} later accelerations lie in the predicted interval.",
+        f"{check.count} later accelerations lie in the predicted interval, in {check.tuples} of the "
+        f"{check.held_out} held-out tuples.",
         f"Its median width is {check.width:.3g} rad/s², or {check.model_width:.3g} without the measurement's "
         f"error; the accelerations span {check.spread:.3g}.",
     ]
-    return lines + ["That is below 95%: the later data differ, so do not rely on these bounds."] * (
-        check.inside < 0.95
-    )
+    if check.inside < 0.95:
+        lines.append("That is below 95%: the later data differ, so do not rely on these bounds.")
+    elif check.tuples < ENOUGH_CHECKS:
+        lines.append(f"It takes {ENOUGH_CHECKS} tuples to show 95%, so that says little: record more.")
+    return lines
 
 
 def _suggested(findings: Findings) -> list[str]:
@@ -189,15 +193,19 @@ def _fitted(findings: Findings) -> list[str]:
     fit, lines = findings.fit, []
     inputs = column_names("u", len(findings.joints))
     for j, joint in enumerate(findings.joints):
-        pushes = [f"{fit.gain[j, k]:+.3g} {inputs[findings.driven[k]]}" for k in findings.coverage.acting]
+        shown = [k for k in findings.coverage.acting if k not in findings.left_out]
+        pushes = [f"{fit.gain[j, k]:+.3g} {inputs[findings.driven[k]]}" for k in shown]
         lines.append(" ".join([f"{joint}: θ̈ ≈ {fit.gravity[j]:.3g} sin θ {fit.friction[j]:+.3g} θ̇", *pushes]))
         if (own := findings.acting_input(j)) is None:
             gain = "not driven"
-        elif findings.tells_gain and np.isfinite(fit.gain_error[j]):
+        elif findings.tells_gain_of(own) and np.isfinite(fit.gain_error[j]):
             gain = f"input gain {fit.gain[j, own]:.3g} ± {fit.gain_error[j]:.2g}"
         else:
             gain = "input gain not determined"
         lines.append(f"  gravity term {fit.gravity[j]:.3g}, {gain}, residual sd {fit.spread[j]:.3g} rad/s²")
+        if own is not None and (reason := findings.undetermined.get(own, DICTATED)) != DICTATED:
+            lines.append(f"  {reason}{', so the fit leaves it out' * (own in findings.left_out)}")
+            lines.append("  if its motor was off, import with --column torque=none for it")
     if np.linalg.norm(fit.spread) > np.median(findings.data.noise) + 1e-6:
         lines.append(
             "The residual exceeds the tuples' error bounds: the plant is more than these terms, "
