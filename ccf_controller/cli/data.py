@@ -54,7 +54,8 @@ def register(subparsers: Any) -> None:
         default=[],
         metavar="ROLE=NAME",
         help="name or number of the time, position, velocity, torque, acceleration or noise column, "
-        "with a unit if need be: 'position=enc[deg]'. Repeat it for each role and joint. "
+        "with a unit if need be: 'position=enc[deg]'. Repeat it for each role and joint, or name all joints' "
+        "columns at once: enc for enc_1, enc_2 or a matrix, and '*_enc' for hip_enc, knee_enc. "
         "velocity=none estimates the velocity from the positions, and torque=none says that no torque "
         "acted on that joint. A bag's torque is effort, command, a topic or none",
     )
@@ -131,7 +132,7 @@ def _import(args: argparse.Namespace) -> None:
         if source.added:
             print(f"{source.path}: {len(source.dataset):,} tuples", *source.notes, sep="\n  ")
         else:
-            print(f"{source.path}: in the store already; to import it with other flags, use a new store")
+            print(f"{source.path}: {source.notes[0]}")
     print(f"Added {sum(len(source.dataset) for source in sources if source.added):,} tuples to {args.out}")
 
 

@@ -40,7 +40,13 @@ class TorqueTiming:
 
 
 def sensor_noise(samples: Samples) -> SensorNoise:
-    """Estimate the noise from high differences, which cancel smooth motion.
+    """Estimate the noise of all joints together."""
+    position, velocity = joint_noise(samples)
+    return SensorNoise(float(np.linalg.norm(position)), float(np.linalg.norm(velocity)))
+
+
+def joint_noise(samples: Samples) -> tuple[Array, Array]:
+    """Estimate each joint's noise of position and velocity from high differences, which cancel smooth motion.
 
     Velocity has two estimates, and the lower holds: its second differences, which torque steps inflate,
     and its disagreement with the positions, which an encoder inflates.
@@ -51,13 +57,13 @@ def sensor_noise(samples: Samples) -> SensorNoise:
     curvature = np.diff(slopes, axis=0) / (steps[1:] + steps[:-1]) * 2
     position = _bound(np.diff(curvature, axis=0) * samples.step**2, math.sqrt(20))
     if samples.velocity is None:
-        return SensorNoise(few * float(np.linalg.norm(position)), math.inf)
+        return few * position, np.full(len(position), math.inf)
     accelerations = np.where(samples.gap[:, None], np.nan, np.diff(samples.velocity, axis=0) / steps)
     roughness = _bound(np.diff(accelerations, axis=0) * samples.step, math.sqrt(6))
     mismatch = (samples.velocity[1:] + samples.velocity[:-1]) / 2 - slopes
     disagreement = np.maximum(_bound(mismatch, math.sqrt(0.5)), _quantiles(mismatch, 0.999))
     velocity = np.minimum(roughness, disagreement) if len(samples) > 3 else disagreement
-    return SensorNoise(few * float(np.linalg.norm(position)), few * float(np.linalg.norm(velocity)))
+    return few * position, few * velocity
 
 
 def _bound(differences: Array, amplification: float) -> Array:
@@ -81,7 +87,7 @@ class _Probe:
         self.lengths = (samples.time[self.starts + width] - samples.time[self.starts])[:, None]
         velocity = samples.velocity
         if velocity is None:
-            velocity = np.gradient(samples.position, samples.time, axis=0)
+            velocity = samples.slopes()
         self.accelerations = (velocity[self.starts + width] - velocity[self.starts]) / self.lengths
         self.position = self.mean((samples.position[1:] + samples.position[:-1]) / 2)
         self.velocity = self.mean((velocity[1:] + velocity[:-1]) / 2)

@@ -35,7 +35,8 @@ def parse_stretches(text: str) -> list[tuple[int, int]]:
 def copy_without(path: Path, out: Path, stretches: Sequence[tuple[int, int]]) -> tuple[int, int]:
     """Copy the store at ``path`` to the new one ``out``. Return how many tuples are kept, and of how many.
 
-    The sources keep their hashes, so that importing one again does not bring its bad stretch back.
+    The sources keep their hashes, so that importing one again does not bring its bad stretch back. One
+    that is left out whole loses its hash, and can be imported anew.
     """
     with Store.open(path) as store:
         sources = store.sources()
@@ -53,7 +54,8 @@ def copy_without(path: Path, out: Path, stretches: Sequence[tuple[int, int]]) ->
                 for source in sources:
                     lost = sum(int(np.sum(~keep[start:stop])) for start, stop in source.spans)
                     note = f"\ncopied from {path.absolute()} without {lost} of its tuples" if lost else ""
-                    number = copy.add_source(source.description + note, source.fingerprint, source.added)
+                    fingerprint = None if 0 < lost == len(source) else source.fingerprint
+                    number = copy.add_source(source.description + note, fingerprint, source.added)
                     spans += [(*span, number) for span in source.spans]
                 for start, stop, number in sorted(spans):
                     for first in range(start, stop, _CHUNK):

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import hashlib
-import math
 import os
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from ..core.dataset import Dataset, concatenate
+from ..core.dataset import Dataset, subset
 from ..core.errors import InputError
 from ..core.joints import column_names
-from . import plausibility
-from .calibration import TorqueTiming, torque_timing
+from .batch import joint_labels, tuples_of
 from .conversion import convert
+from .copying import format_stretches
+from .duplicates import Identity, identify, stored_already
 from .measured_torque import hold_against_commands
-from .progress import progress
 from .readers.bag import read_bag
 from .readers.bag_files import ROS1_MAGIC, SUFFIXES
 from .readers.echo import recognise_echo
@@ -27,12 +26,8 @@ from .readers.npz import read_npz
 from .readers.source import ROLES, ImportOptions, Reading, listed
 from .readers.table import read_table
 from .readers.text_table import TextTable
-from .samples import Recording, Samples, clean, whole_rows
+from .samples import Recording
 from .store import Store
-from .tuples import Plan, build, make_plan
-
-_CHUNK = 100_000  # Samples that share one estimate of the noise.
-_LEAST_SAMPLES = 12
 
 
 @dataclass
@@ -42,9 +37,9 @@ class Imported:
     Attributes:
         dataset: With an input for every joint, driven or not.
         joints: None where nobody named them.
-        fingerprint: Of the numbers that were read, so that a copy under another name is recognised.
+        identity: By which its rows are recognised if they come again.
         notes: What was chosen, counted or skipped, for the user.
-        added: False if the store held this source already.
+        added: False if the store held this source already. The notes then say where.
         undriven: The indices of the joints on which the user says that no torque acted.
         unused: The flags that have no effect on this source, each with the reason.
     """
@@ -52,7 +47,7 @@ class Imported:
     path: Path
     dataset: Dataset
     joints: list[str] | None
-    fingerprint: str
+    identity: Identity
     notes: list[str]
     added: bool = False
     undriven: list[int] = field(default_factory=list)
@@ -75,21 +70,42 @@ def import_sources(paths: Sequence[Path], out: Path, options: ImportOptions) -> 
     store = Store.create(out, joints, driven) if is_new else Store.open(out, write=True)
     try:
         with store, store.transaction():
-            known = {source.fingerprint for source in store.sources()}
             for source in sources:
-                if source.fingerprint not in known:
-                    known.add(source.fingerprint)
-                    description = "\n".join((str(source.path.absolute()), *source.notes))
-                    data = source.dataset
-                    if len(driven) < len(joints):
-                        data = Dataset(data.states, data.inputs[:, driven], data.derivatives, data.noise)
-                    store.append(store.add_source(description, source.fingerprint), data)
-                    source.added = True
+                _add(store, source)
     except BaseException:
         if is_new:
             out.unlink(missing_ok=True)
         raise
     return sources
+
+
+def _add(store: Store, source: Imported) -> None:
+    """Append a source, unless the store has its rows. Say so if it has some of them."""
+    data, path = source.dataset, str(source.path.absolute())
+    for earlier in store.sources():
+        identity, origin = Identity.parse(earlier.fingerprint), earlier.description.partition("\n")[0]
+        stretches = format_stretches(earlier.spans)
+        copy = f"ccf data copy {shlex.quote(str(store.path))} --without {stretches} --out NEW"
+        cure = "import into a new store" + f", which `{copy}` makes" * (0 < len(earlier) < len(store))
+        where = f"from {origin}" + f", as tuples {stretches}" * bool(stretches)
+        if source.identity.is_same(identity):
+            source.notes = [f"its rows are in the store already ({where}); to replace them, {cure}"]
+            return
+        if share := source.identity.share_in(identity):
+            seen = f"about {share:.0%} of its rows were in the store already"
+            source.notes.append(f"{seen} ({where}), and now count twice; to replace those, {cure}")
+        elif origin == path and not identity.positions and source.identity.positions:
+            source.notes.append(f"the store has tuples {where} already; if the rows are the same, {cure}")
+    if len(store.driven) < len(store.joints):
+        data = Dataset(data.states, data.inputs[:, store.driven], data.derivatives, data.noise)
+    if not source.identity.positions and (known := stored_already(store, data)).any():
+        if known.all():
+            source.notes = ["its tuples are in the store already"]
+            return
+        source.notes.append(f"left out {known.sum():,} more, which are in the store already")
+        data, source.dataset = (subset(each, np.flatnonzero(~known)) for each in (data, source.dataset))
+    store.append(store.add_source("\n".join((path, *source.notes)), str(source.identity)), data)
+    source.added = True
 
 
 def load_source(path: Path, options: ImportOptions) -> Imported:
@@ -100,9 +116,11 @@ def load_source(path: Path, options: ImportOptions) -> Imported:
             raise InputError(f"--column takes ROLE=NAME with a role of {', '.join(ROLES)}, got {choice!r}")
     try:
         reading = _read(path, options)
-        fingerprint = _fingerprint(reading.content)
+        identity = identify(reading)
         if isinstance(reading.content, Recording):
-            hold_against_commands(reading, options, _called(reading.joints, reading.content.torque.shape[1]))
+            hold_against_commands(
+                reading, options, joint_labels(reading.joints, reading.content.torque.shape[1])
+            )
         content = convert(reading, options)
         if isinstance(content, Dataset):
             dataset = content
@@ -114,7 +132,7 @@ def load_source(path: Path, options: ImportOptions) -> Imported:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    names = _called(reading.joints, dataset.inputs.shape[1])
+    names = joint_labels(reading.joints, dataset.inputs.shape[1])
     for j, name in enumerate(names):
         if j in reading.undriven:
             reading.notes.append(f"no torque acted on {name}")
@@ -124,62 +142,8 @@ def load_source(path: Path, options: ImportOptions) -> Imported:
             )
     reading.notes += [f"{flag} has no effect here: {reason}" for flag, reason in reading.unused.items()]
     return Imported(
-        path, dataset, reading.joints, fingerprint, reading.notes, False, reading.undriven, reading.unused
+        path, dataset, reading.joints, identity, reading.notes, False, reading.undriven, reading.unused
     )
-
-
-def tuples_of(
-    recording: Recording, options: ImportOptions, notes: list[str], joints: list[str] | None = None
-) -> Dataset:
-    """Return the tuples of a whole recording, and add to ``notes`` how they were made."""
-    if "none" in options.chosen("velocity"):
-        recording.velocity = np.full(recording.position.shape, np.nan)
-    samples = clean(recording, options.wrap_angles)
-    if samples is None or len(samples) < _LEAST_SAMPLES:
-        stuck = len(recording.stamp) >= _LEAST_SAMPLES > len(np.unique(recording.stamp))
-        raise InputError(
-            f"fewer than {_LEAST_SAMPLES} rows have a position and a time of their own"
-            + "; the times are not set or have too few digits, and --column time=none --rate HZ replaces them"
-            * stuck
-        )
-    names = _called(joints, samples.position.shape[1])
-    warnings = plausibility.check(recording, samples, names, options.wrap_angles)
-    if samples.held:
-        samples.counts["intervals without torque"] = int(np.sum(~whole_rows(samples.torque()) & ~samples.gap))
-    counts = "".join(f"; {name}: {number}" for name, number in samples.counts.items() if number)
-    summary = f"{len(recording.stamp):,} rows at {1 / samples.step:.4g} Hz{counts}"
-    notes += [summary, *warnings]
-
-    cuts = np.linspace(0, len(samples), math.ceil(len(samples) / _CHUNK) + 1).astype(int).tolist()
-    parts = [samples.part(start, stop) for start, stop in zip(cuts, cuts[1:])]
-    if options.torque_delay is None:
-        timing = torque_timing(max(parts, key=lambda p: np.nansum(np.abs(np.diff(p.torque(), axis=0)))))
-        timing = timing if timing.found else timing.before(recording.effort_delay)
-    else:
-        timing = TorqueTiming(options.torque_delay, 0.0)
-    if np.nan_to_num(samples.levels).any():
-        notes.append(_describe_timing(recording, samples, timing, options.torque_delay is not None))
-
-    built, plans = [], []
-    with progress("tuples", len(samples), "rows") as bar:
-        for part, start in zip(parts, cuts):
-            plan = make_plan(part, timing, options.window, options.velocity_noise)
-            first = max(start - plan.smoothing - 1, 0)
-            starts = np.arange(start + -start % plan.stride, start + len(part), plan.stride) - first
-            padded = samples.part(first, start + len(part) + plan.reach)
-            if (tuples := build(padded, plan, starts, options.wrap_angles)) is not None:
-                built.append(tuples)
-                plans.append(plan)
-            bar.update(len(part))
-    if not built:
-        raise InputError(f"no window is free of gaps and has a known torque throughout ({summary})")
-    dataset = concatenate([tuples.dataset for tuples in built])
-    window = np.median(np.concatenate([tuples.lengths for tuples in built]))
-    notes.append(_describe_velocity(samples, max(plans, key=lambda plan: plan.velocity_noise), options))
-    notes.append(
-        f"median window {1000 * window:.3g} ms, median error bound {np.median(dataset.noise):.3g} rad/s²"
-    )
-    return dataset
 
 
 def _read(path: Path, options: ImportOptions) -> Reading:
@@ -200,20 +164,6 @@ def _read(path: Path, options: ImportOptions) -> Reading:
     table = TextTable(path)
     recognise_echo(table, options.joints)
     return read_table(table, options)
-
-
-def _fingerprint(content: Recording | Dataset) -> str:
-    digest = hashlib.sha256()
-    if isinstance(content, Dataset):
-        arrays = [content.states, content.inputs, content.derivatives]
-    else:
-        signals = (content.torque, content.stamp, content.position, content.velocity)
-        heard = np.any([np.isfinite(each).any(axis=1) for each in signals if each.ndim == 2], axis=0)
-        start = int(heard.argmax()) if heard.any() else 0  # The hashes in stores skip a silent start.
-        arrays = [each[start:] for each in signals]
-    for array in arrays:
-        digest.update(np.nan_to_num(array + 0.0).tobytes())
-    return digest.hexdigest()
 
 
 def _common_joints(sources: list[Imported], stored: list[str] | None) -> list[str]:
@@ -242,30 +192,3 @@ def _common_driven(sources: list[Imported], joints: list[str], stored: list[int]
                     "give --column torque=none for that joint, or use a new store"
                 )
     return driven
-
-
-def _called(joints: list[str] | None, count: int) -> list[str]:
-    names = joints or (["the joint"] if count == 1 else column_names("joint", count))
-    return [f"joint {name}" if name.isdecimal() else name for name in names]
-
-
-def _describe_timing(recording: Recording, samples: Samples, timing: TorqueTiming, given: bool) -> str:
-    if samples.held:
-        rule = "a command acts from its arrival"
-    else:
-        side = "starts" if recording.torque_leads else "ends"
-        rule = f"a row's torque acts over the interval that {side} there"
-    if timing.delay:
-        rule += f", shifted by {1000 * timing.delay:+.3g} ms ({timing.delay / samples.step:+.2g} rows)"
-    if given:
-        return f"{rule} (given)"
-    return f"{rule} ({'found in the data' if timing.found else 'assumed; --torque-delay shifts it'})"
-
-
-def _describe_velocity(samples: Samples, plan: Plan, options: ImportOptions) -> str:
-    origin = "estimated; --velocity-noise sets it" if options.velocity_noise is None else "given"
-    text = f"velocity error at most {plan.velocity_noise:.3g} rad/s ({origin})"
-    if not plan.smoothing:
-        return text
-    reason = "there is none" if samples.velocity is None else "the logged one is much noisier"
-    return f"velocity estimated from the positions, as {reason}; {text}"

@@ -91,9 +91,9 @@ def _check_velocity(recording: Recording, samples: Samples, j: int, joint: str) 
                 f"position; {next(causes, 'the clock, a unit or a gear ratio is off')}. Correct that with a "
                 "unit or --scale, or, if time and position are right, pass --column velocity=none"
             )
-    if (speed := float(np.quantile(np.abs(velocity), 0.99))) > _FASTEST:
+    if j not in recording.stated_units and (speed := float(np.quantile(np.abs(velocity), 0.99))) > _FASTEST:
         raise InputError(
             f"{joint} reaches {speed:.0f} rad/s; if the units are degrees, give that in the header or as "
             "--column 'position=NAME[deg]' --column 'velocity=NAME[deg/s]'; for encoder counts or a gear, "
-            "give --scale position= and --scale velocity="
+            "give --scale position= and --scale velocity=; if it is that fast, give --scale position=1"
         )

@@ -51,7 +51,7 @@ class Response:
 
         noise, velocity = sensor_noise(samples), part.velocity
         if velocity is None or noise.position < noise.velocity * part.step:
-            velocity = np.gradient(part.position, part.time, axis=0)
+            velocity = part.slopes()
         accelerations = ((velocity[width:] - velocity[:-width]) / lengths)[whole]
         if len(accelerations) < 5 * width:
             return

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..core.arrays import Array, Indices
+from .jumps import find_jumps
 
 _GAP_STEPS = 3.5  # An interval of more usual steps than this is a gap,
 _GAP_LEAST = 0.015  # unless it is shorter than this many seconds.
@@ -29,7 +30,7 @@ class Recording:
         torque_exact: The source defines that interval, so it is doubted only on evidence.
         arrival: When each row arrived, on the clock of the commands, shape (K,).
         commands: One row (arrival, J torques) per command, each held until the next.
-        stated_units: The joints whose positions came with a unit or a scale.
+        stated_units: The joints whose positions or velocities came with a unit or a scale.
         effort_delay: How much later than these commands a measured torque showed them, s.
         unsure: By how much the torque of the interval that ends at each row may be off, shape (K,).
     """
@@ -93,6 +94,14 @@ class Samples:
             self.step, self.edges, self.levels, self.held, self.exact, unsure=unsure,
         )  # fmt: skip
 
+    def slopes(self) -> Array:
+        """Return the positions' derivative at each sample, shape (K, J). None reaches across a gap."""
+        slopes = np.gradient(self.position, self.time, axis=0)
+        for k in np.flatnonzero(self.gap[1:] != self.gap[:-1]) + 1:
+            a, b = (k - 1, k) if self.gap[k] else (k, k + 1)
+            slopes[k] = (self.position[b] - self.position[a]) / (self.time[b] - self.time[a])
+        return np.asarray(slopes)
+
     def torque(self, delay: float = 0.0) -> Array:
         """Return the mean torque of each interval if it acts ``delay`` later than logged, shape (K − 1, J).
 
@@ -155,11 +164,13 @@ def clean(recording: Recording, wrap_angles: bool) -> Samples | None:
         if turns.any():
             position -= math.tau * running_sum(turns)
             moves -= math.tau * turns
+    leaps, kinks = find_jumps(steps, moves, velocity, gap)
     if velocity is not None:
         moves -= (velocity[1:] + velocity[:-1]) * (steps[:, None] / 2)
-    jumps = ~gap & (np.abs(moves) > (_JUMP if has_velocity else 3 * _JUMP)).any(axis=1)
-    counts["position jumps"] = int(jumps.sum())
-    gap |= jumps
+    leaps |= ~gap & (np.abs(moves) > (_JUMP if has_velocity else 3 * _JUMP)).any(axis=1)
+    counts["position jumps"] = int(leaps.sum())
+    counts["velocity jumps"] = max(_runs(leaps | kinks) - _runs(leaps), 0)
+    gap |= leaps | kinks
 
     if recording.commands is not None and recording.arrival is not None:
         edges, levels = _held(recording.commands, recording.arrival[rows], time)
@@ -171,6 +182,10 @@ def clean(recording: Recording, wrap_angles: bool) -> Samples | None:
     exact = recording.torque_exact and not held
     unsure = None if recording.unsure is None else recording.unsure[rows[1:]]
     return Samples(time, position, velocity, gap, rows, step, edges, levels, held, exact, counts, unsure)
+
+
+def _runs(marks: np.ndarray) -> int:
+    return int(np.count_nonzero(np.diff(marks * 1, prepend=0) > 0))
 
 
 def with_expiry(commands: Array) -> Array:

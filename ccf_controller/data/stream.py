@@ -18,6 +18,7 @@ from .response import Response
 from .samples import Recording, Samples, clean
 from .torque_choice import TorqueChoice
 from .tuples import Plan, build, make_plan
+from .velocity import Mismatch, velocity_mismatch
 
 _HISTORY = 4.0  # s of past samples from which noise and timing are estimated.
 _MOST_ROWS = 60_000  # Held at any time, however rarely flush is called.
@@ -42,6 +43,7 @@ class TupleStream:
         choice: Where the torque is taken from, and why.
         unanswered: The joints that keep the commands from counting as torques.
         lapsed: Commands were left out, as the effort showed that they were not what acted.
+        mismatch: What showed that the velocities are off. From then on they come from the positions.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class TupleStream:
         self.choice = TorqueChoice(torque_source, joint_count)
         self.unanswered: list[int] = []
         self.lapsed = False
+        self.mismatch: Mismatch | None = None
         self._response = Response(joint_count)
         self._kept_back: deque[Dataset] = deque(maxlen=_MOST_KEPT_BACK)
         self._newest, self._shift, self._dropped = -math.inf, 0.0, 0
@@ -149,6 +152,10 @@ class TupleStream:
 
     def _tuples(self, samples: Samples, effort: Array, final: bool) -> Dataset | None:
         choice = self.choice
+        if not self.mismatch and (mismatch := velocity_mismatch(samples, self._noise)):
+            self.mismatch, self._noise, self._timings = mismatch, None, {}
+        if self.mismatch:
+            samples.velocity = None
         # An effort speaks of one interval, not of those whose rows were lost.
         effort[samples.gap | (np.diff(samples.time) > 1.75 * samples.step)] = np.nan
         choice.update(samples, effort, bool(len(self._commands)), final)

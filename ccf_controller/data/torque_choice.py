@@ -26,6 +26,7 @@ class TorqueChoice:
     Attributes:
         source: ``effort``, ``command``, or ``auto`` while nothing may be stored.
         unchecked: The source is an effort that no commands have been heard for.
+        unexplained: There is an effort, and all commands so far were zero.
         confirmed: The effort was the same as commands other than zero, when they were last compared.
         denies: The effort is zero under commands that are not.
         models: Per joint, the latest comparison in which the effort followed the commands.
@@ -37,6 +38,7 @@ class TorqueChoice:
             raise InputError(f"torque_source must be auto, effort or command, got {wanted!r}")
         self.source = self._wanted = wanted
         self.unchecked = self.confirmed = self.denies = self._compared = self._at_rest = False
+        self.unexplained = False
         self.models: list[Comparison | None] = [None] * joints
         self.disagreements: dict[int, Comparison] = {}
 
@@ -49,7 +51,7 @@ class TorqueChoice:
         """Choose for these samples, with the ``effort`` of each interval. ``heard``: any command, ever."""
         reported = whole_rows(effort)
         alive = bool(effort[reported].any())
-        self.unchecked = self.denies = self._at_rest = False
+        self.unchecked = self.unexplained = self.denies = self._at_rest = False
         if not heard:
             if self._wanted == "auto":
                 self.source, self.unchecked = ("effort", True) if alive else ("auto", False)
@@ -71,6 +73,7 @@ class TorqueChoice:
             self._judge(found)
         if self._wanted == "command":
             self.source = "command"
+        self.unexplained = age < 0 and self.source == "auto"
 
     def _judge(self, found: list[Comparison]) -> None:
         for j, each in enumerate(found):

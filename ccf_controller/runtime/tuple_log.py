@@ -28,7 +28,7 @@ class TupleLog:
             raise InputError(
                 f"the store {path} has joints without a motor, and the logger records one on each"
             )
-        self._joints = joints
+        self._joints, self._unexplained = joints, 0.0
         self._source = self._store.add_source(
             f"{origin}, angle_offset {list(settings.angle_offset)}, angle_sign {list(settings.angle_sign)}"
         )
@@ -43,6 +43,7 @@ class TupleLog:
     def flush(self, final: bool = False) -> None:
         """Append the tuples that are complete."""
         tuples = self.stream.flush(final)
+        self._unexplained = (self._unexplained + self.PERIOD) * self.stream.choice.unexplained
         if tuples is not None:
             self._store.append(self._source, tuples)
 
@@ -57,12 +58,14 @@ class TupleLog:
 
     @property
     def warnings(self) -> list[str]:
-        """What the signals have shown of each other so far. Each text stays the same once it is there."""
+        """What the signals have shown of each other so far. No text changes its wording."""
         stream = self.stream
         texts = [
             f"{seen.describe(self._joints[j])}, so the commands are stored, and not the effort"
             for j, seen in stream.choice.disagreements.items()
         ]
+        if stream.mismatch:
+            texts.append(f"{stream.mismatch.describe(self._joints)}, so tuples take it from the positions")
         if stream.lapsed:
             texts.append(
                 "at times the effort was near zero under commands, or far from it without: those are left out"
@@ -71,6 +74,11 @@ class TupleLog:
             texts.append(
                 "no commands are heard to check the effort's unit against, so its tuples are kept back "
                 "until some are, or the logger ends (the last hour's); torque_source:=effort stores at once"
+            )
+        if self._unexplained > _START_UP:
+            texts.append(
+                "the effort is not zero, but all commands so far were, so nothing is stored yet; "
+                "torque_source:=command says that no other torque acts"
             )
         return texts
 

@@ -10,6 +10,7 @@ from test_tuple_builder import assert_sound, streamed, swinging_under
 from user import User
 
 from ccf_controller.cli.main import main
+from ccf_controller.core.errors import InputError
 from ccf_controller.core.settings import LoggerSettings
 from ccf_controller.data.store import load_dataset
 from ccf_controller.data.stream import TupleStream
@@ -144,10 +145,17 @@ def test_effort_from_before_the_first_command_waits_for_the_verdict(gain, least)
         assert_sound(part)
 
 
-def test_zero_commands_are_not_stored_while_something_else_drives_the_joint():
-    log = LOG.copy()
-    log[:, 3] = 0.0
-    assert streamed(log, efforts(LOG))[0] is None
+def test_zero_commands_are_not_stored_while_something_else_drives_the_joint(tmp_path):
+    log, rows = TupleLog(LoggerSettings(store=str(tmp_path / "a.db")), "test"), simulate(11)
+    for k, (row, effort) in enumerate(zip(rows.tolist(), efforts(rows))):
+        log.stream.add_state(row[0], row[0], row[1:2], row[2:3], [effort])
+        log.stream.add_command(row[0], [0.0])
+        if k % 25 == 0:
+            log.flush()
+    log.close()
+    assert "nothing is stored yet" in log.warnings[0]
+    with pytest.raises(InputError, match="holds no tuples"):
+        load_dataset(tmp_path / "a.db")
 
 
 @pytest.mark.parametrize("gain", [1.0, 0.6])

@@ -5,13 +5,13 @@ import shlex
 import numpy as np
 import pytest
 import yaml
-from rig import csv_text, recording, same_tuples, simulate
+from rig import csv_text, recording, same_tuples, shared, simulate
 from user import AWKWARD, User
 
 from ccf_controller.core.dataset import Dataset, subset
 from ccf_controller.core.model import Pendulum
 from ccf_controller.core.uncertainty import Uncertainty
-from ccf_controller.data.importer import tuples_of
+from ccf_controller.data.batch import tuples_of
 from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.store import Store, load_dataset
 from ccf_controller.design.inspection.bounds import suggest
@@ -133,3 +133,27 @@ def test_a_copy_keeps_joints_and_sources(user):
     with Store.open(new) as store:
         assert [source.spans for source in store.sources()] == [[(0, 389)], [(389, 1375)]]
     assert user.run("import", *logs, *flags, new) == 0 and "Added 0 tuples" in user.text
+
+
+def test_the_signal_of_a_motor_that_is_off_gets_no_gain(user):
+    first, second = report_on(user, "idle_motor.csv").split("Fitted model")[1].split("joint_2: ")
+    assert "input gain not determined" in second and "--column torque=none" in second
+    assert " ± " in first and "u_2" not in first + second and "torque=none" not in first
+
+
+def test_a_real_reaction_gets_no_gain(user):
+    text = report_on(
+        user, shared("dfki_double_pendulum/pendubot_swingup_400hz.csv"), "--torque-source effort"
+    )
+    first, second = text.split("Fitted model")[1].split("joint_2: ")
+    assert " ± " in first and " ± " not in second and "--column torque=none" in second
+
+
+@pytest.mark.parametrize(("rows", "words"), [(300, "in 60 of the 75 held-out"), (150, "that says little")])
+def test_the_held_out_check_of_many_joints_rests_on_enough_tuples_or_says_so(user, rows, words):
+    time, rates = np.arange(rows + 1) / 100, np.array([1.0, 1.7, 2.3, 3.1])
+    phases = time[:, None] * rates
+    np.savez(
+        user.folder / "a.npz", t=time, q=np.sin(phases), dq=rates * np.cos(phases), tau=np.sin(2 * phases)
+    )
+    assert words in report_on(user, user.folder / "a.npz")

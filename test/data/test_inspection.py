@@ -11,7 +11,7 @@ from ccf_controller.control.task import Task
 from ccf_controller.core.dataset import Dataset
 from ccf_controller.core.model import Pendulum, predict
 from ccf_controller.core.uncertainty import Uncertainty
-from ccf_controller.data.importer import tuples_of
+from ccf_controller.data.batch import tuples_of
 from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.store import Store
 from ccf_controller.design.inspection.bounds import contradictions, hold_out, split, suggest

@@ -57,7 +57,8 @@ def test_double_pendulum_takes_its_commands_as_the_elbow_measures_something_else
     assert source.dataset.states.shape[1] == 4
     assert "torque 'tau_meas1', 'tau_meas2'; command 'tau_con1', 'tau_con2'" in source.notes[0]
     assert source.notes[1] == "torque from 'tau_con1', 'tau_con2'"
-    assert "joint_2 is 0.1 away" in source.notes[2] and "joint_1" not in source.notes[2]
+    assert "joint_1" not in source.notes[2]
+    assert float(source.notes[2].partition("joint_2 is ")[2].split()[0]) == pytest.approx(0.1, abs=0.005)
 
 
 def test_pendubot_has_one_input(tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError
-from .columns import recognise_all
+from .header import recognise_all
 from .source import MAX_SAMPLES, ROLES, ImportOptions, Reading, listed
 from .table import read_table
 

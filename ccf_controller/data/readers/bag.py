@@ -15,7 +15,7 @@ from ..samples import Recording
 from .bag_files import open_bag
 from .bag_messages import Bag
 from .bag_torque import BagTorque
-from .source import ROLES, ImportOptions, Reading, check_size, listed, natural_order
+from .source import ROLES, USUAL_TOPIC, ImportOptions, Reading, check_size, listed, natural_order
 
 _STATE = "sensor_msgs/msg/JointState"
 
@@ -28,6 +28,8 @@ def read_bag(path: Path, options: ImportOptions) -> Reading:
         topic = _state_topic(bag, options.state_topic)
         rows, joints, present = _states(bag, topic, options.joints)
         notes.append(f"states from {topic}: {listed(joints)}")
+        if not options.state_topic and (rest := [each for each in bag.topics(_STATE) if each != topic]):
+            notes.append(f"not read: {listed(rest)}; --state-topic chooses")
         if others := bag.counts[topic, _STATE] - len(rows):
             notes.append(f"messages without these joints: {others}")
         arrival, stamp = rows[:, 0], rows[:, 1]
@@ -51,7 +53,9 @@ def _state_topic(bag: Bag, wanted: str) -> str:
     topics = bag.topics(_STATE)
     if not topics:
         raise InputError(f"it has no {_STATE} messages; {bag.summary()}")
-    topics = [topic for topic in topics if topic.endswith("/joint_states")] or topics
+    if USUAL_TOPIC in topics:
+        return USUAL_TOPIC
+    topics = [topic for topic in topics if topic.endswith(USUAL_TOPIC)] or topics
     if len(topics) > 1:
         raise InputError(f"the states could be on any of {listed(topics)}: choose with --state-topic")
     return topics[0]

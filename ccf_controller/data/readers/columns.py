@@ -6,12 +6,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from .source import ROLES, listed
 
 UNDRIVEN = "undriven"  # The unit with which an export marks the torque of a joint without a motor.
 _DEGREE = math.pi / 180
@@ -51,22 +50,23 @@ _FACTORS = {
 }
 _SYMBOL = "(?:theta|θ|th|q|phi|φ)"
 _NAMES = {
-    "time": "t|time|times|timestamp|stamp|elapsed|elapsedtime|simtime|seconds|datetime",
-    "position": f"{_SYMBOL}|(?:angular)?(?:pos|position)|angle",
-    "velocity": f"{_SYMBOL}(?:dot|d)|d{_SYMBOL}|(?:angular|ang)?(?:vel|velocity|speed)|omega|ω",
-    "torque": "torque|torq|tau|τ|effort|u|input|control|force|command|cmd",
-    "acceleration": f"{_SYMBOL}(?:ddot|dd)|dd{_SYMBOL}|(?:angular)?(?:acc|accel|acceleration)",
+    "time": "t|times?|timestamps?|stamps?|elapsed|elapsedtime|simtime|seconds|datetime",
+    "position": f"{_SYMBOL}|qpos|(?:angular)?(?:pos|positions?)|angles?",
+    "velocity": f"{_SYMBOL}(?:dot|d)|d{_SYMBOL}|qvel|omega|ω"
+    "|(?:angular|ang)?(?:vels?|velocit(?:y|ies)|speeds?)",
+    "torque": "torques?|torq|trq|tauj?|τ|efforts?|eff|u|input|control|force|commands?|cmd",
+    "acceleration": f"{_SYMBOL}(?:ddot|dd)|dd{_SYMBOL}|(?:angular)?(?:acc|accel|accelerations?)",
     "noise": "noise",
 }
-_MEASURED = {"meas", "measured", "actual", "act", "joint", "motor", "pendulum"}
-_COMMANDED = {"cmd", "command", "commanded", "con"}
+_MEASURED = {"meas", "measured", "actual", "act", "joint", "joints", "motor", "pendulum"}
+_COMMANDED = {"cmd", "command", "commands", "commanded", "con"}
 _TOPIC_DATA = re.compile(r"(.*)/data(?:[./\[](\d+)\]?)?", re.I)
 _TOPIC_STATE = re.compile(r"(.*?)/(?:([^/]+)/)?(position|velocity|effort)(?:[./\[](\d+)\]?)?", re.I)
 _TOPIC_COMMAND = re.compile(r"(.*commands?)/data[./\[](\d+)\]?", re.I)
 _CURRENT = re.compile(
-    r"(?:(?:motor|present|actual|measured)[ _]?)?(?:current|iq)[ _]?(\d*)[ _]?(m?a|amps)?", re.I
+    r"(?:(?:motor|present|actual|measured)[ _]?)?(?:currents?|iq)[ _]?(\d*)[ _]?(m?a|amps)?", re.I
 )
-_KINDS = {"command": "torque", "current": "torque", "stamp": "time", "nanoseconds": "time"}
+KINDS = {"command": "torque", "current": "torque", "stamp": "time", "nanoseconds": "time"}
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,9 @@ class Column:
     Attributes:
         index: Its place in the table; −1 for the ``none`` of ``--column torque=none``.
         role: One of ``ROLES``, ``command``, ``current``, ``stamp`` (of a ROS header), or ``nanoseconds``
-            (which add to a time in whole seconds).
-        joint: The joint that its name gives, or "#k" for the k-th one that the user chose.
+            (which add to the whole seconds of the time or stamp with the same ``joint``).
+        joint: The joint that its name gives, or "#k" for the k-th one that the user chose. For the two parts
+            of a clock, what their names share.
         topic: Where ROS wrote it, its topic; "?" if the file does not say which.
     """
 
@@ -90,7 +91,7 @@ class Column:
 
     def scale(self, scaled: Collection[str] = ()) -> float:
         """Return the factor to SI units. For the roles in ``scaled``, the user's own factor follows."""
-        role = _KINDS.get(self.role, self.role)
+        role = KINDS.get(self.role, self.role)
         units = _UNITS[role]
         known = _plain(self.unit) in units if self.unit else self.role != "current"
         if not known and role not in scaled:
@@ -121,11 +122,17 @@ def _plain(unit: str) -> str:
 def is_unit(text: str) -> bool:
     """Whether ``text`` is a known unit, in brackets or not."""
     plain = _plain(text)
-    is_raw = len(plain) > 1 and re.fullmatch(_RAW, plain)  # A lone "v" or "a" is more often a name.
-    return bool(is_raw) or any(plain in units for units in _UNITS.values())
+    # A lone "v" or "a" is more often a name.
+    return (len(plain) > 1 and is_raw(plain)) or any(plain in units for units in _UNITS.values())
 
 
-def _without_unit(name: str) -> tuple[str, str]:
+def is_raw(unit: str) -> bool:
+    """Whether only a scale can convert ``unit``."""
+    return bool(re.fullmatch(_RAW, _plain(unit)))
+
+
+def without_unit(name: str) -> tuple[str, str]:
+    """Return a name, and the unit that follows it in brackets."""
     match = re.fullmatch(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]])", name.strip())
     return (match[1], match[2]) if match and not match[2].isdecimal() else (name.strip(), "")
 
@@ -141,7 +148,7 @@ def recognise(index: int, name: str) -> Column | None:
     if (match := _TOPIC_STATE.fullmatch(name)) and (match[2] or match[4]):
         joint = str(int(match[4]) + 1) if match[4] else match[2]
         return Column(index, name, match[3].lower().replace("effort", "torque"), joint, topic=match[1] or "?")
-    base, unit = _without_unit(name)
+    base, unit = without_unit(name)
     if match := _CURRENT.fullmatch(base):
         return Column(index, name, "current", match[1], unit or match[2] or "")
     words = re.findall(r"[^\W\d_]+|°|\d+", unicodedata.normalize("NFKC", base).lower())
@@ -160,19 +167,6 @@ def recognise(index: int, name: str) -> Column | None:
     return None
 
 
-def recognise_all(names: Sequence[str]) -> list[Column]:
-    """Return the columns whose names say what they hold."""
-    columns = [column for i, name in enumerate(names) if (column := recognise(i, name))]
-    if not any(column.role in ("time", "stamp") for column in columns):
-        parts = [
-            [i for i, name in enumerate(names) if re.fullmatch(rf"(?:.*[./_])?{part}s?", name, re.I)]
-            for part in ("sec", "n(?:ano)?sec")
-        ]
-        if all(len(places) == 1 for places in parts):
-            columns += [Column(i, names[i], role) for (i,), role in zip(parts, ("time", "nanoseconds"))]
-    return columns
-
-
 def same_topic(first: str, second: str) -> bool:
     """Whether two names mean one topic."""
     return first.strip("/").lower() == second.strip("/").lower()
@@ -186,44 +180,3 @@ def topic_commands(names: Sequence[str], topic: str) -> list[Column]:
         for i, match in matches
         if match and same_topic(match[1], topic)
     ]
-
-
-def identify(names: Sequence[str], guesses: list[Column], choices: Sequence[str]) -> dict[str, list[Column]]:
-    """Return the columns of each role. ``choices`` are the user's ``ROLE=NAME``, one per role and joint."""
-    chosen: dict[str, list[Column]] = {}
-    for choice in choices:
-        role, _, wanted = (part.strip() for part in choice.partition("="))
-        columns = chosen.setdefault(role, [])
-        if wanted.lower() != "none":
-            columns.append(_choose(names, guesses, role, wanted, len(columns) + 1))
-        elif role == "torque":
-            columns.append(Column(-1, "none", role, f"#{len(columns) + 1}", UNDRIVEN))
-    taken = {column.index for columns in chosen.values() for column in columns}
-    seconds = {column.index for column in guesses if column.role == "time"}
-    keep = {"nanoseconds"} if seconds & {column.index for column in chosen.get("time", ())} else set()
-    found: dict[str, list[Column]] = {role: [] for role in (*ROLES, *_KINDS)}
-    for column in guesses:
-        overruled = _KINDS.get(column.role, column.role) in chosen and column.role not in keep
-        if column.index not in taken and not overruled:
-            found[column.role].append(column)
-    return {**found, **chosen}
-
-
-def _choose(names: Sequence[str], guesses: list[Column], role: str, wanted: str, order: int) -> Column:
-    base, unit = _without_unit(wanted)
-    for target, given in ((wanted, ""), (base, unit)):
-        hits = [i for i, name in enumerate(names) if target.lower() == name.lower()]
-        hits = hits or [i for i, name in enumerate(names) if target.lower() == _without_unit(name)[0].lower()]
-        if not hits and target.isdecimal() and 1 <= int(target) <= len(names):
-            hits = [int(target) - 1]
-        if len(hits) > 1:
-            raise InputError(f"several columns are called {target!r}: give the column's number, from 1")
-        if hits:
-            name = names[hits[0]]
-            unknown = Column(hits[0], name, "", unit=_without_unit(name)[1])
-            guess = next((column for column in guesses if column.index == hits[0]), unknown)
-            joint = guess.joint if guess.role == role else ""
-            # Calling amperes N·m does not make them so.
-            unit = guess.unit if re.fullmatch(_RAW, _plain(guess.unit)) else given or guess.unit
-            return replace(guess, role=role, joint=joint or f"#{order}", unit=unit)
-    raise InputError(f"there is no column {wanted!r}; the columns are {listed(names)}")

@@ -38,7 +38,7 @@ def recognise_echo(table: TextTable, wanted: Sequence[str]) -> None:
         clock = [column for column in table.guesses if column.role in ("time", "stamp")]
     elif not table.guesses and 2 * sum(_ros2_layout(row) is not None for row in sample) > len(sample):
         layout_of = _ros2_layout
-        clock = [Column(0, "1", "time"), Column(1, "2", "nanoseconds")]
+        clock = [Column(0, "1", "time", "stamp"), Column(1, "2", "nanoseconds", "stamp")]
     else:
         return
     layouts = [layout for row in table.opening if (layout := layout_of(row))]

@@ -11,6 +11,7 @@ from ...core.errors import InputError
 from ..samples import Recording
 
 MAX_SAMPLES = 40_000_000  # Rows times joints in one source, which is held in memory.
+USUAL_TOPIC = "/joint_states"
 ROLES = ("time", "position", "velocity", "torque", "acceleration", "noise")
 
 
@@ -80,6 +81,7 @@ class Reading:
         unused: The flags that have no effect on this source, each with the reason.
         counted: The source has no clock, so its stamps are the rows' numbers.
         commanded: Where the content has a measured torque, and the source holds commands too.
+        units: The factors by which the reader has converted the positions, one or one per joint.
     """
 
     content: Recording | Dataset
@@ -89,6 +91,7 @@ class Reading:
     unused: dict[str, str] = field(default_factory=dict)
     counted: bool = False
     commanded: Commanded | None = None
+    units: Sequence[float] = (1.0,)
 
 
 def check_size(rows: int, joints: int = 1) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 
 import numpy as np
@@ -10,9 +11,10 @@ from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ..samples import Recording
-from .columns import UNDRIVEN, Column, Table, identify, same_topic
+from .columns import UNDRIVEN, Column, Table, same_topic
+from .header import identify
 from .matching import TableJoints, ambiguous
-from .source import Commanded, ImportOptions, Reading, check_size, listed
+from .source import USUAL_TOPIC, Commanded, ImportOptions, Reading, check_size, listed
 from .table_torque import TableTorque
 from .torque import held_together
 
@@ -35,9 +37,13 @@ def read_table(table: Table, options: ImportOptions) -> Reading:
     used = {role: joints.pick(role, found[role]) for role in ("position", "velocity", "acceleration")}
     first = used["position"][0]
     stamps = [c for c in found["stamp"] if c.topic == first.topic or first.name.startswith(c.topic + "/")]
+    if len(found["stamp"]) == 1 and not first.topic and "/" not in first.name:
+        stamps = found["stamp"]
     if clocked and not found["time"] and not stamps:
         raise InputError(f"no time column belongs to {first.name!r}: name it with --column time=NAME")
-    clock = {"time": found["time"], "nanoseconds": found["nanoseconds"], "stamp": stamps[:1]}
+    clock = {"time": found["time"], "stamp": stamps[:1]}
+    for role, columns in list(clock.items()):
+        clock[f"{role} ns"] = [c for c in found["nanoseconds"] if columns and c.joint == columns[0].joint]
     used = {role: columns for role, columns in {**clock, **used, "noise": found["noise"]}.items() if columns}
 
     values = _read(table, {**used, **torque.candidates}, options)
@@ -61,17 +67,24 @@ def read_table(table: Table, options: ImportOptions) -> Reading:
     undriven = [j for j, column in enumerate(used["torque"]) if column.unit == UNDRIVEN]
     notes.insert(0, f"columns: {names}")
     counted = is_log and not clocked
-    return Reading(content, joints.names, notes, undriven, unused | torque.unused, counted, commanded)
+    units = [column.scale(options.scales) for column in used["position"]]
+    return Reading(content, joints.names, notes, undriven, unused | torque.unused, counted, commanded, units)
 
 
 def _on_state_topic(table: Table, topic: str, unused: dict[str, str]) -> list[Column]:
     """Return the recognised columns, without the states of other topics than ``topic``."""
     if not topic:
-        return table.guesses
+        positions = [column for column in table.guesses if column.role == "position"]
+        repeated = len({column.joint for column in positions}) < len(positions)
+        if not repeated or not any(same_topic(column.topic, USUAL_TOPIC) for column in positions):
+            return table.guesses
+        topic = USUAL_TOPIC
     if not any(column.role == "position" and same_topic(column.topic, topic) for column in table.guesses):
         unused["--state-topic"] = f"no position column is from {topic}"
         return table.guesses
-    return [c for c in table.guesses if c.role in ("time", "command") or same_topic(c.topic, topic)]
+    return [
+        c for c in table.guesses if c.role in ("time", "nanoseconds", "command") or same_topic(c.topic, topic)
+    ]
 
 
 def _check_roles(table: Table, found: dict[str, list[Column]], is_log: bool) -> None:
@@ -104,8 +117,9 @@ def _read(table: Table, wanted: dict[str, list[Column]], options: ImportOptions)
         )
         for role in wanted
     }
-    if "nanoseconds" in values:
-        values["time"] += values.pop("nanoseconds") / 1e9
+    for role in ("time", "stamp"):
+        if f"{role} ns" in values:
+            values[role] += values.pop(f"{role} ns") / 1e9
     return values
 
 
@@ -133,13 +147,29 @@ def _is_effort(column: Column) -> bool:
     return column.role == "torque" and (named or echoed)
 
 
+def _unit_of(stamp: Array, time: Array) -> float:
+    """Return 1, or the milli-, micro- or nanosecond in which ``stamp`` keeps pace with ``time``."""
+    known = np.isfinite(stamp + time) & (stamp != 0)
+    spans = [
+        float(np.ptp(np.quantile(each[known], (0.25, 0.75)))) if known.any() else 0.0
+        for each in (stamp, time)
+    ]
+    powers = round(math.log(spans[0] / spans[1], 1000)) if all(spans) else 0
+    return 1000.0 ** -min(max(powers, 0), 3)
+
+
 def _recording(
     values: dict[str, Array], used: dict[str, list[Column]], table: Table, notes: list[str]
 ) -> Recording:
     position, torque, first = values["position"], values["torque"], used["position"][0]
     clocks = [values[role][:, 0] for role in ("time", "stamp") if role in values]
     arrival = clocks[0] if clocks else np.arange(len(position), dtype=np.float64)
-    stamp = clocks[-1] if clocks and np.nansum(clocks[-1]) else arrival
+    stamp = clocks[-1] if clocks and (np.diff(clocks[-1][np.isfinite(clocks[-1])]) != 0).any() else arrival
+    if len(clocks) > 1 and stamp is arrival:
+        notes.append("the stamps do not advance, so the time column is taken")
+    elif len(clocks) > 1 and not used["stamp"][0].unit and (unit := _unit_of(stamp, arrival)) != 1:
+        notes.append(f"by the time column, the stamps count in {unit:g} s")
+        stamp = unit * stamp
     velocity = values["velocity"] if "velocity" in values else np.full(position.shape, np.nan)
     driven = {j: column for j, column in enumerate(used["torque"]) if column.unit != UNDRIVEN}
     efforts = [j for j, column in driven.items() if _is_effort(column)]
@@ -162,7 +192,9 @@ def _recording(
         notes.append("the rows run backwards in time, and were reversed")
         rows = rows[::-1]
     recording = Recording(stamp[rows], position[rows], velocity[rows], torque[rows])
-    recording.stated_units = frozenset(j for j, column in enumerate(used["position"]) if column.unit)
+    recording.stated_units = frozenset(
+        j for role in ("position", "velocity") for j, column in enumerate(used.get(role, ())) if column.unit
+    )
 
     if not apart and len(efforts) in (0, len(driven)):
         trajectory = {"certificate", "status", "margin"} <= {name.lower() for name in table.names}

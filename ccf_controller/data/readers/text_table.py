@@ -16,7 +16,8 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ..progress import progress
 from .cells import NumberReader, parse_cell
-from .columns import is_unit, recognise, recognise_all
+from .columns import is_unit, recognise
+from .header import recognise_all
 from .source import check_size
 
 _SEPARATORS = "\t;|, "
@@ -24,6 +25,8 @@ _HEAD_BYTES = 1 << 18
 _HEAD_LINES = 300
 _CHUNK = 20_000
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#{3,}$)|[\x1a\0]")  # A spreadsheet's #DIV/0! is no comment.
+_CUT = "\ufffe"  # No character. It stands for the zeros that a power loss leaves at the end of a file.
+_HALF_NUMBER = re.compile(r"\d[eE][+-]?$")
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -55,7 +58,7 @@ class TextTable:
             head = file.read(_HEAD_BYTES)
         self._encoding = _encoding(head)
         lines = re.split(r"\r\n|\r|\n", head.decode(self._encoding, errors="replace"))
-        if len(head) == _HEAD_BYTES:
+        if len(head) == _HEAD_BYTES or lines[-1].endswith("\0"):
             lines.pop()
         self._rows = round(len(lines) * path.stat().st_size / max(len(head), 1))
         if any(_fit(lines[:_HEAD_LINES], separator) for separator in _SEPARATORS):
@@ -96,13 +99,16 @@ class TextTable:
         width, short, line = len(self.names), "", self._first
         starts = {header[0] for header in self._headers}
         with self.path.open(encoding=self._encoding, errors="replace") as file:
-            rows = _split(itertools.islice(file, self._first, None), self._separator)
+            rows = _split(_marking_cuts(itertools.islice(file, self._first, None)), self._separator)
             try:
                 for line, row in enumerate(rows, self._first + 1):
                     if not "".join(row).strip() or _COMMENT.match(row[0]):
                         continue
                     if short:
                         raise InputError(short)
+                    if row[-1].endswith(_CUT):
+                        short = f"line {line} is cut short"
+                        continue
                     if row[0].strip() in starts and [cell.strip() for cell in row] in self._headers:
                         continue
                     if self.arrange and not (row := self.arrange(row) or []):
@@ -142,6 +148,15 @@ def _encoding(head: bytes) -> str:
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8-sig"
+
+
+def _marking_cuts(lines: Iterable[str]) -> Iterator[str]:
+    """Only the last line has no end of its own. If zeros follow it, its last number may lack digits."""
+    for line in lines:
+        if line[-1] != "\n" and (line[-1] == "\0" or _HALF_NUMBER.search(line)):
+            line = line.rstrip("\0")
+            line += _CUT * bool(line)
+        yield line
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -199,6 +214,8 @@ def _first_full_row(rows: list[list[str]]) -> int:
         for i, row in enumerate(rows)
         if _numbers(row) >= max(2, sum(map(bool, row)) / 3) and not _COMMENT.match(row[0])
     ]
+    if not numeric and sum(_numbers(row) == sum(map(bool, row)) == 1 for row in rows) > 1:
+        raise InputError("it has one column only, and a log needs at least a position and a torque")
     if not numeric:
         raise InputError("it has no rows of numbers" if any(map(any, rows)) else "it is empty")
     widths = [len(rows[i]) for i in numeric]
