@@ -219,8 +219,8 @@ class LoggerSettings(StoreSettings, JointSettings):
     """The parameters of the logger."""
 
     torque_source: str = declare("auto",
-        "Where the logger takes the torque from: the effort field or the commands. auto prefers effort, "
-        "unless it is missing or stays zero.", choices=("auto", "effort", "command"))
+        "Where the logger takes the torque from. auto: the commands, or the effort field while it is seen to "
+        "be the same signal. effort: that field, unless it differs from the commands.", choices=("auto", "effort", "command"))
     window: float = declare(0.0, "Length of the window for each derivative. 0 chooses it from the noise.",
         "s", 0, 10)
 
