@@ -63,12 +63,12 @@ class TorqueChoice:
             self.source, self._at_rest = "command", age < 0
             self.denies = age >= 0 and bool(reported[-1]) and self._wanted != "command"
             return
-        found = compare(commanded, effort)
         if age < 0:  # Is it noise, or another controller's torque? Only earlier commands can have told.
             self.source = "effort" if self.confirmed else "command" if self._compared else "auto"
-        elif found is None or not all(each.settled for each in found):
-            self.confirmed = _echoes(commanded, effort)
-            self.source = "effort" if self.confirmed else "command" if final or age > _PATIENCE else "auto"
+        elif self._wanted != "command" and _echoes(commanded, effort):
+            self.source, self.confirmed, self._compared = "effort", True, True
+        elif (found := compare(commanded, effort)) is None or not all(each.settled for each in found):
+            self.source, self.confirmed = "command" if final or age > _PATIENCE else "auto", False
         else:
             self._judge(found)
         if self._wanted == "command":
@@ -94,4 +94,4 @@ def _echoes(commanded: Samples, effort: Array) -> bool:
     known = whole_rows(effort) & (latest >= _ECHO_DEPTH - 1)
     commands = commanded.levels[latest[known, None] - np.arange(_ECHO_DEPTH)]
     repeated = (commands == effort[known, None]).all(axis=2).any(axis=1)
-    return bool(repeated.all()) and len(np.unique(np.abs(effort[known]), axis=0)) >= _ECHO_VARIETY
+    return bool(repeated.all()) and len(np.unique(np.abs(effort[known]).sum(axis=1))) >= _ECHO_VARIETY
