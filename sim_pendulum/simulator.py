@@ -116,7 +116,7 @@ class Simulator:
                 offset, left, stops = offset + stretch.seconds, left - stretch.seconds, stops + 1
 
     def _meet_stops(self) -> None:
-        """The stretch that passes a stop stays as it is, for the judge to see. The next starts at the stop."""
+        """A stretch that passes a stop stays as it is, for the judge to see. The next starts there."""
         low, high = self._settings.end_stops
         if low < high and not low <= self.state[0] <= high:
             self.state = self.state.copy()

@@ -25,13 +25,15 @@ class FlawedPlant:
     clock runs half a step behind here. The motion is then of second order, and has no lead over the torque.
     """
 
-    def __init__(self, rig: Rig, seed: int = 0) -> None:
+    def __init__(self, rig: Rig, seed: int = 0, weightless: bool = False) -> None:
         self.rig, self.zero, self.sign, self.frequency = rig, rig.zero, rig.sign, rig.frequency
         self.motion: list[State] = []
         self._ticks, self._steps = subdivide(rig)
         self._tick = 1 / rig.rate / self._ticks
         self._half_step = self._tick / self._steps / 2
         self._model = model_of(rig, 2 * self._half_step)
+        self._weight = 0.0 if weightless else rig.weight  # As on a vertical axis.
+        self._model.opt.gravity *= not weightless
         self._data = data = mujoco.MjData(self._model)
         # A memoryview is indexed several times faster than an array, and gives plain floats.
         self._angles, self._speeds, self._accelerations, self._applied = map(
@@ -96,7 +98,7 @@ class FlawedPlant:
 
     def _rotor_holding(self, angle: float) -> float:
         """Return the rotor's angle at which it carries the link's weight."""
-        load = -self.rig.weight * math.sin(angle)
+        load = -self._weight * math.sin(angle)
         return angle + load / self.rig.belt + math.copysign(self.rig.backlash / 2, load)
 
     def _hanging(self) -> float:

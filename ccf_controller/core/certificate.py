@@ -77,10 +77,13 @@ class QuadraticCertificate:
 
 
 class LinearCertificate:
-    """C(x) = normalᵀx − level, with α(r) = rate·r."""
+    """C(x) = normalᵀx − level, with α(r) = rate·r inside, and recovery·r beyond C = 0.
 
-    def __init__(self, normal: Array, level: float, rate: float) -> None:
-        self.normal, self.level, self.rate = normal, level, rate
+    An estimate near the boundary reaches beyond it. A slow ``recovery`` keeps that from using up the motor.
+    """
+
+    def __init__(self, normal: Array, level: float, rate: float, recovery: float) -> None:
+        self.normal, self.level, self.rate, self.recovery = normal, level, rate, min(recovery, rate)
 
     def value(self, x: Array) -> float:
         """Return C(x)."""
@@ -92,17 +95,17 @@ class LinearCertificate:
 
     def comparison(self, value: float) -> float:
         """Return α(value)."""
-        return self.rate * value
+        return min(self.rate * value, self.recovery * value)
 
 
 def stop_barriers(low: float, high: float, k: float, speed: float, rate: float) -> list[LinearCertificate]:
     """Return the barriers low ≤ q + q̇/k ≤ high and |q̇| ≤ speed of one joint, all in units of angle.
 
-    While the first two hold, q nears either end at no more than k times its distance, and so never gets there.
+    While the first two hold, q nears either end at no more than k times its distance, so it never gets there.
     """
     ahead, fast = np.array([1.0, 1 / k]), np.array([0.0, 1 / k])
     sides = (ahead, high), (-ahead, -low), (fast, speed / k), (-fast, speed / k)
-    return [LinearCertificate(normal, level, rate) for normal, level in sides]
+    return [LinearCertificate(normal, level, rate, k / 2) for normal, level in sides]
 
 
 def between_stops(low: float, high: float, k: float, speed: float, clearance: float) -> Array:

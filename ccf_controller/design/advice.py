@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 from ..control.guarantee.ellipse import extents
 from .proof import Premises, Prover
-from .result import Advice, Assumption
+from .result import Advice
 from .search import Proposal, assess
 
 TORQUE = "a torque limit that is a quarter higher"
@@ -23,16 +22,12 @@ SHARPER = "data that leave half the doubt: more of them, at more varied torques"
 _NOTICEABLE = 0.05  # Of the score: a region 5% wider, which one commissioning can tell from the next.
 
 
-def advise(
-    prover: Prover, proposal: Proposal, known: Mapping[str, Assumption], encoder: float | None
-) -> list[Advice]:
+def advise(prover: Prover, proposal: Proposal, encoder: float | None) -> list[Advice]:
     """Return the changes that help, best first. ``encoder`` is its share of the position error, if known."""
     p, box, table = prover.premises, prover.box, prover.table
     provers = {words: Prover(premises, box, table) for words, premises in _better(p, encoder).items()}
     provers[TORQUE] = Prover(replace(p, torque_limit=1.25 * p.torque_limit), box)
-    if (
-        known["delay_max"].origin != "measured"
-    ):  # An experiment reaches as far as it can, and fits its tuples.
+    if encoder is None:  # An experiment reaches as far as it can, and fits its tuples.
         centre, half = (table.error.high + table.error.low) / 2, (table.error.high - table.error.low) / 2
         provers[SHARPER] = Prover(
             p, box, table._replace(error=type(table.error)(centre - half / 2, centre + half / 2))

@@ -75,7 +75,7 @@ class Misfit:
             if len(k := self._record.middles(usable, b, a))
         ]
         if len(windows) < len(self._windows):
-            raise Missing("the record never stays near upright for long enough to bound its errors")
+            raise Missing("the record has no stretch that is long enough to bound its errors")
         missed, lever = windows[-1]
         least = max(floor.disturbance, float(np.max(missed - floor.position_error / lever)))
         missed, lever = (
@@ -105,7 +105,10 @@ def refutations(
     """Replay a record as it came through the controller's own watch. Count the ``usable`` cycles refuted."""
     estimator, correction, count = Estimator(settings), Correction(settings), 0
     estimator.adopt(models, (-np.array(settings.torque_limit), np.array(settings.torque_limit)))
-    first, thetas = max(int(usable.argmax()) - len(settings.deflection), 0), wrap(record.angles - upright)
+    first, thetas = (
+        max(int(usable.argmax()) - len(settings.deflection), 0),
+        wrap(record.angles - upright) if settings.wrap_angles else record.angles - upright,
+    )
     columns = record.t, thetas, record.torques, record.ages, usable & record.is_whole
     for t, theta, u, age, counts in zip(*(column[first:].tolist() for column in columns)):
         sample = correction(t, np.array((theta, 0.0)))

@@ -20,6 +20,7 @@ _SCAN = np.arange(0.0, 0.1, 0.01)  # s. The fit refines the best of these delays
 _REFINEMENTS = 2
 _STEADY = 0.01  # Periods. Stamps that scatter by less are on their beat already.
 _SCATTER_ROOM = 1.1
+_WEIGHTLESS = 0.01  # Gravity below this share of the motor's acceleration has no direction worth finding.
 _SURE = 3.0  # Standard errors by which a finding must stand out.
 _JITTER_WINDOWS = (0.15, 0.3, 0.45)  # Half-lengths, in units of 1/ω.
 _RINGING = 0.9  # How long an encoder may answer a torque, beyond the delay, in units of 1/ω.
@@ -32,7 +33,8 @@ class Loop(NamedTuple):
     """A fit, and the timing that it was made with: torques act ``delay`` and that share of their age late.
 
     ``is_share_sure`` says whether the ages varied enough to tell a drive that acts at once, with share 1,
-    from one that waits for its next tick, with share 0.
+    from one that waits for its next tick, with share 0. ``omega`` is the joint's own frequency, or that
+    which its motor can give it if that is higher.
     """
 
     fit: JointFit
@@ -40,6 +42,8 @@ class Loop(NamedTuple):
     delay: float
     age_share: float
     is_share_sure: bool
+    centre: float | None
+    omega: float
 
     def delays(self, record: Record) -> Array:
         """Return each torque's delay."""
@@ -51,36 +55,48 @@ class Loop(NamedTuple):
         return Comparison(record.t[middle], record.angles[middle], seen, seen - self.fit.residuals)
 
 
-def fit_loop(record: Record, usable: Mask, start: Loop | None = None) -> Loop:
-    """Fit the whole model. From a ``start`` upright stays, so ``usable`` may be a part of the circle."""
+def fit_loop(record: Record, usable: Mask, start: Loop | None = None, centre: float | None = None) -> Loop:
+    """Fit the whole model. From a ``start`` upright stays, so ``usable`` may be a part of the circle.
+
+    ``centre`` is the middle of a joint that does not turn full circle. Gravity need not show then.
+    """
     if start is None:
         windows = Windows.for_fit(record, None, usable)
-        scan = [(fit_joint(windows.rows(delay, 1.0)), float(delay)) for delay in _SCAN]
+        scan = [(fit_joint(windows.rows(delay, 1.0), centre=centre), float(delay)) for delay in _SCAN]
         (fit, delay), share, is_sure, upright = min(scan, key=lambda each: each[0].spread), 1.0, False, None
+        if centre is not None and abs(fit.stiffness) < _WEIGHTLESS * fit.gain * np.abs(record.torques).max():
+            upright = centre
     else:
-        (fit, _, delay, share, is_sure), upright = start, start.fit.upright
-    if not (fit.stiffness > _SURE * fit.errors["stiffness"] and fit.gain > _SURE * fit.errors["gain"]):
-        raise Missing("the record shows no pendulum that answers the torque")
-    windows = Windows.for_fit(record, math.sqrt(fit.stiffness), usable)
+        (fit, _, delay, share, is_sure, centre, _), upright = start, start.fit.upright
+    if not fit.gain > _SURE * fit.errors["gain"]:
+        raise Missing("the record shows no joint that follows the torque")
+    if centre is None and not fit.stiffness > _SURE * fit.errors["stiffness"]:
+        raise Missing("the record does not show gravity")
+    omega = math.sqrt(max(abs(fit.stiffness), fit.gain * float(np.abs(record.torques).max()) / 2))
+    windows = Windows.for_fit(record, omega, usable)
     for _ in range(_REFINEMENTS):
-        fit = fit_joint(windows.rows(delay, share, in_detail=True), upright, is_curved=True)
+        fit = fit_joint(windows.rows(delay, share, in_detail=True), upright, True, True, centre)
         delay += min(max(fit.later, -_SCAN[1]), _SCAN[1])
         if "older" in fit.terms:
             seen, error = share + fit.torque("older"), fit.errors["older"] / abs(fit.gain)
             is_sure = _SURE * error < 0.5
             before, share = share, 0.0 if is_sure and seen < 0.5 else 1.0
             delay += (before - share) * float(record.ages.mean())
-    return Loop(fit, windows, delay, share, is_sure)
+    return Loop(fit, windows, delay, share, is_sure, centre, omega)
 
 
-def fit_circle(record: Record, usable: Mask, limit: float) -> Loop:
+def fit_whole(record: Record, usable: Mask, limit: float, centre: float | None) -> Loop:
     """Fit all of a record. If the encoder rings in answer to the torques, fit again without that."""
-    loop = fit_loop(record, usable)
+    loop = fit_loop(record, usable, None, centre)
     omega, calmer = (
-        math.sqrt(loop.fit.stiffness),
+        loop.omega,
         corrected(record, 1.0, taps=deflection(record, usable, loop, limit)),
     )
-    return fit_loop(calmer, usable) if calmer.roughness(omega) < _CALMER * record.roughness(omega) else loop
+    return (
+        fit_loop(calmer, usable, None, centre)
+        if calmer.roughness(omega) < _CALMER * record.roughness(omega)
+        else loop
+    )
 
 
 def stamp_scatter(record: Record, rate: float) -> float:
@@ -117,7 +133,7 @@ def deflection(record: Record, usable: Mask, loop: Loop, limit: float) -> Array:
 
     A belt does that, and so in effect does a lag of the current, where only a delay is modelled.
     """
-    omega, period = math.sqrt(loop.fit.stiffness), record.period
+    omega, period = loop.omega, record.period
     smooth = Smooth.of(loop.fit, limit)[0]
     count = math.ceil((max(loop.delay, 0.0) + _RINGING / omega) / period)
     knots = np.linspace(0, count, min(count, _MOST_KNOTS) + 1)
@@ -140,7 +156,7 @@ def jitter(record: Record, usable: Mask, loop: Loop) -> float:
     way, but that fades faster in longer windows; and a wrong gain, but that fades more slowly. So the jitter
     is the least that any window allows, and no more than what longer ones tend to.
     """
-    fit, omega, apparent = loop.fit, math.sqrt(loop.fit.stiffness), {}
+    fit, omega, apparent = loop.fit, loop.omega, {}
     steps = np.diff(record.torques, prepend=record.torques[0])
     squares = record.held(np.cumsum(steps**2)[:, None], loop.delays(record))[0][:, 0]
     for half in _JITTER_WINDOWS:
@@ -149,7 +165,7 @@ def jitter(record: Record, usable: Mask, loop: Loop) -> float:
         except Missing:
             continue
         rows, span = windows.rows(loop.delay, loop.age_share, in_detail=True), windows.width * record.period
-        left = fit_joint(rows, fit.upright, is_curved=bool(len(fit.curve))).residuals ** 2
+        left = fit_joint(rows, fit.upright, True, bool(len(fit.curve)), loop.centre).residuals ** 2
         left = np.minimum(left, np.quantile(left, 0.995))  # A stall is a fault, and no jitter.
         exposure = fit.gains(rows.angle - fit.upright) ** 2 * windows.mean(squares) * 2 / (3 * span)
         slope = np.cov(exposure, left)[0, 1] / (exposure.var() + 1e-300)

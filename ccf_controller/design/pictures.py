@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import base64
 import io
-import math
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..core.dataset import Dataset
-from .result import Comparison
-from .search import Proposal
+from .result import Claim, Comparison
 
 _MOST_DOTS = 20_000
 
@@ -22,8 +20,8 @@ def _encoded(figure: Figure) -> str:
     return base64.b64encode(picture.getvalue()).decode()
 
 
-def region_over_data(data: Dataset, proposal: Proposal | None) -> str:
-    """Draw the tuples in the phase plane, with the region and the level if they were proved."""
+def region_over_data(data: Dataset, proposal: Claim | None) -> str:
+    """Draw the tuples in the phase plane, with the set that was proved."""
     figure, some = (
         Figure(figsize=(8, 5), layout="constrained"),
         slice(None, None, len(data) // _MOST_DOTS + 1),
@@ -35,10 +33,8 @@ def region_over_data(data: Dataset, proposal: Proposal | None) -> str:
     )
     figure.colorbar(dots, label="recorded torque [N·m]")
     if proposal:
-        turn = np.linspace(0, math.tau, 200)
-        circle = np.linalg.solve(np.linalg.cholesky(proposal.P).T, np.array([np.cos(turn), np.sin(turn)]))
-        axes.plot(*math.sqrt(proposal.region) * circle, "k", linewidth=2, label="proved region")
-        axes.plot(*math.sqrt(proposal.level) * circle, "k--", label="level")
+        for (label, points), style in zip(proposal.outlines.items(), ("k", "k--")):
+            axes.plot(*points.T, style, linewidth=2, label=label)
         axes.legend(loc="upper right")
     axes.set(xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
     return _encoded(figure)

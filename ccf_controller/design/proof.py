@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,13 +19,15 @@ from ..control.guarantee.safety_filter import look_back, pose, torque_grid
 from ..control.guarantee.timing import Timing
 from ..control.socp.evidence import Evidence
 from ..core.arrays import Array
-from ..core.certificate import QuadraticCertificate
+from ..core.certificate import LinearCertificate, QuadraticCertificate
 from ..core.dataset import Dataset
 from ..core.model import Pendulum
 from ..core.uncertainty import Uncertainty
 
 UNEVEN = 0.05
 """Share of the period by which each measurement may be off its beat."""
+
+Certificates = Sequence[QuadraticCertificate | LinearCertificate]
 
 _BINS = 128
 _STRIDE = 4  # Of the grid's torques, every so many get a linear program of their own.
@@ -48,16 +51,29 @@ class Premises:
 
 
 class Prover:
-    """Judges cells of estimates, for true states within ``box``: the greatest |θ| and |θ̇|."""
+    """Judges cells of estimates, for true states within ``box``: the greatest |θ − centre| and |θ̇|.
 
-    def __init__(self, premises: Premises, box: Array, table: ErrorTable | None = None) -> None:
+    It is made for ``count`` certificates at a time.
+    """
+
+    def __init__(
+        self,
+        premises: Premises,
+        box: Array,
+        table: ErrorTable | None = None,
+        centre: float = 0.0,
+        count: int = 1,
+    ) -> None:
+        self._centre = np.array([centre, 0.0])
         self.premises, self.box, timing = premises, box, premises.timing
         self._period, self._span = 1 / timing.rate, timing.span
         self._slack = 2 * UNEVEN * self._period  # By which the time between any two samples may be off.
         self._step, self._latest = self._period + self._slack, timing.delay_max - timing.open_jitter
         self._lags = np.unique(np.geomspace(1, look_back(timing.rate), _LAGS).round())
-        self.table = table or _error_table(premises, box[0] + box[1] * (self._span + self._step) + 0.05)
-        self._commands, self._hold = new_commands(2, 1), new_hold(new_interval(2), np.zeros(2), 1)
+        self.table = table or _error_table(
+            premises, centre, box[0] + box[1] * (self._span + self._step) + 0.05
+        )
+        self._commands, self._hold = new_commands(2, 1), new_hold(new_interval(2), np.zeros(2), count)
         commands, uncertainty = self._commands, premises.uncertainty
         commands.total[0], commands.earliest[0], commands.latest[:] = (
             2,
@@ -89,7 +105,8 @@ class Prover:
         piece = max(step, min(ahead, step + timing.delay_max - timing.delay_min))
         away = span / 2 + piece
         reach = (speed + velocity_cap + fastest * away / 2) * away + position_cap + 2 * error
-        inner = np.minimum(np.abs(table.edges[1:]), np.abs(table.edges[:-1]))
+        off_centre = np.abs(table.edges - self._centre[0])
+        inner = np.minimum(off_centre[1:], off_centre[:-1])
         order = np.argsort(inner)
         within = np.searchsorted(inner[order], angle + reach, "right").clip(1, len(order)) - 1
 
@@ -123,7 +140,7 @@ class Prover:
         widest_q, widest_v = np.maximum(chord_q, tube_q), np.maximum(chord_v + slope_error, tube_v)
         greatest = (
             either
-            + stiffness * (np.minimum(angle + widest_q, 1.0) + widest_q)
+            + stiffness * (np.minimum(abs(self._centre[0]) + angle + widest_q, 1.0) + widest_q)
             + drag * (speed + 2 * widest_v)
         )
         return np.array((error + velocity * ahead, velocity, greatest / (1 - self._kappa(piece))))
@@ -152,14 +169,11 @@ class Prover:
             return Cells(
                 centres, halves, np.full(centres.shape, 1e3), np.zeros(len(centres)), np.zeros(len(centres))
             )
-        angle, speed = (np.abs(centres) + halves + self._caps[:2]).T
+        angle, speed = (np.abs(centres - self._centre) + halves + self._caps[:2]).T
         doubts = np.tile(self._caps[:, None], len(centres))
         lags = self._lags
-        for most in (
-            len(lags),
-            2 * len(lags) // 3,
-            len(lags) // 3,
-        ):  # Each pass is a bound, on a shorter past.
+        # Each pass is a bound, on a shorter past.
+        for most in (len(lags), 2 * len(lags) // 3, len(lags) // 3):
             lags = lags[: max(most, 1)]
             past = (lags[-1] + 1) * self._period + self._slack + self.premises.timing.delay_max + self._span
             faster = np.minimum(speed + doubts[2] * past, self.box[1])
@@ -171,30 +185,58 @@ class Prover:
             centres, halves, np.ascontiguousarray(doubts[:2].T), doubts[2].copy(), np.zeros(len(centres))
         )
 
-    def margins(self, certificate: QuadraticCertificate, cells: Cells, enough: float = math.inf) -> Array:
+    @property
+    def doubts(self) -> Array:
+        """The greatest half-widths of position and velocity in the box; inf if nothing bounds them."""
+        return np.full(2, math.inf) if self._caps is None else self._caps[:2]
+
+    def doubts_at_rest(self) -> tuple[float, float, float]:
+        """Return those two at rest in the centre, and about that of the acceleration. This proves nothing."""
+        (angle, speed), table = (
+            self.cells(self._centre[None], np.zeros((1, 2))).doubts[0].tolist(),
+            self.table,
+        )
+        of_data = float((table.error.high - table.error.low)[_BINS // 2].max()) / 2
+        return angle, speed, of_data + float(table.model[2]) * self.premises.disturbance
+
+    def margins(
+        self, certificates: QuadraticCertificate | Certificates, cells: Cells, enough: float = math.inf
+    ) -> Array:
         """Return each cell's margin under its best torque, or under the first whose margin is ``enough``."""
-        pose(self._hold.conditions, 0, certificate)
+        for k, certificate in enumerate(
+            certificates if isinstance(certificates, Sequence) else [certificates]
+        ):
+            pose(self._hold.conditions, k, certificate)
         self._judge(cells, enough)
         return cells.margins
 
     def prove(self, certificate: QuadraticCertificate, region: float) -> int:
-        """Cover the region's estimates with cells, splitting those that fail. Return their number, or 0."""
-        reach = extents(certificate.P, region)
+        """Cover xᵀPx ≤ region. Return the number of cells, or 0."""
+        P = certificate.P
+        return self.cover([certificate], lambda *box: least_values(P, *box) <= region, extents(P, region))
+
+    def cover(
+        self, certificates: Certificates, touches: Callable[[Array, Array], np.ndarray], reach: Array
+    ) -> int:
+        """Cover a set's estimates with cells, splitting those that fail. Return their number, or 0.
+
+        ``touches`` says of boxes whether they may hold a state of the set, which is within ``reach``.
+        """
         if self._caps is None or np.any(reach > self.box * (1 + 1e-9)):
             return 0
         half, passed = (reach + self._caps[:2]) / 16, 0
-        centres = half * np.reshape(np.meshgrid(*[np.arange(-15, 16, 2)] * 2), (2, -1)).T
+        centres = self._centre + half * np.reshape(np.meshgrid(*[np.arange(-15, 16, 2)] * 2), (2, -1)).T
         for _ in range(_DEEPEST + 1):
             cells = self.cells(np.ascontiguousarray(centres), np.tile(half, (len(centres), 1)))
-            matter = least_values(certificate.P, cells.centres, cells.halves + cells.doubts) <= region
+            matter = touches(cells.centres, cells.halves + cells.doubts)
             cells = Cells(*(part[matter] for part in cells))
-            failed = cells.centres[~(self.margins(certificate, cells, 1e-9) >= 1e-9)]
+            failed = cells.centres[~(self.margins(certificates, cells, 1e-9) >= 1e-9)]
             passed, half = passed + len(cells.centres) - len(failed), half / 2
             if not len(failed):
                 return passed
             points = self.cells(np.ascontiguousarray(failed), np.zeros(failed.shape))
-            matter = least_values(certificate.P, failed, points.doubts) <= region
-            if np.any(matter & (self.margins(certificate, points, 0.0) < 0)):
+            matter = touches(failed, points.doubts)
+            if np.any(matter & (self.margins(certificates, points, 0.0) < 0)):
                 break  # A single estimate fails, which no splitting can mend.
             if 4 * len(failed) > _MOST_CELLS:
                 break
@@ -202,10 +244,10 @@ class Prover:
         return 0
 
 
-def _error_table(premises: Premises, reach: float) -> ErrorTable:
+def _error_table(premises: Premises, centre: float, reach: float) -> ErrorTable:
     """Bound the error at the middle of each bin, with every εᵢ grown by what half a bin can add to it."""
     model, data, uncertainty = premises.model, premises.data, premises.uncertainty
-    edges, torques = np.linspace(-reach, reach, _BINS + 1), torque_grid(premises.torque_limit)
+    edges, torques = centre + np.linspace(-reach, reach, _BINS + 1), torque_grid(premises.torque_limit)
     growth = (uncertainty.lipschitz_f + uncertainty.lipschitz_g * np.abs(data.inputs[:, 0])) * reach / _BINS
     wider = Dataset(data.states, data.inputs, data.derivatives, data.noise + growth)
     bounds = ErrorBounds(Evidence(model, wider, replace(uncertainty, rows=[1], depends_on=[0])))

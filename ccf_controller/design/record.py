@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Array, Indices
 from ..core.dataset import Dataset
-from ..core.joints import wrap
 from ..data.samples import running_sum
 from .fit import Missing, Rows
 
@@ -94,15 +93,15 @@ class Record:
         middle = np.arange(behind, len(self.t) - ahead)
         return middle[flaws[middle + ahead + 1] == flaws[middle - behind]]
 
-    def tuples(self, usable: Mask, omega: float, delays: Array, upright: float) -> Dataset:
+    def tuples(self, usable: Mask, omega: float, delays: Array) -> Dataset:
         """Return means of the state, the torque and the acceleration, to look at. They have no bounds."""
         width = max(round(_HALF_WINDOW / 2 / omega / self.period), 1)
         k = self.middles(usable, width, width)[:: width // _ROWS_PER_WINDOW + 1]
         if not len(k):
-            raise Missing("the record has no stretch near upright")
+            raise Missing("the record has no stretch that is of use")
         speeds = (self.angles[k + width] - self.angles[k - width]) / (self.t[k + width] - self.t[k - width])
         torques = self.mean(self.held(self.torques[:, None], delays)[1], k, width, width)
-        states = np.column_stack((wrap(self.angles[k] - upright), speeds))
+        states = np.column_stack((self.angles[k], speeds))
         return Dataset(states, torques, np.column_stack((speeds, self.mean(self.angles, k, width, width))))
 
 
@@ -128,7 +127,7 @@ class SensorError(NamedTuple):
         return self.step / 2 + _SIGMAS * self.noise
 
 
-def sensor_error(record: Record) -> SensorError:
+def sensor_error(record: Record, began_at_rest: bool = True) -> SensorError:
     """Measure the encoder."""
     moves = np.abs(np.diff(record.angles))
     sizes = np.concatenate((moves, np.abs(np.diff(moves))))
@@ -136,6 +135,9 @@ def sensor_error(record: Record) -> SensorError:
     few = moves[(moves > 1e-7) & (moves < 200 * step)] / step  # Over more, its own rounding would add up.
     step = step if len(few) > _LEAST_ROWS and np.mean(np.abs(few - np.round(few)) < 0.1) > 0.99 else 0.0
     variance = _white_variance(record.angles[record.t < record.t[0] + REST])
+    if not began_at_rest:  # Then its calmer seconds show the noise.
+        seconds = np.array_split(record.angles, math.ceil(record.t[-1] - record.t[0]))
+        variance = float(np.quantile([_white_variance(second) for second in seconds], 0.2))
     return SensorError(step, math.sqrt(max(variance - step**2 / 12, 0.0)))
 
 

@@ -7,7 +7,6 @@ from html import escape
 
 import numpy as np
 
-from ..control.guarantee.ellipse import extents
 from ..core.declaration import declared
 from ..core.settings import ControllerSettings
 from .pictures import motion_against_fit, region_over_data
@@ -27,11 +26,7 @@ def headline(design: Design) -> str:
     """Return the outcome in one sentence."""
     if (proposal := design.proposal) is None:
         return f"Nothing is proved: {design.failure}."
-    (angle, speed), level = extents(proposal.P, proposal.region), extents(proposal.P, proposal.level)[0]
-    return (
-        f"Proved, if the bounds hold: from the handover on, a region that reaches {angle:.3f} rad and "
-        f"{speed:.2f} rad/s is never left, and the pendulum tends to within {level:.3f} rad of upright."
-    )
+    return f"Proved, if the bounds hold: {proposal.headline}."
 
 
 def report(design: Design, source: str) -> str:
@@ -74,14 +69,9 @@ def _proof(design: Design) -> str:
     if (p := design.proposal) is None:
         return ""
     return _paragraphs(
-        f"V = {p.P[0, 0]:g}·θ² + {2 * p.P[0, 1]:g}·θ·θ̇ + θ̇². The controller hands over once the state has "
-        f"provably had V ≤ {p.region:g} for a fifth of a second. From then on every timely cycle has a "
-        "certified "
-        f"torque, whatever torque is desired. So dV/dt ≤ −{p.rate:g}·(V − {p.level:g}) at almost every "
-        "instant.",
+        *p.statement,
         f"The proof covered every estimate that such a state can give with {design.cells:,} cells, and found "
-        f"one torque for the whole of each. It also holds for any level up to {p.region:g}, and for no other "
-        "change to rig.yaml. Swinging up and catching are not proved, even from inside the region.",
+        "one torque for the whole of each.",
     )
 
 
@@ -112,9 +102,10 @@ def _data(design: Design) -> str:
         return ""
     model = found.model
     text = _paragraphs(
-        f"Upright is at {found.upright:.4f} rad in the data. They fit a pendulum of {model.mass:.4g} kg at "
-        f"{model.length:.4g} m, with a viscous friction of {model.damping:.3g} N·m·s/rad and a dry one of "
-        f"{found.friction:.3g} N·m. They support a region up to {found.box[0]:.2f} rad and "
+        f"θ = 0 is at {found.zero:.4f} rad in the data. They fit a pendulum of {model.mass:.4g} kg at "
+        f"{model.length:.4g} m under a gravity of {model.gravity:.3g} m/s², with a viscous friction of "
+        f"{model.damping:.3g} N·m·s/rad and a dry one of "
+        f"{found.friction:.3g} N·m. They reach {found.box[0]:.2f} rad from the middle, and "
         f"{found.box[1]:.2f} rad/s.",
         *found.findings,
         f"{len(found.left_out)} stretches were left out, as they miss the fit by far more than all others. A "

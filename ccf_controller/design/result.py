@@ -3,13 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from ..core.arrays import Array
 from ..core.dataset import Dataset
 from ..core.model import Pendulum
 from ..core.uncertainty import Uncertainty
-from .search import Proposal
+
+
+class Claim(Protocol):
+    """A set that has been proved."""
+
+    @property
+    def headline(self) -> str:
+        """What holds, as the rest of a sentence."""
+
+    @property
+    def statement(self) -> list[str]:
+        """The same in full, as paragraphs."""
+
+    @property
+    def outlines(self) -> dict[str, Array]:
+        """Lines in the phase plane by name, each of shape (N, 2). The set's own comes first."""
 
 
 class Assumption(NamedTuple):
@@ -40,21 +55,22 @@ class Comparison(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimate:
-    """What the data near upright show.
+    """What the data show where the design is to hold.
 
     Attributes:
-        upright: The recorded angle that is θ = 0.
+        zero: The recorded angle that is θ = 0.
         data: The tuples that were used, with θ = 0 there.
         kept: Those that the controller gets.
-        box: The greatest |θ| and |θ̇| that the data support.
+        box: How far the data reach: from the middle, and in speed.
         friction: Dry friction, N·m.
         assumptions: The settings that were measured or estimated.
         findings: Paragraphs for the report.
         left_out: The stretches that were not used: where each is, and by how much it missed.
         objection: Why the model cannot carry a proof, if it cannot.
+        encoder_error: The encoder's share of the position error, if an experiment has shown it.
     """
 
-    upright: float
+    zero: float
     model: Pendulum
     uncertainty: Uncertainty
     data: Dataset
@@ -65,6 +81,7 @@ class Estimate:
     findings: list[str]
     left_out: list[tuple[str, str]] = field(default_factory=list)
     objection: str = ""
+    encoder_error: float | None = None
 
 
 @dataclass
@@ -82,7 +99,7 @@ class Design:
     comparison: Comparison | None = None
     estimate: Estimate | None = None
     assumptions: dict[str, Assumption] = field(default_factory=dict)
-    proposal: Proposal | None = None
+    proposal: Claim | None = None
     cells: int = 0
     advice: list[Advice] = field(default_factory=list)
     failure: str = ""

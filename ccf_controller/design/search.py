@@ -40,6 +40,38 @@ class Proposal:
         """The certificate at the proposed level."""
         return QuadraticCertificate(self.P, self.level, self.rate)
 
+    @property
+    def headline(self) -> str:
+        """See :class:`Claim`."""
+        (angle, speed), level = extents(self.P, self.region), extents(self.P, self.level)[0]
+        return (
+            f"from the handover on, a region that reaches {angle:.3f} rad and {speed:.2f} rad/s is never "
+            "left, "
+            f"and the pendulum tends to within {level:.3f} rad of upright"
+        )
+
+    @property
+    def statement(self) -> list[str]:
+        """See :class:`Claim`."""
+        return [
+            f"V = {self.P[0, 0]:g}·θ² + {2 * self.P[0, 1]:g}·θ·θ̇ + θ̇². The controller hands over once "
+            "the state "
+            f"has provably had V ≤ {self.region:g} for a fifth of a second. From then on every timely "
+            "cycle has "
+            f"a certified torque, whatever torque is desired. So dV/dt ≤ −{self.rate:g}·(V − "
+            f"{self.level:g}) at "
+            "almost every instant.",
+            f"The proof also holds for any level up to {self.region:g}, and for no other change to rig.yaml. "
+            "Swinging up and catching are not proved, even from inside the region.",
+        ]
+
+    @property
+    def outlines(self) -> dict[str, Array]:
+        """See :class:`Claim`."""
+        turn = np.linspace(0, math.tau, 200)
+        circle = np.linalg.solve(np.linalg.cholesky(self.P).T, np.array([np.cos(turn), np.sin(turn)])).T
+        return {"proved region": math.sqrt(self.region) * circle, "level": math.sqrt(self.level) * circle}
+
 
 def assess(prover: Prover, P: Array, rate: float) -> Proposal:
     """Find one certificate's best region and level, from the level that each point needs, inside first."""

@@ -24,6 +24,7 @@ class Smooth(NamedTuple):
     gain: float
     offset: float
     curve: list[float]
+    centre: float = 0.0
 
     @classmethod
     def of(cls, fit: JointFit, limit: float) -> tuple[Smooth, float]:
@@ -33,16 +34,19 @@ class Smooth(NamedTuple):
         misses = np.abs(curve - slopes[:, None] * u).max(axis=1)
         slope = float(slopes[misses.argmin()])
         terms = fit.stiffness, fit.terms["damping"], slope * fit.gain, fit.torque("offset") / slope
-        return cls(fit.upright, *terms, fit.curve.tolist()), float(misses.min()) / slope
+        return cls(fit.upright, *terms, fit.curve.tolist(), fit.centre), float(misses.min()) / slope
 
     def gains(self, theta: Array) -> Array:
         """Return the input gain at these angles from upright."""
-        return np.asarray(self.gain * (1 + gain_shapes(theta, len(self.curve)) @ np.array(self.curve)))
+        return np.asarray(
+            self.gain * (1 + gain_shapes(theta - self.centre, len(self.curve)) @ np.array(self.curve))
+        )
 
     def tuples(self, reach: float, limit: float) -> Dataset:
-        """Return its own tuples at rest, at both limits and at no torque, for angles within ± ``reach``."""
+        """Return its own tuples at rest, at both limits and at no torque, within ``reach`` of its centre."""
         theta, u = (
-            part.ravel() for part in np.meshgrid(np.linspace(-reach, reach, _ANGLES), (-limit, 0, limit))
+            part.ravel()
+            for part in np.meshgrid(self.centre + np.linspace(-reach, reach, _ANGLES), (-limit, 0, limit))
         )
         acceleration = self.stiffness * np.sin(theta) + self.gains(theta) * (u + self.offset)
         rest = np.zeros(len(theta))

@@ -3,8 +3,10 @@
 from ..core.settings import ControllerSettings
 from .kind import Kind
 from .pendulum import PendulumKind
+from .stops import StopsKind
 
 
 def kind_of(settings: ControllerSettings) -> Kind:
     """Return the kind of rig that these settings speak of."""
-    return PendulumKind(settings)
+    stops = settings.stop_angles
+    return StopsKind(settings, stops) if stops else PendulumKind(settings)

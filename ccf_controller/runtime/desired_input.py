@@ -14,14 +14,18 @@ from .stages import Stages
 
 
 class DesiredInput:
-    """Each cycle: ``at``, then ``sent``. Times called ``now`` are on a steady clock."""
+    """Each cycle: ``at``, then ``sent``. Times called ``now`` are on a steady clock.
+
+    Attributes:
+        quiet: The quiet law, if that is the controller's own.
+    """
 
     def __init__(self, settings: ControllerSettings) -> None:
         self._joints, sweep = len(settings.joint_names), Sweep(settings)
         self._sweep = sweep if settings.controller == "collect" or settings.desired == "sweep" else None
         self._excitation = Excitation(self._joints, settings.excitation_seed)
         self._request, self._requested_at = np.zeros(self._joints), -math.inf
-        self._quiet: QuietLaw | None = None
+        self.quiet: QuietLaw | None = None
         self.configure(settings)
 
     def configure(self, settings: ControllerSettings) -> None:
@@ -33,11 +37,11 @@ class DesiredInput:
         """Take new stages. What the quiet law knows of the motion carries over."""
         self._law, settings = stages.task.desired, self._settings
         if stages.quiet is None:
-            self._quiet = None
+            self.quiet = None
             return
         delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
-        self._quiet = self._quiet or QuietLaw(self._joints, 1 / settings.rate, delay, settings.wrap_angles)
-        self._quiet.adopt(*stages.quiet, max(settings.position_error), stages.task.input_limits[1])
+        self.quiet = self.quiet or QuietLaw(self._joints, 1 / settings.rate, delay, settings.wrap_angles)
+        self.quiet.adopt(*stages.quiet, max(settings.position_error), stages.task.input_limits[1])
 
     def request(self, desired: Array, now: float) -> None:
         """Take a desired input from outside. It replaces the own law for ``desired_timeout``."""
@@ -49,7 +53,7 @@ class DesiredInput:
 
     def at(self, t: float, x: Array, now: float, engaged: bool) -> Array:
         """Return the desired input at state ``x``. It raises what the user's law raises."""
-        desired = self._quiet(t, x) if self._quiet else None  # Its estimate must see every cycle.
+        desired = self.quiet(t, x) if self.quiet else None  # Its estimate must see every cycle.
         if self.follows_request(now):
             return self._request
         if self._sweep is not None and not engaged:
@@ -62,5 +66,5 @@ class DesiredInput:
 
     def sent(self, u: Array) -> None:
         """Take the torque that went to the motor in this cycle."""
-        if self._quiet:
-            self._quiet.sent(u)
+        if self.quiet:
+            self.quiet.sent(u)

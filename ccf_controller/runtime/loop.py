@@ -12,6 +12,7 @@ from ..core.arrays import Array
 from ..core.decision import Decision, Status
 from ..core.settings import ControllerSettings
 from ..rigs import kind_of
+from .between_stops import BetweenStops
 from .desired_input import DesiredInput
 from .engagement import Engagement
 from .guard import Guard
@@ -74,7 +75,7 @@ class Runtime:
         parts = settings, self.desired, self.engagement, self._clock is not None
         if settings.swing_up and not self._gathers:
             return SwingingUp(*parts, kind.swing_up(task))
-        return Filtering(*parts)
+        return BetweenStops(*parts) if settings.certificates == "stops" else Filtering(*parts)
 
     @property
     def phase(self) -> str:

@@ -14,8 +14,9 @@ from ccf_controller.control.guarantee.ellipse import extents, least_values
 from ccf_controller.control.guarantee.safety_filter import SafetyFilter
 from ccf_controller.control.guarantee.timing import Timing
 from ccf_controller.design.fit import Missing
+from ccf_controller.design.from_tuples import estimate
 from ccf_controller.design.proof import Premises, Prover
-from ccf_controller.rigs.pendulum.from_tuples import estimate
+from ccf_controller.design.scope import Scope
 from ccf_controller.runs.settings.scenario import resolve
 from ccf_controller.runtime.factory import ControllerFactory
 from sim_pendulum.rigs import rig_named
@@ -35,8 +36,8 @@ def tuples(upright=0.0, gain=7.0, reach=0.6, count=3000):
 
 @pytest.mark.parametrize("upright", [0.0, 1.0, math.pi])
 def test_the_estimate_holds_the_truth(upright):
-    found = estimate(tuples(upright), 9.81)
-    assert abs(math.remainder(found.upright - upright, math.tau)) < 0.002 and not found.left_out
+    found = estimate(tuples(upright), Scope(), 9.81)
+    assert abs(math.remainder(found.zero - upright, math.tau)) < 0.002 and not found.left_out
     assert found.uncertainty.noise >= 0.5 and 0.4 / 7 <= found.assumptions["disturbance"].value < 0.1
     assert found.model.actuation([0, 0])[1, 0] == pytest.approx(7, rel=0.01)
 
@@ -45,7 +46,7 @@ def test_a_pushed_stretch_is_left_out_and_counted():
     data = tuples()
     push = np.zeros((len(data), 2))
     push[1000:1010, 1] = 6.0
-    found = estimate(ccf.Dataset(data.states, data.inputs, data.derivatives + push), 9.81)
+    found = estimate(ccf.Dataset(data.states, data.inputs, data.derivatives + push), Scope(), 9.81)
     ((where, miss),) = found.left_out
     first, last, miss = *map(int, where.split()[1::2]), float(miss.split()[0])
     assert first <= 1000 and 1009 <= last < 1030 and miss > 5 and found.uncertainty.noise < 0.7
@@ -61,7 +62,7 @@ def test_a_pushed_stretch_is_left_out_and_counted():
 )
 def test_what_is_missing_is_named(data, words):
     with pytest.raises(Missing, match=words):
-        estimate(data, 9.81)
+        estimate(data, Scope(), 9.81)
 
 
 def design(store, folder, **settings):

@@ -39,7 +39,11 @@ def pose(conditions: Conditions, k: int, certificate: QuadraticCertificate | Lin
     conditions.constant[k], joints = -certificate.rate * certificate.level, len(conditions.push)
     if isinstance(certificate, LinearCertificate):
         normal, none = certificate.normal, np.zeros(joints)
-        conditions.linear[k] = np.append(certificate.rate * normal, none) + np.append(none, normal)
+        for row, rate in zip(conditions.linear[k], (certificate.rate, certificate.recovery)):
+            row[:-1], row[-1] = (
+                np.append(rate * normal, none) + np.append(none, normal),
+                -rate * certificate.level,
+            )
         conditions.is_linear[k] = 1.0
         return normal[:joints] != 0
     kinematic = certificate.P @ np.eye(2 * joints, k=joints)

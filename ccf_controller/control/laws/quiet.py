@@ -75,7 +75,7 @@ def quiet_bandwidth(wanted: float, kp: float, kd: float, position_error: float, 
 
 
 class QuietLaw:
-    """Asks for q̈ = −kp·q − kd·q̇ at the time when the torque will act. Call it and ``sent`` once per cycle.
+    """Asks for q̈ = −kp·(q − target) − kd·q̇ when the torque will act. Call it and ``sent`` once per cycle.
 
     It reads only the positions. An observer with three equal poles estimates the velocity, and an
     acceleration that the model lacks. Cancelling that is the integral action; as the observer is told the
@@ -84,6 +84,7 @@ class QuietLaw:
 
     def __init__(self, joints: int, period: float, delay: float, wrap_angles: bool) -> None:
         self._period, self._delay, self._wrap, self._t = period, delay, wrap_angles, -math.inf
+        self.target = 0.0
         self._smoother = smoother = new_smoother(joints, round(delay / period) + 1)
         self._correct = compiled_for(correct, smoother, example=(0.0, 0.0, True))
         self._ask = compiled_for(ask, smoother, example=(0.0, 0.0, 0.0))
@@ -106,7 +107,17 @@ class QuietLaw:
             self._correct(step, self._bandwidth, self._wrap)
         write_terms(self._model, smoother.state, smoother.model_drift, smoother.model_actuation)
         self._ask(self._kp, self._kd, self._delay)
-        needed, gain = smoother.needed, smoother.gain
+        return self.torque_for(self.target)
+
+    @property
+    def state(self) -> list[float]:
+        """The estimate of this cycle."""
+        return self._smoother.state.tolist()
+
+    def torque_for(self, target: float) -> Array:
+        """Return what it would ask in this cycle for another target."""
+        needed, gain = self._smoother.needed, self._smoother.gain
+        needed = needed + self._kp * target if target else needed
         return needed / gain[0] if len(needed) == 1 else np.asarray(np.linalg.solve(gain, needed), np.float64)
 
     def sent(self, u: Array) -> None:

@@ -38,11 +38,11 @@ class PendulumKind:
         return PendulumSwingUp(self._settings)
 
     def design_from_record(self, record: Record, given: Mapping[str, Assumption], failure: str) -> Design:
-        from .design import from_record
+        from .design import PendulumDesigner
 
-        return from_record(record, self._settings, given, failure)
+        return PendulumDesigner(self._settings).from_record(record, given, failure)
 
     def design_from_tuples(self, data: Dataset, given: Mapping[str, Assumption], memo: str) -> Design:
-        from .design import from_tuples
+        from .design import PendulumDesigner
 
-        return from_tuples(data, self._settings, given, memo)
+        return PendulumDesigner(self._settings).from_tuples(data, given, memo)

@@ -3,28 +3,17 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
 from collections.abc import Generator
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import CcfError
 from ...core.joints import wrap
 from ...design.fit import JointFit, fit_joint
 from ...design.record import REST, Record, Windows
-from ..kind import DONE, FAILED
-from .swing import OVERSPEED, WEAKEST, GainLearner, RoughModel, Swing
-from .trials import Trials
-
-PHASES = (
-    "checking that the pendulum hangs still. Keep clear: it will swing full circle",
-    "nudging it",
-    "rocking it, to find gravity, gain, friction and delay",
-    "swinging it up",
-    "leaning and shaking it around upright",
-    "letting it down",
-)
+from ..script import Failure, Script, Steps
+from ..trials import Trials
+from .swing import OVERSPEED, WEAKEST, GainLearner, Swing, SwingModel
 
 _SWAY = 0.2  # rad either way by which it may swing at the start, as a drive's offset makes it.
 _NUDGED = 0.15  # rad
@@ -41,68 +30,41 @@ _WARM_UP = 20.0  # Time in which the trials reach out fully, in units of 1/ω.
 _BOLDNESS, _FURTHEST = 0.8, 0.55  # They reach this share of the authority, and this many rad at most.
 _FALLEN = 1.2  # rad
 _FALLS = 6  # After each, the trials reach a fifth less far.
-_SPEED_SPAN = 0.03  # s over which the speed limit is checked.
-
-Steps = Generator[float, None, None]
 
 
-class Failure(CcfError):
-    """The experiment cannot go on."""
-
-
-class PendulumExperiment:
+class PendulumExperiment(Script):
     """See :class:`Experiment`."""
 
-    def __init__(self, limit: float, speed_max: float, rate: float) -> None:
-        self._limit, self._speed_max, self._rate, self.phase, self.verdict = limit, speed_max, rate, "", ""
-        self._times: list[float] = []
-        self._angles: list[float] = []
-        self._torques: list[float] = []
-        self._swing: Swing | None = None
-        self._upright, self._random, self._script = 0.0, np.random.default_rng(0), self._run()
+    PHASES = (
+        "checking that the pendulum hangs still. Keep clear: it will swing full circle",
+        "nudging it",
+        "rocking it, to find gravity, gain, friction and delay",
+        "swinging it up",
+        "leaning and shaking it around upright",
+        "letting it down",
+    )
 
-    def __call__(self, t: float, x: Array) -> Array:
-        angle, angles, times = float(x[0]), self._angles, self._times
-        times.append(t)
-        angles.append(angles[-1] + wrap(angle - angles[-1]) if angles else angle)
-        self._torques.append(0.0)
+    def __init__(self, limit: float, speed_max: float, rate: float) -> None:
+        super().__init__(limit, speed_max, rate)
+        self._swing: Swing | None = None
+        self._upright, self._random = 0.0, np.random.default_rng(0)
+
+    def _observe(self, t: float, angle: float) -> None:
         if self._swing:
             self._swing.update(t, wrap(angle - self._upright))
-            self._learner.update(t - times[-2])
-        try:
-            fastest = min(self._speed_max, OVERSPEED * self._swing.model.omega if self._swing else math.inf)
-            if abs(self._speed()) > fastest:
-                raise Failure(f"the pendulum went faster than its speed limit of {fastest:.3g} rad/s")
-            return np.array([next(self._script)])
-        except StopIteration:
-            self.verdict = self.verdict or DONE
-        except CcfError as error:
-            self.verdict = f"{FAILED}{error}"
-            self._script.close()
-        return np.zeros(1)
+            self._learner.update(t - self._times[-2])
 
     def sent(self, u: Array, age: float) -> None:
-        if self._torques:
-            self._torques[-1] = float(u[0])
+        super().sent(u, age)
         if self._swing:
             self._swing.sent(float(u[0]))
-
-    def _speed(self) -> float:
-        """The slope of the positions, which rests on no model."""
-        times, angles = self._times, self._angles
-        then = bisect_left(times, times[-1] - _SPEED_SPAN) - 1
-        return (angles[-1] - angles[then]) / (times[-1] - times[then]) if then >= 0 else 0.0
-
-    def _enter(self, number: int) -> float:
-        self.phase = f"commissioning {number} of {len(PHASES)}: {PHASES[number - 1]}"
-        return self._times[-1]
 
     def _run(self) -> Steps:
         rest, sway = yield from self._wait()
         torque = yield from self._nudge(rest, sway)
         yield from self._rock(rest, torque)
         swing = yield from self._learn(rest)
-        self._swing, self._learner = swing, GainLearner(swing)
+        self._swing, self._speed_max = swing, min(self._speed_max, OVERSPEED * swing.model.omega)
         yield 0.0
         try:
             yield from self._try_out(swing)
@@ -195,8 +157,9 @@ class PendulumExperiment:
             )
         self._upright, gain = found.upright, found.gain
         drag, friction = gain * max(found.damping, 0), gain * max(found.friction, 0)
-        model = RoughModel(omega, gain, gain, drag, friction, max(delay, 0))
+        model = SwingModel(omega, gain, drag, friction, max(delay, 0), gain)
         swing = Swing(model, self._limit, _OBSERVER * omega, _STIFFNESS)
+        self._learner: GainLearner = GainLearner(swing, model)
         if swing.authority < WEAKEST:
             raise Failure(
                 f"the motor is too weak: its limit, less friction, is {swing.authority:.0%} of gravity's "

@@ -7,9 +7,9 @@ capture point c = 2·sin(θ/2) + p, for which ċ = ω·c·cos(θ/2) + (gain·u +
 from __future__ import annotations
 
 import math
-from collections import deque
 from dataclasses import dataclass
 
+from ...control.laws.observer import Observer, RoughModel
 from ...core.joints import wrap
 
 OVERSPEED = 2.6
@@ -26,42 +26,24 @@ _PUMP = 0.9  # The most torque that adds energy, over gravity's. More would only
 
 
 @dataclass
-class RoughModel:
-    """θ̈ = ω²·sin θ − drag·θ̇ − friction·sign θ̇ + gain·u, for a torque that acts ``delay`` seconds late.
+class SwingModel(RoughModel):
+    """The input gain is ``gain`` upright, and ``hanging_gain`` from the horizontal down."""
 
-    The gain is ``gain`` upright, and ``hanging_gain`` from the horizontal down.
-    """
-
-    omega: float
-    gain: float
     hanging_gain: float
-    drag: float
-    friction: float
-    delay: float
 
     def gain_at(self, angle: float) -> float:
-        """Return the input gain at this angle from upright."""
         return self.hanging_gain + (self.gain - self.hanging_gain) * max(math.cos(angle), 0.0)
 
 
-class Swing:
-    """Each cycle: ``update``, one of the laws, then ``sent``. The laws' torques are within the limit.
+class Swing(Observer):
+    """Each cycle: ``update``, one of the laws, then ``sent``. ``angle`` is from upright, and wrapped.
 
-    An observer with three poles at ``bandwidth`` rad/s estimates the speed, and the acceleration that the
-    model lacks. The capture point is steered at ``stiffness`` times ω.
-
-    Attributes:
-        angle: From upright, when the next torque will act.
-        speed: Likewise.
-        lacking: The acceleration that the model lacks.
-        driven: The torque that acted in the last step.
+    The capture point is steered at ``stiffness`` times ω.
     """
 
     def __init__(self, model: RoughModel, limit: float, bandwidth: float, stiffness: float) -> None:
-        self.model, self.limit, self.bandwidth, self.stiffness = model, limit, bandwidth, stiffness
-        self.angle = self.speed = self.lacking = self.driven = 0.0
-        self._t, self._estimate, self._samples, self._direction = -math.inf, (0.0, 0.0), 0, 1.0
-        self._commands = deque([(-math.inf, 0.0)])  # When each begins to act, and its torque.
+        super().__init__(model, limit, bandwidth)
+        self.stiffness, self._direction = stiffness, 1.0
 
     @property
     def authority(self) -> float:
@@ -79,46 +61,8 @@ class Swing:
         return abs(self.angle) < _CATCH and abs(self.capture) < min(_RESERVE * self.authority, _CATCH)
 
     def update(self, t: float, angle: float) -> None:
-        """Take the angle from upright that was measured at ``t``."""
-        step, commands = t - self._t, self._commands
-        if step * self.model.omega > 1:  # The first sample, or one after a pause.
-            self._estimate, self.lacking, self._samples = (angle, 0.0), 0.0, 1
-            commands.append((max(t - step / 2, commands[-1][0]), 0.0) if step < math.inf else commands[0])
-        else:
-            expected, speed, self.driven = self._flow(*self._estimate, self._t, t)
-            surprise, pole, n = wrap(angle - expected), math.exp(-self.bandwidth * step), self._samples + 1
-            # At first a straight line through all samples is quicker than the observer.
-            on_angle = max(1 - pole**3, 2 * (2 * n - 1) / (n * (n + 1)))
-            on_speed = max(1.5 * (1 - pole**2) * (1 - pole), 6 / (n * (n + 1)))
-            self._estimate = angle - (1 - on_angle) * surprise, speed + on_speed / step * surprise
-            self.lacking += (1 - pole) ** 3 / step**2 * surprise
-            self._samples = n
-        self._t = t
-        while len(commands) > 1 and commands[1][0] <= t:
-            commands.popleft()
-        ahead, self.speed, _ = self._flow(*self._estimate, t, t + self.model.delay)
-        self.angle = wrap(ahead)
-
-    def sent(self, torque: float) -> None:
-        """Take the torque that went to the motor in this cycle."""
-        self._commands.append((self._t + self.model.delay, torque))
-
-    def _flow(self, angle: float, speed: float, start: float, end: float) -> tuple[float, float, float]:
-        """Return the model's state at ``end``, and the mean torque until then."""
-        impulse, moment, until, span = 0.0, 0.0, end, end - start
-        if span <= 0:
-            return angle, speed, 0.0
-        for begins, torque in reversed(self._commands):
-            if begins < until:
-                since = max(begins, start)
-                impulse += torque * (until - since)
-                moment += torque * (until - since) * (end - (until + since) / 2)
-                until = since
-        model, middle = self.model, angle + speed * span / 2
-        free, gain = model.omega**2 * math.sin(middle) + self.lacking, model.gain_at(middle)
-        free -= model.drag * (speed + (free * span + gain * impulse) / 2)
-        angle += span * (speed + free * span / 2) + gain * moment
-        return angle, speed + free * span + gain * impulse, impulse / span
+        super().update(t, angle)
+        self.angle = wrap(self.angle)
 
     def up(self) -> float:
         """Give the pendulum the energy of upright rest: no less, and no more."""
@@ -129,22 +73,19 @@ class Swing:
             self._direction = math.copysign(1.0, self.angle)
         pump = min(self.stiffness * (2 * abs(math.sin(self.angle / 2)) - abs(pace)), _PUMP)
         losses = model.drag * abs(self.speed) + model.friction
-        return self._torque(self._direction * (pump * model.omega**2 + losses))
+        return self.torque_for(self._direction * (pump * model.omega**2 + losses))
 
     def hold(self, target: float, stiffness: float | None = None) -> float:
         """Steer ``capture`` to ``target``. The angle follows it, and neither overshoots."""
         model, capture = self.model, self.capture
         wanted = capture * math.cos(self.angle / 2) + (stiffness or self.stiffness) * (capture - target)
-        return self._torque(model.drag * self.speed - self.lacking - model.omega**2 * wanted)
+        return self.torque_for(model.drag * self.speed - self.lacking - model.omega**2 * wanted)
 
     def down(self) -> float:
         """Brake about as hard as leaves no swing. Near upright, tip it over first."""
         if abs(self.angle) < 0.3:
             return self.hold(math.copysign(0.5, self.capture))
-        return self._torque(-1.5 * self.model.omega * self.speed)
-
-    def _torque(self, acceleration: float) -> float:
-        return min(max(acceleration / self.model.gain_at(self.angle), -self.limit), self.limit)
+        return self.torque_for(-1.5 * self.model.omega * self.speed)
 
 
 class GainLearner:
@@ -158,13 +99,14 @@ class GainLearner:
     _MEMORY = 30.0  # In units of 1/ω.
     _PRIOR = 0.02  # What the hanging gain counts for: the square of a share of gravity's torque, times ω·t.
 
-    def __init__(self, swing: Swing) -> None:
+    def __init__(self, swing: Swing, model: SwingModel) -> None:
+        self._model = model
         self._swing, self._torque, self._push = swing, [0.0] * 3, [0.0] * 3
         self._cross = self._square = 0.0
 
     def update(self, step: float) -> None:
         """Call it after each ``Swing.update``, ``step`` seconds after the last."""
-        swing, model = self._swing, self._swing.model
+        swing, model = self._swing, self._model
         share, pushed = -math.expm1(-swing.bandwidth * step), swing.driven * model.gain_at(swing.angle)
         for stages, value in ((self._torque, swing.driven), (self._push, pushed)):
             for i in range(3):

@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 
+from ...control.laws.observer import RoughModel
 from ...control.laws.quiet import FittedModel, quiet_bandwidth
 from ...control.task import Task
 from ...core.arrays import Array
 from ...core.certificate import QuadraticCertificate
 from ...core.model import Pendulum
 from ...core.settings import GuaranteeSettings
-from .swing import RoughModel, Swing
+from .swing import Swing
 
 _OBSERVER = 4.0  # The observer's bandwidth over ω, where the encoder allows it.
 _STIFFNESS = 2.0  # How fast the capture point is steered, over ω.
@@ -25,7 +26,7 @@ class PendulumSwingUp:
 
     def __init__(self, settings: GuaranteeSettings) -> None:
         self._settings, self._form = settings, [0.0, 0.0, 0.0]
-        self._swing = Swing(RoughModel(1, 1, 1, 0, 0, 0), 0.0, 1.0, _STIFFNESS)
+        self._swing = Swing(RoughModel(1, 1, 0, 0, 0), 0.0, 1.0, _STIFFNESS)
 
     def adopt(self, task: Task, fitted: FittedModel | None) -> None:
         model, settings, swing = task.model, self._settings, self._swing
@@ -34,7 +35,7 @@ class PendulumSwingUp:
         drag, gain = gain * model.damping, gain + (float(fitted.gain_terms[0, 0, 0]) if fitted else 0.0)
         delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
         swing.limit = float(task.input_limits[1][0])
-        swing.model = RoughModel(omega, gain, gain, drag, 0.0, delay)
+        swing.model = RoughModel(omega, gain, drag, 0.0, delay)
         kp, kd = _STIFFNESS * omega**2, (1 + _STIFFNESS) * omega
         error, strength = settings.position_error[0], gain * swing.limit
         swing.bandwidth = quiet_bandwidth(_OBSERVER * omega, kp, kd, error, strength)

@@ -24,7 +24,7 @@ class Conditions(NamedTuple):
         anchor: Where the others were evaluated, (2J,).
         gradient: Their ∇C there, (K, 2J).
         curvature: Bounds on the norm of their Hessians, (K,).
-        linear: For a linear certificate, Ċ + α(C) − constant as a row on (q, q̇, q̈); else zeros, (K, 3J).
+        linear: For a linear certificate, Ċ + α(C) is the lesser of two rows on (q, q̇, q̈, 1), (K, 2, 3J + 1).
         is_linear: (K,).
         weight: 0 for a hard certificate, (K,).
         push: Scratch, (J,).
@@ -56,7 +56,7 @@ def new_conditions(count: int, joints: int) -> Conditions:
         anchor=np.zeros(n),
         gradient=np.zeros((count, n)),
         curvature=np.zeros(count),
-        linear=np.zeros((count, 3 * joints)),
+        linear=np.zeros((count, 2, 3 * joints + 1)),
         is_linear=np.zeros(count),
         weight=np.zeros(count),
         push=np.zeros(joints),
@@ -76,14 +76,14 @@ def _at_worst_corner(conditions: Conditions, k: int, box: Interval, acceleration
 
 
 @inlined
-def _of_linear(conditions: Conditions, k: int, box: Interval, acceleration: Interval) -> float:
+def _of_row(conditions: Conditions, k: int, row: int, box: Interval, acceleration: Interval) -> float:
     """The exact bound, at the corner that each sign picks."""
-    n, greatest = len(box.low), 0.0
+    n, greatest = len(box.low), conditions.linear[k, row, len(box.low) + len(acceleration.low)]
     for i in range(n):
-        slope = conditions.linear[k, i]
+        slope = conditions.linear[k, row, i]
         greatest += max(slope * box.low[i], slope * box.high[i]) - slope * conditions.origin[i]
     for j in range(len(acceleration.low)):
-        slope = conditions.linear[k, n + j]
+        slope = conditions.linear[k, row, n + j]
         greatest += max(slope * acceleration.low[j], slope * acceleration.high[j])
     return greatest
 
@@ -105,7 +105,7 @@ def greatest_excess(conditions: Conditions, k: int, box: Interval, acceleration:
         ):
             return math.inf
     if conditions.is_linear[k]:
-        return excess + _of_linear(conditions, k, box, acceleration)
+        return min(_of_row(conditions, k, 0, box, acceleration), _of_row(conditions, k, 1, box, acceleration))
     if joints == 1 and matrix[k, 1, 1] > 0 and min(form[k, 0, 0], form[k, 1, 1]) >= 0:
         return excess + _at_worst_corner(conditions, k, box, acceleration)
     for j in range(joints):

@@ -1,4 +1,4 @@
-"""A pendulum's model near upright and the bounds on its errors, from the positions of an experiment."""
+"""A joint's model and the bounds on its errors, from the positions of an experiment."""
 
 from __future__ import annotations
 
@@ -11,24 +11,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...control.guarantee.local_models import LocalModels
-from ...core.arrays import Array, shortened
-from ...core.dataset import Dataset
-from ...core.joints import wrap
-from ...core.settings import GuaranteeSettings
-from ...design.bounds import Bounds, Misfit, refutations
-from ...design.fit import Missing
-from ...design.identification import Loop, corrected, deflection, fit_loop, jitter, stamp_scatter
-from ...design.record import Mask, Record, SensorError, sensor_error
-from ...design.result import Assumption, Estimate
-from ...design.smooth import Smooth
-from ...design.timing import delay_assumptions, timely
-from .model import NEAR, estimate_of
+from ..control.guarantee.local_models import LocalModels
+from ..core.arrays import Array, shortened
+from ..core.dataset import Dataset
+from ..core.settings import GuaranteeSettings
+from .bounds import Bounds, Misfit, refutations
+from .fit import Missing
+from .identification import Loop, corrected, deflection, fit_loop, jitter, stamp_scatter
+from .model import estimate_of
+from .record import Mask, Record, SensorError, sensor_error
+from .result import Assumption, Estimate
+from .scope import Scope
+from .smooth import Smooth
+from .timing import delay_assumptions, timely
 
 ROOM = 1.15  # On each bound. The worst of a minute is not the worst there is.
-_UNSEEN = 1 / 3  # The last share of the time near upright, which only the watch gets to see.
+_UNSEEN = 1 / 3  # The last share of the time, which only the watch gets to see.
 _WIDENING, _MOST_WIDENINGS = 1.1, 8
 _WORTH = 0.9  # A deflection is corrected for if that brings the bounds' cost down to this share.
+_MOST_LEAD = 0.6  # Periods. A simulator that steps by semi-implicit Euler is half of its step ahead.
 _DELAY_DOUBT = 0.02  # Periods. A delay that is steadily off by more acts as an error of the positions.
 _LEAST_ERROR = 5e-5  # rad, and
 _LEAST_DISTURBANCE = 0.004  # a share of gravity's torque: what a fit of a minute cannot vouch for.
@@ -44,21 +45,25 @@ class _Option(NamedTuple):
     jitter: float
     bounds: Bounds
     disturbed: Mask
-    box: Array
     data: Dataset
 
 
 def estimate(
-    record: Record, whole: Loop, known: Mapping[str, Assumption], gravity: float
+    record: Record, whole: Loop, scope: Scope, known: Mapping[str, Assumption], gravity: float
 ) -> tuple[Estimate, str]:
-    """Return what the record shows, and a memo of it. ``whole`` is its fit over the whole circle."""
-    limit, rate, sensor = known["torque_limit"].value, known["rate"].value, sensor_error(record)
+    """Return what the record shows, and a memo of it. ``whole`` is the fit of all of it."""
+    limit, rate, sensor = (
+        known["torque_limit"].value,
+        known["rate"].value,
+        sensor_error(record, not scope.stops),
+    )
     upright, scatter = whole.fit.upright, stamp_scatter(record, rate)
-    lead = shortened(min(max(-whole.delay, 0.0), 1 / rate))
-    near = timely(record) & (np.abs(wrap(record.angles - upright)) <= NEAR)
+    near = timely(record) & scope.covers(record.angles, upright)
     unseen = near & (np.cumsum(near) > (1 - _UNSEEN) * near.sum())
+    loop = _with_deflection(corrected(record, rate, scatter), near & ~unseen, whole, limit)[0]
+    lead = shortened(min(max(-loop.delay, 0.0), _MOST_LEAD / rate))
     steady = corrected(record, rate, scatter, lead)
-    best = _best_option(steady, whole._replace(delay=whole.delay + lead), near, unseen, sensor, limit)
+    best = _best_option(steady, loop._replace(delay=loop.delay + lead), near, unseen, sensor, limit)
     assumptions = delay_assumptions(record, best.loop, best.half_range, best.jitter, rate)
     if scatter or lead:
         how = f"the positions are {1e3 * lead:.2g} ms ahead of their stamps; " * bool(lead)
@@ -69,16 +74,26 @@ def estimate(
             f"a step to the limit moves the encoder {limit * np.abs(np.cumsum(best.taps)).max():.2g} rad off"
         )
         assumptions["deflection"] = Assumption(tuple(best.taps.tolist()), "measured", how)
-    reach = float(np.abs(best.data.states[:, 0]).max())
+    theta, speed = scope.theta(best.data.states[:, 0], upright), best.data.states[:, 1]
+    data = Dataset(np.column_stack((theta, speed)), best.data.inputs, best.data.derivatives)
+    reach = (scope.stops[1] - scope.stops[0]) / 2 if scope.stops else float(np.abs(theta).max())
     found = estimate_of(best.smooth, reach, limit, gravity)
     bounds, widenings = _held_to_the_watch(
         record, unseen & ~best.disturbed, best, found, {**assumptions, **known}
     )
+    if scope.stops:  # The gain is carried on beyond the data, and may change by half as much again there.
+        ends = np.array([(scope.stops[0] - upright, theta.min()), (scope.stops[1] - upright, theta.max())])
+        beyond = (
+            float(np.abs(np.diff(best.smooth.gains(ends.ravel()).reshape(2, 2))).max()) / best.smooth.gain
+        )
+        bounds = bounds._replace(disturbance=bounds.disturbance + limit * beyond / 2)
     assumptions |= _bound_assumptions(bounds, best, sensor)
     memo = {
         "smooth": best.smooth,
         "reach": reach,
-        "box": best.box.tolist(),
+        "box": [scope.reach(theta.min(), theta.max(), upright), min(-speed.min(), speed.max())],
+        "encoder_error": sensor.bound,
+        "stops": scope.stops,
         "friction": max(best.loop.fit.friction, 0.0),
         "assumptions": {**assumptions, "torque_limit": known["torque_limit"], "rate": known["rate"]},
         "findings": _findings(best, limit, int(unseen.sum()), widenings),
@@ -93,7 +108,7 @@ def estimate(
         * (widenings >= _MOST_WIDENINGS),
     }
     text = json.dumps(memo)
-    return remembered(json.loads(text), best.data, limit, gravity), text
+    return remembered(json.loads(text), data, limit, gravity), text
 
 
 def remembered(memo: Mapping[str, Any], data: Dataset | None, limit: float, gravity: float) -> Estimate:
@@ -111,7 +126,14 @@ def remembered(memo: Mapping[str, Any], data: Dataset | None, limit: float, grav
         findings=memo["findings"],
         left_out=memo["left_out"],
         objection=memo["objection"],
+        encoder_error=memo["encoder_error"],
     )
+
+
+def _with_deflection(record: Record, usable: Mask, loop: Loop, limit: float) -> tuple[Loop, Array]:
+    """Fit the deflection, and then the rest without it. Each is fitted better once the other is known."""
+    taps = deflection(record, usable, loop, limit)
+    return fit_loop(corrected(record, 1 / record.period, taps=taps), usable, loop), taps
 
 
 def _best_option(
@@ -119,9 +141,7 @@ def _best_option(
 ) -> _Option:
     """Try it with a correction for the encoder's deflection, and without."""
     seen, rate = near & ~unseen, 1 / record.period
-    for _ in range(2):  # Each is fitted better once the other is known.
-        taps = deflection(record, seen, loop, limit)
-        loop = fit_loop(corrected(record, rate, taps=taps), seen, loop)
+    loop, taps = _with_deflection(record, seen, loop, limit)
     bending = _option(corrected(record, rate, taps=taps), taps, loop, near, unseen, sensor, limit)
     try:
         rigid = _option(record, np.zeros(1), fit_loop(record, seen, loop), near, unseen, sensor, limit)
@@ -144,16 +164,14 @@ def _option(
     )
     misfit = Misfit(record, smooth, loop.delays(record), half_range)
     rubbing = max(fit.friction, fit.friction + fit.torque("load") * limit) * fit.gain / smooth.gain
-    floor = max(rubbing, 0.0) + bent + _LEAST_DISTURBANCE * smooth.stiffness / smooth.gain
+    floor = max(rubbing, 0.0) + bent + _LEAST_DISTURBANCE * loop.omega**2 / smooth.gain
     disturbed = misfit.disturbed(near)
     least = misfit.least_bounds(
         near & ~unseen & ~disturbed, Bounds(max(sensor.bound, _LEAST_ERROR) / ROOM, floor)
     )
-    data = record.tuples(near & ~disturbed, math.sqrt(smooth.stiffness), loop.delays(record), smooth.upright)
-    theta, speed = data.states.T
-    box = np.array([min(-theta.min(), theta.max()), min(-speed.min(), speed.max())])
+    data = record.tuples(near & ~disturbed, loop.omega, loop.delays(record))
     bounds = Bounds(1.01 * ROOM * least.position_error, ROOM * least.disturbance)
-    return _Option(taps, loop, smooth, half_range, scatter, bounds, disturbed, box, data)
+    return _Option(taps, loop, smooth, half_range, scatter, bounds, disturbed, data)
 
 
 def _held_to_the_watch(
@@ -163,7 +181,10 @@ def _held_to_the_watch(
     names = ("rate", "delay_min", "delay_max", "age_max", "drive_delay", "stamp_error", "deflection")
     given = {name: assumptions[name].value for name in names if name in assumptions}
     settings = GuaranteeSettings(
-        guarantee="continuous", torque_limit=(assumptions["torque_limit"].value,), **given
+        guarantee="continuous",
+        wrap_angles=best.loop.centre is None,
+        torque_limit=(assumptions["torque_limit"].value,),
+        **given,
     )
     models, bounds = LocalModels(found.model, found.kept, found.uncertainty, must_prove=True), best.bounds
 
@@ -211,10 +232,9 @@ def _findings(best: _Option, limit: float, unseen: int, widenings: int) -> list[
         > max(3 * fit.errors[name], 0.01 * limit * fit.gain / size)
     ]
     return [
-        f"The fit explains {fit.explained:.1%} of the accelerations' variance near upright"
+        f"The fit explains {fit.explained:.1%} of the accelerations' variance"
         + (f", and finds {', '.join(seen)}." if seen else "."),
         "The controller's tuples are those of the fit's smooth part. All else is within position_error and "
-        f"disturbance. The watch was replayed over the last {unseen:,} cycles near upright, which these "
-        "bounds "
+        f"disturbance. The watch was replayed over the last {unseen:,} cycles, which these bounds "
         f"were estimated without; they were widened by {_WIDENING**widenings - 1:.0%} until it refuted none.",
     ]

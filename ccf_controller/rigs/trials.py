@@ -1,28 +1,43 @@
-"""What the experiment does around upright: all that a hostile policy could, as far as it can be caught."""
+"""What an experiment does once it can steer a joint: all that a hostile policy could, within bounds."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
-from .swing import Swing
+from ..control.laws.observer import RoughModel
 
-_GUARD = 6.0  # How fast the capture point may approach its bounds, over ω,
+_GUARD = 6.0  # How fast the point of rest may approach its bounds, over ω,
 _GUARD_PER_PERIOD = 0.5  # but by no more than this share of the distance in a period.
+
+
+class Steerable(Protocol):
+    """A law that steers the point at which a joint would come to rest."""
+
+    model: RoughModel
+    limit: float
+    stiffness: float
+
+    def hold(self, target: float, stiffness: float | None = None) -> float:
+        """Return the torque that steers that point to ``target``, at ``stiffness`` times ω."""
 
 
 class Trials:
     """One ``lap`` yields a torque per cycle. Durations are in units of 1/ω.
 
     Attributes:
-        reach: The capture point stays within ± this. It may change at any time.
+        reach: The point of rest stays within ± this. It may change at any time.
+        leaning: How long it leans to a side. Likewise.
     """
 
-    def __init__(self, swing: Swing, rate: float) -> None:
-        self._swing, self._turn, self.reach = swing, swing.model.omega / rate, 0.0
-        self._guard = max(min(_GUARD, _GUARD_PER_PERIOD / self._turn), swing.stiffness)
+    def __init__(self, law: Steerable, rate: float, inner: float = 1.0) -> None:
+        """Steps and shaking stay within the share ``inner`` of the reach."""
+        self._inner, self.leaning = inner, 5.0
+        self._law, self._turn, self.reach = law, law.model.omega / rate, 0.0
+        self._guard = max(min(_GUARD, _GUARD_PER_PERIOD / self._turn), law.stiffness)
         self._random = np.random.default_rng(0)
 
     def lap(self) -> Iterator[float]:
@@ -31,24 +46,24 @@ class Trials:
         yield from self._wander(12)
         yield from self._shake(14, side)
         for direction in (side, -side):
-            yield from (self._guarded(direction) for _ in self._cycles(5))
+            yield from (self._guarded(direction) for _ in self._cycles(self.leaning))
         yield from self._steps(14)
         yield from self._creep(14, side)
-        yield from (self._swing.hold(0.0) for _ in self._cycles(4))
+        yield from (self._law.hold(0.0) for _ in self._cycles(4))
 
     def _cycles(self, duration: float) -> range:
         return range(max(round(duration / self._turn), 1))
 
     def _guarded(self, share: float, centre: float = 0.0, width: float = 1.0) -> float:
-        """Return this share of the limit, or the nearest torque that keeps the capture point in bounds."""
-        low, high = (self._swing.hold((centre + side * width) * self.reach, self._guard) for side in (-1, 1))
-        return min(max(share * self._swing.limit, low), high)
+        """Return this share of the limit, or the nearest torque that keeps the point of rest in bounds."""
+        low, high = (self._law.hold((centre + side * width) * self.reach, self._guard) for side in (-1, 1))
+        return min(max(share * self._law.limit, low), high)
 
     def _wander(self, duration: float) -> Iterator[float]:
         """Jump between random angles, for smooth torques of every size."""
         while duration > 0:
             stay, target = self._random.uniform(0.8, 2.0), math.sin(self._random.uniform(0, math.tau))
-            yield from (self._swing.hold(target * self.reach) for _ in self._cycles(stay))
+            yield from (self._law.hold(target * self.reach) for _ in self._cycles(stay))
             duration -= stay
 
     def _shake(self, duration: float, side: float) -> Iterator[float]:
@@ -60,18 +75,20 @@ class Trials:
         for k in cycles:
             done = k / len(cycles)
             phase += min(self._turn**done, 1.0)
-            yield self._guarded((-1) ** int(phase), 0.5 * side * math.sin(2 * math.tau * done), 0.5)
+            yield self._guarded(
+                (-1) ** int(phase), self._inner / 2 * side * math.sin(2 * math.tau * done), self._inner / 2
+            )
 
     def _steps(self, duration: float) -> Iterator[float]:
         """Random steps, most of them to the limit."""
         while duration > 0:
             stay = math.exp(self._random.uniform(math.log(0.05), math.log(0.8)))
             share = min(max(self._random.uniform(-2, 2), -1.0), 1.0)
-            yield from (self._guarded(share) for _ in self._cycles(stay))
+            yield from (self._guarded(share, 0.0, self._inner) for _ in self._cycles(stay))
             duration -= max(stay, self._turn)
 
     def _creep(self, duration: float, side: float) -> Iterator[float]:
         """Move slowly there and back, so that the joint sticks, breaks loose, and shows its cogging."""
         cycles = self._cycles(duration)
         for k in cycles:
-            yield self._swing.hold(0.3 * side * self.reach * math.sin(math.tau * k / len(cycles)))
+            yield self._law.hold(0.3 * side * self.reach * math.sin(math.tau * k / len(cycles)))

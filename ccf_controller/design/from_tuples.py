@@ -1,4 +1,4 @@
-"""A pendulum's model near upright and the bounds on its errors, from tuples, with stated safety factors."""
+"""A joint's model and the bounds on its errors, from tuples, with stated safety factors."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ...core.arrays import Array, Indices, shortened
-from ...core.dataset import Dataset, evenly, subset
-from ...core.joints import wrap
-from ...core.uncertainty import Uncertainty
-from ...design.fit import JointFit, Missing, Rows, fit_joint
-from ...design.result import Assumption, Comparison, Estimate
-from .model import NEAR, SLOPE_ROOM, pendulum
+from ..core.arrays import Array, Indices, shortened
+from ..core.dataset import Dataset, evenly, subset
+from ..core.uncertainty import Uncertainty
+from .fit import JointFit, Missing, Rows, fit_joint
+from .model import SLOPE_ROOM, pendulum
+from .result import Assumption, Comparison, Estimate
+from .scope import Scope
 
 NOISE_ROOM, FRICTION_ROOM = 1.15, 1.25
 UNSEEN = 0.03  # Share of gravity and of the gain, per radian, by which their errors may vary unseen.
@@ -23,17 +23,16 @@ _ODD = 2.5  # A tuple that misses the fit by this many times what nine in ten do
 _AROUND = 11  # and so were this many around it, whose windows share its samples.
 _MOST_LEFT_OUT = 0.2
 _LEAST_HELD = 0.99
-_NARROWEST = 0.02  # rad on either side of upright that the data must cover.
 
 
-def _fit(data: Dataset) -> JointFit:
-    return fit_joint(Rows.of_tuples(data), upright=0.0, is_curved=True)
+def _fit(data: Dataset, centre: float | None) -> JointFit:
+    return fit_joint(Rows.of_tuples(data), upright=0.0, is_curved=True, centre=centre)
 
 
 def _residuals(fit: JointFit, data: Dataset) -> Array:
-    """Return how far each acceleration is above the smooth part, which has no dry friction or offset."""
+    """Return how far each acceleration is above the smooth part, which has no dry friction."""
     angle, speed = data.states.T
-    driven = fit.gains(angle) * (data.inputs[:, 0] - fit.damping * speed)
+    driven = fit.gains(angle) * (data.inputs[:, 0] + fit.torque("offset") - fit.damping * speed)
     return np.asarray(data.derivatives[:, 1] - fit.stiffness * np.sin(angle) - driven)
 
 
@@ -48,52 +47,52 @@ def _noise(fit: JointFit, data: Dataset) -> float:
     return max(float(np.max(NOISE_ROOM * np.abs(_residuals(fit, data)) - data.noise)), 0.0) + doubt
 
 
-def _whole(data: Dataset) -> tuple[Indices, JointFit]:
+def _whole(data: Dataset, scope: Scope) -> tuple[Indices, JointFit]:
     if data.states.shape[1] != 2 or data.inputs.shape[1] != 1:
         raise Missing("a design is for one joint with a motor, and this store has more")
     some = evenly(len(data), _MOST_TUPLES)
-    return some, fit_joint(Rows.of_tuples(subset(data, some)), has_offset=False, is_curved=True)
+    return some, fit_joint(Rows.of_tuples(subset(data, some)), None, bool(scope.stops), True, scope.centre)
 
 
-def comparison(data: Dataset) -> Comparison:
+def comparison(data: Dataset, scope: Scope) -> Comparison:
     """Return the recorded accelerations beside those of a fit to all angles."""
-    some, fit = _whole(data)
+    some, fit = _whole(data, scope)
     seen = data.derivatives[some, 1]
     return Comparison(some.astype(float), data.states[some, 0], seen, seen - fit.residuals, is_timed=False)
 
 
-def estimate(data: Dataset, gravity: float) -> Estimate:
+def estimate(data: Dataset, scope: Scope, gravity: float) -> Estimate:
     """Fit the model and its bounds, and check them on held-out tuples. Raises :class:`Missing`."""
-    upright = _whole(data)[1].upright
+    zero = _whole(data, scope)[1].upright
+    centre = None if scope.centre is None else scope.centre - zero
     for _ in range(3):  # Friction biases the angle that the whole circle gives. The fit up there does not.
-        near = _near(data, upright)
-        sound, left_out = _sound(_turned(subset(data, near), upright), near)
-        fit = _fit(_turned(subset(data, sound), upright))
+        near = _near(data, scope, zero)
+        sound, left_out = _sound(_turned(subset(data, near), scope, zero), near, centre)
+        if scope.stops:
+            break
+        fit = _fit(_turned(subset(data, sound), scope, zero), centre)
         if not fit.stiffness > 4 * fit.errors["stiffness"]:
             raise Missing("the data near upright do not show gravity: record over a range of angles there")
-        upright -= float(np.clip(fit.terms["offset"] / fit.stiffness, -0.3, 0.3))
-    used = _turned(subset(data, sound), upright)
-    fit = _fit(used)
+        zero -= float(np.clip(fit.terms["offset"] / fit.stiffness, -0.3, 0.3))
+    used = _turned(subset(data, sound), scope, zero)
+    fit = _fit(used, centre)
     if fit.gain < -4 * fit.errors["gain"]:
         raise Missing("the torque has the wrong sign: a positive one lowers the angle")
     if not fit.gain > 10 * fit.errors["gain"]:
         raise Missing(
-            f"the data near upright tell the input gain too roughly ({fit.gain:.3g} ± "
+            f"the data {scope.words} tell the input gain too roughly ({fit.gain:.3g} ± "
             f"{fit.errors['gain']:.2g}): "
             "record there with random steps of torque"
         )
-    found, held = _bounded(fit, used, upright, gravity), _held_out(used)
-    objection = ""
-    if found.box[0] < _NARROWEST:
-        objection = "the data lie on one side of upright only: record on both"
-    elif held < _LEAST_HELD:
+    found, held, objection = _bounded(fit, used, scope, zero, gravity), _held_out(used, centre), ""
+    if held < _LEAST_HELD:
         objection = (
             f"bounds from a part of the data hold for only {held:.1%} of the rest: the rig may have "
             "changed, or "
             "the record be too short"
         )
     findings = [
-        f"{len(used):,} of {len(data):,} tuples were used, all within {NEAR} rad of upright, and the "
+        f"{len(used):,} of {len(data):,} tuples were used, all {scope.words}, and the "
         f"{len(found.kept):,} that bound the errors most tightly are kept. Bounds that were estimated "
         "without "
         f"them held for {held:.2%} of the tuples.",
@@ -102,16 +101,19 @@ def estimate(data: Dataset, gravity: float) -> Estimate:
     return replace(found, findings=findings, left_out=left_out, objection=objection)
 
 
-def _bounded(fit: JointFit, used: Dataset, upright: float, gravity: float) -> Estimate:
+def _bounded(fit: JointFit, used: Dataset, scope: Scope, zero: float, gravity: float) -> Estimate:
+    low, high = np.quantile(used.states[:, 0], (0.002, 0.998)).tolist()
     angle, speed, errors = *used.states.T, fit.errors
-    box = np.array(
-        [min(-np.quantile(angle, 0.002), np.quantile(angle, 0.998)), np.quantile(np.abs(speed), 0.998)]
-    )
+    box = np.array([scope.reach(low, high, zero), np.quantile(np.abs(speed), 0.998)])
     angles = np.linspace(angle.min(), angle.max(), 200)
     gains, friction = fit.gains(angles), max(fit.friction, 0.0)
+    steepest = SLOPE_ROOM * float(np.abs(np.gradient(gains, angles)).max())
+    scale = max(abs(fit.stiffness), fit.gain * float(np.abs(used.inputs).max()) / 2)
     bounds = Uncertainty(
-        lipschitz_f=shortened(UNSEEN * fit.stiffness + 3 * errors["stiffness"]),
-        lipschitz_g=shortened(SLOPE_ROOM * np.abs(np.gradient(gains, angles)).max() + UNSEEN * fit.gain),
+        lipschitz_f=shortened(
+            UNSEEN * scale + steepest * abs(fit.torque("offset")) + 3 * errors["stiffness"]
+        ),
+        lipschitz_g=shortened(steepest + UNSEEN * fit.gain),
         noise=shortened(_noise(fit, used)),
         rows=[1],
         depends_on=[0],
@@ -119,10 +121,7 @@ def _bounded(fit: JointFit, used: Dataset, upright: float, gravity: float) -> Es
     # What depends on the speed and is not in the model counts as a torque from outside, as dry friction does.
     drag = 2 * errors["damping"] + abs(fit.terms["damping"]) * np.ptp(gains) / gains.max() / 2
     outside = (
-        FRICTION_ROOM * abs(fit.terms["friction"])
-        + 3 * errors["friction"]
-        + drag * box[1]
-        + 0.002 * fit.stiffness
+        FRICTION_ROOM * abs(fit.terms["friction"]) + 3 * errors["friction"] + drag * box[1] + 0.002 * scale
     )
     how = {
         "disturbance": f"{FRICTION_ROOM} times the dry friction of {friction:.3g} N·m, plus the doubt "
@@ -138,42 +137,41 @@ def _bounded(fit: JointFit, used: Dataset, upright: float, gravity: float) -> Es
     values = shortened(outside / fit.gain), bounds.noise, bounds.lipschitz_f, bounds.lipschitz_g
     assumptions = {name: Assumption(value, "estimated", how[name]) for name, value in zip(how, values)}
     model = pendulum(fit.stiffness, fit.gain, fit.terms["damping"], gravity)
-    return Estimate(
-        float(wrap(upright)), model, bounds, used, _tightest(used, fit), box, friction, assumptions, []
-    )
+    return Estimate(zero, model, bounds, used, _tightest(used, fit), box, friction, assumptions, [])
 
 
-def near_upright(data: Dataset, upright: float) -> Dataset | None:
-    """Return the tuples near ``upright``, with θ = 0 there; None if there is none."""
-    near = np.flatnonzero(np.abs(wrap(data.states[:, 0] - upright)) <= NEAR)
-    return _turned(subset(data, near), upright) if len(near) else None
+def within(data: Dataset, scope: Scope, zero: float) -> Dataset | None:
+    """Return the tuples in the scope, with θ = 0 at ``zero``; None if there is none."""
+    near = np.flatnonzero(scope.covers(data.states[:, 0], zero))
+    return _turned(subset(data, near), scope, zero) if len(near) else None
 
 
-def _near(data: Dataset, upright: float) -> Indices:
-    near = np.flatnonzero(np.abs(wrap(data.states[:, 0] - upright)) <= NEAR)
+def _near(data: Dataset, scope: Scope, zero: float) -> Indices:
+    near = np.flatnonzero(scope.covers(data.states[:, 0], zero))
     if len(near) < _LEAST_TUPLES:
+        where = scope.words + ("" if scope.stops else f", which seems to be at {zero:.2f} rad")
         raise Missing(
-            f"only {len(near)} of {len(data)} tuples are within {NEAR} rad of upright, which seems to be at "
-            f"{wrap(upright):.2f} rad, and it takes {_LEAST_TUPLES}: record for longer there"
+            f"only {len(near)} of {len(data)} tuples are {where}, and it takes {_LEAST_TUPLES}: record for "
+            "longer there"
         )
     return near[evenly(len(near), _MOST_TUPLES)]
 
 
-def _turned(data: Dataset, upright: float) -> Dataset:
-    states = np.column_stack((wrap(data.states[:, 0] - upright), data.states[:, 1]))
+def _turned(data: Dataset, scope: Scope, zero: float) -> Dataset:
+    states = np.column_stack((scope.theta(data.states[:, 0], zero), data.states[:, 1]))
     return Dataset(states, data.inputs, data.derivatives, data.noise)
 
 
-def _sound(data: Dataset, places: Indices) -> tuple[Indices, list[tuple[str, str]]]:
+def _sound(data: Dataset, places: Indices, centre: float | None) -> tuple[Indices, list[tuple[str, str]]]:
     """Leave out each stretch in which a tuple misses the fit by far more than others, and its bound."""
     bad = np.zeros(len(data), dtype=bool)
     for _ in range(4):
-        misfits, before = np.abs(_residuals(_fit(subset(data, np.flatnonzero(~bad))), data)), bad
+        misfits, before = np.abs(_residuals(_fit(subset(data, np.flatnonzero(~bad)), centre), data)), bad
         odd = misfits > np.maximum(data.noise, _ODD * np.quantile(misfits[~bad], 0.9))
         bad = ndimage.maximum_filter1d(odd, _AROUND)
         if bad.mean() > _MOST_LEFT_OUT:
             raise Missing(
-                f"{bad.mean():.0%} of the tuples near upright do not fit a pendulum: look for pushes, stalls "
+                f"{bad.mean():.0%} of the tuples do not fit a pendulum: look for pushes, stalls "
                 "or a wrong scale with `ccf data inspect`"
             )
         if np.array_equal(bad, before):
@@ -197,11 +195,11 @@ def _tightest(data: Dataset, fit: JointFit) -> Dataset:
     return subset(data, np.unique(np.concatenate(kept)))
 
 
-def _held_out(data: Dataset) -> float:
+def _held_out(data: Dataset, centre: float | None) -> float:
     """Estimate from three quarters of the stretches, and test on the rest; each quarter in turn."""
     folds, inside = np.arange(len(data)) * 20 // len(data) % 4, 0
     for fold in range(4):
         known, unseen = (subset(data, np.flatnonzero(which)) for which in (folds != fold, folds == fold))
-        fit = _fit(known)
+        fit = _fit(known, centre)
         inside += int(np.sum(np.abs(_residuals(fit, unseen)) <= unseen.noise + _noise(fit, known)))
     return inside / len(data)

@@ -1,0 +1,57 @@
+"""A joint with a motor between two end stops. It may hang, stand, lean or lie level."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from ...control.task import Task
+from ...core.dataset import Dataset
+from ...core.errors import InputError
+from ...core.model import Pendulum
+from ...core.settings import ControllerSettings
+from ..kind import Experiment, SwingUp
+from .experiment import StopsExperiment
+from .holding import Holding
+
+if TYPE_CHECKING:
+    from ...design.record import Record
+    from ...design.result import Assumption, Design
+
+_NARROWEST = 0.2  # rad between the stops. Within less, a joint cannot be moved enough to be told from noise.
+
+
+class StopsKind:
+    """See :class:`Kind`. Designing is slow to load, and so loads on first use."""
+
+    def __init__(self, settings: ControllerSettings, stops: tuple[float, float]) -> None:
+        self._settings, self._stops = settings, stops
+
+    def experiment(self) -> Experiment:
+        self._check()
+        settings = self._settings
+        return StopsExperiment(self._stops, settings.torque_limit[0], settings.speed_max[0], settings.rate)
+
+    def swing_up(self, task: Task) -> SwingUp:
+        if self._settings.swing_up or type(task.model) is not Pendulum:
+            raise InputError("a joint between stops is never swung up, and is held on the pendulum model")
+        return Holding(self._settings, self._stops)
+
+    def design_from_record(self, record: Record, given: Mapping[str, Assumption], failure: str) -> Design:
+        from .design import StopsDesigner
+
+        return StopsDesigner(self._settings, self._stops).from_record(record, given, failure)
+
+    def design_from_tuples(self, data: Dataset, given: Mapping[str, Assumption], memo: str) -> Design:
+        from .design import StopsDesigner
+
+        self._check()
+        return StopsDesigner(self._settings, self._stops).from_tuples(data, given, memo)
+
+    def _check(self) -> None:
+        if len(self._settings.joint_names) > 1:
+            raise InputError("stops are for one joint, but joint names several")
+        if self._stops[1] - self._stops[0] < _NARROWEST:
+            raise InputError(
+                f"the stops {list(self._settings.stops)} are too close: they must be {_NARROWEST} apart"
+            )
