@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from ...core.errors import InputError
@@ -12,6 +13,7 @@ HOLD = 1.25
 
 _SOLVE_TIME = 1e-3  # s from opening a command to sending it: three times a cycle that corrects a policy,
 _SOLVE_SHARE = 0.3  # but no more than this share of a period.
+_ROUNDING = 1e-9  # s: stamps are whole nanoseconds.
 
 
 def solve_time(rate: float) -> float:
@@ -67,7 +69,7 @@ class Timing:
 
     def onset(self, youngest: float, oldest: float) -> tuple[float, float]:
         """Return the earliest and the latest start of a torque that is sent between these two ages."""
-        if self.drive:
+        if self.drive and not math.isnan(oldest):
             earliest = max(youngest + self.drive[0], self.delay_min)
             return earliest, max(oldest + self.drive[1], earliest)
         # A drive may act at once, or wait for its next tick. A late torque must allow for both.
@@ -76,19 +78,18 @@ class Timing:
     def lateness(self, gap: float, age: float, latest: float) -> str:
         """Say what makes a cycle late, or return "". Its torque was judged to start by ``latest``.
 
-        ``gap`` is the time since the measurement before.
+        ``gap`` is the time since the measurement before. That one's torque was proved for a limited time, so
+        a cycle is late unless its own has surely begun by then.
         """
-        earliest, last = self.onset(age, age)
-        if age > self.age_max and not self.drive:
-            earliest = age + self.delay_min
-        if age > self.age_max and (earliest > self.delay_max + (HOLD - 1) / self.rate or last > latest):
+        last = self.onset(age, age)[1]
+        if age > self.age_max and (last > self.delay_max + (HOLD - 1) / self.rate or last > latest):
             return (
                 f"later than delay_max allows: the state was {1e3 * age:.1f} ms old, and the computer's "
                 f"share of the delay (age_max) is {1e3 * self.age_max:.1f} ms"
             )
         if last > latest:
             return f"the cycle took over {1e3 * solve_time(self.rate):.1f} ms to decide"
-        if gap + max(earliest, age) > HOLD / self.rate + self.delay_max:
+        if gap + max(last, age) > HOLD / self.rate + self.delay_max + _ROUNDING:
             return (
                 f"later than delay_max allows ({1e3 * gap:.1f} ms since the last cycle): a state was "
                 "lost, or the driver's rate is no multiple of rate"
