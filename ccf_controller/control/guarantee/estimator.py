@@ -85,7 +85,10 @@ class Estimator:
         growth.counted[uncertainty.indices(len(growth.counted))[1]] = 1.0
         self.history.drag[:] = models.cancelled_drag(self.history.position_error[0], self.timing.rate, limits)
         if self._samples and (models.model is not before.model or uncertainty != before.uncertainty):
-            self._remake_models()
+            try:
+                self._remake_models()
+            except Exception:  # The user's model fails here. The next cycle meets that too, and reports it.
+                self.restart()
 
     def _remake_models(self) -> None:
         """A local model holds only with the slopes and bounds that it was made under."""

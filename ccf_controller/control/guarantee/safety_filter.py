@@ -10,6 +10,7 @@ from ...core.arrays import Array, number
 from ...core.certificate import CertificateLike, LinearCertificate, QuadraticCertificate, weight_of
 from ...core.decision import Decision, Status
 from ...core.errors import InputError, describe
+from ...core.joints import wrap
 from ...core.settings import GuaranteeSettings
 from ..compiler import compiled_for
 from ..task import Task
@@ -120,6 +121,9 @@ class SafetyFilter:
         self._settled, self._grid = _SETTLED * (high - low), torque_grid(high[0])
         self._floors, self._ceilings = (-high).tolist(), high.tolist()
         seam = math.pi if self._estimator.loop.wraps else math.inf
+        for part in (conditions.matrix, conditions.form, conditions.gradient, conditions.curvature):
+            part[:] = 0.0  # A certificate may take the place of one of another kind.
+        conditions.is_linear[:], conditions.seam[:] = 0.0, math.inf
         for k, certificate in enumerate(task.certificates):
             conditions.weight[k] = weight_of(certificate)
             if type(certificate) is QuadraticCertificate or type(certificate) is LinearCertificate:
@@ -192,13 +196,16 @@ class SafetyFilter:
         x = estimator.loop.centre.copy()
         conditions.anchor[:] = x + estimator.loop.origin
         reach = np.maximum(hold.reach.high - conditions.anchor, conditions.anchor - hold.reach.low)
+        angles = len(x) // 2 if estimator.loop.wraps else 0
+        is_near = np.abs(x) + reach >= math.pi
+        if is_near[:angles].any():  # The centre may lie past ±π, where a certificate need not be defined.
+            x[:angles] = wrap(x[:angles])
         for k, certificate in self._others:
             conditions.gradient[k] = gradient = certificate.gradient(x)
             rise = np.abs(gradient) @ reach + conditions.curvature[k] * (reach @ reach) / 2
             conditions.constant[k] = certificate.comparison(certificate.value(x) + float(rise))
-            for j in range(len(x) // 2 if estimator.loop.wraps else 0):
-                is_near = abs(x[j]) + reach[j] >= math.pi
-                conditions.seam[k, j] = math.pi if is_near and _jumps(certificate, x, j) else math.inf
+            for j in range(angles):
+                conditions.seam[k, j] = math.pi if is_near[j] and _jumps(certificate, x, j) else math.inf
 
     def _obstacle(self, decision: Decision) -> str:
         estimator, task = self._estimator, self._task
