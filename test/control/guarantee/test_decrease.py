@@ -26,7 +26,7 @@ def quadratic(random, n):
 
 
 def linear(random, n):
-    return LinearCertificate(random.normal(size=n), random.normal(), random.uniform(0, 5))
+    return LinearCertificate(random.normal(size=n), random.normal(), *random.uniform(0, 5, 2))
 
 
 @pytest.mark.parametrize("joints", [1, 2])
@@ -80,7 +80,7 @@ def test_own_certificate(joints, tilt, rate):
 
 KINDS = {
     "quadratic": ccf.QuadraticCertificate(np.eye(2), 100.0, 1.0),
-    "linear": LinearCertificate(np.array([-1.0, -1.0]), 100.0, 1.0),
+    "linear": LinearCertificate(np.array([-1.0, -1.0]), 100.0, 1.0, 1.0),
     "own": bowl(2, 5, 0.3),
 }
 

@@ -58,7 +58,9 @@ RUNS = {
 def gauges(n):
     """Barriers that are far away. Their margins tell the hold's bounds on each coordinate and its slope."""
     normals = np.vstack((np.eye(n), -np.eye(n)))
-    return [LinearCertificate(normal, 1e3 + 1e3 / rate, rate) for normal in normals for rate in (1e-3, 1e3)]
+    return [
+        LinearCertificate(normal, 1e3 + 1e3 / rate, rate, rate) for normal in normals for rate in (1e-3, 1e3)
+    ]
 
 
 def check(run, seed, cycles=14, change=None):
