@@ -34,6 +34,7 @@ setup(
     install_requires=[
         "cvxpy>=1.5",
         "ecos>=2.0.14",
+        "lz4>=3",
         "matplotlib>=3.6",
         "numba>=0.60",
         "numpy>=1.26",
@@ -53,6 +54,7 @@ setup(
             "ros-std-srvs==5.5.1",
         ],
         "view": ["aiohttp>=3.9"],
+        "gym": ["gymnasium>=1.0"],
         "mujoco": ["mujoco>=3.1"],
         "test": [
             "pytest>=7",

@@ -15,13 +15,14 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
+from ccf_controller.core.dataset import subset  # noqa: E402
 from ccf_controller.core.errors import CcfError  # noqa: E402
 from ccf_controller.core.model import Pendulum  # noqa: E402
 from ccf_controller.core.uncertainty import Uncertainty  # noqa: E402
 from ccf_controller.data.importer import load_source  # noqa: E402
 from ccf_controller.data.readers.source import ImportOptions  # noqa: E402
 from ccf_controller.design.inspection.bounds import hold_out, split  # noqa: E402
-from ccf_controller.design.inspection.fit import fit_model, subset  # noqa: E402
+from ccf_controller.design.inspection.fit import fit_model  # noqa: E402
 
 LOGS = (
     "dfki_robust_codesign/rtcddist_67hz.csv",

@@ -57,9 +57,10 @@ class FlawedPlant:
     def read(self) -> tuple[float, float, float]:
         return self._reading
 
-    def advance(self, torque: float) -> None:
+    def advance(self, torque: float, age: float | None = None) -> None:
+        """An ``age`` takes the place of the reading's, for a real computer."""
         rig, angles, speeds, half_step = self.rig, self._angles, self._speeds, self._half_step
-        now, age = self._count / rig.rate, self._reading[2]
+        now, age = self._count / rig.rate, self._reading[2] if age is None else age
         self._drive.send(rig.sign * torque, now + age + rig.delay + rig.drive_jitter * self._random.random())
         self.motion = []
         for tick in range(1, self._ticks + 1):

@@ -6,7 +6,6 @@ The defaults are the cautious ones; the files in ``config/`` change them per sce
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
 
 from .declaration import Numbers, declare
 from .errors import InputError
@@ -293,13 +292,3 @@ class ControllerSettings(
     SolverSettings,
 ):
     """The parameters of the controller."""
-
-
-def timeouts_for(rate: float) -> dict[str, Any]:
-    """Return the timeouts that a slow loop needs above their defaults, to outlast one lost state."""
-    needed = {"state_timeout": 3 / rate, "watchdog_timeout": 4 / rate}
-    defaults = {
-        "state_timeout": FaultSettings.state_timeout,
-        "watchdog_timeout": WatchdogSettings.watchdog_timeout,
-    }
-    return {name: round(seconds, 4) for name, seconds in needed.items() if seconds > defaults[name]}

@@ -35,6 +35,10 @@ class Bounds(NamedTuple):
     position_error: float
     disturbance: float
 
+    def times(self, factor: float) -> Bounds:
+        """Return both, multiplied."""
+        return Bounds(factor * self.position_error, factor * self.disturbance)
+
     def cost(self, gain: float, seconds: float) -> float:
         """How large a level they call for, roughly, if a torque is judged ``seconds`` ahead.
 

@@ -73,7 +73,7 @@ def write_design(
 
 def _text(value: Any) -> str:
     style = '"' if isinstance(value, str) else None
-    value = value if isinstance(value, (str, bool)) else np.asarray(value, dtype=float).tolist()
+    value = value if isinstance(value, (str, int)) else np.asarray(value, dtype=float).tolist()
     return yaml.safe_dump(
         [value], default_flow_style=True, default_style=style, width=10**6, allow_unicode=True
     )[1:-2]

@@ -46,6 +46,7 @@ class _Option(NamedTuple):
     bounds: Bounds
     disturbed: Mask
     data: Dataset
+    misfit: Misfit
 
 
 def estimate(
@@ -60,10 +61,9 @@ def estimate(
     upright, scatter = whole.fit.upright, stamp_scatter(record, rate)
     near = timely(record) & scope.covers(record.angles, upright)
     unseen = near & (np.cumsum(near) > (1 - _UNSEEN) * near.sum())
-    loop = _with_deflection(corrected(record, rate, scatter), near & ~unseen, whole, limit)[0]
-    lead = shortened(min(max(-loop.delay, 0.0), _MOST_LEAD / rate))
+    lead = shortened(min(max(-whole.delay, 0.0), _MOST_LEAD / rate))
     steady = corrected(record, rate, scatter, lead)
-    best = _best_option(steady, loop._replace(delay=loop.delay + lead), near, unseen, sensor, limit)
+    best = _best_option(steady, whole._replace(delay=whole.delay + lead), near, unseen, sensor, limit)
     assumptions = delay_assumptions(record, best.loop, best.half_range, best.jitter, rate)
     if scatter or lead:
         how = f"the positions are {1e3 * lead:.2g} ms ahead of their stamps; " * bool(lead)
@@ -81,6 +81,9 @@ def estimate(
     bounds, widenings = _held_to_the_watch(
         record, unseen & ~best.disturbed, best, found, {**assumptions, **known}
     )
+    # The watch lets more pass than the windows do, so they see the last part too, with half of the room.
+    least = best.misfit.least_bounds(near & ~best.disturbed, bounds.times(ROOM**-0.5))
+    bounds = least.times(ROOM**0.5)
     if scope.stops:  # The gain is carried on beyond the data, and may change by half as much again there.
         ends = np.array([(scope.stops[0] - upright, theta.min()), (scope.stops[1] - upright, theta.max())])
         beyond = (
@@ -130,18 +133,14 @@ def remembered(memo: Mapping[str, Any], data: Dataset | None, limit: float, grav
     )
 
 
-def _with_deflection(record: Record, usable: Mask, loop: Loop, limit: float) -> tuple[Loop, Array]:
-    """Fit the deflection, and then the rest without it. Each is fitted better once the other is known."""
-    taps = deflection(record, usable, loop, limit)
-    return fit_loop(corrected(record, 1 / record.period, taps=taps), usable, loop), taps
-
-
 def _best_option(
     record: Record, loop: Loop, near: Mask, unseen: Mask, sensor: SensorError, limit: float
 ) -> _Option:
     """Try it with a correction for the encoder's deflection, and without."""
     seen, rate = near & ~unseen, 1 / record.period
-    loop, taps = _with_deflection(record, seen, loop, limit)
+    for _ in range(2):  # Each is fitted better once the other is known.
+        taps = deflection(record, seen, loop, limit)
+        loop = fit_loop(corrected(record, rate, taps=taps), seen, loop)
     bending = _option(corrected(record, rate, taps=taps), taps, loop, near, unseen, sensor, limit)
     try:
         rigid = _option(record, np.zeros(1), fit_loop(record, seen, loop), near, unseen, sensor, limit)
@@ -171,7 +170,7 @@ def _option(
     )
     data = record.tuples(near & ~disturbed, loop.omega, loop.delays(record))
     bounds = Bounds(1.01 * ROOM * least.position_error, ROOM * least.disturbance)
-    return _Option(taps, loop, smooth, half_range, scatter, bounds, disturbed, data)
+    return _Option(taps, loop, smooth, half_range, scatter, bounds, disturbed, data, misfit)
 
 
 def _held_to_the_watch(
@@ -189,14 +188,14 @@ def _held_to_the_watch(
     models, bounds = LocalModels(found.model, found.kept, found.uncertainty, must_prove=True), best.bounds
 
     def refuted(trial: Bounds) -> int:
-        error, disturbance = ((bound / math.sqrt(ROOM),) for bound in trial)
+        error, disturbance = ((bound,) for bound in trial.times(ROOM**-0.5))
         stated = replace(settings, position_error=error, disturbance=disturbance)
         return refutations(record, unseen, best.smooth.upright, stated, models)
 
     for widenings in range(_MOST_WIDENINGS):
         if not refuted(bounds):
             return bounds, widenings
-        bounds = Bounds(*(_WIDENING * bound for bound in bounds))
+        bounds = bounds.times(_WIDENING)
     return bounds, _MOST_WIDENINGS
 
 

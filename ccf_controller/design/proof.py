@@ -68,10 +68,10 @@ class Prover:
         self.premises, self.box, timing = premises, box, premises.timing
         self._period, self._span = 1 / timing.rate, timing.span
         self._slack = 2 * UNEVEN * self._period  # By which the time between any two samples may be off.
-        self._step, self._latest = self._period + self._slack, timing.delay_max - timing.open_jitter
+        self._step, self._latest = self._period + self._slack, timing.onset(timing.age_max, timing.age_max)[0]
         self._lags = np.unique(np.geomspace(1, look_back(timing.rate), _LAGS).round())
         self.table = table or _error_table(
-            premises, centre, box[0] + box[1] * (self._span + self._step) + 0.05
+            premises, centre, box[0] + 2 * box[1] * (self._span + self._step) + 0.1
         )
         self._commands, self._hold = new_commands(2, 1), new_hold(new_interval(2), np.zeros(2), count)
         commands, uncertainty = self._commands, premises.uncertainty
@@ -143,7 +143,10 @@ class Prover:
             + stiffness * (np.minimum(abs(self._centre[0]) + angle + widest_q, 1.0) + widest_q)
             + drag * (speed + 2 * widest_v)
         )
-        return np.array((error + velocity * ahead, velocity, greatest / (1 - self._kappa(piece))))
+        doubts = np.array((error + velocity * ahead, velocity, greatest / (1 - self._kappa(piece))))
+        return np.where(
+            angle + reach <= off_centre[0], doubts, math.inf
+        )  # Beyond the table, nothing is known.
 
     def _kappa(self, seconds: float) -> float:
         """κ of ``widen``, for a stretch of this length."""

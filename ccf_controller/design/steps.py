@@ -14,7 +14,8 @@ from ..control.compiler import is_available
 from ..control.guarantee.timing import Timing
 from ..core.dataset import Dataset
 from ..core.errors import CcfError
-from ..core.settings import ControllerSettings, GuaranteeSettings, timeouts_for
+from ..core.settings import ControllerSettings, GuaranteeSettings
+from ..core.timeouts import timeouts_for
 from . import from_record, from_tuples
 from .fit import Missing
 from .identification import corrected, fit_whole, stamp_scatter

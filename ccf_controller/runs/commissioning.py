@@ -45,6 +45,10 @@ class Commissioning(ControlLoop):
         """Whether the experiment is over, however it went. The torque is zero from then on."""
         return bool(self._runtime.stopped)
 
+    def reset(self) -> None:
+        """Refuse: an experiment's folder holds one run."""
+        raise InputError("an experiment cannot start anew: make another Commissioning, with another out")
+
     def design(self) -> DesignResult:
         """End the experiment, design from it, and write the files. It takes some seconds.
 

@@ -51,7 +51,7 @@ class ControlLoop:
         self._start(given, ControllerFactory(given, OwnObjects(model, certificate, data)).stages)
 
     def _start(self, given: ControllerSettings, stages: Stages) -> None:
-        self._runtime = Runtime(given, stages)
+        self._settings, self._runtime = given, Runtime(given, stages)
         self._sign, self._offset = (
             np.array(given.per_joint(v)) for v in (given.angle_sign, given.angle_offset)
         )
@@ -100,6 +100,10 @@ class ControlLoop:
         elif self._now - (runtime.stream.last_cycle or 0.0) > self._hold:
             self._standing = replace(self._standing, status=Status.OUT_OF_TIME, reason=runtime.stream.flaw)
         return self._standing
+
+    def reset(self) -> None:
+        """Start anew, as for another episode: forget the motion, the stamps and any fault."""
+        self._start(self._settings, self._runtime.stages)
 
     def enable(self, enabled: bool = True) -> None:
         """Allow or forbid torque from the next step on. Allowing also clears a latched fault."""

@@ -26,8 +26,10 @@ class BetweenStops(Filtering):
         law, settings = self._desired.quiet, self._settings
         assert settings.stop_angles is not None
         self._stops = settings.stop_angles
-        self._cushion = law and Cushion(
-            law, self._stops, settings.approach[0], stages.task.input_limits[1][0]
+        self._cushion = (
+            None
+            if law is None
+            else Cushion(law, self._stops, settings.approach[0], stages.task.input_limits[1][0])
         )
 
     def decide(self, sample: Sample, x: Array) -> tuple[Array, Decision]:

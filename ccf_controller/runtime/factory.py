@@ -175,7 +175,8 @@ def _robust_stages(
     if not continuous:
         controller = controller or _robust(settings, task, data)
     # A region comes from a design, which has put what its tuples hold of the disturbance into their bounds.
-    unrecorded = settings.per_joint(settings.disturbance) if continuous and not settings.region else [0.0]
+    is_designed = settings.region and not settings.learn
+    unrecorded = settings.per_joint(settings.disturbance) if continuous and not is_designed else [0.0]
     evidence = evidence_of(controller) if controller else None
     models = LocalModels(task.model, data, task.uncertainty, evidence, continuous, np.array(unrecorded))
     if continuous and not models.is_bounded:

@@ -8,7 +8,7 @@ from rig import acceleration, recording, simulate
 
 from ccf_controller.control.socp.robust import RobustController
 from ccf_controller.control.task import Task
-from ccf_controller.core.dataset import Dataset
+from ccf_controller.core.dataset import Dataset, subset
 from ccf_controller.core.model import Pendulum, predict
 from ccf_controller.core.uncertainty import Uncertainty
 from ccf_controller.data.batch import tuples_of
@@ -16,7 +16,7 @@ from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.store import Store
 from ccf_controller.design.inspection.bounds import contradictions, hold_out, split, suggest
 from ccf_controller.design.inspection.findings import inspect_store
-from ccf_controller.design.inspection.fit import fit_model, subset
+from ccf_controller.design.inspection.fit import fit_model
 from ccf_controller.design.inspection.margin_map import MarginMapper
 from ccf_controller.design.inspection.report import report
 from ccf_controller.runs.settings.scenario import resolve

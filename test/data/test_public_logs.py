@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from rig import shared
 
+from ccf_controller.core.dataset import subset
 from ccf_controller.core.errors import InputError
 from ccf_controller.core.model import Pendulum
 from ccf_controller.core.uncertainty import Uncertainty
@@ -13,7 +14,7 @@ from ccf_controller.data.importer import import_sources, load_source
 from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.store import load_dataset
 from ccf_controller.design.inspection.bounds import hold_out, split
-from ccf_controller.design.inspection.fit import fit_model, subset
+from ccf_controller.design.inspection.fit import fit_model
 
 SOUND = [
     "dfki_robust_codesign/rtcddist_67hz.csv",

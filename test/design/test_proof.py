@@ -39,6 +39,7 @@ class Rig:
 
 
 RIGS = {
+    "prompt_drive": Rig(ROUGH, 2e-4, {"delay_max": 0.0005, "drive_delay": (0.0, 0.0005)}),
     "lab": Rig(ROUGH, 2e-4, {"delay_min": 0.0097, "delay_max": 0.0103}),
     "slow": Rig(ROUGH, 2e-4, {"rate": 50.0, "delay_min": 0.002, "delay_max": 0.004}),
     "coarse_at_1_khz": Rig(ROUGH, 1.5e-3, {"rate": 1000.0, "delay_min": 0.002, "delay_max": 0.0025}),

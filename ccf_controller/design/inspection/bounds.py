@@ -19,12 +19,11 @@ from scipy.spatial.distance import pdist
 from ...control.socp.robust import RobustController
 from ...core.arrays import Array, Indices
 from ...core.certificate import QuadraticCertificate
-from ...core.dataset import Dataset, subset
+from ...core.dataset import Dataset, evenly, subset
 from ...core.errors import CcfWarning
 from ...core.model import Model, predict
 from ...core.uncertainty import Uncertainty
 from ...data.progress import progress
-from .fit import evenly
 from .surrogate import Surrogate
 
 MOST_TUPLES = 50_000  # Of a larger store, this many go into fits and controllers.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...core.arrays import Array
-from ...core.dataset import Dataset
-from .fit import LEAST_VARIETY, evenly
+from ...core.dataset import Dataset, evenly
+from .fit import LEAST_VARIETY
 
 _CELLS = 10
 _NEIGHBOURS = 30

@@ -10,7 +10,7 @@ import numpy as np
 from ...control.checks import check_system
 from ...control.task import Task, load_object
 from ...core.arrays import Array
-from ...core.dataset import Dataset, subset
+from ...core.dataset import Dataset, evenly, subset
 from ...core.errors import InputError
 from ...core.model import Model
 from ...core.settings import TaskSettings
@@ -18,7 +18,7 @@ from ...core.uncertainty import Uncertainty
 from ...data.store import Source, Store
 from .bounds import MOST_TUPLES, Contradictions, HoldOut, Suggestion, contradictions, hold_out, split, suggest
 from .coverage import Coverage, coverage
-from .fit import UNKNOWN_GAIN, Fit, evenly, fit_model
+from .fit import UNKNOWN_GAIN, Fit, fit_model
 from .inputs import DICTATED, undetermined_inputs
 from .margin_map import MarginMap, MarginMapper
 from .stretches import BadStretches, bad_stretches

@@ -12,7 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.dataset import Dataset
-from .fit import LEAST_VARIETY, Fit, weights_of
+from ..fit import weights_of
+from .fit import LEAST_VARIETY, Fit
 
 # Why an input's gain is not determined. Under the last two, the data speak against its having acted.
 DICTATED = "its torque hardly varies apart from the state"

@@ -11,13 +11,12 @@ from scipy import ndimage
 from ...control.socp.robust import RobustController
 from ...control.task import Task
 from ...core.arrays import Array
-from ...core.dataset import Dataset
+from ...core.dataset import Dataset, evenly
 from ...core.errors import CcfWarning
 from ...core.model import predict
 from ...core.uncertainty import Uncertainty
 from ...data.progress import progress
 from .bounds import Suggestion, probe_count
-from .fit import evenly
 
 _BORDER = 0.25  # The map reaches this share of the data's range beyond it.
 

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from ...core.dataset import evenly
 from ...core.model import predict
 from .findings import Findings
-from .fit import evenly
 from .margin_map import MarginMap
 
 _MOST_JOINTS = 3

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ...core.dataset import Dataset, subset
+from ...core.dataset import Dataset, evenly, subset
 from .bounds import MOST_TUPLES, OVERLAP, Suggestion, misses_of, suggest
-from .fit import evenly
 
 _USUAL = 0.85  # At least this share of the tuples is taken to be sound.
 _MOST_LEFT_OUT = 0.25

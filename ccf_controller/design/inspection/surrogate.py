@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array, Indices
 from ...core.dataset import Dataset
-from .fit import weights_of
+from ..fit import weights_of
 
 _FOLDS = 5
 _RIDGES = (1e-2, 1e-4, 1e-6, 1e-9)

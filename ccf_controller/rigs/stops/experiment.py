@@ -119,7 +119,10 @@ class StopsExperiment(Script):
     def _approach(self, steering: Steering, reach: float) -> float:
         """The quickest approach that the motor can brake for, from one end of ± ``reach`` to the other."""
         model = self._learner.model
-        pulls = (abs(model.gravity(self._middle + share * reach)) for share in (-1, -0.5, 0, 0.5, 1))
+        # Gravity helps to brake where it pulls inward.
+        pulls = (
+            side * model.gravity(self._middle + side * out * reach) for side in (-1, 1) for out in (0, 0.5, 1)
+        )
         strength = model.gain * self._limit
         spare = max(strength - max(pulls), _LEAST_SPARE * strength)
         return min(math.sqrt(_BRAKING * spare / max(1.5 * reach, 1e-3)), model.omega)
