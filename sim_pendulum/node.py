@@ -18,7 +18,7 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 from .parameters import SimulatorParameters
-from .plant import Array
+from .plant import Array, forced
 from .simulator import Simulator
 from .truth import TruthLog
 
@@ -50,12 +50,13 @@ class SimulatorNode(Node):
         plant = pkgutil.resolve_name(settings.plant)
         self._period = 1 / settings.state_rate
         plant = plant() if isinstance(plant, type) else plant
-        self._fresh = partial(Simulator, plant, self._period, settings)
+        self._fresh = partial(Simulator, forced(plant, settings), self._period, settings)
         self._simulator = self._fresh()
         self._offset, self._sign = np.array(settings.mount_offset), np.sign(settings.mount_sign)
         self._truth = TruthLog(self._simulator, settings.truth_file) if settings.truth_file else None
         self._sends_velocity, self._audience = settings.velocity_signal, settings.audience
         self._command: Array | None = None
+        self._driven = np.flatnonzero(np.broadcast_to(settings.motors, len(names)))
         self._message = JointState(name=names)
         self._publisher = self.create_publisher(JointState, "joint_states", 10)
         self.create_subscription(Float64MultiArray, _COMMANDS, self._on_command, 1)
@@ -96,8 +97,10 @@ class SimulatorNode(Node):
 
     def _on_command(self, message: Float64MultiArray) -> None:
         command = np.array(message.data)
-        if command.shape == self._simulator.effort.shape and np.isfinite(command).all():
-            self._command = self._sign * command
+        if command.shape == self._driven.shape and np.isfinite(command).all():
+            torques = np.zeros(len(self._push))
+            torques[self._driven] = command
+            self._command = self._sign * torques
         else:
             self.get_logger().warning(f"ignoring commands like {command.tolist()}", once=True)
 

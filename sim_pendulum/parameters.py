@@ -24,6 +24,8 @@ class Physics:
         "Where the plant is held until the first command: all angles, then all velocities.", "rad, rad/s",
         -1e3, 1e3)
     encoder_steps: int = declare(0, "Encoder steps per turn. 0 reports exact angles.", "", 0, 1e9)
+    resolution: Numbers = declare((0.0,),
+        "One step of each joint's encoder, in place of encoder_steps. 0 is none.", "rad or m", 0, 10)
     velocity_noise: float = declare(0.0, "Reported velocities are off by up to this much, uniformly.",
         "rad/s", 0, 1e3)
     velocity_sd: float = declare(0.0, "Standard deviation of Gaussian noise on reported velocities.", "rad/s",
@@ -33,6 +35,7 @@ class Physics:
     coulomb_friction: float = declare(0.0, "Dry friction torque, smoothed below 0.01 rad/s.", "N·m", 0, 5)
     dry_friction: float = declare(0.0, "Dry friction torque that sticks: it holds a joint at rest.",
         "N·m", 0, 1e3)
+    joint_friction: Numbers = declare((0.0,), "More of that, joint by joint.", "N·m or N", 0, 1e3)
     end_stops: Numbers = declare((0.0, 0.0),
         "[low, high]: angles of the plant's first joint at which it is stopped dead. [0, 0] is none. A "
         "scenario sets it from stops.", "rad", -1e4, 1e4)
@@ -58,6 +61,8 @@ class Mounting:
         "Position reported at θ = 0. A scenario sets it to angle_offset, or a rig's own.", "rad", -1e3, 1e3)
     mount_sign: Numbers = declare((1.0,),
         "Direction of the reported position, 1 or -1. A scenario sets it likewise.", "", -1, 1)
+    motors: Numbers = declare((1.0,),
+        "1 for each joint that has a motor, and 0 for the others. A scenario sets it.", "", 0, 1)
     truth_file: str = declare("", "File for the true motion, on which a run is judged. A scenario sets it.")
 # fmt: on
 

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .parameters import Mounting
 
 Array = NDArray[np.float64]
 
@@ -28,3 +31,26 @@ class TruePendulum:
         """Return g(x), shape (2, 1). It repeats with every turn."""
         weakening = self.weakening * math.exp(-(math.remainder(x[0], math.tau) ** 2))
         return np.array(((0.0,), ((1 - weakening) / (self.mass * self.length**2),)))
+
+
+class _Padded:
+    """A plant with inputs for its driven joints only. On the others no friction and no push can act."""
+
+    def __init__(self, plant: Any, motors: tuple[float, ...]) -> None:
+        self.drift, self._plant, self._spread = (
+            plant.drift,
+            plant,
+            np.eye(len(motors))[np.flatnonzero(motors)],
+        )
+
+    def actuation(self, x: Array) -> Array:
+        return np.asarray(self._plant.actuation(x) @ self._spread)
+
+
+def forced(plant: Any, mounting: Mounting) -> Any:
+    """Return the plant with an input for every joint, as the simulator needs it."""
+    joints = len(mounting.motors)
+    if all(mounting.motors) or not hasattr(plant, "actuation"):
+        return plant
+    is_square = np.shape(plant.actuation(np.zeros(2 * joints)))[-1] == joints
+    return plant if is_square else _Padded(plant, mounting.motors)

@@ -39,7 +39,7 @@ def rig_named(name: str) -> Rig:
     if name == "desk":
         physics = _physics("desk", 2**12, 0.004, viscous_friction=1e-4, dry_friction=1e-3)
         return Rig(TruePendulum(0.06, 0.1, _GRAVITY, 0.0), 0.04, 200.0, physics)
-    raise ValueError(f"rig must be {', '.join(NAMES)} or a seed from 0 up, got {name!r}")
+    raise ValueError(f"rig must be {', '.join(NAMES)} or a seed from 0 up, or cart or rotary, got {name!r}")
 
 
 def _physics(name: str, encoder_steps: int, delay: float, **more: Any) -> Physics:

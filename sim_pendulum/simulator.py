@@ -53,12 +53,16 @@ class Simulator:
         self._noise, self._pushes, self._jitter = np.random.default_rng(settings.seed).spawn(3)
         self._commands = deque([Command(np.zeros(self._joints), -1, -math.inf)])
         self._push, self._push_left = np.zeros(self._joints), 0.0
+        self._dry = settings.dry_friction + np.broadcast_to(settings.joint_friction, self._joints)
+        self._sticks = bool(self._dry.any())
         self._rubs = bool(settings.viscous_friction or settings.coulomb_friction)
 
     def measure(self) -> Array:
         """Return the state as the sensors report it. Without a velocity signal, the velocities are NaN."""
         reading, settings, joints = self.state.copy(), self._settings, self._joints
-        if steps := settings.encoder_steps:
+        if all(settings.resolution):
+            reading[:joints] = np.round(reading[:joints] / settings.resolution) * settings.resolution
+        elif steps := settings.encoder_steps:
             reading[:joints] = np.round(reading[:joints] * steps / math.tau) * math.tau / steps
         if settings.velocity_noise:
             reading[joints:] += self._noise.uniform(-settings.velocity_noise, settings.velocity_noise, joints)
@@ -127,7 +131,7 @@ class Simulator:
     ) -> Stretch:
         """Advance by ``h`` seconds; with ``stop``, only until dry friction brings a joint to rest."""
         x, joints, torque = self.state, self._joints, command.torque + outside
-        if not self._settings.dry_friction:
+        if not self._sticks:
             first, self.state = self._runge_kutta(x, torque, h)
             return Stretch(
                 offset, h, command, x, self.state, first, self._derivative(self.state, torque)[joints:]
@@ -149,17 +153,17 @@ class Simulator:
 
     def _dry_friction(self, x: Array, torque: Array) -> tuple[Array, Any]:
         """Return the friction torques, and which joints they hold at rest."""
-        most, speed = self._settings.dry_friction, x[self._joints :]
-        friction, stuck = -most * np.sign(speed), speed == 0
+        most, speed = self._dry, x[self._joints :]
+        friction, stuck = -most * np.sign(speed), (speed == 0) & (most > 0)
         while stuck.any():
             friction[stuck] = 0.0
             free = self._derivative(x, torque + friction)[self._joints :][stuck]
             gain = np.asarray(self._plant.actuation(x))[self._joints :][stuck][:, stuck]
             friction[stuck] = np.linalg.solve(gain, -free)
-            if np.abs(friction).max() <= most:
+            if (excess := np.abs(friction) - most).max() <= 0:
                 break
-            j = int(np.abs(friction).argmax())  # It breaks loose; the others may still hold.
-            friction[j], stuck[j] = math.copysign(most, friction[j]), False
+            j = int(excess.argmax())  # It breaks loose; the others may still hold.
+            friction[j], stuck[j] = math.copysign(most[j], friction[j]), False
         return friction, stuck
 
     def _runge_kutta(self, x: Array, torque: Array, h: float) -> tuple[Array, Array]:

@@ -5,70 +5,16 @@ The defaults are the cautious ones; the files in ``config/`` change them per sce
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 from .declaration import Numbers, declare
-from .errors import InputError
+from .joint_settings import JointSettings as JointSettings
+from .joint_settings import MotorSettings as MotorSettings
 
 _ROOT3 = math.sqrt(3)
 
 
 # fmt: off
-@dataclass(frozen=True)
-class JointSettings:
-    """Which joints, and how the driver's coordinates become the controller's."""
-
-    joint: str = declare("pendulum_joint",
-        "Name of the joint in joint_states, or several names with commas. Commands are published in this "
-        "order.")
-    angle_offset: Numbers = declare((0.0,),
-        "Position that the driver reports at θ = 0, per joint. 3.14159 for a pendulum whose zero is "
-        "hanging.", "rad", -1e3, 1e3)
-    angle_sign: Numbers = declare((1.0,),
-        "θ = angle_sign·(position − angle_offset), per joint. Velocity and torque take the same sign.",
-        choices=(1.0, -1.0))
-    wrap_angles: bool = declare(True, "Wrap θ into [−π, π). Turn off for sliding joints.")
-
-    @property
-    def joint_names(self) -> list[str]:
-        """The names in ``joint``."""
-        names = [name.strip(" '\"") for name in self.joint.strip("[]").split(",")]
-        if not all(names) or len(set(names)) < len(names):
-            raise InputError(f"joint must be one name, or different names with commas, got {self.joint!r}")
-        return names
-
-    def per_joint(self, values: Numbers) -> list[float]:
-        """Return one of this object's lists with a value per joint; a single value stands for all."""
-        count = len(self.joint_names)
-        if len(values) not in (1, count):
-            name = next(field.name for field in fields(self) if getattr(self, field.name) is values)
-            raise InputError(f"{name} has {len(values)} values, but joint names {count}")
-        return list(values) * (count // len(values))
-
-
-@dataclass(frozen=True)
-class MotorSettings(JointSettings):
-    """How hard and how often the joints are driven."""
-
-    torque_limit: Numbers = declare((10.0,), "Greatest torque in either direction, per joint.", "N·m", 1e-6,
-        live=True)
-    rate: float = declare(100.0, "Control rate. Of states that come faster, the newest is used.", "Hz", 1,
-        5000)
-    stops: Numbers = declare((0.0, 0.0),
-        "[low, high]: positions of the driven joint, as the driver reports them, that it must never reach, "
-        "commissioning included. [0, 0] is none.", "rad", -1e3, 1e3)
-
-    @property
-    def stop_angles(self) -> tuple[float, float] | None:
-        """The first joint's stops as values of θ, the lower first; None if it has none."""
-        if not any(self.stops):
-            return None
-        if len(self.stops) != 2 or self.stops[0] >= self.stops[1]:
-            raise InputError(f"stops must be [low, high], with low below high, got {list(self.stops)}")
-        low, high = sorted(self.angle_sign[0] * (stop - self.angle_offset[0]) for stop in self.stops)
-        return low, high
-
-
 @dataclass(frozen=True)
 class SolverSettings:
     """Which controller, on which data."""
@@ -114,6 +60,9 @@ class TaskSettings(MotorSettings):
     length: float = declare(0.63, "Length of the pendulum model.", "m", 1e-6, live=True)
     gravity: float = declare(10.0, "Gravity in the pendulum model.", "m/s²", live=True)
     damping: float = declare(0.0, "Viscous friction of the pendulum model.", "N·m·s/rad", live=True)
+    dynamics: Numbers = declare((0.0,),
+        "The model of a cart or a rotary pendulum, as commissioning gives it: inertia, coupling, damping, "
+        "spring, offset, friction, lever, gravity, spin, pole_damping.")
     certificates: str = declare("quadratic",
         "quadratic; stops, the barriers of a joint between stops; or your own certificate or list of them as "
         "module:object.")
@@ -252,7 +201,8 @@ class GuaranteeSettings(StoreSettings, MotorSettings):
         "cycles, newest first.", "rad/(N·m)")
     disturbance: Numbers = declare((0.0,),
         "Bound on torques that are neither commanded nor in the model, dry friction included, per joint. "
-        "continuous allows for them in the recorded tuples too.",
+        "continuous allows for them in the recorded tuples too. On the pole of a cart or a rotary pendulum, "
+        "per unit of its inertia.",
         "N·m", 0)
     when_refuted: str = declare("continue",
         "What to do while measurements contradict the bounds. stop makes that a fault.",
@@ -260,6 +210,9 @@ class GuaranteeSettings(StoreSettings, MotorSettings):
     region: float = declare(0.0,
         "xᵀPx ≤ region is proved invariant under the rest of its rig.yaml, for every level from that file's "
         "own up to region. Between stops, 1 says that of their safe set. 0 is none.", low=0)
+    backup: Numbers = declare((0.0,),
+        "For a cart or a rotary pendulum, as commissioning gives it: the four gains of the law that the proof "
+        "counts on, its two multipliers, and the lean.", low=-1e15, high=1e15)
     swing_up: bool = declare(False,
         "Bring the pendulum into the region first, and again if it is knocked out. Those cycles are unproved, "
         "and angle_min and angle_max do not apply.")

@@ -14,7 +14,7 @@ from .result import Claim, Comparison
 _MOST_DOTS = 20_000
 
 
-def _encoded(figure: Figure) -> str:
+def encoded(figure: Figure) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=100)
     return base64.b64encode(picture.getvalue()).decode()
@@ -37,7 +37,7 @@ def region_over_data(data: Dataset, proposal: Claim | None) -> str:
             axes.plot(*points.T, style, linewidth=2, label=label)
         axes.legend(loc="upper right")
     axes.set(xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
-    return _encoded(figure)
+    return encoded(figure)
 
 
 def motion_against_fit(comparison: Comparison) -> str:
@@ -55,4 +55,4 @@ def motion_against_fit(comparison: Comparison) -> str:
         panels[2].plot(t, seen - fitted, "k.", markersize=2)
         panels[2].set(ylabel="recorded − fit [rad/s²]")
     panels[-1].set(xlabel="time [s]" if is_timed else "tuple")
-    return _encoded(figure)
+    return encoded(figure)

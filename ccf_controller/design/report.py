@@ -35,10 +35,10 @@ def report(design: Design, source: str) -> str:
     parts = [f"<h1>Design from {escape(source)}</h1>", f'<p class="{verdict}">{escape(headline(design))}</p>']
     data = design.estimate.data if design.estimate else design.data
     if design.comparison is not None and design.proposal is None:
-        parts.append(_image("The recorded motion against the fit", motion_against_fit(design.comparison)))
+        parts.append(image("The recorded motion against the fit", motion_against_fit(design.comparison)))
     if data is not None and data.states.shape[1] == 2:
-        parts.append(_image("The region over the data", region_over_data(data, design.proposal)))
-    for title, content in (
+        parts.append(image("The region over the data", region_over_data(data, design.proposal)))
+    for title, content in design.sections.items() or (
         ("What is proved", _proof(design)),
         ("What it rests on", _assumptions(design)),
         ("The data", _data(design)),
@@ -51,15 +51,15 @@ def report(design: Design, source: str) -> str:
     return f'<!doctype html>\n<html lang="en">{head}\n{body}\n</html>\n'
 
 
-def _image(words: str, png: str) -> str:
+def image(words: str, png: str) -> str:
     return f'<img alt="{words}" src="data:image/png;base64,{png}">'
 
 
-def _paragraphs(*texts: str) -> str:
+def paragraphs(*texts: str) -> str:
     return "".join(f"<p>{escape(text)}</p>" for text in texts)
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
     lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
@@ -68,7 +68,7 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 def _proof(design: Design) -> str:
     if (p := design.proposal) is None:
         return ""
-    return _paragraphs(
+    return paragraphs(
         *p.statement,
         f"The proof covered every estimate that such a state can give with {design.cells:,} cells, and found "
         "one torque for the whole of each.",
@@ -80,7 +80,7 @@ def _assumptions(design: Design) -> str:
         return ""
     units = {name: setting.unit for name, setting in declared(ControllerSettings).items()}
     rows = [(n, f"{_numbers(a.value)} {units[n]}", a.origin, a.how) for n, a in design.assumptions.items()]
-    return _table(("Setting", "Value", "Origin", "How"), rows) + _paragraphs(
+    return table(("Setting", "Value", "Origin", "How"), rows) + paragraphs(
         "Also assumed: the model's errors depend on the angle alone; every measurement comes within "
         f"{UNEVEN:.0%} of a period of a steady beat; and no state is older than the computer's share of the "
         "delay when its torque is sent. Data can refute an estimate, but never prove it. The running "
@@ -101,7 +101,7 @@ def _data(design: Design) -> str:
     if (found := design.estimate) is None:
         return ""
     model = found.model
-    text = _paragraphs(
+    text = paragraphs(
         f"θ = 0 is at {found.zero:.4f} rad in the data. They fit a pendulum of {model.mass:.4g} kg at "
         f"{model.length:.4g} m under a gravity of {model.gravity:.3g} m/s², with a viscous friction of "
         f"{model.damping:.3g} N·m·s/rad and a dry one of "
@@ -111,7 +111,7 @@ def _data(design: Design) -> str:
         f"{len(found.left_out)} stretches were left out, as they miss the fit by far more than all others. A "
         "push or a stall does that.",
     )
-    return text + (_table(("Stretch", "Worst misfit"), found.left_out) if found.left_out else "")
+    return text + (table(("Stretch", "Worst misfit"), found.left_out) if found.left_out else "")
 
 
 def _advice(design: Design) -> str:
@@ -119,5 +119,5 @@ def _advice(design: Design) -> str:
         (words, f"{region:.3f} rad", f"{level:.3f} rad") if level < region else (words, "still none", "")
         for words, region, level in design.advice
     ]
-    note = _paragraphs("Each is a rough look on a grid of points, with the same certificate, and no proof.")
-    return _table(("With", "Region", "Level"), rows) + note if rows else ""
+    note = paragraphs("Each is a rough look on a grid of points, with the same certificate, and no proof.")
+    return table(("With", "Region", "Level"), rows) + note if rows else ""

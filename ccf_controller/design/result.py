@@ -93,6 +93,7 @@ class Design:
         advice: Best first.
         parameters: For the file to run with; empty if there is none.
         memo: What a later design on this run's store should know.
+        sections: A kind's own parts of the report, as HTML by title, in place of the usual ones.
     """
 
     data: Dataset | None = None
@@ -105,3 +106,4 @@ class Design:
     failure: str = ""
     parameters: dict[str, Any] = field(default_factory=dict)
     memo: str = ""
+    sections: dict[str, str] = field(default_factory=dict)

@@ -58,10 +58,10 @@ class LoggerNode(SettingsNode[LoggerSettings]):
                     picker.signed(message.velocity),
                     picker.signed(message.effort),
                 )
-                stream.add_state(message.stamp / 10**9 or sent, arrival, *fields)
+                self._log.add_state(message.stamp / 10**9 or sent, arrival, *fields)
         for torques, _, _, arrival in arrivals.pop(topics.COMMANDS):
-            if len(torques) == len(picker.signs):
-                stream.add_command(arrival, [sign * u for sign, u in zip(picker.signs, torques)])
+            if len(torques) == len(picker.command_signs):
+                self._log.add_command(arrival, [sign * u for sign, u in zip(picker.command_signs, torques)])
 
     def update(self, now: float) -> bool:
         """Store what is complete."""

@@ -67,12 +67,12 @@ class Commissioning(ControlLoop):
 
     def _log(self, trajectory: Trajectory) -> None:
         """Make the store that the logger would have."""
-        settings, joints = self._run.settings, trajectory.torques.shape[1]
+        settings, joints = self._run.settings, trajectory.states.shape[1] // 2
         unknown, batch = [math.nan] * joints, math.ceil(_LOG_BATCH * settings.rate)
         columns = trajectory.t, trajectory.ages, trajectory.states[:, :joints], trajectory.torques
         with closing(TupleLog(settings, "ccf.Commissioning")) as log:
             for k, (t, age, angles, torques) in enumerate(zip(*(column.tolist() for column in columns)), 1):
-                log.stream.add_state(t, t, angles, unknown, unknown)
-                log.stream.add_command(t + age, torques)
+                log.add_state(t, t, angles, unknown, unknown)
+                log.add_command(t + age, torques)
                 if k % batch == 0:
                     log.flush()

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..control.guarantee.timing import HOLD
+from ..control.task import undriven_of
 from ..core.arrays import Array
 from ..core.certificate import CertificateLike
 from ..core.dataset import Dataset
@@ -48,6 +49,7 @@ class ControlLoop:
         given = resolve("hardware", {"driver": "simulator", "deadline": 0, **settings})
         if given.learn:
             raise InputError("learn needs the logger: use `ccf run` or `ccf simulate`")
+        given = replace(given, undriven=undriven_of(given, model))
         self._start(given, ControllerFactory(given, OwnObjects(model, certificate, data)).stages)
 
     def _start(self, given: ControllerSettings, stages: Stages) -> None:
@@ -55,6 +57,7 @@ class ControlLoop:
         self._sign, self._offset = (
             np.array(given.per_joint(v)) for v in (given.angle_sign, given.angle_offset)
         )
+        self._command_sign = self._sign[given.driven]
         self._hold = HOLD / given.rate
         self._standing, self._now, self._stamp = self._zero("waiting for a state"), 0.0, math.nan
 
@@ -78,7 +81,7 @@ class ControlLoop:
             speeds = self._per_joint(
                 "velocity", np.full(len(angles), math.nan) if velocity is None else velocity
             )
-            wish = self._sign if desired is None else self._per_joint("desired", desired)
+            wish = self._command_sign if desired is None else self._per_input(desired)
             nanoseconds, age = round(1e9 * float(stamp)), float(age)
         except Exception as error:
             runtime.interrupt(describe(error), self._now)
@@ -93,7 +96,7 @@ class ControlLoop:
         runtime.observe(Measurement(nanoseconds, angles.tolist(), speeds.tolist(), self._now, age))
         if not runtime.stopped and (cycle := runtime.cycle()) is not None:
             self._note(cycle)
-            u, decision = self._sign * cycle.decision.input + 0.0, cycle.decision
+            u, decision = self._command_sign * cycle.decision.input + 0.0, cycle.decision
             self._standing = Decision(u, decision.status, decision.margin, decision.margins, decision.reason)
         elif runtime.stopped or not runtime.engagement.engaged:
             self._standing = self._zero(runtime.stopped or runtime.engagement.reason)
@@ -118,6 +121,16 @@ class ControlLoop:
             raise InputError(f"{name} has {len(array)} values, but joint names {len(self._sign)}")
         return self._sign * array
 
+    def _per_input(self, desired: ArrayLike) -> Array:
+        if len(self._command_sign) == len(self._sign):
+            return self._per_joint("desired", desired)
+        array = np.asarray(desired, dtype=np.float64).ravel()
+        if len(array) != len(self._command_sign):
+            raise InputError(
+                f"desired has {len(array)} values, but {len(self._command_sign)} joint(s) are driven"
+            )
+        return np.asarray(self._command_sign * array)
+
     def _zero(self, reason: str, status: Status = Status.DISENGAGED) -> Decision:
         margins = (-math.inf,) * len(self._runtime.stages.task.certificates)
-        return Decision(np.zeros(len(self._sign)), status, -math.inf, margins, reason)
+        return Decision(np.zeros(len(self._command_sign)), status, -math.inf, margins, reason)

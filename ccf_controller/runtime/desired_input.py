@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,10 @@ class DesiredInput:
     """
 
     def __init__(self, settings: ControllerSettings) -> None:
-        self._joints, sweep = len(settings.joint_names), Sweep(settings)
+        self._joints, self._driven = len(settings.driven), settings.driven
+        limits = dict(zip(settings.driven, settings.per_input(settings.torque_limit)))
+        every = tuple(limits.get(j, 0.0) for j in range(len(settings.joint_names)))
+        sweep = Sweep(replace(settings, torque_limit=every))
         self._sweep = sweep if settings.controller == "collect" or settings.desired == "sweep" else None
         self._excitation = Excitation(self._joints, settings.excitation_seed)
         self._request, self._requested_at = np.zeros(self._joints), -math.inf
@@ -30,12 +34,12 @@ class DesiredInput:
 
     def configure(self, settings: ControllerSettings) -> None:
         """Take the live settings. If it raises, nothing has changed."""
-        amplitude = np.array(settings.per_joint(settings.excitation))
+        amplitude = np.array(settings.per_input(settings.excitation))
         self._amplitude, self._settings = amplitude if amplitude.any() else None, settings
 
     def adopt(self, stages: Stages) -> None:
         """Take new stages. What the quiet law knows of the motion carries over."""
-        self._law, settings = stages.task.desired, self._settings
+        self.law, settings = stages.task.desired, self._settings
         if stages.quiet is None:
             self.quiet = None
             return
@@ -59,7 +63,8 @@ class DesiredInput:
         if self._sweep is not None and not engaged:
             self._sweep.restart()
         if desired is None:  # A copy: the cycle is recorded later, and a law may reuse its array.
-            desired = np.array((self._sweep or self._law)(x), dtype=np.float64).reshape(self._joints)
+            wish = self._sweep(x)[self._driven] if self._sweep else self.law(x)
+            desired = np.array(wish, dtype=np.float64).reshape(self._joints)
         if self._amplitude is not None:
             desired = desired + self._amplitude * self._excitation.at(t, self._settings.excitation_period)
         return desired

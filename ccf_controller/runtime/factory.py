@@ -13,14 +13,18 @@ from ..control.guarantee.safety_filter import check_continuous
 from ..control.laws.quiet import FittedModel, stiff_enough
 from ..control.socp.robust import RobustController, evidence_of
 from ..control.task import Task, load_object
+from ..control.underactuated.model import UNKNOWN, CarriedPole
+from ..control.underactuated.shield import Shield
 from ..core.dataset import Dataset, concatenate
 from ..core.errors import InputError
 from ..core.model import Model
 from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
 from ..rigs import kind_of
+from .padding import Padding
 from .stages import Stages
 from .swing_up import check_handover
+from .tuple_log import check_motors
 
 NO_DATASET = (
     "the robust controller needs dataset:=STORE; get one with `ccf run collect -p driver:=external`, "
@@ -51,10 +55,7 @@ def check_dataset(settings: ControllerSettings) -> None:
             raise InputError(
                 f"the store {store.path} is for {len(store.joints)} joint(s), but joint names {joints}"
             )
-        if len(store.driven) < joints:
-            raise InputError(
-                f"the store {store.path} has joints without a motor, and the nodes drive every joint"
-            )
+        check_motors(store, settings)
         if not len(store):
             raise InputError(f"the store {store.path} holds no tuples")
 
@@ -63,8 +64,15 @@ def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
     """Return the task of these settings, unless they can prove nothing or do not go together."""
     continuous = settings.guarantee == "continuous" and settings.controller == "robust"
     task = Task.from_settings(settings, not continuous, own.model, own.certificates)
-    if continuous:
-        check_continuous(settings, task)
+    if task.model is UNKNOWN and settings.controller not in ("commission", "collect"):
+        raise InputError(
+            f"kind {settings.kind} needs its model: give config:=FILE, as commissioning writes it"
+        )
+    if continuous and not isinstance(task.model, CarriedPole):
+        padding = Padding.of(settings)
+        check_continuous(settings, padding.task(task) if padding else task)
+    if settings.desired == "quiet" and settings.undriven:
+        raise InputError("the quiet law needs a motor on every joint: set desired:=feedback, or your own law")
     hands_over = settings.swing_up and settings.controller not in ("commission", "balance")
     if hands_over:
         check_handover(settings, task)
@@ -104,9 +112,16 @@ class ControllerFactory:
             raise InputError(f"learn needs the robust controller, but controller is {settings.controller}")
         if settings.learn and not settings.store:
             raise InputError("learn needs store, the path that the logger writes to")
-        if settings.controller == "robust":
+        is_continuous = settings.controller == "robust" and settings.guarantee == "continuous"
+        if is_continuous and isinstance(task.model, CarriedPole):
+            if settings.learn:
+                raise InputError(
+                    f"kind {settings.kind} cannot learn: its bounds come from commissioning alone"
+                )
+            self.stages = Stages(task, None, shield=Shield.checked(settings, task))
+        elif settings.controller == "robust":
             if self._own.data is not None:
-                data = _fitting(self._own.data, len(settings.joint_names))
+                data = _fitting(self._own.data, len(settings.joint_names), len(settings.driven))
             elif reload or data is None:
                 check_dataset(settings)
                 data = load_dataset(settings.dataset)
@@ -116,10 +131,10 @@ class ControllerFactory:
         else:
             from ..control.qp import QpController
 
-            joints, model = len(settings.joint_names), task.model
+            inputs, model = len(settings.driven), task.model
             if settings.controller == "oracle":
                 model = load_object("oracle_model", settings.oracle_model, "set by a scenario")
-            self.stages = Stages(task, QpController(model, task.certificates, joints, task.input_limits))
+            self.stages = Stages(task, QpController(model, task.certificates, inputs, task.input_limits))
         self._settings, self._data, self.alarm = settings, data, ""
         if reload:
             same = os.path.realpath(settings.store) == os.path.realpath(settings.dataset)
@@ -160,11 +175,12 @@ class ControllerFactory:
         return True
 
 
-def _fitting(data: Dataset, joints: int) -> Dataset:
+def _fitting(data: Dataset, joints: int, inputs: int) -> Dataset:
     if not isinstance(data, Dataset):
         raise InputError(f"data must be a Dataset, got {type(data).__name__}")
-    if (data.states.shape[1], data.inputs.shape[1]) != (2 * joints, joints):
-        raise InputError(f"joint names {joints} joint(s), each with a motor, which does not fit {data!r}")
+    if (data.states.shape[1], data.inputs.shape[1]) != (2 * joints, inputs):
+        motors = "each" if inputs == joints else inputs
+        raise InputError(f"joint names {joints} joint(s), {motors} with a motor, which does not fit {data!r}")
     return data
 
 
@@ -178,12 +194,15 @@ def _robust_stages(
     is_designed = settings.region and not settings.learn
     unrecorded = settings.per_joint(settings.disturbance) if continuous and not is_designed else [0.0]
     evidence = evidence_of(controller) if controller else None
-    models = LocalModels(task.model, data, task.uncertainty, evidence, continuous, np.array(unrecorded))
+    model, tuples = task.model, data
+    if padding := Padding.of(settings):
+        model, tuples, evidence = padding.task(task).model, padding.data(data), None
+    models = LocalModels(model, tuples, task.uncertainty, evidence, continuous, np.array(unrecorded))
     if continuous and not models.is_bounded:
         raise InputError(
             "guarantee continuous needs data that tell the input gain: record with more than one torque"
         )
-    if settings.desired == "quiet" or (continuous and settings.desired == "feedback"):
+    if not padding and (settings.desired == "quiet" or (continuous and settings.desired == "feedback")):
         quiet = FittedModel(task.model, data), *stiff_enough(task.certificates, settings.kp, settings.kd)
     return Stages(task, None if continuous else controller, models, quiet)
 

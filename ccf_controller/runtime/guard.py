@@ -12,6 +12,8 @@ from ..control.guarantee.safety_filter import SafetyFilter
 from ..core.arrays import Array
 from ..core.decision import Decision, Status
 from ..core.settings import GuaranteeSettings
+from .padding import Padding
+from .pole_guard import PoleGuard
 from .stages import Stages
 from .watch import Watch
 
@@ -22,6 +24,9 @@ class Guard:
     It is made for ``count`` certificates, and must ``adopt`` stages before its first cycle.
     """
 
+    holds_on = True
+    """Whether a cycle in the region that is not certified still gets the filter's torque."""
+
     def __init__(self, settings: GuaranteeSettings, count: int, is_clocked: bool = False) -> None:
         self._estimator, self.watch = Estimator(settings, is_clocked), Watch(settings.joint_names)
         self._continuous = (
@@ -30,14 +35,16 @@ class Guard:
             else None
         )
         self._t, self._gap, self._is_open = -math.inf, 0.0, False
+        self._padding = Padding.of(settings)
 
     def adopt(self, stages: Stages) -> None:
         """Work with these stages from now on."""
         assert stages.local_models is not None
         self._stages = stages
-        self._estimator.adopt(stages.local_models, stages.task.input_limits)
+        task = self._padding.task(stages.task) if self._padding else stages.task
+        self._estimator.adopt(stages.local_models, task.input_limits)
         if self._continuous:
-            self._continuous.adopt(stages.task)
+            self._continuous.adopt(task)
 
     def restart(self) -> None:
         """Forget the past: a torque went out between two cycles, or the clock jumped."""
@@ -79,6 +86,10 @@ class Guard:
         if self._continuous is None:
             assert self._stages.controller is not None
             return self._stages.controller.solve(x, desired)
+        if self.is_ready and self._padding:
+            decision = self._continuous.solve(self._padding.inputs(desired))
+            decision.input = decision.input[self._padding.driven]
+            return decision
         if self.is_ready:
             return self._continuous.solve(desired)
         unknown = (-math.inf,) * len(self._stages.task.certificates)
@@ -100,7 +111,10 @@ class Guard:
         """Take the torque that goes to the motor."""
         try:
             if self._is_open:
-                self._estimator.sent(u, age)
+                self._estimator.sent(self._padding.inputs(u) if self._padding else u, age)
         except Exception:
             self.restart()
         self._is_open = False
+
+
+AnyGuard = Guard | PoleGuard

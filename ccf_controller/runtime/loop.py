@@ -15,7 +15,7 @@ from ..rigs import kind_of
 from .between_stops import BetweenStops
 from .desired_input import DesiredInput
 from .engagement import Engagement
-from .guard import Guard
+from .guard import AnyGuard
 from .measurement import BadState, MeasuredState, Measurement
 from .modes import Experimenting, Filtering, Mode, Sample
 from .stages import Stages
@@ -56,7 +56,7 @@ class Runtime:
     ) -> None:
         joints = len(settings.joint_names)
         self.stages, self.engagement, self.stopped = stages, Engagement(settings), ""
-        measured = MeasuredState(joints, settings.velocity_window, settings.wrap_angles)
+        measured = MeasuredState(joints, settings.velocity_window, settings.wrapped)
         self.stream = StateStream(settings, 1 / settings.rate, measured)
         self._gathers = settings.controller in ("collect", "commission")
         self.desired, self._clock, self._clock_jumps = DesiredInput(settings), clock, 0
@@ -83,13 +83,13 @@ class Runtime:
         return self._mode.phase
 
     @property
-    def guard(self) -> Guard | None:
+    def guard(self) -> AnyGuard | None:
         """The estimator and the watch of the robust controller."""
         return self._mode.guard
 
     def configure(self, settings: ControllerSettings) -> None:
         """Take the live settings that need no new controller. If it raises, nothing has changed."""
-        settings.per_joint(settings.excitation)
+        settings.per_input(settings.excitation)
         self.engagement.configure(settings)
         self.desired.configure(settings)
         self._settings = self.stream.settings = settings
@@ -162,7 +162,7 @@ class Runtime:
             guard.check_timing(decision, age)
         if fault or not engagement.admit(decision, now, mode.is_ready):
             decision = mode.without_proof(Status.DISENGAGED, engagement.reason)
-        elif refutation and decision.status is Status.CERTIFIED:
+        elif refutation and (decision.status is Status.CERTIFIED or mode.is_refuted):
             decision.status, decision.reason = Status.REFUTED, refutation
         if send:
             pause = perf_counter()

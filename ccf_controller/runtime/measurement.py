@@ -37,8 +37,9 @@ class BadState(ValueError):
 class MeasuredState:
     """Makes x = (θ, θ̇) from a sample, with the slope over ``window`` seconds where no velocity is sent."""
 
-    def __init__(self, joints: int, window: float, wrap_angles: bool) -> None:
-        self._wrap, self._window, self._sent = wrap_angles, window, [False] * joints
+    def __init__(self, joints: int, window: float, wrapped: bool | list[bool]) -> None:
+        self._wrap = [wrapped] * joints if isinstance(wrapped, bool) else wrapped
+        self._window, self._sent = window, [False] * joints
         self._history: deque[tuple[float, list[float]]] = deque(maxlen=10_000)
 
     def restart(self) -> None:
@@ -59,7 +60,7 @@ class MeasuredState:
             if slopes is None:
                 return None
             velocities = [v if sent else slope for v, sent, slope in zip(velocities, self._sent, slopes)]
-        return np.array([*(map(wrap, angles) if self._wrap else angles), *velocities])
+        return np.array([wrap(a) if wraps else a for a, wraps in zip(angles, self._wrap)] + list(velocities))
 
     def _slopes(self, t: float, angles: list[float]) -> list[float] | None:
         history, enough = self._history, 0.75 * self._window
@@ -71,4 +72,4 @@ class MeasuredState:
         then, before = history[0]
         if t - then < enough:
             return None
-        return [(wrap(a - b) if self._wrap else a - b) / (t - then) for a, b in zip(angles, before)]
+        return [(wrap(a - b) if w else a - b) / (t - then) for a, b, w in zip(angles, before, self._wrap)]

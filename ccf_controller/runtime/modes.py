@@ -14,7 +14,8 @@ from ..core.settings import ControllerSettings
 from ..rigs.kind import Experiment
 from .desired_input import DesiredInput
 from .engagement import Engagement
-from .guard import Guard
+from .guard import AnyGuard, Guard
+from .pole_guard import PoleGuard
 from .stages import Stages
 
 
@@ -36,14 +37,15 @@ class Mode:
         verdict: Why it is over, once it is.
         guard: The estimator and the watch, if they have a part.
         frees_angles: Whether the rig goes beyond ``angle_min`` and ``angle_max`` on purpose.
+        is_refuted: Whether it has left its shield, because the watch refutes the bounds.
     """
 
     phase = verdict = ""
-    guard: Guard | None = None
-    frees_angles = False
+    guard: AnyGuard | None = None
+    frees_angles = is_refuted = False
 
     def __init__(self, settings: ControllerSettings) -> None:
-        self._settings, self._zero = settings, np.zeros(len(settings.joint_names))
+        self._settings, self._zero = settings, np.zeros(len(settings.driven))
 
     @property
     def is_ready(self) -> bool:
@@ -87,7 +89,10 @@ class Filtering(Mode):
     def adopt(self, stages: Stages) -> None:
         self._stages = stages
         self._desired.adopt(stages)
-        if stages.local_models is None:
+        if stages.shield is not None:
+            self.guard = self.guard or PoleGuard(self._settings, stages.shield, self._is_clocked)
+            self.guard.adopt(stages)
+        elif stages.local_models is None:
             self.guard = None
         else:
             self.guard = self.guard or Guard(self._settings, len(stages.task.certificates), self._is_clocked)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 from ..control.guarantee.local_models import LocalModels
 from ..control.laws.quiet import FittedModel
 from ..control.task import Task
+from ..control.underactuated.shield import Shield
 from ..core.arrays import Array
 from ..core.decision import Decision
 
@@ -26,9 +27,11 @@ class Stages(NamedTuple):
             collecting, when the desired input is only limited.
         local_models: For the robust controller.
         quiet: The model and the gains of the quiet law, if that is the desired input.
+        shield: For a cart or a rotary pendulum under ``continuous``, which needs no ``local_models``.
     """
 
     task: Task
     controller: Controller | None
     local_models: LocalModels | None = None
     quiet: tuple[FittedModel, float, float] | None = None
+    shield: Shield | None = None

@@ -82,6 +82,10 @@ class SwingingUp(Filtering):
         certificate = stages.task.certificates[0]
         assert isinstance(certificate, QuadraticCertificate)
         self._P = certificate.P
+        if self._settings.carries_pole and self._settings.desired in ("feedback", "quiet"):
+            self._desired.law = lambda _: (
+                self._swing.torque()
+            )  # Its observer is far smoother than the bounds.
 
     def estimate(self, sample: Sample) -> Array:
         self._swing.update(sample.t, sample.state)
@@ -104,9 +108,11 @@ class SwingingUp(Filtering):
         if self.phase == BALANCING:
             decision = super()._filter(x, desired)
             holds = decision.status is Status.CERTIFIED if guard else not self._swing.has_fallen
-            if holds or x @ self._P @ x <= region:
+            if holds or (x @ self._P @ x <= region and (guard is None or guard.holds_on)):
                 return decision
             self.phase = CATCHING if self._swing.can_catch else SWINGING
+            self.is_refuted = guard is not None and not guard.holds_on
+        self.is_refuted &= bool(guard and guard.watch.refutation)
         is_inside = guard.is_inside(self._P, region) if guard else x @ self._P @ x <= region
         self._inside = self._inside + 1 if is_inside else 0
         if self._inside >= self._needed:

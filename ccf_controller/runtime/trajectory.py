@@ -44,9 +44,10 @@ class TrajectoryWriter:
             self._file = open(path, "x", newline="", encoding="utf-8")  # noqa: SIM115
         except OSError as error:
             raise InputError(f"cannot create {path}: {error.strerror}") from None
-        joints, count = len(task.input_limits[0]), len(task.certificates)
-        header = ["t", *(n for base in ("theta", "theta_dot", "torque") for n in column_names(base, joints))]
-        header += ["certificate", "status", "margin", "solve_ms", *column_names("desired", joints)]
+        joints, inputs, count = task.joints, len(task.input_limits[0]), len(task.certificates)
+        header = ["t", *column_names("theta", joints), *column_names("theta_dot", joints)]
+        header += [*column_names("torque", inputs), "certificate", "status", "margin", "solve_ms"]
+        header += column_names("desired", inputs)
         if count > 1:
             header += [*column_names("certificate", count), *column_names("margin", count)]
         self._outages, self._outage_path = engagement.outages, Path(path).with_name(OUTAGES)

@@ -3,32 +3,49 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 
+from ..core.dataset import Dataset
 from ..core.errors import InputError
-from ..core.settings import LoggerSettings
+from ..core.settings import JointSettings, LoggerSettings
 from ..data.store import Store
 from ..data.stream import TupleStream
 
 _START_UP = 10.0  # s that a controller may take longer than its logger to start.
 
 
+def check_motors(store: Store, settings: JointSettings) -> None:
+    """Refuse a store of as many joints, whose undriven ones are not those of the settings."""
+    if store.driven != settings.driven:
+        theirs, ours = (
+            [name for j, name in enumerate(names) if j not in driven]
+            for names, driven in ((store.joints, store.driven), (settings.joint_names, settings.driven))
+        )
+        raise InputError(
+            f"the joints without a motor are {theirs} in the store {store.path}, but {ours} in the settings: "
+            "set kind or undriven"
+        )
+
+
 class TupleLog:
-    """Feed ``stream``, and call ``flush`` every ``PERIOD`` seconds. An existing store is appended to."""
+    """Add states and commands, and ``flush`` every ``PERIOD`` seconds. An existing store is appended to."""
 
     PERIOD = 0.25
 
     def __init__(self, settings: LoggerSettings, origin: str) -> None:
-        path, joints = settings.store, settings.joint_names
-        self._store = Store.open(path, write=True) if os.path.exists(path) else Store.create(path, joints)
+        path, joints, driven = settings.store, settings.joint_names, settings.driven
+        self._store = (
+            Store.open(path, write=True) if os.path.exists(path) else Store.create(path, joints, driven)
+        )
         if len(self._store.joints) != len(joints):
             self._store.close()
             raise InputError(f"the store {path} is for {self._store.joints}, but joint names {joints}")
-        if len(self._store.driven) < len(joints):
+        try:
+            check_motors(self._store, settings)
+        except InputError:
             self._store.close()
-            raise InputError(
-                f"the store {path} has joints without a motor, and the logger records one on each"
-            )
-        self._joints, self._unexplained = joints, 0.0
+            raise
+        self._joints, self._driven, self._unexplained = joints, driven, 0.0
         self._source = self._store.add_source(
             f"{origin}, angle_offset {list(settings.angle_offset)}, angle_sign {list(settings.angle_sign)}"
         )
@@ -40,12 +57,31 @@ class TupleLog:
             wrap_angles=settings.wrap_angles,
         )
 
+    def add_state(
+        self, stamp: float, arrival: float, position: list[float], velocity: list[float], effort: list[float]
+    ) -> None:
+        """As ``TupleStream.add_state``. The effort that is reported for an undriven joint is ignored."""
+        if len(self._driven) < len(self._joints):
+            effort = self._per_joint([effort[j] for j in self._driven], 0.0 * effort[self._driven[0]])
+        self.stream.add_state(stamp, arrival, position, velocity, effort)
+
+    def add_command(self, arrival: float, torques: Sequence[float]) -> None:
+        """Add a command with a torque for each driven joint."""
+        self.stream.add_command(arrival, self._per_joint(torques, 0.0))
+
+    def _per_joint(self, values: Sequence[float], others: float) -> list[float]:
+        padded = [others] * len(self._joints)
+        for j, value in zip(self._driven, values):
+            padded[j] = value
+        return padded
+
     def flush(self, final: bool = False) -> None:
         """Append the tuples that are complete."""
         tuples = self.stream.flush(final)
         self._unexplained = (self._unexplained + self.PERIOD) * self.stream.choice.unexplained
         if tuples is not None:
-            self._store.append(self._source, tuples)
+            inputs = tuples.inputs[:, self._driven]
+            self._store.append(self._source, Dataset(tuples.states, inputs, tuples.derivatives, tuples.noise))
 
     @property
     def complaint(self) -> str:

@@ -26,11 +26,24 @@ class Watch:
         self._names, self.refutation, self.excess, self.count = joint_names, "", 0.0, 0
         self._until = self._next_look = -math.inf
 
+    def agreed(self, t: float) -> None:
+        """Take a comparison at time ``t`` that refutes nothing."""
+        if self.refutation and t >= self._until:
+            self.refutation, self.excess = "", 0.0
+
+    def refuted(self, t: float, joint: int, excess: float) -> None:
+        """Take a comparison that shows a force on this joint beyond its bound, with no guess at the cause."""
+        self.count += not self.refutation
+        self._until, self.excess = t + _LINGER, max(self.excess, excess)
+        self.refutation = (
+            f"the measurements contradict the bounds (a force on {self._names[joint]} that the model lacks, "
+            "or an error of a position or of the delay)"
+        )
+
     def note(self, t: float, agrees: bool, history: History) -> None:
         """Take the outcome of the comparison at time ``t``."""
         if agrees:
-            if self.refutation and t >= self._until:
-                self.refutation, self.excess = "", 0.0
+            self.agreed(t)
             return
         self.count += not self.refutation
         j = int(np.abs(history.excess).argmax())

@@ -56,7 +56,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         if self._compiling:
             self._rebuilder.load_kernel()
         self._picker, self._duplicates = JointPicker(settings), DuplicatePublisherDetector()
-        self._zero = np.zeros(len(self._picker.signs))
+        self._zero = np.zeros(len(self._picker.command_signs))
         self._ros_now, self._start, self._next_zero = clock_reader(self.get_clock()), time.monotonic(), 0.0
         self._cycle_ended = 0.0
         self._first_state: float | None = None
@@ -89,7 +89,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _prepare_kernel(self) -> bool:
         """Load the compiled solver if that is quick. Return whether it is left to the background."""
         compilation.defer()
-        if self.settings.controller != "robust":
+        if self.settings.controller != "robust" or (self.settings.carries_pole and not self.settings.dataset):
             return False
         if not compilation.is_cached():
             if self.settings.guarantee == "sampled":
@@ -106,7 +106,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         self._reporter.statistics.deadline = min(settings.deadline or 1, 1) / settings.rate
 
     def _publish(self, torque: Array) -> None:
-        signed = [sign * u + 0.0 for sign, u in zip(self._picker.signs, torque.tolist())]
+        signed = [sign * u + 0.0 for sign, u in zip(self._picker.command_signs, torque.tolist())]
         self._commands.publish(encode_torques(signed))
         if self.settings.rate >= _FAST:
             os.sched_yield()  # A driver on this computer is often woken on our core, and should go first.
@@ -156,7 +156,9 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _on_desired(self, messages: Iterable[MessageWithInfo]) -> None:
         for torques, _ in messages:
             if len(torques) == len(self._zero) and math.isfinite(sum(torques)):
-                self._runtime.desired.request(np.multiply(self._picker.signs, torques), time.monotonic())
+                self._runtime.desired.request(
+                    np.multiply(self._picker.command_signs, torques), time.monotonic()
+                )
             else:
                 self.warn_once(f"ignoring desired torques that are not {len(self._zero)} finite number(s)")
 

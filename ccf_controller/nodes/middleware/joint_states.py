@@ -25,6 +25,7 @@ class JointPicker:
             settings.per_joint(settings.angle_sign),
             settings.per_joint(settings.angle_offset),
         )
+        self.command_signs = [self.signs[j] for j in settings.driven]
         self.others: set[str] = set()
         self._layout: list[str] | None = None
         self._places: list[int] = []

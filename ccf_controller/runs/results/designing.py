@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -38,9 +39,19 @@ def design_store(path: Path, overrides: Mapping[str, Any], folder: Path) -> Desi
         memos = [
             s.description.removeprefix(_MARK) for s in store.sources() if s.description.startswith(_MARK)
         ]
-        if len(store.joints) > 1:
+        if settings.carries_pole:
+            if len(store.joints) != 2 or store.driven != [0]:
+                raise InputError(
+                    f"kind {settings.kind} needs a store of the driven joint and then the pole, but {path} "
+                    f"holds {store.joints} with {len(store.driven)} driven: import with --column torque=none "
+                    "for the pole"
+                )
+            if len(settings.joint_names) == 1:
+                settings = replace(settings, joint=",".join(store.joints))
+        elif len(store.joints) > 1:
             raise InputError(
-                f"a design is for one joint, but {path} holds {len(store.joints)}: import with --joint"
+                f"a design is for one joint, but {path} holds {len(store.joints)}: import with --joint, or "
+                "give kind:=cart or kind:=rotary"
             )
     given = users_values("commission", overrides)
     design = kind_of(settings).design_from_tuples(
@@ -56,13 +67,14 @@ def design_run(
     last, design = trajectory.last_reason, Design(failure="the controller got no usable state")
     failure = last.removeprefix(FAILED) if last.startswith(FAILED) else f"it was stopped early ({last})"
     if len(trajectory.t):
-        if last == DONE and not compilation.is_loaded():
+        if last == DONE and not settings.carries_pole and not compilation.is_loaded():
             if not compilation.is_cached():
                 print("Compiling the solver for the design, once: a minute or two.", file=sys.stderr)
             compilation.load()  # This process may have put it off so far. A failure is told below.
-        record = Record(
-            trajectory.t, np.unwrap(trajectory.states[:, 0]), trajectory.torques[:, 0], trajectory.ages
+        angles = np.unwrap(
+            trajectory.states[:, :2] if settings.carries_pole else trajectory.states[:, 0], axis=0
         )
+        record = Record(trajectory.t, angles, trajectory.torques[:, 0], trajectory.ages)
         try:
             known = _given(settings, {"torque_limit", "rate", *given})
             design = kind_of(settings).design_from_record(record, known, "" if last == DONE else failure)

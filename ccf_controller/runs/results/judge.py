@@ -43,10 +43,10 @@ def in_frame(truth: Truth, offset: Array, sign: Array) -> Truth:
     return replace(truth, torque=sign * truth.torque, states=states, accelerations=sign * truth.accelerations)
 
 
-def wrapped(states: Array, wrap_angles: bool) -> Array:
-    """Return states whose angles are in [−π, π), if they are to be."""
+def wrapped(states: Array, wrap_angles: bool | list[bool]) -> Array:
+    """Return states whose angles are in [−π, π), if they are to be: all of them, or joint by joint."""
     angles, speeds = np.split(states, 2, axis=-1)
-    return np.concatenate((wrap(angles), speeds), axis=-1) if wrap_angles else states
+    return np.concatenate((np.where(wrap_angles, wrap(angles), angles), speeds), axis=-1)
 
 
 def states_at(truth: Truth, stamps: Array) -> Array:
@@ -64,7 +64,11 @@ def is_released(truth: Truth, stamps: Array) -> np.ndarray:
 
 
 def judge(
-    truth: Truth, stamps: Array, torques: Array, certificates: Sequence[CertificateLike], wrap_angles: bool
+    truth: Truth,
+    stamps: Array,
+    torques: Array,
+    certificates: Sequence[CertificateLike],
+    wrap_angles: bool | list[bool],
 ) -> Verdict:
     """Check the cycles with these stamps and torques on the true motion, whatever drove it."""
     cycles = _cycles(truth, stamps, torques)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,8 +44,9 @@ def conclude(run: Run) -> Outcome:
     if os.path.exists(settings.truth_file):
         numbers = np.fromfile(settings.truth_file)
         truth = in_frame(Truth.from_numbers(numbers, len(settings.joint_names)), *run.frame)
-        states = wrapped(states_at(truth, trajectory.stamps), settings.wrap_angles)
-        verdict = judge(truth, trajectory.stamps, trajectory.torques, hard, settings.wrap_angles)
+        truth = replace(truth, torque=truth.torque[:, settings.driven])
+        states = wrapped(states_at(truth, trajectory.stamps), settings.wrapped)
+        verdict = judge(truth, trajectory.stamps, trajectory.torques, hard, settings.wrapped)
         acted = np.isfinite(verdict.at_first) & is_released(truth, trajectory.stamps)
         angles = truth.states[truth.time <= trajectory.stamps.max(initial=-np.inf), :, 0]
         add_true_states(settings.trajectory, states)
@@ -55,7 +56,7 @@ def conclude(run: Run) -> Outcome:
     # The simulator holds its plant until a command arrives, and the first may come late.
     first = int((trajectory.certified & acted).argmax())
     low, high = settings.stop_angles or (-math.inf, math.inf)
-    if verdict is None and settings.wrap_angles and settings.stop_angles:
+    if verdict is None and settings.wrapped[0] and settings.stop_angles:
         angles = (low + high) / 2 + wrap(angles - (low + high) / 2)
     clearance = float(np.minimum(angles - low, high - angles).min(initial=math.inf))
     return Outcome(trajectory, states, verdict, worst_course(hard, trajectory.t, states, first), clearance)

@@ -36,13 +36,15 @@ def plot_run(run: Run, outcome: Outcome) -> None:
         axes["C"].legend(loc="best")
         _statuses(axes["S"], trajectory)
         _phase_plane(axes["P"], run, outcome, names)
-        for j in range(len(names)):
-            axes["U"].plot(t, trajectory.torques[:, j], linewidth=1)
+        for j, torques in zip(run.settings.driven, trajectory.torques.T):
+            axes["U"].plot(t, torques, color=f"C{j}", linewidth=1)
     axes["C"].axhline(0, color="0.6", linewidth=0.8)
     axes["C"].set_ylabel("certificate")
-    axes["U"].set_ylabel("torque [N·m]")
+    axes["U"].set_ylabel("command" if run.settings.carries_pole else "torque [N·m]")
     axes["S"].set_xlabel("time [s]")
     axes["P"].set(xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
+    if run.settings.kind == "cart":
+        axes["P"].set(xlabel="position [m or rad]", ylabel="velocity [m/s or rad/s]")
     for name in "US":
         axes[name].sharex(axes["C"])
     figure.savefig(run.folder / "run.png", dpi=110)

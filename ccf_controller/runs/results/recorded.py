@@ -38,21 +38,20 @@ class Trajectory:
     @classmethod
     def read(cls, path: str | Path, joints: int) -> Trajectory:
         """Read the file, but not a last row that a killed controller left unfinished."""
-        names = [name for base in ("theta", "theta_dot", "torque") for name in column_names(base, joints)]
+        names = [*column_names("theta", joints), *column_names("theta_dot", joints)]
         numbers, statuses, reasons, reason = array("d"), [], dict[str, str](), ""
         with open(path, newline="", encoding="utf-8", errors="replace") as file:
-            for row in csv.DictReader(file):
+            rows = csv.DictReader(file)
+            names += [name for name in rows.fieldnames or ["torque"] if name.startswith("torque")]
+            for row in rows:
                 if row["stamp"]:
                     numbers.extend(float(row[name]) for name in (*_SCALARS, *names))
                     statuses.append(Status(row["status"]).value)
                     reasons.setdefault(row["status"], reason := row["reason"])
         table = np.array(numbers).reshape(-1, len(_SCALARS) + len(names))
         t, stamps, certificate, solve_ms, age_ms = table[:, : len(_SCALARS)].T
-        states, torques, status = (
-            table[:, len(_SCALARS) : -joints],
-            table[:, -joints:],
-            np.array(statuses, object),
-        )
+        states, torques = np.split(table[:, len(_SCALARS) :], [2 * joints], axis=1)
+        status = np.array(statuses, object)
         return cls(t, stamps, states, torques, certificate, solve_ms, age_ms / 1e3, status, reasons, reason)
 
     @property

@@ -63,8 +63,9 @@ def _summary(run: Run, outcome: Outcome) -> str:
             if outcome.clearance > 0
             else f"the {which} position REACHED a stop"
         )
-    lines["torque"] = (
-        f"{np.abs(trajectory.torques).max():.3g} N·m at most, travel {trajectory.travel:.4g} N·m"
+    name, unit = ("command", "") if settings.carries_pole else ("torque", " N·m")
+    lines[name] = (
+        f"{np.abs(trajectory.torques).max():.3g}{unit} at most, travel {trajectory.travel:.4g}{unit}"
     )
     lines["solve"] = (
         f"median {np.median(trajectory.solve_ms):.3f} ms, worst {trajectory.solve_ms.max():.3f} ms"

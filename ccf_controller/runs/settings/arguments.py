@@ -26,8 +26,8 @@ class GraphSettings:
         "simulator starts ours, in the namespace pendulum_sim. external uses your driver, and starts the"
         " watchdog.", choices=("simulator", "external"))
     rig: str = declare("",
-        "lab, paper, desk, or a seed of the random family. It sets the simulator, torque_limit and rate, and "
-        "nothing else.")
+        "lab, paper, desk, or a seed of the random family. It sets the simulator, torque_limit and rate. "
+        "cart, rotary, cart:SEED and rotary:SEED set kind, joint and stops too.")
     namespace: str = declare("/",
         "Namespace of the nodes, with an external driver. A relative one is below any that is pushed.")
     state_topic: str = declare("joint_states", "Topic of the external driver's states.")

@@ -7,8 +7,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import closing
 
+import numpy as np
 from tqdm import tqdm
 
+from sim_pendulum.plant import forced
 from sim_pendulum.simulator import Simulator
 from sim_pendulum.truth import TruthLog
 
@@ -45,21 +47,22 @@ def simulate(run: Run, progress: bool = True) -> None:
 def cycles_of(run: Run, runtime: Runtime, log: TupleLog) -> Iterator[Cycle]:
     """Be the driver. As the simulator's node does, hold the plant still until the first command."""
     settings, period, (offset, sign) = run.settings, 1 / run.settings.rate, run.frame
-    simulator = Simulator(run.plant, period, settings)
+    simulator = Simulator(forced(run.plant, settings), period, settings)
     truth, joints = TruthLog(simulator, settings.truth_file), len(sign)
-    batch, k, command = math.ceil(TupleLog.PERIOD / period), 0, None
+    batch, k, command, driven = math.ceil(TupleLog.PERIOD / period), 0, None, settings.driven
     while not runtime.stopped:
         t, x = k * period, simulator.measure()
         if not math.isfinite(simulator.state.sum()):
             raise CcfError(f"the simulated state is no longer finite at t = {t:g} s")
         truth.measured(t)
         angles, velocities = (offset + sign * x[:joints]).tolist(), (sign * x[joints:]).tolist()
-        log.stream.add_state(t, t, angles, velocities, (sign * simulator.effort).tolist())
+        log.add_state(t, t, angles, velocities, (sign * simulator.effort).tolist())
         runtime.observe(Measurement(round(1e9 * t), angles, velocities, t))
         if (cycle := runtime.cycle()) is not None:
             yield cycle
-            command = sign * cycle.decision.input
-            log.stream.add_command(t, cycle.decision.input.tolist())
+            command = np.zeros(joints)
+            command[driven] = sign[driven] * cycle.decision.input
+            log.add_command(t, cycle.decision.input.tolist())
         if command is not None and not runtime.stopped:
             simulator.step(command)
             truth.stepped()

@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 import yaml
 
+from sim_pendulum.plant import forced
+
 from ...control.checks import check_system
-from ...control.task import load_object
+from ...control.task import load_object, undriven_of
 from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError
@@ -81,6 +83,7 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
     settings = resolve(scenario, overrides, pushed)
     if offline:
         settings = _for_offline(settings)
+    settings = replace(settings, undriven=undriven_of(settings))
     plant, given = _plant(settings), frozenset(users_values(scenario, overrides, pushed))
     folder = _folder(scenario, settings.out)
     if settings.controller == "commission":
@@ -102,6 +105,7 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
             settings.per_joint(settings.mount_offset if settings.rig else settings.angle_offset)
         ),
         mount_sign=tuple(settings.per_joint(settings.mount_sign if settings.rig else settings.angle_sign)),
+        motors=tuple(float(j in settings.driven) for j in range(len(joints))),
         truth_file="" if plant is None else str(folder / "truth.bin"),
     )
     settings = _with_stops(settings, plant is not None)
@@ -182,13 +186,20 @@ def _plant(settings: RunSettings) -> Model | None:
         if getattr(settings, name) != ARGUMENTS[name].default:
             raise InputError(f"{name} needs driver:=external; the simulator stays in /pendulum_sim")
     joints, start = len(settings.joint_names), settings.initial_state
+    if settings.carries_pole and settings.plant == RunSettings.plant:
+        raise InputError(
+            f"kind {settings.kind} needs driver:=external, or rig:={settings.kind} to simulate one"
+        )
+    for name in ("resolution", "joint_friction"):
+        settings.per_joint(getattr(settings, name))
     if len(start) != 2 * joints:
         raise InputError(
             f"initial_state has {len(start)} values, expected {2 * joints}: angles, then velocities"
         )
     plant = load_object("plant", settings.plant, RunSettings.plant)
     try:
-        check_system(plant, [], np.array([start]), joints)
+        motors = replace(settings, motors=tuple(float(j in settings.driven) for j in range(joints)))
+        check_system(forced(plant, motors), [], np.array([start]), joints)
     except InputError as error:
         raise InputError(f"plant {settings.plant!r}: {error}") from None
     return plant
