@@ -19,7 +19,7 @@ JITTER = "half the range of the delay"
 RATE = "twice the rate"
 REACH = "data, and a box, that reach a quarter further"
 SHARPER = "data that leave half the doubt: more of them, at more varied torques"
-_NOTICEABLE = 0.05  # Of the score: a region 5% wider, which one commissioning can tell from the next.
+_NOTICEABLE = 0.1  # Of the score: a region 10% wider, which one commissioning can tell from the next.
 
 
 def advise(prover: Prover, proposal: Proposal, encoder: float | None) -> list[Advice]:
@@ -37,7 +37,7 @@ def advise(prover: Prover, proposal: Proposal, encoder: float | None) -> list[Ad
     return [
         Advice(words, float(extents(look.P, look.region)[0]), float(extents(look.P, look.level)[0]))
         for words, look in sorted(looks.items(), key=lambda item: -item[1].score)
-        if look.score > proposal.score + _NOTICEABLE
+        if look.score > proposal.score + _NOTICEABLE and look.is_promising
     ]
 
 

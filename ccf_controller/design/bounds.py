@@ -91,15 +91,18 @@ class Misfit:
         ]
         return min(choices, key=lambda bounds: bounds.cost(self._smooth.gain, self._ahead))
 
-    def disturbed(self, usable: Mask) -> Mask:
-        """Return the samples around a misfit that is far beyond all others, as from a push or a stall."""
+    def disturbed(self, usable: Mask, floor: Bounds) -> Mask:
+        """Return the samples around a misfit that is far beyond all others and ``floor``, as from a push."""
         size = max(round(_STRETCH / self._record.period), 1)
         odd = np.zeros(len(usable), dtype=bool)
-        for behind, ahead, missed, _ in self._windows:
+        for behind, ahead, missed, lever in self._windows:
             k = self._record.middles(usable, behind, ahead)
             if behind == ahead and len(k) > size:
                 sizes = np.abs(missed[k] - missed[k].min())
-                odd[k[sizes > _ODD * np.quantile(ndimage.maximum_filter1d(sizes, size), 0.9)]] = True
+                usual = np.quantile(ndimage.maximum_filter1d(sizes, size), 0.9)
+                odd[
+                    k[sizes > np.maximum(_ODD * usual, floor.disturbance + floor.position_error / lever[k])]
+                ] = True
         return np.asarray(ndimage.maximum_filter1d(odd, size) & usable)
 
 

@@ -163,11 +163,10 @@ def _option(
     )
     misfit = Misfit(record, smooth, loop.delays(record), half_range)
     rubbing = max(fit.friction, fit.friction + fit.torque("load") * limit) * fit.gain / smooth.gain
-    floor = max(rubbing, 0.0) + bent + _LEAST_DISTURBANCE * loop.omega**2 / smooth.gain
-    disturbed = misfit.disturbed(near)
-    least = misfit.least_bounds(
-        near & ~unseen & ~disturbed, Bounds(max(sensor.bound, _LEAST_ERROR) / ROOM, floor)
-    )
+    outside = max(rubbing, 0.0) + bent + _LEAST_DISTURBANCE * loop.omega**2 / smooth.gain
+    floor = Bounds(max(sensor.bound, _LEAST_ERROR) / ROOM, outside)
+    disturbed = misfit.disturbed(near, floor)
+    least = misfit.least_bounds(near & ~unseen & ~disturbed, floor)
     data = record.tuples(near & ~disturbed, loop.omega, loop.delays(record))
     bounds = Bounds(1.01 * ROOM * least.position_error, ROOM * least.disturbance)
     return _Option(taps, loop, smooth, half_range, scatter, bounds, disturbed, data, misfit)

@@ -108,16 +108,16 @@ def _data(design: Design) -> str:
         f"{found.friction:.3g} N·m. They reach {found.box[0]:.2f} rad from the middle, and "
         f"{found.box[1]:.2f} rad/s.",
         *found.findings,
-        f"{len(found.left_out)} stretches were left out, as they miss the fit by far more than all others. A "
-        "push or a stall does that.",
     )
-    return text + (table(("Stretch", "Worst misfit"), found.left_out) if found.left_out else "")
+    if not found.left_out:
+        return text
+    text += _paragraphs(
+        "These were left out, as they miss the fit by far more than all others. A push or a stall does that."
+    )
+    return text + _table(("Stretch", "Worst misfit"), found.left_out)
 
 
 def _advice(design: Design) -> str:
-    rows = [
-        (words, f"{region:.3f} rad", f"{level:.3f} rad") if level < region else (words, "still none", "")
-        for words, region, level in design.advice
-    ]
+    rows = [(words, f"{region:.3f} rad", f"{level:.3f} rad") for words, region, level in design.advice]
     note = paragraphs("Each is a rough look on a grid of points, with the same certificate, and no proof.")
     return table(("With", "Region", "Level"), rows) + note if rows else ""

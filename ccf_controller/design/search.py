@@ -41,6 +41,11 @@ class Proposal:
         return QuadraticCertificate(self.P, self.level, self.rate)
 
     @property
+    def is_promising(self) -> bool:
+        """Whether the level is far enough inside the region for a proof to be likely."""
+        return _ROOM * self.level <= 1.01 * self.region
+
+    @property
     def headline(self) -> str:
         """See :class:`Claim`."""
         (angle, speed), level = extents(self.P, self.region), extents(self.P, self.level)[0]
