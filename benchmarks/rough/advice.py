@@ -2,8 +2,8 @@
 
     python -m rough.advice 1000 1039
 
-It has helped if a rig that had no region has one, or if region over the root of the level has grown, with both
-as the area of their ellipse.
+It has helped if a rig that had no region has one, or if region over the root of the level has grown, with
+both as the area of their ellipse.
 """
 
 import argparse

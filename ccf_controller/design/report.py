@@ -111,10 +111,10 @@ def _data(design: Design) -> str:
     )
     if not found.left_out:
         return text
-    text += _paragraphs(
+    text += paragraphs(
         "These were left out, as they miss the fit by far more than all others. A push or a stall does that."
     )
-    return text + _table(("Stretch", "Worst misfit"), found.left_out)
+    return text + table(("Stretch", "Worst misfit"), found.left_out)
 
 
 def _advice(design: Design) -> str:
