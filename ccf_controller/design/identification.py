@@ -21,6 +21,7 @@ _REFINEMENTS = 2
 _STEADY = 0.01  # Periods. Stamps that scatter by less are on their beat already.
 _SCATTER_ROOM = 1.1
 _WEIGHTLESS = 0.01  # Gravity below this share of the motor's acceleration has no direction worth finding.
+_NEAR_SHARE = 0.35  # The age's share counts as 0 or 1 only this near to it. Stalls blur it by a quarter.
 _SURE = 3.0  # Standard errors by which a finding must stand out.
 _JITTER_WINDOWS = (0.15, 0.3, 0.45)  # Half-lengths, in units of 1/ω.
 _RINGING = 0.9  # How long an encoder may answer a torque, beyond the delay, in units of 1/ω.
@@ -79,8 +80,8 @@ def fit_loop(record: Record, usable: Mask, start: Loop | None = None, centre: fl
         delay += min(max(fit.later, -_SCAN[1]), _SCAN[1])
         if "older" in fit.terms:
             seen, error = share + fit.torque("older"), fit.errors["older"] / abs(fit.gain)
-            is_sure = _SURE * error < 0.5
-            before, share = share, 0.0 if is_sure and seen < 0.5 else 1.0
+            sure = [each for each in (0.0, 1.0) if abs(seen - each) + 2 * error < _NEAR_SHARE]
+            before, share, is_sure = share, sure[0] if sure else 1.0, bool(sure)
             delay += (before - share) * float(record.ages.mean())
     return Loop(fit, windows, delay, share, is_sure, centre, omega)
 
