@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
-
-import numpy as np
 
 from ..core.arrays import Array
 from ..core.joints import wrap
@@ -30,13 +29,16 @@ class Scope(NamedTuple):
 
     def theta(self, angles: Array, zero: float) -> Array:
         """Return recorded angles as values of θ, which is 0 at the recorded angle ``zero``."""
-        return angles - zero if self.stops else wrap(angles - zero)
+        if self.centre is None or self.stops is None:
+            return wrap(angles - zero)
+        if self.stops[1] - self.stops[0] < math.tau:  # A store may hold them wrapped.
+            return self.centre - zero + wrap(angles - self.centre)
+        return angles - zero
 
     def covers(self, angles: Array, zero: float) -> Mask:
         """Return which of these recorded angles count."""
-        if self.stops:
-            return (self.stops[0] <= angles) & (angles <= self.stops[1])
-        return np.abs(self.theta(angles, zero)) <= NEAR
+        low, high = (stop - zero for stop in self.stops) if self.stops else (-NEAR, NEAR)
+        return (low <= (theta := self.theta(angles, zero))) & (theta <= high)
 
     def reach(self, low: float, high: float, zero: float) -> float:
         """Return how far values of θ from ``low`` to ``high`` reach from the middle, on the shorter side."""

@@ -54,13 +54,6 @@ class Designer:
     def from_record(self, record: Record, given: Mapping[str, Assumption], failure: str) -> Design:
         """Design from an experiment's cycles. After a ``failure``, only fit them, for the report."""
         result, rate, scope = Design(failure=failure), self._settings.rate, self._scope
-        if scope.centre is not None:  # The runtime may have wrapped the angles.
-            turns = (
-                0
-                if scope.covers(record.angles[:1], 0.0)[0]
-                else round((scope.centre - record.angles[0]) / math.tau)
-            )
-            record = replace(record, angles=record.angles + math.tau * turns)
         result.comparison = Comparison(record.t, record.angles, np.zeros(0), np.zeros(0))
         try:
             usable, steady = timely(record), corrected(record, rate, stamp_scatter(record, rate))

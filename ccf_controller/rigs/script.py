@@ -8,7 +8,7 @@ from collections.abc import Generator
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import CcfError
+from ..core.errors import CcfError, describe
 from ..core.joints import wrap
 from .kind import DONE, FAILED
 
@@ -36,7 +36,7 @@ class Script:
     def __call__(self, t: float, x: Array) -> Array:
         angle, angles = float(x[0]), self._angles
         self._times.append(t)
-        angles.append(angles[-1] + wrap(angle - angles[-1]) if angles else self._first_angle(angle))
+        angles.append(angles[-1] + wrap(angle - angles[-1]) if angles else angle)
         self._torques.append(0.0)
         try:
             self._observe(t, angles[-1])
@@ -45,8 +45,8 @@ class Script:
             return np.array([next(self._script)])
         except StopIteration:
             self.verdict = self.verdict or DONE
-        except CcfError as error:
-            self.verdict = self.verdict or f"{FAILED}{error}"
+        except Exception as error:  # Whatever went wrong, the torque must be zero.
+            self.verdict = self.verdict or f"{FAILED}{describe(error)}"
             self._script.close()
         return np.zeros(1)
 
@@ -56,9 +56,6 @@ class Script:
 
     def _run(self) -> Steps:
         raise NotImplementedError
-
-    def _first_angle(self, angle: float) -> float:
-        return angle
 
     def _observe(self, t: float, angle: float) -> None:
         """Take each measurement before the script does."""

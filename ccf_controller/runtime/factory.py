@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..control.task import Task, load_object
 from ..control.underactuated.model import UNKNOWN, CarriedPole
 from ..control.underactuated.shield import Shield
 from ..core.dataset import Dataset, concatenate
-from ..core.errors import InputError
+from ..core.errors import CcfWarning, InputError
 from ..core.model import Model
 from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
@@ -73,6 +74,12 @@ def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
         check_continuous(settings, padding.task(task) if padding else task)
     if settings.desired == "quiet" and settings.undriven:
         raise InputError("the quiet law needs a motor on every joint: set desired:=feedback, or your own law")
+    keeps_clear = settings.certificates == "stops" or settings.controller in ("commission", "balance")
+    if settings.stop_angles and not (keeps_clear or settings.carries_pole or settings.swing_up):
+        message = (
+            "nothing keeps the joint from its stops: that takes the rig.yaml of a commissioning with stops"
+        )
+        warnings.warn(message, CcfWarning, stacklevel=1)
     hands_over = settings.swing_up and settings.controller not in ("commission", "balance")
     if hands_over:
         check_handover(settings, task)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 from rough import harness
 from rough.rows import BASE, ROWS, plant_of
+from support.pendulum import ROOT
 from support.rough import values_of
 
 import ccf_controller as ccf
@@ -68,3 +69,13 @@ def test_mistakes_are_refused_before_anything_is_written(tmp_path):
     with pytest.raises(ccf.InputError, match="not overwritten"):
         ccf.Commissioning(out=tmp_path, torque_limit=2)
     assert [path.name for path in tmp_path.iterdir()] == ["unproved.yaml"]
+
+
+@pytest.mark.parametrize(
+    "config",
+    sorted((ROOT / "test" / "released" / "rough").glob("*/*.yaml")),
+    ids=lambda path: path.parent.name,
+)
+def test_a_stored_file_of_a_rough_rig_runs(config):
+    run = harness.Run(ROWS[config.parent.name].rig, config)
+    assert run.balance().passed and run.step().status == ("certified" if config.stem == "rig" else "unproved")

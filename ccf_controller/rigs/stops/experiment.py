@@ -44,14 +44,6 @@ class StopsExperiment(Script):
         self._learner, self._overshoot = Learner(limit, rate), 0.0
         self._steering: Steering | None = None
 
-    def _first_angle(self, angle: float) -> float:
-        """The runtime may have wrapped it."""
-        return (
-            angle
-            if self._stops[0] < angle < self._stops[1]
-            else self._middle + math.remainder(angle - self._middle, math.tau)
-        )
-
     def _observe(self, t: float, angle: float) -> None:
         low, high = self._stops
         if len(self._times) == 1 and not low < angle < high:

@@ -135,7 +135,9 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
 
 
 def _with_stops(settings: RunSettings, is_simulated: bool) -> RunSettings:
-    """Give the simulator the stops, in its own angle."""
+    """Give the simulator the stops, in its own angle. Between stops, an experiment wraps no angle."""
+    if settings.stop_angles and settings.controller == "commission" and not settings.carries_pole:
+        settings = replace(settings, wrap_angles=False)
     if len(settings.end_stops) != 2:
         raise InputError(f"end_stops must be [low, high], got {list(settings.end_stops)}")
     if settings.stop_angles is None or not is_simulated:

@@ -80,8 +80,14 @@ def test_stops_that_cannot_be_are_refused(stops, words, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_stops_that_are_not_around_the_joint_end_it_before_any_torque(tmp_path):
-    experiment = ccf.Commissioning(out=tmp_path, torque_limit=5, stops=[0.2, 1.0])
+def test_stops_that_no_certificate_keeps_are_warned_of():
+    with pytest.warns(ccf.CcfWarning, match="nothing keeps the joint from its stops"):
+        ccf.ControlLoop(controller="nominal", stops=[-1, 1])
+
+
+@pytest.mark.parametrize("stops", [[0.2, 1.0], [5.5, 7.0]], ids=["beside it", "a turn away"])
+def test_stops_that_are_not_around_the_joint_end_it_before_any_torque(stops, tmp_path):
+    experiment = ccf.Commissioning(out=tmp_path, torque_limit=5, stops=stops)
     assert not any(experiment.step(k / 100, 0.0).input.any() for k in range(3)) and experiment.done
     assert "not around the joint" in str(experiment.design())
 
@@ -98,15 +104,19 @@ def test_a_faulty_drive_is_named_and_reaches_no_stop(gain, words):
 
 
 @pytest.mark.slow
-def test_a_design_from_a_log(tmp_path):
+@pytest.mark.parametrize(
+    "hanging", [0.0, math.pi], ids=["zero is hanging", "the log wraps between the stops"]
+)
+def test_a_design_from_a_log(hanging, tmp_path):
     random = np.random.default_rng(0)
     angle, speed, torque, error = random.uniform(-1, 1, (4, 3000)) * np.array([[0.8], [3], [5], [0.1]])
     acceleration = (torque - 2.81 * np.sin(angle) - 0.05 * speed - 0.06 * np.sign(speed)) / 0.1452 + error
+    angle = (angle + hanging + math.pi) % math.tau - math.pi
     data = ccf.Dataset(
         np.column_stack((angle, speed)), torque[:, None], np.column_stack((speed, acceleration))
     )
     given = {
-        "stops": [-0.9, 0.9],
+        "stops": [hanging - 0.9, hanging + 0.9],
         "torque_limit": 5,
         "position_error": 2e-4,
         "delay_min": 0.0035,
@@ -115,7 +125,7 @@ def test_a_design_from_a_log(tmp_path):
     log = str(stored(data, tmp_path / "log.db"))
     assert main(["design", log, "--out", str(tmp_path), "-p", *pairs({**given, "speed_max": 2})]) == 0
     assert values_of(tmp_path / "rig.yaml")["approach"][1] < 2
-    run = trial(BASE, ours(tmp_path / "rig.yaml"), 1)
+    run = trial(replace(BASE, rig=replace(BASE.rig, zero=hanging - math.pi)), ours(tmp_path / "rig.yaml"), 1)
     assert (
         0 < run["least"] <= run["rest"] < 0.15
         and run["statuses"]["certified"] >= 0.99 * run["statuses"].total()
