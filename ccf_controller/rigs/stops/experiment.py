@@ -89,7 +89,8 @@ class StopsExperiment(Script):
         """Push back against any motion, and nudge harder and harder, until the gain is known."""
         begin, start, learner = self._enter(1), self._angles[0], self._learner
         leash = Leash(self._stops, self._rate)
-        while abs(learner.model.gain) < _SURE * learner.gain_error:
+        # While the leash holds, the torque's sign is right, whatever a ringing belt makes the fit say.
+        while (abs if leash.is_slipping else float)(learner.model.gain) < _SURE * learner.gain_error:
             spent, push = self._times[-1] - begin, leash(self._angles)
             if (nudge := _FIRST_NUDGE * 2 ** (spent / _DOUBLING)) > 16:
                 raise Failure(

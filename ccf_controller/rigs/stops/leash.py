@@ -15,12 +15,16 @@ _FIRM = 0.2  # Share of the limit from which a push counts for that.
 
 
 class Leash:
-    """Call it once per cycle. It returns a share of the torque limit."""
+    """Call it once per cycle. It returns a share of the torque limit.
+
+    Attributes:
+        is_slipping: Whether the joint is twice as far off as where it gets all the torque.
+    """
 
     def __init__(self, stops: tuple[float, float], rate: float) -> None:
         self._stops, self._rate, self._steps = stops, rate, math.ceil(_SPAN * rate)
         self._turns: deque[int] = deque(maxlen=3)  # The cycles in which the push last turned round.
-        self._side = 0.0
+        self._side, self.is_slipping = 0.0, False
 
     def __call__(self, angles: Sequence[float]) -> float:
         start, steps = angles[0], self._steps
@@ -29,7 +33,9 @@ class Leash:
         off = sum(recent[-steps:]) / len(recent[-steps:]) - start
         off += (recent[-1] - recent[0]) * (_LEAD / span + 0.5 - 0.5 / steps)
         room = abs(self._stops[off > 0] - start)
-        push = -math.copysign(min(abs(off) / max(_LENGTH * room, _SHORTEST), 1.0) ** _PROGRESSION, off)
+        length = max(_LENGTH * room, _SHORTEST)
+        push = -math.copysign(min(abs(off) / length, 1.0) ** _PROGRESSION, off)
+        self.is_slipping = abs(angles[-1] - start) > 2 * length
         if abs(push) > _FIRM and push * self._side <= 0:
             self._side = push
             self._turns.append(len(angles))
