@@ -16,7 +16,14 @@ READY := .venv/ready-$(ROS)
 TOOLS := .venv/tools
 INSTALL = $(BIN)/python -m pip install $(if $(KEEP),"$(KEEP)")
 
-DEMO := ccf_runs/demo-rig
+RIG ?= lab
+DEMO := ccf_runs/demo-$(if $(filter lab,$(RIG)),rig,$(RIG))
+ifeq ($(RIG),lab)
+DEMO_SETTINGS := config:=$(DEMO)/rig.yaml,$(DEMO)/wrong.yaml
+else
+# The simulator gives a command the same delay however old its state was, as long as it comes within a period.
+DEMO_SETTINGS := config:=$(DEMO)/rig.yaml age_max:=0.0015
+endif
 PORT ?= 8765
 
 .PHONY: run demo deps setup kernel test quick lint
@@ -25,14 +32,16 @@ run: $(READY)
 	$(BIN)/ccf run stability
 
 demo: $(READY) $(DEMO)/rig.yaml
+ifeq ($(RIG),lab)
 	$(BIN)/python examples/wrong_model.py $(DEMO)/rig.yaml > $(DEMO)/wrong.yaml
+endif
 	$(BIN)/python -m ccf_controller.nodes.view $(PORT) $$PPID &
-	$(BIN)/ccf run stability -p config:=$(DEMO)/rig.yaml,$(DEMO)/wrong.yaml rig:=lab view:=true view_port:=$(PORT) duration:=0
+	$(BIN)/ccf run stability -p $(DEMO_SETTINGS) rig:=$(RIG) view:=true view_port:=$(PORT) duration:=0
 
 # Once. What an interrupted attempt has left would not be overwritten.
 $(DEMO)/rig.yaml: | $(READY)
 	rm -rf $(DEMO)
-	$(BIN)/ccf simulate commission -p rig:=lab --out $(DEMO)
+	$(BIN)/ccf simulate commission -p rig:=$(RIG) --out $(DEMO)
 
 deps: $(READY)
 

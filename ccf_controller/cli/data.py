@@ -156,6 +156,12 @@ def _inspect(args: argparse.Namespace) -> None:
     from ..runs.settings.scenario import parse_overrides, resolve
 
     folder = output_folder(args.store, args.out)
-    findings = inspect_store(args.store, resolve(args.scenario, parse_overrides(args.overrides)))
+    settings = resolve(args.scenario, parse_overrides(args.overrides))
+    if settings.carries_pole:
+        from ..rigs.carried_pole.inspection import inspect
+
+        print(inspect(args.store, settings, folder))
+        return
+    findings = inspect_store(args.store, settings)
     print(report(findings))
     print("\nWrote", *write_files(findings, folder), sep="\n  ")

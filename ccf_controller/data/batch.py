@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.dataset import Dataset, concatenate
 from ..core.errors import InputError
 from ..core.joints import column_names
@@ -26,6 +27,13 @@ def tuples_of(
     recording: Recording, options: ImportOptions, notes: list[str], joints: list[str] | None = None
 ) -> Dataset:
     """Return the tuples of a whole recording, and add to ``notes`` how they were made."""
+    return tuples_and_samples(recording, options, notes, joints)[0]
+
+
+def tuples_and_samples(
+    recording: Recording, options: ImportOptions, notes: list[str], joints: list[str] | None = None
+) -> tuple[Dataset, Array]:
+    """As ``tuples_of``, and also return the samples as a store keeps them."""
     if "none" in options.chosen("velocity"):
         recording.velocity = np.full(recording.position.shape, np.nan)
     samples = clean(recording, options.wrap_angles)
@@ -78,7 +86,17 @@ def tuples_of(
     notes.append(
         f"median window {1000 * window:.3g} ms, median error bound {np.median(dataset.noise):.3g} rad/s²"
     )
-    return dataset
+    return dataset, _kept(recording, samples, timing, options)
+
+
+def _kept(recording: Recording, samples: Samples, timing: TorqueTiming, options: ImportOptions) -> Array:
+    """Return rows of time, positions and the torques that follow, without the import's offset and sign."""
+    is_command = not (samples.held or recording.torque_leads) and timing.delay > samples.step / 2
+    torque, sign = samples.torque(samples.step * is_command), np.array(options.angle_sign)
+    rows = np.column_stack(
+        (samples.time[:-1], options.angle_offset + sign * samples.position[:-1], sign * torque)
+    )
+    return np.asarray(rows[whole_rows(torque)])
 
 
 def joint_labels(joints: list[str] | None, count: int) -> list[str]:

@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.dataset import Dataset, subset
 from ..core.errors import InputError
 from ..core.joints import column_names
-from .batch import joint_labels, tuples_of
+from .batch import joint_labels, tuples_and_samples
 from .conversion import convert
 from .copying import format_stretches
 from .duplicates import Identity, identify, stored_already
@@ -42,6 +43,7 @@ class Imported:
         added: False if the store held this source already. The notes then say where.
         undriven: The indices of the joints on which the user says that no torque acted.
         unused: The flags that have no effect on this source, each with the reason.
+        samples: Of a log: time, positions and torques. A store with an undriven joint keeps them.
     """
 
     path: Path
@@ -52,6 +54,7 @@ class Imported:
     added: bool = False
     undriven: list[int] = field(default_factory=list)
     unused: dict[str, str] = field(default_factory=dict)
+    samples: Array | None = None
 
 
 def import_sources(paths: Sequence[Path], out: Path, options: ImportOptions) -> list[Imported]:
@@ -104,7 +107,10 @@ def _add(store: Store, source: Imported) -> None:
             return
         source.notes.append(f"left out {known.sum():,} more, which are in the store already")
         data, source.dataset = (subset(each, np.flatnonzero(~known)) for each in (data, source.dataset))
-    store.append(store.add_source("\n".join((path, *source.notes)), str(source.identity)), data)
+    store.append(number := store.add_source("\n".join((path, *source.notes)), str(source.identity)), data)
+    if source.samples is not None and len(store.driven) < (count := len(store.joints)):
+        columns = [*range(1 + count), *(1 + count + j for j in store.driven)]
+        store.keep_samples(number, source.samples[:, columns])
     source.added = True
 
 
@@ -123,11 +129,11 @@ def load_source(path: Path, options: ImportOptions) -> Imported:
             )
         content = convert(reading, options)
         if isinstance(content, Dataset):
-            dataset = content
+            dataset, samples = content, None
             flags = options.given("--velocity-noise", "--window", "--torque-delay")
             reading.unused |= dict.fromkeys(flags, "it holds ready tuples")
         else:
-            dataset = tuples_of(content, options, reading.notes, reading.joints)
+            dataset, samples = tuples_and_samples(content, options, reading.notes, reading.joints)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except InputError as error:
@@ -142,7 +148,15 @@ def load_source(path: Path, options: ImportOptions) -> Imported:
             )
     reading.notes += [f"{flag} has no effect here: {reason}" for flag, reason in reading.unused.items()]
     return Imported(
-        path, dataset, reading.joints, identity, reading.notes, False, reading.undriven, reading.unused
+        path,
+        dataset,
+        reading.joints,
+        identity,
+        reading.notes,
+        False,
+        reading.undriven,
+        reading.unused,
+        samples,
     )
 
 

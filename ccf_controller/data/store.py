@@ -15,8 +15,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.dataset import Dataset
-from ..core.errors import CcfError, InputError
+from ..core.errors import InputError
+from .store_errors import StoreError as StoreError
+from .store_errors import explained, foreign
 
 FORMAT = 2  # The newest. It is written only if a joint is undriven, so that older versions read the rest.
 MAX_TUPLES = 20_000_000
@@ -31,10 +34,6 @@ CREATE TABLE sources (id INTEGER PRIMARY KEY, description TEXT NOT NULL, added T
 CREATE TABLE blocks (start INTEGER PRIMARY KEY, count INTEGER NOT NULL,
                      source INTEGER NOT NULL REFERENCES sources, tuples BLOB NOT NULL);
 """
-
-
-class StoreError(CcfError):
-    """A store cannot be read or written."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ class Store:
     def __init__(self, path: Path, write: bool) -> None:
         self.path = path
         self._lock = threading.RLock()
-        with _explained(path):
+        with explained(path):
             # Readers ask for "rw" too, so that they can roll back what a killed writer left behind.
             # SQLite falls back to reading where the file is protected.
             self._db = sqlite3.connect(
@@ -74,7 +73,7 @@ class Store:
                 uri=True,
             )
         try:
-            with _explained(path):
+            with explained(path):
                 self.joints, self.driven = self._check_format()
                 self._db.execute("PRAGMA synchronous = FULL" if write else "PRAGMA query_only = ON")
         except BaseException:
@@ -94,7 +93,7 @@ class Store:
         if os.path.lexists(path):
             raise InputError(f"{path} exists already, and is not overwritten")
         draft = path.with_name(f".{uuid.uuid4().hex}.part")
-        with _explained(path):
+        with explained(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
                 with closing(sqlite3.connect(draft, isolation_level=None)) as db:
@@ -120,7 +119,7 @@ class Store:
 
     def _check_format(self) -> tuple[list[str], list[int]]:
         if self._db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
-            raise _foreign(self.path)
+            raise foreign(self.path)
         version = self._db.execute("PRAGMA user_version").fetchone()[0]
         if version > FORMAT:
             raise InputError(
@@ -149,14 +148,14 @@ class Store:
         self.close()
 
     def __len__(self) -> int:
-        with self._lock, _explained(self.path):
+        with self._lock, explained(self.path):
             last = self._db.execute("SELECT start + count FROM blocks ORDER BY start DESC LIMIT 1").fetchone()
         return int(last[0]) if last else 0
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Make all writes inside durable together, or none of them."""
-        with self._lock, _explained(self.path):
+        with self._lock, explained(self.path):
             if self._db.in_transaction:
                 yield
                 return
@@ -177,7 +176,7 @@ class Store:
 
     def sources(self) -> list[Source]:
         """Return the sources, oldest first."""
-        with self._lock, _explained(self.path):
+        with self._lock, explained(self.path):
             blocks = self._db.execute("SELECT source, start, count FROM blocks ORDER BY start").fetchall()
             rows = self._db.execute("SELECT * FROM sources ORDER BY id").fetchall()
         found = {row[0]: Source(row[1], row[2], row[3], []) for row in rows}
@@ -207,6 +206,25 @@ class Store:
                 row = (start + first, len(block), source_id, block.astype("<f8").tobytes())
                 self._db.execute("INSERT INTO blocks VALUES (?, ?, ?, ?)", row)
 
+    def keep_samples(self, source_id: int, rows: Array) -> None:
+        """Keep a source's own samples beside its tuples: time, the positions, and the torques that follow."""
+        with self.transaction():
+            self._db.execute("CREATE TABLE IF NOT EXISTS samples (source INTEGER PRIMARY KEY, rows BLOB)")
+            self._db.execute("INSERT INTO samples VALUES (?, ?)", (source_id, rows.astype("<f8").tobytes()))
+
+    def samples(self) -> list[Array]:
+        """Return those of each source; none at all, unless every source of tuples has kept its own."""
+        with self._lock, explained(self.path):
+            if not self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'samples'").fetchone():
+                return []
+            query = "SELECT rows FROM (SELECT DISTINCT source FROM blocks) LEFT JOIN samples USING (source)"
+            blobs = [blob for (blob,) in self._db.execute(f"{query} ORDER BY source")]
+        width = 1 + len(self.joints) + len(self.driven)
+        try:
+            return [np.frombuffer(blob, "<f8").reshape(-1, width) for blob in blobs] if all(blobs) else []
+        except (TypeError, ValueError) as error:
+            raise StoreError(f"the store {self.path} is damaged: {error}") from None
+
     def read(self, start: int = 0, limit: int | None = None) -> Dataset | None:
         """Return at most ``limit`` tuples from position ``start`` on, or None if there are none."""
         if start < 0:
@@ -233,7 +251,7 @@ class Store:
 
     def _blocks(self, position: int, stop: int) -> list[tuple[int, bytes]]:
         """Return the block that holds ``position`` and a few after it."""
-        with self._lock, _explained(self.path):
+        with self._lock, explained(self.path):
             rows = self._db.execute(
                 "SELECT start, tuples FROM blocks WHERE start < ? AND "
                 "start >= (SELECT max(start) FROM blocks WHERE start <= ?) ORDER BY start",
@@ -264,28 +282,3 @@ def _publish(draft: Path, path: Path) -> None:
     except OSError:  # The name is taken, or the file system has no hard links.
         path.touch(exist_ok=False)
         draft.replace(path)
-
-
-def _foreign(path: Path) -> InputError:
-    return InputError(f"{path} is not a ccf store; `ccf data import` makes one from logs and bags")
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    """Turn the errors of SQLite and of the file system into one line that names the store."""
-    try:
-        yield
-    except (sqlite3.Error, OSError) as error:
-        text = getattr(error, "strerror", None) or str(error)
-        if "not a database" in text:
-            raise _foreign(path) from None
-        causes = {
-            "full": "the disk is full; what was stored before is intact",
-            "I/O": "the disk is full or failing; what was stored before is intact",
-            "readonly": "it is open for reading only, or it or its folder is write-protected",
-            "locked": "another program keeps it locked",
-            "malformed": "it is damaged",
-            "unable to open": "no permission for it or its folder",
-        }
-        cause = next((cause for key, cause in causes.items() if key in text), text)
-        raise StoreError(f"cannot use the store {path}: {cause}") from None

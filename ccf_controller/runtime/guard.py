@@ -25,7 +25,7 @@ class Guard:
     """
 
     holds_on = True
-    """Whether a cycle in the region that is not certified still gets the filter's torque."""
+    """Whether the filter keeps the motor in the region, even in a cycle that it cannot certify."""
 
     def __init__(self, settings: GuaranteeSettings, count: int, is_clocked: bool = False) -> None:
         self._estimator, self.watch = Estimator(settings, is_clocked), Watch(settings.joint_names)

@@ -162,7 +162,7 @@ class Runtime:
             guard.check_timing(decision, age)
         if fault or not engagement.admit(decision, now, mode.is_ready):
             decision = mode.without_proof(Status.DISENGAGED, engagement.reason)
-        elif refutation and (decision.status is Status.CERTIFIED or mode.is_refuted):
+        elif guard and refutation and (decision.status is Status.CERTIFIED or not guard.holds_on):
             decision.status, decision.reason = Status.REFUTED, refutation
         if send:
             pause = perf_counter()

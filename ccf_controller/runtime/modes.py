@@ -37,12 +37,11 @@ class Mode:
         verdict: Why it is over, once it is.
         guard: The estimator and the watch, if they have a part.
         frees_angles: Whether the rig goes beyond ``angle_min`` and ``angle_max`` on purpose.
-        is_refuted: Whether it has left its shield, because the watch refutes the bounds.
     """
 
     phase = verdict = ""
     guard: AnyGuard | None = None
-    frees_angles = is_refuted = False
+    frees_angles = False
 
     def __init__(self, settings: ControllerSettings) -> None:
         self._settings, self._zero = settings, np.zeros(len(settings.driven))

@@ -10,7 +10,7 @@ from ..control.guarantee.timing import HOLD, Timing, solve_time
 from ..control.underactuated.estimator import MomentumEstimator
 from ..control.underactuated.safety_filter import PoleFilter
 from ..control.underactuated.shield import Shield
-from ..control.underactuated.upright import NO_CAP
+from ..control.underactuated.upright import NEAR, NO_CAP
 from ..core.arrays import Array
 from ..core.decision import Decision, Status
 from ..core.settings import GuaranteeSettings
@@ -54,7 +54,7 @@ class PoleGuard:
     def restart(self) -> None:
         """Forget the past: a torque went out between two cycles, or the clock jumped."""
         self._estimator.restart()
-        self._inside = False
+        self._inside, self._certified = False, None
 
     def stand_by(self) -> None:
         """Take no part in this cycle, as the state is far from where the bounds were estimated."""
@@ -72,6 +72,9 @@ class PoleGuard:
 
     def estimate(self, t: float, x: Array, velocities: list[float], age: float) -> Array:
         """Take the measured state. Return the state that the cycle works with."""
+        if abs(x[1]) > NEAR:
+            self.stand_by()
+            return x
         estimator, watch, self._gap, self._t = self._estimator, self.watch, t - self._t, t
         is_inside, (p, angle, _, _) = self._inside and self._gap <= self._span, x.tolist()
         earliest, self._latest = self._timing.onset(age, age + self._solve_time)

@@ -111,8 +111,6 @@ class SwingingUp(Filtering):
             if holds or (x @ self._P @ x <= region and (guard is None or guard.holds_on)):
                 return decision
             self.phase = CATCHING if self._swing.can_catch else SWINGING
-            self.is_refuted = guard is not None and not guard.holds_on
-        self.is_refuted &= bool(guard and guard.watch.refutation)
         is_inside = guard.is_inside(self._P, region) if guard else x @ self._P @ x <= region
         self._inside = self._inside + 1 if is_inside else 0
         if self._inside >= self._needed:

@@ -46,6 +46,7 @@ class TupleLog:
             self._store.close()
             raise
         self._joints, self._driven, self._unexplained = joints, driven, 0.0
+        self._carries_pole = settings.carries_pole
         self._source = self._store.add_source(
             f"{origin}, angle_offset {list(settings.angle_offset)}, angle_sign {list(settings.angle_sign)}"
         )
@@ -86,6 +87,8 @@ class TupleLog:
     @property
     def complaint(self) -> str:
         """Why commands are not being stored as torques, if they are not."""
+        if self._carries_pole:  # While it balances, its joint often sticks under commands that dither.
+            return ""
         names = ", ".join(self._joints[j] for j in self.stream.unanswered)
         return names and (
             f"{names} does not answer the commands, so they are not stored as torques. Is the motor on, its "

@@ -55,37 +55,43 @@ def greatest(multiplier: float, centre: float, radius: float, low: float, high: 
 
 
 class Forecast:
-    """For each row ℓ: ℓx(t + s) = ℓx̂ + s·ℓAx̂ + ℓB·∫(u − offset), within ``radii``.
+    """For each row ℓ, within ``radii``, and with I = ∫(u − offset) from t:
+
+        ℓx(t + s) = ℓx̂ + s·ℓAx̂ + s²/2·ℓA²x̂ + ℓB·I + ℓAB·∫I
 
     With ``ends_in_law`` the last row is the backup law's, whose share of π the estimator has on its own.
 
     Attributes:
-        push: ℓB of each row.
+        push: ℓB of each row, and ``bend`` ℓAB.
     """
 
     def __init__(self, upright: Upright, rows: Array, ends_in_law: bool = True) -> None:
         flow, forcing, count = rows @ upright.A, rows @ upright.forcing, len(rows)
-        self._values = np.zeros((2 * count, 5))
-        self._values[:, :4], self.push = (
-            np.vstack((rows, flow)) @ upright.from_momenta,
-            forcing[:, 0].tolist(),
-        )
+        self._upright, self._values = upright, np.zeros((3 * count, 5))
+        self._values[:, :4] = np.vstack((rows, flow, flow @ upright.A)) @ upright.from_momenta
         if ends_in_law:
             self._values[count - 1, 2:] = 0.0, 0.0, 1.0
-        self._weights = np.abs(np.hstack((self._values[:count], forcing, flow)))
+        self.push, self.bend = forcing[:, 0].tolist(), (flow @ upright.forcing[:, 0]).tolist()
+        self._weights = np.abs(np.column_stack((self._values[:count], forcing, flow, self.bend)))
 
-    def values(self, centre: Sequence[float]) -> list[float]:
-        """Return every ℓx̂, and then every ℓAx̂."""
-        values: list[float] = self._values.dot(centre).tolist()
+    def values(self, centre: Sequence[float]) -> list[list[float]]:
+        """Return ℓx̂, ℓAx̂ and ℓA²x̂, each for all rows."""
+        values: list[list[float]] = self._values.dot(centre).reshape(3, -1).tolist()
         return values
 
     def radii(
         self, radius: Sequence[float], state_radius: Sequence[float], envelope: Envelope, jitter: float
     ) -> list[float]:
         """Return the doubts within the envelope's span. ``jitter`` is that of the commands' impulse."""
-        span, accelerations, (first, second), speeds = envelope
-        strayed = [span * (r + span * b / 2) for r, b in zip(state_radius, speeds + accelerations)]
-        radii: list[float] = self._weights.dot(
-            [*radius, span * first + jitter, span * second, *strayed]
-        ).tolist()
+        (span, (first, second), forces, _), (p, angle, speed, rate) = envelope, state_radius
+        _, (off_first, off_second) = self._upright.strayed(state_radius, envelope, span)
+        half = span / 2
+        strayed = (  # The integral of how far x is from x̂ + s·Ax̂ + B·I.
+            span * (p + half * (speed + span * first / 3)),
+            span * (angle + half * (rate + span * second / 3)),
+            span * (speed + half * off_first),
+            span * (rate + half * off_second),
+        )
+        sizes = [*radius, span * forces[0] + jitter, span * forces[1], *strayed, span * jitter]
+        radii: list[float] = self._weights.dot(sizes).tolist()
         return radii

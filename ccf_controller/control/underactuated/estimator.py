@@ -54,13 +54,22 @@ class MomentumEstimator:
         self._commands.append((u - self.last_command, (earliest + latest) / 2, (latest - earliest) / 2))
         self.last_command, self._known_from = u, min(self._known_from, latest)
 
-    def impulse(self, until: float) -> tuple[float, float]:
-        """Return ∫(u − offset) from the last sample to ``until``, when all have begun; and its doubt."""
+    def impulse(self, until: float) -> tuple[float, float, float]:
+        """Return ∫(u − offset) from the last sample to ``until``, its own integral, and the first's doubt.
+
+        All commands so far count as begun.
+        """
         t, doubt = self._t, 0.0
         total = (self._base - self.upright.model.offset) * (until - t)
+        twice = total * (until - t) / 2
         for change, middle, half in self._commands:
-            total, doubt = total + change * (until - max(middle, t)), doubt + abs(change) * half
-        return total, doubt
+            held = until - max(middle, t)
+            total, twice, doubt = (
+                total + change * held,
+                twice + change * held * held / 2,
+                doubt + abs(change) * half,
+            )
+        return total, twice, doubt
 
     def observe(self, t: float, p: float, angle: float, span: float, cap: Pair = NO_CAP) -> bool:
         """Take the positions at ``t``, and bound the next ``span`` seconds. False if a bound is refuted.

@@ -111,8 +111,15 @@ class Prover:
         jitter = self._in_flight * self._impulse + upright.limit * timing.open_jitter
         (doubt,) = forecast.radii(radius, state_radius.tolist(), envelope, jitter)
         turning = gains @ (flow := decrease.closed_loop(upright.A, upright))
-        strayed = state_radius + timing.delay_max * np.array(envelope.speeds + envelope.accelerations)
-        sweep = half * (math.sqrt(abs(turning @ shape @ turning)) + np.abs(gains @ upright.A) @ strayed)
+        span, rates = self._span, np.array(envelope.speeds + envelope.accelerations)
+        _, off = upright.strayed(state_radius.tolist(), envelope, span)
+        # The forecast's slope is that of the true state in the region, but for this and for half a hold.
+        strayed = state_radius + span * np.append(state_radius[2:] + span / 2 * rates[2:], off)
+        strayed += jitter * np.abs(upright.forcing[:, 0])
+        slope = math.sqrt(abs(turning @ shape @ turning)) + np.abs(gains @ upright.A) @ (
+            strayed + 1.5 * half * rates
+        )
+        sweep = half * slope
         miss = float(doubt + sweep) / (1 + push * half)
         w1, w2 = near_law = self._forces(shape, flow, miss, forces, decrease.lean)
         (d1, d2), (first, second) = upright.disturbance, decrease.multipliers

@@ -38,28 +38,33 @@ class PoleFilter:
         angle = abs(estimator.state[1]) + estimator.radius[1] + end * rate
         self._forces, self._known = (driven, pole + self._lean * angle), self._proof if is_inside else None
         middle, self._half, self._jitter = (earliest + end) / 2, (end - earliest) / 2, (latest - earliest) / 2
-        self._held, self._last = middle - onset, estimator.last_command
-        impulse, doubt = estimator.impulse(t + onset)
-        values = self._forecast.values(estimator.centre)
-        radii = self._forecast.radii(estimator.radius, estimator.state_radius, estimator.envelope, doubt)
-        self._rows = [
-            (value + middle * slope + push * impulse, slope, push, radius)
-            for value, slope, push, radius in zip(values, values[3:], self._forecast.push, radii)
-        ]
+        held, forecast, self._last, self._rows = middle - onset, self._forecast, estimator.last_command, []
+        impulse, twice, doubt = estimator.impulse(t + onset)
+        radii = forecast.radii(estimator.radius, estimator.state_radius, estimator.envelope, doubt)
+        for value, slope, curve, push, bend, radius in zip(
+            *forecast.values(estimator.centre), forecast.push, forecast.bend, radii
+        ):
+            # In the middle of the hold: the value, its slope and its curvature, each as a + b·(u − offset).
+            value += middle * (slope + middle * curve / 2) + push * impulse + bend * (twice + held * impulse)
+            slope += middle * curve + bend * impulse
+            gains = held * (push + held * bend / 2), push + held * bend, bend
+            self._rows.append((value, slope, curve, *gains, radius, abs(push) + end * abs(bend)))
 
     @property
     def backup(self) -> float:
         """The command that equals offset + Kx in the middle of its own hold. The proof counts on it."""
-        centre, _, push, _ = self._rows[2]
-        return min(max(self._offset + centre / (1 - push * self._held), -self._limit), self._limit)
+        value, _, _, gain, *_ = self._rows[2]
+        return min(max(self._offset + value / (1 - gain), -self._limit), self._limit)
 
     def intervals(self, u: float) -> list[tuple[float, float]]:
         """Return the centre and the radius of σ₁, σ₂ and Kx while ``u`` acts."""
-        net, unsure = u - self._offset, self._jitter * abs(u - self._last)
-        impulse, half = self._held * net, self._half
+        net, unsure, half = u - self._offset, self._jitter * abs(u - self._last), self._half
         return [
-            (centre + push * impulse, radius + half * abs(slope + push * net) + abs(push) * unsure)
-            for centre, slope, push, radius in self._rows
+            (
+                value + a * net,
+                radius + half * (abs(slope + b * net) + half / 2 * abs(curve + c * net)) + jolt * unsure,
+            )
+            for value, slope, curve, a, b, c, radius, jolt in self._rows
         ]
 
     def margin(self, u: float) -> float:
@@ -93,5 +98,7 @@ class PoleFilter:
         values, envelope = root.values(estimator.centre), estimator.envelope._replace(span=span)
         impulse = span * (self._limit + abs(self._offset))
         radii = root.radii(estimator.radius, estimator.state_radius, envelope, 0.0)
-        reach = math.hypot(*values[:4]) + span * math.hypot(*values[4:]) + impulse * math.hypot(*root.push)
+        value, slope, curve = (math.hypot(*each) for each in values)
+        reach = value + span * (slope + span * curve / 2)
+        reach += impulse * (math.hypot(*root.push) + span / 2 * math.hypot(*root.bend))
         return (reach + math.hypot(*radii)) ** 2

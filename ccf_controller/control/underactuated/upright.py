@@ -14,8 +14,10 @@ from .model import CarriedPole
 Pair = tuple[float, float]
 NO_CAP = math.inf, math.inf
 
-_CEILING = 3.0  # Accelerations are followed up to this many times those of the motor and a pole at _LEAN.
-_LEAN = 0.3  # rad
+NEAR = 0.3
+"""rad from upright. The bounds are estimated within it, and nothing is certified or refuted beyond."""
+
+_CEILING = 3.0  # Accelerations are followed up to this many times those of the motor and a pole at NEAR.
 
 
 class Envelope(NamedTuple):
@@ -57,9 +59,7 @@ class Upright:
         self._inverse, self._push = np.abs(inverse).ravel().tolist(), limit + abs(model.offset)
         self._sizes, self._swung = CarriedPole(*map(abs, model)), model.swung
         self._linear = np.hstack((self.A, self.forcing[:, :1]))[2:].tolist()
-        self.ceiling: Pair = tuple(
-            (_CEILING * np.abs(inverse) @ (self._push, _LEAN * model.gravity)).tolist()
-        )
+        self.ceiling: Pair = tuple((_CEILING * np.abs(inverse) @ (self._push, NEAR * model.gravity)).tolist())
 
     def envelope(self, sizes: Sequence[float], span: float, cap: Pair = NO_CAP) -> Envelope | None:
         """Bound a motion that starts with |x| ≤ ``sizes``. None if it may outgrow the ceiling.
@@ -131,6 +131,20 @@ class Upright:
         """Return the error of each of these rows of M·(q(t) − q(t − τ))."""
         return np.asarray(2 * np.abs(momenta @ self.mass) @ self.position_error)
 
+    def strayed(
+        self, radius: Sequence[float], envelope: Envelope, span: float, command: float = 0.0
+    ) -> tuple[list[float], Pair]:
+        """Return how far x can get from an estimate within ``span``, and q̈ from the linear model's there.
+
+        The estimate has this ``radius``, and the command is off by up to ``command``.
+        """
+        (_, (first, second), forces, speeds), (p, angle, speed, rate) = envelope, radius
+        p, angle = p + span * speeds[0], angle + span * speeds[1]
+        speed, rate = speed + span * first, rate + span * second
+        return [p, angle, speed, rate], self._accelerations(
+            p, angle, speed, rate, forces[0] + command, forces[1]
+        )
+
     def step_doubts(
         self, sizes: Sequence[Any], radius: Sequence[float], envelope: Envelope, step: float, unsure: float
     ) -> list[tuple[Any, Any]]:
@@ -139,11 +153,8 @@ class Upright:
         The remainder is taken at the estimate that the step began with, which had these ``sizes`` of θ, ṗ
         and θ̇ (numbers or arrays) and this ``radius``. ``unsure`` is the impulse that onsets leave in doubt.
         """
-        (angle, speed, rate), (_, accelerations, forces, speeds) = sizes, envelope
-        ends = [r + step * change for r, change in zip(radius, speeds + accelerations)]
-        first, second = self._accelerations(
-            ends[0], ends[1], ends[2], ends[3], forces[0] + unsure / step, forces[1]
-        )
+        (angle, speed, rate), accelerations = sizes, envelope.accelerations
+        ends, (first, second) = self.strayed(radius, envelope, step, unsure / step)
         first, second = first + accelerations[0], second + accelerations[1]
         known = self._majorant(angle, speed, rate, *accelerations)
         early = self._majorant(angle + radius[1], speed + radius[2], rate + radius[3], first, second)

@@ -76,11 +76,14 @@ class Controls:
             self._call(self._set, SetParameters.Request(parameters=parameters), self._on_switched)
 
     def _torques(self, command: UserCommand) -> Any:
-        settings, j = self._node.settings, command.joint
-        signs, limits = settings.per_joint(settings.angle_sign), settings.per_joint(settings.torque_limit)
-        torques = [0.0] * len(signs)
-        torques[j] = signs[j] * command.share * limits[j]
-        return Float64MultiArray(data=torques)
+        """A push has an entry for each joint, and a desired torque for each driven one."""
+        settings = self._node.settings
+        signs, limits = settings.per_joint(settings.angle_sign), settings.per_input(settings.torque_limit)
+        j, torques = 0 if settings.carries_pole else command.joint, [0.0] * len(signs)
+        torques[j] = signs[j] * command.share * dict(zip(settings.driven, limits)).get(j, max(limits))
+        return Float64MultiArray(
+            data=torques if command.action == "push" else [torques[k] for k in settings.driven]
+        )
 
     def _call(self, client: Any, request: Any, then: Callable[[Any], None]) -> bool:
         if not client.service_is_ready():

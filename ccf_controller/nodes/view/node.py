@@ -28,7 +28,7 @@ from ..middleware.scheduling import lower_priority
 from ..middleware.subscription import PollingSubscription
 from .controls import Controls
 from .feed import DecayBound, Feed
-from .scene import recorded_states, scene
+from .scene import recorded_states, scene, shown_per_joint
 
 _TABLE = declared(ControllerSettings)
 _PERIOD = 0.03  # s between looks at the topics.
@@ -51,7 +51,7 @@ class ViewNode(SettingsNode[ControllerSettings]):
             raise InputError(f"view_port must be a whole number from 0 to 65535, got {port!r}")
         settings, self.spin_timeout = self.settings, 0.0
         self._feed, self._picker = Feed(), JointPicker(settings)
-        self._measured = MeasuredState(len(self._picker.names), _PERIOD, settings.wrap_angles)
+        self._measured = MeasuredState(len(self._picker.names), _PERIOD, settings.wrapped)
         self._controls = Controls(self, self._notify) if driver == "simulator" else None
         self._recorded, self._shown_at, self._last_stamp = recorded_states(settings), -math.inf, -math.inf
         self._describe(settings)
@@ -127,6 +127,7 @@ class ViewNode(SettingsNode[ControllerSettings]):
             return
         for t, word, desired, torque, certificates in json.loads(values["recent"]):
             value, bound = self._decay_bound.follow(t, word, certificates)
+            desired, torque = (shown_per_joint(self.settings, inputs) for inputs in (desired, torque))
             cycle = {"status": word, "desired": desired, "torque": torque, "value": value, "bound": bound}
             self._feed.append("cycles", {"t": t, **cycle})
         found = re.search("the measurements contradict the bounds .*", status.message)

@@ -10,6 +10,7 @@ import numpy as np
 from contourpy import contour_generator
 
 from ...control.task import Task
+from ...control.underactuated.model import CarriedPole
 from ...core.arrays import Array
 from ...core.certificate import between_stops
 from ...core.settings import ControllerSettings
@@ -26,12 +27,22 @@ def recorded_states(settings: ControllerSettings) -> Array:
     return load_dataset(settings.dataset).states
 
 
+def shown_per_joint(settings: ControllerSettings, inputs: list[float]) -> list[float]:
+    """Return the input that is charted for each joint: its own, or for a carried pole the driven joint's."""
+    own = dict(zip(settings.driven, inputs))
+    return [own.get(j, inputs[0] if settings.carries_pole else 0.0) for j in range(len(settings.joint_names))]
+
+
 def scene(settings: ControllerSettings, task: Task, states: Array) -> dict[str, Any]:
     """Return the description from which the page lays itself out."""
-    names = settings.joint_names
+    names, limits = settings.joint_names, settings.per_input(settings.torque_limit)
     return {
         "joints": names,
-        "limits": settings.per_joint(settings.torque_limit),
+        "kind": settings.kind,
+        "limits": [limit or max(limits) for limit in shown_per_joint(settings, limits)],
+        "units": ["m" if settings.kind == "cart" and not j else "rad" for j in range(len(names))],
+        "command_unit": "" if settings.carries_pole else " N·m",
+        "lever": task.model.lever if isinstance(task.model, CarriedPole) else 1.0,
         "controller": settings.controller,
         "guarantee": settings.guarantee,
         "level": settings.level if settings.certificates == "quadratic" else 0.0,
@@ -50,6 +61,8 @@ def _plane(settings: ControllerSettings, task: Task, states: Array, axes: list[i
     reach = np.maximum(1.15 * np.abs(dots).max(axis=0, initial=0.0), 1.0)
     size, quadratic = states.shape[1], settings.certificates == "quadratic"
     region = settings.region if quadratic else 0.0
+    if settings.carries_pole:
+        return _shadows(settings, axes)
     if quadratic and (outer := max(region, settings.level)):
         P = np.reshape(settings.certificate_matrix, (size, size))[np.ix_(axes, axes)]
         if np.linalg.eigvalsh(P + P.T)[0] > 1e-9:
@@ -73,6 +86,23 @@ def _plane(settings: ControllerSettings, task: Task, states: Array, axes: list[i
         return [ring.round(4).tolist() for ring in rings if np.ptp(ring, axis=0).min() > 1e-9]
 
     return {**plane, "safe": below(0.0), "region": below(region - settings.level) if region > 0 else []}
+
+
+def _shadows(settings: ControllerSettings, axes: list[int]) -> dict[str, Any]:
+    """A carried pole's joints never rest one without the other, so the sets' shadows are drawn, not cuts."""
+    reach, sets = np.ones(2), dict[str, Any](safe=[], region=[])
+    if settings.region:
+        shape, turn = (
+            np.linalg.inv(np.reshape(settings.certificate_matrix, (4, 4))),
+            np.linspace(0, math.tau, _GRID),
+        )
+        ring = (np.linalg.cholesky(shape[np.ix_(axes, axes)]) @ (np.cos(turn), np.sin(turn))).T
+        sizes = {"safe": math.sqrt(settings.level), "region": math.sqrt(settings.region)}
+        sets = {name: [(size * ring).round(4).tolist()] for name, size in sizes.items()}
+        reach = 1.3 * sizes["region"] * ring.max(axis=0)
+    if settings.stop_angles and axes[0] == 0:
+        reach[0] = 1.15 * np.abs(settings.stop_angles).max()
+    return {"data": [], "reach": reach.tolist(), **sets}
 
 
 def _greatest(x: Array, task: Task) -> float:

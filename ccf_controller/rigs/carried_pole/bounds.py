@@ -93,6 +93,8 @@ class Replay(NamedTuple):
 
 def replay(motion: Motion, upright: Upright, timing: Timing) -> Replay:
     """Run the controller's own estimator over all of the record that is near upright."""
+    limit = max(upright.limit, float(np.abs(motion.record.torques).max()))  # A log may go beyond it.
+    upright = Upright(upright.model, limit, upright.disturbance, upright.position_error)
     estimator, cycles, refuted = (
         MomentumEstimator(upright, np.zeros(4), timing.rate),
         0,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import math
 from collections.abc import Mapping
@@ -34,6 +35,7 @@ _EXACT = 1e-7  # The error of a position that shows none: rounding.
 _CLEARANCE = 0.85  # Share of the way to a stop that a region may take: it stays inside the swing-up's fence.
 _SPEED_ROOM = 2.0  # speed_max over the greatest speed of the record or of a swing.
 _LEVEL_ROOM = 1.001  # For rounding in the file.
+_GENTLE = f"; times {bounds.ROOM:g}, as the record has no full step of the command"
 _REMEMBERED = (
     "torque_limit",
     "rate",
@@ -106,47 +108,55 @@ def _offer_timing(premises: _Premises, known: Identified) -> None:
         premises.offer("age_max", oldest, "measured", f"of {_TIMELY:.1%} of the states")
 
 
+def _offer_bounds(premises: _Premises, known: Identified, seen: list[bounds.Seen], states: Array) -> str:
+    """Estimate the bounds, and hold them to the watch. Return what speaks against those that were given."""
+    record, found, trial = known.motion.record, known.fit, copy.copy(premises)
+    at_rest = not record.torques[record.t < record.t[0] + REST - record.period].any()
+    sensors = [sensor_error(replace(record, angles=angles), at_rest).bound for angles in record.angles.T]
+    errors = np.array(sensors) + _DELAY_SIGMAS * found.later_error * bounds.covered(states)[2:] + _EXACT
+    is_gentle = np.abs(np.diff(record.torques)).max() < premises.applied.torque_limit[0]
+    room, note = (bounds.ROOM, _GENTLE) if is_gentle else (1.0, "")
+    trial.offer("position_error", room * errors, "", "")
+    trial.offer("disturbance", room * bounds.disturbance(seen, found, errors), "", "")
+    upright, rounds = bounds.held_to_the_watch(
+        known.motion, trial.upright(found), Timing.from_settings(trial.applied)
+    )
+    given = sorted({"position_error", "disturbance"} & premises.keys())
+    note += f"; widened {rounds} time(s), as the watch refuted it" if rounds else ""
+    how = "half a step, the noise, and the way covered within the delay's error"
+    premises.offer("position_error", upright.position_error, "measured", how + note)
+    how = f"{bounds.ROOM:g} times the greatest force that the model lacks near upright, dry friction included"
+    premises.offer("disturbance", upright.disturbance, "estimated", how + note)
+    if (
+        rounds
+        and given
+        and any(
+            bounds.replay(
+                known.motion, premises.upright(found), Timing.from_settings(premises.applied)
+            ).refuted
+        )
+    ):
+        return f"the watch refutes the given {' and '.join(given)} on the record itself"
+    return ""
+
+
 def from_record(
     record: Record, settings: ControllerSettings, given: Mapping[str, Assumption], failure: str
 ) -> Design:
     """Design from positions and commands. ``record.angles`` has a column for each joint."""
     premises = _Premises(settings, given)
     try:
-        premises.offer_scope(record.angles[:, 0], record.torques)
         premises.offer("rate", 1 / record.period, "measured", "that of the recording")
+        premises.offer_scope(record.angles[:, 0], record.torques)
         centred = replace(record, angles=record.angles - (_middle(premises.applied), 0.0))
         known = identify(centred, settings.kind == "rotary")
-        motion, found = known.motion, known.fit
-        seen, states = (
-            bounds.seen_forces(motion, found.model),
-            np.vstack([bounds.states_of(p) for p, _ in motion.pieces]),
-        )
-        at_rest = not record.torques[record.t < record.t[0] + REST - record.period].any()
-        sensors = [sensor_error(replace(record, angles=angles), at_rest) for angles in record.angles.T]
-        speeds = bounds.covered(states)[2:]
-        measured = (
-            np.array([s.bound for s in sensors]) + _DELAY_SIGMAS * known.fit.later_error * speeds + _EXACT
-        )
+        seen = bounds.seen_forces(known.motion, known.fit.model)
+        states = np.vstack([bounds.states_of(piece) for piece, _ in known.motion.pieces])
         _offer_timing(premises, known)
-        trial = _Premises(settings, given)
-        trial.update(premises)
-        errors = settings.per_joint(trial.offer("position_error", measured, "", ""))
-        trial.offer("disturbance", bounds.disturbance(seen, found, errors), "", "")
-        upright, rounds = bounds.held_to_the_watch(
-            motion, trial.upright(found), Timing.from_settings(trial.applied)
-        )
+        objection = _offer_bounds(premises, known, seen, states)
     except Missing as error:
         return Design(failure=failure or str(error))
-    widened = f"; widened {rounds} time(s), as the watch refuted it" if rounds else ""
-    how = "half a step, the noise, and the way covered within the delay's error"
-    premises.offer("position_error", upright.position_error, "measured", how + widened)
-    how = f"{bounds.ROOM:g} times the greatest force that the model lacks near upright, dry friction included"
-    premises.offer("disturbance", upright.disturbance, "estimated", how + widened)
-    if rounds and (refuted := {"position_error", "disturbance"} & given.keys()):
-        failure = (
-            failure or f"the watch refutes the given {' and '.join(sorted(refuted))} on the record itself"
-        )
-    return _design(premises, found, known.zero, states, seen, failure)
+    return _design(premises, known.fit, known.zero, states, seen, failure or objection)
 
 
 def from_tuples(
@@ -186,7 +196,7 @@ def _design(
     values: dict[str, Any] = {
         "kind": settings.kind,
         "joint": ",".join(settings.joint_names),
-        "angle_offset": ((low + high) / 2, round(wrap(offsets[1] + signs[1] * zero), 7)),
+        "angle_offset": (round((low + high) / 2, 9), round(wrap(offsets[1] + signs[1] * zero), 7)),
         "angle_sign": signs,
         "controller": "balance",
         "speed_max": [shortened(_SPEED_ROOM * speed) for speed in fastest],

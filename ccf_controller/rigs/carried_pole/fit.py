@@ -11,12 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...control.underactuated.model import CarriedPole
+from ...control.underactuated.upright import NEAR as NEAR
 from ...core.arrays import Array
 from ...core.joints import wrap
 from ...design.record import Record
-
-NEAR = 0.3
-"""rad from upright. The bounds are estimated within it, and the fit cares most for it."""
 
 # The columns of a row: first the pole's equation, then the driven joint's, then what the window holds.
 (POLE, LEVER, SIN, COS, SPIN, RATE, POLE_WAY) = range(7)
@@ -92,7 +90,7 @@ def rows_of(columns: Array, count: int, stride: int) -> Array:
 def _solve(columns: Array, target: Array) -> tuple[Array, Array, float]:
     """Return the coefficients, their variances for a unit residual, and the residual's root mean square."""
     normal = columns.T @ columns
-    sizes = np.sqrt(normal.diagonal()) + 1e-150
+    sizes = np.sqrt(normal.diagonal() + (normal.diagonal() == 0))
     scale = np.outer(sizes, sizes)
     covariance = np.linalg.inv(normal / scale + 1e-12 * np.eye(len(sizes))) / scale
     found = covariance @ (target @ columns)

@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.settings import JointSettings
 from ...design.fit import Missing
 from ...design.record import Record
 from .fit import Fit, fit, integrals, rows_of
@@ -16,13 +18,29 @@ from .fit import Fit, fit, integrals, rows_of
 MISFIT = 0.5
 """A model that leaves more than this share of either equation is none."""
 
+SETTLING = 1.0
+"""s that are left out at the start of an imported recording, as a hand may still hold the pole."""
+
 _GAP = 4.5  # Periods. After a longer step the record begins anew.
+_BETWEEN = 10.0  # s that are put between two recordings.
 _FIRST_WINDOW = 0.2  # s, until ω is known.
 _WINDOW = 1.8  # In units of 1/ω: long enough to still the noise, and short enough to show a swing.
 _LEAST_SAMPLES, _LEAST_ROWS = 6, 40
 _OVERLAP = 4
 _ROUNDS = 3
 _STEADY_AGES = 1e-5  # s. Ages that scatter less are one constant.
+
+
+def record_of(samples: list[Array], settings: JointSettings) -> Record:
+    """Return a store's samples as one record in the controller's coordinates, with gaps between sources."""
+    samples = [each[each[:, 0] >= SETTLING] for each in samples if each[-1, 0] >= SETTLING]
+    if not samples:
+        raise InputError(f"every recording is over within {SETTLING:g} s, and the first of each is left out")
+    offsets, signs = (np.array(settings.per_joint(v)) for v in (settings.angle_offset, settings.angle_sign))
+    rows, starts = np.vstack(samples), np.cumsum([0.0, *(each[-1, 0] + _BETWEEN for each in samples[:-1])])
+    t = rows[:, 0] + np.repeat(starts, [len(each) for each in samples])
+    angles = signs * (rows[:, 1:3] - offsets)
+    return Record(t, np.unwrap(angles, axis=0), signs[0] * rows[:, 3], np.zeros(len(t)))
 
 
 @dataclass(frozen=True)

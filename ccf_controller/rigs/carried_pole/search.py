@@ -17,7 +17,7 @@ _PENALTY = 20.0  # Per share by which a limit is passed, beside the logarithm of
 _ROOM = 0.99  # Share of each limit that the search aims at.
 _HOPELESS = 1e3
 _EVALUATIONS = 700  # Per start of the simplex.
-_STARTS = 3
+_STARTS = 4
 
 
 def _candidate(prover: Prover, numbers: Array) -> Decrease:

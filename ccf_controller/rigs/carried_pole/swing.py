@@ -11,11 +11,10 @@ from ...control.task import Task
 from ...control.underactuated.model import CarriedPole
 from ...core.arrays import Array
 from ...core.settings import GuaranteeSettings
+from .fence import Fence, centre_of_mass, passive_force
 from .observer import Observer
 
-_FENCE = 0.88  # Share of the way to a stop at which the joint is brought to rest, whatever the pole does.
-_BRAKING = 0.6  # Share of the motor that this counts on. The rest is for the pole's pull.
-_APPROACH = 0.3  # Rate of the last approach to that fence, over the observer's bandwidth.
+_FENCE = 0.86  # Share of the way to a stop at which the joint is brought to rest, whatever the pole does.
 _PUMP_REACH = (
     0.3  # Pumping at the pole's own frequency moves the joint about this share of the way to a stop,
 )
@@ -26,8 +25,9 @@ _SURPLUS = 0.01  # Energy beyond upright's to aim at, so that the pole does not 
 _AT_REST = 0.002  # Energy above hanging's: a swing of 0.06 rad.
 _CENTRING = 0.3  # Frequency at which the joint is drawn to the middle meanwhile, over ω.
 _LOWERING = 0.5  # Twice the damping ratio of the hanging pole while it is lowered.
+_STUCK = 0.05  # rad. Friction may hold a pole this near to upright, so it is tilted away by as much.
 _CATCH, _FALLEN = 0.45, 0.7  # rad
-_CATCH_SHARE = 0.9  # Of the fence, the motor and the speed, that a catch may be foreseen to take.
+_CATCH_SHARE = 0.8  # Of the fence, the motor and the speed, that a catch may be foreseen to take.
 _TRIM = 0.1  # Rate at which a steady force on the pole is taken for an error of its zero, over ω.
 _FORESIGHT, _STEPS = 8.0, 32  # The balance law's response is foreseen for so many times 1/ω.
 
@@ -50,9 +50,8 @@ class Swing:
         self.observer.adopt(model, delay)
         self._model, self._limit, self._omega = model, limit, math.sqrt(model.gravity)
         spare = max(limit - abs(model.friction) - abs(model.offset), limit / 10)
-        strength, self._fence = spare / abs(model.free_inertia), _FENCE * self._reach
-        self._braking = _BRAKING * spare / abs(model.inertia + model.swung)
-        self._approach = _APPROACH * self.observer.bandwidth
+        strength, fence = spare / abs(model.free_inertia), _FENCE * self._reach
+        self._fence = Fence(model, fence, spare, self.observer.bandwidth)
         tilt = _PUMP_TILT / abs(model.lever)
         self._pump = min(
             model.gravity * min(_PUMP_REACH * self._reach, tilt), _PUMP_STRENGTH * spare / abs(model.inertia)
@@ -64,7 +63,7 @@ class Swing:
         step = np.linalg.solve(np.eye(4) - half, np.eye(4) + half)
         spinning = math.sqrt(abs(model.spin)) / self._omega  # At a speed of 1/this, spin doubles gravity.
         self._response = np.array(
-            [[1 / self._fence, 0, 0, 0], np.divide(gains, strength), [0, 0, spinning, 0]]
+            [[1 / self._fence.reach, 0, 0, 0], np.divide(gains, strength), [0, 0, spinning, 0]]
         )
         for _ in range(_STEPS.bit_length() - 1):
             self._response, step = np.vstack((self._response, self._response @ step)), step @ step
@@ -103,7 +102,8 @@ class Swing:
     def hold(self, target: float = 0.0) -> float:
         """Return the command that balances the pole over this position."""
         (p, angle, speed, rate), (a, b, c, d) = self.observer.ahead, self._gains
-        return self._command(a * (p - target) + b * (angle - self._trim) + c * speed + d * rate)
+        wanted = a * (p - target) + b * (angle - self._trim) + c * speed + d * rate
+        return self._command(self._model.force_for(self.observer.ahead, wanted))
 
     def up(self) -> float:
         """Return the command that brings the pole's energy to that of upright."""
@@ -115,6 +115,8 @@ class Swing:
     def down(self) -> float:
         """Return the command that takes the pole's energy away."""
         wanted = _LOWERING * self._model.gravity / abs(self._model.lever) * self._taking()
+        if abs(self.observer.ahead[1]) < _STUCK and abs(self._taking()) < _STUCK:
+            wanted = _STUCK * self._model.gravity / self._model.lever
         return self._centred(min(max(wanted, -self._pump), self._pump))
 
     def _taking(self) -> float:
@@ -125,26 +127,18 @@ class Swing:
     def _centred(self, acceleration: float) -> float:
         """Accelerate the centre of mass so, and draw it to the middle. A heavy pole moves the joint."""
         model, x, frequency = self._model, self.observer.ahead, _CENTRING * self._omega
-        (p, angle, speed, rate), (m11, m12, _, _, _) = x, model.terms(*x)
-        centre, drift = p + model.coupling * math.sin(angle) / m11, speed + m12 * rate / m11
-        force = m11 * (acceleration - frequency * (frequency * centre + math.sqrt(2) * drift))
-        return self._command(
-            model.accelerations(x, force + model.damping * speed + model.spring * p + model.offset)[0]
-        )
+        centre, momentum, inertia = centre_of_mass(model, x)
+        force = inertia * (acceleration - frequency**2 * centre) - math.sqrt(2) * frequency * momentum
+        return self._command(force + passive_force(model, x))
 
-    def _greatest(self, position: float, speed: float) -> float:
-        """Return the greatest acceleration under which the joint can still stop at the upper fence."""
-        k, knee, room = self._approach, self._braking / self._approach, self._fence - position
-        root = math.sqrt(2 * self._braking * max(room, 0.0) + knee * knee)
-        allowed = root - knee + k * min(room, 0.0)  # A braking parabola that ends in a line.
-        return 2 * k * (allowed - speed) - self._braking / root * speed
-
-    def _command(self, acceleration: float) -> float:
+    def _command(self, force: float) -> float:
         observer = self.observer
-        p, _, speed, _ = observer.ahead
-        acceleration = min(max(acceleration, -self._greatest(-p, -speed)), self._greatest(p, speed))
-        u = self._model.force_for(observer.ahead, acceleration)
-        return min(max(u + observer.friction(speed) - observer.forces[0], -self._limit), self._limit)
+        u = (
+            self._fence.limited(observer.ahead, force)
+            + observer.friction(observer.ahead[2])
+            - observer.forces[0]
+        )
+        return min(max(u, -self._limit), self._limit)
 
 
 class PoleSwingUp:

@@ -18,6 +18,7 @@ from ...design.folder import refuse_to_overwrite
 from ...design.record import Record
 from ...design.result import Assumption, Design
 from ...rigs import kind_of
+from ...rigs.carried_pole.identification import record_of
 from ...rigs.kind import DONE, FAILED
 from ..settings.arguments import ARGUMENTS, RunSettings
 from ..settings.scenario import resolve, users_values
@@ -53,10 +54,14 @@ def design_store(path: Path, overrides: Mapping[str, Any], folder: Path) -> Desi
                 f"a design is for one joint, but {path} holds {len(store.joints)}: import with --joint, or "
                 "give kind:=cart or kind:=rotary"
             )
-    given = users_values("commission", overrides)
-    design = kind_of(settings).design_from_tuples(
-        load_dataset(path), _given(settings, given), memos[-1] if memos else ""
-    )
+        samples = store.samples() if settings.carries_pole else []
+    given, kind = users_values("commission", overrides), kind_of(settings)
+    if samples:
+        design = kind.design_from_record(record_of(samples, settings), _given(settings, given), "")
+    else:
+        design = kind.design_from_tuples(
+            load_dataset(path), _given(settings, given), memos[-1] if memos else ""
+        )
     return _written(design, settings, given, path.name, folder)
 
 

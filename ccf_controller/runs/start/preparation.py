@@ -114,7 +114,9 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
         Store.open(settings.store).close()
     if settings.controller == "oracle":
         settings = replace(settings, oracle_model=settings.plant)
-    if settings.dataset not in GRIDS:
+    if settings.carries_pole and settings.dataset in GRIDS:
+        settings = replace(settings, dataset="")
+    elif settings.dataset not in GRIDS:
         settings = replace(settings, dataset=_absolute(settings.dataset))
     elif settings.controller == "robust":
         if plant is None or len(joints) != 1:

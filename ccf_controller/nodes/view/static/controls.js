@@ -17,7 +17,8 @@ export function connectControls(run, send) {
   let repeat = null;
   const desire = () => {
     send({ action: "desire", joint: run.joint, share: slider.valueAsNumber });
-    $("desired-torque").textContent = `${(slider.valueAsNumber * run.scene.limits[run.joint]).toPrecision(2)} N·m`;
+    $("desired-torque").textContent =
+      (slider.valueAsNumber * run.scene.limits[run.joint]).toPrecision(2) + run.scene.command_unit;
   };
   const release = () => {
     if (repeat === null) return;

@@ -3,7 +3,7 @@
 import { connectControls, showControls } from "./controls.js";
 import { figure } from "./pen.js";
 import { SPAN, drawCertificate, drawPlane, drawRig, drawTorque } from "./pictures.js";
-import { STATUSES } from "./words.js";
+import { RIGS, STATUSES } from "./words.js";
 
 const $ = (id) => document.getElementById(id);
 const write = (id, text) => $(id).textContent === text || ($(id).textContent = text);
@@ -24,12 +24,16 @@ function notify(text) {
 }
 
 function showScene(scene) {
-  if (!run.scene) $("joint").replaceChildren(...scene.joints.map((name) => new Option(name)));
+  if (!run.scene) {
+    $("joint").replaceChildren(...scene.joints.map((name) => new Option(name)));
+    $("joint").selectedIndex = run.joint = scene.kind === "pendulum" ? 0 : 1;
+  }
   run.scene = scene;
   const source = scene.controls ? "simulation" : "external driver: this page only shows";
   const guarantee = scene.controller === "robust" ? [`${scene.guarantee} guarantee`] : [];
   write("about", [scene.joints.join(", "), `${scene.controller} controller`, ...guarantee, source].join(" · "));
-  write("rig-title", scene.joints.length > 1 ? "Joints" : "Pendulum");
+  write("rig-title", RIGS[scene.kind] ?? (scene.joints.length > 1 ? "Joints" : "Pendulum"));
+  write("torque-title", scene.command_unit ? "Torque, N·m" : "Command");
   write("key-data", `data, ${scene.tuples.toLocaleString("en")} tuples`);
   write("key-safe", scene.planes[0].region.length ? "target set" : "safe set");
   $("joint-choice").hidden = scene.joints.length < 2;
@@ -60,8 +64,8 @@ function showStatus() {
 function refusal() {
   const cycle = run.cycles.at(-1), j = run.joint;
   if (!cycle || Math.abs(cycle.desired[j] - cycle.torque[j]) < 0.05 * run.scene.limits[j]) return "";
-  const [desired, sent] = [cycle.desired[j], cycle.torque[j]].map((torque) => figure(torque, 2));
-  return `The desired ${desired} N·m is refused: the motor gets ${sent} N·m, which is proved if the bounds are true.`;
+  const [desired, sent] = [cycle.desired[j], cycle.torque[j]].map((u) => figure(u, 2) + run.scene.command_unit);
+  return `The desired ${desired} is refused: the motor gets ${sent}, which is proved if the bounds are true.`;
 }
 
 // The browser may share its processor with the controller. So a frame draws one chart at most, the one that
@@ -92,7 +96,8 @@ function draw() {
 function showFigures() {
   const state = run.states.at(-1), cycle = run.cycles.at(-1), j = run.joint;
   const fixed = (value) => (value === null ? "unknown" : value.toFixed(2).replace(/^-(?=0\.00)/, "").replace("-", "−"));
-  if (state) write("state", `${fixed(state[1 + j])} rad, ${fixed(state[1 + run.scene.joints.length + j])} rad/s`);
+  const { joints, units } = run.scene;
+  if (state) write("state", `${fixed(state[1 + j])} ${units[j]}, ${fixed(state[1 + joints.length + j])} ${units[j]}/s`);
   if (!cycle) return;
   write("torques", `desired ${figure(cycle.desired[j], 2)}, applied ${figure(cycle.torque[j], 2)}`);
   write("value", figure(cycle.value) + (cycle.bound === null ? "" : `, bound ${figure(cycle.bound)}`));

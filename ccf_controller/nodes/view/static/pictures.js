@@ -1,5 +1,6 @@
 // The four pictures. Each takes what page.js knows of the run.
 
+import { drawCarriedPole } from "./carried.js";
 import { Pen, figure, ticks } from "./pen.js";
 
 export const SPAN = 12; // Seconds in the charts.
@@ -7,6 +8,7 @@ const TRAIL = 2.5; // Seconds of the state's trail.
 const SECONDS = [[-10, "−10 s"], [-5, "−5 s"], [-0.25, "now"]];
 
 export function drawRig({ scene, states, cycles, joint, tone, push }) {
+  if (scene.kind !== "pendulum") return drawCarriedPole({ scene, states, cycles, tone, push });
   const pen = new Pen("rig"), count = scene.joints.length;
   const columns = Math.ceil(Math.sqrt(count)), rows = Math.ceil(count / columns);
   const width = pen.width / columns, height = pen.height / rows, caption = count > 1 ? 16 : 0;
@@ -47,7 +49,7 @@ export function drawPlane({ scene, states, joint, tone, now }) {
     const needed = Math.max(least, ...trail.map((point) => 1.1 * Math.abs(point[axis])));
     return reach && needed < reach[axis] ? 0.7 * reach[axis] + 0.3 * needed : needed;
   });
-  pen.text("θ, rad", 16 + pen.width / 2, pen.height - 6);
+  pen.text(scene.units[joint] === "m" ? "position, m" : "θ, rad", 16 + pen.width / 2, pen.height - 6);
   const at = pen.axes([-reach[0], reach[0]], [-reach[1], reach[1]], ticks(reach[0]), ticks(reach[1]), 32);
   const dots = pen.ink("data", 0.6);
   for (const dot of plane.data.filter(([angle]) => Math.abs(angle) < reach[0])) {
@@ -60,7 +62,7 @@ export function drawPlane({ scene, states, joint, tone, now }) {
     pen.line(outline, colour, 1.5);
   }
   for (const stop of joint ? [] : scene.stops) pen.line([at(stop, -reach[1]), at(stop, reach[1])], "bad", 3);
-  pen.text("velocity, rad/s", 48, 14, "left");
+  pen.text(`velocity, ${scene.units[joint]}/s`, 48, 14, "left");
   const jumps = (a, b) => a && (Math.abs(a[0] - b[0]) > Math.PI || b[2] - a[2] > 0.3);
   const path = trail.flatMap((point, k) => (jumps(trail[k - 1], point) ? [null, at(...point)] : [at(...point)]));
   pen.line(path, "ink", 1.3, [], 0.55);

@@ -1,3 +1,5 @@
+export const RIGS = { cart: "Cart-pole", rotary: "Rotary pendulum" };
+
 // Each status as a tone, and what it means.
 
 export const STATUSES = {

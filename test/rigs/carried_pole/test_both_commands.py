@@ -1,0 +1,126 @@
+"""From a hanging pole to a balanced one, on plants that are built apart from the simulator."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from carried_plants import Lagrangian, MuJoCo
+from carried_poles import Result, run, trial
+from support.pendulum import ROOT
+
+import ccf_controller as ccf
+from ccf_controller.cli.main import main
+from sim_pendulum.carried_poles import carried_pole_named
+
+STORED = ROOT / "test" / "released" / "carried"
+
+
+class InVolts(Lagrangian):
+    """Its command opposes its encoder, and its driver wraps the pole."""
+
+    def step(self, command):
+        super().step(-command)
+
+    def read(self):
+        position, angle = super().read()
+        return [position, angle % math.tau]
+
+
+def is_shielded(result):
+    return result.certified >= 0.99 * result.cycles > 0 and not result.false and 0.05 < result.value <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "build"), [("cart", MuJoCo), ("rotary", Lagrangian)])
+def test_a_named_rig_is_proved_and_shielded(name, build, tmp_path):
+    if build is MuJoCo:
+        pytest.importorskip("mujoco", reason="the extra mujoco is not installed")
+    result = trial(name, build, 4.0, tmp_path)
+    assert result.proved and result.balances and is_shielded(result) and result.reach < 1, result
+    assert result.rig_time < 240 and "What makes up the level" in (tmp_path / "report.html").read_text(
+        "utf-8"
+    )
+
+
+@pytest.mark.slow
+def test_any_zero_direction_and_start_and_then_a_design_from_the_store(tmp_path, capsys):
+    rig = carried_pole_named("cart:2")
+    physics = replace(rig.physics, initial_state=(-0.35, math.pi + 0.05, 0.0, 0.0))
+    rig = replace(rig, physics=physics, plant=replace(rig.plant, viscous=(10.0, 5e-4)))
+    result = trial("cart:2", InVolts, 2.0, tmp_path, rig)
+    assert result.balances and result.reach < 1 and not result.false, result
+    main(["design", str(tmp_path / "dataset.db"), "--out", str(tmp_path / "again"), "-p", "kind:=cart"])
+    (config,), again = (tmp_path / "again").glob("*.yaml"), Result("again")
+    run(rig, InVolts, config, 0.0, again)
+    assert again.balances and again.reach < 1, capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["rig.yaml", "unproved.yaml"])
+@pytest.mark.parametrize("kind", ["cart", "rotary"])
+def test_a_stored_file_still_runs(kind, name):
+    result = Result(kind, proved=name == "rig.yaml")
+    run(carried_pole_named(kind), Lagrangian, STORED / kind / name, 1.0, result)
+    assert result.balances and result.reach < 1 and (is_shielded(result) or not result.proved), result
+
+
+@pytest.mark.slow
+def test_a_push_is_refuted_and_the_shield_comes_back():
+    plant = Lagrangian(carried_pole_named("cart"), (0.0, 0.0, 0.0, 0.0))
+    loop, statuses = ccf.ControlLoop(config=str(STORED / "cart" / "rig.yaml")), []
+    for k in range(1200):
+        decision = loop.step(k * plant.period, plant.read(), desired=[15.0])
+        statuses.append(str(decision.status))
+        plant.step(decision.input[0] + 4.0 * (400 <= k < 420))
+        assert abs(plant.x[1]) < 0.3 and abs(plant.x[0]) < 0.5
+    assert set(statuses[100:400]) == set(statuses[-200:]) == {"certified"}
+    assert set(statuses[406:440]) == {"refuted"}
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"torque_limit": 5}, "region 1 is not proved under these settings"),
+        ({"disturbance": [3, 0.02]}, "the doubts are too great"),
+        ({"level": 0.1}, "it needs a level of"),
+        ({"level": 2}, "above region"),
+        ({"stops": [-0.2, 0.2]}, "it reaches a stop"),
+        ({"decay_rate": 5}, "do not go with these dynamics"),
+        ({"dynamics": [1, 2]}, "dynamics needs the 10 numbers"),
+        ({"dynamics": 0}, "needs its model"),
+        ({"joint": "cart"}, "needs joint:=DRIVEN,POLE"),
+    ],
+)
+def test_a_changed_file_claims_no_region(change, words):
+    with pytest.raises(ccf.InputError, match=words):
+        ccf.ControlLoop(config=str(STORED / "cart" / "rig.yaml"), **change)
+
+
+@pytest.mark.parametrize(
+    ("position", "words"), [(0.0, "moved by 0 under the full command"), (0.49, "move it toward the middle")]
+)
+def test_an_experiment_that_cannot_start_says_what_it_saw(position, words, tmp_path):
+    experiment = ccf.Commissioning(out=str(tmp_path), **carried_pole_named("cart").told | {"rate": 50})
+    for k in range(3000):
+        experiment.step(k / 50, [position, 1.0])
+    result = experiment.design()
+    assert experiment.done and result.config is None and words in str(result)
+
+
+def test_commissioning_needs_stops(tmp_path):
+    with pytest.raises(ccf.InputError, match=r"needs stops:=\[low,high\]"):
+        ccf.Commissioning(out=str(tmp_path), kind="cart", joint="cart,pole", torque_limit=10)
+
+
+@pytest.mark.slow
+def test_the_simulator_runs_a_stored_file_and_judges_it(tmp_path, capsys):
+    settings = ["rig:=cart", f"config:={STORED / 'cart' / 'rig.yaml'}", "duration:=7", "excitation:=15"]
+    assert main(["simulate", "stability", "--out", str(tmp_path), "-p", *settings]) == 0
+    summary = capsys.readouterr().out
+    assert (
+        "100.0% certified since" in summary
+        and " 0 of them false" in summary
+        and "none was reached" in summary
+    )
+    assert np.genfromtxt(tmp_path / "trajectory.csv", delimiter=",", max_rows=1, dtype=str)[5] == "torque"
