@@ -110,7 +110,12 @@ class Learner:
         self._gram += rows[:, :, None] * rows[:, None, :] / (variance * overlap)
         inverses, crosses = np.linalg.inv(self._gram[:, :7, :7]), self._gram[:, :7, 7]
         fits = np.einsum("dij,dj->di", inverses, crosses)
-        best = int(np.einsum("di,di->d", fits, crosses).argmax())
+        explained, is_positive = (
+            np.einsum("di,di->d", fits, crosses),
+            fits[:, 5] > 2 * np.sqrt(inverses[:, 5, 5]),
+        )
+        # Half a period of a ringing belt is a delay that fits well, with the gain turned round.
+        best = int(np.where(is_positive | ~is_positive.any(), explained, -np.inf).argmax())
         constant, sine, cosine, drag, friction, strength, _ = fits[best].tolist()
         model, self.gain_error = self.model, math.sqrt(inverses[best, 5, 5]) / self._limit
         model.terms, model.gain, model.delay = (
