@@ -17,12 +17,12 @@ TOOLS := .venv/tools
 INSTALL = $(BIN)/python -m pip install $(if $(KEEP),"$(KEEP)")
 
 RIG ?= lab
-DEMO := ccf_runs/demo-$(if $(filter lab,$(RIG)),rig,$(RIG))
+DEMO := ccf_runs/demo-$(if $(filter lab,$(RIG)),rig,$(subst :,-,$(RIG)))
 ifeq ($(RIG),lab)
 DEMO_SETTINGS := config:=$(DEMO)/rig.yaml,$(DEMO)/wrong.yaml
 else
 # The simulator gives a command the same delay however old its state was, as long as it comes within a period.
-DEMO_SETTINGS := config:=$(DEMO)/rig.yaml age_max:=0.0015
+DEMO_SETTINGS := config:=$(DEMO)/rig.yaml age_max:=$(if $(filter cart%,$(RIG)),0.004,0.0015)
 endif
 PORT ?= 8765
 

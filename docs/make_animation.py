@@ -1,6 +1,7 @@
-"""Film the live page during the run of `make demo`, as docs/images/live.gif. It needs `make setup`.
+"""Film the live page during the run of `make demo`, as a GIF in docs/images. It needs `make setup`.
 
-python docs/make_animation.py ccf_runs/demo-rig
+python docs/make_animation.py ccf_runs/demo-rig     # live.gif
+python docs/make_animation.py ccf_runs/demo-cart    # cart.gif, after `make demo RIG=cart`
 """
 
 import argparse
@@ -15,16 +16,18 @@ import tempfile
 import threading
 from pathlib import Path
 
+import yaml
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
 SIZE = {"width": 1080, "height": 744}
 FRAME = 0.1  # s between frames, at least.
+AGE_MAX = {"cart": 0.004, "rotary": 0.0015}  # s, as in the Makefile.
 MOST_BYTES = 1_500_000
 
 
-def visit(page):
-    """It swings up, refuses a torque, and is shoved past its bounds. Then the nominal controller drops it."""
+def visit(page, kind):
+    """It swings up, refuses a torque, and is shoved past its bounds. Then nominal drops the pendulum."""
     page.locator("#status", has_text="certified").wait_for()
     page.wait_for_timeout(2000)
     slider = page.locator("#desire").bounding_box()
@@ -39,13 +42,15 @@ def visit(page):
     page.wait_for_timeout(2000)
     page.locator("#status", has_text="certified").wait_for()
     page.wait_for_timeout(1000)
+    if kind != "pendulum":
+        return
     page.click("#nominal")
     page.wait_for_timeout(1000)
     page.get_by_label("Shove left").click()
     page.wait_for_timeout(3500)
 
 
-def film(address):
+def film(address, kind):
     """Return the browser's own frames, each with its time."""
     frames = []
     with sync_playwright() as tools:
@@ -64,7 +69,7 @@ def film(address):
 
         camera.on("Page.screencastFrame", keep)
         camera.send("Page.startScreencast", {"format": "png", "everyNthFrame": 3})
-        visit(page)
+        visit(page, kind)
         camera.remove_listener("Page.screencastFrame", keep)
         camera.send("Page.stopScreencast")
         page.wait_for_timeout(300)  # For the last acknowledgement.
@@ -112,14 +117,19 @@ def running(*settings):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("rig", type=Path, help="the folder that `make demo` leaves")
-    parser.add_argument("--out", type=Path, default=Path(__file__).with_name("images") / "live.gif")
+    parser.add_argument("--out", type=Path)
     arguments = parser.parse_args()
     if not shutil.which("chromium"):
         parser.error("chromium is not on the PATH")
-    with running(
-        f"config:={arguments.rig / 'rig.yaml'},{arguments.rig / 'wrong.yaml'}", "rig:=lab"
-    ) as address:
-        frames = film(address)
+    config = arguments.rig / "rig.yaml"
+    kind = yaml.safe_load(config.read_text("utf-8"))["/**"]["ros__parameters"].get("kind", "pendulum")
+    if kind == "pendulum":
+        name, settings = "live", (f"config:={config},{arguments.rig / 'wrong.yaml'}", "rig:=lab")
+    else:
+        name, settings = kind, (f"config:={config}", f"rig:={kind}", f"age_max:={AGE_MAX[kind]}")
+    arguments.out = arguments.out or Path(__file__).with_name("images") / f"{name}.gif"
+    with running(*settings) as address:
+        frames = film(address, kind)
     while len(gif := encode(frames)) > MOST_BYTES:
         frames = [frame for k, frame in enumerate(frames) if k % 5 != 4]
     arguments.out.write_bytes(gif)

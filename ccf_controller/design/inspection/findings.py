@@ -123,7 +123,9 @@ def inspect_store(path: Path, settings: TaskSettings) -> Findings:
     model: Model = _Coasting(len(driven))
     like = Uncertainty(0, 0, rows=range(count, 2 * count))
     if count == 1 or settings.model != "pendulum":
-        task = _task(replace(settings, joint=",".join(f"j{j}" for j in range(count))), driven, data)
+        task = _task(
+            replace(settings, joint=",".join(f"j{j}" for j in range(count)), undriven=""), driven, data
+        )
         model, like = task.model, task.uncertainty
 
     some = subset(data, evenly(len(data), MOST_TUPLES))

@@ -31,6 +31,7 @@ from .search import search
 
 _DELAY_SIGMAS = 2.0
 _TIMELY = 0.998  # Share of the recorded ages that the design allows for.
+_ROUNDED = 1 / 6  # Noise below this share of a step is within the scatter of a moving joint's rounding.
 _EXACT = 1e-7  # The error of a position that shows none: rounding.
 _CLEARANCE = 0.85  # Share of the way to a stop that a region may take: it stays inside the swing-up's fence.
 _SPEED_ROOM = 2.0  # speed_max over the greatest speed of the record or of a swing.
@@ -112,8 +113,9 @@ def _offer_bounds(premises: _Premises, known: Identified, seen: list[bounds.Seen
     """Estimate the bounds, and hold them to the watch. Return what speaks against those that were given."""
     record, found, trial = known.motion.record, known.fit, copy.copy(premises)
     at_rest = not record.torques[record.t < record.t[0] + REST - record.period].any()
-    sensors = [sensor_error(replace(record, angles=angles), at_rest).bound for angles in record.angles.T]
-    errors = np.array(sensors) + _DELAY_SIGMAS * found.later_error * bounds.covered(states)[2:] + _EXACT
+    sensors = [sensor_error(replace(record, angles=angles), at_rest) for angles in record.angles.T]
+    readings = [each.bound if each.noise > _ROUNDED * each.step else each.step / 2 for each in sensors]
+    errors = np.array(readings) + _DELAY_SIGMAS * found.later_error * bounds.covered(states)[2:] + _EXACT
     is_gentle = np.abs(np.diff(record.torques)).max() < premises.applied.torque_limit[0]
     room, note = (bounds.ROOM, _GENTLE) if is_gentle else (1.0, "")
     trial.offer("position_error", room * errors, "", "")

@@ -130,6 +130,7 @@ def _draw(seen: list[bounds.Seen], upright: Upright, names: list[str], folder: P
             )
         axes.hlines((-upright.disturbance[j], upright.disturbance[j]), 0, 100, "k", label="bound")
         axes.set_ylabel(f"force on {names[j]} [{'rad/s²' if j else 'command'}]".replace("$", r"\$"))
+        axes.margins(y=0.2)
         axes.legend(loc="upper right", ncols=3)
     axes.set_xlabel("share of the motion near upright [%]")
     figure.savefig(picture, format="png", dpi=100)

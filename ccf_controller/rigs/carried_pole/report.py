@@ -93,6 +93,7 @@ def _picture(region: Region | None, states: Array, seen: list[Seen], bounds: lis
         )
         forces.hlines((-bounds[joint], bounds[joint]), 0, len(seen[0].forces), "k", label="bound")
         forces.set(xlabel="window", ylabel=f"force that the model lacks [{'rad/s²' if joint else 'command'}]")
+        forces.margins(y=0.25)
         forces.legend(loc="upper right")
     return encoded(figure)
 

@@ -81,6 +81,8 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
     ``pushed`` is the namespace that a parent launch file has pushed.
     """
     settings = resolve(scenario, overrides, pushed)
+    if settings.rviz and settings.carries_pole:
+        raise InputError(f"rviz has no model of kind {settings.kind}: use view:=true")
     if offline:
         settings = _for_offline(settings)
     settings = replace(settings, undriven=undriven_of(settings))

@@ -17,6 +17,7 @@ from tqdm import tqdm
 from ...core.errors import CcfError, CcfWarning, InputError
 from ...nodes.middleware.discovery import FAST_DDS, confine_to_host
 from ...nodes.middleware.transport import loaded_middleware, without_shared_memory
+from ..settings.arguments import RunSettings
 from ..settings.scenario import module_environment
 from . import graph, parent_death
 from .preparation import Run
@@ -86,7 +87,7 @@ def _start(run: Run, kind: str, environment: dict[str, str]) -> subprocess.Popen
 def _wait(run: Run, children: dict[graph.NodeSpec, subprocess.Popen], signals: list[int]) -> str:
     """Return why the run failed, or an empty string."""
     running = dict(children)
-    with contextlib.closing(_Progress(run.settings.trajectory, run.settings.duration)) as progress:
+    with contextlib.closing(_Progress(run.settings)) as progress:
         while not signals:
             for spec, child in list(running.items()):
                 if (code := child.poll()) is None:
@@ -106,8 +107,10 @@ def _wait(run: Run, children: dict[graph.NodeSpec, subprocess.Popen], signals: l
 class _Progress:
     """The newest cycle, on stderr: one line that changes in a terminal, and a line now and then in a log."""
 
-    def __init__(self, trajectory: str, duration: float) -> None:
-        self._trajectory, self._duration, self._due, self._shown = trajectory, duration, 0.0, 0.0
+    def __init__(self, settings: RunSettings) -> None:
+        duration, self._due, self._shown = settings.duration, 0.0, 0.0
+        self._trajectory, self._duration = settings.trajectory, duration
+        self._words = "positions {}, command {}" if settings.carries_pole else "angle {} rad, torque {} N·m"
         layout = "{desc} |{bar}|" if duration else "{desc}; Ctrl-C ends the run"
         self._bar = tqdm(desc="starting", total=duration, bar_format=layout, leave=False, disable=None)
         self._log_period = min(max(duration / 5, 2.0), 60.0) if duration else 60.0
@@ -122,7 +125,7 @@ class _Progress:
         # Without states there are no cycles, and the last one's status is no longer true.
         status = row["status"] if t != self._shown or not t else "no new cycle"
         text = f"{t:.1f} of {self._duration:g} s" if self._duration else f"{t:.1f} s"
-        text += f": {status}, angle {theta} rad, torque {torque} N·m"
+        text += f": {status}, {self._words.format(theta, torque)}"
         self._shown, self._due = t, now + (self._log_period if self._bar.disable else 0.3)
         if self._bar.disable:
             print(text, file=sys.stderr, flush=True)

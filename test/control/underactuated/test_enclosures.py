@@ -1,5 +1,6 @@
 """Each bound of the proof against a truth that takes all the liberties that the assumptions leave it."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -43,13 +44,16 @@ class Truth:
         first, second = self.signs[2:4] * self.upright.disturbance
         return np.array((*x[2:], *self.upright.model.accelerations(x, self.u + first, second)))
 
-    def period(self, u):
+    def period(self, u, seconds=None):
         """Yield the number of the acting command, x and ẋ, at the ends of every smooth piece."""
         is_early = (u - (self.queue[-1][1] if self.queue else self.u)) * self.signs[4] > 0
         self.queue.append(
             (self.t + (self.timing.delay_min if is_early else self.timing.delay_max), u, self.count)
         )
-        end, self.count = self.t + self.random.choice((0.95, 1.0, 1.05)) / self.timing.rate, self.count + 1
+        end, self.count = (
+            self.t + (seconds or self.random.choice((0.95, 1.0, 1.05)) / self.timing.rate),
+            self.count + 1,
+        )
         while self.t < end:
             while self.queue and self.queue[0][0] <= self.t:
                 _, self.u, self.number = self.queue.pop(0)
@@ -155,8 +159,8 @@ def test_in_the_region_every_cycle_is_certified_and_true(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_under_the_backup_law_v_falls_everywhere_in_the_region(kind):
-    (upright, decrease, level, proof), _ = stored(kind)
-    random, P, worst = np.random.default_rng(0), decrease.P, -math.inf
+    (upright, decrease, _, proof), _ = stored(kind)
+    random, P, worst, level = np.random.default_rng(0), decrease.P, -math.inf, proof.level
     points = random.normal(size=(1500, 4))
     points *= random.random((1500, 1)) ** 0.2 / np.linalg.norm(points, axis=1, keepdims=True)
     for x in points @ np.linalg.inv(np.linalg.cholesky(P)):
@@ -170,6 +174,44 @@ def test_under_the_backup_law_v_falls_everywhere_in_the_region(kind):
         assert np.all(np.abs(lacking) <= proof.near_law)
         worst = max(worst, 2 * x @ P @ slope + decrease.rate * (x @ P @ x - level))
     assert -0.5 * decrease.rate * level < worst <= 0
+
+
+def placed(upright, decrease, timing, x, doubt, span):
+    """Return an estimator at time 0, whose estimate is ``x`` with its momenta known to ``doubt``."""
+    estimator, momenta = (
+        MomentumEstimator(upright, decrease.gains, timing.rate),
+        upright.momenta(decrease.gains),
+    )
+    estimator.observe(0.0, *x[:2], span)
+    pi = np.linalg.solve(upright.from_momenta, x)[2:]
+    estimator.centre, estimator.radius = [*x[:2], *(momenta @ pi)], [0, 0, *(np.abs(momenta) @ doubt)]
+    estimator.state, estimator.state_radius = list(x), np.abs(upright.from_momenta[:, 2:]) @ doubt
+    estimator.envelope = upright.envelope(np.abs(x) + estimator.state_radius, span)
+    return estimator
+
+
+@pytest.mark.parametrize(("doubt", "jitter", "force"), [(0.1, 0, 0), (0, 1e-3, 0), (0, 0, 1)])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_forecast_and_the_margin_hold_at_the_corners_of_one_doubt(kind, doubt, jitter, force):
+    (upright, decrease, level, _), timing = stored(kind)
+    upright = Upright(
+        upright.model, upright.limit / 50, force * np.array(upright.disturbance) * (0, 20), (0, 0)
+    )
+    timing, P = replace(timing, delay_min=0.002, delay_max=0.002 + jitter), decrease.P
+    doubts, span = doubt * np.abs(upright.mass[:, 0]), timing.delay_max + HOLD / timing.rate
+    for signs in itertools.product((-1.0, 1.0), repeat=3):
+        start = np.array([0.0, 0.0, 0.1, -0.1]) * force
+        estimator = placed(upright, decrease, timing, start, doubts, span)
+        estimator.sent(earlier := signs[2] * upright.limit, 0.0, jitter)
+        shield = PoleFilter(estimator, decrease, level, None)
+        shield.open(0.0, timing.delay_min, timing.delay_max, False)
+        (centres, radii), margin = np.transpose(shield.intervals(earlier)), shield.margin(earlier)
+        truth = Truth(upright, timing, start + upright.from_momenta[:, 2:] @ (signs[:2] * doubts), 0)
+        truth.signs[2:4], truth.queue = signs[:2], [(jitter * (signs[0] > 0), earlier, -1)]
+        for number, x, slope in truth.period(earlier, span):
+            if number == 0:
+                assert np.all(np.abs(decrease.rows(upright) @ x - centres) <= radii + ROUNDING)
+                assert -2 * x @ P @ slope - decrease.rate * (x @ P @ x - level) >= margin
 
 
 @pytest.mark.parametrize("lean", [0.0, 8.0])
