@@ -103,3 +103,16 @@ def test_a_simulation_has_no_slider_for_a_topic_outside_it(visit, start):
     assert page.locator("#desire").is_hidden()
     page.click("#reset")
     shows(page, "notice", "enable is not there yet")
+
+
+def test_a_cart_is_drawn_and_balances_on_nodes(visit, start, tmp_path):
+    given = {"config": ROOT / "test/released/carried/cart/rig.yaml", "rig": "cart", "age_max": 0.004}
+    settings = pairs({**given, "initial_state": [0, 0.05, 0, 0], "view": True, "view_port": 0, "duration": 0})
+    run = start([*CCF, "run", "stability", "--out", tmp_path, "-p", *settings, "state_timeout:=2"])
+    page = visit(run)
+    shows(page, "rig-title", "Cart-pole")
+    shows(page, "status", "^certified")
+    page.select_option("#joint", "cart")
+    shows(page, "state", r"^−?0\.0\d m, ")
+    run.press_ctrl_c()
+    assert run.wait() == 0 and "none was reached" in run.output and "Traceback" not in run.output
