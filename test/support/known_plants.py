@@ -90,7 +90,7 @@ class Plant:
 
     def task(self, certificates=()):
         limit = np.full(self.joints, self.limit)
-        return Task(self.model, list(certificates), self.uncertainty, (-limit, limit), None)
+        return Task(self.model, list(certificates), self.uncertainty, (-limit, limit), None, len(limit))
 
     def settings(self, error=0.0, **changes):
         exact = {"rate": 100.0, "delay_max": 0.0, "wrap_angles": False, "disturbance": (self.disturbance,)}
