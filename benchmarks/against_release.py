@@ -1,4 +1,4 @@
-"""The median time of a whole solve in this checkout, as a ratio to that in another one.
+"""The median time of a solve and of a guaranteed cycle in this checkout, as a ratio to that in another.
 
 Each checkout gets a process. They take turns on one core and on the same states, so that both see the same
 machine. Their answers are compared too.
@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,27 @@ CASES = {  # Tuples, and uncertain rows.
     "5,166 tuples, paper": (5_166, None),
     "200,000 tuples, structured": (200_000, [1]),
 }
+CYCLES = {"a cycle of lab, its own law": False, "a cycle of lab, a hostile policy": True}
+
+
+def cycles(ccf, is_hostile, given):
+    """Time ``ControlLoop.step`` on a stored rig file, at the given positions or else in closed loop."""
+    from sim_pendulum.rigs import rig_named
+    from sim_pendulum.simulator import Simulator
+
+    rig, run = rig_named("lab"), {"states": [], "seconds": [], "torques": [], "statuses": []}
+    loop = ccf.ControlLoop(config=HERE / "test" / "released" / "lab_1" / "rig.yaml", swing_up=False)
+    simulator = Simulator(rig.plant, 0.01, replace(rig.physics, initial_state=(0.1, 0.0)))
+    for k in range(1000):
+        position = given[k] if given else float(simulator.measure()[0])
+        desired, start = [2.0 * (-1) ** (k // 100)] if is_hostile else None, time.perf_counter()
+        decision = loop.step(k / 100, position, None, desired)
+        row = position, time.perf_counter() - start, float(decision.input[0]), decision.status.value
+        for column, value in zip(run.values(), row):
+            column.append(value)
+        if not given:
+            simulator.step(decision.input)
+    return run
 
 
 def acceleration(theta, torque):
@@ -45,6 +67,9 @@ def serve(checkout):
         controllers[name] = ccf.RobustController(ccf.Pendulum(), certificate, data, uncertainty, (-10, 10))
     for line in sys.stdin:
         case, given = json.loads(line)
+        if case in CYCLES:
+            print(json.dumps(cycles(ccf, CYCLES[case], given)), flush=True)
+            continue
         solve, x, desired = controllers[case].solve, np.array([0.8, 0.1]), np.zeros(1)
         run = {"states": [], "seconds": [], "torques": [], "statuses": []}
         for k in range(1000):
@@ -97,7 +122,7 @@ def main():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     commands = [[sys.executable, __file__, path, "--serve"] for path in (HERE, arguments.checkout.resolve())]
     with subprocess.Popen(commands[0], **pipes) as this, subprocess.Popen(commands[1], **pipes) as other:
-        for case in CASES:
+        for case in (*CASES, *CYCLES):
             compare(this, other, case, arguments.turns)
 
 

@@ -58,6 +58,7 @@ class ControlLoop:
             np.array(given.per_joint(v)) for v in (given.angle_sign, given.angle_offset)
         )
         self._command_sign = self._sign[given.driven]
+        self._zero_at = self._sign * self._offset
         self._hold = HOLD / given.rate
         self._standing, self._now, self._stamp = self._zero("waiting for a state"), 0.0, math.nan
 
@@ -77,9 +78,11 @@ class ControlLoop:
         """
         runtime = self._runtime
         try:
-            angles = self._per_joint("position", position) - self._sign * self._offset
-            speeds = self._per_joint(
-                "velocity", np.full(len(angles), math.nan) if velocity is None else velocity
+            angles = (self._per_joint("position", position) - self._zero_at).tolist()
+            speeds = (
+                [math.nan] * len(angles)
+                if velocity is None
+                else self._per_joint("velocity", velocity).tolist()
             )
             wish = self._command_sign if desired is None else self._per_input(desired)
             nanoseconds, age = round(1e9 * float(stamp)), float(age)
@@ -93,7 +96,7 @@ class ControlLoop:
         runtime.desired.request(wish, -math.inf if desired is None else self._now)
         if runtime.stream.last_cycle is not None:
             runtime.expire(self._now, "no cycle within state_timeout")
-        runtime.observe(Measurement(nanoseconds, angles.tolist(), speeds.tolist(), self._now, age))
+        runtime.observe(Measurement(nanoseconds, angles, speeds, self._now, age))
         if not runtime.stopped and (cycle := runtime.cycle()) is not None:
             self._note(cycle)
             u, decision = self._command_sign * cycle.decision.input + 0.0, cycle.decision

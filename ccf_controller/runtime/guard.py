@@ -104,7 +104,7 @@ class Guard:
         """Mark a continuous cycle that is late. Its measurement is ``age`` seconds old by now."""
         if self._continuous and decision.status in (Status.CERTIFIED, Status.INFEASIBLE):
             estimator = self._estimator
-            if reason := estimator.timing.lateness(self._gap, age, estimator.loop.onset[1]):
+            if reason := estimator.timing.lateness(self._gap, age, estimator.onset[1]):
                 decision.status, decision.reason = Status.OUT_OF_TIME, reason
 
     def sent(self, u: Array, age: float) -> None:

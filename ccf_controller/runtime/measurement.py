@@ -52,6 +52,10 @@ class MeasuredState:
             raise BadState(f"the position is missing or not finite: {angles}")
         if math.isfinite(sum(velocities)):
             self._sent = [True] * len(angles)
+        elif not any(self._sent) and all(map(math.isnan, velocities)):  # A driver that sends none.
+            if (slopes := self._slopes(t, angles)) is None:
+                return None
+            velocities = slopes
         else:
             if any(math.isinf(v) or (sent and math.isnan(v)) for v, sent in zip(velocities, self._sent)):
                 raise BadState(f"the velocity is not finite: {velocities}")

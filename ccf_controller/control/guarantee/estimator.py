@@ -36,6 +36,7 @@ class Estimator:
 
     Attributes:
         timing: When commands act.
+        onset: The earliest and the latest start of the open command, in s after its measurement.
         start: Bounds on the true state when the open command can first act. Angles are not wrapped.
         slot: That command's place in ``commands``.
         has_estimate: Whether there have been two measurements. With one, the bounds are only that state.
@@ -70,7 +71,7 @@ class Estimator:
         )
         self._store = compiled_for(store_model, self.loop, self.commands, self._findings, example=(0,))
         self.start, self._fitted_at = motion.state, list[float]()
-        self._t = 0.0
+        self._t, self.onset = 0.0, (0.0, 0.0)
         self._models: LocalModels
         self.restart()
 
@@ -114,7 +115,8 @@ class Estimator:
         Return whether the recent measurements agree with the bounds.
         """
         self.loop.sample[:] = [*x.tolist(), *(self._no_signal or velocities)]
-        self.loop.onset[:] = self.timing.onset(age, age + self._solve_time)
+        if (onset := self.timing.onset(age, age + self._solve_time)) != self.onset:
+            self.loop.onset[:] = self.onset = onset
         agrees, self._fitted_at, self._t = self._track(t), [], t
         if not self._samples:
             self.fit([0.0] * len(velocities))
@@ -155,8 +157,8 @@ class Estimator:
         """Close the command: ``u`` went out when the measurement was ``age`` seconds old."""
         commands, slot = self.commands, self.slot
         commands.torque.low[slot] = commands.torque.high[slot] = u
-        earliest, latest = self.timing.onset(age, age)
-        commands.earliest[slot], commands.latest[slot] = self._t + earliest, self._t + latest
+        if (onset := self.timing.onset(age, age)) != self.onset:
+            commands.earliest[slot], commands.latest[slot] = self._t + onset[0], self._t + onset[1]
         if not (self._proves or self._models.is_compiled) and self._samples % _SPARING != 1:
             self._keep_last_model()
         elif self._fitted_at != (torque := u.tolist()):

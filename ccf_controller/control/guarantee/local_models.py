@@ -80,7 +80,7 @@ class LocalModels:
         model, (low, high) = self.model, findings.errors
         write_terms(model, x, findings.drift, findings.actuation)
         if type(model) is Pendulum:
-            findings.tangent[0, 0] = model.gravity / model.length * math.cos(x[0])
+            findings.tangent[0, 0] = model.gravity / model.length * math.cos(x.item(0))
             findings.tangent[0, 1] = -model.damping / (model.mass * model.length**2)
         is_consistent = True
         for j, bounds in enumerate(self._bounds):

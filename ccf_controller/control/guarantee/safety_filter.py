@@ -118,7 +118,7 @@ class SafetyFilter:
         self._task, self._others = task, list[tuple[int, CertificateLike]]()
         conditions, (low, high) = self._hold.conditions, task.input_limits
         self._hold.limits.low[:], self._hold.limits.high[:] = low, high
-        self._settled, self._grid = _SETTLED * (high - low), torque_grid(high[0])
+        self._settled, self._grid = (_SETTLED * (high - low)).tolist(), torque_grid(high[0])
         self._floors, self._ceilings = (-high).tolist(), high.tolist()
         seam = math.pi if self._estimator.loop.wraps else math.inf
         for part in (conditions.matrix, conditions.form, conditions.gradient, conditions.curvature):
@@ -158,7 +158,9 @@ class SafetyFilter:
                 status = Status.CERTIFIED if margin >= 0 else Status.INFEASIBLE
                 best = Decision(u, status, margin, tuple(hold.margins.tolist()))
             before, reference = reference, u.tolist()
-            if before == reference or np.all(np.abs(u - before) <= self._settled):
+            if before == reference or all(
+                abs(a - b) <= near for a, b, near in zip(reference, before, self._settled)
+            ):
                 break
         assert best is not None
         if best.status is Status.INFEASIBLE:

@@ -118,7 +118,11 @@ class QuietLaw:
         """Return what it would ask in this cycle for another target."""
         needed, gain = self._smoother.needed, self._smoother.gain
         needed = needed + self._kp * target if target else needed
-        return needed / gain[0] if len(needed) == 1 else np.asarray(np.linalg.solve(gain, needed), np.float64)
+        return (
+            needed / gain.item()
+            if len(needed) == 1
+            else np.asarray(np.linalg.solve(gain, needed), np.float64)
+        )
 
     def sent(self, u: Array) -> None:
         """Take the torque that went to the motor in this cycle."""
