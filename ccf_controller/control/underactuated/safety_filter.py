@@ -89,6 +89,10 @@ class PoleFilter:
                     u, margin = between, found
                 else:
                     refused = between
+        if math.isnan(margin):
+            return Decision(
+                np.zeros(1), Status.INVALID, -math.inf, (-math.inf,), "the margin is not a number"
+            )
         return Decision(np.array([u]), Status.CERTIFIED, margin, (margin,))
 
     def greatest_value(self, span: float) -> float:

@@ -254,3 +254,17 @@ def test_the_matrix_inequality_fails_for_a_faster_rate_or_greater_multipliers(ki
     assert not decrease._replace(multipliers=np.multiply(1.05, decrease.multipliers)).holds_for(upright)
     unsteady = Prover(upright, replace(timing, delay_max=timing.delay_max + 2e-4)).prove(decrease)
     assert unsteady.level > 1.2 * proof.level
+
+
+def test_a_margin_that_is_no_number_certifies_nothing():
+    (upright, decrease, level, _), timing = stored("cart")
+    estimator, span = MomentumEstimator(upright, decrease.gains, timing.rate), 3 / timing.rate
+    for k in range(100):
+        estimator.observe(t := k / timing.rate, 0.0, 0.0, span, NO_CAP)
+        estimator.sent(upright.model.offset, t + timing.delay_min, t + timing.delay_max)
+    shield = PoleFilter(estimator, decrease, level, None)
+    shield.open(t, timing.delay_min, timing.delay_max, False)
+    assert math.isfinite(shield.solve(1.0).margin)
+    shield.open(t, math.nan, timing.delay_max, False)
+    decision = shield.solve(1.0)
+    assert decision.status.value == "invalid" and decision.input.tolist() == [0.0]
