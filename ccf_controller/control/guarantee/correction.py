@@ -26,7 +26,7 @@ class Correction:
     """Each cycle: call it with the time and the measured state, then tell it what was ``sent``."""
 
     def __init__(self, settings: GuaranteeSettings) -> None:
-        self._period, self._wraps = 1 / settings.rate, settings.wrap_angles
+        self._period, self._wraps = 1 / settings.rate, np.array(settings.wrapped)
         given = settings.stamp_error
         if len(given) != 2 or given[0] > given[1] or not 0 <= sum(given) / 2 <= self._period:
             raise InputError(
@@ -46,12 +46,11 @@ class Correction:
         step, last, self._t, self._last = t - self._t, self._last, t, x[:joints].copy()
         if self._lead and step < 2 * self._period:
             moved = x[:joints] - last
-            x[:joints] -= self._lead / step * (wrap(moved) if self._wraps else moved)
+            x[:joints] -= self._lead / step * np.where(self._wraps, wrap(moved), moved)
         elif self._lead:
             x[:joints] -= self._lead * x[joints:]
         x[0] -= self._taps @ self._torques
-        if self._wraps:
-            x[:joints] = wrap(x[:joints])
+        np.copyto(x[:joints], wrap(x[:joints]), where=self._wraps)
         return t, x
 
     def sent(self, torque: float) -> None:

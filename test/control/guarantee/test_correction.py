@@ -57,3 +57,9 @@ def test_a_bad_stamp_error_is_refused(given):
 def test_a_deflection_of_two_joints_is_refused():
     with pytest.raises(ccf.InputError, match="for one joint"):
         correction(deflection=(0.01,), joint="a,b")
+
+
+def test_a_carts_position_is_not_wrapped_and_its_poles_is():
+    correct = correction(kind="cart", joint="cart,pole", stamp_error=(0.002, 0.002))
+    _, x = correct(0.0, np.array([4.0, 0.001 - math.pi, 1.0, 1.0]))
+    assert x[:2] == pytest.approx([3.998, math.pi - 0.001])
