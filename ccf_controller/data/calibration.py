@@ -127,11 +127,13 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     logged = int(np.argmin(np.abs(delays)))
     if len(probe.starts) < 2:
         return unknown
-    as_logged = probe.mean(samples.torque(delays[logged]))
-    if not _abrupt(as_logged, max(1, probe.width // int(probe.starts[1]))):
+    as_logged, lag = probe.mean(samples.torque(delays[logged])), max(1, probe.width // int(probe.starts[1]))
+    if not _abrupt(as_logged, lag):
         return unknown
     torques = np.array([as_logged if d == delays[logged] else probe.mean(samples.torque(d)) for d in delays])
     known = np.isfinite(torques).all(axis=(0, 2))
+    if not _abrupt(np.where(known[:, None], as_logged, np.nan), lag):  # Its steps may all lie beside gaps.
+        return unknown
     shapes = np.column_stack((np.ones(len(known)), np.sin(probe.position), np.cos(probe.position)))[known]
     state = np.column_stack((shapes, probe.velocity[known], np.sign(probe.velocity[known])))
     if known.sum() < 8 * (state.shape[1] + shapes.shape[1] * torques.shape[2]):

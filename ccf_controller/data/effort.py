@@ -32,7 +32,6 @@ _CLOSE = 0.05  # Share of the commands' size that a drive's own torque sensing i
 _SIGNIFICANT = 4.0  # An F statistic that noise reaches about once in a thousand times, at six terms.
 _SLIGHT = 0.2  # A signal of less than this share of another is slight beside it.
 _OUTLIER = 6.0  # Standard deviations that scatter does not reach.
-_HELD_UP = 0.02  # s by which a busy computer may hold up a single command on its way.
 _MEDIAN_TO_SD = 1.48  # For the sizes of normal noise.
 
 
@@ -137,13 +136,14 @@ def lapses(commanded: Samples, effort: Array, models: Sequence[Comparison | None
 def mistimed(commanded: Samples, effort: Array, models: Sequence[Comparison | None]) -> Array:
     """Return by how much each interval's torque may be off, shape (K − 1,), as a command came late or not.
 
-    That is what the effort shows beyond its noise, as far as the neighbouring commands can explain it.
+    That is what the effort shows beyond its noise, as far as the neighbouring commands can explain it. Where
+    the effort is unknown and others show such a miss, it is all that they can explain.
     """
     time, edges, squares = commanded.time, commanded.edges, np.zeros(len(effort))
     areas = running_sum(
         np.where(whole_rows(commanded.levels)[:, None], commanded.levels, 0.0), np.diff(edges)
     )
-    reach = max(1, round(_HELD_UP / commanded.step))
+    reach = max(1, round(_LATEST / commanded.step))
     for j, model in enumerate(models):
         if model is None:
             continue
@@ -151,10 +151,13 @@ def mistimed(commanded: Samples, effort: Array, models: Sequence[Comparison | No
         for tap in range(len(model.taps)):
             area += model.taps[tap, 1] * np.interp(time - model.taps[tap, 0], edges, areas[:, j])
         expected = np.diff(area) / np.diff(time) / model.gain
-        misses = np.nan_to_num(np.abs((effort[:, j] - model.offset) / model.gain - expected))
+        misses = np.abs((effort[:, j] - model.offset) / model.gain - expected)
+        if not (known := np.isfinite(misses)).any():
+            continue
         around = sliding_window_view(np.pad(expected, reach, "edge"), 2 * reach + 1)
-        noise = _OUTLIER * _MEDIAN_TO_SD * np.median(misses)
-        squares += np.where(misses > noise, np.minimum(misses, np.ptp(around, axis=1)), 0.0) ** 2
+        missed = misses > _OUTLIER * _MEDIAN_TO_SD * np.median(misses[known])
+        missed |= ~known & missed.any()
+        squares += np.where(missed, np.fmin(misses, np.ptp(around, axis=1)), 0.0) ** 2
     return np.asarray(np.sqrt(squares))
 
 

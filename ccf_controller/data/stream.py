@@ -12,10 +12,10 @@ import numpy as np
 from ..core.arrays import Array, number
 from ..core.dataset import Dataset, concatenate
 from ..core.errors import InputError
-from .calibration import TorqueTiming, torque_timing
+from .calibration import TorqueTiming, input_gain, torque_timing
 from .effort import lapses, mistimed
 from .response import Response
-from .samples import Recording, Samples, clean
+from .samples import Recording, Samples, clean, whole_rows
 from .torque_choice import TorqueChoice
 from .tuples import Plan, build, make_plan
 from .velocity import Mismatch, velocity_mismatch
@@ -43,6 +43,7 @@ class TupleStream:
         choice: Where the torque is taken from, and why.
         unanswered: The joints that keep the commands from counting as torques.
         lapsed: Commands were left out, as the effort showed that they were not what acted.
+        unreported: Commands were left out, as a driver that reports its effort reported none.
         mismatch: What showed that the velocities are off. From then on they come from the positions.
     """
 
@@ -57,7 +58,7 @@ class TupleStream:
     ) -> None:
         self.choice = TorqueChoice(torque_source, joint_count)
         self.unanswered: list[int] = []
-        self.lapsed = False
+        self.lapsed = self.unreported = False
         self.mismatch: Mismatch | None = None
         self._response = Response(joint_count)
         self._kept_back: deque[Dataset] = deque(maxlen=_MOST_KEPT_BACK)
@@ -72,7 +73,7 @@ class TupleStream:
         self._commands: Array = np.empty((0, 1 + joint_count))
         self._next = 0  # The first row of _states at which no tuple has started yet.
         self._timings: dict[str, TorqueTiming] = {}
-        self._timing_age = 0
+        self._timing_age, self._gain = 0, 0.0
 
     @property
     def torque_source(self) -> str:
@@ -156,19 +157,26 @@ class TupleStream:
             self.mismatch, self._noise, self._timings = mismatch, None, {}
         if self.mismatch:
             samples.velocity = None
+        unreported = ~whole_rows(effort)
         # An effort speaks of one interval, not of those whose rows were lost.
         effort[samples.gap | (np.diff(samples.time) > 1.75 * samples.step)] = np.nan
         choice.update(samples, effort, bool(len(self._commands)), final)
         if choice.source == "auto":
             return None
         if choice.source == "effort":
+            effort[choice.unheard] = np.nan
             samples = replace(samples, edges=samples.time, levels=effort, held=False, exact=True)
-        elif any(choice.models):
+        elif choice.has_effort and unreported.any():
+            samples.gap |= unreported
+            self.unreported = True
+        if choice.source == "command" and any(choice.models):
             idle = lapses(samples, effort, choice.models)
             samples.unsure = mistimed(samples, effort, choice.models)
             samples.gap |= idle
             self.lapsed |= bool(idle.any())
         plan = make_plan(samples, self._timing(samples), self._window, self._noise)
+        # A torque that has since become smooth no longer shows the gain.
+        plan = replace(plan, gain=max(plan.gain, self._gain))
         ahead = plan.reach + math.ceil(max(-plan.timing.delay, 0) / samples.step)
         last = len(samples) - (1 if final else ahead)
         if choice.source == "command" and not choice.witnessed:
@@ -191,6 +199,8 @@ class TupleStream:
             fresh, self._timing_age = torque_timing(samples), 0
             if fresh.found or timing is None or not timing.found:
                 timing = self._timings[source] = fresh
+            if fresh.found:
+                self._gain = input_gain(samples, fresh)
         if timing.found or source == "effort":
             return timing
         return timing.before(max((model.delay for model in self.choice.models if model), default=0.0))
@@ -214,7 +224,7 @@ class TupleStream:
         surplus = max(len(self._states) - min(keep, _MOST_ROWS), 0)
         self._states, self._next = self._states[surplus:], max(self._next - surplus, 0)
         if surplus:
-            stale = int(np.count_nonzero(self._commands[:, 0] < self._states[0, 1]))
+            stale = int(np.count_nonzero(self._commands[:, 0] < self._states[0, 1] - _LATEST))
             self._commands = self._commands[max(stale - 1, 0) :]
         self._commands = self._commands[-_MOST_ROWS:]
 

@@ -10,7 +10,7 @@ from .effort import Comparison, compare
 from .samples import Samples, whole_rows
 
 _PATIENCE = 2.0  # s of commands after which a comparison that has not settled no longer holds them back.
-_ECHO_DEPTH = 4  # Of so many latest commands, a driver that echoes them repeats one.
+_ECHO_DEPTH = 4  # Of so many latest commands, a driver that echoes them mostly repeats one.
 _ECHO_VARIETY = 5  # Different sizes of effort. So many do not equal commands digit for digit by chance.
 
 
@@ -28,6 +28,8 @@ class TorqueChoice:
         unchecked: The source is an effort that no commands have been heard for.
         unexplained: There is an effort, and all commands so far were zero.
         confirmed: The effort was the same as commands other than zero, when they were last compared.
+        has_effort: The driver has reported an effort other than zero, at any time.
+        unheard: The intervals in which an effort that repeats the commands repeats none that was heard.
         denies: The effort is zero under commands that are not.
         models: Per joint, the latest comparison in which the effort followed the commands.
         disagreements: Per joint, the first in which it differed from them.
@@ -38,7 +40,8 @@ class TorqueChoice:
             raise InputError(f"torque_source must be auto, effort or command, got {wanted!r}")
         self.source = self._wanted = wanted
         self.unchecked = self.confirmed = self.denies = self._compared = self._at_rest = False
-        self.unexplained = False
+        self.unexplained = self.has_effort = self._has_echoed = False
+        self.unheard: list[int] = []
         self.models: list[Comparison | None] = [None] * joints
         self.disagreements: dict[int, Comparison] = {}
 
@@ -51,7 +54,9 @@ class TorqueChoice:
         """Choose for these samples, with the ``effort`` of each interval. ``heard``: any command, ever."""
         reported = whole_rows(effort)
         alive = bool(effort[reported].any())
+        self.has_effort |= alive and self._wanted != "command"
         self.unchecked = self.unexplained = self.denies = self._at_rest = False
+        self.unheard = []
         if not heard:
             if self._wanted == "auto":
                 self.source, self.unchecked = ("effort", True) if alive else ("auto", False)
@@ -65,7 +70,7 @@ class TorqueChoice:
             return
         if age < 0:  # Is it noise, or another controller's torque? Only earlier commands can have told.
             self.source = "effort" if self.confirmed else "command" if self._compared else "auto"
-        elif self._wanted != "command" and _echoes(commanded, effort):
+        elif self._wanted != "command" and self._echoes(commanded, effort):
             self.source, self.confirmed, self._compared = "effort", True, True
         elif (found := compare(commanded, effort)) is None or not all(each.settled for each in found):
             self.source, self.confirmed = "command" if final or age > _PATIENCE else "auto", False
@@ -74,6 +79,17 @@ class TorqueChoice:
         if self._wanted == "command":
             self.source = "command"
         self.unexplained = age < 0 and self.source == "auto"
+
+    def _echoes(self, commanded: Samples, effort: Array) -> bool:
+        """Whether every effort repeats a command; or most do, and every one once did.
+
+        A listener can miss commands that reach the driver, such as the first of a new controller.
+        """
+        unheard = _unheard(commanded, effort)
+        if unheard is None or (unheard and not self._has_echoed):
+            return False
+        self.unheard, self._has_echoed = unheard, True
+        return True
 
     def _judge(self, found: list[Comparison]) -> None:
         for j, each in enumerate(found):
@@ -88,10 +104,26 @@ class TorqueChoice:
         self.denies = any(each.is_idle for each in found)
 
 
-def _echoes(commanded: Samples, effort: Array) -> bool:
-    """Whether every effort repeats one of the latest commands, which a few samples are enough to tell."""
+def _unheard(commanded: Samples, effort: Array) -> list[int] | None:
+    """Return the intervals whose effort repeats no command that was heard; None if the effort is no echo.
+
+    An echo mostly repeats one of the latest commands, which a few samples are enough to tell. Where those are
+    lost or late on their way, the driver holds an older one, and then only its effort shows what acted.
+    """
     latest = np.searchsorted(commanded.edges[:-1], commanded.time[1:], side="right") - 1
-    known = whole_rows(effort) & (latest >= _ECHO_DEPTH - 1)
-    commands = commanded.levels[latest[known, None] - np.arange(_ECHO_DEPTH)]
-    repeated = (commands == effort[known, None]).all(axis=2).any(axis=1)
-    return bool(repeated.all()) and len(np.unique(np.abs(effort[known]).sum(axis=1))) >= _ECHO_VARIETY
+    rows = np.flatnonzero(whole_rows(effort) & (latest >= _ECHO_DEPTH - 1))
+    commands = commanded.levels[latest[rows, None] - np.arange(_ECHO_DEPTH)]
+    stale = rows[~(commands == effort[rows, None]).all(axis=2).any(axis=1)]
+    if 2 * len(stale) >= len(rows) or len(np.unique(np.abs(effort[rows]).sum(axis=1))) < _ECHO_VARIETY:
+        return None
+    if not len(stale):
+        return []
+    heard = _distinct(commanded.levels)
+    unheard = [row for row in stale.tolist() if tuple(effort[row].tolist()) not in heard]
+    # If other commands came meanwhile and never showed, the driver has changed them, as by a limit.
+    unechoed = _distinct(commanded.levels[latest[unheard]]) - _distinct(effort)
+    return unheard if len(unechoed) < _ECHO_VARIETY else None
+
+
+def _distinct(torques: Array) -> set[tuple[float, ...]]:
+    return set(map(tuple, torques[whole_rows(torques)].tolist()))

@@ -109,6 +109,16 @@ class TupleLog:
             texts.append(
                 "at times the effort was near zero under commands, or far from it without: those are left out"
             )
+        if stream.choice.unheard:
+            texts.append(
+                "the effort mostly repeats the commands, but at times none that was heard: those samples are "
+                "left out. The logger may have missed some commands, such as the first of a new controller"
+            )
+        if stream.unreported:
+            texts.append(
+                "at times the driver reported no effort, so it is not known whether the commands acted: "
+                "those samples are left out; torque_source:=command keeps them"
+            )
         if stream.choice.unchecked and stream.kept_back * self.PERIOD > _START_UP:
             texts.append(
                 "no commands are heard to check the effort's unit against, so its tuples are kept back "
