@@ -36,7 +36,7 @@ setup(
         "ecos>=2.0.14",
         "lz4>=3",
         "matplotlib>=3.6",
-        "numba>=0.60",
+        "numba>=0.62",
         "numpy>=1.26",
         "osqp>=1.0",
         "PyYAML>=5.4",

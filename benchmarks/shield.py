@@ -1,6 +1,6 @@
 """The guaranteed cycle at rest and at work, on each kind of rig, beside cbfpy's bare QP.
 
-Every case is a closed loop of its own on a stored rig file. They take turns, so that all see the same machine.
+Every case is a closed loop of its own on a stored rig file. They take turns, and so see the same machine.
 Needs the extra benchmark. Set OPENBLAS_NUM_THREADS=1.
 """
 
@@ -50,7 +50,9 @@ def cycles(name, policy, peer=None):
     offsets, limit = np.array(settings.per_joint(settings.angle_offset)), settings.torque_limit[0]
     for k, wish in enumerate(wishes(policy, rate)):
         position, velocity = simulator.measure().reshape(2, -1)
-        measurement = Measurement(round(1e9 * k / rate), (position - offsets).tolist(), velocity.tolist(), k / rate)
+        measurement = Measurement(
+            round(1e9 * k / rate), (position - offsets).tolist(), velocity.tolist(), k / rate
+        )
         if wish:
             runtime.desired.request(np.array([wish * limit]), k / rate)
         begin = time.perf_counter()
@@ -62,7 +64,12 @@ def cycles(name, policy, peer=None):
             if peer:
                 peer(cycle.state[:2].copy(), cycle.desired)
             u[0], is_certified = cycle.decision.input[0], cycle.decision.status == "certified"
-            yield middle - begin, time.perf_counter() - middle, bool(wish) and u[0] != wish * limit, is_certified
+            yield (
+                middle - begin,
+                time.perf_counter() - middle,
+                bool(wish) and u[0] != wish * limit,
+                is_certified,
+            )
         simulator.step(u)
 
 
@@ -87,7 +94,8 @@ def main():
         counted = corrected > 0 if policy != "rests" else slice(None)
         medians[name, policy], tail = median, _ = np.percentile(ours[counted], [50, 99])
         print(
-            f"{name + ' ' + policy:16}{1e6 * median:10.0f}{1e6 * tail:8.0f}{median / medians[name, 'rests']:11.2f}"
+            f"{name + ' ' + policy:16}{1e6 * median:10.0f}{1e6 * tail:8.0f}"
+            f"{median / medians[name, 'rests']:11.2f}"
             f"{median / np.median(theirs[counted]):9.2f}{median / medians['ellipse', policy]:11.2f}"
             f"{corrected.mean():11.0%}{certified.mean():11.1%}"
         )

@@ -88,8 +88,6 @@ class Prover:
         commands.growth.disturbance[0], self._hold.span[0] = premises.disturbance, self._span
         commands.torque.low[0], commands.torque.high[0] = -premises.torque_limit, premises.torque_limit
         commands.growth.bend[0] = commands.growth.slopes[0, 0]
-        example = Cells(*np.zeros((3, 1, 2)), *np.zeros((2, 1)))
-        self._judge = compiled_for(judge_cells, commands, self._hold, self.table, example=(example, 0.0))
         self._caps = self._find_caps()
 
     def _doubts(self, angle: Array, speed: Array, caps: Array, lags: Array) -> Array:
@@ -210,7 +208,7 @@ class Prover:
             certificates if isinstance(certificates, Sequence) else [certificates]
         ):
             pose(self._hold.conditions, k, certificate)
-        self._judge(cells, enough)
+        compiled_for(judge_cells, self._commands, self._hold, self.table, cells)(enough)
         return cells.margins
 
     def prove(self, certificate: QuadraticCertificate, region: float) -> int:

@@ -13,6 +13,7 @@ from ..control.guarantee.local_models import LocalModels
 from ..control.guarantee.safety_filter import check_continuous
 from ..control.laws.quiet import FittedModel, stiff_enough
 from ..control.socp.robust import RobustController, evidence_of
+from ..control.socp.working_set import SOLVER_ENTRIES
 from ..control.task import Task, load_object
 from ..control.underactuated.model import UNKNOWN, CarriedPole
 from ..control.underactuated.shield import Shield
@@ -22,6 +23,7 @@ from ..core.model import Model
 from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
 from ..rigs import kind_of
+from .kernel_entries import entries_for
 from .padding import Padding
 from .stages import Stages
 from .swing_up import check_handover
@@ -195,6 +197,8 @@ def _robust_stages(
     settings: ControllerSettings, task: Task, data: Dataset, controller: RobustController | None = None
 ) -> Stages:
     continuous, quiet = settings.guarantee == "continuous", None
+    if needed := entries_for(settings):
+        is_available(*needed)
     if not continuous:
         controller = controller or _robust(settings, task, data)
     # A region comes from a design, which has put what its tuples hold of the disturbance into their bounds.
@@ -215,7 +219,7 @@ def _robust_stages(
 
 
 def _robust(settings: ControllerSettings, task: Task, data: Dataset) -> RobustController:
-    patience = 1 if is_available() else _ON_ECOS
+    patience = 1 if is_available(*SOLVER_ENTRIES) else _ON_ECOS
     return RobustController(
         task.model,
         task.certificates,

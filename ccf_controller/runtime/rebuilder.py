@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import queue
 import threading
+from collections.abc import Sequence
 
 from ..control.compiler import compilation
+from ..control.compiler.marks import Routine
 from ..core.errors import describe
 from ..core.settings import ControllerSettings
 from .factory import ControllerFactory
@@ -37,11 +39,11 @@ class Rebuilder(threading.Thread):
         """Ask for a controller with these settings."""
         self._requests.put((settings, reload))
 
-    def load_kernel(self) -> None:
+    def load_kernel(self, functions: Sequence[Routine]) -> None:
         """Compile the kernel without holding up other requests, and then change over to it."""
 
         def load() -> None:
-            if failure := compilation.load():
+            if failure := compilation.load(functions, in_background=True):
                 self.news.put(WITHOUT_KERNEL.format(failure))
             else:
                 self._requests.put(None)

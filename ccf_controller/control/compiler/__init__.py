@@ -11,9 +11,10 @@ nothing. Each is plain Python, and stays callable as such. numba compiles the sa
     def _example() -> tuple[Filter, float]:
         return new_filter(1), 0.0
 
-    run = compiled_for(advance, new_filter(n), example=(0.0,))
+    run = compiled_for(advance, new_filter(n))
 
-A count that a function changes is an array of shape (1,), because a NamedTuple's fields are fixed.
+An entry's annotation says what it returns. Read a NamedTuple by its fields' names. A count that a function
+changes is an array of shape (1,), because a NamedTuple's fields are fixed.
 """
 
 from .loader import compiled_for, is_available

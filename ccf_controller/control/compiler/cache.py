@@ -1,25 +1,30 @@
-"""Where compiled entries are kept: one file each, in a folder that is named after all they depend on."""
+"""Where compiled entries are kept: one file each, in a folder that is named after all they depend on.
+
+numba's own cache is not used. It overlooks edits to the files that an entry calls into, and cannot be read
+without numba.
+"""
 
 from __future__ import annotations
 
-import atexit
 import contextlib
+import fcntl
 import functools
 import hashlib
 import os
 import platform
-import shutil
 import sys
 import tempfile
+from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
 from .marks import CONTROL, Routine, name_of, sources
 
 _PROCESSOR_FIELDS = ("model name", "flags", "Features", "CPU part")
+_DIGEST_SIZE = hashlib.sha256().digest_size
 
 
-def package_folder(name: str) -> Path | None:
+def _package_folder(name: str) -> Path | None:
     """Return the folder of an installed package, without importing it."""
     try:
         spec = find_spec(name)
@@ -32,7 +37,7 @@ def package_folder(name: str) -> Path | None:
 def _stamp() -> str:
     """A digest of the kernel's source, the versions of Python, numba and llvmlite, and the processor."""
     digest = hashlib.sha256(f"{sys.version} {platform.machine()}".encode())
-    versions = [folder / "_version.py" for folder in map(package_folder, ("numba", "llvmlite")) if folder]
+    versions = [folder / "_version.py" for folder in map(_package_folder, ("numba", "llvmlite")) if folder]
     for path in (*sources(), *sorted(Path(__file__).parent.glob("*.py")), *versions):
         with contextlib.suppress(OSError):
             digest.update(path.read_bytes())
@@ -65,11 +70,14 @@ def writable_folder() -> Path | None:
     return None
 
 
-def temporary_folder() -> Path:
-    """Return a private folder that lasts as long as this process."""
-    folder = tempfile.mkdtemp(prefix="ccf-kernel-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
+@contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """Wait until no other process compiles into the cache. Without file locks, work is only done twice."""
+    with contextlib.ExitStack() as stack:
+        if folder := writable_folder():
+            with contextlib.suppress(OSError):
+                fcntl.flock(stack.enter_context(open(folder / "lock", "ab")), fcntl.LOCK_EX)
+        yield
 
 
 def file_of(function: Routine, folder: Path) -> Path:
@@ -77,11 +85,24 @@ def file_of(function: Routine, folder: Path) -> Path:
     return folder / f"{name_of(function)}.bin"
 
 
-def write(path: Path, content: bytes) -> None:
-    """Write a file so that a reader finds all of it or none."""
-    draft = path.with_suffix(f".{os.urandom(6).hex()}.tmp")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+def read(function: Routine) -> bytes:
+    """Return an entry's object file from the first folder that has a sound copy; empty if none has."""
+    for folder in folders():
+        with contextlib.suppress(OSError):
+            stored = file_of(function, folder).read_bytes()
+            if hashlib.sha256(code := stored[_DIGEST_SIZE:]).digest() == stored[:_DIGEST_SIZE]:
+                return code
+    return b""
+
+
+def write(function: Routine, code: bytes) -> None:
+    """Keep an object file, so that a reader finds all of it or none. A full disk costs time, and no more."""
+    if (folder := writable_folder()) is None:
+        return
+    draft = folder / f"{os.urandom(6).hex()}.tmp"
+    with contextlib.suppress(OSError):
+        try:
+            draft.write_bytes(hashlib.sha256(code).digest() + code)
+            draft.replace(file_of(function, folder))
+        finally:
+            draft.unlink(missing_ok=True)

@@ -1,109 +1,119 @@
-"""All contact with numba: importing it, compiling an entry, and turning the result into bytes and back.
+"""From an entry's source to an object file. Only a worker's process imports this, and with it numba.
 
-numba's own cache is not used. It cannot be read without being writable or without starting the compiler,
-which takes longer than all the rest, and it overlooks edits to the files that an entry calls into.
+numba optimises every function together with all that it calls, and so the innermost loops once more at each
+level above them. Here it only translates, with NUMBA_OPT=0, and LLVM optimises each entry once.
 """
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
 import functools
-import hashlib
-import os
-import pickle
-import sys
-from typing import Any
+import inspect
+from typing import Any, get_args
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba import extending, types
 
 from ...core.errors import CcfError
-from .cache import package_folder
-from .marks import Routine, examples, is_inlined, name_of
+from .machine_code import signature, target_machine
+from .marks import Routine, entries, is_inlined, name_of
+from .reference import type_of
 
-# Without numba's runtime there is no reference counting, which otherwise costs more than the arithmetic.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_DIGEST_SIZE = hashlib.sha256().digest_size
-_registered: set[Routine] = set()
+# The kernel allocates nothing, so it needs no reference counts. As in numpy, a division by zero gives inf.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
-def _preload_llvm() -> None:
-    """Map LLVM's library. Python would hold the GIL for that; in a foreign call it is released."""
-    folder = package_folder("llvmlite")
-    with contextlib.suppress(OSError, AttributeError, TypeError):
-        for library in folder.glob("binding/libllvmlite.*") if folder else ():
-            ctypes.CDLL(None).dlopen(os.fsencode(library), os.RTLD_NOW)
+def _in_c(kind: Any) -> Any:
+    """numba's bool is one bit, and C's a byte."""
+    return types.uint8 if kind == types.boolean else kind
+
+
+def _returned(annotation: Any) -> Any:
+    if parts := get_args(annotation):
+        return types.Tuple([_returned(part) for part in parts])
+    return types.void if annotation is type(None) else _in_c(numba.from_dtype(np.dtype(annotation)))
 
 
 @functools.cache
-def import_numba() -> Any:
-    """Import numba, with ``coverage`` out of its sight: it fails on versions that have no ``Tracer``."""
-    _preload_llvm()
-    hidden = "numba" not in sys.modules and not os.environ.get("NUMBA_JIT_COVERAGE")
-    coverage = {name: sys.modules[name] for name in ["coverage"] if name in sys.modules}
-    if hidden:
-        sys.modules["coverage"] = None  # type: ignore[assignment]
-    try:
-        import numba
-    finally:
-        if hidden:
-            del sys.modules["coverage"]
-            sys.modules.update(coverage)
-    if numba.config.DISABLE_JIT:
-        raise CcfError("NUMBA_DISABLE_JIT is set")
-    return numba
+def _signature(function: Routine) -> Any:
+    arguments, result = signature(function)
+    return _returned(result)(*(_in_c(type_of(argument)) for argument in arguments))
 
 
-def types_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Return numba's type of each argument."""
-    return tuple(map(import_numba().typeof, arguments))
+def _declare(function: Routine) -> None:
+    """Make a call of an entry one of its symbol, so that it is not translated again for each caller."""
+    symbol = name_of(function)
+    binding.add_symbol(symbol, 1)  # numba links all that it translates, though none of that is run.
+
+    @extending.type_callable(function)
+    def _(_: Any) -> Any:
+        def typer(*_: Any) -> Any:
+            return _signature(function)
+
+        typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+        return typer
+
+    @extending.lower_builtin(function, types.VarArg(types.Any))
+    def _(context: Any, builder: Any, called: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(context.get_value_type(called.return_type), [each.type for each in arguments])
+        return builder.call(
+            builder.module.globals.get(symbol) or ir.Function(builder.module, kind, symbol), arguments
+        )
 
 
-def compile_entry(function: Routine) -> Any:
-    """Compile an entry for the types of its example, and return numba's ``CompileResult``."""
-    numba = import_numba()
-    from numba.extending import register_jitable
-
-    if function not in examples:
-        raise CcfError(f"the entry {name_of(function)} has no example_of")
-    for callee in [callee for callee in is_inlined if callee not in _registered]:
-        register_jitable(forceinline=is_inlined[callee], **_OPTIONS)(callee)
-        _registered.add(callee)
-    dispatcher, types = numba.njit(**_OPTIONS)(function), types_of(examples[function]())
-    dispatcher.compile(types)
-    return dispatcher.overloads[types]
+@functools.cache
+def _register() -> None:
+    for function in entries():
+        _declare(function)
+    for function in is_inlined:
+        extending.register_jitable(**_OPTIONS)(function)
 
 
-def _target() -> tuple[Any, Any]:
-    """Return numba's context for this processor, and what code must have been compiled for to run in it."""
-    numba = import_numba()
-    from numba.core.registry import cpu_target
+def compile_entry(function: Routine) -> bytes:
+    """Return an object file whose one symbol is the entry, under its ``name_of`` and with C's conventions."""
+    _register()
+    translated = numba.cfunc(_signature(function), **_OPTIONS)(function)
+    module, machine = binding.parse_assembly(translated.inspect_llvm()), target_machine()
+    inlined = (_mangled(function), *(_mangled(each) for each, wanted in is_inlined.items() if wanted))
+    for each in module.functions:
+        if each.name == translated.native_name:
+            each.name = name_of(function)
+        elif not each.is_declaration:
+            each.linkage = "internal"
+            if each.name.startswith(inlined):
+                each.add_function_attribute("alwaysinline")
+    for each in module.global_variables:
+        if not each.is_declaration:
+            each.linkage = "internal"
+    _optimise(module, machine)
+    if unknown := _unknown_symbols(module):
+        raise CcfError(f"{name_of(function)} may raise or allocate: it needs {unknown[0]}")
+    return bytes(machine.emit_object(module))
 
-    context = cpu_target.target_context
-    return context, (numba.__version__, context.codegen().magic_tuple())
+
+def _mangled(function: Routine) -> str:
+    """Return how its symbol begins, in the Itanium ABI."""
+    return "_ZN" + "".join(
+        f"{len(part)}{part}" for part in (*function.__module__.split("."), function.__name__)
+    )
 
 
-def to_bytes(result: Any) -> bytes:
-    """Serialise a compiled entry, behind a digest."""
-    from numba.core.serialize import dumps
+def _optimise(module: Any, machine: Any) -> None:
+    tuning = binding.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization = True
+    builder = binding.create_pass_builder(machine, tuning)
+    passes = builder.getModulePassManager()
+    # Only by then is it plain that no function raises, so that the code which reports an exception can go.
+    passes.add_ipsccp_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.run(module, builder)
 
-    if result.library.has_dynamic_globals:
-        raise CcfError(f"{result.fndesc.qualname} holds addresses of this process, so it cannot be cached")
-    content = pickle.dumps((_target()[1], dumps(result._reduce())))
-    return hashlib.sha256(content).digest() + content
 
-
-def from_bytes(stored: bytes) -> Any:
-    """Return the compiled entry, or None if ``stored`` is damaged or was made for another machine."""
-    context, target = _target()
-    from numba.core.compiler import CompileResult
-    from numba.core.compiler_lock import global_compiler_lock
-    from numba.core.runtime import rtsys
-
-    digest, content = stored[:_DIGEST_SIZE], stored[_DIGEST_SIZE:]
-    if hashlib.sha256(content).digest() != digest:
-        return None
-    made_for, payload = pickle.loads(content)
-    if made_for != target:
-        return None
-    with global_compiler_lock:
-        rtsys.initialize(context)
-        return CompileResult._rebuild(context, *pickle.loads(payload))
+def _unknown_symbols(module: Any) -> list[str]:
+    """A symbol that cannot be linked would end the process that loads it, and that one has no numba."""
+    process, known = ctypes.CDLL(None), ("llvm.", *map(name_of, entries()))
+    names = (each.name for each in (*module.functions, *module.global_variables) if each.is_declaration)
+    return [name for name in names if not name.startswith(known) and not hasattr(process, name)]

@@ -1,23 +1,24 @@
-"""Whether this process has the compiled kernel, and calls into it. It is loaded whole or not at all."""
+"""Which entries this process has as machine code, and calls into them."""
 
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...core.errors import CcfWarning, describe
-from .cache import file_of, folders, writable_folder, write
-from .jit import compile_entry, from_bytes, import_numba, to_bytes, types_of
-from .marks import Routine, entries, name_of
+from ...core.errors import CcfError, CcfWarning, describe
+from . import cache, machine_code, workers
+from .marks import Routine, entries, with_dependencies
+
+Progress = Callable[[float], None]
+"""Is told the share of the compiling that is done: 0 when it begins, and 1 at its end."""
 
 
 @dataclass
@@ -25,12 +26,12 @@ class State:
     """The kernel in this process.
 
     Attributes:
-        compiled: numba's result for every entry; empty until all are there.
-        failure: Why the kernel is not to be had.
-        deferred: Only ``compilation.load`` fetches the kernel; nothing else waits for it.
+        compiled: The address of each entry that is loaded.
+        failure: Why no more are to be had.
+        deferred: Only ``compilation.load`` fetches entries; nothing else waits for them.
     """
 
-    compiled: dict[Routine, Any] = field(default_factory=dict)
+    compiled: dict[Routine, int] = field(default_factory=dict)
     failure: str = ""
     deferred: bool = False
 
@@ -39,82 +40,109 @@ state = State()
 _lock = threading.Lock()
 
 
-def read(function: Routine, places: Sequence[Path]) -> Any:
-    """Return an entry from the first folder that has a sound copy, or None."""
-    for folder in places:
-        try:
-            stored = file_of(function, folder).read_bytes()
-        except OSError:
-            continue
-        if (result := from_bytes(stored)) is not None:
-            return result
-    return None
-
-
-def fetch(obtain: Callable[[Sequence[Routine]], dict[Routine, Any]]) -> bool:
-    """Load the kernel through ``obtain``, unless that has been tried. Return whether this call failed."""
+def fetch(functions: Sequence[Routine], progress: Progress, in_background: bool = False) -> bool:
+    """Load entries, and compile those that the cache lacks. Return whether this call was the one to fail."""
     with _lock:
-        if state.compiled or state.failure:
+        if state.failure:
             return False
-        step = "numba cannot be used"
         try:
-            import_numba()
-            step = "the kernel cannot be compiled"
-            state.compiled = obtain(entries())
+            _check_usable()
+            missing = [
+                function for function in with_dependencies(functions) if function not in state.compiled
+            ]
+            codes = _cached(missing)
+            if len(codes) < len(missing):
+                with cache.alone():  # Another process may have done the work meanwhile.
+                    codes = _cached(missing)
+                    codes |= _compile(
+                        [each for each in missing if each not in codes], progress, in_background
+                    )
+            for function in missing:
+                state.compiled[function] = machine_code.link(function, codes[function])
         except Exception as error:
-            state.failure = f"{step} ({describe(error)[:300]})"
+            state.failure = describe(error)
         return bool(state.failure)
 
 
-def _read_or_compile(functions: Sequence[Routine]) -> dict[Routine, Any]:
-    results, said = {}, False
-    for function in functions:
-        result = read(function, folders())
-        if result is None:
-            folder = writable_folder()
-            if not said and sys.stderr:
-                often = "once" if folder else "at every start, as no cache folder is writable"
-                print(f"Compiling the solver, {often}: a minute or two.", file=sys.stderr, flush=True)
-            result, said = compile_entry(function), True
-            if folder:
-                with contextlib.suppress(Exception):  # A full disk costs the next start its time, no more.
-                    write(file_of(function, folder), to_bytes(result))
-        results[function] = result
-    return results
+def _check_usable() -> None:
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+        raise CcfError("numba cannot be used (NUMBA_DISABLE_JIT is set)")
+    try:
+        machine_code.engine()
+    except Exception as error:
+        raise CcfError(f"numba cannot be used ({describe(error)[:300]})") from None
 
 
-def is_available() -> bool:
-    """Whether entries run compiled. Unless that is deferred, the first call loads or compiles them."""
-    if not state.compiled and not state.deferred and fetch(_read_or_compile):
+def _cached(functions: Sequence[Routine]) -> dict[Routine, bytes]:
+    return {function: code for function in functions if (code := cache.read(function))}
+
+
+def _compile(functions: Sequence[Routine], progress: Progress, in_background: bool) -> dict[Routine, bytes]:
+    efforts, codes, told = {function: workers.effort(function) for function in functions}, {}, -1.0
+    for function, code in workers.compiled(functions, in_background):
+        if function is not None:
+            cache.write(function, code)
+            codes[function] = code
+        if (share := 100 * sum(efforts[each] for each in codes) // sum(efforts.values()) / 100) > told:
+            progress(told := share)
+    return codes
+
+
+@contextlib.contextmanager
+def on_stderr() -> Iterator[Progress]:
+    """Say in one line that the kernel is being compiled, if it is, and how far that has got."""
+    has_begun = False
+
+    def say(text: str) -> None:
+        if sys.stderr:
+            print(text, end="", file=sys.stderr, flush=True)
+
+    def show(share: float) -> None:
+        nonlocal has_begun
+        if not has_begun:
+            often = "once" if cache.writable_folder() else "at every start, as no cache folder is writable"
+            say(f"Compiling the solver, {often}:")
+        has_begun = True
+        say(f" {share:.0%}")
+
+    try:
+        yield show
+    finally:
+        say("\n" * has_begun)
+
+
+def is_available(*functions: Routine) -> bool:
+    """Whether these entries run compiled; all, if none is named. Unless deferred, it waits for them.
+
+    Name all that a task needs in one call, so that they are compiled side by side.
+    """
+    wanted = functions or entries()
+    if all(function in state.compiled for function in wanted):
+        return True
+    with on_stderr() as progress:
+        has_failed = not state.deferred and fetch(wanted, progress)
+    if has_failed:
         message = f"{state.failure}, so the solver is ECOS: the same answers, more slowly"
         warnings.warn(message, CcfWarning, stacklevel=2)
-    return bool(state.compiled)
+    return all(function in state.compiled for function in wanted)
 
 
-def compiled_for(function: Routine, *bound: Any, example: tuple[Any, ...] = ()) -> Routine:
-    """Bind an entry's first arguments. Later calls give the others, and must have the types of ``example``.
+def compiled_for(function: Routine, *records: Any) -> Routine:
+    """Bind an entry's NamedTuples. Later calls give its other arguments, which are numbers.
 
-    Types are checked here and never again, which spares numba's look at every array on every call. Without
-    the kernel the result runs as plain Python, and changes over by itself once the kernel is loaded.
+    Without the kernel the result runs as plain Python, and changes over by itself once the entry is loaded.
     """
-
-    def bind() -> Routine:
-        result, given = state.compiled[function], types_of((*bound, *example))
-        if given != result.signature.args:
-            raise TypeError(f"{name_of(function)} is compiled for {result.signature.args}, got {given}")
-        return partial(result.entry_point, *bound)
-
-    if is_available():
-        return bind()
+    if is_available(function):
+        return machine_code.bind(function, state.compiled[function], records)
     compiled: Routine | None = None
 
-    def call(*arguments: Any) -> Any:
+    def call(*numbers: Any) -> Any:
         nonlocal compiled
         if compiled is None:
-            if not state.compiled:
+            if function not in state.compiled:
                 with np.errstate(all="ignore"):  # As in compiled code, an overflow gives inf in silence.
-                    return function(*bound, *arguments)
-            compiled = bind()
-        return compiled(*arguments)
+                    return function(*records, *numbers)
+            compiled = machine_code.bind(function, state.compiled[function], records)
+        return compiled(*numbers)
 
     return call

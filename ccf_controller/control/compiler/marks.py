@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,7 +14,7 @@ Function = TypeVar("Function", bound=Routine)
 CONTROL = Path(__file__).resolve().parent.parent
 
 is_inlined: dict[Routine, bool] = {}
-"""Every marked function, and whether it is compiled into its callers."""
+"""Every marked function but the entries, and whether it is compiled into its callers."""
 
 examples: dict[Routine, Example] = {}
 _entries: list[Routine] = []
@@ -29,16 +29,19 @@ def inner(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Mark a function to be compiled into each of its callers.
 
-    Sizes that are constant there unroll its loops, and no NamedTuple is copied for the call.
+    Sizes that are constant there unroll its loops.
     """
     is_inlined[function] = True
     return function
 
 
 def entry(function: Function) -> Function:
-    """Mark a function that Python calls, through ``compiled_for``. It needs an ``example_of``."""
+    """Mark a function that is compiled on its own, once, whatever calls it. It needs an ``example_of``.
+
+    Python can call it through ``compiled_for``, if it takes NamedTuples and then numbers.
+    """
     _entries.append(function)
-    return inner(function)
+    return function
 
 
 def example_of(function: Routine) -> Callable[[Example], Example]:
@@ -54,6 +57,20 @@ def example_of(function: Routine) -> Callable[[Example], Example]:
 def name_of(function: Routine) -> str:
     """Return ``module.function``."""
     return f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+
+
+def callees(function: Routine) -> list[Routine]:
+    """Return the marked functions that a function names."""
+    named = (function.__globals__.get(name) for name in function.__code__.co_names)
+    return [each for each in named if callable(each) and (each in is_inlined or each in _entries)]
+
+
+def with_dependencies(functions: Iterable[Routine]) -> list[Routine]:
+    """Return the entries among these functions and all that they call, each after those that it calls."""
+    found: dict[Routine, None] = {}
+    for function in functions:
+        found |= dict.fromkeys(with_dependencies(callees(function)) + [function] * (function in _entries))
+    return list(found)
 
 
 def sources() -> list[Path]:

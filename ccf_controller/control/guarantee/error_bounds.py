@@ -7,11 +7,12 @@ import math
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..compiler import compiled_for
+from ..compiler import compiled_for, is_available
 from ..socp.evidence import Evidence
 from ..socp.kernel.problem import DONE, FAILED, INCONSISTENT
+from ..socp.kernel.tree import Tree
 from .ecos_ranges import EcosRanges
-from .kernel.ranges import find_ranges, new_query, new_ranges
+from .kernel.ranges import Query, Ranges, find_ranges, new_query, new_ranges
 
 
 class ErrorBounds:
@@ -19,6 +20,9 @@ class ErrorBounds:
 
     An instance keeps its working set from one call to the next, so use it from one thread at a time.
     With ``by_turns``, a call tightens only one of the bounds on all tuples. That suits a slow state.
+
+    Attributes:
+        records: What the kernel works in, if it answers first.
     """
 
     def __init__(self, evidence: Evidence, by_turns: bool = False) -> None:
@@ -28,11 +32,10 @@ class ErrorBounds:
             raise InputError(f"error bounds need exactly one uncertain row, got {evidence.rows.tolist()}")
         self._depends_on, self._query = evidence.depends_on, new_query(tree)
         self._ecos = EcosRanges(evidence, self._query)
-        self._kernel = None
-        if evidence.is_compiled and evidence.is_bounded:
-            self._kernel = compiled_for(
-                find_ranges, tree, self._query, new_ranges(tree, evidence.anchors), example=(0,)
-            )
+        self.records: tuple[Tree, Query, Ranges] | None = None
+        if evidence.is_compiled and evidence.is_bounded and is_available(find_ranges):
+            self.records = tree, self._query, new_ranges(tree, evidence.anchors)
+        self._kernel = compiled_for(find_ranges, *self.records) if self.records else None
 
     @property
     def is_compiled(self) -> bool:

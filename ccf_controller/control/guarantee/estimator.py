@@ -39,6 +39,7 @@ class Estimator:
         onset: The earliest and the latest start of the open command, in s after its measurement.
         start: Bounds on the true state when the open command can first act. Angles are not wrapped.
         slot: That command's place in ``commands``.
+        fitted_at: The torque at which its local model was made, from ``findings``; empty before that.
         has_estimate: Whether there have been two measurements. With one, the bounds are only that state.
     """
 
@@ -59,26 +60,24 @@ class Estimator:
         self.history = new_history(min(max(math.ceil(WINDOW / period) + 2, 64), MOST_SAMPLES), joints)
         self.commands = new_commands(64 + math.ceil(2 * self.timing.delay_max / period), joints)
         self.commands.growth.disturbance[:] = settings.per_joint(settings.disturbance)
-        gauge, motion, self._findings = new_gauge(joints), new_motion(joints), new_findings(joints)
+        gauge, motion, self.findings = new_gauge(joints), new_motion(joints), new_findings(joints)
         self.history.position_error[:] = np.maximum(settings.per_joint(settings.position_error), 0)
         self.history.velocity_error[:] = max(settings.velocity_error, 0)
         gauge.stated_position[:], gauge.stated_velocity[:] = (
             self.history.position_error,
             self.history.velocity_error,
         )
-        self._track = compiled_for(
-            track, self.loop, self.history, self.commands, motion, gauge, example=(0.0,)
-        )
-        self._store = compiled_for(store_model, self.loop, self.commands, self._findings, example=(0,))
-        self.start, self._fitted_at = motion.state, list[float]()
+        self._track = compiled_for(track, self.loop, self.history, self.commands, motion, gauge)
+        self._store = compiled_for(store_model, self.loop, self.commands, self.findings)
+        self.start, self.fitted_at = motion.state, list[float]()
         self._t, self.onset = 0.0, (0.0, 0.0)
-        self._models: LocalModels
+        self.models: LocalModels
         self.restart()
 
     def adopt(self, models: LocalModels, limits: tuple[Array, Array]) -> None:
         """Work with these from now on."""
-        before = self._models if self._samples else models
-        self._models, self._limits = models, limits
+        before = self.models if self._samples else models
+        self.models, self._limits = models, limits
         growth, uncertainty = self.commands.growth, models.uncertainty
         growth.slopes[:], growth.gain_slopes[:] = models.slopes, models.gain_slopes
         growth.lipschitz_f[0], growth.lipschitz_g[0] = uncertainty.lipschitz_f, uncertainty.lipschitz_g
@@ -97,8 +96,8 @@ class Estimator:
         for number in range(self._samples, max(self._samples - slots, -1), -1):
             slot = number % slots
             self.loop.centre[:] = commands.centre[slot] - self.loop.origin
-            self._findings.reference[:] = commands.reference[slot]
-            self._models.find(self.loop.centre, self._findings)
+            self.findings.reference[:] = commands.reference[slot]
+            self.models.find(self.loop.centre, self.findings)
             if not self._store(slot):
                 self.restart()
             if commands.latest[slot] <= self._t or not self._samples:
@@ -117,11 +116,11 @@ class Estimator:
         self.loop.sample[:] = [*x.tolist(), *(self._no_signal or velocities)]
         if (onset := self.timing.onset(age, age + self._solve_time)) != self.onset:
             self.loop.onset[:] = self.onset = onset
-        agrees, self._fitted_at, self._t = self._track(t), [], t
+        agrees, self.fitted_at, self._t = self._track(t), [], t
         if not self._samples:
             self.fit([0.0] * len(velocities))
             self.commands.torque.low[0], self.commands.torque.high[0] = self._limits
-        self._samples, self._fitted_at = self._samples + 1, []
+        self._samples, self.fitted_at = self._samples + 1, []
         self.slot, self.has_estimate = self._samples % len(self.commands.earliest), self._samples > 1
         return bool(agrees) or (not self._proves and self._samples <= _GAUGING)
 
@@ -132,13 +131,13 @@ class Estimator:
 
     def fit(self, u: list[float]) -> bool:
         """Make the open command's local model tightest at ``u``. False if the data contradict the bounds."""
-        self._findings.reference[:] = u
-        is_consistent = self._models.find(self.loop.centre, self._findings)
+        self.findings.reference[:] = u
+        is_consistent = self.models.find(self.loop.centre, self.findings)
         if is_consistent or not self._samples:
             if not self._store(self.slot):
                 raise InputError(f"the model is not finite at {self.loop.centre.tolist()}")
-            self._fitted_at = u
-        elif not self._fitted_at:  # A best effort.
+            self.fitted_at = u
+        elif not self.fitted_at:  # A best effort.
             self._keep_last_model()
         return is_consistent
 
@@ -159,7 +158,7 @@ class Estimator:
         commands.torque.low[slot] = commands.torque.high[slot] = u
         if (onset := self.timing.onset(age, age)) != self.onset:
             commands.earliest[slot], commands.latest[slot] = self._t + onset[0], self._t + onset[1]
-        if not (self._proves or self._models.is_compiled) and self._samples % _SPARING != 1:
+        if not (self._proves or self.models.is_compiled) and self._samples % _SPARING != 1:
             self._keep_last_model()
-        elif self._fitted_at != (torque := u.tolist()):
+        elif self.fitted_at != (torque := u.tolist()):
             self.fit(torque)

@@ -36,6 +36,7 @@ class LocalModels:
     Attributes:
         slopes: Bounds on |∂f̂ⱼ/∂xₗ| for the accelerations, shape (J, 2J).
         gain_slopes: Bounds on |∂ĝⱼₖ/∂xₗ| for every k, of the same shape.
+        bounds: On each joint's error.
         bend: The curvature of the built-in pendulum, whose tangent is known; −1 for any other model.
     """
 
@@ -66,7 +67,7 @@ class LocalModels:
         self.bend = float(self.slopes[0, 0]) if type(model) is Pendulum else -1.0
         self.is_bounded, self.is_compiled = rows[0].is_bounded, rows[0].is_compiled
         # The proof of a region, which is for one joint, counts on the tightest bounds.
-        self._bounds = [ErrorBounds(row, by_turns=joints > 1) for row in rows]
+        self.bounds = [ErrorBounds(row, by_turns=joints > 1) for row in rows]
 
     def cancelled_drag(self, position_error: float, rate: float, limits: tuple[Array, Array]) -> float:
         """Return the observer's ``drag``."""
@@ -83,7 +84,7 @@ class LocalModels:
             findings.tangent[0, 0] = model.gravity / model.length * math.cos(x.item(0))
             findings.tangent[0, 1] = -model.damping / (model.mass * model.length**2)
         is_consistent = True
-        for j, bounds in enumerate(self._bounds):
+        for j, bounds in enumerate(self.bounds):
             is_consistent &= bounds.at(x, findings.reference, low[j], high[j])
         return is_consistent
 

@@ -12,17 +12,16 @@ from ...core.decision import Decision, Status
 from ...core.errors import InputError, describe
 from ...core.joints import wrap
 from ...core.settings import GuaranteeSettings
-from ..compiler import compiled_for
+from ..compiler import compiled_for, is_available
 from ..task import Task
 from .ellipse import least_values
 from .estimator import MOST_SAMPLES, Estimator
 from .kernel.decrease import Conditions
 from .kernel.hold import judge, nearest, new_hold
+from .kernel.refit import REFITS, SETTLED, Refit, settle
 from .timing import Timing
 
 _LOOK_BACK = 0.2  # s: within the estimator's window, however uneven the samples.
-_REFITS = 3
-_SETTLED = 0.02  # Share of the torque range. A local model made this near to the answer is tight enough.
 
 
 def look_back(rate: float) -> int:
@@ -114,11 +113,11 @@ class SafetyFilter:
         self._judge = compiled_for(judge, estimator.commands, self._hold)
 
     def adopt(self, task: Task) -> None:
-        """Work with these certificates and limits from now on."""
+        """Work with these certificates and limits, and the estimator's present models, from now on."""
         self._task, self._others = task, list[tuple[int, CertificateLike]]()
         conditions, (low, high) = self._hold.conditions, task.input_limits
         self._hold.limits.low[:], self._hold.limits.high[:] = low, high
-        self._settled, self._grid = (_SETTLED * (high - low)).tolist(), torque_grid(high[0])
+        self._settled, self._grid = (SETTLED * (high - low)).tolist(), torque_grid(high[0])
         self._floors, self._ceilings = (-high).tolist(), high.tolist()
         seam = math.pi if self._estimator.loop.wraps else math.inf
         for part in (conditions.matrix, conditions.form, conditions.gradient, conditions.curvature):
@@ -131,6 +130,14 @@ class SafetyFilter:
             else:
                 conditions.curvature[k] = getattr(certificate, "curvature", math.inf)
                 self._others.append((k, certificate))
+        estimator = self._estimator
+        self._refit: Refit | None = None
+        if len(low) == 1 and (records := estimator.models.bounds[0].records) and is_available(settle):
+            self._refit = Refit(
+                *records, estimator.loop, estimator.findings, estimator.commands, self._hold,
+                torque=np.zeros(1), margins=np.zeros(len(task.certificates)),
+            )  # fmt: skip
+            self._settle = compiled_for(settle, self._refit)
 
     def solve(self, desired: Array) -> Decision:
         """Return the certified torque nearest to ``desired``, or else the least bad one. Never raises."""
@@ -141,12 +148,32 @@ class SafetyFilter:
             return Decision(rest, Status.INVALID, -math.inf, unknown, describe(error))
 
     def _decide(self, desired: Array) -> Decision:
-        estimator, hold = self._estimator, self._hold
-        hold.desired[:], wanted = desired, desired.tolist()
+        self._hold.desired[:], wanted = desired, desired.tolist()
         if not math.isfinite(sum(wanted)):
             raise InputError(f"the desired input is not finite: {wanted}")
-        reference, best = list(map(min, map(max, wanted, self._floors), self._ceilings)), None
-        for _ in range(_REFITS):
+        reference = list(map(min, map(max, wanted, self._floors), self._ceilings))
+        best = self._settle_in_kernel(reference) or self._settle_in_python(reference)
+        if best.status is Status.INFEASIBLE:
+            best.reason = self._obstacle(best)
+            return self._from_the_grid(best.input[0]) or best
+        return best
+
+    def _settle_in_kernel(self, reference: list[float]) -> Decision | None:
+        estimator, refit = self._estimator, self._refit
+        if refit is None or not estimator.fit(reference):
+            return None
+        if self._others:
+            self._linearise_others()
+        if math.isnan(margin := self._settle(estimator.slot)):
+            return None
+        estimator.fitted_at = estimator.findings.reference.tolist()
+        status = Status.CERTIFIED if margin >= 0 else Status.INFEASIBLE
+        return Decision(refit.torque.copy(), status, margin, tuple(refit.margins.tolist()))
+
+    def _settle_in_python(self, reference: list[float]) -> Decision:
+        """Search, and make the local model again at the answer, until that has settled."""
+        estimator, hold, best = self._estimator, self._hold, None
+        for _ in range(REFITS):
             consistent = estimator.fit(reference)
             if self._others and best is None:
                 self._linearise_others()
@@ -163,9 +190,6 @@ class SafetyFilter:
             ):
                 break
         assert best is not None
-        if best.status is Status.INFEASIBLE:
-            best.reason = self._obstacle(best)
-            return self._from_the_grid(best.input[0]) or best
         return best
 
     def _from_the_grid(self, near: float) -> Decision | None:

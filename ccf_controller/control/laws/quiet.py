@@ -86,8 +86,8 @@ class QuietLaw:
         self._period, self._delay, self._wrap, self._t = period, delay, wrap_angles, -math.inf
         self.target = 0.0
         self._smoother = smoother = new_smoother(joints, round(delay / period) + 1)
-        self._correct = compiled_for(correct, smoother, example=(0.0, 0.0, True))
-        self._ask = compiled_for(ask, smoother, example=(0.0, 0.0, 0.0))
+        self._correct = compiled_for(correct, smoother)
+        self._ask = compiled_for(ask, smoother)
 
     def adopt(self, fitted: FittedModel, kp: float, kd: float, position_error: float, limit: Array) -> None:
         """Work with this model, these gains, this encoder and this torque limit from now on."""

@@ -12,10 +12,12 @@ from ...core.errors import InputError
 from ...core.model import Model, predict
 from ...core.uncertainty import Uncertainty
 from ..compiler import compiled_for, is_available
-from .kernel.search import new_search, violators
+from .kernel.search import Trial, find_violators, new_search
 from .kernel.tree import build, new_regression, new_tree
 from .kernel.tuples import new_tuples
 from .scan import Scan
+
+EVIDENCE_ENTRIES = (build, find_violators)
 
 _LIKELY = 6
 _BLOCK = 16384  # Rows at a time: bounds both the temporaries and how long other threads wait.
@@ -49,7 +51,7 @@ class Evidence:
                 if not np.abs(values).max() < 1e100:
                     raise InputError("the dataset, or the model on it, has values beyond 1e100")
                 column[..., block] = values.T
-        self.is_compiled = is_available()
+        self.is_compiled = is_available(*EVIDENCE_ENTRIES)
         is_indexed = self.is_compiled and m in _LEAF_SIZES and len(data) > _FEW
         depth = math.ceil(math.log2(len(data) / _LEAF_SIZES[m])) if is_indexed else 0
         typical = float(np.median(np.abs(tuples.residuals[:, :: len(data) // 1024 + 1])))
@@ -57,14 +59,14 @@ class Evidence:
         self.tree = new_tree(
             tuples, origin, depth, uncertainty.lipschitz_f, uncertainty.lipschitz_g, tolerance
         )
-        self.order = np.arange(len(data), dtype=np.int64)
+        self.order = self.tree.order
         self.search = new_search(self.tree)
         self._scan = None if self.is_compiled else Scan(tuples, len(self.search.rows))
         if self.is_compiled:
-            compiled_for(build, self.tree, self.order, new_regression(self.tree))()
+            compiled_for(build, self.tree, new_regression(self.tree))()
             self._point, self._error = np.zeros(p), np.zeros((r, m + 1))
-            arrays = self.tree, self.search, self._point, self._error.ravel()
-            self._search = compiled_for(violators, *arrays, example=(0.0,))
+            trial = Trial(self._point, self._error.ravel())
+            self._search = compiled_for(find_violators, self.tree, self.search, trial)
         self.anchors = _spanning_rows(tuples.inputs.T, np.abs(origin).max())
 
     @property

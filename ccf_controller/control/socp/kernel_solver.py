@@ -16,7 +16,7 @@ class KernelSolver:
 
     def __init__(self, evidence: Evidence, problem: Problem) -> None:
         self._work = new_work(evidence.tree, evidence.anchors, len(problem.weights))
-        self._run = compiled_for(run_round, evidence.tree, problem, self._work, example=(0.0, True))
+        self._run = compiled_for(run_round, evidence.tree, problem, self._work)
 
     def round(self, widening: float, first: bool) -> int:
         """Run one round, and return how it ended."""

@@ -19,9 +19,10 @@ from ...core.errors import CcfWarning, InputError, describe
 from ...core.model import Model, write_terms
 from ...core.uncertainty import Uncertainty
 from ..checks import check_system
+from ..compiler import is_available
 from .evidence import Evidence
 from .kernel.problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, INCONSISTENT
-from .working_set import WorkingSet
+from .working_set import SOLVER_ENTRIES, WorkingSet
 
 _NOT_NEAREST = "time ran out: the input is safe, but may not be the nearest"
 _WIDENINGS = tuple(2.0**power for power in range(-10, 21))
@@ -63,6 +64,7 @@ class RobustController:
         check_system(model, self._certificates, data.states, m)
         self._weights = np.array([weight_of(certificate) for certificate in self._certificates])
         self._hard = np.flatnonzero(self._weights == 0).tolist()
+        is_available(*SOLVER_ENTRIES)
         self._evidence = Evidence(model, data, uncertainty)
         if not self._evidence.is_bounded:
             warnings.warn(

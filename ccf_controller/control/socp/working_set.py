@@ -10,11 +10,14 @@ import numpy as np
 
 from ...core.arrays import Array, Indices
 from ...core.errors import InputError
-from ..compiler import compiled_for
+from ..compiler import compiled_for, is_available
 from .ecos_solver import EcosSolver
-from .evidence import Evidence
+from .evidence import EVIDENCE_ENTRIES, Evidence
 from .kernel.problem import AGAIN, FAILED, Problem, new_problem, prepare
+from .kernel.round import run_round
 from .kernel_solver import KernelSolver
+
+SOLVER_ENTRIES = (*EVIDENCE_ENTRIES, prepare, run_round)
 
 _MAX_ROUNDS = 200
 _MAX_KERNEL_ROWS = 2  # Half-spaces close in slowly on balls of more dimensions, where ECOS is quicker.
@@ -96,6 +99,7 @@ def _choose(name: str, evidence: Evidence, problem: Problem) -> list[Solver]:
         and evidence.is_compiled
         and evidence.is_bounded
         and evidence.tree.r <= _MAX_KERNEL_ROWS
+        and is_available(run_round)
     ):
         return [KernelSolver(evidence, problem), EcosSolver(evidence, problem)]
     return [EcosSolver(evidence, problem)]

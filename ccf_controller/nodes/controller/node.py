@@ -19,6 +19,7 @@ from ...control.compiler import compilation
 from ...core.arrays import Array
 from ...core.settings import ControllerSettings
 from ...runtime.factory import ControllerFactory
+from ...runtime.kernel_entries import entries_for
 from ...runtime.loop import Runtime
 from ...runtime.rebuilder import WITHOUT_KERNEL, Rebuilder
 from ...runtime.trajectory import TrajectoryWriter
@@ -54,7 +55,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         self._trajectory = TrajectoryWriter(path, task, runtime.engagement, background=True) if path else None
         self._rebuilder = Rebuilder(self._factory, runtime, settings.learn)
         if self._compiling:
-            self._rebuilder.load_kernel()
+            self._rebuilder.load_kernel(entries_for(settings))
         self._picker, self._duplicates = JointPicker(settings), DuplicatePublisherDetector()
         self._zero = np.zeros(len(self._picker.command_signs))
         self._ros_now, self._start, self._next_zero = clock_reader(self.get_clock()), time.monotonic(), 0.0
@@ -89,14 +90,16 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _prepare_kernel(self) -> bool:
         """Load the compiled solver if that is quick. Return whether it is left to the background."""
         compilation.defer()
-        if self.settings.controller != "robust" or (self.settings.carries_pole and not self.settings.dataset):
+        if not (needed := entries_for(self.settings)):
             return False
-        if not compilation.is_cached():
-            if self.settings.guarantee == "sampled":
-                self.get_logger().info("starting on ECOS; the faster solver compiles meanwhile, once")
-                return True
-            self.get_logger().info("compiling the solver, once, for continuous: a minute or two")
-        if failure := compilation.load():
+        log = self.get_logger()
+        if self.settings.guarantee == "sampled" and not compilation.is_cached(needed):
+            log.info("starting on ECOS; the faster solver compiles meanwhile, once")
+            compilation.load_cached()
+            return True
+        if failure := compilation.load(
+            needed, lambda share: log.info(f"compiling the solver, once: {share:.0%}")
+        ):
             self.warn_once(WITHOUT_KERNEL.format(failure))
         return False
 
@@ -221,7 +224,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         while not self._rebuilder.news.empty():
             self.get_logger().info(self._rebuilder.news.get())
             self._compiling = False
-            gc.freeze()  # What numba has brought is as lasting as the rest.
+            gc.freeze()  # What came with the kernel is as lasting as the rest.
         if factory.full:
             self.warn_once(
                 "learn_limit is reached: new tuples are checked for contradictions, but not taken up"

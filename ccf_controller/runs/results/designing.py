@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...control.compiler import compilation
+from ...control.compiler.loader import on_stderr
 from ...core.errors import CcfError, InputError
 from ...data.store import Store, load_dataset
 from ...design.files import DesignResult, write_design
@@ -72,10 +72,9 @@ def design_run(
     last, design = trajectory.last_reason, Design(failure="the controller got no usable state")
     failure = last.removeprefix(FAILED) if last.startswith(FAILED) else f"it was stopped early ({last})"
     if len(trajectory.t):
-        if last == DONE and not settings.carries_pole and not compilation.is_loaded():
-            if not compilation.is_cached():
-                print("Compiling the solver for the design, once: a minute or two.", file=sys.stderr)
-            compilation.load()  # This process may have put it off so far. A failure is told below.
+        if last == DONE and not settings.carries_pole:
+            with on_stderr() as progress:  # This process may have put it off. A failure is told below.
+                compilation.load(progress=progress)
         angles = np.unwrap(
             trajectory.states[:, :2] if settings.carries_pole else trajectory.states[:, 0], axis=0
         )

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import textwrap
 import time
+import weakref
 
 import numpy as np
 import psutil
@@ -20,7 +21,7 @@ from ccf_controller.control.socp.robust import evidence_of
 
 PRELUDE = """
 import json, sys, warnings
-from ccf_controller.control.compiler import compilation
+from ccf_controller.control.compiler import compilation, loader
 from ccf_controller.control.socp.robust import evidence_of
 from support.pendulum import TORQUE, controller
 
@@ -74,8 +75,12 @@ def small_kernel(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(pendulum.ROOT / "ccf_controller", root / "ccf_controller", ignore=ignored)
     source = """
+        from typing import NamedTuple
         import numpy as np
         from ...compiler import entry, example_of, inner, marks
+
+        class Total(NamedTuple):
+            sum: np.ndarray
 
         @inner
         def twice(value):
@@ -85,13 +90,13 @@ def small_kernel(tmp_path):
         marks._entries.clear()
 
         @entry
-        def add(total, value):
-            total[0] += twice(value)
-            return total[0]
+        def add(total, value) -> float:
+            total.sum[0] += twice(value)
+            return total.sum[0]
 
         @example_of(add)
         def example():
-            return np.zeros(1), 0.0
+            return Total(np.zeros(1)), 0.0
     """
     module = root / "ccf_controller/control/socp/kernel/zz_sum.py"
     module.write_text(textwrap.dedent(source))
@@ -103,24 +108,52 @@ SUM = """
     from ccf_controller.control.compiler import compiled_for
     from ccf_controller.control.socp.kernel import zz_sum
     compilation.defer()
-    add = compiled_for(zz_sum.add, np.zeros(1), example=(0.0,))
+    add = compiled_for(zz_sum.add, zz_sum.Total(np.zeros(1)))
     cached, plain = compilation.is_cached(), add(1.0)
     failure, later = compilation.load(), add(1.0)
     say(cached, failure, plain, later, type(plain) is np.float64, type(later) is float)
 """
 
 
-def test_a_deferred_process_starts_without_numba_and_changes_over(warm):
+def test_a_deferred_process_starts_without_the_kernel_and_changes_over_without_numba(warm):
     script = """
-        imported = "numba" in sys.modules
         compilation.defer()
-        before = compilation.is_cached(), is_compiled(), compilation.is_loaded(), "numba" in sys.modules
-        say(imported, before, compilation.load(), compilation.is_loaded(), is_compiled())
+        before = compilation.is_cached(), is_compiled(), "llvmlite" in sys.modules
+        say(before, compilation.load(), is_compiled(), "numba" in sys.modules)
     """
-    assert run(script, NUMBA_CACHE_DIR=warm.parent) == (
-        [False, [True, False, False, False], "", True, True],
-        "",
-    )
+    assert run(script, NUMBA_CACHE_DIR=warm.parent) == ([[True, False, False], "", True, False], "")
+
+
+def test_a_users_own_numba_works_beside_the_kernel(warm):
+    script = """
+        import numba
+        twice = numba.njit("f8(f8)")(lambda x: 2 * x)
+        compiled, thrice = is_compiled(), numba.njit("f8(f8)")(lambda x: 3 * x)
+        say(compiled, twice(1.0), thrice(1.0), int(numba.config.OPT))
+    """
+    assert run(script, NUMBA_CACHE_DIR=warm.parent) == ([True, 2, 3, 3], "")
+
+
+@pytest.mark.parametrize(
+    ("settings", "needless"),
+    [
+        ("dataset=grid", {"hold.nearest", "hold._judge", "refit.settle", "smoothing.ask"}),
+        (f"config='{pendulum.ROOT}/test/released/lab_1/rig.yaml'", {"round.run_round", "problem.prepare"}),
+    ],
+    ids=["sampled", "continuous"],
+)
+def test_a_run_loads_all_that_it_needs_at_once_and_no_more(settings, needless, warm, grid_store):
+    for name in (*needless, "region.judge_cells"):
+        (warm / f"{name}.bin").unlink()
+    script = f"""
+        import ccf_controller as ccf
+        calls, fetch, grid = [], loader.fetch, "{grid_store}"
+        loader.fetch = lambda *given: calls.append(given) or fetch(*given)
+        loop = ccf.ControlLoop({settings})
+        say([loop.step(k / 100, 0.01, 0.0).status for k in range(40)][-1], len(calls))
+    """
+    (status, calls), errors = run(script, NUMBA_CACHE_DIR=warm.parent)
+    assert status in ("certified", "refuted") and calls == 1 and not errors
 
 
 def test_an_old_coverage_does_not_stop_numba(warm, tmp_path):
@@ -153,6 +186,7 @@ def test_a_constructor_compiles_what_is_missing_or_damaged_and_says_so_once(warm
     stored.unlink()
     answer, errors = run(script, NUMBA_CACHE_DIR=warm.parent)
     assert answer == [False, True] and errors.count(COMPILING) == len(errors.splitlines()) == 1
+    assert errors.endswith(": 0% 100%\n")
     stored.write_bytes(stored.read_bytes()[:-100])
     answer, errors = run(script, NUMBA_CACHE_DIR=warm.parent)
     assert answer[1] and COMPILING in errors
@@ -174,11 +208,23 @@ def test_a_cache_that_cannot_be_written_is_done_without(small_kernel, tmp_path):
     assert answer == ([False, "", 2, 4, True, True], "") and not list(scratch.iterdir())
 
 
-def test_a_kernel_that_does_not_compile_leaves_ecos(small_kernel, tmp_path):
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [("2 * float(np.ma.sum(value))", "(TypingError"), ("(1.0, 2.0)[int(value)]", "may raise or allocate")],
+)
+def test_a_kernel_that_does_not_compile_stays_plain_python(body, words, small_kernel, tmp_path):
     root, module = small_kernel
-    module.write_text(module.read_text().replace("2 * value", "2 * float(np.ma.sum(value))"))
+    module.write_text(module.read_text().replace("2 * value", body))
     (_, failure, *sums, _, compiled), errors = run(SUM, [root], NUMBA_CACHE_DIR=tmp_path)
-    assert "cannot be compiled (TypingError" in failure and sums == [2, 4] and not compiled and not errors
+    assert "cannot be compiled" in failure and words in failure
+    assert sums == [2, 4] and not compiled and not errors
+
+
+def test_a_solver_that_does_not_compile_leaves_ecos(small_kernel, tmp_path):
+    root, module = small_kernel
+    module.unlink()
+    largest = module.with_name("worst_case.py")
+    largest.write_text(largest.read_text().replace("    if warm:", "    if np.ma.sum(warm):"))
     answer, errors = run("say(is_compiled(), is_compiled())", [root], NUMBA_CACHE_DIR=tmp_path)
     assert answer == [False, False] and errors.count("CcfWarning: the kernel cannot be compiled") == 1
 
@@ -199,28 +245,35 @@ def has_ended(process):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc/locks")
-def test_one_child_compiles_at_low_priority_and_dies_with_its_parent(warm):
-    for name in ("problem.prepare", "round.run_round"):
+def test_one_parent_compiles_at_low_priority_on_every_core_and_its_workers_die_with_it(warm):
+    for name in ("problem.prepare", "estimation.track"):
         (warm / f"{name}.bin").unlink()
-    parents = [
-        start("compilation.defer(); compilation.load()", NUMBA_CACHE_DIR=warm.parent) for _ in range(2)
-    ]
+    script = "compilation.defer(); compilation.load(in_background=True)"
+    parents = [start(script, NUMBA_CACHE_DIR=warm.parent) for _ in range(2)]
 
     def is_queueing():
         with open("/proc/locks") as locks:
             return any("->" in line and {str(p.pid) for p in parents} & set(line.split()) for line in locks)
 
+    def workers():
+        found = [child for parent in parents for child in psutil.Process(parent.pid).children()]
+        return (
+            len(found) == min(len(os.sched_getaffinity(0)), 2)
+            and all(c.nice() == 19 for c in found)
+            and found
+        )
+
     try:
-        wait_for(lambda: (warm / "problem.prepare.bin").exists() and is_queueing())
-        (child,) = [child for parent in parents for child in psutil.Process(parent.pid).children()]
-        assert child.nice() == 19
-        parents.sort(key=lambda parent: parent.pid == child.ppid())  # The one that waits goes first.
+        wait_for(is_queueing)
+        children = wait_for(workers)
+        (busy,) = {child.ppid() for child in children}
+        parents.sort(key=lambda parent: parent.pid == busy)  # The one that waits goes first.
     finally:
         for parent in parents:
             parent.kill()
             parent.communicate()
-    wait_for(lambda: has_ended(child))
-    assert (warm / "problem.prepare.bin").exists() and not (warm / "round.run_round.bin").exists()
+    wait_for(lambda: all(map(has_ended, children)))
+    assert not (warm / "estimation.track.bin").exists()
 
 
 def test_every_entry_has_an_example_and_other_types_are_refused():
@@ -228,6 +281,17 @@ def test_every_entry_has_an_example_and_other_types_are_refused():
     problem = new_problem(2, 1, 1, np.arange(1), np.arange(2))
     with pytest.raises(TypeError, match="problem.prepare is compiled for"):
         compiled_for(prepare, problem._replace(state=np.zeros(2, dtype=np.float32)))
+    with pytest.raises(TypeError, match="state must be C-contiguous"):
+        compiled_for(prepare, problem._replace(state=np.zeros(4)[::2]))
+
+
+def test_a_bound_entry_keeps_its_arrays_alive():
+    problem = new_problem(2, 1, 1, np.arange(1), np.arange(2))
+    bound, state = compiled_for(prepare, problem), weakref.ref(problem.state)
+    del problem
+    assert bound() is True
+    state()[0] = np.nan
+    assert bound() is False
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -121,6 +121,16 @@ def test_nothing_is_claimed_of_what_is_not_finite(path, x, u):
     assert np.isfinite(ask(bounds, [0.5, 0.0], [1.0])[1:]).all()
 
 
+@pytest.mark.parametrize("m", [1, 2])
+def test_other_inputs_at_the_same_state_get_the_same_bounds_as_afresh(m):
+    for seed in range(4):
+        system = system_with(seed, m, 0.05)
+        bounds, x = bounds_of(system), system.query()[0]
+        for k, u in enumerate(system.random.uniform(-4, 4, (14, m))):  # More than there are witnesses kept.
+            state = x + 0.02 * (k == 12)
+            np.testing.assert_allclose(ask(bounds, state, u)[1:], reference(system, state, u), atol=1e-6)
+
+
 def test_ecos_catches_the_kernel_and_is_not_believed(monkeypatch):
     controller, x, u = pendulum.controller(), [0.51, 0.01], [-2.0]
     expected = controller.error_range(x, u, 1)

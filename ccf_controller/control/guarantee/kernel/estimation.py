@@ -134,15 +134,16 @@ def store_model(loop: Loop, commands: Commands, findings: Findings, slot: int) -
     return total < math.inf
 
 
-def _example_loop() -> Loop:
+def example_loop() -> Loop:
+    """Return a loop of one joint, for the examples of entries."""
     return Loop(np.zeros(2), 0.0, 0.0, True, True, np.zeros(3), np.zeros(2), np.zeros(2), np.zeros(2))
 
 
 @example_of(track)
 def _example() -> tuple[Loop, History, Commands, Motion, Gauge, float]:
-    return _example_loop(), new_history(2, 1), new_commands(1, 1), new_motion(1), new_gauge(1), 0.0
+    return example_loop(), new_history(2, 1), new_commands(1, 1), new_motion(1), new_gauge(1), 0.0
 
 
 @example_of(store_model)
 def _example_of_storing() -> tuple[Loop, Commands, Findings, int]:
-    return _example_loop(), new_commands(1, 1), new_findings(1), 0
+    return example_loop(), new_commands(1, 1), new_findings(1), 0

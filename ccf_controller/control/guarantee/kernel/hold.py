@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Array
-from ...compiler import entry, example_of, inlined, inner
+from ...compiler import entry, example_of, inlined
 from ...socp.kernel.projection import Projection, new_projection, project, reset
 from .decrease import Conditions, greatest_excess, new_conditions
 from .local_model import (
@@ -86,7 +86,7 @@ def new_hold(start: Interval, origin: Array, count: int) -> Hold:
     )
 
 
-@inner
+@entry
 def _judge(commands: Commands, hold: Hold, margins: Array) -> None:
     """Write the margins of the newest command: the least of −Ċ − α(C) for as long as it can act."""
     motion, newest = hold.motion, commands.total[0] - 1
@@ -200,3 +200,9 @@ def nearest(commands: Commands, hold: Hold) -> float:
 @example_of(nearest)
 def _example() -> tuple[Commands, Hold]:
     return new_commands(1, 1), new_hold(new_interval(2), np.zeros(2), 1)
+
+
+@example_of(_judge)
+def _example_of_judging() -> tuple[Commands, Hold, Array]:
+    commands, hold = _example()
+    return commands, hold, hold.margins

@@ -20,6 +20,8 @@ from ...socp.kernel.tree import Tree, example_tree
 from ...socp.kernel.tuples import of_a, of_b
 from ...socp.kernel.worst_case import Simplex, maximise, new_simplex
 
+_INPUTS = 4  # At one point, whose witnesses are kept: as many as a cycle that corrects a torque asks about.
+
 
 class Query(NamedTuple):
     """A question, and the place for its answer.
@@ -37,12 +39,19 @@ class Query(NamedTuple):
 
 
 class Ranges(NamedTuple):
-    """What the kernel keeps between calls. ``witnesses``, (2(m + 1), m + 1), are errors that fit all."""
+    """What the kernel keeps between calls.
+
+    Attributes:
+        point: Where the last call found every bound at its tightest; NaN if it did not, (p,).
+        witnesses: Errors that fit all tuples there. The first ``known``, (1,), are in use.
+    """
 
     working_set: Members
     simplex: Simplex
     search: Search
+    point: Array
     witnesses: Array
+    known: Indices
 
 
 def new_query(tree: Tree) -> Query:
@@ -52,8 +61,14 @@ def new_query(tree: Tree) -> Query:
 
 def new_ranges(tree: Tree, anchors: Indices) -> Ranges:
     """Allocate the arrays for one series of questions."""
-    witnesses = np.zeros((2 * (tree.m + 1), tree.m + 1))
-    return Ranges(new_members(tree, anchors), new_simplex(tree, anchors), new_search(tree), witnesses)
+    return Ranges(
+        working_set=new_members(tree, anchors),
+        simplex=new_simplex(tree, anchors),
+        search=new_search(tree),
+        point=np.full(tree.p, np.nan),
+        witnesses=np.zeros((2 * (tree.m + _INPUTS), tree.m + 1)),
+        known=np.zeros(1, dtype=np.int64),
+    )
 
 
 @inlined
@@ -80,47 +95,61 @@ def _is_among(error: Array, witnesses: Array, count: int, tolerance: float) -> b
     return False
 
 
+@inlined
+def _find_end(tree: Tree, point: Array, ranges: Ranges, is_tested: bool) -> tuple[int, float]:
+    """Maximise the objective; if ``is_tested``, over all tuples. Return a code and the proved bound."""
+    working_set, simplex, known = ranges.working_set, ranges.simplex, ranges.known[0]
+    while True:
+        code, bound = maximise(simplex, working_set, tree.tolerance, False)
+        if code != DONE or not is_tested or _is_among(simplex.error, ranges.witnesses, known, tree.tolerance):
+            return code, bound
+        found = violators(tree, ranges.search, point, simplex.error, 2 * tree.tolerance)
+        if found == 0:
+            place = min(known, len(ranges.witnesses) - 1)
+            for a in range(len(simplex.error)):
+                ranges.witnesses[place, a] = simplex.error[a]
+            ranges.known[0] = place + 1
+            return DONE, bound
+        before = size_of(working_set)
+        for i in range(found):
+            admit(working_set, ranges.search.rows[i])
+        if size_of(working_set) == before:
+            return FAILED, bound
+        load(working_set, tree, point, 0.0)
+
+
 @entry
 def find_ranges(tree: Tree, query: Query, ranges: Ranges, turn: int) -> int:
     """Fill ``query.low`` and ``query.high``. Return DONE, INCONSISTENT or FAILED; only DONE leaves bounds.
 
     With a ``turn`` of −1, every end is tested against all tuples, and so is the tightest there is. Otherwise
     only that one is, which gives the witness. The others rest on the working set: as true, but wider.
+
+    For another input at the same point, the bounds on A stand, and so do the witnesses.
     """
-    working_set, simplex, search, witnesses = ranges
-    forget(working_set, tree.m + 1)
-    load(working_set, tree, query.point, 0.0)
+    working_set = ranges.working_set
+    is_same = turn < 0 and 2 * size_of(working_set) <= len(working_set.rows)
+    for j in range(tree.p):
+        is_same, ranges.point[j] = is_same and ranges.point[j] == query.point[j], math.nan
+    if not is_same:
+        ranges.known[0] = 0
+        forget(working_set, tree.m + 1)
+        load(working_set, tree, query.point, 0.0)
     for slot in range(size_of(working_set)):
         if not working_set.radii[slot] < math.inf:
             return FAILED
-    known = 0
-    for quantity in range(tree.m + 1):
-        for sign in (-1.0, 1.0):
-            _aim(simplex.objective, quantity, sign, query.input, tree.origin)
-            while True:
-                code, bound = maximise(simplex, working_set, tree.tolerance, False)
-                if code != DONE:
-                    return code
-                if turn >= 0 and turn != 2 * quantity + (sign > 0):
-                    break
-                if _is_among(simplex.error, witnesses, known, tree.tolerance):
-                    break
-                found = violators(tree, search, query.point, simplex.error, 2 * tree.tolerance)
-                if found == 0:
-                    for a in range(len(simplex.error)):
-                        witnesses[known, a] = simplex.error[a]
-                    known += 1
-                    break
-                before = size_of(working_set)
-                for i in range(found):
-                    admit(working_set, search.rows[i])
-                if size_of(working_set) == before:
-                    return FAILED
-                load(working_set, tree, query.point, 0.0)
-            if sign > 0:
-                query.high[quantity] = bound
-            else:
-                query.low[quantity] = -bound
+    for end in range(2 if is_same else 2 * (tree.m + 1)):
+        quantity, sign = end // 2, 1.0 if end % 2 else -1.0
+        _aim(ranges.simplex.objective, quantity, sign, query.input, tree.origin)
+        code, bound = _find_end(tree, query.point, ranges, turn < 0 or turn == end)
+        if code != DONE:
+            return code
+        if sign > 0:
+            query.high[quantity] = bound
+        else:
+            query.low[quantity] = -bound
+    for j in range(tree.p if turn < 0 else 0):
+        ranges.point[j] = query.point[j]
     return DONE
 
 

@@ -37,7 +37,7 @@ def copy_interval(source: Interval, target: Interval) -> None:
 @inlined
 def _sweep(motion: Motion, span: float) -> None:
     """Bound the tube, from the start and the acceleration."""
-    state, tube, acceleration = motion
+    state, tube, acceleration = motion.state, motion.tube, motion.acceleration
     joints = len(acceleration.low)
     for j in range(joints):
         v = joints + j
@@ -50,7 +50,7 @@ def _sweep(motion: Motion, span: float) -> None:
 @inner
 def flow(commands: Commands, oldest: int, newest: int, motion: Motion, span: float) -> None:
     """Follow the motion for ``span`` seconds, in which any of the commands from oldest to newest may act."""
-    state, tube, acceleration = motion
+    state, tube, acceleration = motion.state, motion.tube, motion.acceleration
     joints = len(acceleration.low)
     for j in range(joints):
         acceleration.low[j] = acceleration.high[j] = 0.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Array, Indices
-from ...compiler import inlined, inner
+from ...compiler import entry, example_of, inlined
 
 
 class Projection(NamedTuple):
@@ -96,7 +96,7 @@ def _split(projection: Projection, held: int) -> float:
     return square if held < q else 0.0
 
 
-@inner
+@entry
 def project(projection: Projection, count: int) -> bool:
     """Move the point until it meets the first ``count`` cuts. False if it cannot."""
     normals, point, active = projection.normals, projection.point, projection.active
@@ -139,3 +139,8 @@ def project(projection: Projection, count: int) -> bool:
             active[leaving], multipliers[leaving] = active[held], multipliers[held]
         multipliers[held], projection.active_count[0] = multiplier, held + 1
     return False
+
+
+@example_of(project)
+def _example() -> tuple[Projection, int]:
+    return new_projection(1, 1), 0

@@ -215,3 +215,21 @@ def violators(tree: Tree, search: Search, point: Array, error: Array, threshold:
 @example_of(violators)
 def _example() -> tuple[Tree, Search, Array, Array, float]:
     return example_tree(), new_search(example_tree()), np.zeros(1), np.zeros(2), 0.0
+
+
+class Trial(NamedTuple):
+    """An ``error`` W to test at a ``point``: shapes (r·(m + 1),) and (p,)."""
+
+    point: Array
+    error: Array
+
+
+@entry
+def find_violators(tree: Tree, search: Search, trial: Trial, threshold: float) -> int:
+    """``violators``, for the solvers outside the kernel."""
+    return violators(tree, search, trial.point, trial.error, threshold)
+
+
+@example_of(find_violators)
+def _example_of_finding() -> tuple[Tree, Search, Trial, float]:
+    return example_tree(), new_search(example_tree()), Trial(np.zeros(1), np.zeros(2)), 0.0

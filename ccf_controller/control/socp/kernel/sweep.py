@@ -32,7 +32,7 @@ def new_sweep() -> Sweep:
 @inner
 def measure(tuples: Tuples, start: int, stop: int, point: Array, error: Array, sweep: Sweep) -> None:
     """Write the violations of the rows from ``start`` to ``stop`` at the front of ``sweep.violations``."""
-    distances, misfits, squares, violations = sweep
+    distances, misfits, squares, violations = sweep.distances, sweep.misfits, sweep.squares, sweep.violations
     count, m = stop - start, len(tuples.inputs)
     for i in range(count):
         distances[i] = squares[i] = 0.0

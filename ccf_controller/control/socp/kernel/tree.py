@@ -49,12 +49,14 @@ class Tree(NamedTuple):
     """The tuples and their cells, for p coordinates, m inputs and r uncertain rows.
 
     Attributes:
+        order: The dataset's index of each row, (N,).
         origin: The input from which all others are measured, (m,).
         tolerance: What every εᵢ is widened by, for rounding.
     """
 
     tuples: Tuples
     cells: Cells
+    order: Indices
     origin: Array
     p: int
     m: int
@@ -91,7 +93,10 @@ def new_tree(
         fit=np.zeros((count, p + 1, r, m + 1)),
         excess=np.zeros(count),
     )
-    return Tree(tuples, cells, origin, p, m, r, float(lipschitz_f), float(lipschitz_g), float(tolerance))
+    order = np.arange(len(tuples.noise), dtype=np.int64)
+    return Tree(
+        tuples, cells, order, origin, p, m, r, float(lipschitz_f), float(lipschitz_g), float(tolerance)
+    )
 
 
 def new_regression(tree: Tree) -> Regression:
@@ -113,9 +118,9 @@ def children(cell: int) -> tuple[int, int]:
 
 
 @entry
-def build(tree: Tree, order: Indices, regression: Regression) -> None:
+def build(tree: Tree, regression: Regression) -> None:
     """Sort the tuples, and ``order`` with them, and fill the cells."""
-    tuples, cells = tree.tuples, tree.cells
+    tuples, cells, order = tree.tuples, tree.cells, tree.order
     cells.start[ROOT], cells.stop[ROOT] = 0, len(order)
     for cell in range(ROOT, len(cells.start)):
         start, stop = cells.start[cell], cells.stop[cell]
@@ -137,8 +142,8 @@ def build(tree: Tree, order: Indices, regression: Regression) -> None:
 
 
 @example_of(build)
-def _example() -> tuple[Tree, Indices, Regression]:
-    return example_tree(), np.arange(2, dtype=np.int64), new_regression(example_tree())
+def _example() -> tuple[Tree, Regression]:
+    return example_tree(), new_regression(example_tree())
 
 
 @inner
@@ -230,7 +235,8 @@ def _solve(regression: Regression) -> None:
 def _fit(tree: Tree, cell: int, regression: Regression) -> None:
     """Fit D to a sample of the cell by ridge regression, then measure the excess on all of it."""
     tuples, cells, r = tree.tuples, tree.cells, tree.r
-    features, gram, moments, coefficients = regression
+    features, gram = regression.features, regression.gram
+    moments, coefficients = regression.moments, regression.coefficients
     start, stop, size = cells.start[cell], cells.stop[cell], len(features)
     for a in range(size):
         for b in range(size):

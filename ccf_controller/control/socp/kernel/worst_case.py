@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Array, Indices
-from ...compiler import inlined, inner
-from .members import Members, size_of
+from ...compiler import entry, example_of, inlined, inner
+from .members import Members, new_members, size_of
 from .problem import DONE, FAILED, INCONSISTENT
-from .tree import Tree
+from .tree import Tree, example_tree
 from .tuples import of_w
 
 _MAX_PIVOTS = 2000
@@ -255,7 +255,7 @@ def _is_refuted(simplex: Simplex, radii: Array) -> bool:
     return -_proved_bound(simplex, radii, 0.0) > simplex.offsets[entering]
 
 
-@inner
+@entry
 def maximise(simplex: Simplex, working_set: Members, tolerance: float, warm: bool) -> tuple[int, float]:
     """Maximise objective·W over the working set. Return DONE, INCONSISTENT or FAILED, and the proved bound.
 
@@ -283,3 +283,8 @@ def maximise(simplex: Simplex, working_set: Members, tolerance: float, warm: boo
         if not _pivot(simplex):
             return (INCONSISTENT if _is_refuted(simplex, working_set.radii) else FAILED), math.inf
     return FAILED, math.inf
+
+
+@example_of(maximise)
+def _example() -> tuple[Simplex, Members, float, bool]:
+    return new_simplex(example_tree(), np.arange(2)), new_members(example_tree(), np.arange(2)), 0.0, True

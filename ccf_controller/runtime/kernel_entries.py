@@ -1,0 +1,30 @@
+"""Which of the kernel's entries a run needs, so that only those are compiled, and side by side.
+
+One that is missing here only costs time: it is compiled when it is first bound, or runs as plain Python.
+"""
+
+from __future__ import annotations
+
+from ..control.compiler.marks import Routine
+from ..control.guarantee.kernel.estimation import store_model, track
+from ..control.guarantee.kernel.hold import judge, nearest
+from ..control.guarantee.kernel.ranges import find_ranges
+from ..control.guarantee.kernel.refit import settle
+from ..control.laws.kernel.smoothing import ask, correct
+from ..control.socp.evidence import EVIDENCE_ENTRIES
+from ..control.socp.working_set import SOLVER_ENTRIES
+from ..core.settings import ControllerSettings
+
+_WATCH = (find_ranges, track, store_model)
+_QUIET_LAW = (correct, ask)
+
+
+def entries_for(settings: ControllerSettings) -> tuple[Routine, ...]:
+    """Return the entries that the controller of these settings binds."""
+    if settings.controller != "robust":
+        return ()
+    if settings.guarantee == "sampled":
+        return *SOLVER_ENTRIES, *_WATCH, *_QUIET_LAW * (settings.desired == "quiet")
+    if settings.carries_pole and not settings.dataset:
+        return ()
+    return *EVIDENCE_ENTRIES, *_WATCH, nearest, judge, settle, *_QUIET_LAW
