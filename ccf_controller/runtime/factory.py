@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import warnings
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..control.compiler import is_available
+from ..control.compiler.marks import Routine
 from ..control.guarantee.local_models import LocalModels
 from ..control.guarantee.safety_filter import check_continuous
 from ..control.laws.quiet import FittedModel, stiff_enough
@@ -18,7 +20,7 @@ from ..control.task import Task, load_object
 from ..control.underactuated.model import UNKNOWN, CarriedPole
 from ..control.underactuated.shield import Shield
 from ..core.dataset import Dataset, concatenate
-from ..core.errors import CcfWarning, InputError
+from ..core.errors import CcfError, CcfWarning, InputError
 from ..core.model import Model
 from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
@@ -48,8 +50,8 @@ class OwnObjects(NamedTuple):
 _NONE = OwnObjects()
 
 
-def check_dataset(settings: ControllerSettings) -> None:
-    """Refuse a ``dataset`` that is missing, foreign, empty or for other joints, without loading it."""
+def check_dataset(settings: ControllerSettings) -> int:
+    """Refuse a ``dataset`` that is missing, foreign, empty or for other joints. Count it, without loading."""
     if not settings.dataset:
         raise InputError(NO_DATASET)
     with Store.open(settings.dataset) as store:
@@ -61,6 +63,15 @@ def check_dataset(settings: ControllerSettings) -> None:
         check_motors(store, settings)
         if not len(store):
             raise InputError(f"the store {store.path} holds no tuples")
+        return len(store)
+
+
+def entries_of(settings: ControllerSettings) -> tuple[Routine, ...]:
+    """Return the kernel's entries that a factory will need. A flaw of the dataset is left for it to tell."""
+    with contextlib.suppress(CcfError):
+        if settings.controller == "robust":
+            return entries_for(settings, check_dataset(settings))
+    return ()
 
 
 def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
@@ -197,8 +208,7 @@ def _robust_stages(
     settings: ControllerSettings, task: Task, data: Dataset, controller: RobustController | None = None
 ) -> Stages:
     continuous, quiet = settings.guarantee == "continuous", None
-    if needed := entries_for(settings):
-        is_available(*needed)
+    is_available(*entries_for(settings, len(data)))
     if not continuous:
         controller = controller or _robust(settings, task, data)
     # A region comes from a design, which has put what its tuples hold of the disturbance into their bounds.

@@ -10,7 +10,7 @@ from ..control.compiler import compilation
 from ..control.compiler.marks import Routine
 from ..core.errors import describe
 from ..core.settings import ControllerSettings
-from .factory import ControllerFactory
+from .factory import ControllerFactory, entries_of
 from .loop import Runtime
 
 WITHOUT_KERNEL = "running on ECOS, which is slower: the compiled solver is not to be had ({})"
@@ -61,7 +61,10 @@ class Rebuilder(threading.Thread):
                 self._change_over()
                 continue
             try:
-                self._factory.reconfigure(*request)
+                settings, reload = request
+                if reload and settings.guarantee == "continuous" and (needed := entries_of(settings)):
+                    compilation.load(needed, in_background=True)  # A larger dataset may need more.
+                self._factory.reconfigure(settings, reload)
                 self._runtime.stages = self._factory.stages
                 self.results.put("")
             except Exception as error:

@@ -17,13 +17,13 @@ from .kernel.tree import build, new_regression, new_tree
 from .kernel.tuples import new_tuples
 from .scan import Scan
 
-EVIDENCE_ENTRIES = (build, find_violators)
-
 _LIKELY = 6
 _BLOCK = 16384  # Rows at a time: bounds both the temporaries and how long other threads wait.
 # By the number of inputs. A cell's bound takes 3ᵐ evaluations; with more inputs a plain scan is cheaper.
 _LEAF_SIZES = {1: 256, 2: 512}
-_FEW = 1024  # Tuples that are scanned sooner than a few cells are bounded.
+
+FEW = 1024
+"""So many tuples are scanned sooner than a few cells are bounded, and get no tree."""
 
 
 class Evidence:
@@ -51,8 +51,8 @@ class Evidence:
                 if not np.abs(values).max() < 1e100:
                     raise InputError("the dataset, or the model on it, has values beyond 1e100")
                 column[..., block] = values.T
-        self.is_compiled = is_available(*EVIDENCE_ENTRIES)
-        is_indexed = self.is_compiled and m in _LEAF_SIZES and len(data) > _FEW
+        self.is_compiled = is_available(find_violators)
+        is_indexed = self.is_compiled and m in _LEAF_SIZES and len(data) > FEW and is_available(build)
         depth = math.ceil(math.log2(len(data) / _LEAF_SIZES[m])) if is_indexed else 0
         typical = float(np.median(np.abs(tuples.residuals[:, :: len(data) // 1024 + 1])))
         tolerance = 1e-9 * max(1.0, typical)
@@ -62,8 +62,9 @@ class Evidence:
         self.order = self.tree.order
         self.search = new_search(self.tree)
         self._scan = None if self.is_compiled else Scan(tuples, len(self.search.rows))
-        if self.is_compiled:
+        if is_indexed:
             compiled_for(build, self.tree, new_regression(self.tree))()
+        if self.is_compiled:
             self._point, self._error = np.zeros(p), np.zeros((r, m + 1))
             trial = Trial(self._point, self._error.ravel())
             self._search = compiled_for(find_violators, self.tree, self.search, trial)

@@ -12,12 +12,14 @@ from ...core.arrays import Array, Indices
 from ...core.errors import InputError
 from ..compiler import compiled_for, is_available
 from .ecos_solver import EcosSolver
-from .evidence import EVIDENCE_ENTRIES, Evidence
+from .evidence import Evidence
 from .kernel.problem import AGAIN, FAILED, Problem, new_problem, prepare
 from .kernel.round import run_round
+from .kernel.search import find_violators
+from .kernel.tree import build
 from .kernel_solver import KernelSolver
 
-SOLVER_ENTRIES = (*EVIDENCE_ENTRIES, prepare, run_round)
+SOLVER_ENTRIES = (build, find_violators, prepare, run_round)
 
 _MAX_ROUNDS = 200
 _MAX_KERNEL_ROWS = 2  # Half-spaces close in slowly on balls of more dimensions, where ECOS is quicker.

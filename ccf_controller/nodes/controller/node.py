@@ -18,8 +18,7 @@ from std_srvs.srv import SetBool
 from ...control.compiler import compilation
 from ...core.arrays import Array
 from ...core.settings import ControllerSettings
-from ...runtime.factory import ControllerFactory
-from ...runtime.kernel_entries import entries_for
+from ...runtime.factory import ControllerFactory, entries_of
 from ...runtime.loop import Runtime
 from ...runtime.rebuilder import WITHOUT_KERNEL, Rebuilder
 from ...runtime.trajectory import TrajectoryWriter
@@ -55,7 +54,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         self._trajectory = TrajectoryWriter(path, task, runtime.engagement, background=True) if path else None
         self._rebuilder = Rebuilder(self._factory, runtime, settings.learn)
         if self._compiling:
-            self._rebuilder.load_kernel(entries_for(settings))
+            self._rebuilder.load_kernel(entries_of(settings))
         self._picker, self._duplicates = JointPicker(settings), DuplicatePublisherDetector()
         self._zero = np.zeros(len(self._picker.command_signs))
         self._ros_now, self._start, self._next_zero = clock_reader(self.get_clock()), time.monotonic(), 0.0
@@ -90,7 +89,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _prepare_kernel(self) -> bool:
         """Load the compiled solver if that is quick. Return whether it is left to the background."""
         compilation.defer()
-        if not (needed := entries_for(self.settings)):
+        if not (needed := entries_of(self.settings)):
             return False
         log = self.get_logger()
         if self.settings.guarantee == "sampled" and not compilation.is_cached(needed):

@@ -138,7 +138,10 @@ def test_a_users_own_numba_works_beside_the_kernel(warm):
     ("settings", "needless"),
     [
         ("dataset=grid", {"hold.nearest", "hold._judge", "refit.settle", "smoothing.ask"}),
-        (f"config='{pendulum.ROOT}/test/released/lab_1/rig.yaml'", {"round.run_round", "problem.prepare"}),
+        (
+            f"config='{pendulum.ROOT}/test/released/lab_1/rig.yaml'",
+            {"round.run_round", "problem.prepare", "tree.build"},
+        ),
     ],
     ids=["sampled", "continuous"],
 )

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Array, Indices
-from ...compiler import inlined, inner
+from ...compiler import entry, example_of, inlined
 
 UNKNOWN = 1e9
 """Stands for an infinite bound, and keeps the arithmetic finite. Nothing is certified with it."""
@@ -139,7 +139,7 @@ def _torque_sizes(commands: Commands, slot: int) -> tuple[float, float]:
     return math.sqrt(square), total
 
 
-@inner
+@entry
 def accelerations(commands: Commands, oldest: int, newest: int, box: Interval, out: Interval) -> None:
     """Bound the acceleration at every state of ``box``, under any of the commands from oldest to newest."""
     growth, joints = commands.growth, len(out.low)
@@ -172,7 +172,7 @@ def accelerations(commands: Commands, oldest: int, newest: int, box: Interval, o
             out.high[j] = min(max(out.high[j], high + spread), UNKNOWN)
 
 
-@inner
+@entry
 def widen(
     commands: Commands,
     oldest: int,
@@ -205,3 +205,13 @@ def widen(
     for i in range(2 * joints):
         stray = greatest * (per_position if i < joints else per_velocity)
         box.low[i], box.high[i] = box.low[i] - stray, box.high[i] + stray
+
+
+@example_of(accelerations)
+def _example() -> tuple[Commands, int, int, Interval, Interval]:
+    return new_commands(1, 1), 0, 0, new_interval(2), new_interval(1)
+
+
+@example_of(widen)
+def _example_of_widening() -> tuple[Commands, int, int, Interval, float, float, Interval]:
+    return new_commands(1, 1), 0, 0, new_interval(2), 0.0, 0.0, new_interval(1)

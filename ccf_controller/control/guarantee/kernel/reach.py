@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...compiler import inlined, inner
-from .local_model import INSTANT, Commands, Interval, accelerations, acting, new_interval, widen
+from ...compiler import entry, example_of, inlined, inner
+from .local_model import INSTANT, Commands, Interval, accelerations, acting, new_commands, new_interval, widen
 
 
 class Motion(NamedTuple):
@@ -47,7 +47,7 @@ def _sweep(motion: Motion, span: float) -> None:
         tube.high[j] = state.high[j] + span * max((state.high[v] + tube.high[v]) / 2, 0.0)
 
 
-@inner
+@entry
 def flow(commands: Commands, oldest: int, newest: int, motion: Motion, span: float) -> None:
     """Follow the motion for ``span`` seconds, in which any of the commands from oldest to newest may act."""
     state, tube, acceleration = motion.state, motion.tube, motion.acceleration
@@ -76,3 +76,8 @@ def predict(commands: Commands, estimate: Interval, motion: Motion, t: float, un
         end = min(change, until)
         flow(commands, oldest, newest, motion, end - t)
         t = end
+
+
+@example_of(flow)
+def _example() -> tuple[Commands, int, int, Motion, float]:
+    return new_commands(1, 1), 0, 0, new_motion(1), 0.0

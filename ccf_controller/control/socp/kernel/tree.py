@@ -81,7 +81,7 @@ class Regression(NamedTuple):
 def new_tree(
     tuples: Tuples, origin: Array, depth: int, lipschitz_f: float, lipschitz_g: float, tolerance: float
 ) -> Tree:
-    """Allocate a tree with ``depth`` levels below the root. ``build`` fills it."""
+    """Allocate a tree with ``depth`` levels below the root. ``build`` fills it; a root alone needs none."""
     p, m, r, count = len(tuples.points), len(origin), len(tuples.residuals), 2 << depth
     cells = Cells(
         start=np.zeros(count, dtype=np.int64),
@@ -94,6 +94,7 @@ def new_tree(
         excess=np.zeros(count),
     )
     order = np.arange(len(tuples.noise), dtype=np.int64)
+    cells.stop[ROOT] = len(order)
     return Tree(
         tuples, cells, order, origin, p, m, r, float(lipschitz_f), float(lipschitz_g), float(tolerance)
     )
@@ -121,7 +122,6 @@ def children(cell: int) -> tuple[int, int]:
 def build(tree: Tree, regression: Regression) -> None:
     """Sort the tuples, and ``order`` with them, and fill the cells."""
     tuples, cells, order = tree.tuples, tree.cells, tree.order
-    cells.start[ROOT], cells.stop[ROOT] = 0, len(order)
     for cell in range(ROOT, len(cells.start)):
         start, stop = cells.start[cell], cells.stop[cell]
         widest = 0
