@@ -1,6 +1,7 @@
 """The guaranteed cycle at rest and at work, on each kind of rig, beside cbfpy's bare QP.
 
-Every case is a closed loop of its own on a stored rig file. They take turns, and so see the same machine.
+Every case is a closed loop of its own on a stored rig file. A cart and a rotary pendulum include the observer
+of their swing-up, which their own law reads. They take turns, and so see the same machine.
 Needs the extra benchmark. Set OPENBLAS_NUM_THREADS=1.
 """
 
@@ -44,7 +45,7 @@ def wishes(policy, rate):
 def cycles(name, policy, peer=None):
     """Yield the seconds of each cycle and of the peer's QP after it, and what the cycle did."""
     rig, folder, start = RIGS[name]
-    settings = resolve("hardware", {"config": FILES / folder / "rig.yaml", "swing_up": False})
+    settings = resolve("hardware", {"config": FILES / folder / "rig.yaml", "swing_up": len(start) > 2})
     runtime, rate = Runtime(settings, ControllerFactory(settings).stages), settings.rate
     simulator = Simulator(rig.plant, 1 / rate, replace(rig.physics, initial_state=start))
     offsets, limit = np.array(settings.per_joint(settings.angle_offset)), settings.torque_limit[0]
@@ -76,10 +77,11 @@ def cycles(name, policy, peer=None):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cycles", type=int, default=4000, help="for each rig and policy")
+    parser.add_argument("--alone", action="store_true", help="without cbfpy, whose turns cool the caches")
     arguments = parser.parse_args()
     from peers import cbfpy_filter
 
-    peer = cbfpy_filter()
+    peer = None if arguments.alone else cbfpy_filter()
     loops = {case: cycles(*case, peer) for case in itertools.product(RIGS, POLICIES)}
     rows = {case: [] for case in loops}
     for _ in range(arguments.cycles // TURN):
@@ -96,7 +98,8 @@ def main():
         print(
             f"{name + ' ' + policy:16}{1e6 * median:10.0f}{1e6 * tail:8.0f}"
             f"{median / medians[name, 'rests']:11.2f}"
-            f"{median / np.median(theirs[counted]):9.2f}{median / medians['ellipse', policy]:11.2f}"
+            f"{median / np.median(theirs[counted]) if peer else math.nan:9.2f}"
+            f"{median / medians['ellipse', policy]:11.2f}"
             f"{corrected.mean():11.0%}{certified.mean():11.1%}"
         )
 

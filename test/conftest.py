@@ -7,7 +7,10 @@ from ccf_controller.nodes.middleware.discovery import confine_to_host
 
 # Whatever starts a node stays on this host, in a domain of its own.
 confine_to_host(os.environ)
-os.environ["ROS_DOMAIN_ID"] = str(60 + os.getpid() % 40)
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+    os.environ["ROS_DOMAIN_ID"] = str(60 + (os.getppid() + int(worker.removeprefix("gw"))) % 40)
+else:
+    os.environ["ROS_DOMAIN_ID"] = str(60 + os.getpid() % 40)
 
 ROOT = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -57,9 +57,11 @@ class DesiredInput:
 
     def at(self, t: float, x: Array, now: float, engaged: bool) -> Array:
         """Return the desired input at state ``x``. It raises what the user's law raises."""
-        desired = self.quiet(t, x) if self.quiet else None  # Its estimate must see every cycle.
         if self.follows_request(now):
+            if self.quiet:  # Its estimate must see every cycle.
+                self.quiet.update(t, x)
             return self._request
+        desired = self.quiet(t, x) if self.quiet else None
         if self._sweep is not None and not engaged:
             self._sweep.restart()
         if desired is None:  # A copy: the cycle is recorded later, and a law may reuse its array.

@@ -18,6 +18,6 @@ changes is an array of shape (1,), because a NamedTuple's fields are fixed.
 """
 
 from .loader import compiled_for, is_available
-from .marks import entry, example_of, inlined, inner
+from .marks import entry, example_of, inlined, inner, vectorised
 
-__all__ = ["compiled_for", "entry", "example_of", "inlined", "inner", "is_available"]
+__all__ = ["compiled_for", "entry", "example_of", "inlined", "inner", "is_available", "vectorised"]

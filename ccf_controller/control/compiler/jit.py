@@ -18,7 +18,7 @@ from numba import extending, types
 
 from ...core.errors import CcfError
 from .machine_code import signature, target_machine
-from .marks import Routine, entries, is_inlined, name_of
+from .marks import Routine, entries, has_long_loops, is_inlined, name_of
 from .reference import type_of
 
 # The kernel allocates nothing, so it needs no reference counts. As in numpy, a division by zero gives inf.
@@ -87,7 +87,7 @@ def compile_entry(function: Routine) -> bytes:
     for each in module.global_variables:
         if not each.is_declaration:
             each.linkage = "internal"
-    _optimise(module, machine)
+    _optimise(module, machine, function in has_long_loops)
     if unknown := _unknown_symbols(module):
         raise CcfError(f"{name_of(function)} may raise or allocate: it needs {unknown[0]}")
     return bytes(machine.emit_object(module))
@@ -100,9 +100,9 @@ def _mangled(function: Routine) -> str:
     )
 
 
-def _optimise(module: Any, machine: Any) -> None:
+def _optimise(module: Any, machine: Any, unrolls: bool) -> None:
     tuning = binding.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_vectorization = True
+    tuning.loop_vectorization = tuning.loop_interleaving = tuning.loop_unrolling = unrolls
     builder = binding.create_pass_builder(machine, tuning)
     passes = builder.getModulePassManager()
     # Only by then is it plain that no function raises, so that the code which reports an exception can go.

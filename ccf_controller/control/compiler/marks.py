@@ -17,6 +17,7 @@ is_inlined: dict[Routine, bool] = {}
 """Every marked function but the entries, and whether it is compiled into its callers."""
 
 examples: dict[Routine, Example] = {}
+has_long_loops: set[Routine] = set()
 _entries: list[Routine] = []
 
 
@@ -41,6 +42,12 @@ def entry(function: Function) -> Function:
     Python can call it through ``compiled_for``, if it takes NamedTuples and then numbers.
     """
     _entries.append(function)
+    return function
+
+
+def vectorised(function: Function) -> Function:
+    """Mark an entry whose loops run over many tuples. Those over a few joints are quicker as they are."""
+    has_long_loops.add(function)
     return function
 
 

@@ -99,6 +99,11 @@ class QuietLaw:
         self._bandwidth = quiet_bandwidth(wanted, kp, kd, position_error, strength)
 
     def __call__(self, t: float, x: Array) -> Array:
+        self.update(t, x)
+        return self.torque_for(self.target)
+
+    def update(self, t: float, x: Array) -> None:
+        """Take the state of a cycle in which its own torque is not wanted."""
         smoother, step, self._t = self._smoother, t - self._t, t
         if step > 5 * self._period:
             smoother.state[:], smoother.lacking[:] = x, 0.0
@@ -107,7 +112,6 @@ class QuietLaw:
             self._correct(step, self._bandwidth, self._wrap)
         write_terms(self._model, smoother.state, smoother.model_drift, smoother.model_actuation)
         self._ask(self._kp, self._kd, self._delay)
-        return self.torque_for(self.target)
 
     @property
     def state(self) -> list[float]:

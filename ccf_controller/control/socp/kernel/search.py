@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Array, Indices
-from ...compiler import entry, example_of, inlined, inner
+from ...compiler import entry, example_of, inlined, inner, vectorised
 from .sweep import BLOCK, Sweep, any_above, measure, new_sweep
 from .tree import ROOT, Tree, children, example_tree
 from .tuples import of_w
@@ -178,6 +178,7 @@ def _rank(
 
 
 @entry
+@vectorised
 def violators(tree: Tree, search: Search, point: Array, error: Array, threshold: float) -> int:
     """Put the worst tuples whose violation exceeds ``threshold`` in ``search``, and return how many."""
     cells, centres, stack, sizes = tree.cells, tree.cells.state_centre, search.stack, (tree.p, tree.m, tree.r)
