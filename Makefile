@@ -47,10 +47,11 @@ deps: $(READY)
 
 setup: $(TOOLS)
 
-# Tests with nodes run in real time, and so alone.
+# Most tests with nodes wait, and have long timeouts. Those that count cycles on time need the computer alone.
 test: kernel
 	$(BIN)/python -m pytest -n auto -m "not nodes"
-	$(BIN)/python -m pytest -m nodes
+	$(BIN)/python -m pytest -n 3 -m "nodes and not alone"
+	$(BIN)/python -m pytest -m alone
 
 kernel: $(TOOLS)
 	$(BIN)/python -c 'from ccf_controller.control.compiler import is_available; is_available()'

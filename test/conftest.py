@@ -16,7 +16,15 @@ ROOT = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [ROOT, os.environ.get("PYTHONPATH")]))
 
-WITH_NODES = ("test/nodes/", "test/runs/start/test_processes.py", "test/runs/start/test_rig_on_nodes.py")
+ALONE = (
+    "test/nodes/test_logger_at_1_khz.py",
+    "test/nodes/test_storm.py",
+    "test/nodes/view/test_in_browser.py",
+    "test/runs/launch/test_launch.py",
+    "test/runs/start/test_processes.py",
+    "test/runs/start/test_rig_on_nodes.py",
+)
+WITH_NODES = ("test/nodes/", *ALONE)
 SLOW = (
     "test/control/compiler/test_compilation.py",
     "test/data/test_honest_reports.py",
@@ -102,10 +110,12 @@ def lab_rig(tmp_path_factory):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests with nodes run in real time, so ``make test`` runs them one at a time."""
+    """Give each test the marks by which ``make test`` and ``make quick`` choose."""
     for item in items:
         name = item.path.relative_to(ROOT).as_posix()
         if name.startswith(WITH_NODES) or {"start", "make_driver"} & set(item.fixturenames):
             item.add_marker("nodes")
+        if name.startswith(ALONE):
+            item.add_marker("alone")
         if item.get_closest_marker("nodes") or name.startswith(SLOW) or item.originalname in SLOW:
             item.add_marker("slow")

@@ -136,8 +136,8 @@ def lapses(commanded: Samples, effort: Array, models: Sequence[Comparison | None
 def mistimed(commanded: Samples, effort: Array, models: Sequence[Comparison | None]) -> Array:
     """Return by how much each interval's torque may be off, shape (K − 1,), as a command came late or not.
 
-    That is what the effort shows beyond its noise, as far as the neighbouring commands can explain it. Where
-    the effort is unknown and others show such a miss, it is all that they can explain.
+    That is what the effort shows, as far as the neighbouring commands can explain it; and where the effort is
+    unknown, all that they can. Its noise counts too, as it cannot be told from the jitter of a busy computer.
     """
     time, edges, squares = commanded.time, commanded.edges, np.zeros(len(effort))
     areas = running_sum(
@@ -152,12 +152,8 @@ def mistimed(commanded: Samples, effort: Array, models: Sequence[Comparison | No
             area += model.taps[tap, 1] * np.interp(time - model.taps[tap, 0], edges, areas[:, j])
         expected = np.diff(area) / np.diff(time) / model.gain
         misses = np.abs((effort[:, j] - model.offset) / model.gain - expected)
-        if not (known := np.isfinite(misses)).any():
-            continue
         around = sliding_window_view(np.pad(expected, reach, "edge"), 2 * reach + 1)
-        missed = misses > _OUTLIER * _MEDIAN_TO_SD * np.median(misses[known])
-        missed |= ~known & missed.any()
-        squares += np.where(missed, np.fmin(misses, np.ptp(around, axis=1)), 0.0) ** 2
+        squares += np.fmin(misses, np.ptp(around, axis=1)) ** 2
     return np.asarray(np.sqrt(squares))
 
 

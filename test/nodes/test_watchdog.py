@@ -3,6 +3,7 @@
 import signal
 
 import psutil
+import pytest
 from support.pendulum import TORQUE
 from support.rig import DiagnosticStatus, node_command, wait_for
 
@@ -49,6 +50,7 @@ def test_the_watchdog_repeats_its_zero_until_a_controller_is_back(driver, contro
     assert watchdog.output.count("dead or stuck") == 1
 
 
+@pytest.mark.alone
 def test_the_watchdog_keeps_its_timeout_at_1_khz(make_driver, controller_node, start):
     driver = make_driver(rate=1000)
     start(node_command("watchdog", watchdog_timeout=0.5))

@@ -13,6 +13,7 @@ from ccf_controller.data.store import Store, load_dataset
 ERROR = b"\x02"
 
 
+@pytest.mark.alone
 def test_a_state_that_stops_gives_zero_within_the_timeout_and_resumes(driver, controller_node):
     controller_node()
     driver.sees(TORQUE)
@@ -140,6 +141,7 @@ def test_killing_the_command_itself_leaves_zero(driver, hardware):
     run.wait()
 
 
+@pytest.mark.alone
 def test_a_slow_or_dead_logger_does_not_disturb_control(driver, hardware, tmp_path):
     driver.edit = lambda message: setattr(
         message, "effort", driver.commands[-1][1] if driver.commands else []

@@ -10,6 +10,7 @@ from support.pendulum import TORQUE, controller, exact, grid, stored, trajectory
 from support.rig import Float64MultiArray, JointState, MultiArrayDimension, node_command, wait_for
 
 
+@pytest.mark.alone
 def test_a_broadcaster_with_many_joints_zero_at_hanging_and_other_names(make_driver, hardware, tmp_path):
     driver, turn = make_driver(namespace="/rig", states="measured", commands="/drive/torque", rate=500), [0]
 

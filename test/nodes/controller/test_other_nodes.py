@@ -16,6 +16,7 @@ from ccf_controller.data.store import Store
 COMMANDS = "effort_controller/commands"
 
 
+@pytest.mark.alone
 def test_messages_for_other_joints_cost_no_cycle(driver, controller_node, tmp_path):
     gripper = driver.node.create_publisher(JointState, "joint_states", 10)
 
@@ -28,6 +29,7 @@ def test_messages_for_other_joints_cost_no_cycle(driver, controller_node, tmp_pa
     assert len(trajectory(tmp_path)["t"]) > 250 and not (tmp_path / "outages.csv").exists()
 
 
+@pytest.mark.alone
 def test_a_backlog_gets_one_cycle(driver, controller_node, tmp_path):
     node = controller_node(state_timeout=30, trajectory=tmp_path / "trajectory.csv")
     driver.sees(TORQUE)
@@ -134,6 +136,7 @@ def test_a_tool_that_listens_is_not_the_driver(make_driver, controller_node, nam
     wait_for(lambda: sensor.value("cycles") and "no driver" not in sensor.reports[-1].message, "the driver")
 
 
+@pytest.mark.alone
 def test_overload_starves_no_service(make_driver, controller_node, tmp_path):
     """Each cycle takes five periods, so that a state is always waiting."""
     (tmp_path / "slow.py").write_text("import time\ndef law(x):\n    time.sleep(0.05)\n    return [0.0]\n")
