@@ -9,6 +9,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import inspect
+import re
 from typing import Any, get_args
 
 import numba
@@ -75,29 +76,26 @@ def compile_entry(function: Routine) -> bytes:
     """Return an object file whose one symbol is the entry, under its ``name_of`` and with C's conventions."""
     _register()
     translated = numba.cfunc(_signature(function), **_OPTIONS)(function)
-    module, machine = binding.parse_assembly(translated.inspect_llvm()), target_machine()
-    inlined = (_mangled(function), *(_mangled(each) for each, wanted in is_inlined.items() if wanted))
-    for each in module.functions:
+    inlined = [function, *(each for each, wanted in is_inlined.items() if wanted)]
+    module, machine = binding.parse_assembly(_inlining(translated.inspect_llvm(), inlined)), target_machine()
+    for each in (*module.functions, *module.global_variables):
         if each.name == translated.native_name:
             each.name = name_of(function)
         elif not each.is_declaration:
             each.linkage = "internal"
-            if each.name.startswith(inlined):
-                each.add_function_attribute("alwaysinline")
-    for each in module.global_variables:
-        if not each.is_declaration:
-            each.linkage = "internal"
+    module.verify()
     _optimise(module, machine, function in has_long_loops)
     if unknown := _unknown_symbols(module):
         raise CcfError(f"{name_of(function)} may raise or allocate: it needs {unknown[0]}")
     return bytes(machine.emit_object(module))
 
 
-def _mangled(function: Routine) -> str:
-    """Return how its symbol begins, in the Itanium ABI."""
-    return "_ZN" + "".join(
-        f"{len(part)}{part}" for part in (*function.__module__.split("."), function.__name__)
-    )
+def _inlining(assembly: str, functions: list[Routine]) -> str:
+    """Mark these functions to be inlined, in the text: llvmlite's method for that marks the return value."""
+    paths = ((*function.__module__.split("."), function.__name__) for function in functions)
+    mangled = ("_ZN" + "".join(f"{len(part)}{part}" for part in path) for path in paths)
+    symbols = "|".join(mangled)
+    return re.sub(rf"^(define .*@(?:{symbols}).*) {{$", r"\1 alwaysinline {", assembly, flags=re.MULTILINE)
 
 
 def _optimise(module: Any, machine: Any, unrolls: bool) -> None:

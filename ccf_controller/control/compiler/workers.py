@@ -24,7 +24,12 @@ _CHILD = (
     "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.path[:] = sys.argv[1:]; "
     f"from {__name__} import _work; _work()"
 )
-_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "NUMBA_OPT": "0", "NUMBA_BOUNDSCHECK": "0"}
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "NUMBA_OPT": "0",
+    "NUMBA_BOUNDSCHECK": "0",
+    "NUMBA_DEBUGINFO": "0",
+}
 
 
 def _with_callees(function: Routine) -> set[Routine]:
