@@ -1,6 +1,6 @@
-"""Whole cycles: the guaranteed one beside cbfpy's bare QP, the arm's, and more and more joints.
+"""Whole cycles: the arm's beside the pendulum's, and those of more and more joints.
 
-Needs the extra benchmark. Set OPENBLAS_NUM_THREADS=1.
+Set OPENBLAS_NUM_THREADS=1.
 """
 
 import argparse
@@ -10,46 +10,21 @@ import itertools
 import pstats
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from closed_loop import processor
 
 import ccf_controller as ccf
-from ccf_controller.runs.settings.scenario import resolve
 from ccf_controller.runs.start.offline import cycles_of, simulate
 from ccf_controller.runs.start.preparation import prepare
-from ccf_controller.runtime.factory import ControllerFactory
 from ccf_controller.runtime.loop import Runtime
-from ccf_controller.runtime.measurement import Measurement
 from ccf_controller.runtime.tuple_log import TupleLog
 from sim_pendulum.parameters import Physics
-from sim_pendulum.rigs import rig_named
 from sim_pendulum.simulator import Simulator
 
 ROOT = Path(__file__).resolve().parents[1]
-LAB = ROOT / "test" / "released" / "lab_1" / "rig.yaml"
 ARM = ROOT / "examples" / "two_link_arm" / "arm.yaml"
-
-
-def guaranteed_cycles(peer, shield):
-    """Time lab's cycles from 0.3 rad, and the peer's QP at the same states, by turns within each cycle."""
-    rig, settings = rig_named("lab"), resolve("hardware", {"config": LAB, "swing_up": False})
-    runtime, seconds = Runtime(settings, ControllerFactory(settings).stages), []
-    simulator = Simulator(rig.plant, 0.01, replace(rig.physics, initial_state=(0.3, 0.0)))
-    for k in range(3000):
-        angle, speed = simulator.measure().tolist()
-        if shield:
-            runtime.desired.request(np.array([2.0 if k // 100 % 2 else -2.0]), k / 100)
-        begin = time.perf_counter()
-        runtime.observe(Measurement(k * 10**7, [angle], [speed], k / 100))
-        cycle = runtime.cycle()
-        middle = time.perf_counter()
-        peer(cycle.state, cycle.desired)
-        seconds.append((middle - begin, time.perf_counter() - middle))
-        simulator.step(cycle.decision.input)
-    return 1e6 * np.array(seconds).T
 
 
 def in_step(folder, runs):
@@ -129,16 +104,7 @@ def main():
     parser.add_argument("--profile", action="store_true", help="also say where the arm's time goes")
     parser.add_argument("--joints", type=int, default=7)
     arguments = parser.parse_args()
-    from peers import cbfpy_filter
-
     print(processor())
-    peer = cbfpy_filter()
-    for name, shield in (("own law", False), ("hostile policy", True)):
-        (ours, tail), (theirs, _) = np.percentile(guaranteed_cycles(peer, shield), [50, 99], axis=1).T
-        print(
-            f"lab, continuous, {name}: median {ours:.0f} µs, {ours / theirs:.2f} times cbfpy's "
-            f"{theirs:.0f} µs; 99%: {tail / ours:.1f} times the median"
-        )
     with tempfile.TemporaryDirectory() as folder:
         arm = arm_against_pendulum(folder)
         if arguments.profile:
