@@ -153,7 +153,9 @@ class TupleStream:
 
     def _tuples(self, samples: Samples, effort: Array, final: bool) -> Dataset | None:
         choice = self.choice
-        if not self.mismatch and (mismatch := velocity_mismatch(samples, self._noise)):
+        # Samples without any torque give no tuples. A simulator may hold its state meanwhile, speed and all.
+        driven = replace(samples, gap=samples.gap | ~(whole_rows(effort) | whole_rows(samples.torque())))
+        if not self.mismatch and (mismatch := velocity_mismatch(driven, self._noise)):
             self.mismatch, self._noise, self._timings = mismatch, None, {}
         if self.mismatch:
             samples.velocity = None

@@ -74,3 +74,11 @@ def test_the_gain_is_remembered_while_the_torque_only_holds_a_load():
     data, stream = heard(log, np.zeros(len(log)), log[:, 3], late)
     assert stream.torque_source == "command" and len(data) > 1300
     assert_sound(data)
+
+
+def test_a_state_that_is_held_before_the_first_torque_does_not_discredit_the_velocity():
+    held = np.column_stack((np.arange(-100, 0) / 100, np.tile([0.1, 0.1, np.nan], (100, 1))))
+    log = np.vstack((held, LOG))
+    data, stream = heard(log, efforts(log), log[:, 3])
+    assert stream.mismatch is None and len(data) > 780
+    assert_sound(data)
