@@ -65,9 +65,8 @@ class Evidence:
         if is_indexed:
             compiled_for(build, self.tree, new_regression(self.tree))()
         if self.is_compiled:
-            self._point, self._error = np.zeros(p), np.zeros((r, m + 1))
-            trial = Trial(self._point, self._error.ravel())
-            self._search = compiled_for(find_violators, self.tree, self.search, trial)
+            self._trial = Trial(np.zeros(p), np.zeros(r * (m + 1)))
+            self._search = compiled_for(find_violators, self.tree, self.search, self._trial)
         self.anchors = _spanning_rows(tuples.inputs.T, np.abs(origin).max())
 
     @property
@@ -104,7 +103,7 @@ class Evidence:
         """Return the rows that ``error`` = (b + A·origin, A) violates most, if by more than ``threshold``."""
         if self._scan is not None:
             return self._scan.violators(point, error, threshold)
-        self._point[:], self._error[:] = point, error
+        self._trial.point[:], self._trial.error[:] = point, np.ravel(error)
         count = self._search(float(threshold))
         return self.search.rows[:count].tolist()
 

@@ -1,5 +1,6 @@
 """The kernel's loop for one joint, held to the filter's own; and the machine code to its source."""
 
+import copy
 import math
 from dataclasses import replace
 
@@ -79,3 +80,12 @@ def test_the_machine_code_decides_as_its_source(monkeypatch):
         loader.state, "compiled", {f: at for f, at in loader.state.compiled.items() if f.__name__ in kept}
     )
     assert_same("ellipse", *run)
+
+
+def test_a_copy_of_a_loop_goes_on_alike_in_arrays_of_its_own():
+    calls, decisions = hostile_run("ellipse", 5, 100)
+    loop = loop_of("ellipse")
+    for call in calls[:50]:
+        loop.step(*call)
+    for each in (copy.deepcopy(loop), loop):
+        assert [each.step(*call).input[0] for call in calls[50:]] == [d.input[0] for d in decisions[50:]]
