@@ -59,6 +59,7 @@ class SettingsNode(Node, Generic[Settings]):
 
     def __init__(self, name: str, kind: type[Settings]) -> None:
         super().__init__(name)
+        self.is_stopping: Callable[[], bool] = lambda: False
         self.settings = kind(**{s.name: self._declare(s) for s in declared(kind).values()})
         self._warned: set[str] = set()
         self.spin_timeout, self.spinner = 0.1, executor_for(self)
@@ -107,6 +108,7 @@ class SettingsNode(Node, Generic[Settings]):
 
     def run(self, stopping: Callable[[], bool]) -> None:
         """Handle callbacks and call ``update`` in turn until told to stop. ``finish`` always runs."""
+        self.is_stopping = stopping
         try:
             while not stopping() and self.update(time.monotonic()):
                 self.spinner.spin_once(self.spin_timeout)

@@ -131,6 +131,8 @@ class ControllerNode(SettingsNode[ControllerSettings]):
                 continue
             ours = False
             self._publish(self._zero)
+        if self.is_stopping():  # It was told while it waited, and the watchdog's last zero may be out.
+            return
         if not ours or (self._first_cycle is None and self._awaits_peers(now)):
             return
         if (cycle := self._runtime.cycle(self._publish)) is not None:
