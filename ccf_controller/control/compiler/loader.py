@@ -9,6 +9,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -127,13 +128,17 @@ def is_available(*functions: Routine) -> bool:
     return all(function in state.compiled for function in wanted)
 
 
+def _bind(function: Routine, records: tuple[Any, ...]) -> Routine:
+    return machine_code.bind(function, state.compiled[function], records, partial(compiled_for, function))
+
+
 def compiled_for(function: Routine, *records: Any) -> Routine:
     """Bind an entry's NamedTuples. Later calls give its other arguments, which are numbers.
 
     Without the kernel the result runs as plain Python, and changes over by itself once the entry is loaded.
     """
     if is_available(function):
-        return machine_code.bind(function, state.compiled[function], records)
+        return _bind(function, records)
     compiled: Routine | None = None
 
     def call(*numbers: Any) -> Any:
@@ -142,7 +147,7 @@ def compiled_for(function: Routine, *records: Any) -> Routine:
             if function not in state.compiled:
                 with np.errstate(all="ignore"):  # As in compiled code, an overflow gives inf in silence.
                     return function(*records, *numbers)
-            compiled = machine_code.bind(function, state.compiled[function], records)
+            compiled = _bind(function, records)
         return compiled(*numbers)
 
     return call

@@ -65,21 +65,22 @@ def _callable(function: Routine, address: int) -> tuple[Routine, list[Field]]:
 class _Bound(functools.partial[Any]):
     """Keeps alive what the machine code has only the addresses of. A copy is bound to the copied arrays."""
 
-    entry: Routine
+    rebind: Routine
     records: tuple[Any, ...]
     tables: tuple[Any, ...]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from .loader import compiled_for
-
-        return compiled_for, (self.entry, *self.records)
+        return self.rebind, self.records
 
 
-def bind(function: Routine, address: int, records: tuple[Any, ...]) -> Routine:
-    """Give an entry its NamedTuples. Nothing checks them after this, so they must be like its example's."""
+def bind(function: Routine, address: int, records: tuple[Any, ...], rebind: Routine) -> Routine:
+    """Give an entry its NamedTuples. Nothing checks them after this, so they must be like its example's.
+
+    ``rebind`` takes copies of them, perhaps in another process, and does the same.
+    """
     (call, expected), (layouts, tables) = _callable(function, address), zip(*map(lay_out, records))
     if list(layouts) != expected or not all(each.fields for each in expected):
         raise TypeError(f"{name_of(function)} is compiled for {expected}, got {layouts}")
     bound = _Bound(call, *(ctypes.c_void_p(table.ctypes.data) for table in tables))
-    bound.entry, bound.records, bound.tables = function, records, tables
+    bound.rebind, bound.records, bound.tables = rebind, records, tables
     return bound
