@@ -18,11 +18,15 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [ROOT, os.environ.get("P
 
 ALONE = (
     "test/nodes/test_logger_at_1_khz.py",
-    "test/nodes/test_storm.py",
     "test/nodes/view/test_in_browser.py",
     "test/runs/launch/test_launch.py",
     "test/runs/start/test_processes.py",
     "test/runs/start/test_rig_on_nodes.py",
+)
+# These wait for half a minute each, and count no cycles. They go first, so that others run meanwhile.
+PATIENT = (
+    "test_every_fault_ends_in_zero_and_no_tuple_is_false",
+    "test_from_nodes_through_a_bag_to_a_controller",
 )
 WITH_NODES = ("test/nodes/", *ALONE)
 SLOW = (
@@ -111,11 +115,12 @@ def lab_rig(tmp_path_factory):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Give each test the marks by which ``make test`` and ``make quick`` choose."""
+    items.sort(key=lambda item: item.originalname not in PATIENT)
     for item in items:
         name = item.path.relative_to(ROOT).as_posix()
         if name.startswith(WITH_NODES) or {"start", "make_driver"} & set(item.fixturenames):
             item.add_marker("nodes")
-        if name.startswith(ALONE):
+        if name.startswith(ALONE) and item.originalname not in PATIENT:
             item.add_marker("alone")
         if item.get_closest_marker("nodes") or name.startswith(SLOW) or item.originalname in SLOW:
             item.add_marker("slow")
