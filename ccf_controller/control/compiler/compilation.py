@@ -37,4 +37,5 @@ def load(
 
 def load_cached() -> None:
     """Load LLVM, and the entries that need no compiling."""
-    loader.fetch([function for function in entries() if is_cached([function])], lambda _: None)
+    cached = set(filter(cache.read, entries()))
+    loader.fetch([each for each in entries() if cached.issuperset(with_dependencies([each]))], lambda _: None)

@@ -17,7 +17,7 @@ from .marks import Routine, callees, entries, is_inlined, name_of
 
 Child = subprocess.Popen[str]
 
-_MOST_WORKERS = 4  # Each takes some 250 MB, and with more the largest entry would set the time.
+_MOST_WORKERS = 4  # Each imports numba, and with more the largest entry would set the time.
 _MARK = "ccf-worker"  # Begins each line that is meant for the parent.
 # Ctrl-C reaches the whole process group, but it is the parent's to decide on.
 _CHILD = (
