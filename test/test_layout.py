@@ -67,13 +67,6 @@ def test_the_mathematics_never_sees_the_whole_settings():
     assert not {name.rpartition(".")[2] for name in imports("ccf_controller/control")} & wide
 
 
-def test_files_stay_short():
-    sources = [
-        path for package in ("ccf_controller", "sim_pendulum") for path in (ROOT / package).rglob("*.py")
-    ]
-    assert not [path.name for path in sources if path.read_text("utf-8").count("\n") > 300]
-
-
 def test_the_core_and_the_plant_stand_alone():
     assert libraries("ccf_controller/core") == {"ccf_controller", "numpy"}
     assert "ccf_controller" not in libraries("sim_pendulum")

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from .declaration import Numbers, declare
 from .joint_settings import JointSettings as JointSettings
 from .joint_settings import MotorSettings as MotorSettings
+from .pole_settings import PoleSettings
+from .timing_settings import TimingSettings
 
 _ROOT3 = math.sqrt(3)
 
@@ -39,7 +41,7 @@ class SolverSettings:
 
 
 @dataclass(frozen=True)
-class TaskSettings(MotorSettings):
+class TaskSettings(PoleSettings, MotorSettings):
     """The control problem, but for the data."""
 
     uncertainty: str = declare("structured",
@@ -60,9 +62,6 @@ class TaskSettings(MotorSettings):
     length: float = declare(0.63, "Length of the pendulum model.", "m", 1e-6, live=True)
     gravity: float = declare(10.0, "Gravity in the pendulum model.", "m/s²", live=True)
     damping: float = declare(0.0, "Viscous friction of the pendulum model.", "N·m·s/rad", live=True)
-    dynamics: Numbers = declare((0.0,),
-        "The model of a cart or a rotary pendulum, as commissioning gives it: inertia, coupling, damping, "
-        "spring, offset, friction, lever, gravity, spin, pole_damping.")
     certificates: str = declare("quadratic",
         "quadratic; stops, the barriers of a joint between stops; or your own certificate or list of them as "
         "module:object.")
@@ -174,7 +173,7 @@ class LoggerSettings(StoreSettings, JointSettings):
 
 
 @dataclass(frozen=True)
-class GuaranteeSettings(StoreSettings, MotorSettings):
+class GuaranteeSettings(TimingSettings, StoreSettings, PoleSettings, MotorSettings):
     """What ``certified`` promises, and what is assumed of the sensors, the delay and outside torques."""
 
     guarantee: str = declare("sampled",
@@ -183,19 +182,6 @@ class GuaranteeSettings(StoreSettings, MotorSettings):
     position_error: Numbers = declare((-1.0,),
         "Bound on the error of a measured position, per joint. Negative: not known, which continuous refuses.",
         "rad", -1, 1e3)
-    delay_min: float = declare(0.0,
-        "Shortest time from the taking of a measurement until the torque computed from it acts.", "s", 0, 1)
-    delay_max: float = declare(-1.0, "The longest such time. Negative: not known, which continuous refuses.",
-        "s", -1, 1)
-    age_max: float = declare(-1.0,
-        "The computer's share of delay_max: the greatest age of a state when its torque is sent. Negative: "
-        "what drive_delay leaves, or else delay_max − delay_min.", "s", -1, 1)
-    drive_delay: Numbers = declare((-1.0,),
-        "[low, high]: the drive's share, from sending a torque until it acts. Each cycle's own age is then "
-        "added to it. Negative: only the whole delay is known.", "s", -1, 1)
-    stamp_error: Numbers = declare((0.0, 0.0),
-        "[low, high]: how much later than its stamp a position was true. If they differ, the positions are "
-        "taken to come on a steady beat.", "s", -1, 1)
     deflection: Numbers = declare((0.0,),
         "How far the encoder is off the joint, as through a belt, per unit of the torque of each of the last "
         "cycles, newest first.", "rad/(N·m)")
@@ -210,9 +196,6 @@ class GuaranteeSettings(StoreSettings, MotorSettings):
     region: float = declare(0.0,
         "xᵀPx ≤ region is proved invariant under the rest of its rig.yaml, for every level from that file's "
         "own up to region. Between stops, 1 says that of their safe set. 0 is none.", low=0)
-    backup: Numbers = declare((0.0,),
-        "For a cart or a rotary pendulum, as commissioning gives it: the four gains of the law that the proof "
-        "counts on, its two multipliers, and the lean.", low=-1e15, high=1e15)
     swing_up: bool = declare(False,
         "Bring the pendulum into the region first, and again if it is knocked out. Those cycles are unproved, "
         "and angle_min and angle_max do not apply.")

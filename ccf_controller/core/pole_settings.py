@@ -1,0 +1,19 @@
+"""The settings of a cart-pole or a rotary pendulum."""
+
+from dataclasses import dataclass
+
+from .declaration import Numbers, declare
+
+
+# fmt: off
+@dataclass(frozen=True)
+class PoleSettings:
+    """The model and the backup controller, as commissioning gives them."""
+
+    dynamics: Numbers = declare((0.0,),
+        "The model of a cart or a rotary pendulum, as commissioning gives it: inertia, coupling, damping, "
+        "spring, offset, friction, lever, gravity, spin, pole_damping.")
+    backup: Numbers = declare((0.0,),
+        "For a cart or a rotary pendulum, as commissioning gives it: the four gains of the law that the proof "
+        "counts on, its two multipliers, and the lean.", low=-1e15, high=1e15)
+# fmt: on
