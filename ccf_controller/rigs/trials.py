@@ -30,12 +30,13 @@ class Trials:
 
     Attributes:
         reach: The point of rest stays within ± this. It may change at any time.
+        inner_reach: Steps and shaking stay within ± this. Likewise.
         leaning: How long it leans to a side. Likewise.
     """
 
-    def __init__(self, law: Steerable, rate: float, inner: float = 1.0) -> None:
-        """Steps and shaking stay within the share ``inner`` of the reach."""
-        self._inner, self.leaning = inner, 5.0
+    def __init__(self, law: Steerable, rate: float) -> None:
+        self.inner_reach = 0.0
+        self.leaning = 5.0
         self._law, self._turn, self.reach = law, law.model.omega / rate, 0.0
         self._guard = max(min(_GUARD, _GUARD_PER_PERIOD / self._turn), law.stiffness)
         self._random = np.random.default_rng(0)
@@ -46,7 +47,7 @@ class Trials:
         yield from self._wander(12)
         yield from self._shake(14, side)
         for direction in (side, -side):
-            yield from (self._guarded(direction) for _ in self._cycles(self.leaning))
+            yield from (self._guarded(direction, 0.0, self.reach) for _ in self._cycles(self.leaning))
         yield from self._steps(14)
         yield from self._creep(14, side)
         yield from (self._law.hold(0.0) for _ in self._cycles(4))
@@ -54,9 +55,9 @@ class Trials:
     def _cycles(self, duration: float) -> range:
         return range(max(round(duration / self._turn), 1))
 
-    def _guarded(self, share: float, centre: float = 0.0, width: float = 1.0) -> float:
+    def _guarded(self, share: float, centre: float, width: float) -> float:
         """Return this share of the limit, or the nearest torque that keeps the point of rest in bounds."""
-        low, high = (self._law.hold((centre + side * width) * self.reach, self._guard) for side in (-1, 1))
+        low, high = (self._law.hold(centre + side * width, self._guard) for side in (-1, 1))
         return min(max(share * self._law.limit, low), high)
 
     def _wander(self, duration: float) -> Iterator[float]:
@@ -75,16 +76,15 @@ class Trials:
         for k in cycles:
             done = k / len(cycles)
             phase += min(self._turn**done, 1.0)
-            yield self._guarded(
-                (-1) ** int(phase), self._inner / 2 * side * math.sin(2 * math.tau * done), self._inner / 2
-            )
+            width = self.inner_reach / 2
+            yield self._guarded((-1) ** int(phase), width * side * math.sin(2 * math.tau * done), width)
 
     def _steps(self, duration: float) -> Iterator[float]:
         """Random steps, most of them to the limit."""
         while duration > 0:
             stay = math.exp(self._random.uniform(math.log(0.05), math.log(0.8)))
             share = min(max(self._random.uniform(-2, 2), -1.0), 1.0)
-            yield from (self._guarded(share, 0.0, self._inner) for _ in self._cycles(stay))
+            yield from (self._guarded(share, 0.0, self.inner_reach) for _ in self._cycles(stay))
             duration -= max(stay, self._turn)
 
     def _creep(self, duration: float, side: float) -> Iterator[float]:

@@ -27,8 +27,12 @@ _OBSERVER, _STIFFNESS = 4.0, 2.5  # Of the swing, over ω.
 _SWINGS = 150.0  # Time for one swing up, or for coming down, in units of 1/ω: some fifty swings.
 _TRIALS, _LONGEST_TRIALS = 220.0, 90.0  # Three laps, in units of 1/ω; and in seconds at most.
 _WARM_UP = 20.0  # Time in which the trials reach out fully, in units of 1/ω.
-_BOLDNESS, _FURTHEST = 0.8, 0.55  # They reach this share of the authority, and this many rad at most.
-_FALLEN = 1.2  # rad
+_BOLDNESS = 0.9  # Leaning takes this share of the authority,
+_FURTHEST = 1.1  # and goes this many rad from upright at most.
+_INNER_BOLDNESS = 0.8  # Likewise for steps and shaking,
+_INNER_FURTHEST = 0.55  # which stay nearer to upright.
+_FALLEN = 1.5  # rad
+_REACHED = 0.6  # rad from upright, within which a swing counts as having got there.
 _FALLS = 6  # After each, the trials reach a fifth less far.
 
 
@@ -174,7 +178,7 @@ class PendulumExperiment(Script):
         omega, highest = swing.model.omega, math.pi
         while (t := self._times[-1]) < held_since + 4 / omega:
             highest = min(highest, abs(swing.angle))
-            if t > begin + _SWINGS / omega and highest > _FALLEN / 2:
+            if t > begin + _SWINGS / omega and highest > _REACHED:
                 raise Failure(
                     f"in {t - begin:.0f} s the pendulum came no nearer to upright than {highest:.1f} rad: "
                     "the "
@@ -201,8 +205,12 @@ class PendulumExperiment(Script):
             yield from self._swing_up(swing)
             begin = self._enter(5)
             while (spent := self._times[-1] - begin) < left and abs(swing.angle) < _FALLEN:
-                furthest = 0.8**falls * min(_BOLDNESS * swing.authority, _FURTHEST)
-                trials.reach = furthest * min(spent * omega / _WARM_UP, 1)
+                share = 0.8**falls * min(spent * omega / _WARM_UP, 1)
+                # Holding a capture point c takes c·cos(θ/2) of gravity's torque.
+                outward = swing.angle if swing.angle * swing.capture > 0 else 0.0
+                holdable = _BOLDNESS * swing.authority / math.cos(outward / 2)
+                trials.reach = share * min(holdable, 2 * math.sin(_FURTHEST / 2))
+                trials.inner_reach = share * min(_INNER_BOLDNESS * swing.authority, _INNER_FURTHEST)
                 if (torque := next(lap, None)) is None:
                     torque = next(lap := trials.lap())
                 yield torque

@@ -129,7 +129,7 @@ class StopsExperiment(Script):
 
     def _try_out(self, steering: Steering) -> Steps:
         begin, omega = self._enter(3), steering.model.omega
-        trials, length = Trials(steering, self._rate, _INNER), min(_TRIALS / omega, _LONGEST_TRIALS)
+        trials, length = Trials(steering, self._rate), min(_TRIALS / omega, _LONGEST_TRIALS)
         lap, aimed = trials.lap(), 0.0
         while (spent := self._times[-1] - begin) < length:
             if not self._stops[0] < self._angles[-1] < self._stops[1]:
@@ -139,6 +139,7 @@ class StopsExperiment(Script):
             aimed = max(aimed, trials.reach)
             self._overshoot = max(self._overshoot, abs(self._angles[-1] - self._middle) - aimed)
             trials.reach = self._furthest() * min(0.1 + spent / length * _TRIALS / _WIDENING, 1)
+            trials.inner_reach = _INNER * trials.reach
             steering.approach = self._approach(steering, trials.reach)
             trials.leaning = _SETTLING * omega / steering.approach
             if (torque := next(lap, None)) is None:
