@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from ccf_controller.core import settings
 from ccf_controller.core.declaration import declared
 from ccf_controller.nodes.middleware import topics
 from ccf_controller.runs.settings.arguments import ARGUMENTS, RunSettings
-from ccf_controller.runs.settings.scenario import resolve
+from ccf_controller.runs.settings.scenario import parse_overrides, resolve
 from sim_pendulum.parameters import SimulatorParameters
 
 NODES = {
@@ -39,6 +40,8 @@ def plain(value):
 def test_python_names_and_signatures(released):
     today = interface.python_names()
     for name, parameters in released["python"].items():
+        if name.startswith("gym.") and not find_spec("gymnasium"):
+            continue
         assert today[name][: len(parameters)] == parameters, name
         assert all(default is not None for _, _, default in today[name][len(parameters) :]), name
 
@@ -74,8 +77,12 @@ def test_nodes_and_topics(released):
         assert getattr(topics, RENAMED_CONSTANTS.get(name, name)) == topic
 
 
-def test_simulated_runs_keep_their_files_columns_and_torques(released, tmp_path, monkeypatch):
-    """In a run's settings, {root} is the checkout, and {runs}/N the folder of an earlier run."""
+def test_simulated_runs_keep_their_files_columns_and_torques(released, tmp_path, monkeypatch, capsys):
+    """Torques are pinned under ``sampled``, where each is the solution of the paper's problem.
+
+    Under ``continuous`` the promise is the guarantee and the share of certified cycles, not the digits.
+    In a run's settings, {root} is the checkout, and {runs}/N the folder of an earlier run.
+    """
     monkeypatch.setattr(sys, "path", list(sys.path))
     for number, run in enumerate(released["torques"]):
         folder = tmp_path / str(number)
@@ -83,8 +90,14 @@ def test_simulated_runs_keep_their_files_columns_and_torques(released, tmp_path,
         assert main(["simulate", run["scenario"], "--out", str(folder), "-p", *given]) == 0
         columns, names = trajectory(folder), run.get("columns", released["columns"])
         assert list(columns)[: len(names)] == names
-        torques = np.column_stack([columns[name] for name in names if name.startswith("torque")])
-        assert torques[::20].ravel() == pytest.approx(run["every 20th"], abs=1e-6), run["settings"]
+        summary = capsys.readouterr().out
+        if resolve(run["scenario"], parse_overrides(given)).guarantee == "continuous":
+            certified = columns["status"] == "certified"
+            assert certified[certified.argmax() :].mean() >= 0.98, run["settings"]
+            assert " 0 of them false" in summary, run["settings"]
+        else:
+            torques = np.column_stack([columns[name] for name in names if name.startswith("torque")])
+            assert torques[::20].ravel() == pytest.approx(run["every 20th"], abs=1e-6), run["settings"]
     assert set(released["files"]) <= {path.name for path in (tmp_path / "0").iterdir()}
 
 

@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import inspect
+from importlib.util import find_spec
 
 import ccf_controller as ccf
 
@@ -14,11 +15,19 @@ def _parameters(function):
     ]
 
 
+def _public_objects():
+    objects = {name: getattr(ccf, name) for name in ccf.__all__}
+    if find_spec("gymnasium"):
+        from ccf_controller import gym
+
+        objects.update({f"gym.{name}": getattr(gym, name) for name in gym.__all__})
+    return objects
+
+
 def python_names():
     """Every public name: its parameters, and those of its public methods."""
     found = {}
-    for name in ccf.__all__:
-        thing = getattr(ccf, name)
+    for name, thing in _public_objects().items():
         if not inspect.isclass(thing):
             found[name] = _parameters(thing)
         elif issubclass(thing, Exception):
