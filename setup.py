@@ -32,6 +32,8 @@ setup(
     ],
     zip_safe=False,
     install_requires=[
+        "backports.zstd>=1.0; python_version < '3.14'",
+        "contourpy>=1.0.1",
         "cvxpy>=1.5",
         "ecos>=2.0.14",
         "lz4>=3",
