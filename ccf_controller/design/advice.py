@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..control.guarantee.ellipse import extents
 from .proof import Premises, Prover
-from .result import Advice
 from .search import Proposal, assess
 
 TORQUE = "a torque limit that is a quarter higher"
@@ -20,6 +20,14 @@ RATE = "twice the rate"
 REACH = "data, and a box, that reach a quarter further"
 SHARPER = "data that leave half the doubt: more of them, at more varied torques"
 _NOTICEABLE = 0.1  # Of the score: a region 10% wider, which one commissioning can tell from the next.
+
+
+class Advice(NamedTuple):
+    """A change, and how far region and level would then reach by a rough look, in rad."""
+
+    change: str
+    region: float
+    level: float
 
 
 def advise(prover: Prover, proposal: Proposal, encoder: float | None) -> list[Advice]:

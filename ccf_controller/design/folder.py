@@ -7,13 +7,16 @@ from pathlib import Path
 
 from ..core.errors import InputError
 
-NAMES = RIG, UNPROVED, REPORT = "rig.yaml", "unproved.yaml", "report.html"
+RIG = "rig.yaml"
+SHIELD = "shield.yaml"
+UNPROVED = "unproved.yaml"
+REPORT = "report.html"
 
 
 def refuse_to_overwrite(folder: Path) -> None:
     """Refuse a folder that holds a design already, or that is a file."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"the output must be a folder, but {folder} is a file")
-    for name in NAMES:
+    for name in (RIG, SHIELD, UNPROVED, REPORT):
         if os.path.lexists(folder / name):
             raise InputError(f"{folder / name} exists already, and is not overwritten: choose another folder")

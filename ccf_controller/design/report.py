@@ -1,58 +1,167 @@
-"""report.html: one page that needs nothing else."""
+"""What a design says, in one layout for every kind of rig: its headline, its summary and report.html."""
 
 from __future__ import annotations
 
+import base64
+import io
+import shlex
 from collections.abc import Iterable, Sequence
 from html import escape
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ..core.declaration import declared
 from ..core.settings import ControllerSettings
-from .pictures import motion_against_fit, region_over_data
-from .proof import UNEVEN
-from .result import Design
+from .folder import REPORT, RIG, SHIELD, UNPROVED
+from .result import Comparison, Design, Part, Picture, ProvedSet, Table
 
+_CONDITIONS = (
+    "This holds while the error bounds hold, from a start inside the set, and while every cycle is timely. "
+    "A fault sends zero torque, which lets the rig fall."
+)
+_MOST_DOTS = 10_000
+_COLOURS = {RIG: "tab:blue", SHIELD: "tab:green"}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 54rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; width: 100% } img { max-width: 100% }
 th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid #ddd }
 .verdict { padding: .8rem 1rem; border-left: .3rem solid; background: #eef7ee; border-color: #2a7d2a }
+.verdict.warned { background: #fdf5e2; border-color: #b9800f }
 .verdict.failed { background: #fbeeee; border-color: #b52a2a }
 """
 
 
-def headline(design: Design) -> str:
-    """Return the outcome in one sentence."""
-    if (proposal := design.proposal) is None:
-        return f"Nothing is proved: {design.failure}."
-    return f"Proved, if the bounds hold: {proposal.headline}."
+class Context(NamedTuple):
+    """The circumstances of a design.
+
+    Attributes:
+        source: The name of the file that it was made from.
+        folder: Where its files go.
+        is_from_python: Whether its user runs Python, and not ROS.
+        stalls: Sentences on the experiment's longest stall, and on the timeout.
+    """
+
+    source: str
+    folder: Path
+    joints: list[str]
+    is_from_python: bool = False
+    stalls: Sequence[str] = ()
 
 
-def report(design: Design, source: str) -> str:
-    """Return the report on a design from the file ``source``."""
-    verdict = "verdict" if design.proposal else "verdict failed"
-    parts = [f"<h1>Design from {escape(source)}</h1>", f'<p class="{verdict}">{escape(headline(design))}</p>']
-    data = design.estimate.data if design.estimate else design.data
-    if design.comparison is not None and design.proposal is None:
-        parts.append(image("The recorded motion against the fit", motion_against_fit(design.comparison)))
-    if data is not None and data.states.shape[1] == 2:
-        parts.append(image("The region over the data", region_over_data(data, design.proposal)))
-    for title, content in design.sections.items() or (
-        ("What is proved", _proof(design)),
-        ("What it rests on", _assumptions(design)),
-        ("The data", _data(design)),
-        ("What would help most", _advice(design)),
-    ):
-        parts += [f"<h2>{title}</h2>", content] if content else []
-    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-    body = "\n".join(parts)
-    head += f"<title>Rig design</title><style>{_STYLE}</style>"
-    return f'<!doctype html>\n<html lang="en">{head}\n{body}\n</html>\n'
+def headline(design: Design, proved: ProvedSet | None) -> str:
+    """Return what is proved and on which conditions, or why nothing is. A warning comes first."""
+    outcome = f"Nothing is proved: {design.failure}."
+    if proved:
+        outcome = f"Proved: {proved.headline}. {_CONDITIONS}"
+    return " ".join([*(f"Warning: {warning}" for warning in design.warnings), outcome])
+
+
+def _proved_files(design: Design) -> dict[str, ProvedSet]:
+    """Return the distinct sets, by the name of their file."""
+    sets = {RIG: design.region, SHIELD: design.shield}
+    return {name: proved for name, proved in sets.items() if proved}
+
+
+def _purposes(design: Design) -> list[tuple[str, str]]:
+    """Return each file's name, and what it is for."""
+    if design.region is None:
+        if design.unproved is None:
+            return []
+        return [(UNPROVED, f"{design.unproved_purpose} all the same, with no guarantee")]
+    for_policy = f"is the same as {RIG}"
+    if design.shield:
+        for_policy = f"{design.shield.purpose}: {design.shield.headline}"
+    return [(RIG, design.region.purpose), (SHIELD, for_policy)]
+
+
+def _stalls(design: Design, context: Context) -> list[str]:
+    """Return sentences on the stall that each set survives, and on those that were seen."""
+    sentences = []
+    for name, proved in _proved_files(design).items():
+        if proved.stall is None:
+            sentences.append(f"The set of {name} is not proved to survive any stall.")
+            continue
+        seconds, interval, condition = proved.stall
+        survived = f"a command that is {1e3 * seconds:.1f} ms late, once in {interval:.2g} s {condition}"
+        sentences.append(f"The set of {name} survives {survived.strip()}.")
+    return [*sentences, *context.stalls] if sentences else []
+
+
+def summary(design: Design, context: Context) -> str:
+    """Return the text for the terminal: the result first, then the files and how to run them."""
+    purposes = _purposes(design)
+    lines = [*purposes]
+    for number, sentence in enumerate(_stalls(design, context)):
+        lines.append(("" if number else "stalls", sentence))
+    if design.best_advice:
+        lines.append(("would help", design.best_advice))
+    lines.append(("report", str(context.folder / REPORT)))
+    for label, (name, _) in zip(("run it with", "with a policy"), purposes):
+        config = str(context.folder / name)
+        if context.is_from_python:
+            lines.append((label, f"loop = ccf.ControlLoop(config={config!r})"))
+        else:
+            lines.append(
+                (label, f"ros2 launch ccf_controller hardware.launch.py config:={shlex.quote(config)}")
+            )
+    if assumed := [name for name, each in design.assumptions.items() if each.origin == "assumed"]:
+        lines.append(("assumed", f"{', '.join(assumed)}: give your rig's own with -p"))
+    return "\n".join([headline(design, design.region), *(f"  {label:<15}{text}" for label, text in lines)])
+
+
+def report(design: Design, context: Context) -> str:
+    """Return report.html, one page that needs no other file."""
+    overview: list[Part] = [Table(("File", "What it is for"), _purposes(design))]
+    if design.comparison and not design.region:
+        overview.append(_motion_against_fit(design.comparison))
+    if design.planes:
+        overview.append(_sets_over_data(design))
+    sections: dict[str, Sequence[Part]] = {
+        **{f"What is proved for {name}": each.statement for name, each in _proved_files(design).items()},
+        "Late commands": _stalls(design, context),
+        "What it rests on": [_assumptions(design), *design.caveats],
+        "The data": design.findings,
+        "What would help most": design.advice,
+    }
+    verdict = "verdict"
+    if not design.region:
+        verdict += " failed"
+    elif design.warnings:
+        verdict += " warned"
+    lines = [
+        '<!doctype html>\n<html lang="en"><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>Rig design</title><style>{_STYLE}</style>",
+        f"<h1>Design from {escape(context.source)}</h1>",
+        f'<p class="{verdict}">{escape(headline(design, design.region))}</p>',
+        *map(_html, overview),
+    ]
+    for title, parts in sections.items():
+        if content := "".join(map(_html, parts)):
+            lines.append(f"<h2>{title}</h2>{content}")
+    lines += [f"<h2>{title}</h2>{content}" for title, content in design.sections.items() if content]
+    return "\n".join([*lines, "</html>\n"])
+
+
+def _html(part: Part) -> str:
+    if isinstance(part, str):
+        return paragraphs(part)
+    if isinstance(part, Picture):
+        return image(part.description, encoded(part.figure))
+    return table(*part) if part.rows else ""
+
+
+def encoded(figure: Figure) -> str:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=100)
+    return base64.b64encode(png.getvalue()).decode()
 
 
 def image(words: str, png: str) -> str:
-    return f'<img alt="{words}" src="data:image/png;base64,{png}">'
+    return f'<img alt="{escape(words)}" src="data:image/png;base64,{png}">'
 
 
 def paragraphs(*texts: str) -> str:
@@ -65,59 +174,53 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
-def _proof(design: Design) -> str:
-    if (p := design.proposal) is None:
-        return ""
-    return paragraphs(
-        *p.statement,
-        f"The proof covered every estimate that such a state can give with {design.cells:,} cells, and found "
-        "one torque for the whole of each.",
-    )
+def _assumptions(design: Design) -> Table:
+    """A carried pole's units differ by joint, so a pair of values is left without one."""
+    settings = declared(ControllerSettings)
+    rows = []
+    for name, (value, origin, how) in design.assumptions.items():
+        numbers = np.atleast_1d(value)
+        text = ", ".join(f"{number:.4g}" for number in numbers)
+        if len(numbers) > 2:
+            text = f"{len(numbers)} values in"
+        unit = settings[name].unit
+        if len(design.planes) > 1 and unit not in ("s", "Hz"):
+            unit = ""
+        rows.append((name, f"{text} {unit}", origin, how))
+    return Table(("Setting", "Value", "Origin", "How"), rows)
 
 
-def _assumptions(design: Design) -> str:
-    if design.estimate is None:
-        return ""
-    units = {name: setting.unit for name, setting in declared(ControllerSettings).items()}
-    rows = [(n, f"{_numbers(a.value)} {units[n]}", a.origin, a.how) for n, a in design.assumptions.items()]
-    return table(("Setting", "Value", "Origin", "How"), rows) + paragraphs(
-        "Also assumed: the model's errors depend on the angle alone; every measurement comes within "
-        f"{UNEVEN:.0%} of a period of a steady beat; and no state is older than the computer's share of the "
-        "delay when its torque is sent. Data can refute an estimate, but never prove it. The running "
-        "controller holds every measurement against these bounds, and says refuted if they disagree.",
-        "The proof is of a rigid joint whose torque acts after a pure delay. Where there is backlash, a "
-        "belt or "
-        "a lag of the current, it is of the rigid motion that stays within position_error of the corrected "
-        "positions. The link itself can differ from that for a moment after a step of torque.",
-    )
+def _sets_over_data(design: Design) -> Picture:
+    """Draw each joint's phase plane, with the data, the physical limits and the proved sets."""
+    figure = Figure(figsize=(8.5, 5.5), layout="constrained")
+    panels = figure.subplots(1, len(design.planes), squeeze=False)[0]
+    for joint, (axes, plane) in enumerate(zip(panels, design.planes)):
+        dots = plane.states[:: len(plane.states) // _MOST_DOTS + 1]
+        axes.plot(*dots.T, ".", color="0.75", markersize=2, label="recorded")
+        for label, line in plane.limits.items():
+            axes.plot(*line.T, color="tab:red", label=label)
+        for name, proved in _proved_files(design).items():
+            for (label, line), style in zip(proved.outlines[joint].items(), ("-", "--", ":")):
+                axes.plot(*line.T, style, color=_COLOURS[name], linewidth=2, label=f"{name}: {label}")
+        axes.set(xlabel=plane.labels[0], ylabel=plane.labels[1])
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2 // len(panels), frameon=False)
+    return Picture("The proved sets and the physical limits, over the data", figure)
 
 
-def _numbers(value: object) -> str:
-    values = np.atleast_1d(np.asarray(value, dtype=float))
-    return " to ".join(f"{each:.4g}" for each in values) if len(values) <= 2 else f"{len(values)} values in"
-
-
-def _data(design: Design) -> str:
-    if (found := design.estimate) is None:
-        return ""
-    model = found.model
-    text = paragraphs(
-        f"θ = 0 is at {found.zero:.4f} rad in the data. They fit a pendulum of {model.mass:.4g} kg at "
-        f"{model.length:.4g} m under a gravity of {model.gravity:.3g} m/s², with a viscous friction of "
-        f"{model.damping:.3g} N·m·s/rad and a dry one of "
-        f"{found.friction:.3g} N·m. They reach {found.box[0]:.2f} rad from the middle, and "
-        f"{found.box[1]:.2f} rad/s.",
-        *found.findings,
-    )
-    if not found.left_out:
-        return text
-    text += paragraphs(
-        "These were left out, as they miss the fit by far more than all others. A push or a stall does that."
-    )
-    return text + table(("Stretch", "Worst misfit"), found.left_out)
-
-
-def _advice(design: Design) -> str:
-    rows = [(words, f"{region:.3f} rad", f"{level:.3f} rad") for words, region, level in design.advice]
-    note = paragraphs("Each is a rough look on a grid of points, with the same certificate, and no proof.")
-    return table(("With", "Region", "Level"), rows) + note if rows else ""
+def _motion_against_fit(comparison: Comparison) -> Picture:
+    """Draw the angle. If there is a fit, also draw the accelerations beside its own, and the residual."""
+    t, angles, seen, fitted, is_timed = comparison
+    rows = 3 if len(seen) else 1
+    figure = Figure(figsize=(8, 1 + 2 * rows), layout="constrained")
+    panels = figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
+    panels[0].plot(t, angles, ".", markersize=2)
+    panels[0].set(ylabel="angle [rad]")
+    if len(seen):
+        panels[1].plot(t, seen, ".", markersize=4, label="recorded")
+        panels[1].plot(t, fitted, ".", markersize=1.5, label="fit")
+        panels[1].set(ylabel="acceleration [rad/s²]")
+        panels[1].legend(loc="upper right", markerscale=3)
+        panels[2].plot(t, seen - fitted, "k.", markersize=2)
+        panels[2].set(ylabel="recorded − fit [rad/s²]")
+    panels[-1].set(xlabel="time [s]" if is_timed else "tuple")
+    return Picture("The recorded motion against the fit", figure)

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Protocol
 from ..control.laws.quiet import FittedModel
 from ..control.task import Task
 from ..core.arrays import Array
-from ..core.dataset import Dataset
 
 if TYPE_CHECKING:
-    from ..design.record import Record
-    from ..design.result import Assumption, Design
+    from ..data.store import Store
+    from ..design.pipeline import DesignSteps
+    from ..design.result import Assumption, Recording
 
-DONE, FAILED = "commissioning is done", "commissioning failed: "
+DONE = "commissioning is done"
+FAILED = "commissioning failed: "
 
 
 class Experiment(Protocol):
@@ -22,7 +23,8 @@ class Experiment(Protocol):
 
     Attributes:
         phase: What it is doing, in words. Empty before its first cycle.
-        verdict: Empty while it runs. Then ``DONE``, or ``FAILED`` and what was seen.
+        verdict: Empty while it runs. Then ``DONE``, or ``FAILED`` and what was seen. ``DONE`` may be
+            followed by ", but " and a clause, such as a contact with a stop, which the design repeats.
     """
 
     phase: str
@@ -68,8 +70,8 @@ class Kind(Protocol):
     def swing_up(self, task: Task) -> SwingUp:
         """Return a new swing-up. Raises ``InputError`` if the task does not allow one."""
 
-    def design_from_record(self, record: Record, given: Mapping[str, Assumption], failure: str) -> Design:
-        """Design from an experiment. After a ``failure``, make what can be made of it."""
+    def read(self, store: Store) -> Recording:
+        """Return what a design takes from a store. Raises ``InputError`` if it is of another kind of rig."""
 
-    def design_from_tuples(self, data: Dataset, given: Mapping[str, Assumption], memo: str) -> Design:
-        """Design from a store. ``memo`` is that of the design which made the store, or empty."""
+    def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
+        """Return the steps of a design. What the user has ``given`` takes the place of an estimate."""

@@ -7,7 +7,7 @@ from contextlib import closing
 from typing import Any
 
 from ..core.errors import InputError
-from ..design.files import DesignResult
+from ..design.pipeline import DesignResult
 from ..runtime.loop import Cycle
 from ..runtime.trajectory import TrajectoryWriter
 from ..runtime.tuple_log import TupleLog
@@ -59,7 +59,7 @@ class Commissioning(ControlLoop):
             self._writer.close()
             trajectory = Trajectory.read(run.settings.trajectory, len(run.settings.joint_names))
             self._log(trajectory)
-            self._result = design_run(run.settings, run.given, trajectory, run.folder)
+            self._result = design_run(run.settings, run.given, trajectory, run.folder, is_from_python=True)
         return self._result
 
     def _note(self, cycle: Cycle) -> None:

@@ -29,7 +29,7 @@ def test_a_rig_without_a_proof_still_balances_and_claims_nothing(tmp_path, capsy
     rig = replace(BASE, encoder_noise=0.004, rate=50.0, delay=0.03, dry=0.2)
     result = harness.commission(rig, tmp_path / "rig")
     assert not result.proved and result.config == str(tmp_path / "rig" / "unproved.yaml")
-    assert result.text.startswith("Nothing is proved") and "unproved.yaml swings up" in result.text
+    assert result.text.startswith("Nothing is proved") and "unproved.yaml  swings up" in result.text
     assert not (tmp_path / "rig" / "rig.yaml").exists() and "region" not in values_of(
         tmp_path / "rig" / "unproved.yaml"
     )

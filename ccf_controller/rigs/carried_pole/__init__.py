@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ...control.task import Task
 from ...control.underactuated.model import CarriedPole
-from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...core.settings import ControllerSettings
 from ..kind import Experiment, SwingUp
 from .swing import PoleSwingUp
 
 if TYPE_CHECKING:
-    from ...design.record import Record
-    from ...design.result import Assumption, Design
+    from ...data.store import Store
+    from ...design.pipeline import DesignSteps
+    from ...design.result import Assumption, Recording
 
 
 class CarriedPoleKind:
@@ -52,12 +53,25 @@ class CarriedPoleKind:
             )
         return settings.stop_angles
 
-    def design_from_record(self, record: Record, given: Mapping[str, Assumption], failure: str) -> Design:
-        from .design import from_record
+    def read(self, store: Store) -> Recording:
+        from ...data.store import load_dataset
+        from ...design.result import Recording
+        from .identification import record_of
 
-        return from_record(record, self._settings, given, failure)
+        settings = self._settings
+        if len(store.joints) != 2 or store.driven != [0]:
+            raise InputError(
+                f"kind {settings.kind} needs a store of the driven joint and then the pole, but {store.path} "
+                f"holds {store.joints} with {len(store.driven)} driven: import with --column torque=none "
+                "for the pole"
+            )
+        if len(settings.joint_names) == 1:
+            settings = replace(settings, joint=",".join(store.joints))
+        if samples := store.samples():
+            return Recording(settings.joint_names, record=record_of(samples, settings))
+        return Recording(settings.joint_names, data=load_dataset(store.path))
 
-    def design_from_tuples(self, data: Dataset, given: Mapping[str, Assumption], memo: str) -> Design:
-        from .design import from_tuples
+    def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
+        from .steps import PoleSteps
 
-        return from_tuples(data, self._settings, given, memo)
+        return PoleSteps(replace(self._settings, joint=",".join(recording.joints)), recording, given)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ...control.task import Task
-from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...core.model import Pendulum
 from ...core.settings import ControllerSettings
@@ -14,8 +13,9 @@ from ..kind import Experiment, SwingUp
 from .swing_up import PendulumSwingUp
 
 if TYPE_CHECKING:
-    from ...design.record import Record
-    from ...design.result import Assumption, Design
+    from ...data.store import Store
+    from ...design.pipeline import DesignSteps
+    from ...design.result import Assumption, Recording
 
 
 class PendulumKind:
@@ -37,12 +37,12 @@ class PendulumKind:
             raise InputError("swinging up needs the pendulum model, with gravity above 0 and wrap_angles")
         return PendulumSwingUp(self._settings)
 
-    def design_from_record(self, record: Record, given: Mapping[str, Assumption], failure: str) -> Design:
-        from .design import PendulumDesigner
+    def read(self, store: Store) -> Recording:
+        from ...design.one_joint import read_tuples
 
-        return PendulumDesigner(self._settings).from_record(record, given, failure)
+        return read_tuples(store)
 
-    def design_from_tuples(self, data: Dataset, given: Mapping[str, Assumption], memo: str) -> Design:
-        from .design import PendulumDesigner
+    def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
+        from .design import PendulumSteps
 
-        return PendulumDesigner(self._settings).from_tuples(data, given, memo)
+        return PendulumSteps(self._settings, recording, given)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ...control.task import Task
-from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...core.model import Pendulum
 from ...core.settings import ControllerSettings
@@ -15,8 +14,9 @@ from .experiment import StopsExperiment
 from .holding import Holding
 
 if TYPE_CHECKING:
-    from ...design.record import Record
-    from ...design.result import Assumption, Design
+    from ...data.store import Store
+    from ...design.pipeline import DesignSteps
+    from ...design.result import Assumption, Recording
 
 _NARROWEST = 0.2  # rad between the stops. Within less, a joint cannot be moved enough to be told from noise.
 
@@ -37,16 +37,16 @@ class StopsKind:
             raise InputError("a joint between stops is never swung up, and is held on the pendulum model")
         return Holding(self._settings, self._stops)
 
-    def design_from_record(self, record: Record, given: Mapping[str, Assumption], failure: str) -> Design:
-        from .design import StopsDesigner
-
-        return StopsDesigner(self._settings, self._stops).from_record(record, given, failure)
-
-    def design_from_tuples(self, data: Dataset, given: Mapping[str, Assumption], memo: str) -> Design:
-        from .design import StopsDesigner
+    def read(self, store: Store) -> Recording:
+        from ...design.one_joint import read_tuples
 
         self._check()
-        return StopsDesigner(self._settings, self._stops).from_tuples(data, given, memo)
+        return read_tuples(store)
+
+    def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
+        from .design import StopsSteps
+
+        return StopsSteps(self._settings, recording, given)
 
     def _check(self) -> None:
         if len(self._settings.joint_names) > 1:

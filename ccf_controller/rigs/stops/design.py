@@ -11,12 +11,12 @@ import numpy as np
 
 from ...core.arrays import Array, shortened
 from ...core.certificate import LinearCertificate, between_stops, stop_barriers
+from ...core.errors import CcfError
 from ...core.settings import ControllerSettings
-from ...design.proof import Premises, Prover
+from ...design.one_joint import JointSteps
+from ...design.proof import Prover
 from ...design.record import Mask
-from ...design.result import Design, Estimate
-from ...design.scope import Scope
-from ...design.steps import Designer
+from ...design.result import ProvedSet
 from .holding import pace
 
 _COVERED = 0.6  # Share of the range that the data must cover. The fit is carried on to the stops.
@@ -97,21 +97,20 @@ class SafeSet:
         return {"safe set": np.vstack((corners, corners[:1])), "stops": np.array(stops)}
 
 
-class StopsDesigner(Designer):
+class StopsSteps(JointSteps):
     """Proves a polygon between the stops."""
 
-    def __init__(self, settings: ControllerSettings, stops: tuple[float, float]) -> None:
-        super().__init__(settings, Scope(stops))
-        self._stops = stops
+    def physical_limits(self) -> dict[str, Array]:
+        return {}
 
-    def _prove(self, result: Design, found: Estimate, premises: Premises) -> dict[str, Any]:
-        low, high = (stop - found.zero for stop in self._stops)
+    def prove(self) -> None:
+        found, premises = self.found, self.premises
+        low, high = (stop - found.zero for stop in self.settings.stop_angles or ())
         if (covered := 2 * found.box[0] / (high - low)) < _COVERED:
-            result.failure = (
+            raise CcfError(
                 f"the data cover only the middle {max(covered, 0):.0%} of the range between the stops"
             )
-            return {}
-        fastest = min(found.box[1], _SPEED_SHARE * self._settings.speed_max[0])
+        fastest = min(found.box[1], _SPEED_SHARE * self.settings.speed_max[0])
         clearance = shortened(_CLEARANCE * (high - low) + premises.position_error)
         middle, table, proposals = (low + high) / 2, None, []
         for share in _SPEEDS:
@@ -124,9 +123,9 @@ class StopsDesigner(Designer):
         proposals.sort(key=lambda proposal: -proposal[0])
         for (_, proposal, prover), share in itertools.product(proposals[:_MOST_TRIED], _GIVING_WAY):
             trial = replace(proposal, k=shortened(share * proposal.k), standoff=proposal.standoff / share)
-            if cells := prover.cover(trial.barriers, trial.touches, prover.box):
-                result.proposal, result.cells = trial, cells
-                return {
+            if prover.cover(trial.barriers, trial.touches, prover.box):
+                settings = {
+                    **self.filter_lines,
                     "certificates": "stops",
                     "approach": (trial.k, trial.speed, trial.clearance),
                     "decay_rate": trial.rate,
@@ -135,10 +134,17 @@ class StopsDesigner(Designer):
                     "engage_certified": False,
                     "max_uncertified": 0,
                 }
-        return {}
+                purpose = "keeps the joint from its stops"
+                self.design.region = ProvedSet(
+                    purpose, trial.headline, trial.statement, settings, [trial.outlines]
+                )
+                return
+        raise self.no_proof()
 
-    def _to_run(self, found: Estimate, premises: Premises, is_proved: bool) -> dict[str, Any] | None:
-        model, timing, settings = found.model, premises.timing, self._settings
+    def own_lines(self) -> dict[str, Any]:
+        found, premises = self.found, self.premises
+        self.design.unproved_purpose = "holds the joint between its stops"
+        model, timing, settings = found.model, premises.timing, self.settings
         strength, stiffness = (
             premises.torque_limit / (model.mass * model.length**2),
             model.gravity / model.length,

@@ -1,4 +1,4 @@
-"""The design step: after an experiment, or on a store of the user's."""
+"""A design, after an experiment or from a store of the user's."""
 
 from __future__ import annotations
 
@@ -9,99 +9,96 @@ from typing import Any
 
 import numpy as np
 
-from ...control.compiler import compilation
-from ...control.compiler.loader import on_stderr
-from ...core.errors import CcfError, InputError
-from ...data.store import Store, load_dataset
-from ...design.files import DesignResult, write_design
+from ...core.errors import CcfError
+from ...data.store import Store
 from ...design.folder import refuse_to_overwrite
+from ...design.pipeline import DesignResult, write_design
 from ...design.record import Record
-from ...design.result import Assumption, Design
+from ...design.report import Context
+from ...design.result import Assumption, Design, Recording
 from ...rigs import kind_of
-from ...rigs.carried_pole.identification import record_of
 from ...rigs.kind import DONE, FAILED
 from ..settings.arguments import ARGUMENTS, RunSettings
 from ..settings.scenario import resolve, users_values
 from .recorded import Trajectory
 
 _PREMISES = (
-    *("torque_limit", "rate", "position_error", "delay_min", "delay_max", "age_max"),
-    *("disturbance", "noise", "lipschitz_f", "lipschitz_g"),
+    "torque_limit",
+    "rate",
+    "position_error",
+    "delay_min",
+    "delay_max",
+    "age_max",
+    "disturbance",
+    "noise",
+    "lipschitz_f",
+    "lipschitz_g",
 )
 _WIRING = ("namespace", "state_topic", "command_topic", "use_sim_time", "check_stamps", "state_timeout")
-_MARK = "measured by commissioning: "
+_MEMO_MARK = "measured by commissioning: "
 
 
 def design_store(path: Path, overrides: Mapping[str, Any], folder: Path) -> DesignResult:
     """Design from a store."""
     settings = resolve("commission", overrides)
     refuse_to_overwrite(folder)
+    kind = kind_of(settings)
     with Store.open(path) as store:
-        memos = [
-            s.description.removeprefix(_MARK) for s in store.sources() if s.description.startswith(_MARK)
-        ]
-        if settings.carries_pole:
-            if len(store.joints) != 2 or store.driven != [0]:
-                raise InputError(
-                    f"kind {settings.kind} needs a store of the driven joint and then the pole, but {path} "
-                    f"holds {store.joints} with {len(store.driven)} driven: import with --column torque=none "
-                    "for the pole"
-                )
-            if len(settings.joint_names) == 1:
-                settings = replace(settings, joint=",".join(store.joints))
-        elif len(store.joints) > 1:
-            raise InputError(
-                f"a design is for one joint, but {path} holds {len(store.joints)}: import with --joint, or "
-                "give kind:=cart or kind:=rotary"
-            )
-        samples = store.samples() if settings.carries_pole else []
-    given, kind = users_values("commission", overrides), kind_of(settings)
-    if samples:
-        design = kind.design_from_record(record_of(samples, settings), _given(settings, given), "")
-    else:
-        design = kind.design_from_tuples(
-            load_dataset(path), _given(settings, given), memos[-1] if memos else ""
-        )
-    return _written(design, settings, given, path.name, folder)
+        recording = kind.read(store)
+        for source in store.sources():
+            if source.description.startswith(_MEMO_MARK):
+                recording = replace(recording, memo=source.description.removeprefix(_MEMO_MARK))
+    given = users_values("commission", overrides)
+    design = kind.design_steps(recording, _premises(settings, given)).run()
+    return write_design(design, Context(path.name, folder, recording.joints), _wiring(settings, given))
 
 
 def design_run(
-    settings: RunSettings, given: Collection[str], trajectory: Trajectory, folder: Path
+    settings: RunSettings,
+    given: Collection[str],
+    trajectory: Trajectory,
+    folder: Path,
+    is_from_python: bool = False,
 ) -> DesignResult:
     """Design from an experiment that has ended, however it went. ``given`` names what the user has set."""
-    last, design = trajectory.last_reason, Design(failure="the controller got no usable state")
-    failure = last.removeprefix(FAILED) if last.startswith(FAILED) else f"it was stopped early ({last})"
+    design = Design(failure="the controller got no usable state")
     if len(trajectory.t):
-        if last == DONE and not settings.carries_pole:
-            with on_stderr() as progress:  # This process may have put it off. A failure is told below.
-                compilation.load(progress=progress)
-        angles = np.unwrap(
-            trajectory.states[:, :2] if settings.carries_pole else trajectory.states[:, 0], axis=0
-        )
-        record = Record(trajectory.t, angles, trajectory.torques[:, 0], trajectory.ages)
+        premises = _premises(settings, {"torque_limit", "rate", *given})
         try:
-            known = _given(settings, {"torque_limit", "rate", *given})
-            design = kind_of(settings).design_from_record(record, known, "" if last == DONE else failure)
+            design = kind_of(settings).design_steps(_recording(settings, trajectory), premises).run()
             if design.memo:
                 with Store.open(settings.store, write=True) as store:  # For a later `ccf design` on it.
-                    store.add_source(_MARK + design.memo)
+                    store.add_source(_MEMO_MARK + design.memo)
         except CcfError as error:
-            design = design if design.parameters else Design(failure=str(error))
-    return _written(design, settings, given, Path(settings.trajectory).name, folder)
+            if not design.parameters:
+                design = Design(failure=str(error))
+    verdict = trajectory.last_reason
+    if verdict.startswith(DONE) and verdict != DONE:
+        design.warnings.insert(0, f"{verdict}.")
+    context = Context(Path(settings.trajectory).name, folder, settings.joint_names, is_from_python)
+    return write_design(design, context, _wiring(settings, given))
 
 
-def _given(settings: RunSettings, names: Collection[str]) -> dict[str, Assumption]:
-    values = {name: getattr(settings, name) for name in _PREMISES if name in names}
-    numbers = {name: value[0] if isinstance(value, tuple) else value for name, value in values.items()}
-    return {name: Assumption(value, "given") for name, value in numbers.items() if value >= 0}
+def _recording(settings: RunSettings, trajectory: Trajectory) -> Recording:
+    verdict = trajectory.last_reason
+    failure = f"it was stopped early ({verdict})"
+    if verdict.startswith(DONE):
+        failure = ""
+    elif verdict.startswith(FAILED):
+        failure = verdict.removeprefix(FAILED)
+    joints = len(settings.joint_names)
+    angles = trajectory.states[:, :joints] if joints > 1 else trajectory.states[:, 0]
+    record = Record(trajectory.t, np.unwrap(angles, axis=0), trajectory.torques[:, 0], trajectory.ages)
+    return Recording(settings.joint_names, record, failure=failure)
 
 
-def _written(
-    design: Design, settings: RunSettings, given: Collection[str], source: str, folder: Path
-) -> DesignResult:
-    more = {
-        n: getattr(settings, n)
-        for n in _WIRING
-        if n in given and getattr(settings, n) != ARGUMENTS[n].default
-    }
-    return write_design(design, settings.joint_names, more, source, folder)
+def _premises(settings: RunSettings, given: Collection[str]) -> dict[str, Assumption]:
+    """Return the premises that the user has stated. A negative value leaves one open."""
+    values = {name: np.ravel(getattr(settings, name))[0].item() for name in _PREMISES if name in given}
+    return {name: Assumption(value, "given") for name, value in values.items() if value >= 0}
+
+
+def _wiring(settings: RunSettings, given: Collection[str]) -> dict[str, Any]:
+    """Return how the user has connected the rig, where that is not the default."""
+    values = {name: getattr(settings, name) for name in _WIRING if name in given}
+    return {name: value for name, value in values.items() if value != ARGUMENTS[name].default}
