@@ -10,15 +10,22 @@ from typing import Any
 
 from ..control.guarantee.timing import Timing
 from ..core.arrays import Array
-from ..core.errors import CcfError, InputError
+from ..core.errors import CcfError
 from ..core.settings import GuaranteeSettings
 from ..core.timeouts import timeouts_for
-from ..data.store import Store, load_dataset
 from .proof import UNEVEN, Premises
-from .result import Estimate, PhasePlane, Recording
+from .result import Estimate, PhasePlane
 from .steps import JointEstimation
 
-_ONLY_FOR_A_PROOF = ("disturbance", "noise", "lipschitz_f", "lipschitz_g", "age_max", "drive_delay")
+_ONLY_FOR_A_PROOF = (
+    "disturbance",
+    "noise",
+    "lipschitz_f",
+    "lipschitz_g",
+    "age_max",
+    "drive_delay",
+    "drive_tick",
+)
 _CAVEATS = (
     "Also assumed: the model's errors depend on the angle alone; the measurements keep a constant sample "
     f"period to within {UNEVEN:.0%}; and no state is older than the computer's share of the delay "
@@ -28,16 +35,6 @@ _CAVEATS = (
     "a lag of the current, it is of the rigid motion that stays within position_error of the corrected "
     "positions. The link itself can differ from that for a moment after a step of torque.",
 )
-
-
-def read_tuples(store: Store) -> Recording:
-    """Return the tuples of a store of one joint."""
-    if len(store.joints) > 1:
-        raise InputError(
-            f"a design is for one joint, but {store.path} holds {len(store.joints)}: import with --joint, or "
-            "give kind:=cart or kind:=rotary"
-        )
-    return Recording(store.joints, data=load_dataset(store.path))
 
 
 class JointSteps(JointEstimation):

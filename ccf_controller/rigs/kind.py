@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from ..control.laws.quiet import FittedModel
 from ..control.task import Task
 from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.settings import ControllerSettings
+from ..data.store import Store, load_dataset
+from ..design.result import Assumption, Recording
 
 if TYPE_CHECKING:
-    from ..data.store import Store
     from ..design.pipeline import DesignSteps
-    from ..design.result import Assumption, Recording
 
 DONE = "commissioning is done"
 FAILED = "commissioning failed: "
@@ -23,8 +26,8 @@ class Experiment(Protocol):
 
     Attributes:
         phase: What it is doing, in words. Empty before its first cycle.
-        verdict: Empty while it runs. Then ``DONE``, or ``FAILED`` and what was seen. ``DONE`` may be
-            followed by ", but " and a clause, such as a contact with a stop, which the design repeats.
+        verdict: Empty while it runs. Then ``DONE``, or ``FAILED`` and what was seen. A contact with
+            a stop is a failure.
     """
 
     phase: str
@@ -61,17 +64,54 @@ class SwingUp(Protocol):
         """Take the torques that went out, when the state was ``age`` seconds old."""
 
 
-class Kind(Protocol):
-    """A kind of rig, under the settings of one run."""
+class Appearance(NamedTuple):
+    """How a rig is shown.
 
+    Attributes:
+        position_units: Of each joint's position.
+        command_unit: Empty for a unit that only the driver knows.
+        lever: That of a carried pole's model, which gives its length and its encoder's direction.
+    """
+
+    position_units: list[str]
+    command_unit: str = "N·m"
+    lever: float = 1.0
+
+
+class Kind(ABC):
+    """A kind of rig, under the settings of one run. The defaults suit a joint with its own motor.
+
+    Fitting and designing are slow to load, so a kind imports them on first use.
+    """
+
+    def __init__(self, settings: ControllerSettings) -> None:
+        self._settings = settings
+
+    @abstractmethod
     def experiment(self) -> Experiment:
         """Return a new experiment. Raises ``InputError`` if the settings do not allow one."""
 
+    @abstractmethod
     def swing_up(self, task: Task) -> SwingUp:
         """Return a new swing-up. Raises ``InputError`` if the task does not allow one."""
 
-    def read(self, store: Store) -> Recording:
-        """Return what a design takes from a store. Raises ``InputError`` if it is of another kind of rig."""
-
+    @abstractmethod
     def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
         """Return the steps of a design. What the user has ``given`` takes the place of an estimate."""
+
+    def read(self, store: Store) -> Recording:
+        """Return what a design takes from a store. Raises ``InputError`` if it is of another kind of rig."""
+        if len(store.joints) > 1:
+            raise InputError(
+                f"a design is for one joint, but {store.path} holds {len(store.joints)}: "
+                "import with --joint, or give kind:=cart or kind:=rotary"
+            )
+        return Recording(store.joints, data=load_dataset(store.path))
+
+    def appearance(self) -> Appearance:
+        """Return how the rig is shown."""
+        return Appearance(["rad"] * len(self._settings.joint_names))
+
+    def run_settings(self) -> dict[str, Any]:
+        """Return the settings that a run of this kind must change."""
+        return {}

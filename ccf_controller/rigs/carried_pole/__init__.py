@@ -4,26 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ...control.task import Task
 from ...control.underactuated.model import CarriedPole
 from ...core.errors import InputError
-from ...core.settings import ControllerSettings
-from ..kind import Experiment, SwingUp
+from ...data.store import Store, load_dataset
+from ...design.result import Assumption, Recording
+from ..kind import Appearance, Experiment, Kind, SwingUp
 from .swing import PoleSwingUp
 
 if TYPE_CHECKING:
-    from ...data.store import Store
     from ...design.pipeline import DesignSteps
-    from ...design.result import Assumption, Recording
 
 
-class CarriedPoleKind:
-    """See :class:`Kind`. Fitting and designing are slow to load, and so load on first use."""
-
-    def __init__(self, settings: ControllerSettings) -> None:
-        self._settings = settings
+class CarriedPoleKind(Kind):
+    """The first joint is driven, and the second is the pole."""
 
     def experiment(self) -> Experiment:
         from .experiment import PoleExperiment
@@ -54,8 +50,6 @@ class CarriedPoleKind:
         return settings.stop_angles
 
     def read(self, store: Store) -> Recording:
-        from ...data.store import load_dataset
-        from ...design.result import Recording
         from .identification import record_of
 
         settings = self._settings
@@ -75,3 +69,13 @@ class CarriedPoleKind:
         from .steps import PoleSteps
 
         return PoleSteps(replace(self._settings, joint=",".join(recording.joints)), recording, given)
+
+    def appearance(self) -> Appearance:
+        settings = self._settings
+        units = ["m" if settings.kind == "cart" else "rad", "rad"]
+        lever = CarriedPole.checked(settings.dynamics).lever if any(settings.dynamics) else 1.0
+        return Appearance(units, "", lever)
+
+    def run_settings(self) -> dict[str, Any]:
+        is_of_a_pendulum = self._settings.dataset in ("sparse", "dense")
+        return {"dataset": ""} if is_of_a_pendulum else {}

@@ -8,21 +8,16 @@ from typing import TYPE_CHECKING
 from ...control.task import Task
 from ...core.errors import InputError
 from ...core.model import Pendulum
-from ...core.settings import ControllerSettings
-from ..kind import Experiment, SwingUp
+from ..kind import Experiment, Kind, SwingUp
 from .swing_up import PendulumSwingUp
 
 if TYPE_CHECKING:
-    from ...data.store import Store
     from ...design.pipeline import DesignSteps
     from ...design.result import Assumption, Recording
 
 
-class PendulumKind:
-    """See :class:`Kind`. Fitting and designing are slow to load, and so load on first use."""
-
-    def __init__(self, settings: ControllerSettings) -> None:
-        self._settings = settings
+class PendulumKind(Kind):
+    """A pendulum swings up, and is held near upright."""
 
     def experiment(self) -> Experiment:
         from .experiment import PendulumExperiment
@@ -36,11 +31,6 @@ class PendulumKind:
         if type(task.model) is not Pendulum or task.model.gravity <= 0 or not self._settings.wrap_angles:
             raise InputError("swinging up needs the pendulum model, with gravity above 0 and wrap_angles")
         return PendulumSwingUp(self._settings)
-
-    def read(self, store: Store) -> Recording:
-        from ...design.one_joint import read_tuples
-
-        return read_tuples(store)
 
     def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
         from .design import PendulumSteps

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ...control.task import Task
 from ...core.errors import InputError
 from ...core.model import Pendulum
 from ...core.settings import ControllerSettings
-from ..kind import Experiment, SwingUp
+from ..kind import Experiment, Kind, SwingUp
 from .experiment import StopsExperiment
 from .holding import Holding
 
@@ -21,11 +21,12 @@ if TYPE_CHECKING:
 _NARROWEST = 0.2  # rad between the stops. Within less, a joint cannot be moved enough to be told from noise.
 
 
-class StopsKind:
-    """See :class:`Kind`. Designing is slow to load, and so loads on first use."""
+class StopsKind(Kind):
+    """A joint between stops is never swung up, and is kept from both."""
 
     def __init__(self, settings: ControllerSettings, stops: tuple[float, float]) -> None:
-        self._settings, self._stops = settings, stops
+        super().__init__(settings)
+        self._stops = stops
 
     def experiment(self) -> Experiment:
         self._check()
@@ -38,10 +39,11 @@ class StopsKind:
         return Holding(self._settings, self._stops)
 
     def read(self, store: Store) -> Recording:
-        from ...design.one_joint import read_tuples
-
         self._check()
-        return read_tuples(store)
+        return super().read(store)
+
+    def run_settings(self) -> dict[str, Any]:
+        return {"wrap_angles": False} if self._settings.controller == "commission" else {}
 
     def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
         from .design import StopsSteps

@@ -72,9 +72,6 @@ def design_run(
         except CcfError as error:
             if not design.parameters:
                 design = Design(failure=str(error))
-    verdict = trajectory.last_reason
-    if verdict.startswith(DONE) and verdict != DONE:
-        design.warnings.insert(0, f"{verdict}.")
     context = Context(Path(settings.trajectory).name, folder, settings.joint_names, is_from_python)
     return write_design(design, context, _wiring(settings, given))
 
@@ -82,7 +79,7 @@ def design_run(
 def _recording(settings: RunSettings, trajectory: Trajectory) -> Recording:
     verdict = trajectory.last_reason
     failure = f"it was stopped early ({verdict})"
-    if verdict.startswith(DONE):
+    if verdict == DONE:
         failure = ""
     elif verdict.startswith(FAILED):
         failure = verdict.removeprefix(FAILED)
