@@ -4,12 +4,15 @@ import math
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from support.pendulum import ROOT
 
 import ccf_controller as ccf
+from sim_pendulum.rigs import rig_named
+from sim_pendulum.simulator import Simulator
 
 gymnasium = pytest.importorskip("gymnasium", reason="it comes with the extra gym")
 
@@ -47,6 +50,57 @@ def test_every_episode_starts_anew_and_actions_keep_their_type():
         episodes.append([env.step(np.ones(1, np.float32))[-1]["ccf"] for _ in range(20)])
     assert episodes[0] == episodes[1] and episodes[0][0] != episodes[0][-1] and episodes[0][-1].input.any()
     assert isinstance(episodes[0][0], ccf.Decision) and all(map(env.action_space.contains, taken))
+
+
+STOPS = ROOT / "test" / "released" / "stops" / "lab" / "rig.yaml"
+
+
+class Hanging(gymnasium.Env):
+    """The rig lab between its stops, with a step of delay. Each episode starts somewhere else, in motion."""
+
+    action_space = gymnasium.spaces.Box(-5.0, 5.0)
+    observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (2,), np.float64)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        start = self.np_random.uniform((math.pi - 0.5, -2), (math.pi + 0.5, 2))
+        lab = rig_named("lab")
+        self.simulator = Simulator(lab.plant, 0.01, replace(lab.physics, initial_state=tuple(start)))
+        return self.simulator.state.copy(), {}
+
+    def step(self, action):
+        self.simulator.step(action.astype(float))
+        return self.simulator.state.copy(), 0.0, False, False, {}
+
+
+def between_stops(env):
+    return Shield(env, between_stops.loop, lambda x: x[0], lambda x: x[1])
+
+
+@pytest.mark.parametrize("way", ["make_vec", "spec"])
+def test_wrappers_of_one_loop_do_not_share_its_state(way):
+    between_stops.loop = ccf.ControlLoop(config=STOPS)
+    spec = gymnasium.envs.registration.EnvSpec("Hanging-v0", Hanging, disable_env_checker=True)
+    if way == "make_vec":
+        envs = gymnasium.make_vec(spec, 2, "sync", wrappers=[between_stops])
+    else:
+        first = between_stops(gymnasium.make(spec))
+        envs = gymnasium.vector.SyncVectorEnv([lambda: first, lambda: gymnasium.make(first.spec)])
+    envs.reset(seed=0)
+    for _ in range(150):
+        states, *_, info = envs.step(np.array([[-5.0], [5.0]], np.float32))
+        assert np.abs(states[:, 0] - math.pi).max() < 0.9
+    assert states[:, 0] - math.pi == pytest.approx([-0.87, 0.87], abs=0.04)
+    assert [decision.status for decision in info["ccf"]] == ["certified"] * 2
+
+
+def test_with_the_velocity_the_first_step_brakes():
+    between_stops.loop = ccf.ControlLoop(config=STOPS)
+    env = between_stops(Hanging())
+    for seed in range(5):
+        (angle, speed), _ = env.reset(seed=seed)
+        torque = env.step([0.0])[-1]["ccf"].input[0]
+        assert (torque + 2.81 * math.sin(angle)) * speed < -0.5 * speed**2
 
 
 def test_an_environment_that_does_not_fit_is_refused():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.certificate import (
     CertificateLike,
+    Polygon,
     QuadraticCertificate,
     as_list,
-    stop_barriers,
     weight_of,
     with_hold_margin,
 )
@@ -40,7 +41,14 @@ def load_object(setting: str, name: str, built_in: str) -> Any:
 
 @dataclass(frozen=True)
 class Task:
-    """Everything about the control problem except the data: x = (q, q̇), and an input per driven joint."""
+    """Everything about the control problem except the data: x = (q, q̇), and an input per driven joint.
+
+    Attributes:
+        desired: The controller's own law, as a function of the state.
+        polygon: The safe set, if the certificates are its barriers.
+        limit_names: For each certificate, the limit that it stands for, in words. Empty if they have no
+            names.
+    """
 
     model: Model
     certificates: list[CertificateLike]
@@ -48,6 +56,8 @@ class Task:
     input_limits: tuple[Array, Array]
     desired: Callable[[Array], Array]
     joints: int
+    polygon: Polygon | None = None
+    limit_names: tuple[str, ...] = ()
 
     @classmethod
     def from_settings(
@@ -61,9 +71,19 @@ class Task:
 
         A ``model`` or ``certificates`` take the place of those that the settings name.
         """
-        joints, inputs = len(settings.joint_names), len(settings.driven)
-        model = _model(settings, joints) if model is None else model
-        certificates = _certificates(settings, joints) if certificates is None else as_list(certificates)
+        joints = len(settings.joint_names)
+        inputs = len(settings.driven)
+        if model is None:
+            model = _model(settings, joints)
+        polygon = None
+        limit_names: tuple[str, ...] = ()
+        if certificates is not None:
+            certificates = as_list(certificates)
+        elif settings.certificates in ("stops", "upright"):
+            polygon, limit_names = _polygon(settings, joints)
+            certificates = polygon.barriers(settings.decay_rate)
+        else:
+            certificates = _certificates(settings, joints)
         probes = np.random.default_rng(0).uniform(-0.1, 0.1, (3, 2 * joints))
         check_system(model, certificates, probes, inputs)
         desired = _desired(settings, model, inputs)
@@ -78,9 +98,15 @@ class Task:
             depends_on=range(joints) if settings.depends_on == "positions" else None,
         )
         limit = np.array(settings.per_input(settings.torque_limit))
-        return cls(model, certificates, uncertainty, (-limit, limit), desired, joints)
+        return cls(model, certificates, uncertainty, (-limit, limit), desired, joints, polygon, limit_names)
 
-    @property
+    def is_in_region(self, x: Array, region: float) -> bool:
+        """Return whether ``x`` is in the safe set. For a quadratic certificate that is xᵀPx ≤ ``region``."""
+        first = self.certificates[0]
+        slack = region - first.level if isinstance(first, QuadraticCertificate) else 0.0
+        return all(certificate.value(x) <= slack for certificate in self.certificates)
+
+    @cached_property
     def hard(self) -> list[int]:
         """The indices of the certificates that must hold; of all, if all are soft."""
         every = range(len(self.certificates))
@@ -100,11 +126,10 @@ def _model(settings: TaskSettings, joints: int) -> Model:
 
 
 def _certificates(settings: TaskSettings, joints: int) -> list[CertificateLike]:
-    if settings.certificates == "stops":
-        return _stop_barriers(settings, joints)
     if settings.certificates != "quadratic":
-        return as_list(load_object("certificates", settings.certificates, "quadratic, stops"))
-    entries, n = settings.certificate_matrix, 2 * joints
+        return as_list(load_object("certificates", settings.certificates, "quadratic, stops, upright"))
+    entries = settings.certificate_matrix
+    n = 2 * joints
     if settings.carries_pole and entries == TaskSettings.certificate_matrix:
         entries = tuple(np.kron(np.reshape(entries, (2, 2)), np.eye(2)).flat)
     if len(entries) != n * n:
@@ -112,44 +137,46 @@ def _certificates(settings: TaskSettings, joints: int) -> list[CertificateLike]:
     return [QuadraticCertificate(np.reshape(entries, (n, n)), settings.level, settings.decay_rate)]
 
 
-def _stop_barriers(settings: TaskSettings, joints: int) -> list[CertificateLike]:
-    stops, approach = settings.stop_angles, settings.approach
-    if stops is None or joints != 1 or len(approach) != 3 or not min(approach[:2]) > 0:
+def _polygon(settings: TaskSettings, joints: int) -> tuple[Polygon, tuple[str, ...]]:
+    """Return the safe set, and the names of its four limits."""
+    if joints != 1 or len(settings.approach) != 3 or not min(settings.approach[:2]) > 0:
         raise InputError(
-            "the certificates stops need one joint, stops, and approach, as commissioning gives them"
+            f"the certificates {settings.certificates} need one joint, and approach from commissioning"
         )
-    (low, high), (k, speed, clearance) = stops, approach
-    if high - low <= 2 * clearance:
-        raise InputError(
-            f"a clearance of {clearance:g} rad leaves no room between the stops {list(settings.stops)}"
-        )
-    return list(stop_barriers(low + clearance, high - clearance, k, speed, settings.decay_rate))
+    k, speed, distance = settings.approach
+    if settings.certificates == "upright":
+        low, high = -distance, distance
+        ends = [f"the safe set's limit of {distance:.3g} rad from upright"] * 2
+    elif settings.stop_angles is None:
+        raise InputError("the certificates stops need stops:=[low,high], as commissioning gives them")
+    else:
+        low = settings.stop_angles[0] + distance
+        high = settings.stop_angles[1] - distance
+        upper_first = sorted(settings.stops, reverse=settings.angle_sign[0] > 0)
+        ends = [f"the stop at {stop:g}" for stop in upper_first]
+    if low >= high:
+        raise InputError(f"approach {list(settings.approach)} leaves no room for the joint")
+    speed_limit = f"the safe set's speed limit of {speed:.3g} rad/s"
+    return Polygon(low, high, k, speed), (*ends, speed_limit, speed_limit)
 
 
 def _desired(settings: TaskSettings, model: Model, inputs: int) -> Callable[[Array], Array]:
-    if settings.desired in ("zero", "sweep"):  # The sweep has a memory, so the runtime owns it.
-        zero = np.zeros(inputs)
-        return lambda x: zero
-    if settings.desired in ("feedback", "quiet"):  # The runtime owns the quiet law too.
-        if isinstance(pole := model, CarriedPole):
-            gains = np.array(pole.balance_gains())
-            return lambda x: np.array([pole.force_for(x.tolist(), float(gains @ x))])
-        if inputs < len(settings.joint_names):
-            return _on_driven_joints(settings, model)
-        return FeedbackLinearisation(model, settings.kp, settings.kd)
-    return load_object("desired", settings.desired, "feedback, quiet, zero, sweep")
+    """Return the controller's own law. Those that have a memory are the runtime's."""
+    if settings.desired in ("zero", "sweep"):
+        return partial(_zero, inputs)
+    if settings.desired not in ("feedback", "quiet"):
+        return load_object("desired", settings.desired, "feedback, quiet, zero, sweep")
+    if isinstance(model, CarriedPole):
+        return partial(_balance, model, np.array(model.balance_gains()))
+    return FeedbackLinearisation(model, settings.kp, settings.kd, settings.driven)
 
 
-def _on_driven_joints(settings: TaskSettings, model: Model) -> Callable[[Array], Array]:
-    """Return the law that gives each driven joint q̈ = −kp·q − kd·q̇, and leaves the others to themselves."""
-    angles = np.array(settings.driven)
-    speeds = angles + len(settings.joint_names)
+def _zero(inputs: int, x: Array) -> Array:
+    return np.zeros(inputs)
 
-    def law(x: Array) -> Array:
-        lacking = -settings.kp * x[angles] - settings.kd * x[speeds] - np.asarray(model.drift(x))[speeds]
-        return np.asarray(np.linalg.solve(np.asarray(model.actuation(x))[speeds], lacking), dtype=np.float64)
 
-    return law
+def _balance(model: CarriedPole, gains: Array, x: Array) -> Array:
+    return np.array([model.force_for(x.tolist(), float(gains @ x))])
 
 
 def undriven_of(settings: TaskSettings, model: Model | None = None) -> str:
@@ -167,10 +194,10 @@ def undriven_of(settings: TaskSettings, model: Model | None = None) -> str:
 
 def _held(certificate: CertificateLike, settings: TaskSettings) -> CertificateLike:
     """Apply the hold margin to a hard barrier. A Lyapunov function, flat and zero at 0, has no room."""
-    origin, margin = np.zeros(2 * len(settings.joint_names)), settings.hold_margin
-    if weight_of(certificate) or (
-        certificate.value(origin) == 0 and not np.any(certificate.gradient(origin))
-    ):
+    origin = np.zeros(2 * len(settings.joint_names))
+    margin = settings.hold_margin
+    is_lyapunov = certificate.value(origin) == 0 and not np.any(certificate.gradient(origin))
+    if is_lyapunov or weight_of(certificate):
         return certificate
     if isinstance(certificate, QuadraticCertificate) and margin >= certificate.level:
         raise InputError(

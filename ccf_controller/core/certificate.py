@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,10 +29,21 @@ class CertificateLike(Protocol):
 
 @dataclass(frozen=True)
 class Certificate:
-    """A certificate from three functions: x ↦ C(x), x ↦ ∇C(x) of shape (n,), and r ↦ α(r).
+    """A Lyapunov function or a barrier C, given by three functions. The controller enforces Ċ ≤ −α(C).
 
-    With a ``weight`` it is soft: it may be missed by a slack s, at a cost of weight·s² beside ‖u − desired‖².
-    ``curvature`` bounds the norm of the Hessian of C. Only ``guarantee:=continuous`` needs it.
+    Args:
+        value: Takes a state x of shape (n,) to C(x). A barrier's safe set is C ≤ 0.
+        gradient: Takes x to ∇C(x), shape (n,).
+        comparison: Takes a value r of C to α(r), in the unit of C per second. It must not decrease.
+        weight: Makes the certificate soft. It may then be missed by a slack s, at a cost of weight·s² beside
+            ‖u − desired‖².
+        curvature: A bound on the norm of the Hessian of C. Only ``guarantee:=continuous`` needs it.
+
+    Example:
+        >>> import numpy as np, ccf_controller as ccf
+        >>> speed_limit = ccf.Certificate(lambda x: x[1] - 2, lambda x: np.array([0, 1]), lambda r: 5 * r)
+        >>> speed_limit.value([0.3, 1.5])
+        -0.5
     """
 
     value: Callable[[Array], float]
@@ -42,10 +54,21 @@ class Certificate:
 
 
 class QuadraticCertificate:
-    """C(x) = xᵀPx − level, with α(r) = rate·r.
+    """The certificate C(x) = xᵀPx − level, with α(r) = rate·r.
 
-    Level 0 gives a Lyapunov function, and a positive level a barrier whose safe set is C ≤ 0.
-    ``weight`` makes it soft, as for :class:`Certificate`.
+    Args:
+        P: A positive semidefinite matrix, shape (n, n). Its symmetric part is used.
+        level: 0 gives a Lyapunov function. A positive level gives a barrier with the safe set xᵀPx ≤ level.
+        rate: The slope of α, in 1/s.
+        weight: Makes the certificate soft, as for :class:`Certificate`.
+
+    Raises:
+        InputError: If P is not square, not finite, zero or indefinite, or the rate is negative.
+
+    Example:
+        >>> import ccf_controller as ccf
+        >>> ccf.QuadraticCertificate([[2, 1], [1, 2]], level=1.0).value([0.5, 0.0])
+        -0.5
     """
 
     def __init__(
@@ -76,14 +99,18 @@ class QuadraticCertificate:
         return self.rate * value
 
 
+@dataclass(eq=False)
 class LinearCertificate:
     """C(x) = normalᵀx − level, with α(r) = rate·r inside, and recovery·r beyond C = 0.
 
-    An estimate near the boundary reaches beyond it. A slow ``recovery`` keeps that from using up the motor.
+    The bounds on a state near the boundary reach beyond it. A slow ``recovery`` keeps that from using up the
+    motor. It must not be above ``rate``.
     """
 
-    def __init__(self, normal: Array, level: float, rate: float, recovery: float) -> None:
-        self.normal, self.level, self.rate, self.recovery = normal, level, rate, min(recovery, rate)
+    normal: Array
+    level: float
+    rate: float
+    recovery: float
 
     def value(self, x: Array) -> float:
         """Return C(x)."""
@@ -98,22 +125,45 @@ class LinearCertificate:
         return min(self.rate * value, self.recovery * value)
 
 
-def stop_barriers(low: float, high: float, k: float, speed: float, rate: float) -> list[LinearCertificate]:
-    """Return the barriers low ≤ q + q̇/k ≤ high and |q̇| ≤ speed of one joint, all in units of angle.
+class Polygon(NamedTuple):
+    """The safe set low ≤ q + q̇/k ≤ high and |q̇| ≤ speed of one joint.
 
-    While the first two hold, q nears either end at no more than k times its distance, so it never gets there.
+    q + q̇/k is the capture point: the joint comes to rest there if it brakes with q̈ = −k·q̇. Inside the set
+    the joint nears either end at no more than k times its distance, so it never gets there.
     """
-    ahead, fast = np.array([1.0, 1 / k]), np.array([0.0, 1 / k])
-    sides = (ahead, high), (-ahead, -low), (fast, speed / k), (-fast, speed / k)
-    return [LinearCertificate(normal, level, rate, k / 2) for normal, level in sides]
+
+    low: float
+    high: float
+    k: float
+    speed: float
+
+    def barriers(self, rate: float) -> list[LinearCertificate]:
+        """Return the barriers of the upper end, the lower end, and the speed either way, all in rad."""
+        capture = np.array([1.0, 1 / self.k])
+        speed = np.array([0.0, 1 / self.k])
+        recovery = min(self.k / 2, rate)
+        return [
+            LinearCertificate(capture, self.high, rate, recovery),
+            LinearCertificate(-capture, -self.low, rate, recovery),
+            LinearCertificate(speed, self.speed / self.k, rate, recovery),
+            LinearCertificate(-speed, self.speed / self.k, rate, recovery),
+        ]
+
+    def corners(self) -> Array:
+        """Return the corners of the part in which q itself is between the ends, shape (6, 2)."""
+        speed = min(self.speed, self.k * (self.high - self.low))
+        upper = np.array([(self.low, 0.0), (self.low, speed), (self.high - speed / self.k, speed)])
+        return np.vstack((upper, (self.low + self.high, 0.0) - upper))
+
+
+def stop_barriers(low: float, high: float, k: float, speed: float, rate: float) -> list[LinearCertificate]:
+    """Return the barriers of a :class:`Polygon`."""
+    return Polygon(low, high, k, speed).barriers(rate)
 
 
 def between_stops(low: float, high: float, k: float, speed: float, clearance: float) -> Array:
-    """Return the corners of the set that those barriers keep, at a ``clearance`` from the stops: (6, 2)."""
-    low, high = low + clearance, high - clearance
-    speed = min(speed, k * (high - low))
-    upper = [(low, 0.0), (low, speed), (high - speed / k, speed)]
-    return np.array([*upper, *((low + high - angle, -fast) for angle, fast in upper)])
+    """Return the corners of the :class:`Polygon` at a ``clearance`` from the stops."""
+    return Polygon(low + clearance, high - clearance, k, speed).corners()
 
 
 def weight_of(certificate: CertificateLike) -> float:
@@ -131,15 +181,33 @@ def as_list(certificates: Any) -> list[CertificateLike]:
 
 
 def with_hold_margin(barrier: CertificateLike, margin: float, period: float) -> Certificate:
-    """Return a stricter barrier that also keeps C ≤ 0 while an input is held for ``period`` seconds.
+    """Return a stricter barrier that also keeps C ≤ 0 while an input is held between two samples.
 
     It asks for Ċ ≤ −α(C + margin) and Ċ ≤ −(C + margin)/period. If C̈ ≤ M under a held input and
     margin ≥ M·period²/2, then C(t) ≤ C + Ċt + Mt²/2, which is convex in t and not positive at t = period.
+
+    Args:
+        barrier: A certificate whose safe set is C ≤ 0.
+        margin: In the unit of C, at least 0.
+        period: How long each input is held, in s.
+
+    Returns:
+        A certificate with the same C, gradient and weight, and the stricter α.
+
+    Raises:
+        InputError: If the margin is negative, or the period is not positive.
+
+    Example:
+        >>> import ccf_controller as ccf
+        >>> barrier = ccf.QuadraticCertificate([[1, 0], [0, 1]], level=1.0, rate=1.0)
+        >>> ccf.with_hold_margin(barrier, margin=0.05, period=0.01).comparison(0.0)
+        5.0
     """
     margin = number("margin", margin, least=0)
     period = number("period", period, above=0)
-
-    def comparison(value: float) -> float:
-        return max(barrier.comparison(value + margin), (value + margin) / period)
-
+    comparison = partial(_held_comparison, barrier, margin, period)
     return Certificate(barrier.value, barrier.gradient, comparison, getattr(barrier, "weight", None))
+
+
+def _held_comparison(barrier: CertificateLike, margin: float, period: float, value: float) -> float:
+    return max(barrier.comparison(value + margin), (value + margin) / period)

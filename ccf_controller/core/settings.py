@@ -63,11 +63,11 @@ class TaskSettings(PoleSettings, MotorSettings):
     gravity: float = declare(10.0, "Gravity in the pendulum model.", "m/s²", live=True)
     damping: float = declare(0.0, "Viscous friction of the pendulum model.", "N·m·s/rad", live=True)
     certificates: str = declare("quadratic",
-        "quadratic; stops, the barriers of a joint between stops; or your own certificate or list of them as "
-        "module:object.")
+        "quadratic; stops, the barriers of a joint between stops; upright, the same barriers around upright; or "
+        "your own certificate or list of them as module:object.")
     approach: Numbers = declare((0.0, 0.0, 0.0),
-        "For the certificates stops: [k, speed, clearance]. The joint keeps the clearance from each stop, nears "
-        "that at no more than k times the distance, and never exceeds the speed.", "1/s, rad/s, rad", 0)
+        "The safe set of the certificates stops, as [k, speed, clearance from each stop], or upright, as [k, speed, "
+        "greatest angle]. The joint nears either end at no more than k times its distance, and never exceeds the speed.", "1/s, rad/s, rad", 0)
     certificate_matrix: Numbers = declare((_ROOT3, 1.0, 1.0, _ROOT3),
         "P of the quadratic certificate xᵀPx − level, row by row.", live=True)
     level: float = declare(0.0, "Level of the quadratic certificate: 0 for stability, more for a safe set.",
@@ -187,9 +187,12 @@ class GuaranteeSettings(TimingSettings, StoreSettings, PoleSettings, MotorSettin
         "cycles, newest first.", "rad/(N·m)")
     disturbance: Numbers = declare((0.0,),
         "Bound on torques that are neither commanded nor in the model, dry friction included, per joint. "
-        "continuous allows for them in the recorded tuples too. On the pole of a cart or a rotary pendulum, "
-        "per unit of its inertia.",
+        "On the pole of a cart or a rotary pendulum, it is per unit of the pole's inertia.",
         "N·m", 0)
+    recorded_disturbance: Numbers = declare((-1.0,),
+        "Bound on such torques while the tuples of dataset were recorded, per joint. continuous widens each "
+        "tuple's error bound by their effect. Negative: the same as disturbance, or 0 in a file with a region "
+        "and without learn, whose design has allowed for them already.", "N·m", -1)
     when_refuted: str = declare("continue",
         "What to do while measurements contradict the bounds. stop makes that a fault.",
         choices=("continue", "stop"), live=True)

@@ -15,11 +15,11 @@ from ..control.task import undriven_of
 from ..core.arrays import Array
 from ..core.certificate import CertificateLike
 from ..core.dataset import Dataset
-from ..core.decision import Decision, Status
+from ..core.decision import Decision, Status, without_margin
 from ..core.errors import InputError, describe
 from ..core.model import Model
 from ..core.settings import ControllerSettings
-from ..runtime.factory import ControllerFactory, OwnObjects
+from ..runtime.factory import ControllerFactory, OwnObjects, warn_of_narrow_set
 from ..runtime.loop import Cycle, Runtime
 from ..runtime.measurement import Measurement
 from ..runtime.stages import Stages
@@ -27,16 +27,39 @@ from .settings.scenario import resolve
 
 
 class ControlLoop:
-    """Takes stamped measurements and returns decisions: the cycle that the controller node runs.
+    """Takes stamped measurements and returns decisions: the cycle that the controller node runs, without ROS.
 
-    The estimator, the watch and the fault handling are inside. Positions, velocities and torques are in the
-    driver's coordinates, as on the topics. Use an instance from one thread at a time.
+    The estimator, the runtime monitor and the fault handling are inside. Positions, velocities and torques
+    are in the driver's coordinates, as on the topics. An instance serves one plant, from one thread at a
+    time. It can be copied with ``copy.deepcopy``, and pickled if your own model and certificates can.
 
     Args:
-        model: Takes the place of the setting ``model``.
-        certificate: One or a list, in place of the setting ``certificates``.
-        data: In place of the setting ``dataset``.
-        settings: Any of the reference page's, ``config`` included, over those of the ``hardware`` scenario.
+        model: Your model, with ``drift(x)`` and ``actuation(x)``, in place of the setting ``model``.
+        certificate: One certificate or a list, in place of the setting ``certificates``.
+        data: The recorded tuples, in place of the setting ``dataset``.
+        **settings: Any of those in docs/settings.md. The defaults are those of its scenario ``hardware``.
+            Most users need only these:
+
+            - ``config``: a ``rig.yaml`` or ``shield.yaml`` from commissioning, which sets all the rest.
+            - ``rate``: cycles per second, 100 by default.
+            - ``torque_limit``: in N·m, 10 by default.
+            - ``lipschitz_f``, ``lipschitz_g`` and ``noise``: the bounds on the model's errors.
+            - ``angle_min``, ``angle_max`` and ``speed_max``: outside this box the torque is zero. By default
+              it is ±1.5 rad and 6 rad/s.
+            - ``max_uncertified``: so many uncertified cycles in a row turn the torque to zero, 10 by default.
+
+    Raises:
+        InputError: If a setting, a file, the model or a certificate cannot be used.
+
+    Example:
+        >>> import ccf_controller as ccf
+        >>> model = ccf.Pendulum()
+        >>> x = [0.1, 0.0]
+        >>> derivatives = [model.drift(x) + model.actuation(x) @ [u] for u in (-1, 1)]
+        >>> loop = ccf.ControlLoop(model, data=ccf.Dataset([x, x], [[-1], [1]], derivatives))
+        >>> decision = loop.step(stamp=0.0, position=0.1, velocity=0.0)
+        >>> print(decision.status, decision.input.round(2))
+        certified [-0.41]
     """
 
     def __init__(
@@ -52,15 +75,17 @@ class ControlLoop:
         given = replace(given, undriven=undriven_of(given, model))
         self._start(given, ControllerFactory(given, OwnObjects(model, certificate, data)).stages)
 
+    _has_policy = False
+
     def _start(self, given: ControllerSettings, stages: Stages) -> None:
-        self._settings, self._runtime = given, Runtime(given, stages)
-        self._sign, self._offset = (
-            np.array(given.per_joint(v)) for v in (given.angle_sign, given.angle_offset)
-        )
+        self._settings = given
+        self._runtime = Runtime(given, stages)
+        self._sign = np.array(given.per_joint(given.angle_sign))
         self._command_sign = self._sign[given.driven]
-        self._zero_at = self._sign * self._offset
-        self._hold = HOLD / given.rate
-        self._standing, self._now, self._stamp = self._zero("waiting for a state"), 0.0, math.nan
+        self._zero_at = self._sign * given.per_joint(given.angle_offset)
+        self._standing = self._zero("waiting for a state")
+        self._now = 0.0
+        self._stamp = math.nan
 
     def step(
         self,
@@ -70,22 +95,30 @@ class ControlLoop:
         desired: ArrayLike | None = None,
         age: float = 0.0,
     ) -> Decision:
-        """Decide the torque for a measurement taken at ``stamp`` seconds. Never raises.
+        """Decide the torque for one measurement. It never raises. Apply the input of every decision.
 
-        Without ``velocity`` it is estimated, and without ``desired`` the setting's own law is used.
-        ``age`` is how old the measurement will be when the torque is sent. Apply every decision's
-        input: where measurements come faster than ``rate``, the standing decision is returned again.
+        Args:
+            stamp: When the measurement was taken, in s on any clock that advances.
+            position: The joints' positions in rad or m, shape (J,).
+            velocity: Their velocities, shape (J,). Without them, they are estimated from the positions.
+            desired: The torque that your policy wants, one per motor. Without it, the controller's own law is
+                used. So it is for one that is not finite or has the wrong size, and the reason says so.
+            age: The time from ``stamp`` until the torque will be sent, in s. Pass NaN if you cannot know it.
+
+        Returns:
+            The torque and its status. Where measurements come faster than ``rate``, the standing decision is
+            returned again.
         """
         runtime = self._runtime
         try:
             angles = (self._per_joint("position", position) - self._zero_at).tolist()
-            speeds = (
-                [math.nan] * len(angles)
-                if velocity is None
-                else self._per_joint("velocity", velocity).tolist()
-            )
-            wish = self._command_sign if desired is None else self._per_input(desired)
-            nanoseconds, age = round(1e9 * float(stamp)), float(age)
+            if velocity is None:
+                speeds = [math.nan] * len(angles)
+            else:
+                speeds = self._per_joint("velocity", velocity).tolist()
+            stamp = float(stamp)
+            nanoseconds = round(1e9 * stamp)
+            age = float(age)
         except Exception as error:
             runtime.interrupt(describe(error), self._now)
             self._standing = self._zero(describe(error), Status.INVALID)
@@ -93,18 +126,18 @@ class ControlLoop:
         # The stamps are the only clock here. One that stands still or goes back counts as a usual step.
         self._now += stamp - self._stamp if stamp > self._stamp else runtime.stream.spacing
         self._stamp = stamp
-        runtime.desired.request(wish, -math.inf if desired is None else self._now)
+        self._request(desired)
         if runtime.stream.last_cycle is not None:
             runtime.expire(self._now, "no cycle within state_timeout")
-        runtime.observe(Measurement(nanoseconds, angles, speeds, self._now, age))
-        if not runtime.stopped and (cycle := runtime.cycle()) is not None:
-            self._note(cycle)
-            u, decision = self._command_sign * cycle.decision.input + 0.0, cycle.decision
-            self._standing = Decision(u, decision.status, decision.margin, decision.margins, decision.reason)
-        elif runtime.stopped or not runtime.engagement.engaged:
-            self._standing = self._zero(runtime.stopped or runtime.engagement.reason)
-        elif self._now - (runtime.stream.last_cycle or 0.0) > self._hold:
-            self._standing = replace(self._standing, status=Status.OUT_OF_TIME, reason=runtime.stream.flaw)
+        measurement = Measurement(nanoseconds, angles, speeds, self._now, age)
+        runtime.observe(measurement)
+        cycle = None if runtime.stopped else runtime.cycle()
+        if cycle is None:
+            return self._without_cycle(measurement)
+        self._note(cycle)
+        decision = cycle.decision
+        u = self._command_sign * decision.input + 0.0  # That turns −0 into 0.
+        self._standing = Decision(u, decision.status, decision.margin, decision.margins, decision.reason)
         return self._standing
 
     def reset(self) -> None:
@@ -115,6 +148,36 @@ class ControlLoop:
         """Allow or forbid torque from the next step on. Allowing also clears a latched fault."""
         self._runtime.enable(enabled, self._now)
 
+    def _request(self, desired: ArrayLike | None) -> None:
+        source = self._runtime.desired
+        if desired is None:
+            source.withdraw()
+            return
+        if not self._has_policy:
+            self._has_policy = True
+            warn_of_narrow_set(self._settings)
+        try:
+            torques = np.asarray(desired, dtype=np.float64).ravel()
+        except Exception:
+            source.withdraw("is not an array of numbers")
+            return
+        if len(torques) == len(self._command_sign):
+            torques = self._command_sign * torques
+        source.request(torques, self._now)
+
+    def _without_cycle(self, measurement: Measurement) -> Decision:
+        """Return the standing torque. It keeps its certificate only if it can belong to this measurement."""
+        runtime = self._runtime
+        stream = runtime.stream
+        if runtime.stopped or not runtime.engagement.engaged:
+            self._standing = self._zero(runtime.stopped or runtime.engagement.reason)
+        elif self._now - (stream.last_cycle or 0.0) > HOLD / self._settings.rate:
+            self._standing = replace(self._standing, status=Status.OUT_OF_TIME, reason=stream.flaw)
+        elif stream.latest and stream.latest.angles != measurement.angles:  # The stream has refused it.
+            reason = f"{stream.flaw}. Its position is new, so the standing torque was not decided for it"
+            self._standing = replace(self._standing, status=Status.UNPROVED, reason=reason)
+        return self._standing
+
     def _note(self, cycle: Cycle) -> None:
         """A subclass may keep each cycle."""
 
@@ -124,16 +187,6 @@ class ControlLoop:
             raise InputError(f"{name} has {len(array)} values, but joint names {len(self._sign)}")
         return self._sign * array
 
-    def _per_input(self, desired: ArrayLike) -> Array:
-        if len(self._command_sign) == len(self._sign):
-            return self._per_joint("desired", desired)
-        array = np.asarray(desired, dtype=np.float64).ravel()
-        if len(array) != len(self._command_sign):
-            raise InputError(
-                f"desired has {len(array)} values, but {len(self._command_sign)} joint(s) are driven"
-            )
-        return np.asarray(self._command_sign * array)
-
     def _zero(self, reason: str, status: Status = Status.DISENGAGED) -> Decision:
-        margins = (-math.inf,) * len(self._runtime.stages.task.certificates)
-        return Decision(np.zeros(len(self._command_sign)), status, -math.inf, margins, reason)
+        count = len(self._runtime.stages.task.certificates)
+        return without_margin(np.zeros(len(self._command_sign)), status, reason, count)

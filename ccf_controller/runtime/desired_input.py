@@ -1,77 +1,103 @@
-"""Where a cycle's desired input comes from: outside, or the controller's own law."""
+"""Where a cycle's desired input comes from: a policy outside, or the controller's own law."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..control.laws.basic import Excitation, Sweep
-from ..control.laws.quiet import QuietLaw
+from ..control.laws.quiet import NominalController
 from ..core.arrays import Array
 from ..core.settings import ControllerSettings
 from .stages import Stages
+
+_ABSURD = 1e6  # Torque limits. Larger requests are cut to this, as the solvers would lose their digits.
 
 
 class DesiredInput:
     """Each cycle: ``at``, then ``sent``. Times called ``now`` are on a steady clock.
 
     Attributes:
-        quiet: The quiet law, if that is the controller's own.
+        law: The controller's own law, where that is a function of the state.
+        nominal: The nominal controller, if it has a part.
+        discarded: Why the policy's last request was not used; empty if it was.
     """
 
     def __init__(self, settings: ControllerSettings) -> None:
-        self._joints, self._driven = len(settings.driven), settings.driven
-        limits = dict(zip(settings.driven, settings.per_input(settings.torque_limit)))
-        every = tuple(limits.get(j, 0.0) for j in range(len(settings.joint_names)))
-        sweep = Sweep(replace(settings, torque_limit=every))
+        self._driven = settings.driven
+        sweep = Sweep(settings)
         self._sweep = sweep if settings.controller == "collect" or settings.desired == "sweep" else None
-        self._excitation = Excitation(self._joints, settings.excitation_seed)
-        self._request, self._requested_at = np.zeros(self._joints), -math.inf
-        self.quiet: QuietLaw | None = None
+        self._excitation = Excitation(len(self._driven), settings.excitation_seed)
+        self._request = np.zeros(len(self._driven))
+        self._requested_at = -math.inf
+        self._is_nominal_own_law = settings.desired in ("feedback", "quiet")
+        self.nominal: NominalController | None = None
+        self.discarded = ""
         self.configure(settings)
 
     def configure(self, settings: ControllerSettings) -> None:
         """Take the live settings. If it raises, nothing has changed."""
         amplitude = np.array(settings.per_input(settings.excitation))
-        self._amplitude, self._settings = amplitude if amplitude.any() else None, settings
+        self._amplitude = amplitude if amplitude.any() else None
+        self._settings = settings
 
     def adopt(self, stages: Stages) -> None:
-        """Take new stages. What the quiet law knows of the motion carries over."""
-        self.law, settings = stages.task.desired, self._settings
+        """Take new stages. What the nominal controller knows of the motion carries over."""
+        settings = self._settings
+        limit = stages.task.input_limits[1]
+        self.law = stages.task.desired
+        self._absurd = _ABSURD * float(limit.max())
         if stages.quiet is None:
-            self.quiet = None
+            self.nominal = None
             return
-        delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
-        self.quiet = self.quiet or QuietLaw(self._joints, 1 / settings.rate, delay, settings.wrap_angles)
-        self.quiet.adopt(*stages.quiet, max(settings.position_error), stages.task.input_limits[1])
+        if self.nominal is None:
+            delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
+            self.nominal = NominalController(len(limit), 1 / settings.rate, delay, settings.wrap_angles)
+        self.nominal.adopt(*stages.quiet, max(settings.position_error), limit)
 
     def request(self, desired: Array, now: float) -> None:
-        """Take a desired input from outside. It replaces the own law for ``desired_timeout``."""
-        self._request, self._requested_at = desired, now
+        """Take a policy's desired input. It replaces the own law for ``desired_timeout``, if it is usable."""
+        values = desired.tolist()
+        if len(values) != len(self._driven):
+            self.withdraw(f"has {len(values)} values, but {len(self._driven)} joint(s) are driven")
+        elif not all(map(math.isfinite, values)):
+            self.withdraw("is not finite")
+        else:
+            self._request = desired
+            self._requested_at = now
+            self.discarded = ""
+            if max(map(abs, values)) > _ABSURD:
+                self._request = desired.clip(-self._absurd, self._absurd)
+
+    def withdraw(self, flaw: str = "") -> None:
+        """Go back to the own law at once. ``flaw`` says what is wrong with the desired input, if anything."""
+        self._requested_at = -math.inf
+        self.discarded = f"the desired input {flaw}, so it is ignored" if flaw else ""
 
     def follows_request(self, now: float) -> bool:
-        """Return whether the desired input is the one from outside."""
+        """Return whether the desired input is the policy's."""
         return now - self._requested_at <= self._settings.desired_timeout
 
     def at(self, t: float, x: Array, now: float, engaged: bool) -> Array:
         """Return the desired input at state ``x``. It raises what the user's law raises."""
+        if self.nominal:  # Its observer must see every cycle.
+            self.nominal.update(t, x)
         if self.follows_request(now):
-            if self.quiet:  # Its estimate must see every cycle.
-                self.quiet.update(t, x)
             return self._request
-        desired = self.quiet(t, x) if self.quiet else None
-        if self._sweep is not None and not engaged:
-            self._sweep.restart()
-        if desired is None:  # A copy: the cycle is recorded later, and a law may reuse its array.
-            wish = self._sweep(x)[self._driven] if self._sweep else self.law(x)
-            desired = np.array(wish, dtype=np.float64).reshape(self._joints)
+        if self.nominal and self._is_nominal_own_law:
+            desired = self.nominal.torque_for(self.nominal.target)
+        elif self._sweep:
+            if not engaged:
+                self._sweep.restart()
+            desired = self._sweep(x)[self._driven]
+        else:  # A copy: the cycle is recorded later, and a law may reuse its array.
+            desired = np.array(self.law(x), dtype=np.float64).reshape(len(self._driven))
         if self._amplitude is not None:
             desired = desired + self._amplitude * self._excitation.at(t, self._settings.excitation_period)
         return desired
 
     def sent(self, u: Array) -> None:
         """Take the torque that went to the motor in this cycle."""
-        if self.quiet:
-            self.quiet.sent(u)
+        if self.nominal:
+            self.nominal.sent(u)

@@ -11,6 +11,8 @@ from ..core.errors import InputError
 from ..core.settings import FaultSettings
 
 _DISABLED = "disabled: call the enable service to start"
+# Some controllers prove nothing, and the setting when_refuted says whether a refutation is a fault.
+_FINE = (Status.CERTIFIED, Status.UNPROVED, Status.REFUTED)
 
 
 class Outage(NamedTuple):
@@ -33,7 +35,8 @@ class Engagement:
     """
 
     def __init__(self, settings: FaultSettings) -> None:
-        self.engaged, self.faults, self._uncertified = False, 0, 0
+        self.engaged = False
+        self.faults = self._uncertified = 0
         self.configure(settings)
         self.outages: deque[Outage] = deque(maxlen=10_000)
         self._first_engaged: float | None = None
@@ -47,7 +50,8 @@ class Engagement:
         for _, low, high, _ in box:
             if low >= high:
                 raise InputError(f"angle_min {low:g} must be below angle_max {high:g}")
-        self._settings, self._box = settings, box
+        self._settings = settings
+        self._box = box
 
     def enable(self, enabled: bool, now: float) -> None:
         """Allow or forbid engaging. Allowing also clears a latched fault."""
@@ -64,10 +68,13 @@ class Engagement:
         if self.engaged:
             self._disengage(reason, True, now)
             if self._settings.latch_faults:
-                self.enabled, self.reason = False, f"{reason}; latched: call the enable service to resume"
+                self.enabled = False
+                self.reason = f"{reason}; latched: call the enable service to resume"
 
     def _disengage(self, reason: str, fault: bool, now: float) -> None:
-        self.engaged, self.faults = False, self.faults + fault
+        self.engaged = False
+        if fault:
+            self.faults += 1
         self._outage = Outage(now - (self._first_engaged or 0.0), 0.0, fault, reason)
 
     def end_outage(self, now: float) -> None:
@@ -88,16 +95,19 @@ class Engagement:
         return ""
 
     def admit(self, decision: Decision, now: float, is_ready: bool = True) -> bool:
-        """Return whether ``decision`` may go to the motor. Controllers that prove nothing count as fine."""
-        fine = is_ready and (decision.status is Status.CERTIFIED or decision.status is Status.UNPROVED)
+        """Return whether ``decision`` may go to the motor."""
+        fine = is_ready and decision.status in _FINE
         if not self.enabled:
             return False
         if not self.engaged:
             if not fine and (self._settings.engage_certified or self.faults):
                 self.reason = f"waiting for a certified state: {decision.status} ({decision.reason})"
                 return False
-            self.engaged, self.reason, self._uncertified = True, "", 0
-            self._first_engaged = now if self._first_engaged is None else self._first_engaged
+            self.engaged = True
+            self.reason = ""
+            self._uncertified = 0
+            if self._first_engaged is None:
+                self._first_engaged = now
             self.end_outage(now)
         self._uncertified = 0 if fine else self._uncertified + 1
         if 0 < self._settings.max_uncertified <= self._uncertified:

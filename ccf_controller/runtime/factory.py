@@ -25,8 +25,8 @@ from ..core.model import Model
 from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
 from ..rigs import kind_of
+from .joint_filter import Padding
 from .kernel_entries import entries_for
-from .padding import Padding
 from .stages import Stages
 from .swing_up import check_handover
 from .tuple_log import check_motors
@@ -98,9 +98,21 @@ def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
         check_handover(settings, task)
     if hands_over or settings.controller == "balance":
         kind_of(settings).swing_up(task)
+    if settings.desired_topic:
+        warn_of_narrow_set(settings)
     if settings.desired == "quiet" and settings.controller in ("nominal", "oracle"):
         raise InputError(f"the quiet law needs data, which the {settings.controller} controller has none of")
     return task
+
+
+def warn_of_narrow_set(settings: ControllerSettings) -> None:
+    """Tell someone who attaches a policy to a rig.yaml that there is a better file for that."""
+    if settings.certificates == "quadratic" and settings.level < settings.region:
+        message = (
+            "this file holds the rig close to upright, so it will override most of what a policy asks for. "
+            "The shield.yaml that commissioning writes beside a rig.yaml gives a policy the largest safe set"
+        )
+        warnings.warn(message, CcfWarning, stacklevel=3)
 
 
 class ControllerFactory:
@@ -207,25 +219,33 @@ def _fitting(data: Dataset, joints: int, inputs: int) -> Dataset:
 def _robust_stages(
     settings: ControllerSettings, task: Task, data: Dataset, controller: RobustController | None = None
 ) -> Stages:
-    continuous, quiet = settings.guarantee == "continuous", None
     is_available(*entries_for(settings, len(data)))
+    padding = Padding.of(settings)
+    model = padding.task(task).model if padding else task.model
+    tuples = padding.data(data) if padding else data
+    continuous = settings.guarantee == "continuous"
+    is_own_law = settings.desired == "quiet" or (continuous and settings.desired == "feedback")
+    nominal = None
+    if not padding and (is_own_law or (continuous and task.polygon)):
+        nominal = FittedModel(task.model, data), *stiff_enough(task.certificates, settings.kp, settings.kd)
     if not continuous:
         controller = controller or _robust(settings, task, data)
+        evidence = None if padding else evidence_of(controller)
+        return Stages(task, controller, LocalModels(model, tuples, task.uncertainty, evidence), nominal)
+
     # A region comes from a design, which has put what its tuples hold of the disturbance into their bounds.
     is_designed = settings.region and not settings.learn
-    unrecorded = settings.per_joint(settings.disturbance) if continuous and not is_designed else [0.0]
-    evidence = evidence_of(controller) if controller else None
-    model, tuples = task.model, data
-    if padding := Padding.of(settings):
-        model, tuples, evidence = padding.task(task).model, padding.data(data), None
-    models = LocalModels(model, tuples, task.uncertainty, evidence, continuous, np.array(unrecorded))
-    if continuous and not models.is_bounded:
+    stated = np.array(settings.per_joint(settings.recorded_disturbance))
+    assumed = np.where(stated < 0, 0.0 if is_designed else settings.per_joint(settings.disturbance), stated)
+    models = LocalModels(model, tuples, task.uncertainty, must_prove=True, disturbance=assumed)
+    if not models.is_bounded:
         raise InputError(
             "guarantee continuous needs data that tell the input gain: record with more than one torque"
         )
-    if not padding and (settings.desired == "quiet" or (continuous and settings.desired == "feedback")):
-        quiet = FittedModel(task.model, data), *stiff_enough(task.certificates, settings.kp, settings.kd)
-    return Stages(task, None if continuous else controller, models, quiet)
+    undisturbed = None
+    if assumed[stated < 0].any():
+        undisturbed = LocalModels(model, tuples, task.uncertainty, must_prove=True)
+    return Stages(task, None, models, nominal, undisturbed_models=undisturbed)
 
 
 def _robust(settings: ControllerSettings, task: Task, data: Dataset) -> RobustController:

@@ -1,4 +1,4 @@
-"""What a driver reports, and the state that is made of it."""
+"""What a driver reports, the state that is made of it, and which states start a cycle."""
 
 from __future__ import annotations
 
@@ -10,6 +10,14 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.joints import wrap
+from ..core.settings import FaultSettings
+
+_TRIP = 0.75  # Share of state_timeout at which to act, so that the zero is on the wire within all of it.
+_NEW_CLOCK = 3  # Measurements in a row, in order among themselves, that show a clock to have been set back.
+_MEAN_OF = 50  # Steps. Stamps that are off by half a period then move the mean step by 2%.
+_SAME_RATE = 0.95  # Periods. States that are this far apart on average each get a cycle.
+_NO_STEP = 0.1  # Periods. Stamps that are nearer together than this are not merely uneven.
+_LEAP = 1.0  # s by which stamps may get ahead of the steady clock in one step, before that is a jump.
 
 
 class Measurement(NamedTuple):
@@ -35,11 +43,19 @@ class BadState(ValueError):
 
 
 class MeasuredState:
-    """Makes x = (θ, θ̇) from a sample, with the slope over ``window`` seconds where no velocity is sent."""
+    """Makes x = (θ, θ̇) from a sample, with the slope over ``window`` seconds where no velocity is sent.
 
-    def __init__(self, joints: int, window: float, wrapped: bool | list[bool]) -> None:
-        self._wrap = [wrapped] * joints if isinstance(wrapped, bool) else wrapped
-        self._window, self._sent = window, [False] * joints
+    With ``starts_at_once``, a velocity that cannot be estimated yet is given as 0. That suits a controller
+    which estimates it from the positions itself.
+    """
+
+    def __init__(
+        self, joints: int, window: float, wrapped: bool | list[bool], starts_at_once: bool = False
+    ) -> None:
+        self._wraps = [wrapped] * joints if isinstance(wrapped, bool) else wrapped
+        self._window = window
+        self._first_slopes = [0.0] * joints if starts_at_once else None
+        self._is_sent = [False] * joints
         self._history: deque[tuple[float, list[float]]] = deque(maxlen=10_000)
 
     def restart(self) -> None:
@@ -51,23 +67,21 @@ class MeasuredState:
         if not math.isfinite(sum(angles)):
             raise BadState(f"the position is missing or not finite: {angles}")
         if math.isfinite(sum(velocities)):
-            self._sent = [True] * len(angles)
-        elif not any(self._sent) and all(map(math.isnan, velocities)):  # A driver that sends none.
-            if (slopes := self._slopes(t, angles)) is None:
-                return None
-            velocities = slopes
+            self._is_sent = [True] * len(angles)
         else:
-            if any(math.isinf(v) or (sent and math.isnan(v)) for v, sent in zip(velocities, self._sent)):
-                raise BadState(f"the velocity is not finite: {velocities}")
-            self._sent = [not math.isnan(v) for v in velocities]
+            for velocity, was_sent in zip(velocities, self._is_sent):
+                if math.isinf(velocity) or (was_sent and math.isnan(velocity)):
+                    raise BadState(f"the velocity is not finite: {velocities}")
+            self._is_sent = list(map(math.isfinite, velocities))
             slopes = self._slopes(t, angles)
             if slopes is None:
                 return None
-            velocities = [v if sent else slope for v, sent, slope in zip(velocities, self._sent, slopes)]
-        return np.array([wrap(a) if wraps else a for a, wraps in zip(angles, self._wrap)] + list(velocities))
+            velocities = [slope if math.isnan(v) else v for v, slope in zip(velocities, slopes)]
+        return np.array([wrap(a) if wraps else a for a, wraps in zip(angles, self._wraps)] + list(velocities))
 
     def _slopes(self, t: float, angles: list[float]) -> list[float] | None:
-        history, enough = self._history, 0.75 * self._window
+        history = self._history
+        enough = 0.75 * self._window
         history.append((t, angles))
         while len(history) > 2 and t - history[1][0] >= self._window:
             history.popleft()
@@ -75,5 +89,111 @@ class MeasuredState:
             history.popleft()  # Jitter must not double the window.
         then, before = history[0]
         if t - then < enough:
+            return self._first_slopes
+        return [(wrap(a - b) if w else a - b) / (t - then) for a, b, w in zip(angles, before, self._wraps)]
+
+
+class StateStream:
+    """Turns measurements into at most one state per period. Times called ``now`` are on a steady clock.
+
+    Attributes:
+        latest: The newest measurement that was accepted.
+        elapsed: Its time since the first cycle, by the stamps.
+        spacing: The usual time from one measurement to the next.
+        missed: Cycles that were due between two states.
+        late: Measurements that were dropped, because a newer one had come before.
+        clock_jumps: How often the stamps have started anew.
+        last_cycle: When the measurement of the latest cycle arrived; None before the first.
+        flaw: What was wrong with the measurements since the last cycle, if anything.
+    """
+
+    def __init__(self, settings: FaultSettings, period: float, measured: MeasuredState) -> None:
+        self.settings = settings
+        self._period = period
+        self._measured = measured
+        self.latest: Measurement | None = None
+        self.last_cycle: float | None = None
+        self.elapsed = 0.0
+        self.spacing = period
+        self.flaw = ""
+        self.missed = self.late = self.clock_jumps = 0
+        self._state: Array | None = None
+        self._interval = period
+        self._due = -math.inf
+        self._mean_step = 0.0
+        self._nanoseconds = self._behind = self._behind_stamp = self._steps = 0
+
+    def accept(self, measurement: Measurement) -> None:
+        """Keep the measurement if it is the newest. Raises ``BadState`` if it is not finite."""
+        settings = self.settings
+        previous = self.latest
+        if settings.check_stamps and measurement.age > settings.state_timeout:
+            self.flaw = (
+                "the state is stale: its stamps are older than state_timeout. Synchronise the clocks, "
+                "or set use_sim_time:=true or check_stamps:=false"
+            )
+            return
+        step = 0
+        if previous is not None:
+            step = measurement.stamp - previous.stamp
+            waited = measurement.arrival - previous.arrival
+            if step <= 0 and not self._is_new_clock(measurement.stamp, -1e-9 * step, waited):
+                self.late += 1
+                self.flaw = "the state is stale: its stamps do not advance"
+                return
+            if not 0 < 1e-9 * step <= waited + _LEAP:
+                self.clock_jumps += 1
+                step = round(1e9 * max(waited, self._period))
+                self._measured.restart()
+            elif waited > max(settings.state_timeout, 1.5 * self._period):
+                self._measured.restart()
+            self._interval = min(1e-9 * step, self._period)
+            self.spacing += 0.1 * (self._interval - self.spacing)
+            self._steps = min(self._steps + 1, _MEAN_OF)
+            self._mean_step += (min(1e-9 * step, 2 * self._period) - self._mean_step) / self._steps
+        if self._due > -math.inf:
+            self._nanoseconds += step
+        self.latest = measurement
+        self.elapsed = 1e-9 * self._nanoseconds
+        self._behind = 0
+        self._state = None  # It stays so if the measurement is not finite.
+        self._state = self._measured.state(
+            1e-9 * measurement.stamp, measurement.angles, measurement.velocities
+        )
+
+    def _is_new_clock(self, stamp: int, lag: float, waited: float) -> bool:
+        """Late measurements come between timely ones. After a reset, the old clock is not heard again."""
+        self._behind = self._behind + 1 if stamp > self._behind_stamp else 1
+        self._behind_stamp = stamp
+        beyond_lateness = max(lag, waited) > self.settings.state_timeout
+        return lag > 0 and self._behind >= _NEW_CLOCK and beyond_lateness
+
+    def take_due(self) -> Array | None:
+        """Return the newest state, once, if a cycle is due on it."""
+        x = self._state
+        self._state = None
+        t = self.elapsed
+        if x is None or self.latest is None:
             return None
-        return [(wrap(a - b) if w else a - b) / (t - then) for a, b, w in zip(angles, before, self._wrap)]
+        # Where states come at the rate, each gets a cycle, however uneven their stamps.
+        is_in_step = self._mean_step >= _SAME_RATE * self._period and self._interval > _NO_STEP * self._period
+        if t < self._due - self._interval / 2 and not is_in_step:  # The next will be nearer to the due time.
+            return None
+        if self._due == -math.inf:
+            self._due = t
+        skipped = int((t - self._due) / self._period + 0.25)
+        self.missed += skipped
+        self._due = t + self._period if is_in_step else self._due + (skipped + 1) * self._period
+        self.last_cycle = self.latest.arrival
+        self.flaw = ""
+        return x
+
+    def time_left(self, now: float) -> float:
+        """Return the time until the last cycle's torque must give way to zero."""
+        if self.last_cycle is None or self.latest is None:
+            return -math.inf
+        trip = _TRIP * self.settings.state_timeout
+        if trip >= 1.5 * self._period:
+            return self.last_cycle + trip - now
+        # Cycles are further apart than the timeout, and states between them show that the driver lives.
+        return min(self.latest.arrival, self.last_cycle + self._period) + trip - now

@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.decision import Decision, Status
-from ..core.errors import describe
+from ..core.decision import Decision, Status, without_margin
+from ..core.errors import InputError, describe
 from ..core.settings import ControllerSettings
 from ..rigs.kind import Experiment
 from .desired_input import DesiredInput
 from .engagement import Engagement
-from .guard import AnyGuard, Guard
-from .pole_guard import PoleGuard
+from .guard import Filter, Guard
+from .joint_filter import JointFilter
+from .pole_guard import CarriedPoleFilter
 from .stages import Stages
 
 
@@ -30,21 +31,25 @@ class Sample(NamedTuple):
 
 
 class Mode:
-    """Each cycle: ``estimate``, ``decide``, then ``sent``. This base knows nothing, and does nothing.
+    """Each cycle: ``estimate``, ``decide``, then ``sent``.
 
     Attributes:
         phase: Where it has got to, in words; empty if it has no phases.
         verdict: Why it is over, once it is.
-        guard: The estimator and the watch, if they have a part.
+        guard: The safety filter and the runtime monitor, if they have a part.
         frees_angles: Whether the rig goes beyond ``angle_min`` and ``angle_max`` on purpose.
+        starts_at_once: Whether it has a useful torque before any velocity is known.
     """
 
-    phase = verdict = ""
-    guard: AnyGuard | None = None
+    phase = ""
+    verdict = ""
+    guard: Guard | None = None
     frees_angles = False
+    starts_at_once = False
 
     def __init__(self, settings: ControllerSettings) -> None:
-        self._settings, self._zero = settings, np.zeros(len(settings.driven))
+        self._settings = settings
+        self._zero = np.zeros(len(settings.driven))
 
     @property
     def is_ready(self) -> bool:
@@ -61,15 +66,16 @@ class Mode:
 
     def decide(self, sample: Sample, x: Array) -> tuple[Array, Decision]:
         """Return the desired input and the decision."""
-        return self._zero, self.without_proof(Status.UNPROVED, self.phase)
+        raise NotImplementedError
 
     def sent(self, u: Array, age: float) -> None:
         """Take the torque that went to the motor."""
+        raise NotImplementedError
 
     def without_proof(self, status: Status, reason: str, u: Array | None = None) -> Decision:
         """Return a decision that has no margin, for zero torque unless one is given."""
-        margins = (-math.inf,) * len(self._stages.task.certificates)
-        return Decision(self._zero if u is None else u, status, -math.inf, margins, reason)
+        torque = self._zero if u is None else u
+        return without_margin(torque, status, reason, len(self._stages.task.certificates))
 
 
 class Filtering(Mode):
@@ -79,7 +85,9 @@ class Filtering(Mode):
         self, settings: ControllerSettings, desired: DesiredInput, engagement: Engagement, is_clocked: bool
     ) -> None:
         super().__init__(settings)
-        self._desired, self._engagement, self._is_clocked = desired, engagement, is_clocked
+        self.desired = desired
+        self._engagement = engagement
+        self._is_clocked = is_clocked
 
     @property
     def is_ready(self) -> bool:
@@ -87,15 +95,18 @@ class Filtering(Mode):
 
     def adopt(self, stages: Stages) -> None:
         self._stages = stages
-        self._desired.adopt(stages)
-        if stages.shield is not None:
-            self.guard = self.guard or PoleGuard(self._settings, stages.shield, self._is_clocked)
-            self.guard.adopt(stages)
-        elif stages.local_models is None:
+        self.desired.adopt(stages)
+        if stages.shield is None and stages.local_models is None:
             self.guard = None
-        else:
-            self.guard = self.guard or Guard(self._settings, len(stages.task.certificates), self._is_clocked)
-            self.guard.adopt(stages)
+            return
+        if self.guard is None:
+            self.guard = Guard(self._new_filter(stages))
+        self.guard.adopt(stages)
+
+    def _new_filter(self, stages: Stages) -> Filter:
+        if stages.shield is not None:
+            return CarriedPoleFilter(self._settings, stages.shield, self._is_clocked)
+        return JointFilter(self._settings, len(stages.task.certificates), self._is_clocked)
 
     def estimate(self, sample: Sample) -> Array:
         t, x, velocities, age, _ = sample
@@ -103,23 +114,34 @@ class Filtering(Mode):
 
     def decide(self, sample: Sample, x: Array) -> tuple[Array, Decision]:
         try:
-            desired = self._desired.at(sample.t, x, sample.now, self._engagement.engaged)
+            desired = self.desired_input(sample, x)
         except Exception as error:
-            return self._zero, self.without_proof(
-                Status.INVALID, f"the desired input fails: {describe(error)}"
-            )
-        return desired, self._filter(x, desired)
+            reason = f"the desired input fails: {describe(error)}"
+            return self._zero, self.without_proof(Status.INVALID, reason, self.backup_torque())
+        return desired, self.filter(x, desired)
 
-    def _filter(self, x: Array, desired: Array) -> Decision:
+    def desired_input(self, sample: Sample, x: Array) -> Array:
+        """Return the desired input. It raises if the user's own law fails."""
+        desired = self.desired.at(sample.t, x, sample.now, self._engagement.engaged)
+        if not math.isfinite(sum(desired.tolist())):
+            raise InputError(f"it is not finite: {desired.tolist()}")
+        return desired
+
+    def backup_torque(self) -> Array:
+        """Return the torque for a cycle in which the desired input must not be followed."""
+        return self._zero
+
+    def filter(self, x: Array, desired: Array) -> Decision:
+        """Return the decision for this desired input."""
         if self.guard:
             return self.guard.filter(x, desired)
-        if (controller := self._stages.controller) is not None:
-            return controller.solve(x, desired)
+        if self._stages.controller is not None:
+            return self._stages.controller.solve(x, desired)
         limited = np.clip(desired, *self._stages.task.input_limits)
         return self.without_proof(Status.UNPROVED, "collecting data", limited)
 
     def sent(self, u: Array, age: float) -> None:
-        self._desired.sent(u)
+        self.desired.sent(u)
         if self.guard:
             self.guard.sent(u, age)
 
@@ -131,13 +153,15 @@ class Experimenting(Mode):
 
     def __init__(self, settings: ControllerSettings, experiment: Experiment, engagement: Engagement) -> None:
         super().__init__(settings)
-        self._experiment, self._engagement = experiment, engagement
+        self._experiment = experiment
+        self._engagement = engagement
 
     def decide(self, sample: Sample, x: Array) -> tuple[Array, Decision]:
         if not (self._engagement.enabled or self.phase):
             return self._zero, self.without_proof(Status.UNPROVED, "waiting to commission")
         u = self._experiment(sample.t, x)
-        self.phase, self.verdict = self._experiment.phase, self._experiment.verdict
+        self.phase = self._experiment.phase
+        self.verdict = self._experiment.verdict
         return u, self.without_proof(Status.UNPROVED, self.verdict or self.phase, u)
 
     def sent(self, u: Array, age: float) -> None:

@@ -26,8 +26,10 @@ class Stages(NamedTuple):
         controller: None under ``guarantee:=continuous``, which works from ``local_models`` alone; and while
             collecting, when the desired input is only limited.
         local_models: For the robust controller.
-        quiet: The model and the gains of the quiet law, if that is the desired input.
+        quiet: The model and the gains of the nominal controller, if it has a part.
         shield: For a cart or a rotary pendulum under ``continuous``, which needs no ``local_models``.
+        undisturbed_models: The local models without their allowance for a disturbance in the tuples, if the
+            user has not stated one. They only tell whether that allowance makes a cycle infeasible.
     """
 
     task: Task
@@ -35,3 +37,4 @@ class Stages(NamedTuple):
     local_models: LocalModels | None = None
     quiet: tuple[FittedModel, float, float] | None = None
     shield: Shield | None = None
+    undisturbed_models: LocalModels | None = None

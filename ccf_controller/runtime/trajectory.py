@@ -44,15 +44,20 @@ class TrajectoryWriter:
             self._file = open(path, "x", newline="", encoding="utf-8")  # noqa: SIM115
         except OSError as error:
             raise InputError(f"cannot create {path}: {error.strerror}") from None
-        joints, inputs, count = task.joints, len(task.input_limits[0]), len(task.certificates)
+        joints = task.joints
+        inputs = len(task.input_limits[0])
+        count = len(task.certificates)
         header = ["t", *column_names("theta", joints), *column_names("theta_dot", joints)]
         header += [*column_names("torque", inputs), "certificate", "status", "margin", "solve_ms"]
         header += column_names("desired", inputs)
         if count > 1:
             header += [*column_names("certificate", count), *column_names("margin", count)]
-        self._outages, self._outage_path = engagement.outages, Path(path).with_name(OUTAGES)
-        self._hard, self.trouble = task.hard, ""
-        self._cycles, self._closing = list[Cycle](), threading.Event()
+        self.trouble = ""
+        self._outages = engagement.outages
+        self._outage_path = Path(path).with_name(OUTAGES)
+        self._hard = task.hard
+        self._cycles: list[Cycle] = []
+        self._closing = threading.Event()
         self._texts = deque([_as_text([[*header, "reason", "age_ms", "stamp"]])])
         self._thread = threading.Thread(target=self._keep_flushing, name="trajectory", daemon=True)
         if background:
@@ -74,7 +79,8 @@ class TrajectoryWriter:
 
     def _row(self, cycle: Cycle) -> list[Any]:
         """``certificate`` is the greatest value among the hard certificates."""
-        decision, certificates = cycle.decision, cycle.task.certificates
+        decision = cycle.decision
+        certificates = cycle.task.certificates
         try:
             values = [float(certificate.value(cycle.state)) for certificate in certificates]
         except Exception:  # The decision has reported it already.

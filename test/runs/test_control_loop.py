@@ -38,7 +38,6 @@ def test_it_speaks_in_the_drivers_coordinates():
         ((0.01, [0.8, 0.8], 0.1), "position has 2 values"),
         ((math.nan, 0.8, 0.1), "NaN"),
         ((0.01, "far", 0.1), "far"),
-        ((0.01, 0.8, 0.1, math.inf), "not finite"),
         ((0.01, 0.8, 0.1, None, 1.0), None),
     ],
 )
@@ -49,6 +48,13 @@ def test_bad_input_never_raises(arguments, words):
     if words:
         assert decision.status != "certified" and not decision.input.any() and words in decision.reason
     assert loop.step(0.02, 0.8, 0.1).status == "certified"
+
+
+def test_a_desired_input_that_is_not_finite_gives_way_to_the_own_law():
+    decision = ccf.ControlLoop(data=grid()).step(0.0, 0.8, 0.1, math.inf)
+    assert decision.status == "certified"
+    assert decision.input[0] == pytest.approx(TORQUE, abs=1e-4)
+    assert "not finite" in decision.reason
 
 
 def test_stamps_that_stand_still_end_in_zero():

@@ -6,8 +6,7 @@ import pytest
 from ccf_controller.core.settings import FaultSettings
 from ccf_controller.nodes.middleware.encoding import JointReading
 from ccf_controller.nodes.middleware.joint_states import JointPicker
-from ccf_controller.runtime.measurement import MeasuredState
-from ccf_controller.runtime.state_stream import StateStream
+from ccf_controller.runtime.measurement import MeasuredState, StateStream
 
 
 def feed(times, position=lambda t: 0.1, velocity=(0.0,), stamped=True, arrivals=None):

@@ -50,13 +50,46 @@ SHARED = {"delay_min": 0.0097, "delay_max": 0.0133, "drive_delay": [0.0097, 0.01
 each_file = pytest.mark.parametrize("delays", [WHOLE, SHARED], ids=["whole", "shared"])
 
 
+def unannounced(statuses, truth):
+    """A cycle cannot know that the next will be late, but that one must then say so."""
+    return [k for k in false(statuses, truth, BARRIER) if statuses[k + 1] != "out_of_time"]
+
+
 @each_file
-def test_a_cycle_that_is_known_to_be_late_is_out_of_time_and_refutes_nothing(delays):
-    truth, ages = TrueMotion(PLANT, (0.0, 0.0)), [0.0] * 20 + [0.009] * 60 + [0.0] * 40
-    statuses = run(loop_for(PLANT, BARRIER, **delays), truth, 120, ages=ages, lag=0.01)
-    assert set(statuses[20:80]) == {"out_of_time"} and set(statuses[-30:]) == {"certified"}
+@pytest.mark.parametrize("check_stamps", [True, False])
+def test_a_late_cycle_is_judged_for_its_own_delay_and_refutes_nothing(delays, check_stamps):
+    truth, ages = TrueMotion(PLANT, (0.0, 0.0)), ([0.0] * 11 + [0.009] * 6 + [0.0] * 5 + [0.02, 0.01]) * 8
+    loop = loop_for(PLANT, BARRIER, check_stamps=check_stamps, **delays)
+    statuses = run(loop, truth, len(ages), ages=ages, lag=0.01)
+    assert "out_of_time" in statuses
+    assert statuses.count("certified") > 100
     assert "refuted" not in statuses
-    assert set(false(statuses, truth, BARRIER)) <= {19}  # It could not know that the next would be late.
+    assert not unannounced(statuses, truth)
+
+
+@each_file
+def test_a_harmless_delay_keeps_the_proof(delays):
+    def gentle(k, x):
+        return -6 * x[0] - x[1]
+
+    truth, ages = TrueMotion(PLANT, (0.01, 0.0)), [0.0] * 20 + [0.025, 0.015, 0.005] + [0.0] * 10
+    statuses = run(loop_for(PLANT, BARRIER, **delays), truth, 100, gentle, ages, lag=0.01)
+    assert set(statuses[5:]) == {"certified"}
+    assert not false(statuses, truth, BARRIER)
+
+
+def test_the_age_is_corrected_with_a_stamp_that_scatters():
+    """The driver samples on a steady clock, and stamps up to 2 ms off. The age is counted from the stamp."""
+    loop = loop_for(PLANT, BARRIER, **SHARED, stamp_error=[-0.002, 0.002])
+    truth, random, statuses = TrueMotion(PLANT, (0.0, 0.0)), np.random.default_rng(0), []
+    for k, off in enumerate([0.002, -0.002, *random.uniform(-0.002, 0.002, 300)]):
+        x = truth.state
+        decision = loop.step(k / 100 + off, [x[0]], [0.0], [outward(k, x)], 0.0025 - off)
+        truth.command(decision.input, k / 100 + 0.0125)
+        truth.advance((k + 1) / 100)
+        statuses.append(decision.status)
+    assert set(statuses[60:]) == {"certified"}  # The first sample's time is only as good as its stamp.
+    assert not [k for k in false(statuses, truth, BARRIER) if k >= 60]
 
 
 @each_file
@@ -64,8 +97,10 @@ def test_ages_of_a_few_milliseconds_give_no_false_certificate(delays):
     truth, ages = TrueMotion(PLANT, (0.0, 0.0)), np.random.default_rng(0).uniform(0.0005, 0.003, 200)
     statuses = run(loop_for(PLANT, BARRIER, **delays), truth, 200, ages=ages, lag=0.01)
     late = {k for k, status in enumerate(statuses) if status == "out_of_time"}
-    assert not false(statuses, truth, BARRIER) and "refuted" not in statuses
-    assert Counter(statuses)["certified"] >= 140 and all(ages[k] > 0.0025 for k in late)
+    assert not false(statuses, truth, BARRIER)
+    assert "refuted" not in statuses
+    assert Counter(statuses)["certified"] >= 140
+    assert all(ages[k] > 0.0025 for k in late)
     assert bool(late) == (delays is WHOLE)
 
 
@@ -160,6 +195,27 @@ def test_dry_friction_in_a_one_way_log_needs_stating_only_once():
     )
     assert not false(statuses, truth, BARRIER)
     assert set(statuses[1:]) == {"certified"}
+
+
+def test_data_that_were_recorded_without_a_disturbance_need_no_allowance():
+    """Under pushes of a third of the limit, the default allowance leaves no safe torque near the boundary."""
+    states = [np.array([angle, 0.0]) for angle in np.linspace(-0.3, 0.3, 7)]
+    given = {"data": PLANT.data(states), "disturbance": 0.5, "lipschitz_f": 0.01, "lipschitz_g": 0.01}
+    certificate = ccf.QuadraticCertificate(BARRIER.P, 0.9, 3.2)
+
+    def decisions(**settings):
+        loop, truth = loop_for(PLANT, certificate, **given, **settings), TrueMotion(PLANT, (0.0, 0.0))
+        for k in range(150):
+            decision = loop.step(k / 100, [truth.state[0]], None, [outward(0, truth.state)])
+            truth.command(decision.input, k / 100)
+            truth.advance((k + 1) / 100)
+            yield decision
+        assert not [k for k in range(150) if settings and k > 2 and truth.worst(k, certificate) > 1e-6]
+
+    infeasible = [decision for decision in decisions() if decision.status == "infeasible"]
+    assert len(infeasible) > 50
+    assert "recorded_disturbance" in infeasible[-1].reason
+    assert {decision.status for decision in list(decisions(recorded_disturbance=0))[3:]} == {"certified"}
 
 
 @pytest.mark.parametrize("delay", [0.0, 0.025])

@@ -23,7 +23,7 @@ WINDOW = 0.3
 """s of measurements that an estimate rests on, and that must agree."""
 
 MOST_SAMPLES = 400
-_SPARING = 4  # Without the kernel, the watch alone gets a new local model once in this many cycles.
+_SPARING = 4  # Without the kernel, the monitor alone gets a new local model once in this many cycles.
 _GAUGING = 8  # Samples before their noise can be told.
 
 
@@ -36,6 +36,7 @@ class Estimator:
 
     Attributes:
         timing: When commands act.
+        t: The time of the newest measurement.
         onset: The earliest and the latest start of the open command, in s after its measurement.
         start: Bounds on the true state when the open command can first act. Angles are not wrapped.
         slot: That command's place in ``commands``.
@@ -44,47 +45,65 @@ class Estimator:
     """
 
     def __init__(self, settings: GuaranteeSettings, is_clocked: bool = False) -> None:
-        joints, period = len(settings.joint_names), 1 / settings.rate
-        self._proves = proves = settings.guarantee == "continuous"
-        self._no_signal = None if not proves or settings.velocity_error >= 0 else [math.nan] * joints
-        if proves:
+        joints = len(settings.joint_names)
+        period = 1 / settings.rate
+        self._proves = settings.guarantee == "continuous"
+        self._no_signal = None
+        self._solve_time = 0.0
+        if self._proves:
             self.timing = Timing.from_settings(settings)
+            if settings.velocity_error < 0:
+                self._no_signal = [math.nan] * joints
+            if is_clocked or self.timing.drive:
+                self._solve_time = solve_time(settings.rate)
         else:
             latest = max(settings.delay_max, settings.delay_min + period)
             self.timing = Timing(settings.rate, settings.delay_min, latest, age_max=0.0)
-        self._solve_time = solve_time(settings.rate) if proves and (is_clocked or self.timing.drive) else 0.0
         self.loop = Loop(
-            *(np.zeros(2), self.timing.span, WINDOW, settings.wrap_angles, not proves),
-            *(np.zeros(size * joints) for size in (3, 2, 2, 2)),
+            onset=np.zeros(2),
+            span=self.timing.span,
+            window=WINDOW,
+            wraps=settings.wrap_angles,
+            gauges=not self._proves,
+            sample=np.zeros(3 * joints),
+            origin=np.zeros(2 * joints),
+            estimate=np.zeros(2 * joints),
+            centre=np.zeros(2 * joints),
         )
         self.history = new_history(min(max(math.ceil(WINDOW / period) + 2, 64), MOST_SAMPLES), joints)
         self.commands = new_commands(64 + math.ceil(2 * self.timing.delay_max / period), joints)
         self.commands.growth.disturbance[:] = settings.per_joint(settings.disturbance)
-        gauge, motion, self.findings = new_gauge(joints), new_motion(joints), new_findings(joints)
-        self.history.position_error[:] = np.maximum(settings.per_joint(settings.position_error), 0)
-        self.history.velocity_error[:] = max(settings.velocity_error, 0)
-        gauge.stated_position[:], gauge.stated_velocity[:] = (
-            self.history.position_error,
-            self.history.velocity_error,
-        )
+        self.findings = new_findings(joints)
+        gauge = new_gauge(joints)
+        motion = new_motion(joints)
+        position_error = np.maximum(settings.per_joint(settings.position_error), 0)
+        self.history.position_error[:] = gauge.stated_position[:] = position_error
+        self.history.velocity_error[:] = gauge.stated_velocity[:] = max(settings.velocity_error, 0)
         self._track = compiled_for(track, self.loop, self.history, self.commands, motion, gauge)
         self._store = compiled_for(store_model, self.loop, self.commands, self.findings)
-        self.start, self.fitted_at = motion.state, list[float]()
-        self._t, self.onset = 0.0, (0.0, 0.0)
+        self.start = motion.state
+        self.fitted_at: list[float] = []
+        self.t = 0.0
+        self.onset = (0.0, 0.0)
         self.models: LocalModels
         self.restart()
 
     def adopt(self, models: LocalModels, limits: tuple[Array, Array]) -> None:
         """Work with these from now on."""
         before = self.models if self._samples else models
-        self.models, self._limits = models, limits
-        growth, uncertainty = self.commands.growth, models.uncertainty
-        growth.slopes[:], growth.gain_slopes[:] = models.slopes, models.gain_slopes
-        growth.lipschitz_f[0], growth.lipschitz_g[0] = uncertainty.lipschitz_f, uncertainty.lipschitz_g
-        growth.bend[0], growth.counted[:] = models.bend, 0.0
+        self.models = models
+        self._limits = limits
+        growth = self.commands.growth
+        uncertainty = models.uncertainty
+        growth.slopes[:] = models.slopes
+        growth.gain_slopes[:] = models.gain_slopes
+        growth.lipschitz_f[0] = uncertainty.lipschitz_f
+        growth.lipschitz_g[0] = uncertainty.lipschitz_g
+        growth.bend[0] = models.bend
+        growth.counted[:] = 0.0
         growth.counted[uncertainty.indices(len(growth.counted))[1]] = 1.0
         self.history.drag[:] = models.cancelled_drag(self.history.position_error[0], self.timing.rate, limits)
-        if self._samples and (models.model is not before.model or uncertainty != before.uncertainty):
+        if models.model is not before.model or uncertainty != before.uncertainty:
             try:
                 self._remake_models()
             except Exception:  # The user's model fails here. The next cycle meets that too, and reports it.
@@ -92,7 +111,8 @@ class Estimator:
 
     def _remake_models(self) -> None:
         """A local model holds only with the slopes and bounds that it was made under."""
-        commands, slots = self.commands, len(self.commands.earliest)
+        commands = self.commands
+        slots = len(commands.earliest)
         for number in range(self._samples, max(self._samples - slots, -1), -1):
             slot = number % slots
             self.loop.centre[:] = commands.centre[slot] - self.loop.origin
@@ -100,7 +120,7 @@ class Estimator:
             self.models.find(self.loop.centre, self.findings)
             if not self._store(slot):
                 self.restart()
-            if commands.latest[slot] <= self._t or not self._samples:
+            if commands.latest[slot] <= self.t or not self._samples:
                 break
 
     def restart(self) -> None:
@@ -114,14 +134,18 @@ class Estimator:
         Return whether the recent measurements agree with the bounds.
         """
         self.loop.sample[:] = [*x.tolist(), *(self._no_signal or velocities)]
-        if (onset := self.timing.onset(age, age + self._solve_time)) != self.onset:
+        onset = self.timing.onset(age, age + self._solve_time)
+        if onset != self.onset:
             self.loop.onset[:] = self.onset = onset
-        agrees, self.fitted_at, self._t = self._track(t), [], t
-        if not self._samples:
+        agrees = self._track(t)
+        self.t = t
+        if not self._samples:  # Any torque within the limits may have stood before the first command.
             self.fit([0.0] * len(velocities))
             self.commands.torque.low[0], self.commands.torque.high[0] = self._limits
-        self._samples, self.fitted_at = self._samples + 1, []
-        self.slot, self.has_estimate = self._samples % len(self.commands.earliest), self._samples > 1
+        self._samples += 1
+        self.fitted_at = []
+        self.slot = self._samples % len(self.commands.earliest)
+        self.has_estimate = self._samples > 1
         return bool(agrees) or (not self._proves and self._samples <= _GAUGING)
 
     def start_box(self) -> tuple[Array, Array]:
@@ -143,21 +167,25 @@ class Estimator:
 
     def _keep_last_model(self) -> None:
         commands = self.commands
-        for part in (
+        parts = (
             commands.centre,
             commands.tangent,
             commands.reference,
             *commands.acceleration,
             *commands.gain,
-        ):
+        )
+        for part in parts:
             part[self.slot] = part[self.slot - 1]
 
     def sent(self, u: Array, age: float) -> None:
         """Close the command: ``u`` went out when the measurement was ``age`` seconds old."""
-        commands, slot = self.commands, self.slot
+        commands = self.commands
+        slot = self.slot
         commands.torque.low[slot] = commands.torque.high[slot] = u
-        if (onset := self.timing.onset(age, age)) != self.onset:
-            commands.earliest[slot], commands.latest[slot] = self._t + onset[0], self._t + onset[1]
+        onset = self.timing.onset(age, age)
+        if onset != self.onset:
+            commands.earliest[slot] = self.t + onset[0]
+            commands.latest[slot] = self.t + onset[1]
         if not (self._proves or self.models.is_compiled) and self._samples % _SPARING != 1:
             self._keep_last_model()
         elif self.fitted_at != (torque := u.tolist()):

@@ -32,7 +32,8 @@ def allowances(model: Model, data: Dataset, uncertainty: Uncertainty, disturbanc
     points = data.states[:, uncertainty.indices(2 * joints)[1]]
     extremes = np.concatenate((data.inputs.argmin(axis=0), data.inputs.argmax(axis=0)))
     some = np.union1d(evenly(count, _MOST_TUPLES), extremes)
-    inputs, total = data.inputs[some], float(disturbance.sum())
+    inputs = data.inputs[some]
+    total = float(disturbance.sum())
     residuals = (data.derivatives[some] - predict(model, data.states[some], inputs))[:, joints:]
     slopes = uncertainty.lipschitz_f + uncertainty.lipschitz_g * (np.linalg.norm(inputs, axis=1) + total)
     gain_errors = np.full((count, joints), np.inf)
@@ -44,7 +45,7 @@ def allowances(model: Model, data: Dataset, uncertainty: Uncertainty, disturbanc
     if not np.isfinite(gain_errors).all():
         raise InputError(
             "guarantee continuous needs data that tell the input gain: record with more than one torque, "
-            "further apart than twice the disturbance"
+            "further apart than twice the disturbance that acted meanwhile (recorded_disturbance)"
         )
     return np.asarray(known + total * gain_errors)
 
@@ -55,8 +56,10 @@ def _gain_error(inputs: Array, residuals: Array, radii: Array, total: float) -> 
     That is linear once it is known which entry is the greatest, and its sign. So each is tried. If none fits,
     the data contradict the bounds, which every cycle there will say.
     """
-    regressors, greatest = np.column_stack((np.ones(len(inputs)), inputs)), 0.0
-    sides, limits = np.vstack((regressors, -regressors)), np.append(radii + residuals, radii - residuals)
+    regressors = np.insert(inputs, 0, 1.0, axis=1)
+    sides = np.vstack((regressors, -regressors))
+    limits = np.append(radii + residuals, radii - residuals)
+    greatest = 0.0
     for unit, sign in itertools.product(np.eye(regressors.shape[1])[1:], (1.0, -1.0)):
         result = linprog(-sign * unit, sides - total * sign * unit, limits, bounds=(None, None))
         if result.status != _INFEASIBLE:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array, number
 from ...core.certificate import CertificateLike, LinearCertificate, QuadraticCertificate, weight_of
-from ...core.decision import Decision, Status
+from ...core.decision import Decision, Status, without_margin
 from ...core.errors import InputError, describe
 from ...core.joints import wrap
 from ...core.settings import GuaranteeSettings
@@ -19,7 +23,8 @@ from .estimator import MOST_SAMPLES, Estimator
 from .kernel.decrease import Conditions
 from .kernel.hold import judge, nearest, new_hold
 from .kernel.refit import REFITS, SETTLED, Refit, settle
-from .timing import Timing
+from .local_models import LocalModels
+from .timing import HOLD, Timing
 
 _LOOK_BACK = 0.2  # s: within the estimator's window, however uneven the samples.
 
@@ -36,21 +41,18 @@ def torque_grid(limit: float) -> Array:
 
 def pose(conditions: Conditions, k: int, certificate: QuadraticCertificate | LinearCertificate) -> Array:
     """Write a certificate as the kernel reads it. Return for each position whether it depends on that."""
-    conditions.constant[k], joints = -certificate.rate * certificate.level, len(conditions.push)
+    joints = len(conditions.push)
+    conditions.constant[k] = -certificate.rate * certificate.level
     if isinstance(certificate, LinearCertificate):
-        normal, none = certificate.normal, np.zeros(joints)
+        normal = certificate.normal
         for row, rate in zip(conditions.linear[k], (certificate.rate, certificate.recovery)):
-            row[:-1], row[-1] = (
-                np.append(rate * normal, none) + np.append(none, normal),
-                -rate * certificate.level,
-            )
+            row[:-1] = np.pad(rate * normal, (0, joints)) + np.pad(normal, (joints, 0))
+            row[-1] = -rate * certificate.level
         conditions.is_linear[k] = 1.0
         return normal[:joints] != 0
     kinematic = certificate.P @ np.eye(2 * joints, k=joints)
-    conditions.matrix[k], conditions.form[k] = (
-        certificate.P,
-        certificate.rate * certificate.P + kinematic + kinematic.T,
-    )
+    conditions.matrix[k] = certificate.P
+    conditions.form[k] = certificate.rate * certificate.P + kinematic + kinematic.T
     return np.asarray(certificate.P[:joints].any(axis=1))
 
 
@@ -103,40 +105,71 @@ def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
 
 
 class SafetyFilter:
-    """Decides the open command of ``estimator``, which must have an estimate."""
+    """Decides the open command of ``estimator``, which must have an estimate.
+
+    Attributes:
+        has_set: Whether the task has a set to keep: a polygon, or a quadratic certificate's ``region``.
+    """
 
     def __init__(self, estimator: Estimator, count: int, region: float = 0.0) -> None:
         self._region = region
-        self._estimator, self._hold = estimator, new_hold(estimator.start, estimator.loop.origin, count)
-        self._hold.span[0] = estimator.loop.span
-        self._nearest = compiled_for(nearest, estimator.commands, self._hold)
-        self._judge = compiled_for(judge, estimator.commands, self._hold)
+        self._estimator = estimator
+        self._hold = new_hold(estimator.start, estimator.loop.origin, count)
+        # By slot: the times from which and until which a command was judged, and the bounds on the state
+        # then.
+        self._judged: dict[int, tuple[float, float, list[float], list[float]]] = {}
 
-    def adopt(self, task: Task) -> None:
-        """Work with these certificates and limits, and the estimator's present models, from now on."""
-        self._task, self._others = task, list[tuple[int, CertificateLike]]()
-        conditions, (low, high) = self._hold.conditions, task.input_limits
-        self._hold.limits.low[:], self._hold.limits.high[:] = low, high
-        self._settled, self._grid = (SETTLED * (high - low)).tolist(), torque_grid(high[0])
-        self._floors, self._ceilings = (-high).tolist(), high.tolist()
-        seam = math.pi if self._estimator.loop.wraps else math.inf
+    @cached_property
+    def _nearest(self) -> Callable[[], Any]:
+        return compiled_for(nearest, self._estimator.commands, self._hold)
+
+    @cached_property
+    def _judge(self) -> Callable[[], Any]:
+        return compiled_for(judge, self._estimator.commands, self._hold)
+
+    def adopt(self, task: Task, undisturbed: LocalModels | None = None) -> None:
+        """Work with these certificates and limits, and the estimator's present models, from now on.
+
+        ``undisturbed`` are those models without the allowance for a disturbance in the recorded tuples.
+        """
+        estimator = self._estimator
+        conditions = self._hold.conditions
+        low, high = task.input_limits
+        self._task = task
+        self._undisturbed = undisturbed
+        self.has_set = bool(self._region or task.polygon)
+        self._hold.limits.low[:] = low
+        self._hold.limits.high[:] = high
+        self._floors = low.tolist()
+        self._ceilings = high.tolist()
+        self._others: list[tuple[int, CertificateLike]] = []
+        self._limits = task.limit_names or [f"certificate {k}" for k in range(len(task.certificates))]
+        if len(self._limits) == 1:
+            self._limits = ["the limit of the certificate"]
         for part in (conditions.matrix, conditions.form, conditions.gradient, conditions.curvature):
             part[:] = 0.0  # A certificate may take the place of one of another kind.
-        conditions.is_linear[:], conditions.seam[:] = 0.0, math.inf
+        conditions.is_linear[:] = 0.0
+        conditions.seam[:] = math.inf
         for k, certificate in enumerate(task.certificates):
             conditions.weight[k] = weight_of(certificate)
             if type(certificate) is QuadraticCertificate or type(certificate) is LinearCertificate:
-                conditions.seam[k] = np.where(pose(conditions, k, certificate), seam, math.inf)
+                has_seam = np.logical_and(pose(conditions, k, certificate), estimator.loop.wraps)
+                conditions.seam[k, has_seam] = math.pi
             else:
                 conditions.curvature[k] = getattr(certificate, "curvature", math.inf)
                 self._others.append((k, certificate))
-        estimator = self._estimator
         self._refit: Refit | None = None
-        if len(low) == 1 and (records := estimator.models.bounds[0].records) and is_available(settle):
+        records = estimator.models.bounds[0].records
+        if len(low) == 1 and records and is_available(settle):
             self._refit = Refit(
-                *records, estimator.loop, estimator.findings, estimator.commands, self._hold,
-                torque=np.zeros(1), margins=np.zeros(len(task.certificates)),
-            )  # fmt: skip
+                *records,
+                estimator.loop,
+                estimator.findings,
+                estimator.commands,
+                self._hold,
+                torque=np.zeros(1),
+                margins=np.zeros(len(task.certificates)),
+            )
             self._settle = compiled_for(settle, self._refit)
 
     def solve(self, desired: Array) -> Decision:
@@ -144,88 +177,157 @@ class SafetyFilter:
         try:
             return self._decide(desired)
         except Exception as error:
-            rest, unknown = np.zeros(len(desired)), (-math.inf,) * len(self._hold.margins)
-            return Decision(rest, Status.INVALID, -math.inf, unknown, describe(error))
+            zero = np.zeros(len(desired))
+            return without_margin(zero, Status.INVALID, describe(error), len(self._hold.margins))
 
     def _decide(self, desired: Array) -> Decision:
-        self._hold.desired[:], wanted = desired, desired.tolist()
+        estimator = self._estimator
+        wanted = desired.tolist()
         if not math.isfinite(sum(wanted)):
             raise InputError(f"the desired input is not finite: {wanted}")
-        reference = list(map(min, map(max, wanted, self._floors), self._ceilings))
-        best = self._settle_in_kernel(reference) or self._settle_in_python(reference)
-        if best.status is Status.INFEASIBLE:
-            best.reason = self._obstacle(best)
-            return self._from_the_grid(best.input[0]) or best
-        return best
+        self._hold.desired[:] = desired
+        self._cover(estimator.onset[1])
+        limited = list(map(min, map(max, wanted, self._floors), self._ceilings))
+        decision = self._settle_in_kernel(limited) or self._settle_in_python(limited)
+        if decision.status is Status.INFEASIBLE:
+            decision.reason = self._obstacle(decision)
+            decision = self._from_the_grid(decision.input[0]) or decision
+        if decision.status is Status.CERTIFIED:
+            if decision.input.tolist() != limited:
+                decision.reason = (
+                    f"corrected for {self._limits[decision.margins.index(min(decision.margins))]}"
+                )
+            elif limited != wanted:
+                decision.reason = "corrected for torque_limit"
+        return decision
+
+    def _cover(self, onset: float) -> None:
+        """Judge the open command for its planned hold; and for a period at least, if it begins this late."""
+        estimator = self._estimator
+        start = estimator.start
+        span = max(estimator.loop.span, onset - estimator.onset[0] + HOLD / estimator.timing.rate)
+        self._hold.span[0] = span
+        earliest = estimator.t + estimator.onset[0]
+        self._judged[estimator.slot] = earliest, earliest + span, start.low.tolist(), start.high.tolist()
+
+    def _margin_of(self, low: Array, high: Array) -> float:
+        """Judge the open command with its torque between these bounds, and return its least hard margin."""
+        estimator = self._estimator
+        estimator.commands.torque.low[estimator.slot] = low
+        estimator.commands.torque.high[estimator.slot] = high
+        self._judge()
+        return float(self._hold.margins[self._task.hard].min())
+
+    def is_provably_inside(self) -> bool:
+        """Return whether the true state is in the set now, and until the open command has surely begun."""
+        estimator = self._estimator
+        if not estimator.fit([0.0]):
+            return False
+        self._hold.span[0] = estimator.onset[1] - estimator.onset[0]
+        self._margin_of(*self._hold.limits)
+        for box in (estimator.history.estimate, self._hold.reach):
+            corners = np.array(list(itertools.product(*zip(*box)))) - estimator.loop.origin
+            if not all(self._task.is_in_region(x, self._region) for x in corners):
+                return False
+        return True
+
+    def last_command_holds(self, onset: float) -> bool:
+        """Check the last cycle's command, until ``onset`` s after this cycle's measurement."""
+        estimator = self._estimator
+        commands = estimator.commands
+        until = estimator.t + onset
+        slot = (estimator.slot - 1) % len(commands.earliest)
+        earliest, proved_until, *last_start = self._judged[slot]
+        if until <= proved_until:
+            return True
+        if self._others:  # Their bounds were made for the planned hold alone.
+            return False
+        start = estimator.start
+        present = start.low.copy(), start.high.copy(), commands.earliest[slot]
+        # The kernel judges the newest command, so the estimator is set back by one cycle meanwhile.
+        start.low[:], start.high[:] = last_start
+        commands.earliest[slot] = earliest
+        commands.total[0] -= 1
+        self._hold.span[0] = until - earliest
+        self._judge()
+        commands.total[0] += 1
+        start.low[:], start.high[:], commands.earliest[slot] = present
+        return bool(self._hold.margins[self._task.hard].min() >= 0)
+
+    def late_command_holds(self, u: Array, onset: float) -> bool:
+        """Check the torque that was just certified again, if it may begin later than it was judged for."""
+        estimator = self._estimator
+        if onset <= estimator.onset[1]:
+            return True
+        if self._others:
+            return False
+        estimator.commands.latest[estimator.slot] = estimator.t + onset
+        self._cover(onset)
+        return self._margin_of(u, u) >= 0
 
     def _settle_in_kernel(self, reference: list[float]) -> Decision | None:
-        estimator, refit = self._estimator, self._refit
+        estimator = self._estimator
+        refit = self._refit
         if refit is None or not estimator.fit(reference):
             return None
         if self._others:
             self._linearise_others()
-        if math.isnan(margin := self._settle(estimator.slot)):
+        margin = self._settle(estimator.slot)
+        if math.isnan(margin):
             return None
         estimator.fitted_at = estimator.findings.reference.tolist()
-        status = Status.CERTIFIED if margin >= 0 else Status.INFEASIBLE
-        return Decision(refit.torque.copy(), status, margin, tuple(refit.margins.tolist()))
+        return _decision(refit.torque.copy(), margin, refit.margins)
 
     def _settle_in_python(self, reference: list[float]) -> Decision:
         """Search, and make the local model again at the answer, until that has settled."""
-        estimator, hold, best = self._estimator, self._hold, None
+        hold = self._hold
+        best = None
         for _ in range(REFITS):
-            consistent = estimator.fit(reference)
+            is_consistent = self._estimator.fit(reference)
             if self._others and best is None:
                 self._linearise_others()
-            margin, u = float(self._nearest()), hold.torque.copy()
-            if not consistent:
+            margin = float(self._nearest())
+            u = hold.torque.copy()
+            if not is_consistent:
                 reason = "the data contradict the bounds at this state"
-                return Decision(u, Status.INCONSISTENT, -math.inf, (-math.inf,) * len(hold.margins), reason)
+                return without_margin(u, Status.INCONSISTENT, reason, len(hold.margins))
             if best is None or margin >= min(best.margin, 0):
-                status = Status.CERTIFIED if margin >= 0 else Status.INFEASIBLE
-                best = Decision(u, status, margin, tuple(hold.margins.tolist()))
-            before, reference = reference, u.tolist()
-            if before == reference or all(
-                abs(a - b) <= near for a, b, near in zip(reference, before, self._settled)
-            ):
+                best = _decision(u, margin, hold.margins)
+            if np.all(np.abs(u - reference) <= SETTLED * (hold.limits.high - hold.limits.low)):
                 break
+            reference = u.tolist()
         assert best is not None
         return best
 
     def _from_the_grid(self, near: float) -> Decision | None:
         """In a proved region one of the grid's torques is certified, even if the search has missed it."""
-        estimator, hold = self._estimator, self._hold
         if not self._region or not self._may_be_inside():
             return None
-        for torque in self._grid[np.argsort(np.abs(self._grid - near))]:
-            u = np.array([torque])
-            estimator.commands.torque.low[estimator.slot] = estimator.commands.torque.high[estimator.slot] = u
-            if estimator.fit([torque]):
-                self._judge()
-                if (margin := float(hold.margins.min())) >= 0:
-                    return Decision(u, Status.CERTIFIED, margin, tuple(hold.margins.tolist()))
+        grid = torque_grid(self._ceilings[0])
+        for u in grid[np.argsort(np.abs(grid - near)), None]:
+            if self._estimator.fit(u.tolist()) and (margin := self._margin_of(u, u)) >= 0:
+                return _decision(u, margin, self._hold.margins)
         return None
 
     def _may_be_inside(self) -> bool:
-        (centre,), (half,) = box = self._estimator.start_box()
-        if isinstance(first := self._task.certificates[0], QuadraticCertificate):
-            return bool(least_values(first.P, *box)[0] <= self._region)
-        return all(c.value(centre) <= np.abs(c.gradient(centre)) @ half for c in self._task.certificates)
+        centre, half = self._estimator.start_box()
+        certificates = self._task.certificates
+        if isinstance(certificates[0], QuadraticCertificate):
+            return bool(least_values(certificates[0].P, centre, half)[0] <= self._region)
+        return all(c.value(centre[0]) <= np.abs(c.gradient(centre[0])) @ half[0] for c in certificates)
 
     def _linearise_others(self) -> None:
-        """Bound each certificate that is not quadratic, over all that any torque can reach."""
-        estimator, hold, conditions = self._estimator, self._hold, self._hold.conditions
-        estimator.commands.torque.low[estimator.slot], estimator.commands.torque.high[estimator.slot] = (
-            hold.limits
-        )
-        self._judge()
-        x = estimator.loop.centre.copy()
-        conditions.anchor[:] = x + estimator.loop.origin
+        """Bound each certificate that is neither quadratic nor linear, over all that any torque can reach."""
+        loop = self._estimator.loop
+        hold = self._hold
+        conditions = hold.conditions
+        self._margin_of(*hold.limits)
+        x = loop.centre.copy()
+        conditions.anchor[:] = x + loop.origin
         reach = np.maximum(hold.reach.high - conditions.anchor, conditions.anchor - hold.reach.low)
-        angles = len(x) // 2 if estimator.loop.wraps else 0
+        angles = len(x) // 2 if loop.wraps else 0
         is_near = np.abs(x) + reach >= math.pi
-        if is_near[:angles].any():  # The centre may lie past ±π, where a certificate need not be defined.
-            x[:angles] = wrap(x[:angles])
+        x[:angles] = wrap(x[:angles])  # The centre may lie past ±π, where a certificate need not be defined.
         for k, certificate in self._others:
             conditions.gradient[k] = gradient = certificate.gradient(x)
             rise = np.abs(gradient) @ reach + conditions.curvature[k] * (reach @ reach) / 2
@@ -234,28 +336,53 @@ class SafetyFilter:
                 conditions.seam[k, j] = math.pi if is_near[j] and _jumps(certificate, x, j) else math.inf
 
     def _obstacle(self, decision: Decision) -> str:
-        estimator, task = self._estimator, self._task
-        (low, high), origin, seam = self._hold.reach, estimator.loop.origin, self._hold.conditions.seam
-        furthest = np.maximum(high - origin, origin - low)[: seam.shape[1]]
-        if np.any(furthest >= seam) and np.all((high - low)[: seam.shape[1]] < math.pi):
+        """Say why no torque is certified."""
+        estimator = self._estimator
+        task = self._task
+        joints = len(decision.input)
+        low, high = (end[:joints] - estimator.loop.origin[:joints] for end in self._hold.reach)
+        if np.any(np.maximum(high, -low) >= self._hold.conditions.seam) and np.all(high - low < math.pi):
             return "the angle may cross ±π, where it is wrapped and the certificate jumps"
         if not math.isfinite(decision.margin):
-            return "too much doubt: nothing bounds the motion here. Record data near this state"
+            return "the model's uncertainty is unbounded at this state: record data near it"
+        velocity = estimator.start_box()[1][0, joints:].max()
+        acceleration = (
+            np.ptp([end[estimator.slot] for end in estimator.commands.acceleration], axis=0).max() / 2
+        )
+        if self._is_feasible_undisturbed(decision.input):
+            return (
+                "the allowance for a disturbance in the recorded tuples leaves no safe torque. If they were "
+                "recorded under less than disturbance, state that as recorded_disturbance"
+            )
         if np.any(np.abs(decision.input) >= 0.999 * task.input_limits[1]):
             return "input limit: the least bad torque is at the limit"
-        joints, (low, high) = len(decision.input), estimator.commands.acceleration
-        velocity = np.max((estimator.start.high - estimator.start.low)[joints:]) / 2
-        acceleration = np.max(high[estimator.slot] - low[estimator.slot]) / 2
         reason = (
-            f"too much doubt: the velocity is known to ±{velocity:.2g} rad/s, "
+            f"the uncertainty is too large: the velocity is known to ±{velocity:.2g} rad/s, "
             f"the acceleration to ±{acceleration:.2g} rad/s²"
         )
         certificate = task.certificates[min(task.hard, key=decision.margins.__getitem__)]
         if type(certificate) is QuadraticCertificate and certificate.rate:
-            reason += (
-                f"; a level of {certificate.level - decision.margin / certificate.rate:.3g} would do here"
-            )
+            level = certificate.level - decision.margin / certificate.rate
+            reason += f"; a level of {level:.3g} would do here"
         return reason
+
+    def _is_feasible_undisturbed(self, u: Array) -> bool:
+        """Return whether a torque would be certified, had the tuples been recorded without a disturbance."""
+        if self._undisturbed is None:
+            return False
+        estimator = self._estimator
+        models = estimator.models
+        estimator.models = self._undisturbed
+        try:
+            return self._settle_in_python(u.tolist()).status is Status.CERTIFIED
+        finally:
+            estimator.models = models
+            estimator.fitted_at = []  # The open command's local model must be made again.
+
+
+def _decision(u: Array, margin: float, margins: Array) -> Decision:
+    status = Status.CERTIFIED if margin >= 0 else Status.INFEASIBLE
+    return Decision(u, status, margin, tuple(margins.tolist()))
 
 
 def _jumps(certificate: CertificateLike, x: Array, j: int) -> bool:

@@ -76,9 +76,9 @@ def statuses(case, stamps, ages=None):
     return "".join(loop.step(t / 100, [0.0], None, [0.0], age).status[0] for t, age in zip(stamps, ages))
 
 
-def test_a_late_cycle_is_not_certified(lab):
-    assert statuses(lab, range(8), [0.002] * 5 + [0.011, 0.003, 0.0]) == "ddcccooc"
-    assert statuses(lab, [0, 1, 2, 3, 5, 6, 7]) == "ddccocc"
+def test_a_late_cycle_at_rest_stays_certified(lab):
+    assert statuses(lab, range(8), [0.002] * 5 + [0.011, 0.003, 0.0]) == "ddcccccc"
+    assert statuses(lab, [0, 1, 2, 3, 5, 6, 7]) == "ddccccc"
 
 
 def test_after_a_long_gap_the_estimator_starts_again(lab):

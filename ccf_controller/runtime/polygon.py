@@ -1,0 +1,154 @@
+"""The mode that keeps one joint in a polygon: between its stops, or around upright."""
+
+from __future__ import annotations
+
+from ..control.laws.quiet import NominalController
+from ..core.arrays import Array
+from ..core.certificate import Polygon
+from ..core.decision import Decision, Status
+from .modes import Filtering, Sample
+from .stages import Stages
+
+_INNER = 0.3  # Share of the range on either side of the middle, within which a refuted joint is held.
+_BRAKING_PERIODS = 1.5  # Braking aims to be back in the set in this time. In less, a gain error would ring.
+_RETREAT = 1.25  # A joint at the boundary rests this many times as far off as where the filter last acted,
+_FURTHEST = 0.3  # but no further than this share of the range.
+_SLOW = 0.3  # It only counts if the joint moved at less than this share of the speed that k allows there.
+
+
+def _clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def braking_acceleration(polygon: Polygon, state: list[float], error: list[float], seconds: float) -> float:
+    """Return the acceleration that brings a joint into the polygon within ``seconds``, and to rest there.
+
+    ``error`` bounds that of the state. The aim is far enough inside for the state's bounds to fit as well.
+    """
+    low, high, k, speed_limit = polygon
+    angle, speed = state
+    capture = angle + speed / k
+    inset = min(2 * (error[0] + error[1] / k), (high - low) / 4)
+    capture_excess = capture - _clip(capture, low + inset, high - inset)
+    fastest = max(speed_limit - 2 * error[1], speed_limit / 2)
+    acceleration = -k * (speed + capture_excess / seconds)
+    return _clip(acceleration, (-fastest - speed) / seconds, (fastest - speed) / seconds)
+
+
+class BoundaryRest:
+    """Lets a policy that pushes against an end of the polygon rest there without chatter.
+
+    The filter works on worst-case bounds, which jump with every sample, so a torque that rests on it
+    chatters. Once the filter has held a policy back from an end, and while the policy asks for more, the
+    nominal controller holds the joint just short of where the filter acts.
+
+    Attributes:
+        side: 1 or −1 while it holds the joint at the upper or the lower end, and else 0.
+    """
+
+    def __init__(self, nominal: NominalController, polygon: Polygon) -> None:
+        self._nominal = nominal
+        self._polygon = polygon
+        self.release()
+
+    def release(self) -> None:
+        """Follow the policy again."""
+        self.side = 0
+        self._distance = 0.0
+
+    def limited(self, desired: Array) -> Array:
+        """Return the desired torque, or the one that holds the joint at the end if that is less."""
+        if self.side:
+            end = self._polygon[self.side > 0]
+            holding = self._nominal.torque_for(end - self.side * self._distance)
+            if self.side * (desired[0] - holding[0]) > 0:
+                return holding
+            self.release()
+        return desired
+
+    def held_back(self, side: int) -> None:
+        """Take note that the filter has just acted, for the upper end (1) or the lower one (−1)."""
+        angle, speed = self._nominal.state
+        distance = side * (self._polygon[side > 0] - angle)
+        furthest = _FURTHEST * (self._polygon.high - self._polygon.low)
+        if distance >= furthest:
+            return
+        if side != self.side:
+            self._distance = 0.0
+        elif abs(speed) < _SLOW * self._polygon.k * distance:
+            self._distance = max(self._distance, min(_RETREAT * distance, furthest))
+        self.side = side
+
+
+class InPolygon(Filtering):
+    """Follows the desired torque as far as is safe, while the state is known to be in the polygon.
+
+    Otherwise it ignores the desired torque, and brakes. While the bounds are refuted, the estimate that
+    braking rests on is void, and the nominal controller holds the joint well away from the ends. Without a
+    policy, a joint between stops is held where it was left.
+    """
+
+    starts_at_once = True
+    _rest: BoundaryRest | None = None
+    _keeps_target = False
+    _has_been_inside = False
+
+    @property
+    def is_ready(self) -> bool:
+        return True
+
+    def adopt(self, stages: Stages) -> None:
+        super().adopt(stages)
+        assert stages.task.polygon is not None
+        self._polygon = stages.task.polygon
+        self._limit = float(stages.task.input_limits[1][0])
+        nominal = self.desired.nominal
+        self._rest = BoundaryRest(nominal, self._polygon) if nominal else None
+
+    def desired_input(self, sample: Sample, x: Array) -> Array:
+        nominal = self.desired.nominal
+        guard = self.guard
+        if nominal and guard:
+            # The observer would take long to find a speed that the joint starts with, so the estimator gives
+            # it.
+            self._has_been_inside = guard.is_inside or (self._has_been_inside and guard.is_ready)
+            if not (self._has_been_inside or guard.monitor.refutation):
+                nominal.restart()
+            if self._settings.certificates == "stops" and not self._keeps_target:
+                nominal.target = float(x[0])
+            is_holding = self._has_been_inside or bool(guard.monitor.refutation)
+            self._keeps_target = is_holding and not self.desired.follows_request(sample.now)
+        return super().desired_input(sample, x)
+
+    def filter(self, x: Array, desired: Array) -> Decision:
+        guard = self.guard
+        rest = self._rest
+        if guard is None or rest is None:
+            return super().filter(x, desired)
+        if not guard.is_inside:
+            rest.release()
+            return self.without_proof(*guard.why_outside(), self.backup_torque())
+        limited = rest.limited(desired)
+        decision = guard.filter(x, limited)
+        if decision.input[0] != _clip(limited[0], -self._limit, self._limit):
+            barrier = decision.margins.index(decision.margin)
+            if barrier < 2:  # The others limit the speed.
+                rest.held_back(-1 if barrier else 1)
+        elif rest.side and decision.status is Status.CERTIFIED:
+            decision.reason = f"held at {self._stages.task.limit_names[rest.side < 0]}"
+        return decision
+
+    def backup_torque(self) -> Array:
+        nominal = self.desired.nominal
+        if nominal is None or self.guard is None:
+            return self._zero
+        low, high, _, _ = self._polygon
+        if self.guard.monitor.refutation:
+            middle = (low + high) / 2
+            reach = _INNER * (high - low)
+            torque = nominal.torque_for(_clip(nominal.target, middle - reach, middle + reach))
+        else:
+            state, error = self.guard.predicted_state()
+            seconds = _BRAKING_PERIODS / self._settings.rate
+            torque = nominal.torque_to_accelerate(braking_acceleration(self._polygon, state, error, seconds))
+        return torque.clip(-self._limit, self._limit)
