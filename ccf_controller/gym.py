@@ -72,7 +72,8 @@ class Shield(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         space = env.action_space
         if not isinstance(space, gymnasium.spaces.Box) or not np.issubdtype(space.dtype, np.floating):
             raise InputError(f"the shield needs a Box of torques as the action space, got {space}")
-        limit = loop._runtime.stages.task.input_limits[1]
+        task = loop._runtime.stages.task
+        limit = task.input_limits[1]
         room = np.minimum(-space.low, space.high).ravel()
         if len(room) != len(limit) or np.any(room < limit * (1 - 1e-6)):
             raise InputError(
@@ -82,7 +83,10 @@ class Shield(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         step = getattr(env.unwrapped, "dt", 1 / rate)
         if abs(step * rate - 1) > 1e-3:
             raise InputError(f"the loop's rate is {rate:g} Hz, but a step takes {step:g} s")
-        self._loop = copy.deepcopy(loop)
+        # The user's own objects hold none of the loop's state, and need not be copyable.
+        self._loop = copy.deepcopy(
+            loop, {id(own): own for own in (task.model, task.desired, *task.certificates)}
+        )
         self._position = position
         self._velocity = velocity
         self._space = space

@@ -1,5 +1,7 @@
 """The manual's code runs, its tables are current, and its links lead somewhere."""
 
+import doctest
+import importlib
 import re
 import runpy
 import shlex
@@ -8,6 +10,10 @@ import sys
 
 import pytest
 from support.pendulum import ROOT, certified_share, command, trajectory
+
+import ccf_controller as ccf
+from ccf_controller.core.declaration import declared
+from ccf_controller.runs.settings.arguments import RunSettings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -35,9 +41,37 @@ def test_the_readme_example(tmp_path):
     assert output.startswith("certified [-6.")
 
 
-def test_the_settings_page_is_current():
-    updater = runpy.run_path(str(ROOT / "docs" / "update_settings.py"))
-    assert updater["PAGE"].read_text("utf-8") == updater["page"](), "run python docs/update_settings.py"
+@pytest.fixture(scope="module")
+def reference():
+    pytest.importorskip("gymnasium", reason="it comes with the extra gym")
+    return runpy.run_path(str(ROOT / "docs" / "update_reference.py"))
+
+
+@pytest.mark.parametrize("page", ["settings", "python"])
+def test_the_reference_is_current(reference, page):
+    written = reference[page.upper()].read_text("utf-8")
+    assert written == reference[f"{page}_page"](), "run python docs/update_reference.py"
+
+
+def test_the_reference_has_every_public_name_and_setting(reference):
+    names = {thing.__name__ for things in reference["PUBLIC"].values() for thing in things}
+    assert names == {*ccf.__all__, "Shield"}
+    listed = set(re.findall(r"^\| \**`(\w+)`", reference["settings_page"](), re.MULTILINE))
+    assert listed >= {*declared(RunSettings), *reference["COMMON"], *reference["COMMISSIONED"]}
+
+
+@pytest.mark.parametrize("name", sorted({*ccf.__all__, "Shield"} - {"CcfError", "CcfWarning"}))
+def test_each_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    module = ccf
+    if name == "Shield":
+        pytest.importorskip("gymnasium", reason="it comes with the extra gym")
+        module = importlib.import_module("ccf_controller.gym")
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for example in doctest.DocTestFinder().find(getattr(module, name), name, globs={}):
+        runner.run(example)
+    assert runner.tries > 0
+    assert runner.failures == 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.pendulum import ROOT
+from support.pendulum import ROOT, grid
 
 import ccf_controller as ccf
 from sim_pendulum.rigs import rig_named
@@ -101,6 +101,20 @@ def test_with_the_velocity_the_first_step_brakes():
         (angle, speed), _ = env.reset(seed=seed)
         torque = env.step([0.0])[-1]["ccf"].input[0]
         assert (torque + 2.81 * math.sin(angle)) * speed < -0.5 * speed**2
+
+
+@pytest.mark.parametrize("changes", [{"controller": "nominal"}, {"solver": "ecos"}, {}], ids=str)
+def test_any_controller_and_a_model_that_cannot_be_copied_can_be_wrapped(changes):
+    class Locked(ccf.Pendulum):
+        def __reduce_ex__(self, protocol):
+            raise TypeError("this model holds a handle")
+
+    env = gymnasium.make("Pendulum-v1")
+    env.unwrapped.dt = 0.01
+    loop = ccf.ControlLoop(Locked(), data=grid(), torque_limit=2, angle_min=-4, angle_max=4, **changes)
+    env = Shield(env, loop, position, lambda observation: observation[2])
+    env.reset(seed=0, options={"x_init": 0.01, "y_init": 0.01})
+    assert env.step([0.0])[-1]["ccf"].status in ("certified", "unproved")
 
 
 def test_an_environment_that_does_not_fit_is_refused():

@@ -12,13 +12,23 @@ from .errors import InputError
 
 
 class Dataset:
-    """N tuples, copied and read-only.
+    """Recorded tuples (xᵢ, uᵢ, ẋᵢ): a state, the input that acted, and the state's derivative.
+
+    The arrays are copied, and are then read-only attributes of the same names.
 
     Args:
-        states: xᵢ, shape (N, n).
-        inputs: uᵢ, shape (N, m).
+        states: xᵢ, shape (N, n). For J joints that is the positions in rad or m, and then the velocities.
+        inputs: uᵢ, shape (N, m), in the unit of the commands, usually N·m.
         derivatives: ẋᵢ, shape (N, n).
-        noise: A bound on the error of each ẋᵢ, shape (N,). It is added to εᵢ. Zero if not given.
+        noise: A bound on the error of each ẋᵢ, shape (N,), usually in rad/s². Zero if not given.
+
+    Raises:
+        InputError: If the shapes do not match, a value is not finite, or there is no tuple.
+
+    Example:
+        >>> import ccf_controller as ccf
+        >>> ccf.Dataset(states=[[0.1, 0], [0.1, 0]], inputs=[[-1], [1]], derivatives=[[0, -2.4], [0, 5.6]])
+        Dataset(2 tuples, n=2, m=1)
     """
 
     def __init__(

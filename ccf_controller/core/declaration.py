@@ -107,7 +107,7 @@ def _odd_space(text: str) -> str:
 
 def _with_odd_space(value: Any) -> str:
     name = _odd_space(str(value))
-    return name and f", which has {name}"
+    return f", which has {name}" if name else ""
 
 
 def refuse_odd_spaces(document: str) -> None:
@@ -134,8 +134,15 @@ def declare(
     live: bool = False,
 ) -> Value:
     """Return a dataclass field that is a :class:`Setting`."""
-    about = {"description": description, "unit": unit, "low": low, "high": high}
-    return field(default=default, metadata={**about, "choices": choices, "live": live})
+    about = {
+        "description": description,
+        "unit": unit,
+        "low": low,
+        "high": high,
+        "choices": choices,
+        "live": live,
+    }
+    return field(default=default, metadata=about)
 
 
 def declared(kind: Any) -> dict[str, Setting]:

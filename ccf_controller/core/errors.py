@@ -6,11 +6,21 @@ class CcfError(Exception):
 
 
 class InputError(CcfError, ValueError):
-    """An argument, setting or file cannot be used."""
+    """An argument, setting or file cannot be used. It is also a ``ValueError``.
+
+    Example:
+        >>> import ccf_controller as ccf
+        >>> ccf.Pendulum(mass=0)
+        Traceback (most recent call last):
+        ccf_controller.core.errors.InputError: mass must be greater than 0, got 0
+    """
 
 
 class CcfWarning(UserWarning):
-    """The set-up is usable, but will certify less than its author probably expects."""
+    """The set-up is usable, but will do less than its author probably expects.
+
+    Silence it with ``warnings.simplefilter("ignore", ccf.CcfWarning)``.
+    """
 
 
 def describe(error: BaseException) -> str:

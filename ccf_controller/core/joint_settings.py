@@ -6,6 +6,10 @@ from .declaration import Numbers, declare
 from .errors import InputError
 
 
+def _names_in(text: str) -> list[str]:
+    return [name.strip(" '\"") for name in text.strip("[]").split(",")]
+
+
 # fmt: off
 @dataclass(frozen=True)
 class JointSettings:
@@ -32,7 +36,7 @@ class JointSettings:
     @property
     def joint_names(self) -> list[str]:
         """The names in ``joint``."""
-        names = [name.strip(" '\"") for name in self.joint.strip("[]").split(",")]
+        names = _names_in(self.joint)
         if not all(names) or len(set(names)) < len(names):
             raise InputError(f"joint must be one name, or different names with commas, got {self.joint!r}")
         return names
@@ -53,7 +57,7 @@ class JointSettings:
                     f"{self.joint!r}"
                 )
             return [0]
-        free = {name.strip(" '\"") for name in self.undriven.strip("[]").split(",")} - {""}
+        free = set(_names_in(self.undriven)) - {""}
         if not free < set(names):
             raise InputError(f"undriven must name some of the joints {names}, not all, got {self.undriven!r}")
         return [j for j, name in enumerate(names) if name not in free]

@@ -25,9 +25,23 @@ class Model(Protocol):
 
 @dataclass(frozen=True)
 class Pendulum:
-    """θ̈ = (gravity/length)·sin θ + (u − damping·θ̇)/(mass·length²), with x = (θ, θ̇) and θ = 0 upright.
+    """The model θ̈ = (gravity/length)·sin θ + (u − damping·θ̇)/(mass·length²), with x = (θ, θ̇).
 
-    Units are kg, m, m/s² and N·m·s/rad.
+    θ is in rad, and 0 is upright. The input u is the torque at the joint, in N·m.
+
+    Args:
+        mass: Of a point at the end of the rod, in kg.
+        length: Of the rod, in m.
+        gravity: In m/s². A negative one makes θ = 0 hanging.
+        damping: Viscous friction, in N·m·s/rad.
+
+    Raises:
+        InputError: If the mass or the length is not positive, or a value is not finite.
+
+    Example:
+        >>> import ccf_controller as ccf
+        >>> ccf.Pendulum(mass=2.0, length=0.5).actuation([0.0, 0.0]).tolist()
+        [[0.0], [2.0]]
     """
 
     mass: float = 0.63
@@ -65,19 +79,20 @@ class Pendulum:
 
     def actuation(self, x: Array) -> Array:
         """Return ĝ(x), shape (2, 1)."""
-        matrix = np.zeros((2, 1))
-        matrix[1, 0] = self._gain
-        return matrix
+        return np.array([[0.0], [self._gain]])
 
 
 def write_terms(model: Model, x: Array, drift: Array, actuation: Array) -> None:
     """Write f̂(x) into ``drift`` and ĝ(x) into ``actuation``. For the pendulum no array is made."""
     if type(model) is Pendulum:
         angle, speed = x.tolist()
-        drift[0], drift[1] = speed, model._free_acceleration(angle, speed)
-        actuation[0, 0], actuation[1, 0] = 0.0, model._gain
+        drift[0] = speed
+        drift[1] = model._free_acceleration(angle, speed)
+        actuation[0, 0] = 0.0
+        actuation[1, 0] = model._gain
     else:
-        drift[:], actuation[:] = model.drift(x), model.actuation(x)
+        drift[:] = model.drift(x)
+        actuation[:] = model.actuation(x)
 
 
 def predict(model: Model, states: Array, inputs: Array) -> Array:

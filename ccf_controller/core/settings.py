@@ -22,21 +22,20 @@ class SolverSettings:
     """Which controller, on which data."""
 
     controller: str = declare("robust",
-        "robust: the data-driven SOCP. nominal: a QP that trusts the model. oracle: that QP on the "
-        "simulator's plant. collect: the sweep that gathers data. commission: the experiment on an "
-        "unknown rig. balance: swings up and balances on the model, and proves nothing. Live between robust "
-        "and nominal.",
+        "robust is the controller of this package. nominal is a QP that trusts the model, and oracle is that QP on "
+        "the simulator's true plant. collect sweeps the joints to gather data. commission runs the experiment on an "
+        "unknown rig. balance swings up and balances without a proof. It can change live between robust and nominal.",
         choices=("robust", "nominal", "oracle", "collect", "commission", "balance"), live=True)
     solver: str = declare("auto",
-        "auto: the compiled kernel, with ECOS behind it. ecos: ECOS alone. cvxpy: Theorem 1 as printed, "
-        "too slow for real time.", choices=("auto", "ecos", "cvxpy"), live=True)
+        "auto is our compiled solver, with ECOS where that fails. ecos is ECOS alone. cvxpy solves the paper's "
+        "Theorem 1 as printed, which is too slow for real time.", choices=("auto", "ecos", "cvxpy"), live=True)
     dataset: str = declare("",
-        "Path of a store. Simulated scenarios also take sparse and dense, the paper's grids.", live=True)
+        "Path of the store with the recorded tuples. Simulated scenarios also take sparse and dense, the paper's grids.", live=True)
     oracle_model: str = declare("",
         "The true plant for the oracle, as module:object. A scenario sets it to plant.")
     deadline: float = declare(0.5,
-        "Share of the period after which a solve starts no further round; four times that while the "
-        "compiled solver is not there. 0 is none.", low=0, high=1000,
+        "Share of the period after which the solver starts no further iteration. It gets four times as long "
+        "while the compiled solver is not ready. 0 means no deadline.", low=0, high=1000,
         live=True)
 
 
@@ -75,12 +74,13 @@ class TaskSettings(PoleSettings, MotorSettings):
     decay_rate: float = declare(1 / (1 + _ROOT3), "Rate of the quadratic certificate: α(r) = decay_rate·r.",
         "1/s", 0, live=True)
     hold_margin: float = declare(0.0,
-        "Keeps hard barriers safe between samples if at least M/(2·rate²), where M bounds the "
-        "certificate's second derivative. 0 is off. continuous needs and uses none.", low=0, live=True)
+        "Moves hard barriers inward, so that they also hold between samples. That takes at least M/(2·rate²), "
+        "where M bounds the certificate's second derivative. guarantee:=continuous needs none, and ignores it.", low=0, live=True)
     desired: str = declare("feedback",
-        "Desired input: feedback (linearisation on the model), quiet (with a smooth estimate, a model fitted "
-        "to the data and integral action; continuous takes it for feedback), zero, sweep (as in collect), or "
-        "your own function of the state as module:object.")
+        "The controller's own law, which gives the desired torque while no policy does. feedback is feedback "
+        "linearisation on the model. quiet adds an observer, a model fitted to the data and integral action; under "
+        "continuous, feedback means quiet too. The others are zero, sweep (as in collect), or your own function of "
+        "the state as module:object.")
     kp: float = declare(0.5, "Position gain of the feedback law. quiet raises it to what the certificate needs.", "1/s²", 0, live=True)
     kd: float = declare(_ROOT3 / 2, "Velocity gain of the feedback law. quiet raises it to what the certificate needs.", "1/s", 0, live=True)
 
@@ -93,9 +93,9 @@ class LoopSettings:
     velocity_window: float = declare(0.01,
         "Where the driver sends no velocity, it is the slope of the positions over this time.", "s", 1e-4, 1)
     desired_topic: str = declare("",
-        "Float64MultiArray topic with desired torques, to act as a shield. Empty is none.")
+        "Float64MultiArray topic on which your policy publishes its torques. The controller then shields it.")
     desired_timeout: float = declare(0.1,
-        "The controller's own law takes over when desired_topic is quiet this long.", "s", 1e-3, 1e3,
+        "The controller's own law takes over when desired_topic has been silent for this long.", "s", 1e-3, 1e3,
         live=True)
     trajectory: str = declare("", "New CSV file for one row per cycle. A scenario sets it.")
 
@@ -114,12 +114,12 @@ class FaultSettings(JointSettings):
         "Count a state as stale when its stamp is older than state_timeout by this node's clock. Turn off"
         " if the hosts' clocks differ.", live=True)
     latch_faults: bool = declare(False, "After a fault, stay disengaged until enabled again.", live=True)
-    engage_certified: bool = declare(True, "Engage only from a certified state.", live=True)
-    max_uncertified: int = declare(10, "Disengage on this many uncertified cycles in a row. 0 is never.",
+    engage_certified: bool = declare(True, "Send no torque until a cycle is certified.", live=True)
+    max_uncertified: int = declare(10, "Send zero torque after this many uncertified cycles in a row. 0 means never.",
         low=0, live=True)
-    angle_min: Numbers = declare((-1e6,), "Disengage when θ is below this, per joint.", "rad", live=True)
-    angle_max: Numbers = declare((1e6,), "Disengage when θ is above this, per joint.", "rad", live=True)
-    speed_max: Numbers = declare((1e6,), "Disengage when the speed is above this, per joint.", "rad/s", 0,
+    angle_min: Numbers = declare((-1e6,), "Send zero torque while θ is below this, per joint.", "rad", live=True)
+    angle_max: Numbers = declare((1e6,), "Send zero torque while θ is above this, per joint.", "rad", live=True)
+    speed_max: Numbers = declare((1e6,), "Send zero torque while the speed is above this, per joint.", "rad/s", 0,
         live=True)
 
 
@@ -157,8 +157,8 @@ class StoreSettings:
         "Store that the logger appends to, and that learn reads. A scenario sets it to dataset.db in its "
         "folder.")
     velocity_error: float = declare(-1.0,
-        "Bound on the error of measured velocities. Negative: the logger estimates it, and continuous uses "
-        "the positions alone.", "rad/s", -1, 1e3)
+        "Bound on the error of measured velocities. If it is negative, the logger estimates it, and continuous "
+        "uses the positions alone.", "rad/s", -1, 1e3)
 
 
 @dataclass(frozen=True)
@@ -177,10 +177,10 @@ class GuaranteeSettings(TimingSettings, StoreSettings, PoleSettings, MotorSettin
     """What ``certified`` promises, and what is assumed of the sensors, the delay and outside torques."""
 
     guarantee: str = declare("sampled",
-        "sampled: the paper's promise, at the measured state. continuous: for the true state, at every "
-        "instant that the torque acts.", choices=("sampled", "continuous"))
+        "What certified promises. sampled is the paper's promise, for the measured state. continuous is for the "
+        "true state, at every instant at which the torque acts.", choices=("sampled", "continuous"))
     position_error: Numbers = declare((-1.0,),
-        "Bound on the error of a measured position, per joint. Negative: not known, which continuous refuses.",
+        "Bound on the error of a measured position, per joint. A negative one means unknown, which continuous refuses.",
         "rad", -1, 1e3)
     deflection: Numbers = declare((0.0,),
         "How far the encoder is off the joint, as through a belt, per unit of the torque of each of the last "
@@ -191,14 +191,14 @@ class GuaranteeSettings(TimingSettings, StoreSettings, PoleSettings, MotorSettin
         "N·m", 0)
     recorded_disturbance: Numbers = declare((-1.0,),
         "Bound on such torques while the tuples of dataset were recorded, per joint. continuous widens each "
-        "tuple's error bound by their effect. Negative: the same as disturbance, or 0 in a file with a region "
-        "and without learn, whose design has allowed for them already.", "N·m", -1)
+        "tuple's error bound by their effect. A negative one means the same as disturbance; or 0 in a file with a "
+        "region and without learn, whose design has allowed for them already.", "N·m", -1)
     when_refuted: str = declare("continue",
-        "What to do while measurements contradict the bounds. stop makes that a fault.",
+        "What to do while the measurements contradict the bounds. stop makes that a fault, with zero torque.",
         choices=("continue", "stop"), live=True)
     region: float = declare(0.0,
-        "xᵀPx ≤ region is proved invariant under the rest of its rig.yaml, for every level from that file's "
-        "own up to region. Between stops, 1 says that of their safe set. 0 is none.", low=0)
+        "The set xᵀPx ≤ region is proved to be invariant under the other values of this file. level may be raised "
+        "up to it. For a safe set of another shape, 1 says that it is proved. 0 means that no set is.", low=0)
     swing_up: bool = declare(False,
         "Bring the pendulum into the region first, and again if it is knocked out. Those cycles are unproved, "
         "and angle_min and angle_max do not apply.")

@@ -14,14 +14,28 @@ from .errors import InputError
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """The bounds in εᵢ = (lipschitz_f + lipschitz_g·‖uᵢ‖)·‖x − xᵢ‖ + noise.
+    """What is assumed of the model's errors, f − f̂ and g − ĝ, and of the recorded derivatives.
+
+    A tuple i then bounds the error at a state x to within εᵢ = (lipschitz_f + lipschitz_g·‖uᵢ‖)·‖x − xᵢ‖ +
+    noise.
 
     Args:
-        lipschitz_f: Lipschitz constant of f − f̂.
-        lipschitz_g: Lipschitz constant of g − ĝ, in the spectral norm.
-        noise: A bound on the error of every ẋᵢ, on top of the dataset's own.
-        rows: The state derivatives that are uncertain; the model is exact in the others. None means all.
-        depends_on: The coordinates of x that the errors depend on. None means all.
+        lipschitz_f: Lipschitz constant of f − f̂. For a joint, in rad/s² per unit of distance in the state.
+        lipschitz_g: Lipschitz constant of g − ĝ, in the spectral norm. Likewise, per unit of input.
+        noise: A bound on the error of every ẋᵢ, on top of the dataset's own. For a joint, in rad/s².
+        rows: The indices of the state derivatives that are uncertain; the model is exact in the others. None
+            means all.
+        depends_on: The indices of the coordinates of x that the errors depend on. None means all.
+
+    Raises:
+        InputError: If a bound is negative or not finite, or a list of indices is empty or repeats one.
+
+    Example:
+        Only the acceleration of one joint is uncertain, and its error depends on the angle alone:
+
+        >>> import ccf_controller as ccf
+        >>> ccf.Uncertainty(lipschitz_f=1.6, lipschitz_g=1.9, rows=[1], depends_on=[0]).rows
+        (1,)
     """
 
     lipschitz_f: float
