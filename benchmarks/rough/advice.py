@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 import yaml
 
-from ccf_controller.design import advice
+from ccf_controller.design import ellipse as advice
 
 from .family import rough
 from .harness import commission

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import fields, replace
-from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..control.guarantee.timing import Timing
+from ..control.laws.quiet import FittedModel
 from ..core.arrays import Array
 from ..core.errors import CcfError
 from ..core.settings import GuaranteeSettings
 from ..core.timeouts import timeouts_for
 from .proof import UNEVEN, Premises
-from .result import Estimate, PhasePlane
+from .result import Assumption, Estimate, PhasePlane
 from .steps import JointEstimation
 
 _ONLY_FOR_A_PROOF = (
@@ -34,6 +36,9 @@ _CAVEATS = (
     "The proof is of a rigid joint whose torque acts after a pure delay. Where there is backlash, a belt or "
     "a lag of the current, it is of the rigid motion that stays within position_error of the corrected "
     "positions. The link itself can differ from that for a moment after a step of torque.",
+    "A stall that a set survives is one long gap between two cycles, in which the last torque stands. With "
+    "drive_delay it may also be a state that is that much older than age_max when its cycle starts. A torque "
+    "that is late in any other way is checked when that happens, but is not covered in advance.",
 )
 
 
@@ -58,17 +63,27 @@ class JointSteps(JointEstimation):
         assert self.estimate is not None
         return self.estimate
 
-    @cached_property
-    def values(self) -> dict[str, Any]:
-        """The assumptions as settings."""
-        return {name: each.value for name, each in self.design.assumptions.items()}
+    @property
+    def wide(self) -> Estimate:
+        return replace(self.found, assumptions=self.design.assumptions)
 
-    @cached_property
-    def premises(self) -> Premises:
-        """All that a proof takes for granted."""
-        values = self.values
-        names = {field.name for field in fields(GuaranteeSettings)} & values.keys()
-        timing = Timing.from_settings(GuaranteeSettings(**{name: values[name] for name in names}))
+    @property
+    def upright(self) -> float:
+        """The driver's position at θ = 0."""
+        return self.settings.angle_offset[0] + self.settings.angle_sign[0] * self.found.zero
+
+    def strength(self, angles: Array) -> Array:
+        """Return about the acceleration that the torque limit gives at each angle, in rad/s²."""
+        model = self.found.model
+        more_at_zero, more_further_out = FittedModel(model, self.found.kept).gain_terms[0, 0]
+        gain = 1 / (model.mass * model.length**2) + more_at_zero + more_further_out * (1 - np.cos(angles))
+        return np.asarray(gain * self.design.assumptions["torque_limit"].value)
+
+    def premises(self, assumptions: Mapping[str, Assumption]) -> Premises:
+        """Return all that a proof takes for granted."""
+        values = _values(assumptions)
+        timing_names = {field.name for field in fields(GuaranteeSettings)} & values.keys()
+        timing = Timing.from_settings(GuaranteeSettings(**{name: values[name] for name in timing_names}))
         bounds = {name: values[name] for name in ("lipschitz_f", "lipschitz_g", "noise")}
         return Premises(
             self.found.model,
@@ -80,21 +95,20 @@ class JointSteps(JointEstimation):
             values["disturbance"],
         )
 
-    @property
-    def filter_lines(self) -> dict[str, Any]:
-        """The lines of every file with a proof."""
+    def filter_lines(self, assumptions: Mapping[str, Assumption]) -> dict[str, Any]:
+        """Return the lines of every file with a proof."""
         return {
             "controller": "robust",
             "guarantee": "continuous",
             "desired": "feedback",
             "uncertainty": "structured",
             "depends_on": "positions",
-            **self.values,
+            **_values(assumptions),
         }
 
     def no_proof(self) -> CcfError:
         """Return the error for a search that found nothing to prove."""
-        premises = self.premises
+        premises = self.premises(self.design.assumptions)
         timing = premises.timing
         return CcfError(
             f"no region could be proved, with positions off by up to {premises.position_error:.2g} rad, "
@@ -109,7 +123,8 @@ class JointSteps(JointEstimation):
             if self.recording.data:
                 design.planes = [PhasePlane(labels, self.recording.data.states, {})]
             return
-        design.planes = [PhasePlane(labels, self.found.data.states, self.physical_limits())]
+        design.planes = [PhasePlane(labels, self.wide.data.states, self.physical_limits())]
+        values = _values(design.assumptions)
         design.caveats += _CAVEATS
         design.dataset = self.found.kept
         design.parameters = {
@@ -117,14 +132,12 @@ class JointSteps(JointEstimation):
             "angle_sign": self.settings.angle_sign[0],
             **self.own_lines(),
             **{name: getattr(self.found.model, name) for name in ("mass", "length", "gravity", "damping")},
-            **timeouts_for(self.values["rate"]),
+            **timeouts_for(values["rate"]),
         }
         if self.runs_unproved():
-            needed = {name: value for name, value in self.values.items() if name not in _ONLY_FOR_A_PROOF}
+            needed = {name: value for name, value in values.items() if name not in _ONLY_FOR_A_PROOF}
             design.unproved = {"controller": "balance", **needed}
 
 
-def holding_angle(premises: Premises) -> float:
-    """Return the greatest angle from upright at which the motor holds gravity, up to π/2."""
-    model = premises.model
-    return math.asin(min(premises.torque_limit / (model.mass * model.gravity * model.length), 1.0))
+def _values(assumptions: Mapping[str, Assumption]) -> dict[str, Any]:
+    return {name: each.value for name, each in assumptions.items()}

@@ -97,8 +97,8 @@ class DesignResult:
         return self._text
 
 
-def write_design(design: Design, context: Context, wiring: Mapping[str, Any]) -> DesignResult:
-    """Write report.html and the files to run with. ``wiring`` are the user's further lines for those."""
+def write_design(design: Design, context: Context) -> DesignResult:
+    """Write report.html and the files to run with."""
     folder = context.folder
     common = dict(design.parameters)
     config = shield = None
@@ -112,11 +112,11 @@ def write_design(design: Design, context: Context, wiring: Mapping[str, Any]) ->
                 common["dataset"] = _store_tuples(design.dataset, context)
             for path, proved in ((config, design.region), (shield, design.shield or design.region)):
                 comment = f"{headline(design, proved)}\nThe proof holds for these values together"
-                _write_settings(path, comment, {**common, **proved.settings, **wiring})
+                _write_settings(path, comment, {**common, **proved.settings, **context.wiring})
         elif design.unproved is not None:
             config = folder / UNPROVED
             comment = f"{headline(design, None)}\nThis {design.unproved_purpose}, and shields nothing"
-            _write_settings(config, comment, {**common, **design.unproved, **wiring})
+            _write_settings(config, comment, {**common, **design.unproved, **context.wiring})
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     return DesignResult(config, shield is not None, summary(design, context), shield)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import base64
 import io
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -40,15 +40,17 @@ class Context(NamedTuple):
     Attributes:
         source: The name of the file that it was made from.
         folder: Where its files go.
+        wiring: How the user has connected the rig, as further lines for the files.
         is_from_python: Whether its user runs Python, and not ROS.
-        stalls: Sentences on the experiment's longest stall, and on the timeout.
+        longest_hold: The longest time between two commands of the experiment, in s; None without one.
     """
 
     source: str
     folder: Path
     joints: list[str]
+    wiring: Mapping[str, Any]
     is_from_python: bool = False
-    stalls: Sequence[str] = ()
+    longest_hold: float | None = None
 
 
 def headline(design: Design, proved: ProvedSet | None) -> str:
@@ -78,16 +80,27 @@ def _purposes(design: Design) -> list[tuple[str, str]]:
 
 
 def _stalls(design: Design, context: Context) -> list[str]:
-    """Return sentences on the stall that each set survives, and on those that were seen."""
+    """Return sentences on the stall that each set survives, on the timeout, and on those that were seen."""
+    if design.region is None:
+        return []
+    period = 1 / design.assumptions["rate"].value
+    lines = {"state_timeout": ControllerSettings.state_timeout, **design.parameters, **context.wiring}
+    timeout = lines["state_timeout"] - period
     sentences = []
     for name, proved in _proved_files(design).items():
         if proved.stall is None:
-            sentences.append(f"The set of {name} is not proved to survive any stall.")
+            sentences.append(f"{name} is not proved to survive any stall.")
             continue
         seconds, interval, condition = proved.stall
-        survived = f"a command that is {1e3 * seconds:.1f} ms late, once in {interval:.2g} s {condition}"
-        sentences.append(f"The set of {name} survives {survived.strip()}.")
-    return [*sentences, *context.stalls] if sentences else []
+        how_often = f"once in {interval:.2g} s {condition}".strip()
+        too_long = 1e3 * max(min(seconds, timeout), 0)
+        sentences.append(f"{name} survives a command that stands {too_long:.1f} ms too long, {how_often}.")
+    sentences.append(f"After a stall of {1e3 * timeout:.1f} ms, state_timeout sends zero torque.")
+    if context.longest_hold is not None:
+        seen = max(context.longest_hold - period, 0)
+        verdict = "which is long enough for that" if seen >= timeout else "too short for that"
+        sentences.append(f"The longest in the experiment was {1e3 * seen:.1f} ms, {verdict}.")
+    return sentences
 
 
 def summary(design: Design, context: Context) -> str:

@@ -89,7 +89,7 @@ class Stall(NamedTuple):
     """A late command that a set is proved to survive.
 
     Attributes:
-        seconds: By how long the last command may stand beyond the time that the file's timing allows.
+        seconds: By how much longer than a period the last command may stand.
         interval: The seconds of timely cycles that must come before each such stall.
         condition: Anything else that it takes, as a clause such as "while no policy is attached".
     """

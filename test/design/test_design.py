@@ -11,8 +11,9 @@ from support.pendulum import ROOT, pairs, stored
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
 from ccf_controller.control.guarantee.ellipse import extents, least_values
-from ccf_controller.control.guarantee.safety_filter import SafetyFilter
+from ccf_controller.control.guarantee.safety_filter import SafetyFilter, torque_grid
 from ccf_controller.control.guarantee.timing import Timing
+from ccf_controller.design.ellipse import Ellipse
 from ccf_controller.design.fit import Missing
 from ccf_controller.design.from_tuples import estimate
 from ccf_controller.design.proof import Premises, Prover
@@ -103,11 +104,10 @@ def stored_proof():
 
 def test_the_proof_passes_what_was_stored_and_nothing_much_better(stored_proof):
     prover, certificate, settings = stored_proof
-    assert prover.prove(certificate, settings.region) > 100
-    assert not prover.prove(
-        ccf.QuadraticCertificate(certificate.P, settings.level / 4, certificate.rate), settings.region
-    )
-    assert not Prover(prover.premises, 2 * prover.box).prove(certificate, 2 * settings.region)
+    ellipse = Ellipse(certificate.P, certificate.rate, settings.level, settings.region)
+    assert ellipse.is_proved(prover)
+    assert not replace(ellipse, level=settings.level / 4).is_proved(prover)
+    assert not replace(ellipse, region=2 * settings.region).is_proved(Prover(prover.premises, 2 * prover.box))
 
 
 def test_the_proofs_bounds_hold_those_of_a_hostile_run(stored_proof, monkeypatch):
@@ -122,7 +122,7 @@ def test_the_proofs_bounds_hold_those_of_a_hostile_run(stored_proof, monkeypatch
 
     def spy(self, desired):
         estimator, margins = self._estimator, []
-        for torque in self._grid[::4]:
+        for torque in torque_grid(2.0)[::4]:
             estimator.commands.torque.low[estimator.slot] = estimator.commands.torque.high[estimator.slot] = (
                 torque
             )
@@ -139,5 +139,5 @@ def test_the_proofs_bounds_hold_those_of_a_hostile_run(stored_proof, monkeypatch
         simulator.step(loop.step(k / 100, simulator.measure()[0], None, wish).input)
     centres, doubts, margins = (np.array(part[8:]) for part in zip(*seen))
     cells = prover.cells(centres, np.zeros(centres.shape))
-    assert np.all(doubts <= cells.doubts) and np.all(margins >= prover.margins(shield, cells))
+    assert np.all(doubts <= cells.doubts) and np.all(margins >= prover.margins([shield], cells))
     assert least_values(certificate.P, centres, 0 * doubts).max() > 0.3 * settings.region

@@ -16,6 +16,7 @@ from ccf_controller.control.guarantee.kernel.hold import judge, new_hold
 from ccf_controller.control.guarantee.safety_filter import look_back, pose, torque_grid
 from ccf_controller.control.guarantee.timing import Timing
 from ccf_controller.control.socp.evidence import Evidence
+from ccf_controller.design.ellipse import Ellipse
 from ccf_controller.design.proof import UNEVEN, Premises, Prover
 
 MODEL = ccf.Pendulum(0.57, 0.5, 9.81, 0.1)
@@ -25,6 +26,7 @@ WEIGHTLESS = replace(EXACT, model=ccf.Pendulum(0.57, 0.5, 0.0))
 FRICTIONLESS = replace(EXACT, model=replace(MODEL, damping=0.0))
 DAMPED = replace(EXACT, model=ccf.Pendulum(0.57, 0.5, 0.0, 0.5))
 CERTIFICATE = ccf.QuadraticCertificate([[28.5, 3.06], [3.06, 1.0]], 1.0, 3.2)
+REGION = Ellipse(CERTIFICATE.P, CERTIFICATE.rate, CERTIFICATE.level, 1.5)
 BOX = np.array([0.4, 2.0])
 DELAYED = {"delay_min": 0.02, "delay_max": 0.02}
 DRIVE = {"delay_min": 0.004, "delay_max": 0.0085, "drive_delay": (0.004, 0.0045)}
@@ -141,7 +143,7 @@ def test_margins(rig):
             online, doubts = online_margin(estimator), estimator.start_box()[1]
             for half, side in itertools.product(((0.0, 0.0), (0.03, 0.0), (0.0, 0.1)), (-1, 1)):
                 cell = cell_around(prover, estimator, half, side)._replace(doubts=doubts)
-                gaps.append(online - prover.margins(CERTIFICATE, cell)[0])
+                gaps.append(online - prover.margins([CERTIFICATE], cell)[0])
     assert 0 <= min(gaps) < 0.5
 
 
@@ -164,5 +166,5 @@ def test_the_table_holds_all_over_its_bins(name):
 
 def test_a_region_is_proved_only_as_far_as_the_motor_can_hold_it():
     prover = prover_for(RIGS["lab"])
-    assert prover.prove(CERTIFICATE, 1.5)
-    assert not prover_for(replace(RIGS["lab"], plant=replace(ROUGH, limit=0.7))).prove(CERTIFICATE, 1.5)
+    assert REGION.is_proved(prover)
+    assert not REGION.is_proved(prover_for(replace(RIGS["lab"], plant=replace(ROUGH, limit=0.7))))

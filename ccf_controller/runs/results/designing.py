@@ -50,7 +50,7 @@ def design_store(path: Path, overrides: Mapping[str, Any], folder: Path) -> Desi
                 recording = replace(recording, memo=source.description.removeprefix(_MEMO_MARK))
     given = users_values("commission", overrides)
     design = kind.design_steps(recording, _premises(settings, given)).run()
-    return write_design(design, Context(path.name, folder, recording.joints), _wiring(settings, given))
+    return write_design(design, Context(path.name, folder, recording.joints, _wiring(settings, given)))
 
 
 def design_run(
@@ -72,8 +72,15 @@ def design_run(
         except CcfError as error:
             if not design.parameters:
                 design = Design(failure=str(error))
-    context = Context(Path(settings.trajectory).name, folder, settings.joint_names, is_from_python)
-    return write_design(design, context, _wiring(settings, given))
+    context = Context(
+        Path(settings.trajectory).name,
+        folder,
+        settings.joint_names,
+        _wiring(settings, given),
+        is_from_python,
+        longest_hold=np.diff(trajectory.t + trajectory.ages).max(initial=0.0),
+    )
+    return write_design(design, context)
 
 
 def _recording(settings: RunSettings, trajectory: Trajectory) -> Recording:

@@ -1,0 +1,253 @@
+"""The ellipse that holds a pendulum near upright: its search, its proof, and what would make it better."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import eigvalsh
+from scipy.optimize import minimize
+
+from ..control.guarantee.ellipse import extents, least_values
+from ..control.guarantee.kernel.local_model import Interval
+from ..core.arrays import Array, shortened
+from ..core.certificate import QuadraticCertificate
+from .proof import STALLS, Premises, Prover
+from .result import Stall
+
+_LEVEL_WEIGHT = 0.5  # A level that is 1% nearer is worth a region that is this many percent smaller each way.
+_NEAR = 0.095  # rad. While the level is further out than this,
+_FAR_WEIGHT = 0.7  # it is worth so many percent more.
+_NEAREST = 0.045  # rad. A nearer level only keeps the filter busy,
+_NEAREST_SHARE = 0.3  # unless it is above this share of the box.
+_WIDEST_LEVEL = 0.64  # Of the region, or 80% of its reach. With more, next to nothing would be promised.
+_PROMISING = 1.15 / _WIDEST_LEVEL  # The ratio of region to level below which a proof is unlikely.
+_EASE = 1.3  # The level is this much above the least that can be proved, so that the filter can rest.
+_SHRINKING = (0.998, 0.9, 0.8, 0.68, 0.55, 0.4)  # Shares of the proposed region.
+_BISECTIONS = 6  # Of the level.
+_RADII = 28  # Of the grid of points that proposes,
+_DIRECTIONS = 48  # in polar coordinates.
+_SETTLED = 0.1  # Share of the way from the level to the region within which V must be before a stall.
+_NOTICEABLE = 0.1  # Of the score: a region 10% wider, which one commissioning can tell from the next.
+
+TORQUE = "a torque limit that is a quarter higher"
+DISTURBANCE = "half the disturbance, which may be friction, cogging or a torque that is not linear"
+ENCODER = "an encoder with half the error"
+PLAY = "half the error of position that the encoder does not explain, which may be backlash, a belt or a lag"
+POSITION = "half the position error"
+DELAY = "half the delay"
+JITTER = "half the range of the delay"
+RATE = "twice the rate"
+REACH = "data, and a box, that reach a quarter further"
+SHARPER = "data that leave half the uncertainty: more of them, at more varied torques"
+
+
+@dataclass(frozen=True)
+class Ellipse:
+    """V = xᵀPx = (θ̇ + Λθ)² + (κθ)², which from V ≤ ``region`` falls towards ``level`` at ``rate``."""
+
+    P: Array
+    rate: float
+    level: float
+    region: float
+
+    @property
+    def certificate(self) -> QuadraticCertificate:
+        """As the controller makes it."""
+        return QuadraticCertificate(self.P, self.level, self.rate)
+
+    @property
+    def score(self) -> float:
+        """See ``_score``."""
+        return float(_score(self.P, self.region, self.level))
+
+    def angle(self, value: float) -> float:
+        """Return the greatest |θ| with V ≤ value."""
+        return float(extents(self.P, value)[0])
+
+    def outline(self, value: float) -> Array:
+        """Return the line V = value, with shape (N, 2)."""
+        turn = np.linspace(0, math.tau, 200)
+        circle = math.sqrt(value) * np.array([np.cos(turn), np.sin(turn)])
+        return np.linalg.solve(np.linalg.cholesky(self.P).T, circle).T
+
+    def is_proved(self, prover: Prover) -> bool:
+        """Return whether every estimate of a state in the region has a certified torque."""
+        return prover.covers(
+            [self.certificate],
+            lambda centres, halves: least_values(self.P, centres, halves) <= self.region,
+            extents(self.P, self.region),
+        )
+
+
+def _score(P: Array, region: Array | float, level: Array | float) -> Array:
+    """Return the region's size less the level's, as logarithms. Angle counts more than speed."""
+    width = math.sqrt(np.linalg.det(P))
+    nearness = np.sqrt(level) / width
+    size = np.log(region / width**1.25) / 2
+    return np.asarray(size - _LEVEL_WEIGHT * np.log(nearness) - _FAR_WEIGHT * _log_above(nearness / _NEAR))
+
+
+def _log_above(ratio: Array | float) -> Array:
+    return np.log(np.maximum(ratio, 1.0))
+
+
+def _promise(P: Array, region: Array | float, level: Array | float) -> Array:
+    """Return the score of a proposal. One that is unlikely to be proved loses much of it."""
+    return _score(P, region, level) - 10 * _log_above(_PROMISING * level / region)
+
+
+def _assess(prover: Prover, P: Array, rate: float) -> tuple[float, Ellipse]:
+    """Propose one certificate's region and level, from the level that each point of a grid needs."""
+    widest = float(np.min(prover.box / extents(P, 1.0)) ** 2)
+    width = math.sqrt(np.linalg.det(P))
+    turns = np.linspace(0, math.tau, _DIRECTIONS, endpoint=False)
+    turns -= 0.3 * np.sin(2 * turns)  # Closer together where the torque has little effect.
+    radii = math.sqrt(widest) * np.linspace(0, 1.15, _RADII)
+    angles = np.outer(radii, np.cos(turns)).ravel() / width
+    speeds = np.outer(radii, np.sin(turns)).ravel() - P[0, 1] * angles
+    cells = prover.cells(np.column_stack((angles, speeds)))
+    values = least_values(P, cells.centres, cells.doubts)
+    order = np.argsort(values)
+    least = (min(_NEAREST, _NEAREST_SHARE * prover.box[0]) * width) ** 2
+    margins = prover.margins([QuadraticCertificate(P, 0.0, rate)], cells, -rate * least)
+    needed = np.maximum.accumulate(-margins[order] / rate).clip(least, 1e12)
+    # Between two points the need is taken to grow evenly.
+    regions = np.linspace(0, 1, 200)[1:] ** 2 * widest
+    levels = np.interp(np.sqrt(regions) + math.sqrt(widest) / _RADII / 2, np.sqrt(values[order]), needed)
+    scores = _promise(P, regions, levels)
+    best = scores.argmax()
+    return float(scores[best]), Ellipse(P, rate, float(levels[best]), float(regions[best]))
+
+
+def propose(prover: Prover) -> Ellipse:
+    """Return the best proposal. Λ, κ and the rate are searched in units of the pendulum's own frequency."""
+    omega = math.sqrt(prover.table.model[0])
+
+    def assess(logs: Array) -> tuple[float, Ellipse]:
+        slope, width, rate = omega * np.exp(np.clip(logs, -2.5, 1.5))
+        P = np.array([[shortened(slope**2 + width**2), shortened(slope)], [shortened(slope), 1.0]])
+        return _assess(prover, P, shortened(rate))
+
+    def cost(logs: Array) -> float:
+        return -assess(logs)[0]
+
+    start = min(np.log(list(itertools.product((0.7, 1.1, 1.6), (0.5, 1.0), (0.7, 1.4)))), key=cost)
+    simplex = np.vstack((start, start + 0.25 * np.eye(3)))
+    options = {"initial_simplex": simplex, "maxfev": 90, "xatol": 0.02, "fatol": 0.002}
+    return assess(minimize(cost, start, method="Nelder-Mead", options=options).x)[1]
+
+
+def prove(prover: Prover, proposal: Ellipse) -> Ellipse | None:
+    """Return the best ellipse that is proved, of smaller and smaller regions while the score improves."""
+    best = None
+    for share in _SHRINKING:
+        found = _with_least_level(prover, replace(proposal, region=shortened(share * proposal.region)))
+        if best and (not found or found.score <= best.score):
+            break
+        best = found
+    if best is None:
+        return None
+    eased = max(best.level, min(_EASE * best.level, best.region / 2))  # That only raises the margins.
+    return replace(best, level=shortened(eased))
+
+
+def _with_least_level(prover: Prover, proposal: Ellipse) -> Ellipse | None:
+    """Bisect between the proposed level and the widest that is of use."""
+    found = replace(proposal, level=shortened(_WIDEST_LEVEL * proposal.region))
+    if not found.is_proved(prover):
+        return None
+    failed = proposal.level
+    for _ in range(_BISECTIONS - 1):
+        if failed >= found.level:
+            break
+        trial = replace(found, level=shortened(math.sqrt(failed * found.level)))
+        if trial.is_proved(prover):
+            found = trial
+        else:
+            failed = trial.level
+    return found
+
+
+def longest_stall(prover: Prover, ellipse: Ellipse) -> Stall | None:
+    """Return the longest stall that keeps a settled state in the region, with a certified torque after it.
+
+    Whatever torque stands, d√V/dt ≤ push + growth·√V. ``push`` bounds the acceleration at θ = θ̇ = 0, and
+    ``growth`` is the logarithmic norm of the motion around it, for either extreme of the stiffness.
+    """
+    premises = prover.premises
+    table = prover.table
+    stiffness, drag, gain = table.model
+    middle = len(table.edges) // 2
+    greatest_error = np.abs(np.array(table.error)[:, middle] + gain * table.torques).max()
+    push = (
+        greatest_error + (gain + np.abs(np.array(table.gain_error)[:, middle]).max()) * premises.disturbance
+    )
+    growth = 0.0
+    for slope in (stiffness + premises.lipschitz, -stiffness - premises.lipschitz):
+        half = ellipse.P @ [[0, 1], [slope, -drag]]
+        growth = max(growth, eigvalsh(half + half.T, 2 * ellipse.P)[-1])
+    settled = math.sqrt(ellipse.level + _SETTLED * (ellipse.region - ellipse.level))
+    for seconds in STALLS:
+        reached = (settled + (settled + push / growth) * math.expm1(growth * seconds)) ** 2
+        if reached <= ellipse.region and replace(ellipse, region=reached).is_proved(
+            prover.after_stall(seconds)
+        ):
+            interval = max(-math.log(_SETTLED) / ellipse.rate, premises.memory)
+            return Stall(seconds, interval, "at the file's own level")
+    return None
+
+
+def advise(prover: Prover, proposal: Ellipse, encoder_error: float | None) -> dict[str, Ellipse]:
+    """Return the changes to the rig that help, best first, with what the same certificate would then give.
+
+    ``encoder_error`` is the encoder's share of the position error, if an experiment has shown it.
+    """
+    premises = prover.premises
+    box = prover.box
+    table = prover.table
+    provers = {words: Prover(each, box, table) for words, each in _improved(premises, encoder_error).items()}
+    provers[TORQUE] = Prover(replace(premises, torque_limit=1.25 * premises.torque_limit), box)
+    if encoder_error is None:  # An experiment reaches as far as it can, and fits its tuples.
+        low, high = table.error
+        quarter = (high - low) / 4
+        provers[SHARPER] = Prover(
+            premises, box, table._replace(error=Interval(low + quarter, high - quarter))
+        )
+        provers[REACH] = Prover(premises, 1.25 * box)
+    least = _promise(proposal.P, proposal.region, proposal.level) + _NOTICEABLE
+    looks = {words: _assess(each, proposal.P, proposal.rate) for words, each in provers.items()}
+    return {
+        words: look
+        for words, (score, look) in sorted(looks.items(), key=lambda item: -item[1][0])
+        if score > least and _PROMISING * look.level <= 1.01 * look.region
+    }
+
+
+def _improved(premises: Premises, encoder_error: float | None) -> dict[str, Premises]:
+    """Return the premises with one of them better at a time."""
+    timing = premises.timing
+    error = premises.position_error
+
+    def earlier(first: float, last: float) -> Premises:
+        drive = None
+        if timing.drive:
+            drive = (timing.drive[0] - first, timing.drive[1] - last)
+        delays = {"delay_min": timing.delay_min - first, "delay_max": timing.delay_max - last}
+        return replace(premises, timing=replace(timing, drive=drive, **delays))
+
+    improved = {
+        DISTURBANCE: replace(premises, disturbance=premises.disturbance / 2),
+        DELAY: earlier(timing.delay_min / 2, timing.delay_min / 2),
+        JITTER: earlier(0.0, timing.jitter / 2),
+        RATE: replace(premises, timing=replace(timing, rate=2 * timing.rate)),
+    }
+    shares = {POSITION: error}
+    if encoder_error is not None:
+        shares = {ENCODER: min(encoder_error, error), PLAY: error - encoder_error}
+    for words, share in shares.items():
+        if share > 0:
+            improved[words] = replace(premises, position_error=error - share / 2)
+    return improved
