@@ -38,8 +38,7 @@ def stored(data, path):
 
 def isolate(environment):
     """Keep the nodes on this host, in a domain of their own, and on the transport that they ship with."""
-    from ccf_controller.nodes.middleware.discovery import confine_to_host
-    from ccf_controller.nodes.middleware.transport import without_shared_memory
+    from ccf_controller.nodes.middleware.discovery import confine_to_host, without_shared_memory
 
     confine_to_host(environment)
     environment["ROS_DOMAIN_ID"] = "59"
@@ -56,8 +55,10 @@ def robust(data, scenario="stability", **overrides):
 def timed_loop(solve, torque_of=lambda decision: decision.input):
     """Run the 1,000 cycles. Return the seconds of each call of ``solve``, and its arguments."""
     settings = resolve("stability", {})
-    simulator, law = Simulator(PLANT, 0.01, settings), Task.from_settings(settings).desired
-    seconds, calls = [], []
+    simulator = Simulator(PLANT, 0.01, settings)
+    law = Task.from_settings(settings).desired
+    seconds = []
+    calls = []
     for _ in range(1000):
         x = simulator.measure()
         calls.append((x, law(x)))

@@ -28,7 +28,7 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from timing_driver import Side, alone, summary
 
-from ccf_controller.nodes.view.port import HOST, listening_socket
+from ccf_controller.nodes.view.protocol import HOST, listening_socket
 from ccf_controller.runs.start.grids import paper_grid
 
 NODE = [sys.executable, "-m", "ccf_controller.nodes"]
@@ -72,7 +72,8 @@ def report(sides, folder):
     figures = {side.name: summary(side.name, side.latencies, side.rate) for side in sides}
     for side in sides[1:]:
         base = "plain" if side.name == "viewed" else "echo"
-        (median, missed), (its_median, its_missed) = figures[side.name], figures[base]
+        (median, missed) = figures[side.name]
+        (its_median, its_missed) = figures[base]
         marks = (side.memory[round(share * (len(side.memory) - 1))] for share in (0, 0.1, 0.5, 1))
         print(
             f"{side.name} against {base}: {median / its_median:.2f} times the median, "
@@ -111,7 +112,8 @@ def main():
     isolate(os.environ)
     rclpy.init()
     names = ["echo", "plain", *["echo_logged", "logged"] * arguments.logger, *["viewed"] * arguments.view]
-    sides, browser = [Side(name, arguments.rate) for name in names], None
+    sides = [Side(name, arguments.rate) for name in names]
+    browser = None
     with contextlib.ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
 

@@ -31,7 +31,8 @@ def visit(page, kind):
     page.locator("#status", has_text="certified").wait_for()
     page.wait_for_timeout(2000)
     slider = page.locator("#desire").bounding_box()
-    x, y = slider["x"] + slider["width"] / 2, slider["y"] + slider["height"] / 2
+    x = slider["x"] + slider["width"] / 2
+    y = slider["y"] + slider["height"] / 2
     page.mouse.move(x, y)
     page.mouse.down()
     page.mouse.move(x + 0.45 * slider["width"], y, steps=10)
@@ -79,7 +80,8 @@ def film(address, kind):
 def encode(frames):
     """Return a GIF that plays in real time. One palette for all lets a frame hold only what has changed."""
     times, images = zip(*frames)
-    samples, (width, height) = images[:: len(images) // 12 + 1], images[0].size
+    samples = images[:: len(images) // 12 + 1]
+    (width, height) = images[0].size
     sheet = Image.new("RGB", (width, height * len(samples)))
     for k, image in enumerate(samples):
         sheet.paste(image, (0, height * k))
@@ -124,9 +126,11 @@ def main():
     config = arguments.rig / "rig.yaml"
     kind = yaml.safe_load(config.read_text("utf-8"))["/**"]["ros__parameters"].get("kind", "pendulum")
     if kind == "pendulum":
-        name, settings = "live", (f"config:={config},{arguments.rig / 'wrong.yaml'}", "rig:=lab")
+        name = "live"
+        settings = (f"config:={config},{arguments.rig / 'wrong.yaml'}", "rig:=lab")
     else:
-        name, settings = kind, (f"config:={config}", f"rig:={kind}", f"age_max:={AGE_MAX[kind]}")
+        name = kind
+        settings = (f"config:={config}", f"rig:={kind}", f"age_max:={AGE_MAX[kind]}")
     arguments.out = arguments.out or Path(__file__).with_name("images") / f"{name}.gif"
     with running(*settings) as address:
         frames = film(address, kind)

@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -40,8 +41,9 @@ def _start_ros() -> None:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    files = [path for flag, path in zip(sys.argv, sys.argv[1:]) if flag == "--params-file"]
-    for path in filter(os.path.isfile, files):
+    for flag, path in pairwise(sys.argv):
+        if flag != "--params-file" or not os.path.isfile(path):
+            continue
         for number, line in enumerate(Path(path).read_text("utf-8", "replace").split("\n"), 1):
             if re.match("[^#'\"]*\u00a0", line):  # rcl would take it for part of a name.
                 raise ValueError(f"{path}: line {number} has a non-breaking space (U+00A0): type a plain one")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,33 +27,42 @@ class TrueCarriedPole:
     pole_length: float
     viscous: tuple[float, float]
 
+    @property
+    def _pole_moment(self) -> float:
+        """The pole's mass times the distance of its centre from the hinge."""
+        return self.pole_mass * self.pole_length / 2
+
     def inertias(self, angle: float) -> tuple[float, float, float]:
         """Return m₁₁, m₁₂ and m₂₂ of the mass matrix."""
-        pole, moment = self.pole_mass * self.pole_length**2 / 3, self.pole_mass * self.pole_length / 2
+        pole = self.pole_mass * self.pole_length**2 / 3
         if not self.arm:
-            return self.mass + self.pole_mass, moment * math.cos(angle), pole
+            return self.mass + self.pole_mass, self._pole_moment * math.cos(angle), pole
         driven = (self.mass / 3 + self.pole_mass) * self.arm**2 + pole * math.sin(angle) ** 2
-        return driven, moment * self.arm * math.cos(angle), pole
+        return driven, self._pole_moment * self.arm * math.cos(angle), pole
 
     def drift(self, x: Array) -> Array:
         """Return f(x), shape (4,)."""
         _, angle, speed, rate = x.tolist()
-        (a, b, c), sin, moment = self.inertias(angle), math.sin(angle), self.pole_mass * self.pole_length / 2
-        spin = c * sin * math.cos(angle) if self.arm else 0.0
-        first = moment * (self.arm or 1.0) * sin * rate**2 - 2 * spin * speed * rate - self.viscous[0] * speed
-        second = moment * _GRAVITY * sin + spin * speed**2 - self.viscous[1] * rate
-        determinant = a * c - b * b
-        return np.array(
-            (speed, rate, (c * first - b * second) / determinant, (a * second - b * first) / determinant)
-        )
+        m11, m12, m22 = self.inertias(angle)
+        sin = math.sin(angle)
+        spin = m22 * sin * math.cos(angle) if self.arm else 0.0
+        centrifugal = self._pole_moment * (self.arm or 1.0) * sin * rate**2
+        on_joint = centrifugal - 2 * spin * speed * rate - self.viscous[0] * speed
+        on_pole = self._pole_moment * _GRAVITY * sin + spin * speed**2 - self.viscous[1] * rate
+        determinant = m11 * m22 - m12 * m12
+        joint_acceleration = (m22 * on_joint - m12 * on_pole) / determinant
+        pole_acceleration = (m11 * on_pole - m12 * on_joint) / determinant
+        return np.array((speed, rate, joint_acceleration, pole_acceleration))
 
     def actuation(self, x: Array) -> Array:
         """Return g(x), shape (4, 2)."""
-        a, b, c = self.inertias(float(x[1]))
-        return np.array(((0.0, 0.0), (0.0, 0.0), (c, -b), (-b, a))) / (a * c - b * b)
+        m11, m12, m22 = self.inertias(x[1])
+        return np.array(((0.0, 0.0), (0.0, 0.0), (m22, -m12), (-m12, m11))) / (m11 * m22 - m12 * m12)
 
 
 class _Sizes(NamedTuple):
+    """A named rig. Its stops are ``reach`` from the middle, and ``dry`` is each joint's dry friction."""
+
     joint: str
     plant: TrueCarriedPole
     limit: float
@@ -90,21 +99,18 @@ class CarriedPoleRig:
     def told(self) -> dict[str, Any]:
         """The settings that commissioning is given."""
         sizes = KINDS[self.kind]
-        stops = self.offset[0] - sizes.reach, self.offset[0] + sizes.reach
-        limit = (self.torque_limit,)
         return {
             "kind": self.kind,
             "joint": sizes.joint,
-            "stops": stops,
-            "torque_limit": limit,
+            "stops": (self.offset[0] - sizes.reach, self.offset[0] + sizes.reach),
+            "torque_limit": (self.torque_limit,),
             "rate": sizes.rate,
         }
 
     @property
     def settings(self) -> dict[str, Any]:
         """Those, and the simulator's."""
-        physics = {field.name: getattr(self.physics, field.name) for field in fields(self.physics)}
-        return {**physics, "mount_offset": self.offset, "mount_sign": self.sign, **self.told}
+        return {**asdict(self.physics), "mount_offset": self.offset, "mount_sign": self.sign, **self.told}
 
 
 def carried_pole_named(name: str) -> CarriedPoleRig:
@@ -123,13 +129,15 @@ def carried_pole_named(name: str) -> CarriedPoleRig:
     )
     if not has_seed:
         return CarriedPoleRig(kind, sizes.plant, sizes.limit, physics)
-    random, named = np.random.default_rng(int(seed)), sizes.plant
+    random = np.random.default_rng(int(seed))
+    named = sizes.plant
     scaled = (named.mass, named.arm, named.pole_mass, named.pole_length) * 2 ** random.uniform(-1, 1, 4)
     mass, arm, pole_mass, pole_length = scaled.tolist()
     plant = TrueCarriedPole(mass, arm, pole_mass, pole_length, named.viscous)
     heavier = float(named.actuation(np.zeros(4))[2, 0] / plant.actuation(np.zeros(4))[2, 0])
     limit = random.uniform(0.6, 1.5) * heavier * sizes.limit
-    offset, sign = random.uniform(-math.pi, math.pi, 2), random.choice((-1.0, 1.0), 2)
+    offset = random.uniform(-math.pi, math.pi, 2)
+    sign = random.choice((-1.0, 1.0), 2)
     return CarriedPoleRig(kind, plant, limit, physics, tuple(offset.tolist()), tuple(sign.tolist()))
 
 

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .parameters import Mounting
-
 Array = NDArray[np.float64]
 
 
@@ -33,24 +31,25 @@ class TruePendulum:
         return np.array(((0.0,), ((1 - weakening) / (self.mass * self.length**2),)))
 
 
-class _Padded:
+class _PaddedPlant:
     """A plant with inputs for its driven joints only. On the others no friction and no push can act."""
 
     def __init__(self, plant: Any, motors: tuple[float, ...]) -> None:
-        self.drift, self._plant, self._spread = (
-            plant.drift,
-            plant,
-            np.eye(len(motors))[np.flatnonzero(motors)],
-        )
+        self.drift = plant.drift
+        self._plant = plant
+        self._spread = np.eye(len(motors))[np.flatnonzero(motors)]
 
     def actuation(self, x: Array) -> Array:
-        return np.asarray(self._plant.actuation(x) @ self._spread)
+        return self._plant.actuation(x) @ self._spread
 
 
-def forced(plant: Any, mounting: Mounting) -> Any:
-    """Return the plant with an input for every joint, as the simulator needs it."""
-    joints = len(mounting.motors)
-    if all(mounting.motors) or not hasattr(plant, "actuation"):
+def forced(plant: Any, motors: tuple[float, ...]) -> Any:
+    """Return the plant with an input for every joint, as the simulator needs it.
+
+    ``motors`` has 1 for each joint with a motor, and 0 for the others.
+    """
+    joints = len(motors)
+    if all(motors) or not hasattr(plant, "actuation"):
         return plant
-    is_square = np.shape(plant.actuation(np.zeros(2 * joints)))[-1] == joints
-    return plant if is_square else _Padded(plant, mounting.motors)
+    inputs = np.shape(plant.actuation(np.zeros(2 * joints)))[-1]
+    return plant if inputs == joints else _PaddedPlant(plant, motors)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,17 @@ class Rig:
     physics: Physics
     offset: float = 0.0
     sign: float = 1.0
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The simulator's settings, with the torque limit and the rate."""
+        return {
+            **asdict(self.physics),
+            "mount_offset": (self.offset,),
+            "mount_sign": (self.sign,),
+            "torque_limit": (self.torque_limit,),
+            "rate": self.rate,
+        }
 
 
 def rig_named(name: str) -> Rig:
@@ -56,7 +67,8 @@ def _physics(name: str, encoder_steps: int, delay: float, **more: Any) -> Physic
 def _random_rig(seed: int) -> Rig:
     random = np.random.default_rng(seed)
     length, mass = np.exp(random.uniform(np.log([0.1, 0.05]), np.log([1.0, 3.0]))).tolist()
-    weight, inertia = mass * _GRAVITY * length, mass * length**2
+    weight = mass * _GRAVITY * length  # Gravity's greatest torque.
+    inertia = mass * length**2
     physics = _physics(
         str(seed),
         2 ** int(random.integers(12, 17)),

@@ -6,7 +6,6 @@ import math
 from array import array
 from collections import deque
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -40,26 +39,36 @@ class Truth:
         width = 3 + 7 * joints
         table = numbers[: len(numbers) // width * width].reshape(-1, width)
         torque, states, accelerations = np.split(table[:, 3:], [joints, 5 * joints], axis=1)
-        shaped = states.reshape(-1, 2, 2 * joints), accelerations.reshape(-1, 2, joints)
-        return cls(table[:, 0], table[:, 1], table[:, 2], torque, *shaped)
+        time, seconds, issued = table[:, :3].T
+        return cls(
+            time,
+            seconds,
+            issued,
+            torque,
+            states.reshape(-1, 2, 2 * joints),
+            accelerations.reshape(-1, 2, joints),
+        )
 
 
 class TruthLog:
     """Collects the rows of a :class:`Truth` in ``numbers``, and moves them to a file if it has a path."""
 
-    def __init__(self, simulator: Simulator, path: str | Path = "") -> None:
-        self._simulator, self._path, self.numbers = simulator, path, array("d")
-        self._stamps: deque[float] = deque(maxlen=10_000)  # Of the latest periods.
-        self._periods, self._stamp = 0, math.nan
+    def __init__(self, simulator: Simulator, path: str = "") -> None:
+        self.numbers = array("d")
+        self._path = path
+        self._stamp = math.nan
+        self.follow(simulator)
 
     def follow(self, simulator: Simulator) -> None:
         """Go on with a simulator that starts afresh. No stretch joins its motion to that of the last."""
-        self._simulator, self._periods = simulator, 0
-        self._stamps.clear()
+        self._simulator = simulator
+        self._periods = 0
+        self._stamps: deque[float] = deque(maxlen=10_000)  # Of the latest periods.
 
     def measured(self, stamp: float) -> None:
         """Note the state, which has just been measured."""
-        state, self._stamp = self._simulator.state.tolist(), stamp
+        self._stamp = stamp
+        state = self._simulator.state.tolist()
         nothing = [math.nan] * (len(state) // 2)
         self.numbers.extend([stamp, 0.0, math.nan, *nothing, *state, *state, *nothing, *nothing])
 

@@ -59,9 +59,13 @@ def test_settings_and_their_defaults(released):
     today = declared(RunSettings)
     for name, was in released["settings"].items():
         now = today[name]
-        assert plain(now.default) == was["default"] and (name in ARGUMENTS) >= was["argument"], name
-        assert now.low <= was["low"] and now.high >= was["high"] and now.live >= was["live"], name
-        assert set(was["choices"]) <= set(now.choices) and bool(now.choices) <= bool(was["choices"]), name
+        assert plain(now.default) == was["default"], name
+        assert (name in ARGUMENTS) >= was["argument"], name
+        assert now.low <= was["low"], name
+        assert now.high >= was["high"], name
+        assert now.live >= was["live"], name
+        assert set(was["choices"]) <= set(now.choices), name
+        assert bool(now.choices) <= bool(was["choices"]), name
     for scenario, changed in released["scenarios"].items():
         now = resolve(scenario, {})
         for name, was in released["settings"].items():
@@ -88,7 +92,8 @@ def test_simulated_runs_keep_their_files_columns_and_torques(released, tmp_path,
         folder = tmp_path / str(number)
         given = [setting.format(root=ROOT, runs=tmp_path) for setting in run["settings"]]
         assert main(["simulate", run["scenario"], "--out", str(folder), "-p", *given]) == 0
-        columns, names = trajectory(folder), run.get("columns", released["columns"])
+        columns = trajectory(folder)
+        names = run.get("columns", released["columns"])
         assert list(columns)[: len(names)] == names
         summary = capsys.readouterr().out
         if resolve(run["scenario"], parse_overrides(given)).guarantee == "continuous":

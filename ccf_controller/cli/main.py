@@ -14,11 +14,34 @@ from typing import NoReturn
 from .. import __version__
 from ..core.errors import CcfError, InputError
 
-_SPELLED = {"θ": "theta", "π": "pi", "²": "^2", "·": "*", "−": "-", "±": "+-", "≈": "~", "≤": "<=", "≥": ">="}
-_SPELLED |= {"\u0307": "'", "\u0308": "''"}  # The dots of a derivative.
+_DESCRIPTION = """\
+Keep a pendulum upright, or a joint inside a safe set, although its model is wrong.
+The controller bounds the model's error from recorded data, and says in every cycle
+whether its torque is proved."""
+_EPILOG = """\
+to begin, without ROS or hardware:
+  ccf simulate stability                          balance the paper's pendulum
+  ccf simulate commission -p rig:=lab --out rig   identify a rig and prove a controller
+
+`ccf COMMAND --help` explains each command."""
+_SPELLED = {
+    "θ": "theta",
+    "π": "pi",
+    "²": "^2",
+    "·": "*",
+    "−": "-",
+    "±": "+-",
+    "≈": "~",
+    "≤": "<=",
+    "≥": ">=",
+    "\u0307": "'",  # The dot of a derivative.
+    "\u0308": "''",
+}
 
 
 class _Parser(argparse.ArgumentParser):
+    """Reports a mistake in one line, like any other, in place of the usage."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
@@ -41,9 +64,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         from . import data, design, scenarios
 
-        parser = _Parser(prog="ccf", description="Data-driven robust control with certificates.")
+        parser = _Parser(
+            "ccf", description=_DESCRIPTION, epilog=_EPILOG, formatter_class=argparse.RawTextHelpFormatter
+        )
         parser.add_argument("--version", action="version", version=f"ccf_controller {__version__}")
-        commands = parser.add_subparsers(required=True, metavar="COMMAND")
+        commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
         scenarios.register(commands)
         design.register(commands)
         data.register(commands)
@@ -52,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("ccf: interrupted", file=sys.stderr)
         return 130
-    except BrokenPipeError:
+    except BrokenPipeError:  # As under `| head`. The exit would try to flush stdout again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (CcfError, OSError) as error:

@@ -6,40 +6,77 @@ import argparse
 import atexit
 import gc
 import sys
+import textwrap
 import time
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.errors import InputError
 from ..runs.settings.arguments import ARGUMENTS, SCENARIOS
 from ..runs.settings.scenario import parse_overrides, resolve
 
+if TYPE_CHECKING:
+    from ..runs.start.preparation import Run
+
+_OUT_HELP = "folder for the results (default: a new one under ccf_runs)"
+_EPILOG = """\
+scenarios:
+{scenarios}
+
+examples:
+  ccf {command} stability -p controller:=nominal
+  ccf {command} commission -p rig:=lab --out rig
+  ccf {command} stability -p rig:=lab config:=rig/rig.yaml
+
+the settings that most runs need:
+  config         a YAML file of settings, such as the rig.yaml from commissioning
+  rig            the rig to simulate: lab, desk, paper, cart or rotary
+  controller     robust (the default), or nominal, which trusts the model
+  dataset        a store of recorded data, for the robust controller
+  torque_limit   the greatest torque that the motor may be given, in N·m
+  duration       how long to run, in seconds
+
+all settings, which docs/settings.md explains:
+{settings}
+"""
+
 
 def register(commands: Any) -> None:
     """Add the three commands."""
-    for name, handler, purpose in (
-        ("run", _run, "run a scenario on ROS 2 nodes, in real time"),
-        ("simulate", _simulate, "run a scenario without ROS: repeatable, as fast as it goes"),
-    ):
-        parser = commands.add_parser(
-            name, help=purpose, description=purpose, epilog=f"settings: {', '.join(ARGUMENTS)}"
-        )
-        parser.add_argument("scenario", metavar="SCENARIO", help=", ".join(SCENARIOS))
-        parser.add_argument(
-            "-p", action="extend", nargs="+", default=[], metavar="name:=value", help="change a setting"
-        )
-        parser.add_argument(
-            "--out", metavar="DIR", help="folder for the results (default: a new one under ccf_runs)"
-        )
-        if name == "run":
-            parser.add_argument("--record", action="store_true", help="also record a rosbag, in DIR/bag")
-        parser.set_defaults(handler=handler, record=False)
-    parser = commands.add_parser("reproduce", help="the paper's runs, as a figure and a table")
-    parser.add_argument(
-        "--out", metavar="DIR", help="folder for the results (default: a new one under ccf_runs)"
+    run = _add_scenario_command(commands, "run", "run a scenario on ROS 2 nodes, in real time")
+    run.add_argument("--record", action="store_true", help="also record a rosbag, in DIR/bag")
+    run.set_defaults(handler=_run)
+    simulate = _add_scenario_command(
+        commands, "simulate", "simulate a scenario without ROS, as fast as it goes"
     )
-    parser.set_defaults(handler=_reproduce)
+    simulate.set_defaults(handler=_simulate, record=False)
+    purpose = "repeat the paper's simulations, and write a figure and a table"
+    reproduce = commands.add_parser("reproduce", help=purpose, description=purpose)
+    reproduce.add_argument("--out", metavar="DIR", help=_OUT_HELP)
+    reproduce.set_defaults(handler=_reproduce)
+
+
+def _add_scenario_command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
+    epilog = _EPILOG.format(
+        command=name,
+        scenarios="\n".join(f"  {scenario:<15}{SCENARIOS[scenario]}" for scenario in SCENARIOS),
+        settings=textwrap.fill(", ".join(sorted(ARGUMENTS)), 88, initial_indent="  ", subsequent_indent="  "),
+    )
+    parser = commands.add_parser(
+        name, help=purpose, description=purpose, epilog=epilog, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("scenario", metavar="SCENARIO", help="what to do; see the list below")
+    parser.add_argument(
+        "-p",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="name:=value",
+        help="change one or more settings",
+    )
+    parser.add_argument("--out", metavar="DIR", help=_OUT_HELP)
+    return parser
 
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, str]:
@@ -56,9 +93,8 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, str]:
 def _run(arguments: argparse.Namespace) -> int:
     overrides = _overrides(arguments)
     from ..control.compiler import compilation
-    from ..runs.start.preload import preloading_summary
     from ..runs.start.preparation import prepare
-    from ..runs.start.processes import NodeFailure, require_ros, run_nodes
+    from ..runs.start.processes import NodeFailure, preloading_summary, require_ros, run_nodes
 
     require_ros()
     compilation.defer()  # Here the controller is only built to check it.
@@ -72,21 +108,22 @@ def _run(arguments: argparse.Namespace) -> int:
     except NodeFailure as failure:
         print(f"ccf: {failure}; what was recorded is in {run.folder}", file=sys.stderr)
         return 1
-    from ..runs.results.summary import report
-
-    text, code = report(run)
-    print(text)
-    return code
+    return _print_summary(run)
 
 
 def _simulate(arguments: argparse.Namespace) -> int:
     overrides = _overrides(arguments)
-    from ..runs.results.summary import report
     from ..runs.start.offline import simulate
     from ..runs.start.preparation import prepare
 
     run = prepare(arguments.scenario, overrides, offline=True)
     simulate(run)
+    return _print_summary(run)
+
+
+def _print_summary(run: Run) -> int:
+    from ..runs.results.summary import report
+
     text, code = report(run)
     print(text)
     return code

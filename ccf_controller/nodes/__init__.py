@@ -1,1 +1,1 @@
-"""ROS 2 nodes: adapters from messages and parameters to the floors below."""
+"""ROS 2 nodes: adapters from messages and parameters to the layers below."""

@@ -10,28 +10,21 @@ import signal
 import sys
 import warnings
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 from ..core.declaration import refuse_odd_spaces
 from ..core.errors import CcfError, InputError
+from .middleware.discovery import without_shared_memory
 from .middleware.scheduling import request_short_time_slice
-from .middleware.transport import without_shared_memory
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-
-
-class _Executable(NamedTuple):
-    node_class: str
-    is_low_latency: bool = False
-
-
-_EXECUTABLES = {
-    "controller": _Executable("controller.node:ControllerNode", is_low_latency=True),
-    "logger": _Executable("logger:LoggerNode"),
-    "watchdog": _Executable("watchdog:WatchdogNode"),
-    "recorder": _Executable("recorder:RecorderNode"),
-    "view": _Executable("view.node:ViewNode"),
+_NODE_CLASSES = {
+    "controller": "controller:ControllerNode",
+    "logger": "logger:LoggerNode",
+    "watchdog": "watchdog:WatchdogNode",
+    "recorder": "recorder:RecorderNode",
+    "view": "view.node:ViewNode",
 }
 
 
@@ -44,14 +37,13 @@ def main(kind: str) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     warnings.formatwarning = lambda message, *_, **__: f"{kind}: warning: {message}\n"
-    executable = _EXECUTABLES[kind]
-    if executable.is_low_latency:
+    if kind == "controller":
         request_short_time_slice()  # Threads inherit it, and the first ones start as rclpy is imported.
     import rclpy
 
     try:
         _start_ros()
-        node = pkgutil.resolve_name(f"{__package__}.{executable.node_class}")()
+        node = pkgutil.resolve_name(f"{__package__}.{_NODE_CLASSES[kind]}")()
         node.run(lambda: bool(signals))
         node.destroy_node()
     except CcfError as error:
@@ -70,14 +62,14 @@ def _start_ros() -> None:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    for flag, path in zip(sys.argv, sys.argv[1:]):
+    for flag, path in pairwise(sys.argv):
         # rcl would take a non-breaking space for part of a name, and the setting would keep its default.
         if flag == "--params-file" and os.path.isfile(path):
             try:
                 refuse_odd_spaces(Path(path).read_text("utf-8-sig", "replace"))
             except (InputError, OSError) as error:
                 raise InputError(f"{path}: {error}") from None
-    os.environ.update(without_shared_memory(dict(os.environ)))
+    os.environ.update(without_shared_memory(os.environ))
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
@@ -17,7 +17,7 @@ from std_msgs.msg import Float64MultiArray
 from ..core.declaration import Setting, declared
 from ..core.errors import InputError
 from .middleware import topics
-from .middleware.executors import executor_for
+from .middleware.subscription import executor_for
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks
@@ -29,8 +29,8 @@ Settings = TypeVar("Settings")
 
 def command_publisher(node: Node) -> Any:
     """Return a reliable publisher of the newest torque, without rclpy's own warning about QoS."""
-    quiet = PublisherEventCallbacks(use_default_callbacks=False)
-    return node.create_publisher(Float64MultiArray, topics.COMMANDS, 1, event_callbacks=quiet)
+    no_callbacks = PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_publisher(Float64MultiArray, topics.COMMANDS, 1, event_callbacks=no_callbacks)
 
 
 def send_last_zero(publisher: Any, joints: int) -> None:
@@ -41,7 +41,12 @@ def send_last_zero(publisher: Any, joints: int) -> None:
     publisher.wait_for_all_acked(Duration(seconds=0.5))
 
 
-def parameter_value(setting: Setting, value: Any) -> Any:
+def ros_value(value: Any) -> Any:
+    """Return a setting's value as rclpy takes it."""
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _converted(setting: Setting, value: Any) -> Any:
     """Return a parameter's value as the setting's type. Text that rcl took for something else is lost."""
     items = value if isinstance(value, (list, tuple, array)) else [value]
     if isinstance(setting.default, str) and not all(isinstance(item, str) for item in items):
@@ -54,15 +59,18 @@ class SettingsNode(Node, Generic[Settings]):
 
     Attributes:
         settings: The converted value of each parameter.
+        spinner: Waits for the node's messages and requests.
         spin_timeout: How long to wait for a callback before the next ``update``.
     """
 
     def __init__(self, name: str, kind: type[Settings]) -> None:
         super().__init__(name)
         self.is_stopping: Callable[[], bool] = lambda: False
-        self.settings = kind(**{s.name: self._declare(s) for s in declared(kind).values()})
+        self._table = declared(kind)
+        self.settings = kind(**{name: self._declare(setting) for name, setting in self._table.items()})
+        self.spin_timeout = 0.1
+        self.spinner = executor_for(self)
         self._warned: set[str] = set()
-        self.spin_timeout, self.spinner = 0.1, executor_for(self)
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
 
     def _declare(self, setting: Setting) -> Any:
@@ -75,16 +83,19 @@ class SettingsNode(Node, Generic[Settings]):
         )
         default = setting.default
         if type(default) is float:
-            limits = {"from_value": float(setting.low), "to_value": float(setting.high)}
-            descriptor.floating_point_range = [FloatingPointRange(**limits)]
+            limits = FloatingPointRange(from_value=float(setting.low), to_value=float(setting.high))
+            descriptor.floating_point_range = [limits]
         elif type(default) is int:
             descriptor.integer_range = [IntegerRange(from_value=int(setting.low), to_value=int(setting.high))]
         try:
-            value = list(default) if isinstance(default, tuple) else default
-            value = self.declare_parameter(setting.name, value, descriptor).value
+            value = self.declare_parameter(setting.name, ros_value(default), descriptor).value
         except ParameterException:
             raise InputError(f"{setting.name} must be a number from {setting.allowed}") from None
-        return parameter_value(setting, value)
+        return _converted(setting, value)
+
+    def settings_in(self, parameters: Iterable[Any]) -> dict[str, Any]:
+        """Return the converted values of those of rclpy's ``parameters`` that are settings of this node."""
+        return {p.name: _converted(self._table[p.name], p.value) for p in parameters if p.name in self._table}
 
     def warn_once(self, text: str) -> None:
         """Log a warning, unless the same was said before."""
@@ -92,15 +103,15 @@ class SettingsNode(Node, Generic[Settings]):
             self._warned.add(text)
             self.get_logger().warning(text)
 
-    def diagnose(self, status: Any) -> None:
-        """Publish one DiagnosticStatus."""
-        report = DiagnosticArray(status=[status])
+    def diagnose(self, **fields: Any) -> None:
+        """Publish one DiagnosticStatus with these fields, under the node's name."""
+        report = DiagnosticArray(status=[DiagnosticStatus(name=self.get_name(), **fields)])
         report.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(report)
 
     def alarm(self, text: str, once: bool = False) -> None:
         """Publish an error on the diagnostics topic, and log it: with ``once``, only the first time."""
-        self.diagnose(DiagnosticStatus(name=self.get_name(), level=DiagnosticStatus.ERROR, message=text))
+        self.diagnose(level=DiagnosticStatus.ERROR, message=text)
         if once:
             self.warn_once(text)
         else:

@@ -26,9 +26,14 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
 
     def __init__(self) -> None:
         super().__init__(topics.WATCHDOG, WatchdogSettings)
-        self.spin_timeout, self._poll_period = 0.0, min(self.settings.watchdog_timeout / 10, 0.05)
-        self._joints, self._standing, self._quick_zeros = 0, False, 0
-        self._due, self._unasked_at = math.inf, time.monotonic()
+        self.spin_timeout = 0.0
+        self._timeout = self.settings.watchdog_timeout
+        self._poll_period = min(self._timeout / 10, 0.05)
+        self._joints = 0  # In the last command that was heard.
+        self._is_torque_standing = False
+        self._quick_zeros = 0  # That are still to be sent.
+        self._zero_due = math.inf
+        self._unasked_at = time.monotonic()  # When no controller was last seen to wait for us.
         self._ready = self.create_publisher(Empty, topics.WATCHDOG_READY, 1)
         self._commands = command_publisher(self)
         self._heard = PollingSubscription(self, Float64MultiArray, topics.COMMANDS, 1)
@@ -37,12 +42,13 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
         for torques, info in self._heard.take():
             if not torques:
                 continue
-            self._joints, self._standing = len(torques), any(torques)
-            if self._standing:
+            self._joints = len(torques)
+            self._is_torque_standing = any(torques)
+            if self._is_torque_standing:
                 self._quick_zeros = 0
             if not self._quick_zeros:
                 waited = min(known_wait(info), self._poll_period)
-                self._due = now - waited + _TRIP * self.settings.watchdog_timeout
+                self._zero_due = now - waited + _TRIP * self._timeout
 
     def update(self, now: float) -> bool:
         """Poll the commands for a while. Then tell a waiting controller that the watchdog is ready."""
@@ -54,18 +60,21 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
 
     def _check_timeout(self, now: float) -> float:
         """Sleep, and send the zero if it is due. Commands are looked at ten times per timeout, not each."""
-        timeout = self.settings.watchdog_timeout
-        time.sleep(min(max(self._due - now, 0.0), self._poll_period))
+        time.sleep(min(max(self._zero_due - now, 0.0), self._poll_period))
         now = time.monotonic()
         self._listen(now)
-        if now >= self._due:
-            self._commands.publish(Float64MultiArray(data=[0.0] * self._joints))
-            if self._standing:
-                self.alarm(
-                    f"no command within {timeout:g} s: the controller is dead or stuck; sent zero torque"
-                )
-            self._quick_zeros = _QUICK_ZEROS if self._standing else max(self._quick_zeros - 1, 0)
-            self._standing, self._due = False, now + (timeout / 5 if self._quick_zeros else timeout)
+        if now < self._zero_due:
+            return now
+        self._commands.publish(Float64MultiArray(data=[0.0] * self._joints))
+        if self._is_torque_standing:
+            self.alarm(
+                f"no command within {self._timeout:g} s: the controller is dead or stuck; sent zero torque"
+            )
+            self._is_torque_standing = False
+            self._quick_zeros = _QUICK_ZEROS
+        elif self._quick_zeros:
+            self._quick_zeros -= 1
+        self._zero_due = now + (self._timeout / 5 if self._quick_zeros else self._timeout)
         return now
 
     def _announce_ready(self, now: float) -> None:
@@ -73,10 +82,9 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
         if not self._ready.get_subscription_count():
             self._unasked_at = now
             return
-        topic = self._commands.topic_name
         # If no driver listens at all, the controller is the one to say so.
-        reachable = has_driver(self, topic) or now - self._unasked_at > DISCOVERY_TIME
-        if reachable and self.count_publishers(topic) > 1:
+        is_reachable = has_driver(self) or now - self._unasked_at > DISCOVERY_TIME
+        if is_reachable and self.count_publishers(self._commands.topic_name) > 1:
             self._ready.publish(Empty())
 
     def finish(self) -> None:
@@ -84,5 +92,5 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
         self._listen(time.monotonic())
         if self._joints:
             send_last_zero(self._commands, self._joints)
-        if self._standing:
+        if self._is_torque_standing:
             self.alarm("stopping with a torque standing; sent zero torque")

@@ -21,4 +21,6 @@ def test_a_bad_parameter_file_gets_one_line(start, tmp_path, kind, text, words):
     node = start(node_command(kind, "--params-file", tmp_path / "rig.yaml"))
     assert node.wait() == 2
     (line,) = [line for line in node.output.splitlines() if "[rcl]" not in line]
-    assert line.startswith(f"{kind}: ") and "rig.yaml" in line and words in line
+    assert line.startswith(f"{kind}: ")
+    assert "rig.yaml" in line
+    assert words in line

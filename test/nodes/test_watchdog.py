@@ -29,7 +29,8 @@ def test_the_watchdog_zeroes_a_stuck_and_a_killed_controller(driver, hardware):
     family = run.children()
     run.child("controller").kill()
     driver.sees_only(0)
-    assert run.wait() == 1 and "killed by signal 9" in run.output
+    assert run.wait() == 1
+    assert "killed by signal 9" in run.output
     assert any(
         report.name == "ccf_watchdog" and report.level == DiagnosticStatus.ERROR for report in driver.reports
     )

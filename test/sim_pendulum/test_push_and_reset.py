@@ -13,7 +13,9 @@ def test_the_truth_has_the_push_and_not_the_jump(start, make_driver, tmp_path):
     from std_srvs.srv import Trigger
 
     peer = make_driver(namespace="/pendulum_sim", states="unused")
-    node, states, path = peer.node, [], tmp_path / "truth.bin"
+    node = peer.node
+    states = []
+    path = tmp_path / "truth.bin"
     commands = node.create_publisher(Float64MultiArray, "effort_controller/commands", 1)
     pushes = node.create_publisher(Float64MultiArray, "simulator/push", 1)
     reset = node.create_client(Trigger, "simulator/reset")
@@ -42,13 +44,16 @@ def test_the_truth_has_the_push_and_not_the_jump(start, make_driver, tmp_path):
 
     truth = Truth.from_numbers(np.fromfile(path), 1)
     (jump,) = np.flatnonzero((truth.states[1:, 0] != truth.states[:-1, 1]).any(axis=1)) + 1
-    assert truth.seconds[jump] == 0 and truth.states[jump, 0].tolist() == [0.8, 0.1]
+    assert truth.seconds[jump] == 0
+    assert truth.states[jump, 0].tolist() == [0.8, 0.1]
     assert truth.time[jump] - truth.time[jump - 1] > 0.4
     assert np.nanmin(truth.issued[jump:]) >= truth.time[jump]
     moving = truth.seconds > 0
-    theta, torque = (truth.states[moving, 0, 0] + np.pi) % (2 * np.pi) - np.pi, truth.torque[moving, 0]
+    theta = (truth.states[moving, 0, 0] + np.pi) % (2 * np.pi) - np.pi
+    torque = truth.torque[moving, 0]
     pushed = ~np.isclose(truth.accelerations[moving, 0, 0], true_acceleration(theta, torque))
-    assert truth.seconds[moving][pushed].sum() == pytest.approx(0.1) and set(torque) == {0, -0.5}
+    assert truth.seconds[moving][pushed].sum() == pytest.approx(0.1)
+    assert set(torque) == {0, -0.5}
     assert truth.accelerations[moving, 0, 0][pushed] == pytest.approx(
         true_acceleration(theta, torque - 3)[pushed]
     )

@@ -29,32 +29,41 @@ def test_a_swing_comes_to_a_full_stop_near_the_bottom():
     simulator = Simulator(LAB.plant, 0.01, replace(LAB.physics, initial_state=(2.6, 0.0)))
     for _ in range(600):
         simulator.step(np.zeros(1))
-    assert simulator.state[1] == 0 and 0 < abs(simulator.state[0] - math.pi) <= math.asin(0.093 / 2.81)
+    assert simulator.state[1] == 0
+    assert 0 < abs(simulator.state[0] - math.pi) <= math.asin(0.093 / 2.81)
 
 
 def test_jitter_stays_within_its_bounds():
-    simulator, delays = Simulator(LAB.plant, 0.01, replace(LAB.physics, delay_jitter=0.002)), set()
+    simulator = Simulator(LAB.plant, 0.01, replace(LAB.physics, delay_jitter=0.002))
+    delays = set()
     for _ in range(200):
         simulator.step(np.zeros(1))
         delays |= {s.command.begins - s.command.issued for s in simulator.stretches if s.command.issued >= 0}
-    assert 1 <= min(delays) < 1.02 and 1.18 < max(delays) <= 1.2
+    assert 1 <= min(delays) < 1.02
+    assert 1.18 < max(delays) <= 1.2
 
 
 def test_the_random_family_keeps_to_its_ranges():
     for rig in map(rig_named, map(str, range(200))):
-        plant, physics = rig.plant, rig.physics
+        plant = rig.plant
+        physics = rig.physics
         weight = plant.mass * plant.gravity * plant.length
-        assert 0.1 <= plant.length <= 1 and 0.05 <= plant.mass <= 3 and 0 <= plant.weakening <= 0.5
-        assert 0.6 <= rig.torque_limit / weight <= 2 and physics.dry_friction <= 0.04 * weight
+        assert 0.1 <= plant.length <= 1
+        assert 0.05 <= plant.mass <= 3
+        assert 0 <= plant.weakening <= 0.5
+        assert 0.6 <= rig.torque_limit / weight <= 2
+        assert physics.dry_friction <= 0.04 * weight
         assert physics.command_delay <= 0.08 * math.sqrt(plant.length / plant.gravity)
-        assert rig.rate == (200 if plant.length < 0.25 else 100) and 2**12 <= physics.encoder_steps <= 2**16
+        assert rig.rate == (200 if plant.length < 0.25 else 100)
+        assert 2**12 <= physics.encoder_steps <= 2**16
 
 
 def test_a_rig_sets_nothing_of_the_controller_but_limit_and_rate():
     from ccf_controller.core.declaration import declared
     from ccf_controller.core.settings import ControllerSettings
 
-    plain, rigged = resolve("stability", {}), resolve("stability", {"rig": "8"})
+    plain = resolve("stability", {})
+    rigged = resolve("stability", {"rig": "8"})
     changed = {name for name in declared(ControllerSettings) if getattr(plain, name) != getattr(rigged, name)}
     assert changed == {"torque_limit", "rate"}
     assert resolve("stability", {"rig": "desk", "rate": 50}).rate == 50
@@ -63,7 +72,8 @@ def test_a_rig_sets_nothing_of_the_controller_but_limit_and_rate():
 
 
 def test_the_judge_agrees_with_a_fine_integration():
-    rig, torques = rig_named("paper"), np.random.default_rng(0).uniform(-10, 10, (20, 1))
+    rig = rig_named("paper")
+    torques = np.random.default_rng(0).uniform(-10, 10, (20, 1))
     certificate = ccf.QuadraticCertificate([[20, 4], [4, 1]], 0.1, 3.0)
     simulator = Simulator(rig.plant, 0.01, replace(rig.physics, initial_state=(0.2, 0.0)))
     log = TruthLog(simulator)

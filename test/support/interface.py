@@ -65,7 +65,8 @@ def parser_of_ccf(main):
     def stop(parser, *_):
         raise Built(parser)
 
-    original, argparse.ArgumentParser.parse_args = argparse.ArgumentParser.parse_args, stop
+    original = argparse.ArgumentParser.parse_args
+    argparse.ArgumentParser.parse_args = stop
     try:
         main([])
     except Built as built:

@@ -20,7 +20,7 @@ from sensor_msgs.msg import JointState  # noqa: E402
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension  # noqa: E402, F401
 from std_srvs.srv import SetBool  # noqa: E402
 
-from ccf_controller.nodes.middleware.transport import without_shared_memory  # noqa: E402
+from ccf_controller.nodes.middleware.discovery import without_shared_memory  # noqa: E402
 
 
 def wait_for(condition, what, timeout=60):
@@ -84,7 +84,7 @@ class Process:
 
 ON_PUBLIC_RCLPY = (
     "import sys; from ccf_controller.nodes import __main__; from ccf_controller.nodes.middleware import "
-    "rclpy_internals as i; i.CALLS.append('WaitSet.no_such_call'); sys.exit(__main__.main(sys.argv[1]))"
+    "subscription as s; s.PRIVATE_CALLS.append('WaitSet.no_such_call'); sys.exit(__main__.main(sys.argv[1]))"
 )
 
 
@@ -94,6 +94,20 @@ def node_command(kind, *ros_arguments, public_rclpy=False, **parameters):
     program = ["-c", ON_PUBLIC_RCLPY, kind] if public_rclpy else ["-m", *module]
     given = [word for name, value in parameters.items() for word in ("-p", f"{name}:={value}")]
     return [sys.executable, *program, "--ros-args", *given, *ros_arguments]
+
+
+def create_node(name, namespace, arguments=None):
+    """Return a node in a context of its own, on UDP alone.
+
+    A stall of a test's driver would look like a fault of the nodes, which must see to their own transport.
+    Fast DDS reads its profile once per process, so every node of the tests must be made here.
+    """
+    context = rclpy.Context()
+    with pytest.MonkeyPatch.context() as patch:
+        for variable, value in without_shared_memory(os.environ).items():
+            patch.setenv(variable, value)
+        rclpy.init(args=arguments, context=context)
+        return rclpy.create_node(name, namespace=namespace, context=context)
 
 
 class Driver:
@@ -110,21 +124,21 @@ class Driver:
         rate=100,
         name="test_driver",
     ):
-        self.context = rclpy.Context()
-        # A stall of this driver would look like a fault of the nodes. They must see to their own transport.
-        with pytest.MonkeyPatch.context() as patch:
-            for variable, value in without_shared_memory(dict(os.environ)).items():
-                patch.setenv(variable, value)
-            rclpy.init(context=self.context)
-            self.node = node = rclpy.create_node(name, namespace=namespace, context=self.context)
-        self.state, self.sending, self.edit, self.last_sent = (0.8, 0.1), True, lambda message: None, 0.0
-        self.commands, self.reports = [], []
+        self.node = node = create_node(name, namespace)
+        self.context = node.context
+        self.state = (0.8, 0.1)
+        self.sending = True
+        self.edit = lambda message: None
+        self.last_sent = 0.0
+        self.commands = []
+        self.reports = []
         self.after = lambda message: None
         self.states = node.create_publisher(JointState, states, 10)
         self.listener = node.create_subscription(Float64MultiArray, commands, self._on_command, 1000)
         node.create_subscription(DiagnosticArray, "diagnostics", lambda m: self.reports.extend(m.status), 100)
         node.create_timer(1 / rate, self._send)
-        self._executor, self._open = SingleThreadedExecutor(context=self.context), True
+        self._executor = SingleThreadedExecutor(context=self.context)
+        self._open = True
         self._executor.add_node(node)
         self._thread = threading.Thread(target=self._spin, daemon=True)
         self._thread.start()

@@ -27,12 +27,20 @@ class Timed(NamedTuple):
     arrival: float
 
 
-class _Topic:
-    """One sender's messages, and the offset of its clock."""
+class _Sender:
+    """The messages of one topic, and the offset of its sender's clock.
+
+    Attributes:
+        waiting: The messages that are not yet popped, each with its info and the time when it was sent.
+        lags: Pairs of a take's time and its least (seen − sent). Both rise, so the first has the least lag.
+        taken: When the topic was last taken.
+        settled: From when the offset counts as known.
+        late_since: Since when the messages have seemed too late for the offset; None if they do not.
+    """
 
     def __init__(self) -> None:
         self.waiting: list[tuple[Any, Mapping[str, Any], float]] = []
-        self.lags: deque[tuple[float, float]] = deque()  # (when, seen − sent), both rising.
+        self.lags: deque[tuple[float, float]] = deque()
         self.taken = self.settled = -math.inf
         self.late_since: float | None = None
 
@@ -40,15 +48,26 @@ class _Topic:
     def offset(self) -> float:
         return self.lags[0][1]
 
-    def note(self, now: float, lag: float, is_exact: bool) -> None:
+    def note(self, lag: float, is_exact: bool, previous_take: float) -> bool:
+        """Take the least lag of the newest batch. Return whether it is too low for the offset."""
         lags = self.lags
+        now = self.taken
+        is_early = False
         if not lags:
             self.settled = now if is_exact else now + _SETTLING
+        elif now >= self.settled:
+            is_early = lag < self.offset - _STEP
+            # The newest message came after the previous take, unless the transport held it up.
+            if self.waiting[-1][2] + self.offset >= previous_take - _STEP:
+                self.late_since = None
+            elif self.late_since is None:
+                self.late_since = now
         while lags and lags[-1][1] >= lag:
             lags.pop()
         lags.append((now, lag))
         while now - lags[0][0] > _MEMORY and self.late_since is None:
             lags.popleft()
+        return is_early
 
 
 class Arrivals:
@@ -59,62 +78,66 @@ class Arrivals:
     """
 
     def __init__(self, clock: Callable[[], float] = time.time) -> None:
-        self._clock, self._broken = clock, False
-        self._topics: defaultdict[str, _Topic] = defaultdict(_Topic)
         self.warnings: set[str] = set()
+        self._clock = clock
+        self._is_broken = False
+        self._senders: defaultdict[str, _Sender] = defaultdict(_Sender)
 
     @property
     def ready(self) -> bool:
         """Whether every sender's offset is known. Until then, take as often as you can."""
-        return all(each.taken >= each.settled and each.late_since is None for each in self._topics.values())
+        return all(each.taken >= each.settled and each.late_since is None for each in self._senders.values())
 
     def broken(self) -> bool:
-        """Return whether an offset jumped since the last call, so that the latest times are in doubt."""
-        broken, self._broken = self._broken, False
-        return broken
+        """Return whether an offset jumped since the last call, so that the latest times are uncertain."""
+        was_broken = self._is_broken
+        self._is_broken = False
+        return was_broken
 
     def add(self, name: str, messages: Iterable[tuple[Any, Mapping[str, Any]]]) -> None:
         """Take all the messages that wait on one topic."""
-        topic, begin = self._topics[name], self._clock()
-        count, least, is_exact = len(topic.waiting), math.inf, False
-        before, topic.taken = max(topic.taken, begin - _MEMORY), begin
+        sender = self._senders[name]
+        begin = self._clock()
+        previous_take = max(sender.taken, begin - _MEMORY)
+        sender.taken = begin
+        is_forgotten = not sender.waiting and sender.lags and begin - sender.lags[-1][0] > _MEMORY
+        lags = []
+        is_exact = False  # Whether the middleware has told when a message really arrived.
         for message, info in messages:
-            now, received = self._clock(), 1e-9 * (info.get("received_timestamp") or 0)
-            seen = received if before - _STEP < received < now else now
+            seen = self._clock()
+            received = 1e-9 * (info.get("received_timestamp") or 0)
+            if previous_take - _STEP < received < seen:
+                seen = received
             sent = 1e-9 * (info.get("source_timestamp") or 0)
-            if sent <= 0 and seen >= begin:
+            if seen < begin:
+                is_exact = True
+            elif sent <= 0:
                 self.warnings.add(
                     f"the middleware tells neither when messages on {name} were sent nor when they arrived, "
                     "so they are not logged"
                 )
                 continue
-            sent = sent if sent > 0 else seen
-            least, is_exact = min(least, seen - sent), is_exact or seen < begin
-            topic.waiting.append((message, info, sent))
-        early = False
-        if len(topic.waiting) > count:
-            if topic.lags and begin - topic.lags[-1][0] > _MEMORY and not count:
-                topic.lags.clear()
-            if topic.lags and begin >= topic.settled:
-                # The newest message came after the last take, unless the transport held it up.
-                early, late = (
-                    least < topic.offset - _STEP,
-                    topic.waiting[-1][2] + topic.offset < before - _STEP,
-                )
-                topic.late_since = (topic.late_since or begin) if late else None
-            topic.note(begin, least, is_exact)
-        if early or (topic.late_since is not None and begin - topic.late_since > _SETTLING):
+            if sent <= 0:
+                sent = seen
+            lags.append(seen - sent)
+            sender.waiting.append((message, info, sent))
+        if lags and is_forgotten:
+            sender.lags.clear()
+        is_early = bool(lags) and sender.note(min(lags), is_exact, previous_take)
+        if is_early or (sender.late_since is not None and begin - sender.late_since > _SETTLING):
             self.warnings.add(
-                f"the time from sending to arrival on {name} jumped by over {_STEP:g} s, so the samples "
-                "around that are left out"
+                f"the time from sending to arrival on {name} jumped by over {_STEP:g} s, "
+                "so the samples around that are left out"
             )
-            self._broken, topic.late_since = True, None
-            topic.lags.clear()
-            for each in self._topics.values():
+            self._is_broken = True
+            sender.late_since = None
+            sender.lags.clear()
+            for each in self._senders.values():
                 each.waiting.clear()
 
     def pop(self, name: str) -> list[Timed]:
         """Return the messages of one topic that were added since the last call, oldest first."""
-        topic = self._topics[name]
-        waiting, topic.waiting = topic.waiting, []
-        return [Timed(message, info, sent, sent + topic.offset) for message, info, sent in waiting]
+        sender = self._senders[name]
+        timed = [Timed(message, info, sent, sent + sender.offset) for message, info, sent in sender.waiting]
+        sender.waiting.clear()
+        return timed

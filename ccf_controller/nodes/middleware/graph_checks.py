@@ -28,7 +28,7 @@ _TOOLS = (
 )
 
 
-def has_driver(node: Any, command_topic: str) -> bool:
+def has_driver(node: Any) -> bool:
     """Return whether a node that may be a driver listens to the commands.
 
     Tools are known by their names. Any other node that listens to the states as well is taken for a recorder
@@ -36,14 +36,16 @@ def has_driver(node: Any, command_topic: str) -> bool:
     Only DDS shows the process. Zenoh's identifiers are hashes, so there each node stands for itself.
     """
     state_topic = node.resolve_topic_name(topics.STATES)
+    command_topic = node.resolve_topic_name(topics.COMMANDS)
     owner = _participant_of if get_rmw_implementation_identifier().startswith(_DDS) else _node_of
     sources = {owner(peer) for peer in node.get_publishers_info_by_topic(state_topic)}
-    watchers = {owner(peer) for peer in node.get_subscriptions_info_by_topic(state_topic)} - sources
-    return any(
-        not peer.node_name.startswith(_TOOLS)
-        and (owner(peer) not in watchers or peer.node_name in command_topic.split("/"))
-        for peer in node.get_subscriptions_info_by_topic(command_topic)
-    )
+    monitors = {owner(peer) for peer in node.get_subscriptions_info_by_topic(state_topic)} - sources
+    for peer in node.get_subscriptions_info_by_topic(command_topic):
+        if peer.node_name.startswith(_TOOLS):
+            continue
+        if owner(peer) not in monitors or peer.node_name in command_topic.split("/"):
+            return True
+    return False
 
 
 def _participant_of(endpoint: Any) -> Hashable:
@@ -60,34 +62,41 @@ def publishers_of(node: Any, topic: str) -> list[str]:
     return sorted(f"{peer.node_namespace.rstrip('/')}/{peer.node_name}" for peer in peers)
 
 
-def graph_problems(node: Any, state_topic: str, command_topic: str) -> set[str]:
-    """Return what is wrong with the peers of ``node`` on its two topics."""
-
-    def split(endpoints: list[Any]) -> tuple[list[Any], list[Any]]:
-        """Our own endpoint, as the middleware completed its QoS; and the others, namesakes included."""
-        name = node.get_name(), node.get_namespace()
-        ours = [end for end in endpoints if (end.node_name, end.node_namespace) == name][:1]
-        return ours, [end for end in endpoints if not any(end is own for own in ours)]
-
-    listeners = node.get_subscriptions_info_by_topic(command_topic)
-    commands, senders = split(node.get_publishers_info_by_topic(command_topic))
-    states = split(node.get_subscriptions_info_by_topic(state_topic))[0]
-    problems = set()
-    for topic, publishers, subscriptions in (
-        (command_topic, commands, listeners),
-        (state_topic, node.get_publishers_info_by_topic(state_topic), states),
-    ):
-        for publisher, subscription in itertools.product(publishers, subscriptions):
-            verdict, reason = qos_check_compatible(publisher.qos_profile, subscription.qos_profile)
-            if verdict == QoSCompatibility.ERROR:
-                problems.add(
-                    f"incompatible QoS on {topic}, so nothing gets from {publisher.node_name} to "
-                    f"{subscription.node_name}: {reason.split(';')[0].removeprefix('ERROR: ')}"
-                )
-    if node.count_publishers(state_topic) and not has_driver(node, command_topic):
+def graph_problems(node: Any) -> set[str]:
+    """Return what is wrong with the controller's peers on the topics of states and commands."""
+    state_topic = node.resolve_topic_name(topics.STATES)
+    command_topic = node.resolve_topic_name(topics.COMMANDS)
+    senders = node.get_publishers_info_by_topic(command_topic)
+    drivers = node.get_publishers_info_by_topic(state_topic)
+    our_publisher = _own(node, senders)
+    our_subscription = _own(node, node.get_subscriptions_info_by_topic(state_topic))
+    problems = _qos_problems(
+        command_topic, our_publisher, node.get_subscriptions_info_by_topic(command_topic)
+    )
+    problems |= _qos_problems(state_topic, drivers, our_subscription)
+    if drivers and not has_driver(node):
         problems.add(f"no driver listens on {command_topic}")
-    for name in {peer.node_name for peer in senders} - {topics.WATCHDOG}:
-        problems.add(
-            f"another node, {name}, also publishes on {command_topic}; nothing is proved of its torque"
-        )
+    for peer in senders:
+        if peer.node_name != topics.WATCHDOG and not any(peer is own for own in our_publisher):
+            problems.add(
+                f"another node, {peer.node_name}, also publishes on {command_topic}; "
+                "nothing is proved of its torque"
+            )
+    return problems
+
+
+def _own(node: Any, endpoints: list[Any]) -> list[Any]:
+    """Return our own endpoint, with its QoS as the middleware completed it. A namesake's is not ours."""
+    return [each for each in endpoints if _node_of(each) == (node.get_namespace(), node.get_name())][:1]
+
+
+def _qos_problems(topic: str, publishers: list[Any], subscriptions: list[Any]) -> set[str]:
+    problems = set()
+    for publisher, subscription in itertools.product(publishers, subscriptions):
+        verdict, reason = qos_check_compatible(publisher.qos_profile, subscription.qos_profile)
+        if verdict == QoSCompatibility.ERROR:
+            problems.add(
+                f"incompatible QoS on {topic}, so nothing gets from {publisher.node_name} "
+                f"to {subscription.node_name}: {reason.split(';')[0].removeprefix('ERROR: ')}"
+            )
     return problems

@@ -15,7 +15,9 @@ import sys
 from pathlib import Path
 
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # The C library has no wrapper before glibc 2.41.
-_SHORT, _DEFAULT, _LONG = 400_000, 0, 10_000_000  # ns. The default is from 0.7 to 3 ms, by the cores.
+_SHORT = 400_000  # ns
+_LONG = 10_000_000  # ns
+_DEFAULT = 0  # The kernel's own choice, which is from 0.7 to 3 ms, by the number of cores.
 
 
 def request_short_time_slice() -> None:
@@ -39,9 +41,11 @@ def lower_priority() -> None:
 
 def _request(nanoseconds: int, is_batch: bool, thread: int = 0) -> None:
     """A policy that the user has chosen stands, and a refusal changes nothing."""
-    number = _SCHED_SETATTR.get(platform.machine()) if sys.maxsize > 2**32 else None
-    if sys.platform == "linux" and number and os.sched_getscheduler(thread) == os.SCHED_OTHER:
-        policy = os.SCHED_BATCH if is_batch else os.SCHED_OTHER
-        # struct sched_attr: size, policy, flags, nice, priority, runtime, deadline, period.
-        request = struct.pack("IIQiIQQQ", 48, policy, 0, os.nice(0), 0, nanoseconds, 0, 0)
-        ctypes.CDLL(None).syscall(ctypes.c_long(number), ctypes.c_long(thread), request, ctypes.c_long(0))
+    number = _SCHED_SETATTR.get(platform.machine())
+    is_64_bit_linux = sys.platform == "linux" and sys.maxsize > 2**32
+    if not is_64_bit_linux or not number or os.sched_getscheduler(thread) != os.SCHED_OTHER:
+        return
+    policy = os.SCHED_BATCH if is_batch else os.SCHED_OTHER
+    # struct sched_attr: size, policy, flags, nice, priority, runtime, deadline, period.
+    request = struct.pack("IIQiIQQQ", 48, policy, 0, os.nice(0), 0, nanoseconds, 0, 0)
+    ctypes.CDLL(None).syscall(ctypes.c_long(number), ctypes.c_long(thread), request, ctypes.c_long(0))

@@ -4,8 +4,12 @@ STATES = "joint_states"
 COMMANDS = "effort_controller/commands"
 DIAGNOSTICS = "diagnostics"
 WATCHDOG_READY = "_ccf_guarding"  # Hidden: the watchdog's word to the controller that it is connected.
-PUSH, RESET = "simulator/push", "simulator/reset"
+PUSH = "simulator/push"
+RESET = "simulator/reset"
 DESIRED = "desired_torque"  # The desired_topic of a simulated run with the page, unless it names another.
 
+CONTROLLER = "ccf_controller"
+LOGGER = "ccf_logger"
+WATCHDOG = "ccf_watchdog"
+RECORDER = "ccf_recorder"
 VIEW = "ccf_view"
-CONTROLLER, LOGGER, WATCHDOG, RECORDER = "ccf_controller", "ccf_logger", "ccf_watchdog", "ccf_recorder"

@@ -7,7 +7,7 @@ import sys
 import time
 import webbrowser
 
-from .port import HOST
+from .protocol import HOST
 
 
 def open_when_served(port: int, process: int) -> None:

@@ -1,4 +1,4 @@
-"""The view node: states and diagnostics in, a live page out."""
+"""The view node: states and diagnostics in, a live page out. In a simulation, the page also has controls."""
 
 from __future__ import annotations
 
@@ -7,40 +7,46 @@ import math
 import re
 import time
 import warnings
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterDescriptor, ParameterEvent
-from rclpy.parameter import parameter_value_to_python
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import SetBool, Trigger
 
 from ...control.task import Task
-from ...core.declaration import declared
 from ...core.errors import CcfError, InputError
 from ...core.settings import ControllerSettings
 from ...runtime.measurement import BadState, MeasuredState
-from ..base import SettingsNode, parameter_value
+from ..base import SettingsNode
 from ..middleware import topics
 from ..middleware.joint_states import JointPicker
 from ..middleware.scheduling import lower_priority
 from ..middleware.subscription import PollingSubscription
-from .controls import Controls
-from .feed import DecayBound, Feed
-from .scene import recorded_states, scene, shown_per_joint
+from .protocol import NO_AIOHTTP, Feed, UserCommand, parse_command
+from .scene import RunningBound, input_indices, recorded_states, scene
 
-_TABLE = declared(ControllerSettings)
-_PERIOD = 0.03  # s between looks at the topics.
+_PERIOD = 0.05  # s between looks at the topics.
+_STATE_SPACING = 0.019  # s between the states that the page gets, at least.
+_STATE_GAP = 0.3  # s without states, across which no velocity is estimated.
+_DESIRED_TIMEOUT = 0.6  # s that a desired torque outlives the browser's last word.
+_RESET_SETTLING = 0.2  # s after a reset until the last state from before it has surely arrived.
 
 
 class ViewNode(SettingsNode[ControllerSettings]):
-    """Listens in batches and at a low priority. It has ``Controls`` only if ``driver`` is the simulator."""
+    """Listens in batches and at a low priority. It has controls only if ``driver`` is the simulator."""
 
     def __init__(self) -> None:
         super().__init__(topics.VIEW, ControllerSettings)
         if find_spec("aiohttp") is None:
-            raise InputError('the page needs aiohttp, which is not installed: `pip install ".[view]"`')
+            raise InputError(NO_AIOHTTP)
         from .server import WebServer
 
         warnings.simplefilter("ignore")  # The controller node gives the same warnings.
@@ -49,54 +55,53 @@ class ViewNode(SettingsNode[ControllerSettings]):
         port = self.declare_parameter("view_port", 0, fixed).value
         if type(port) is not int or not 0 <= port <= 65535:
             raise InputError(f"view_port must be a whole number from 0 to 65535, got {port!r}")
-        settings, self.spin_timeout = self.settings, 0.0
-        self._feed, self._picker = Feed(), JointPicker(settings)
-        self._measured = MeasuredState(len(self._picker.names), _PERIOD, settings.wrapped)
-        self._controls = Controls(self, self._notify) if driver == "simulator" else None
-        self._recorded, self._shown_at, self._last_stamp = recorded_states(settings), -math.inf, -math.inf
+        settings = self.settings
+        self.spin_timeout = 0.0
+        self._feed = Feed()
+        self._picker = JointPicker(settings)
+        self._measured = MeasuredState(len(settings.joint_names), 0.03, settings.wrapped)
+        self._controls = _Controls(self, self._notify) if driver == "simulator" else None
+        self._recorded = recorded_states(settings)
+        self._last_shown = self._last_stamp = -math.inf
+        self._is_busy = False
         self._describe(settings)
         lower_priority()  # Before the server's thread starts.
         self._server = WebServer(port, self._feed, self._controls.take if self._controls else None)
         self._states = PollingSubscription(self, JointState, topics.STATES, 200)
         self._reports = PollingSubscription(self, DiagnosticArray, topics.DIAGNOSTICS, 100)
         self.create_subscription(ParameterEvent, "/parameter_events", self._on_parameters, 1000)
-        self._busy = False
         self.get_logger().info(f"the live page is at {self._server.address}")
 
     def _notify(self, text: str) -> None:
         self._feed.put("refusal", {"text": text, "at": time.time()})
 
     def _describe(self, settings: ControllerSettings) -> None:
-        continuous = settings.guarantee == "continuous" and settings.controller == "robust"
-        task = Task.from_settings(settings, not continuous)
+        """Take these settings, and send the page what stands still under them."""
+        is_continuous = settings.guarantee == "continuous" and settings.controller == "robust"
+        task = Task.from_settings(settings, with_margin=not is_continuous)
         if settings.dataset != self.settings.dataset:
             self._recorded = recorded_states(settings)
         self.settings = settings
-        self._decay_bound = DecayBound([task.certificates[k].comparison for k in task.hard])
+        self._bound = RunningBound([task.certificates[k] for k in task.hard])
         available = self._controls.available if self._controls else None
         self._feed.put("scene", {**scene(settings, task, self._recorded), "controls": available})
 
     def _on_parameters(self, event: Any) -> None:
         """Follow the controller's live settings."""
-        self._busy = True
+        self._is_busy = True
         if event.node != f"{self.get_namespace().rstrip('/')}/{topics.CONTROLLER}":
             return
         try:
-            changes = {
-                p.name: parameter_value(_TABLE[p.name], parameter_value_to_python(p.value))
-                for p in event.changed_parameters
-                if p.name in _TABLE
-            }
-            if changes:
+            if changes := self.settings_in(map(Parameter.from_parameter_msg, event.changed_parameters)):
                 self._describe(replace(self.settings, **changes))
         except CcfError as error:
             self._notify(f"The page cannot show the controller's new settings: {error}")
 
     def update(self, now: float) -> bool:
         """Pass on what has come. Starting nodes announce hundreds of parameters, which must not queue up."""
-        if not self._busy:
+        if not self._is_busy:
             time.sleep(_PERIOD)
-        self._busy = False
+        self._is_busy = False
         for message, info in self._states.take():
             if self._picker.finds(message):
                 self._on_state(message, 1e-9 * (message.stamp or info["source_timestamp"]))
@@ -108,15 +113,15 @@ class ViewNode(SettingsNode[ControllerSettings]):
         return True
 
     def _on_state(self, message: Any, t: float) -> None:
-        if not 0 < t - self._last_stamp < 0.3:
+        if not 0 < t - self._last_stamp < _STATE_GAP:
             self._measured.restart()
-        self._last_stamp, picker = t, self._picker
+        self._last_stamp = t
         try:
-            x = self._measured.state(t, picker.angles(message), picker.signed(message.velocity))
+            x = self._measured.state(t, self._picker.angles(message), self._picker.signed(message.velocity))
         except BadState:  # The controller reports it.
             return
-        if x is not None and abs(t - self._shown_at) >= 0.019:
-            self._shown_at = t
+        if x is not None and abs(t - self._last_shown) >= _STATE_SPACING:
+            self._last_shown = t
             self._feed.append("states", [t, *x.round(5).tolist()])
 
     def _on_report(self, status: Any) -> None:
@@ -126,14 +131,110 @@ class ViewNode(SettingsNode[ControllerSettings]):
         if status.name != topics.CONTROLLER or "recent" not in values:
             return
         for t, word, desired, torque, certificates in json.loads(values["recent"]):
-            value, bound = self._decay_bound.follow(t, word, certificates)
-            desired, torque = (shown_per_joint(self.settings, inputs) for inputs in (desired, torque))
-            cycle = {"status": word, "desired": desired, "torque": torque, "value": value, "bound": bound}
-            self._feed.append("cycles", {"t": t, **cycle})
+            value, bound = self._bound.follow(t, word, certificates)
+            cycle = {
+                "t": t,
+                "status": word,
+                "desired": desired,
+                "torque": torque,
+                "value": value,
+                "bound": bound,
+            }
+            self._feed.append("cycles", cycle)
         found = re.search("the measurements contradict the bounds .*", status.message)
-        report = {"status": values["status"], "message": status.message, "refutation": found and found[0]}
-        self._feed.put("report", report)
+        refutation = found[0] if found else None
+        self._feed.put(
+            "report", {"status": values["status"], "message": status.message, "refutation": refutation}
+        )
 
     def finish(self) -> None:
         """Close the page's connections."""
         self._server.close()
+
+
+class _Controls:
+    """Carries out what the page asks of a simulation. With an external driver, none of this is made.
+
+    ``take`` commands in any thread; ``update`` runs them in the node's. ``notify`` gets the refusals.
+    """
+
+    def __init__(self, node: ViewNode, notify: Callable[[str], None]) -> None:
+        self._node = node
+        self._notify = notify
+        self._commands: deque[UserCommand] = deque(maxlen=100)
+        self._pushes = node.create_publisher(Float64MultiArray, topics.PUSH, 1)
+        self._reset = node.create_client(Trigger, topics.RESET)
+        self._enable = node.create_client(SetBool, f"{topics.CONTROLLER}/enable")
+        self._set = node.create_client(SetParameters, f"{topics.CONTROLLER}/set_parameters")
+        self._slider = None
+        topic = node.settings.desired_topic
+        # A real rig's controller may listen on a topic outside the simulation's namespace.
+        if topic and node.resolve_topic_name(topic).startswith(f"{node.get_namespace()}/"):
+            self._slider = node.create_publisher(Float64MultiArray, topic, 1)
+        self._desired: list[float] = []
+        self._desired_until = -math.inf
+        self._enable_at = math.inf
+
+    @property
+    def available(self) -> dict[str, bool]:
+        """Which of the controls that not every run has are there."""
+        can_switch = self._node.settings.controller in ("robust", "nominal")
+        return {"desire": self._slider is not None, "switch": can_switch}
+
+    def take(self, text: str) -> None:
+        """Check a message from the page, and queue its command."""
+        self._commands.append(parse_command(text, len(self._node.settings.joint_names)))
+
+    def update(self, now: float) -> None:
+        """Carry out the commands that wait, and repeat the desired torque while it is held."""
+        for _ in range(len(self._commands)):
+            self._execute(self._commands.popleft(), now)
+        if self._slider and now < self._desired_until:
+            self._slider.publish(Float64MultiArray(data=self._desired))
+        if now >= self._enable_at:
+            self._enable_at = math.inf
+            self._call(self._enable, SetBool.Request(data=True), lambda _: None)
+
+    def _execute(self, command: UserCommand, now: float) -> None:
+        if command.action == "push":
+            self._pushes.publish(Float64MultiArray(data=self._joint_torques(command)))
+        elif command.action == "desire":
+            self._desired = [self._joint_torques(command)[j] for j in self._node.settings.driven]
+            self._desired_until = now + _DESIRED_TIMEOUT
+        elif command.action == "release":
+            self._desired_until = -math.inf
+        elif command.action == "reset":
+            self._desired_until = -math.inf
+            # Disabled meanwhile, the controller forgets the past without a fault.
+            self._call(self._enable, SetBool.Request(data=False), self._on_disabled)
+        else:
+            parameter = Parameter("controller", value=command.action).to_parameter_msg()
+            self._call(self._set, SetParameters.Request(parameters=[parameter]), self._on_switched)
+
+    def _joint_torques(self, command: UserCommand) -> list[float]:
+        """Return a torque for every joint, in the driver's coordinates."""
+        settings = self._node.settings
+        index = input_indices(settings)[command.joint]
+        joint = settings.driven[index]
+        torques = [0.0] * len(settings.joint_names)
+        limit = settings.per_input(settings.torque_limit)[index]
+        torques[joint] = settings.per_joint(settings.angle_sign)[joint] * command.share * limit
+        return torques
+
+    def _call(self, client: Any, request: Any, then: Callable[[Any], None]) -> bool:
+        if not client.service_is_ready():
+            self._notify(f"{client.srv_name} is not there yet: try again")
+            return False
+        client.call_async(request).add_done_callback(lambda future: then(future.result()))
+        return True
+
+    def _on_disabled(self, _: Any) -> None:
+        if not self._call(self._reset, Trigger.Request(), self._enable_soon):
+            self._enable_soon(None)
+
+    def _enable_soon(self, _: Any) -> None:
+        self._enable_at = time.monotonic() + _RESET_SETTLING
+
+    def _on_switched(self, response: Any) -> None:
+        if not response.results[0].successful:
+            self._notify(f"The controller refused the change: {response.results[0].reason}")

@@ -1,23 +1,144 @@
-"""What stands still on the page: the joints, and in each one's phase plane the data and the sets."""
+"""What the live page and run.png show of a task: its sets, and the bound on its certificates."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from contourpy import contour_generator
+from numpy.typing import ArrayLike
+from scipy.integrate import odeint
 
 from ...control.task import Task
-from ...control.underactuated.model import CarriedPole
 from ...core.arrays import Array
-from ...core.certificate import between_stops
+from ...core.certificate import CertificateLike, QuadraticCertificate
+from ...core.decision import Status
 from ...core.settings import ControllerSettings
 from ...data.store import load_dataset
+from ...rigs import kind_of
 
 _MOST_DOTS = 2500
-_GRID = 101
+_POINTS = 101  # Along an ellipse, and along each side of the grid on which a set is cut.
+_LONGEST_GAP = 1.5  # s between two samples on the page, after which a bound starts anew.
+
+
+def enforces_certificates(settings: ControllerSettings) -> bool:
+    """Return whether the controller tries to keep the certificates. If not, they are not shown."""
+    return settings.controller not in ("collect", "commission", "balance")
+
+
+def promises_decay(certificate: CertificateLike) -> bool:
+    """Return whether ``certified`` promises Ċ ≤ −α(C). If not, it promises only C ≤ 0."""
+    return getattr(certificate, "promises_decay", True)
+
+
+def value_or_nan(x: Array, *certificates: CertificateLike) -> float:
+    """Return the greatest of the certificates at ``x``. A user's need not be defined everywhere."""
+    try:
+        return max(float(certificate.value(x)) for certificate in certificates)
+    except Exception:
+        return math.nan
+
+
+def decay_bound(certificate: CertificateLike, t: ArrayLike, start: float) -> Array:
+    """Return the bound that a certified run stays under at the times ``t``, if C is ``start`` at the first.
+
+    That is the solution of Ċ = −α(C). It is NaN if the start is, or if the user's α fails on the way.
+    """
+    if not promises_decay(certificate):
+        return np.zeros_like(t)
+    with contextlib.suppress(Exception):
+        if math.isfinite(start):
+            return odeint(
+                lambda value, _: -certificate.comparison(value[0]), start, t, rtol=1e-11, atol=1e-13
+            )[:, 0]
+    return np.full_like(t, math.nan)
+
+
+class RunningBound:
+    """The bound of each hard certificate, since the last cycle that was not certified."""
+
+    def __init__(self, certificates: list[CertificateLike]) -> None:
+        self._certificates = certificates
+        self._t = -math.inf
+        self._bounds: list[float] = []
+
+    def follow(self, t: float, status: str, values: list[float]) -> tuple[float, float]:
+        """Take a cycle. Return the greatest certificate and its bound, which is NaN if none is promised."""
+        gap = t - self._t
+        self._t = t
+        worst = values.index(max(values))
+        if (
+            status != Status.CERTIFIED
+            or not math.isfinite(sum(values))
+            or len(values) != len(self._certificates)
+        ):
+            self._bounds = []
+            return values[worst], math.nan
+        if not self._bounds or not 0 < gap <= _LONGEST_GAP:
+            self._bounds = values
+            gap = 0.0
+        self._bounds = [
+            decay_bound(certificate, [0.0, gap], bound)[1]
+            for certificate, bound in zip(self._certificates, self._bounds)
+        ]
+        return values[worst], self._bounds[worst]
+
+
+class Outline(NamedTuple):
+    """A set in one joint's phase plane.
+
+    Attributes:
+        name: ``safe`` for where the certificates are at most zero, or ``region`` for a proved set around it.
+        label: The same in words.
+        rings: Its boundaries, each of shape (K, 2): position and velocity. A ring within another is a hole.
+    """
+
+    name: str
+    label: str
+    rings: list[Array]
+
+
+def outlines(settings: ControllerSettings, task: Task, joint: int, extent: Array) -> list[Outline]:
+    """Return the task's sets in the phase plane of one joint, the outermost first.
+
+    Of our own sets that is the shadow: the joint's part of every state in the set. A user's certificates are
+    cut where every other joint rests at zero, within ± ``extent`` in position and velocity.
+    """
+    if not enforces_certificates(settings):
+        return []
+    axes = [joint, task.joints + joint]
+    hard = [task.certificates[k] for k in task.hard]
+    first = hard[0]
+    if task.polygon:
+        rings = {"safe": [task.polygon.corners()]}
+    elif hasattr(first, "outlines"):
+        rings = {name: [ring] for name, ring in first.outlines(axes).items()}
+    elif len(hard) == 1 and isinstance(first, QuadraticCertificate) and np.linalg.eigvalsh(first.P)[0] > 1e-9:
+        turn = np.linspace(0, math.tau, _POINTS)
+        unit_ring = (
+            np.linalg.cholesky(np.linalg.inv(first.P)[np.ix_(axes, axes)]) @ (np.cos(turn), np.sin(turn))
+        ).T
+        levels = {"safe": first.level, "region": settings.region}
+        rings = {name: [math.sqrt(level) * unit_ring] for name, level in levels.items() if level > 0}
+    else:
+        rings = {"safe": _cut(hard, task.joints, axes, extent)}
+    labels = {"region": "proved region", "safe": "target set" if "region" in rings else "safe set"}
+    return [Outline(name, labels[name], rings[name]) for name in labels if rings.get(name)]
+
+
+def _cut(certificates: list[CertificateLike], joints: int, axes: list[int], extent: Array) -> list[Array]:
+    """Return the boundaries of where all the certificates are at most zero, in the plane of two ``axes``."""
+    positions, velocities = np.linspace(-extent, extent, _POINTS).T
+    grid = np.zeros((_POINTS, _POINTS, 2 * joints))
+    grid[..., axes] = np.dstack(np.meshgrid(positions, velocities))
+    values = np.apply_along_axis(value_or_nan, 2, grid, *certificates)
+    polygons: Any = contour_generator(positions, velocities, values).filled(-1e300, 0.0)
+    rings = (ring for points, starts in zip(*polygons) for ring in np.split(points, starts[1:-1]))
+    return [ring for ring in rings if np.ptp(ring, axis=0).min() > 1e-9]
 
 
 def recorded_states(settings: ControllerSettings) -> Array:
@@ -27,86 +148,48 @@ def recorded_states(settings: ControllerSettings) -> Array:
     return load_dataset(settings.dataset).states
 
 
-def shown_per_joint(settings: ControllerSettings, inputs: list[float]) -> list[float]:
-    """Return the input that is charted for each joint: its own, or for a carried pole the driven joint's."""
-    own = dict(zip(settings.driven, inputs))
-    return [own.get(j, inputs[0] if settings.carries_pole else 0.0) for j in range(len(settings.joint_names))]
+def input_indices(settings: ControllerSettings) -> list[int]:
+    """Return for each joint the input that the page shows: its own, or the first if it has no motor."""
+    driven = settings.driven
+    return [driven.index(j) if j in driven else 0 for j in range(len(settings.joint_names))]
 
 
 def scene(settings: ControllerSettings, task: Task, states: Array) -> dict[str, Any]:
-    """Return the description from which the page lays itself out."""
-    names, limits = settings.joint_names, settings.per_input(settings.torque_limit)
+    """Return the description from which the page lays itself out. ``states`` are the dataset's."""
+    appearance = kind_of(settings).appearance()
     return {
-        "joints": names,
+        "joints": settings.joint_names,
         "kind": settings.kind,
-        "limits": [limit or max(limits) for limit in shown_per_joint(settings, limits)],
-        "units": ["m" if settings.kind == "cart" and not j else "rad" for j in range(len(names))],
-        "command_unit": "" if settings.carries_pole else " N·m",
-        "lever": task.model.lever if isinstance(task.model, CarriedPole) else 1.0,
+        "driven": settings.driven,
+        "inputs": input_indices(settings),
+        "limits": settings.per_input(settings.torque_limit),
+        "units": appearance.position_units,
+        "command_unit": appearance.command_unit,
+        "lever": appearance.lever,
         "controller": settings.controller,
         "guarantee": settings.guarantee,
         "level": settings.level if settings.certificates == "quadratic" else 0.0,
-        "stops": list(settings.stop_angles or ()),
-        "zero": math.pi * (settings.model == "pendulum" and settings.gravity < 0),
-        "wraps": settings.wrap_angles,
+        "stops": settings.stop_angles or [],
+        "hangs_at_zero": settings.model == "pendulum" and settings.gravity < 0,
         "tuples": len(states),
-        "planes": [_plane(settings, task, states, [j, len(names) + j]) for j in range(len(names))],
+        "planes": [_plane(settings, task, states[:, j :: task.joints], j) for j in range(task.joints)],
     }
 
 
-def _plane(settings: ControllerSettings, task: Task, states: Array, axes: list[int]) -> dict[str, Any]:
-    """One joint's plane. The sets are cut where every other joint is at rest at zero."""
-    dots = np.unique(states[:, axes].round(3), axis=0)
-    dots = dots[np.random.default_rng(0).permutation(len(dots))[:_MOST_DOTS]]
+def _plane(settings: ControllerSettings, task: Task, states: Array, joint: int) -> dict[str, Any]:
+    """Return one joint's phase plane. Its ``reach`` is the least that the page shows either way."""
+    dots = np.random.default_rng(0).permutation(np.unique(states.round(3), axis=0))[:_MOST_DOTS]
     reach = np.maximum(1.15 * np.abs(dots).max(axis=0, initial=0.0), 1.0)
-    size, quadratic = states.shape[1], settings.certificates == "quadratic"
-    region = settings.region if quadratic else 0.0
-    if settings.carries_pole:
-        return _shadows(settings, axes)
-    if quadratic and (outer := max(region, settings.level)):
-        P = np.reshape(settings.certificate_matrix, (size, size))[np.ix_(axes, axes)]
-        if np.linalg.eigvalsh(P + P.T)[0] > 1e-9:
-            reach = 1.4 * np.sqrt(outer * np.diag(np.linalg.inv((P + P.T) / 2)))
-    if (stops := settings.stop_angles) and axes[0] == 0:
-        reach = np.array([1.15 * np.abs(stops).max(), 1.3 * settings.approach[1] or reach[1]])
-    plane = {"data": dots.tolist(), "reach": reach.tolist(), "safe": [], "region": []}
-    if settings.controller in ("collect", "commission", "balance"):
-        return plane
-    if stops and settings.certificates == "stops":
-        corners = between_stops(*stops, *settings.approach).round(4).tolist()
-        return {**plane, "safe": [[*corners, corners[0]]]}
-    angles, speeds = (np.linspace(-1.5 * r, 1.5 * r, _GRID) for r in reach)
-    grid = np.zeros((_GRID, _GRID, size))
-    grid[..., axes[0]], grid[..., axes[1]] = np.meshgrid(angles, speeds)
-    contours = contour_generator(angles, speeds, np.apply_along_axis(_greatest, 2, grid, task))
-
-    def below(value: float) -> list[Any]:
-        polygons: Any = contours.filled(-1e300, value)
-        rings = (ring for points, starts in zip(*polygons) for ring in np.split(points, starts[1:-1]))
-        return [ring.round(4).tolist() for ring in rings if np.ptp(ring, axis=0).min() > 1e-9]
-
-    return {**plane, "safe": below(0.0), "region": below(region - settings.level) if region > 0 else []}
-
-
-def _shadows(settings: ControllerSettings, axes: list[int]) -> dict[str, Any]:
-    """A carried pole's joints never rest one without the other, so the sets' shadows are drawn, not cuts."""
-    reach, sets = np.ones(2), dict[str, Any](safe=[], region=[])
-    if settings.region:
-        shape, turn = (
-            np.linalg.inv(np.reshape(settings.certificate_matrix, (4, 4))),
-            np.linspace(0, math.tau, _GRID),
-        )
-        ring = (np.linalg.cholesky(shape[np.ix_(axes, axes)]) @ (np.cos(turn), np.sin(turn))).T
-        sizes = {"safe": math.sqrt(settings.level), "region": math.sqrt(settings.region)}
-        sets = {name: [(size * ring).round(4).tolist()] for name, size in sizes.items()}
-        reach = 1.3 * sizes["region"] * ring.max(axis=0)
-    if settings.stop_angles and axes[0] == 0:
+    sets = outlines(settings, task, joint, 1.5 * reach)
+    if sets:
+        size = np.abs(np.vstack(sets[0].rings)).max(axis=0)
+        reach = np.where(np.isclose(size, 1.5 * reach), reach, 1.3 * size)  # Unless it fills the cut.
+    if settings.stop_angles and joint == 0:
         reach[0] = 1.15 * np.abs(settings.stop_angles).max()
-    return {"data": [], "reach": reach.tolist(), **sets}
-
-
-def _greatest(x: Array, task: Task) -> float:
-    try:
-        return max(float(task.certificates[k].value(x)) for k in task.hard)
-    except Exception:  # A user's certificate need not be defined everywhere. The plane has a hole there.
-        return math.nan
+    return {
+        "data": dots.tolist(),
+        "reach": reach.tolist(),
+        "sets": [
+            {**each._asdict(), "rings": [ring.round(4).tolist() for ring in each.rings]} for each in sets
+        ],
+    }

@@ -15,12 +15,11 @@ from aiohttp import WSMsgType, web
 from aiohttp.http import HttpProcessingError
 
 from ...core.errors import InputError
-from .feed import Feed
-from .port import HOST, listening_socket
+from .protocol import HOST, Feed, listening_socket
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_FRAME = 0.04  # s between messages to a browser.
+_FRAME = 0.08  # s between messages to a browser, which paints no more often.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")  # Any port, for a tunnel.
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
@@ -31,7 +30,8 @@ _HEADERS = {
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
     """A request that is not HTTP gets its 400, and a client may leave at any time. Neither is for the log."""
-    return not (record.exc_info and isinstance(record.exc_info[1], (HttpProcessingError, ConnectionError)))
+    error = record.exc_info[1] if record.exc_info else None
+    return not isinstance(error, (HttpProcessingError, ConnectionError))
 
 
 _LOG = logging.getLogger(__name__)
@@ -55,7 +55,9 @@ class WebServer:
     """
 
     def __init__(self, port: int, feed: Feed, take: Callable[[str], None] | None) -> None:
-        self._feed, self._take, self._closing = feed, take, threading.Event()
+        self._feed = feed
+        self._take = take
+        self._closing = threading.Event()
         self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
         self._socket = listening_socket(port)
         self.address = f"http://{HOST}:{self._socket.getsockname()[1]}/"

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import re
+import shlex
+import signal
 import sys
 import warnings
-from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 from launch.actions import EmitEvent, ExecuteProcess, GroupAction, OpaqueFunction
+from launch.event_handlers import OnProcessStart, OnShutdown
 from launch.events import Shutdown
 from launch.logging import get_logger
 from launch_ros.actions import Node
@@ -20,13 +25,12 @@ from launch import LaunchDescription
 from ...core.errors import CcfError, InputError
 from ...core.files import config_folder
 from ...nodes.middleware import topics
-from ...nodes.middleware.transport import without_shared_memory
-from ..settings.arguments import ARGUMENTS, RunSettings
+from ...nodes.middleware.discovery import without_shared_memory
+from ..settings.arguments import ARGUMENTS, REQUIRED_NODES
 from ..settings.scenario import module_environment, resolve
-from ..start import graph
+from ..start import parent_death
 from ..start.urdf import robot_description
 from .arguments import ShownArgument, arguments
-from .signals import hold_interrupts, parent_death_prefix, release_interrupts, stop_on_shutdown
 from .supervisor import Supervisor
 
 _PACKAGE = "ccf_controller"
@@ -35,154 +39,189 @@ _PACKAGE = "ccf_controller"
 def description(scenario: str) -> Any:
     """Return the LaunchDescription of ``scenario``, with every setting as an argument."""
     defaults = resolve(scenario, {})
-    shown = [
-        ShownArgument(
-            name,
-            default_value=str(getattr(defaults, name)).lower()
-            if isinstance(setting.default, bool)
-            else str(list(value) if isinstance(value := getattr(defaults, name), tuple) else value),
-            description=f"{setting.help} ({setting.allowed})" if setting.allowed else setting.help,
+    entities = []
+    for name, setting in ARGUMENTS.items():
+        words = f"{setting.help} ({setting.allowed})" if setting.allowed else setting.help
+        entities.append(
+            ShownArgument(name, default_value=_as_typed(getattr(defaults, name)), description=words)
         )
-        for name, setting in ARGUMENTS.items()
-    ]
-    return LaunchDescription([*shown, OpaqueFunction(function=_nodes, args=[scenario])])
+    return LaunchDescription([*entities, OpaqueFunction(function=_actions, args=[scenario])])
 
 
-def _nodes(context: Any, scenario: str) -> list[Any]:
-    warn = get_logger(_PACKAGE).warning
-    pushed = context.launch_configurations.get("ros_namespace") or "/"
+def _as_typed(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(list(value) if isinstance(value, tuple) else value)
+
+
+def _warn(text: str) -> None:
+    get_logger(_PACKAGE).warning(text)
+
+
+def _actions(context: Any, scenario: str) -> list[Any]:
     try:
-        supervisor = _prepared(context, scenario, pushed, warn)
+        run = _LaunchedRun(context, scenario)
     except CcfError as error:
         print(f"{scenario}.launch.py: {error}", file=sys.stderr)
         raise SystemExit(2) from None
-    settings = supervisor.settings
-    where, running = graph.namespace(settings, pushed), graph.node_specs(settings)
-
-    def on_exit(spec: graph.NodeSpec) -> Any:
-        def ended(_: Any, context: Any) -> list[Any]:
-            running.remove(spec)
-            if not running:
-                text, code = supervisor.summary()
-                print(text, flush=True)
-                release_interrupts()
-                if code and settings.controller == "commission":
-                    raise SystemExit(code)
-            stop = spec.required and not context.is_shutdown
-            return [EmitEvent(event=Shutdown(reason=f"the {spec.kind} has ended"))] if stop else []
-
-        return ended
-
-    def scope(context: Any) -> None:
-        _drop_remappings(context.launch_configurations, settings, warn)
-
-    context.asyncio_loop.call_soon(hold_interrupts)  # Until then, Ctrl-C can stop the next include's checks.
-    nodes = [_process(context, supervisor, where, spec.kind, on_exit(spec)) for spec in running]
-    return [GroupAction([OpaqueFunction(function=scope), *nodes, *_display(context, settings, where)])]
+    context.asyncio_loop.call_soon(_hold_interrupts)  # Until then, Ctrl-C can stop the next include's checks.
+    return [GroupAction(run.actions())]
 
 
-def _prepared(context: Any, scenario: str, pushed: str, warn: Callable[[str], None]) -> Supervisor:
-    given = arguments(context, scenario, warn)
-    if given.get("namespace") and pushed.endswith(f"/{given['namespace']}"):
-        del given["namespace"]  # The parent has pushed it already.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        settings = resolve(scenario, given, pushed)
-    for warning in caught:
-        warn(str(warning.message))
-    for entry in context.launch_configurations.get("global_params", []):
-        if not isinstance(entry, tuple):
-            warn(f"the parameters in {entry} do not change our settings: pass the file as config")
-        elif entry[0] in ARGUMENTS and str(entry[1]).lower() != str(getattr(settings, entry[0])).lower():
-            warn(f"SetParameter does not change {entry[0]}: pass it as a launch argument")
-    if settings.rviz:
-        _require_packages("rviz2", "robot_state_publisher")
-    return Supervisor(
-        ExecutableInPackage("launch_steward", _PACKAGE).perform(context), scenario, given, pushed
-    )
+class _LaunchedRun:
+    """One run of a launch. Making it checks the settings, and has the supervisor prepare the folder."""
 
+    def __init__(self, context: Any, scenario: str) -> None:
+        self._context = context
+        pushed = context.launch_configurations.get("ros_namespace") or "/"
+        given = arguments(context, scenario, _warn)
+        if given.get("namespace") and pushed.endswith(f"/{given['namespace']}"):
+            del given["namespace"]  # The parent has pushed it already.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            settings = resolve(scenario, given, pushed)
+        for warning in caught:
+            _warn(str(warning.message))
+        for entry in context.launch_configurations.get("global_params", []):
+            if not isinstance(entry, tuple):
+                _warn(f"the parameters in {entry} do not change our settings: pass the file as config")
+            elif entry[0] in ARGUMENTS and str(entry[1]).lower() != str(getattr(settings, entry[0])).lower():
+                _warn(f"SetParameter does not change {entry[0]}: pass it as a launch argument")
+        if settings.rviz:
+            self._urdf = robot_description(settings)
+            _require_packages("rviz2", "robot_state_publisher")
+        executable = ExecutableInPackage("launch_steward", _PACKAGE).perform(context)
+        self._supervisor = Supervisor(executable, scenario, given, pushed)
+        self._settings = self._supervisor.settings
+        self._namespace = settings.namespace_below(pushed)
+        self._running = settings.node_kinds
 
-def _drop_remappings(table: dict[str, Any], settings: RunSettings, warn: Callable[[str], None]) -> None:
-    """Keep a simulation on its own topics, whatever the parent has remapped for the real rig."""
-    if settings.driver != "external":
-        rules, ours = table.get("ros_remaps", []), (topics.STATES, topics.COMMANDS, "__ns")
-        table["ros_remaps"] = [rule for rule in rules if not rule[0].endswith(ours)]
-        for source, target in (rule for rule in rules if rule[0].endswith(ours)):
-            warn(f"not remapping {source} to {target}: a simulation stays on its own topics")
+    def actions(self) -> list[Any]:
+        """Return the actions that start every process."""
+        actions = [self._process(kind) for kind in self._running]
+        if self._settings.is_simulated:
+            actions.insert(0, OpaqueFunction(function=_drop_remappings))
+        if self._settings.rviz:
+            actions += self._display()
+        return actions
 
+    def _on_exit(self, kind: str, _: Any, context: Any) -> list[Any]:
+        self._running.remove(kind)
+        if not self._running:
+            text, code = self._supervisor.summary()
+            print(text, flush=True)
+            _release_interrupts()
+            if code and self._settings.controller == "commission":
+                raise SystemExit(code)
+        if kind in REQUIRED_NODES and not context.is_shutdown:
+            return [EmitEvent(event=Shutdown(reason=f"the {kind} has ended"))]
+        return []
 
-def _node(context: Any, package: str, executable: str, **options: Any) -> Any:
-    prefix = parent_death_prefix(context, executable)
-    return Node(package=package, executable=executable, exec_name=executable, prefix=prefix, **options)
+    def _absolute(self, topic: str) -> str:
+        return topic if topic.startswith("/") else f"{self._namespace.rstrip('/')}/{topic}"
 
+    def _prefix(self, executable: str) -> str:
+        """Return a prefix that ends a process with the launch. It includes the user's, which it replaces."""
+        table = self._context.launch_configurations
+        prefix = shlex.join(parent_death.prefix())
+        if re.match(table.get("launch-prefix-filter", ""), executable):
+            prefix += f" {table.get('launch-prefix', '')}"
+        return prefix
 
-def _process(context: Any, supervisor: Supervisor, where: str, kind: str, on_exit: Any) -> Any:
-    settings, transport = supervisor.settings, without_shared_memory(dict(os.environ))
-    if kind == "recorder" and find_spec("ros2bag") is not None:
-        # A pattern is the one way to name topics that every distribution takes without complaint.
-        command = ["ros2", "bag", "record", "-o", settings.bag]
-        command += ["-e", f"^({'|'.join(graph.recorded_topics(settings, where))})$"]
-        command += ["--use-sim-time"] if settings.use_sim_time else []
-        prefix = parent_death_prefix(context, "ros2")
-        return ExecuteProcess(
-            cmd=command,
-            name="ros2",
-            prefix=prefix,
-            additional_env=transport,
-            output="screen",
-            on_exit=on_exit,
+    def _node(self, package: str, name: str, **options: Any) -> Any:
+        return Node(package=package, executable=name, exec_name=name, prefix=self._prefix(name), **options)
+
+    def _process(self, kind: str) -> Any:
+        settings = self._settings
+        options = {
+            "additional_env": module_environment(settings) | without_shared_memory(os.environ),
+            "output": "screen",
+            "on_exit": partial(self._on_exit, kind),
+        }
+        if kind == "recorder" and find_spec("ros2bag") is not None:
+            # A pattern is the one way to name topics that every distribution takes without complaint.
+            names = map(self._absolute, (settings.state_topic, settings.command_topic, topics.DIAGNOSTICS))
+            command = ["ros2", "bag", "record", "-o", settings.bag, "-e", f"^({'|'.join(names)})$"]
+            if settings.use_sim_time:
+                command.append("--use-sim-time")
+            return ExecuteProcess(cmd=command, name="ros2", prefix=self._prefix("ros2"), **options)
+        node = self._node(
+            _PACKAGE,
+            f"{kind}_node",
+            namespace=self._namespace,
+            parameters=[self._supervisor.parameter_file],
+            remappings=settings.remappings,
+            **options,
         )
-    node = _node(
-        context,
-        _PACKAGE,
-        f"{kind}_node",
-        namespace=where,
-        parameters=[supervisor.parameter_file],
-        remappings=graph.remappings(settings),
-        additional_env=module_environment(settings) | transport,
-        output="screen",
-        on_exit=on_exit,
-    )
-    stop_on_shutdown(context, node)
-    return node
+        stop = partial(_stop_if_shutting_down, node)
+        self._context.register_event_handler(OnProcessStart(target_action=node, on_start=stop))
+        self._context.register_event_handler(OnShutdown(on_shutdown=stop))
+        return node
+
+    def _display(self) -> list[Any]:
+        from launch_ros.parameter_descriptions import ParameterValue
+
+        # In a namespace of their own, so that they do not replace the description of the user's robot.
+        namespace = self._absolute("ccf_display")
+        clock = {"use_sim_time": self._settings.use_sim_time}
+        frames = [("/tf", "tf"), ("/tf_static", "tf_static")]
+        publisher = self._node(
+            "robot_state_publisher",
+            "robot_state_publisher",
+            namespace=namespace,
+            parameters=[{"robot_description": ParameterValue(self._urdf, value_type=str)}, clock],
+            remappings=[("joint_states", self._absolute(self._settings.state_topic)), *frames],
+        )
+        rviz = self._node(
+            "rviz2",
+            "rviz2",
+            namespace=namespace,
+            arguments=["-d", str(config_folder() / "pendulum.rviz")],
+            parameters=[clock],
+            remappings=frames,
+        )
+        return [publisher, rviz]
+
+
+def _drop_remappings(context: Any) -> None:
+    """Keep a simulation on its own topics, whatever the parent has remapped for the real rig."""
+    kept = []
+    for source, target in context.launch_configurations.get("ros_remaps", []):
+        if source.endswith((topics.STATES, topics.COMMANDS, "__ns")):
+            _warn(f"not remapping {source} to {target}: a simulation stays on its own topics")
+        else:
+            kept.append((source, target))
+    context.launch_configurations["ros_remaps"] = kept
 
 
 def _require_packages(*names: str) -> None:
     from ament_index_python.packages import get_packages_with_prefixes
 
-    missing = [name for name in names if name not in get_packages_with_prefixes()]
-    if missing:
+    if missing := [name for name in names if name not in get_packages_with_prefixes()]:
         raise InputError(f"rviz:=true needs ROS packages that are not installed: {', '.join(missing)}")
 
 
-def _display(context: Any, settings: RunSettings, where: str) -> list[Any]:
-    if not settings.rviz:
-        return []
-    from launch_ros.parameter_descriptions import ParameterValue
+def _stop_if_shutting_down(node: Any, _: Any, context: Any) -> None:
+    """The launch system counts on the terminal's SIGINT, which a node that is just being started misses."""
+    pid = (node.process_details or {}).get("pid")
+    if context.is_shutdown and pid and node.return_code is None:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGTERM)
 
-    # In a namespace of their own, so that they do not replace the description of the user's robot.
-    apart = f"{where.rstrip('/')}/ccf_display"
-    clock = {"use_sim_time": settings.use_sim_time}
-    frames = [("/tf", "tf"), ("/tf_static", "tf_static")]
-    return [
-        _node(
-            context,
-            "robot_state_publisher",
-            "robot_state_publisher",
-            namespace=apart,
-            parameters=[
-                {"robot_description": ParameterValue(robot_description(settings), value_type=str)},
-                clock,
-            ],
-            remappings=[("joint_states", graph.recorded_topics(settings, where)[0]), *frames],
-        ),
-        _node(
-            context,
-            "rviz2",
-            "rviz2",
-            namespace=apart,
-            arguments=["-d", str(config_folder() / "pendulum.rviz")],
-            parameters=[clock],
-            remappings=frames,
-        ),
-    ]
+
+def _hold_interrupts() -> None:
+    """Raise no KeyboardInterrupt: one that hits the start of a process makes the launch lose it, and hang.
+
+    The launch system still learns of Ctrl-C, through its wake-up descriptor.
+    """
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _do_nothing)
+
+
+def _release_interrupts() -> None:
+    if signal.getsignal(signal.SIGINT) is _do_nothing:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _do_nothing(*_: Any) -> None:
+    """Unlike SIG_IGN, a handler still writes to the wake-up descriptor."""

@@ -18,7 +18,6 @@ from typing import Any
 from ...core.errors import CcfError, describe
 from ..settings.arguments import RunSettings
 from ..start import parent_death
-from ..start.preload import preloading_summary
 
 
 class Supervisor:
@@ -89,8 +88,10 @@ def main() -> None:
 
 
 def _serve(pipe: Connection) -> None:
+    """Prepare the run, wait for its end, and sum it up. Only this process imports the numerical libraries."""
     from ...control.compiler import compilation
     from ..start.preparation import prepare
+    from ..start.processes import preloading_summary
 
     compilation.defer()  # The controller is only built to check it.
     scenario, given, pushed = pipe.recv()

@@ -1,9 +1,12 @@
-"""A run held against what the plant truly did."""
+"""What became of a run: its trajectory, checked against what the simulated plant truly did."""
 
 from __future__ import annotations
 
+import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +15,22 @@ from sim_pendulum.truth import Truth
 from ...core.arrays import Array, Indices
 from ...core.certificate import CertificateLike, QuadraticCertificate
 from ...core.joints import wrap
+from ...nodes.view.scene import decay_bound, promises_decay, value_or_nan
+from ..start.preparation import Run
+from .recorded import Trajectory, add_true_states
 
-POINTS = 10  # At which each stretch of the motion is checked, its ends included.
+_POINTS = 10  # At which each stretch of the motion is checked, its ends included.
 _SAME_TIME = 1e-5  # s
 _ROUNDING = 1e-9
+_INVISIBLE = 1e-3  # Share of a bound's size by which it may be missed without that showing in a plot.
 _LATEST = 200  # Cycles by which a command may be late, and still be traced to its own.
-_BLOCK = 20_000
+_BLOCK = 20_000  # Stretches that are checked at a time.
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     """The greatest Ċ + α(C) of the hard certificates under each cycle's torque; −inf if it never acted.
+
+    For a certificate that promises only to stay at or below zero, C itself takes the place of Ċ + α(C).
 
     Attributes:
         at_first: At the instant when the torque began to act, shape (T,).
@@ -34,33 +42,132 @@ class Verdict:
 
     def false(self, certified: np.ndarray, throughout: bool) -> int:
         """Count the ``certified`` cycles that broke the condition."""
-        return int(np.sum(certified & ((self.throughout if throughout else self.at_first) > _ROUNDING)))
+        excess = self.throughout if throughout else self.at_first
+        return int(np.sum(excess[certified] > _ROUNDING))
 
 
-def in_frame(truth: Truth, offset: Array, sign: Array) -> Truth:
+class CertificateHistory(NamedTuple):
+    """A certificate's values and its bound at the times ``t``, from the first certified cycle on, if any was."""
+
+    t: Array
+    values: Array
+    bound: Array
+
+    @property
+    def miss(self) -> float:
+        """The most by which the values were above the bound; 0 if they kept to it."""
+        miss = np.nanmax(self.values - self.bound, initial=0.0)
+        return miss if miss > _ROUNDING else 0.0
+
+    @property
+    def is_kept(self) -> bool:
+        """Whether the miss, if any, is too small to show in a plot of the bound."""
+        return self.miss <= _INVISIBLE * np.nanmax(np.abs(self.bound), initial=0.0)
+
+    @property
+    def words(self) -> str:
+        """Whether it kept to the bound."""
+        if not self.miss:
+            return "kept to its bound"
+        if self.is_kept:
+            return f"kept to its bound, but for {self.miss:.1g}"
+        worst = np.nanargmax(self.values - self.bound)
+        return (
+            f"MISSED its bound by {self.miss:.3g}: "
+            f"{self.values[worst]:.4g} against {self.bound[worst]:.4g} at {self.t[worst]:.2f} s"
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A trajectory and its judgement.
+
+    Attributes:
+        states: The true ones if there is a ``verdict``; with a real rig, the measured ones.
+        history: Of the hard certificate that did worst on those states. None if no cycle ran.
+        clearance: The least distance of the first joint from a stop while cycles ran; inf without stops.
+    """
+
+    trajectory: Trajectory
+    states: Array
+    verdict: Verdict | None
+    history: CertificateHistory | None
+    clearance: float = math.inf
+
+    @property
+    def source(self) -> str:
+        """Which states were judged, in a word."""
+        return "true" if self.verdict else "measured"
+
+
+def conclude(run: Run) -> Outcome:
+    """Judge a finished run. The simulator's record goes into trajectory.csv, and is then removed."""
+    settings = run.settings
+    task = run.factory.stages.task
+    hard = [task.certificates[k] for k in task.hard]
+    joints = len(settings.joint_names)
+    trajectory = Trajectory.read(settings.trajectory, joints)
+    stamps = trajectory.stamps
+    low, high = settings.stop_angles or (-math.inf, math.inf)
+    promised = trajectory.certified
+    if os.path.exists(settings.truth_file):
+        truth = _in_frame(Truth.from_numbers(np.fromfile(settings.truth_file), joints), *run.frame)
+        truth = replace(truth, torque=truth.torque[:, settings.driven])
+        states = _wrapped(_states_at(truth, stamps), settings.wrapped)
+        verdict = judge(truth, stamps, trajectory.torques, hard, settings.wrapped)
+        # The simulator holds its plant until a command arrives, and the first may come late.
+        promised &= np.isfinite(verdict.at_first) & is_released(truth, stamps)
+        positions = truth.states[truth.time <= stamps.max(initial=-np.inf), :, 0]
+        add_true_states(settings.trajectory, states)
+        os.remove(settings.truth_file)
+    else:
+        states = trajectory.states
+        verdict = None
+        positions = states[:, 0]
+        if settings.wrapped[0] and settings.stop_angles:
+            middle = (low + high) / 2
+            positions = middle + wrap(positions - middle)
+    if not len(stamps):
+        return Outcome(trajectory, states, verdict, None)
+    since = slice(promised.argmax(), None)
+    histories = [_history(certificate, trajectory.t[since], states[since]) for certificate in hard]
+    worst = max(histories, key=lambda history: (history.miss, np.nanmax(history.values, initial=-np.inf)))
+    clearance = np.minimum(positions - low, high - positions).min(initial=math.inf)
+    return Outcome(trajectory, states, verdict, worst, clearance)
+
+
+def _history(certificate: CertificateLike, t: Array, states: Array) -> CertificateHistory:
+    values = np.apply_along_axis(value_or_nan, 1, states, certificate)
+    return CertificateHistory(t, values, decay_bound(certificate, t, values[0]))
+
+
+def _in_frame(truth: Truth, offset: Array, sign: Array) -> Truth:
     """Return the truth in the controller's coordinates, θ = offset + sign·q."""
-    states = np.concatenate((offset, 0 * offset)) + np.tile(sign, 2) * truth.states
+    states = np.tile(sign, 2) * truth.states
+    states[..., : len(offset)] += offset
     return replace(truth, torque=sign * truth.torque, states=states, accelerations=sign * truth.accelerations)
 
 
-def wrapped(states: Array, wrap_angles: bool | list[bool]) -> Array:
+def _wrapped(states: Array, wrap_angles: bool | list[bool]) -> Array:
     """Return states whose angles are in [−π, π), if they are to be: all of them, or joint by joint."""
     angles, speeds = np.split(states, 2, axis=-1)
     return np.concatenate((np.where(wrap_angles, wrap(angles), angles), speeds), axis=-1)
 
 
-def states_at(truth: Truth, stamps: Array) -> Array:
+def _states_at(truth: Truth, stamps: Array) -> Array:
     """Return the true state at each measurement; NaN where the record lacks it."""
-    rows = np.flatnonzero(np.isnan(truth.accelerations[:, 0, 0]))
-    if not len(rows):
-        return np.full((len(stamps), truth.states.shape[2]), np.nan)
-    rows = rows[np.searchsorted(truth.time[rows], stamps - _SAME_TIME).clip(max=len(rows) - 1)]
-    return np.where((np.abs(truth.time[rows] - stamps) < _SAME_TIME)[:, None], truth.states[rows, 0], np.nan)
+    states = np.full((len(stamps), truth.states.shape[2]), np.nan)
+    rows = np.flatnonzero(np.isnan(truth.accelerations[:, 0, 0]))  # Only a measurement has no acceleration.
+    if len(rows):
+        rows = rows.take(np.searchsorted(truth.time[rows], stamps - _SAME_TIME), mode="clip")
+        found = np.abs(truth.time[rows] - stamps) < _SAME_TIME
+        states[found] = truth.states[rows[found], 0]
+    return states
 
 
 def is_released(truth: Truth, stamps: Array) -> np.ndarray:
     """Return for each measurement whether the plant moved on from it, or had before. At first it is held."""
-    return np.asarray(stamps >= truth.time[truth.seconds > 0].min(initial=np.inf) - _SAME_TIME)
+    return stamps >= truth.time[truth.seconds > 0].min(initial=np.inf) - _SAME_TIME
 
 
 def judge(
@@ -71,56 +178,66 @@ def judge(
     wrap_angles: bool | list[bool],
 ) -> Verdict:
     """Check the cycles with these stamps and torques on the true motion, whatever drove it."""
-    cycles = _cycles(truth, stamps, torques)
+    cycles = _commanding_cycles(truth, stamps, torques)
     rows = np.flatnonzero((cycles >= 0) & (truth.seconds > 1e-8))
-    first, worst = np.zeros((2, len(rows)))
+    excess = np.empty((len(rows), _POINTS))
     for start in range(0, len(rows), _BLOCK):
         block = slice(start, start + _BLOCK)
-        states, derivatives = _along(truth, rows[block])
-        excess = np.max([_excess(c, wrapped(states, wrap_angles), derivatives) for c in certificates], axis=0)
-        first[block], worst[block] = excess[:, 0], excess.max(axis=1)
+        states, derivatives = _motion_within(truth, rows[block])
+        states = _wrapped(states, wrap_angles)
+        excess[block] = np.max([_excess(each, states, derivatives) for each in certificates], axis=0)
     at_first, throughout = np.full((2, len(stamps)), -np.inf)
     acted, beginnings = np.unique(cycles[rows], return_index=True)
-    at_first[acted] = first[beginnings]
-    np.maximum.at(throughout, cycles[rows], worst)
+    at_first[acted] = excess[beginnings, 0]
+    np.maximum.at(throughout, cycles[rows], excess.max(axis=1))
     return Verdict(at_first, throughout)
 
 
-def _cycles(truth: Truth, stamps: Array, torques: Array) -> Indices:
+def _commanding_cycles(truth: Truth, stamps: Array, torques: Array) -> Indices:
     """Trace each stretch's command to the last cycle before it that gave this torque; −1 if there is none."""
-    cycles = np.full(len(truth.time), -1, dtype=np.int64)
+    cycles = np.full(len(truth.time), -1)
     rows = np.flatnonzero(np.isfinite(truth.issued))
-    newest = np.searchsorted(stamps, truth.issued[rows] + _SAME_TIME) - 1
-    for _ in range(_LATEST):
-        rows, newest = rows[newest >= 0], newest[newest >= 0]
-        found = (torques[newest] == truth.torque[rows]).all(axis=1)
-        cycles[rows[found]] = newest[found]
-        unknown = ~found & truth.torque[rows].any(axis=1)  # A zero that no cycle gave is a fault's.
-        rows, newest = rows[unknown], newest[unknown] - 1
+    newest = np.searchsorted(stamps, truth.issued + _SAME_TIME) - 1
+    for lateness in range(_LATEST):
+        rows = rows[newest[rows] >= lateness]
+        candidates = newest[rows] - lateness
+        found = (torques[candidates] == truth.torque[rows]).all(axis=1)
+        cycles[rows[found]] = candidates[found]
+        rows = rows[~found & truth.torque[rows].any(axis=1)]  # A zero that no cycle gave is a fault's.
     return cycles
 
 
-def _along(truth: Truth, rows: Indices) -> tuple[Array, Array]:
-    """Return x and ẋ within the stretches, shape (S, POINTS, 2J). The velocity is a cubic in time."""
-    s, h = np.linspace(0, 1, POINTS)[None, :, None], truth.seconds[rows, None, None]
+def _motion_within(truth: Truth, rows: Indices) -> tuple[Array, Array]:
+    """Return x and ẋ within the stretches, shape (S, _POINTS, 2J).
+
+    The velocity is the cubic in time that has the recorded velocities and accelerations at both ends.
+    """
+    s = np.linspace(0, 1, _POINTS)[:, None]  # The share of the stretch that has passed.
+    h = truth.seconds[rows, None, None]
     angles, speeds = np.split(truth.states[rows], 2, axis=2)
-    first, last = truth.accelerations[rows, :1], truth.accelerations[rows, 1:]
-    bulge = 6 * (speeds[:, 1:] - speeds[:, :1]) / h - 3 * (first + last)
-    bulge *= h > 1e-5  # In less time the change of velocity has too few digits, and the bulge is nil.
-    acceleration = first + (last - first) * s + bulge * s * (1 - s)
-    speed = speeds[:, :1] + h * (first * s + (last - first) * s**2 / 2 + bulge * (s**2 / 2 - s**3 / 3))
-    angle = angles[:, :1] + h * s * speeds[:, :1]
-    angle += h**2 * (first * s**2 / 2 + (last - first) * s**3 / 6 + bulge * (s**3 / 6 - s**4 / 12))
-    return np.concatenate((angle, speed), axis=2), np.concatenate((speed, acceleration), axis=2)
+    first_speed, last_speed = np.split(speeds, 2, axis=1)
+    first, last = np.split(truth.accelerations[rows], 2, axis=1)
+    # In under 10 µs the change of velocity has too few digits, and the acceleration is as good as linear.
+    bulge = np.where(h > 1e-5, 6 * (last_speed - first_speed) / h - 3 * (first + last), 0.0)
+    slope = last - first + bulge
+    acceleration = first + slope * s - bulge * s**2
+    speed = first_speed + h * (first * s + slope * s**2 / 2 - bulge * s**3 / 3)
+    angle = (
+        angles[:, :1] + h * first_speed * s + h**2 * (first * s**2 / 2 + slope * s**3 / 6 - bulge * s**4 / 12)
+    )
+    return np.dstack((angle, speed)), np.dstack((speed, acceleration))
 
 
 def _excess(certificate: CertificateLike, states: Array, derivatives: Array) -> Array:
-    if type(certificate) is QuadraticCertificate:
+    """Return by how much the certificate's promise is broken at each point; at most 0 where it is kept."""
+    if not promises_decay(certificate):
+        return np.apply_along_axis(certificate.value, -1, states)
+    if type(certificate) is QuadraticCertificate:  # The same as below, for all points at once.
         pulled = states @ certificate.P
         value = np.sum(pulled * states, axis=-1) - certificate.level
-        return np.asarray(2 * np.sum(pulled * derivatives, axis=-1) + certificate.rate * value)
-    pairs = zip(states.reshape(-1, states.shape[2]), derivatives.reshape(-1, states.shape[2]))
-    c = certificate
-    return np.reshape(
-        [np.dot(c.gradient(x), slope) + c.comparison(c.value(x)) for x, slope in pairs], (-1, POINTS)
-    )
+        return 2 * np.sum(pulled * derivatives, axis=-1) + certificate.rate * value
+
+    def at(x: Array, derivative: Array) -> float:
+        return np.dot(certificate.gradient(x), derivative) + certificate.comparison(certificate.value(x))
+
+    return np.vectorize(at, signature="(n),(n)->()")(states, derivatives)

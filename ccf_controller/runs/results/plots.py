@@ -7,92 +7,101 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
-from ...core.certificate import between_stops
+from ...core.arrays import Array
 from ...core.decision import Status
 from ...data.store import Store
+from ...nodes.view.scene import enforces_certificates, outlines
+from ...rigs import kind_of
 from ..start.preparation import Run
-from .outcome import Outcome
+from .judge import Outcome
 from .recorded import Trajectory
 
-_MOST_POINTS = 20_000
+_BLOCKS = 20  # Of a large dataset, this many blocks of tuples are drawn.
+_BLOCK_LENGTH = 1000
+_SET_COLOURS = {"region": "C0", "safe": "C2"}
+_STATUS_COLOURS = {Status.CERTIFIED: "C2", Status.UNPROVED: "0.5"}
 
 
 def plot_run(run: Run, outcome: Outcome) -> None:
-    """Draw the certificate against its bound, the torque, the phase plane over the data, and the statuses."""
+    """Draw the certificate against its bound, the command, the statuses, and each joint's phase plane."""
+    settings = run.settings
+    appearance = kind_of(settings).appearance()
     figure = Figure(figsize=(11, 6), layout="constrained")
-    axes = figure.subplot_mosaic("CP;UP;SP", height_ratios=(3, 3, 1.2), width_ratios=(3, 2))
-    figure.suptitle(f"{run.scenario}, {run.settings.controller} controller")
-    names = [name.replace("$", r"\$") for name in run.settings.joint_names]
-    trajectory, course, t = outcome.trajectory, outcome.course, outcome.trajectory.t
-    if course is not None:
-        axes["C"].plot(t, course.values, label=f"C of the {'true' if outcome.verdict else 'measured'} state")
-        if run.settings.controller not in ("collect", "commission", "balance"):
-            axes["C"].plot(t, course.bound, "k--", linewidth=1, label="bound: Ċ = −α(C)")
-            axes["C"].fill_between(
-                t, course.bound, course.values, course.values > course.bound, color="C3", alpha=0.3
-            )
-            axes["C"].set_title(f"C {course.words}", fontsize="medium", color="k" if course.is_kept else "C3")
-        axes["C"].legend(loc="best")
-        _statuses(axes["S"], trajectory)
-        _phase_plane(axes["P"], run, outcome, names)
-        for j, torques in zip(run.settings.driven, trajectory.torques.T):
-            axes["U"].plot(t, torques, color=f"C{j}", linewidth=1)
-    axes["C"].axhline(0, color="0.6", linewidth=0.8)
-    axes["C"].set_ylabel("certificate")
-    axes["U"].set_ylabel("command" if run.settings.carries_pole else "torque [N·m]")
-    axes["S"].set_xlabel("time [s]")
-    axes["P"].set(xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
-    if run.settings.kind == "cart":
-        axes["P"].set(xlabel="position [m or rad]", ylabel="velocity [m/s or rad/s]")
-    for name in "US":
-        axes[name].sharex(axes["C"])
+    figure.suptitle(f"{run.scenario}, {settings.controller} controller")
+    halves = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+    certificate, command, statuses = (
+        halves[0].subgridspec(3, 1, height_ratios=(3, 3, 1.2)).subplots(sharex=True)
+    )
+    certificate.axhline(0, color="0.6", linewidth=0.8)
+    certificate.set_ylabel("certificate")
+    command.set_ylabel(f"torque [{appearance.command_unit}]" if appearance.command_unit else "command")
+    statuses.set_xlabel("time [s]")
+    if history := outcome.history:
+        t, values, bound = history
+        certificate.plot(t, values, label=f"C of the {outcome.source} state")
+        if enforces_certificates(settings):
+            certificate.plot(t, bound, "k--", linewidth=1, label="promised bound")
+            certificate.fill_between(t, bound, values, values > bound, color="C3", alpha=0.3)
+            certificate.set_title(f"C {history.words}", size="medium", color="k" if history.is_kept else "C3")
+        certificate.legend(loc="best")
+        for j, torques in zip(settings.driven, outcome.trajectory.torques.T):
+            command.plot(outcome.trajectory.t, torques, color=f"C{j}", linewidth=1)
+        _draw_statuses(statuses, outcome.trajectory)
+        data = _dataset_states(run)
+        planes = halves[1].subgridspec(len(appearance.position_units), 1)
+        for j, unit in enumerate(appearance.position_units):
+            axes = figure.add_subplot(planes[j], ylabel=f"velocity [{unit}/s]")
+            axes.set_xlabel(f"{settings.joint_names[j]} [{unit}]", parse_math=False)
+            _draw_phase_plane(axes, run, outcome, data, j)
     figure.savefig(run.folder / "run.png", dpi=110)
 
 
-def _statuses(axes: Any, trajectory: Trajectory) -> None:
-    present = [status for status in Status if (trajectory.status == status.value).any()]
-    labels = []
-    for row, status in enumerate(present):
+def _draw_statuses(axes: Any, trajectory: Trajectory) -> None:
+    labels: list[str] = []
+    for status in Status:
         times = trajectory.t[trajectory.status == status.value]
-        colour = {Status.CERTIFIED: "C2", Status.UNPROVED: "0.5"}.get(status, "C3")
-        axes.plot(times, np.full(len(times), row), "|", color=colour)
-        labels.append(f"{status}: {len(times)}")
-    axes.set_yticks(range(len(present)), labels)
-    axes.set_ylim(len(present) - 0.5, -0.5)
+        if len(times):
+            axes.plot(times, np.full_like(times, len(labels)), "|", color=_STATUS_COLOURS.get(status, "C3"))
+            labels.append(f"{status}: {len(times)}")
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def _stops(axes: Any, run: Run) -> None:
-    settings = run.settings
-    if (stops := settings.stop_angles) is None:
-        return
-    for angle, label in zip(stops, ("stops", None)):
-        axes.axvline(angle, color="k", linewidth=3, label=label)
-    if settings.certificates == "stops":
-        axes.fill(*between_stops(*stops, *settings.approach).T, color="C2", alpha=0.15, label="safe set")
+def _dataset_states(run: Run) -> Array | None:
+    """Return a sample of the states that the robust controller had data at; None if it had none."""
+    path = run.folder / "grid.db"
+    if not path.exists():
+        path = run.folder / run.settings.dataset
+    if run.settings.controller != "robust" or not os.path.isfile(path):
+        return None
+    with Store.open(path) as store:
+        starts = range(0, len(store), max(len(store) // _BLOCKS, _BLOCK_LENGTH))
+        blocks = [store.read(start, _BLOCK_LENGTH) for start in starts]
+    return np.concatenate([block.states for block in blocks if block is not None])
 
 
-def _phase_plane(axes: Any, run: Run, outcome: Outcome, names: list[str]) -> None:
-    trajectory = outcome.trajectory
-    grid, joints = run.folder / "grid.db", len(names)
-    path = grid if grid.exists() else run.settings.dataset
-    if run.settings.controller == "robust" and os.path.exists(path):
-        with Store.open(path) as store:
-            starts = range(0, len(store), max(len(store) // 20, _MOST_POINTS // 20))
-            parts = [store.read(start, _MOST_POINTS // 20) for start in starts]
-        states = np.concatenate([part.states for part in parts if part is not None])
-        axes.plot(
-            states[:, :joints].ravel(), states[:, joints:].ravel(), ".", color="0.8", ms=2, label="data"
+def _draw_phase_plane(axes: Any, run: Run, outcome: Outcome, data: Array | None, joint: int) -> None:
+    columns = slice(joint, None, len(run.settings.joint_names))
+    if data is not None:
+        axes.plot(*data[:, columns].T, ".", color="0.8", markersize=2, label="data")
+    if joint == 0 and run.settings.stop_angles:
+        axes.axvline(run.settings.stop_angles[0], color="k", linewidth=3, label="stops")
+        axes.axvline(run.settings.stop_angles[1], color="k", linewidth=3)
+    states = outcome.states[:, columns]
+    extent = 1.2 * np.nanmax(np.abs(states), axis=0, initial=0.5)
+    for name, label, rings in outlines(run.settings, run.factory.stages.task, joint, extent):
+        path = Path.make_compound_path(*map(Path, rings))
+        axes.add_patch(
+            PathPatch(path, color=_SET_COLOURS[name], alpha=0.2, linewidth=0, zorder=2, label=label)
         )
-    _stops(axes, run)
-    doubtful = ~trajectory.certified & (trajectory.status != Status.UNPROVED.value)
-    for j, name in enumerate(names):
-        angle, speed = outcome.states[:, j], outcome.states[:, joints + j]
-        jumps = np.abs(np.diff(angle, prepend=angle[0])) > np.pi
-        axes.plot(np.where(jumps, np.nan, angle), speed, color=f"C{j}", linewidth=1, label=name)
-        axes.plot(angle[0], speed[0], "o", color=f"C{j}")
-        if doubtful.any():
-            axes.plot(
-                angle[doubtful], speed[doubtful], "x", color="C3", ms=4, label=None if j else "not certified"
-            )
-    axes.legend(loc="upper right")
+    angle, speed = states.T
+    is_wrapping = np.abs(np.diff(angle, prepend=angle[0])) > np.pi
+    axes.plot(np.where(is_wrapping, np.nan, angle), speed, color=f"C{joint}", linewidth=1)
+    axes.plot(angle[0], speed[0], "o", color=f"C{joint}", label="start")
+    failed = ~np.isin(outcome.trajectory.status, [Status.CERTIFIED.value, Status.UNPROVED.value])
+    if failed.any():
+        axes.plot(angle[failed], speed[failed], "x", color="C3", markersize=4, label="not certified")
+    axes.legend(loc="upper right", fontsize="small")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import os
+import sys
 from array import array
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,19 +39,24 @@ class Trajectory:
     @classmethod
     def read(cls, path: str | Path, joints: int) -> Trajectory:
         """Read the file, but not a last row that a killed controller left unfinished."""
-        names = [*column_names("theta", joints), *column_names("theta_dot", joints)]
-        numbers, statuses, reasons, reason = array("d"), [], dict[str, str](), ""
+        numbers = array("d")
+        statuses = []
+        reasons: dict[str, str] = {}
+        reason = ""
         with open(path, newline="", encoding="utf-8", errors="replace") as file:
             rows = csv.DictReader(file)
+            names = [*_SCALARS, *column_names("theta", joints), *column_names("theta_dot", joints)]
             names += [name for name in rows.fieldnames or ["torque"] if name.startswith("torque")]
             for row in rows:
-                if row["stamp"]:
-                    numbers.extend(float(row[name]) for name in (*_SCALARS, *names))
-                    statuses.append(Status(row["status"]).value)
-                    reasons.setdefault(row["status"], reason := row["reason"])
-        table = np.array(numbers).reshape(-1, len(_SCALARS) + len(names))
-        t, stamps, certificate, solve_ms, age_ms = table[:, : len(_SCALARS)].T
-        states, torques = np.split(table[:, len(_SCALARS) :], [2 * joints], axis=1)
+                if row["stamp"]:  # The last column.
+                    numbers.extend(float(row[name]) for name in names)
+                    statuses.append(sys.intern(row["status"]))
+                    reason = row["reason"]
+                    reasons.setdefault(row["status"], reason)
+        scalars, states, torques = np.hsplit(
+            np.reshape(numbers, (-1, len(names))), np.cumsum([len(_SCALARS), 2 * joints])
+        )
+        t, stamps, certificate, solve_ms, age_ms = scalars.T
         status = np.array(statuses, object)
         return cls(t, stamps, states, torques, certificate, solve_ms, age_ms / 1e3, status, reasons, reason)
 
@@ -67,8 +73,9 @@ class Trajectory:
 
 def add_true_states(path: str, states: Array) -> None:
     """Add the columns true_theta and true_theta_dot. The file is replaced only once the new one is whole."""
-    joints, draft = states.shape[1] // 2, f"{path}.part"
-    names = [name for base in ("true_theta", "true_theta_dot") for name in column_names(base, joints)]
+    joints = states.shape[1] // 2
+    names = column_names("true_theta", joints) + column_names("true_theta_dot", joints)
+    draft = f"{path}.part"
     with (
         open(path, newline="", encoding="utf-8", errors="replace") as source,
         open(draft, "w", newline="", encoding="utf-8") as target,

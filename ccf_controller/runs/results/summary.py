@@ -1,97 +1,110 @@
-"""What a finished run is summed up with."""
+"""The summary that is printed at the end of a run."""
 
 from __future__ import annotations
 
+import math
 import os
 from collections import Counter
 
 import numpy as np
 
+from ...core.decision import Status
 from ...data.store import Store
+from ...nodes.view.scene import enforces_certificates
+from ...rigs import kind_of
 from ..start.preparation import Run
-from .outcome import Outcome, conclude
+from .judge import Outcome, conclude
 from .plots import plot_run
 from .recorded import read_outages
 
 
 def report(run: Run) -> tuple[str, int]:
     """Judge the run, draw run.png, and after commissioning design. Return the summary and the exit code."""
-    commissions = run.settings.controller == "commission"
+    is_commissioning = run.settings.controller == "commission"
     if not os.path.exists(run.settings.trajectory):
-        return "The run ended before the controller was ready.", int(commissions)
+        return "The run ended before the controller was ready.", int(is_commissioning)
     outcome = conclude(run)
     plot_run(run, outcome)
-    if not commissions:
-        return _summary(run, outcome), 0
+    if not is_commissioning:
+        return _summary(f"{run.scenario}, {run.settings.controller} controller", run, outcome), 0
     from .designing import design_run
 
     result = design_run(run.settings, run.given, outcome.trajectory, run.folder)
-    return f"{_summary(run, outcome)}\n{result}", int(not result.proved)
+    return f"{result}\n\n{_summary('The experiment', run, outcome)}", int(not result.proved)
 
 
-def _summary(run: Run, outcome: Outcome) -> str:
-    settings, trajectory, course = run.settings, outcome.trajectory, outcome.course
-    if course is None:
+def _summary(title: str, run: Run, outcome: Outcome) -> str:
+    settings = run.settings
+    trajectory = outcome.trajectory
+    if outcome.history is None:
         return f"No cycle ran: the controller got no usable state. Results: {run.folder}"
     lines = {"cycles": f"{len(trajectory.t)} in {trajectory.t[-1] + 1 / settings.rate:.2f} s"}
-    if settings.swing_up and trajectory.certified.any():
-        first = int(trajectory.certified.argmax())
-        lines["handover"] = (
-            f"at {trajectory.t[first]:.2f} s; {trajectory.certified[first:].mean():.1%} certified since"
-        )
-    lines.update(_certified(outcome, settings.guarantee == "continuous"))
-    for status, cycles in Counter(trajectory.status[~trajectory.certified]).most_common():
+    counts = Counter(trajectory.status[~trajectory.certified])
+    if enforces_certificates(settings):
+        lines |= _certified_lines(run, outcome)
+    elif settings.controller == "commission":
+        del counts[Status.UNPROVED.value]  # No cycle of an experiment is proved, and that is no news.
+    for status, count in counts.most_common():
         first = trajectory.t[trajectory.status == status][0]
-        lines[status] = f"{cycles}; the first, at {first:.2f} s: {trajectory.reasons[status]}"
+        lines[status] = f"{count}; the first, at {first:.2f} s: {trajectory.reasons[status]}"
+
     outages = read_outages(run.folder)
-    lines["faults"] = (
-        f"{sum(o.fault for o in outages)}, and {sum(o.seconds for o in outages):.2f} s at zero torque"
-    )
+    faults = sum(outage.fault for outage in outages)
+    lines["faults"] = f"{faults}, and {sum(outage.seconds for outage in outages):.2f} s at zero torque"
     if outages:
         lines["faults"] += f"; the longest: {max(outages, key=lambda outage: outage.seconds).reason}"
-    if settings.controller not in ("collect", "commission", "balance"):
-        values, which = course.values, "true" if outcome.verdict else "measured"
+    if enforces_certificates(settings):
+        t, values, _ = outcome.history
+        highest = np.nanmax(values, initial=-np.inf)
         lines["certificate"] = (
-            f"{values[0]:.4g} at first, {np.nanmax(values, initial=-np.inf):.4g} at most, "
-            f"{values[-1]:.4g} at the end"
+            f"{values[0]:.4g} at {t[0]:.2f} s, {highest:.4g} at most since then, {values[-1]:.4g} at the end"
         )
-        lines["bound"] = f"on the {which} state, the certificate {course.words}"
-    if settings.stop_angles:
-        which = "true" if outcome.verdict else "measured"
+        lines["bound"] = f"on the {outcome.source} state, the certificate {outcome.history.words}"
+    if outcome.clearance <= 0:
+        lines["stops"] = f"the {outcome.source} position REACHED a stop"
+    elif settings.stop_angles:
         lines["stops"] = (
-            f"none was reached: the {which} position kept {outcome.clearance:.3g} from them"
-            if outcome.clearance > 0
-            else f"the {which} position REACHED a stop"
+            f"none was reached: the {outcome.source} position kept {outcome.clearance:.3g} from them"
         )
-    name, unit = ("command", "") if settings.carries_pole else ("torque", " N·m")
-    lines[name] = (
-        f"{np.abs(trajectory.torques).max():.3g}{unit} at most, travel {trajectory.travel:.4g}{unit}"
-    )
-    lines["solve"] = (
-        f"median {np.median(trajectory.solve_ms):.3f} ms, worst {trajectory.solve_ms.max():.3f} ms"
-    )
+
+    unit = kind_of(settings).appearance().command_unit
+    greatest = f"{np.abs(trajectory.torques).max():.3g} {unit}".strip()
+    travel = f"{trajectory.travel:.4g} {unit}".strip()
+    lines["torque" if unit else "command"] = f"{greatest} at most; its changes add up to {travel}"
+    times = trajectory.solve_ms
+    lines["computing"] = f"{np.median(times):.3f} ms per cycle in the median, {times.max():.3f} ms at most"
     if run.factory.alarm:
         lines["alarm"] = run.factory.alarm
     if os.path.exists(settings.store):
         with Store.open(settings.store) as store:
             lines["logged"] = f"{len(store)} tuples in {store.path}"
     lines["plot"] = str(run.folder / "run.png")
-    title = f"{run.scenario}, {settings.controller} controller"
     return "\n".join([title, *(f"  {name:<15}{text}" for name, text in lines.items())])
 
 
-def _certified(outcome: Outcome, continuous: bool) -> dict[str, str]:
+def _certified_lines(run: Run, outcome: Outcome) -> dict[str, str]:
     """A certificate is false if it broke what its guarantee promises. What else it broke is told too."""
-    certified, verdict = outcome.trajectory.certified, outcome.verdict
-    count = int(certified.sum())
-    lines = {"certified": f"{count} ({np.floor(1000 * count / len(certified)) / 10:g}%)"}
-    if count and verdict:
-        lines["certified"] += f", {verdict.false(certified, continuous)} of them false on the true plant"
-        if continuous:
-            lines["certified"] += " at any instant"
-        elif broken := verdict.false(certified, throughout=True):
-            lines["in between"] = (
-                f"{broken} broke the condition while their torque was held, by up to "
-                f"{verdict.throughout[certified].max():.2g}; only guarantee:=continuous promises that time"
-            )
+    certified = outcome.trajectory.certified
+    count = certified.sum()
+    lines = {}
+    if count and run.settings.swing_up:
+        first = certified.argmax()
+        t = outcome.trajectory.t[first]
+        lines["handover"] = f"from the swing-up at {t:.2f} s; {certified[first:].mean():.1%} certified since"
+    percent = math.floor(1000 * count / len(certified)) / 10  # Never rounded up to 100.
+    lines["certified"] = f"{count} ({percent:g}%)"
+    verdict = outcome.verdict
+    if not count or verdict is None:
+        return lines
+    at_any_instant = verdict.false(certified, throughout=True)
+    if run.settings.guarantee == "continuous":
+        lines["certified"] += f", {at_any_instant} of them false on the true plant at any instant"
+        return lines
+    lines["certified"] += f", {verdict.false(certified, throughout=False)} of them false on the true plant"
+    if at_any_instant:
+        lines["in between"] = (
+            f"{at_any_instant} broke the condition while their torque was held, "
+            f"by up to {verdict.throughout[certified].max():.2g}; "
+            "only guarantee:=continuous promises that time"
+        )
     return lines

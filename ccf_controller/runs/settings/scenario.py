@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from ...core.declaration import converted
-from ...core.errors import CcfWarning, InputError
+from ...core.errors import InputError
 from ...core.files import config_folder
-from ..start.graph import namespace
 from .arguments import ARGUMENTS, SCENARIOS, RunSettings
-from .config_files import ConfigFile
-from .simulated_rigs import rig_settings
+from .config_files import PLACEMENT, ConfigFile
 
 GRIDS = ("sparse", "dense")
+"""The values of ``dataset`` that stand for the paper's grids, and not for a store."""
+
 _ROS_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
@@ -40,16 +40,14 @@ def resolve(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> R
     The current folder and those of the user's files become importable, for ``module:object`` names.
     """
     values, users = _layers(scenario, overrides, pushed)
-    values.update(rig_settings(users.get("rig", "")) | users)
+    if users.get("rig"):
+        values |= _simulated_rig(users["rig"])
+    settings = RunSettings(**values | users)
     for name in ("namespace", "state_topic", "command_topic", "desired_topic"):
-        if (
-            name in values
-            and values[name] != ARGUMENTS[name].default
-            and not _ROS_NAME.fullmatch(values[name])
-        ):
-            raise InputError(f"{name} must be a ROS name such as /rig/left, got {values[name]!r}")
-    settings = RunSettings(**values)
-    sys.path.extend(folder for folder in module_folders(settings) if folder not in sys.path)
+        value = getattr(settings, name)
+        if value != ARGUMENTS[name].default and not _ROS_NAME.fullmatch(value):
+            raise InputError(f"{name} must be a ROS name such as /rig/left, got {value!r}")
+    sys.path.extend(folder for folder in _module_folders(settings) if folder not in sys.path)
     return settings
 
 
@@ -66,52 +64,73 @@ def _layers(
     """Return the scenario's values, and the user's."""
     if scenario not in SCENARIOS:
         raise InputError(f"unknown scenario {scenario!r}; the scenarios are {', '.join(SCENARIOS)}")
-    given, values = converted(ARGUMENTS, overrides), dict[str, Any]()
-    paths = config_folder() / f"{scenario}.yaml", *_user_files(given.get("config", ""))
-    files = [ConfigFile(path) for path in paths]
+    given = converted(ARGUMENTS, overrides)
+    own_file = ConfigFile(config_folder() / f"{scenario}.yaml")
+    users_files = [ConfigFile(path) for path in _config_paths(given.get("config", ""))]
+
     # Which sections count depends on where the nodes are, and the files have a say in that too.
-    place: dict[str, Any] = {name: given[name] for name in ("driver", "namespace") if name in given}
-    for file in files:
-        values.update(file.placement(namespace(RunSettings(**(values | place)), pushed)))
-    where = namespace(RunSettings(**(values | place)), pushed)
+    placement = {name: given[name] for name in PLACEMENT if name in given}
+    values: dict[str, Any] = {}
+
+    def namespace() -> str:
+        return RunSettings(**values | placement).namespace_below(pushed)
+
+    for file in (own_file, *users_files):
+        values |= file.placement(namespace())
+    where = namespace()
+
     users: dict[str, Any] = {}
-    values.update(files[0].settings(where))
-    for file in files[1:]:
+    for file in users_files:
         found = file.settings(where)
-        for name in {"dataset", "store"} & (found.keys() - given.keys()):
-            found[name] = _located(found[name], file.path) if found[name] not in GRIDS else found[name]
-        users.update(found)
-    users.update(given)
-    return values, users
+        for name in ("dataset", "store"):
+            if name in found and name not in given:
+                found[name] = _located(found[name], file)
+        users |= found
+    return values | own_file.settings(where), users | given
 
 
-def module_folders(settings: RunSettings) -> list[str]:
+def _simulated_rig(name: str) -> dict[str, Any]:
+    """Return the settings that ``rig:=name`` stands for."""
+    from sim_pendulum.carried_poles import KINDS, carried_pole_named
+    from sim_pendulum.rigs import rig_named  # A launch process needs numpy only for this.
+
+    find = carried_pole_named if name.partition(":")[0] in KINDS else rig_named
+    try:
+        return find(name).settings
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _module_folders(settings: RunSettings) -> list[str]:
     """Return the folders in which the user's modules are looked for, if the settings name any."""
     names = settings.model, settings.certificates, settings.desired, settings.plant
     if all(":" not in name or name.startswith("sim_pendulum.") for name in names):
         return []
-    return [*(str(path.absolute().parent) for path in _user_files(settings.config)), os.getcwd()]
+    return [*(str(path.absolute().parent) for path in _config_paths(settings.config)), os.getcwd()]
 
 
 def module_environment(settings: RunSettings) -> dict[str, str]:
     """Return the variables under which the nodes find the user's modules."""
-    folders, search_path = module_folders(settings), os.environ.get("PYTHONPATH")
-    return {"PYTHONPATH": os.pathsep.join(filter(None, [search_path, *folders]))} if folders else {}
+    folders = _module_folders(settings)
+    if not folders:
+        return {}
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), *folders]))}
 
 
-def _located(name: str, config: Path) -> str:
+def _located(name: str, config: ConfigFile) -> str:
     """Return a path from a config file: in the current folder if it is there, or else beside the file."""
     here = os.path.expanduser(name)
-    beside = config.absolute().parent / here
-    if not name or not beside.exists():
+    beside = config.path.absolute().parent / here
+    if not name or name in GRIDS or not beside.exists():
         return name
     if not os.path.exists(here):
         return str(beside)
     if not beside.samefile(here):
-        warnings.warn(f"{config}: taking {os.path.abspath(here)}, and not {beside}", CcfWarning, stacklevel=1)
+        config.warn(f"taking {os.path.abspath(here)}, and not {beside}")
     return name
 
 
-def _user_files(text: str) -> list[Path]:
+def _config_paths(text: str) -> list[Path]:
+    """Return the files in the setting ``config``. Commas part them, unless the whole text names a file."""
     names = [text] if os.path.isfile(os.path.expanduser(text)) else text.split(",")
     return [Path(os.path.expanduser(name)) for name in names if name]

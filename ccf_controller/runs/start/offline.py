@@ -25,19 +25,19 @@ from .preparation import Run
 def simulate(run: Run, progress: bool = True) -> None:
     """Run to the end, and leave the trajectory, the store and the truth in the run's folder."""
     settings = run.settings
-    total = math.ceil(settings.duration * settings.rate - 1e-6)
     runtime = Runtime(settings, run.factory.stages)
+    total = math.ceil(settings.duration * settings.rate - 1e-6)
+    phase = ""
     with (
         closing(TrajectoryWriter(settings.trajectory, runtime.stages.task, runtime.engagement)) as trajectory,
         closing(TupleLog(settings, f"ccf simulate {run.scenario}")) as log,
     ):
-        hidden, phase = None if progress else True, ""
-        for cycle in tqdm(
-            cycles_of(run, runtime, log), total=total, unit="cycle", leave=False, disable=hidden
-        ):
+        cycles = cycles_of(run, runtime, log)
+        for cycle in tqdm(cycles, total=total, unit="cycle", leave=False, disable=None if progress else True):
             trajectory.add(cycle)
             trajectory.flush()
-            if progress and phase != (phase := runtime.phase):
+            if progress and runtime.phase != phase:
+                phase = runtime.phase
                 tqdm.write(f"{cycle.t:6.2f} s  {phase}", file=sys.stderr)
         runtime.engagement.end_outage(runtime.stream.elapsed)
     if trajectory.trouble:
@@ -46,28 +46,35 @@ def simulate(run: Run, progress: bool = True) -> None:
 
 def cycles_of(run: Run, runtime: Runtime, log: TupleLog) -> Iterator[Cycle]:
     """Be the driver. As the simulator's node does, hold the plant still until the first command."""
-    settings, period, (offset, sign) = run.settings, 1 / run.settings.rate, run.frame
-    simulator = Simulator(forced(run.plant, settings), period, settings)
-    truth, joints = TruthLog(simulator, settings.truth_file), len(sign)
-    batch, k, command, driven = math.ceil(TupleLog.PERIOD / period), 0, None, settings.driven
+    settings = run.settings
+    period = 1 / settings.rate
+    offset, sign = run.frame
+    driven = settings.driven
+    simulator = Simulator(forced(run.plant, settings.motors), period, settings)
+    truth = TruthLog(simulator, settings.truth_file)
+    periods_per_flush = math.ceil(TupleLog.PERIOD / period)
+    periods = 0
+    command = None
     while not runtime.stopped:
-        t, x = k * period, simulator.measure()
+        t = periods * period
         if not math.isfinite(simulator.state.sum()):
             raise CcfError(f"the simulated state is no longer finite at t = {t:g} s")
         truth.measured(t)
-        angles, velocities = (offset + sign * x[:joints]).tolist(), (sign * x[joints:]).tolist()
+        measured = sign * simulator.measure().reshape(2, -1)
+        measured[0] += offset
+        angles, velocities = measured.tolist()
         log.add_state(t, t, angles, velocities, (sign * simulator.effort).tolist())
         runtime.observe(Measurement(round(1e9 * t), angles, velocities, t))
-        if (cycle := runtime.cycle()) is not None:
+        if cycle := runtime.cycle():
             yield cycle
-            command = np.zeros(joints)
+            command = np.zeros_like(sign)
             command[driven] = sign[driven] * cycle.decision.input
             log.add_command(t, cycle.decision.input.tolist())
         if command is not None and not runtime.stopped:
             simulator.step(command)
             truth.stepped()
-        k += 1
-        if k % batch == 0:
+        periods += 1
+        if periods % periods_per_flush == 0:
             log.flush()
             if settings.learn and run.factory.learn():
                 runtime.stages = run.factory.stages

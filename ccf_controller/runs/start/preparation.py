@@ -1,14 +1,17 @@
-"""A run, checked and ready to start: its settings, its folder and its dataset."""
+"""A run, checked and ready to start: its settings, its folder and its dataset.
+
+``Commissioning`` comes through here on any operating system, so nothing in this file may need Linux or ROS.
+"""
 
 from __future__ import annotations
 
-import itertools
 import json
 import os
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -26,13 +29,15 @@ from ...core.model import Model
 from ...core.timeouts import timeouts_for
 from ...data.store import Store
 from ...design.folder import refuse_to_overwrite
+from ...nodes.middleware import topics
+from ...nodes.view.protocol import NO_AIOHTTP, listening_socket
+from ...rigs import kind_of
 from ...runtime.factory import NO_DATASET, ControllerFactory
 from ...runtime.loop import Runtime
 from ...runtime.trajectory import OUTAGES
 from ..settings.arguments import ARGUMENTS, RunSettings
 from ..settings.scenario import GRIDS, resolve, users_values
 from .grids import paper_grid
-from .view import with_view
 
 _RESULTS = (
     "trajectory.csv",
@@ -45,13 +50,16 @@ _RESULTS = (
     "truth.bin",
 )
 _EXTERNAL_ONLY = ("namespace", "state_topic", "command_topic", "use_sim_time")
+_SLIDER_TIMEOUT = 0.3  # s. The page's process has a low priority, and may repeat the slider's torque late.
 
 
 @dataclass
 class Run:
-    """What :func:`prepare` returns. ``plant`` is None with an external driver.
+    """What :func:`prepare` returns.
 
-    ``given`` names the settings that the user has set.
+    Attributes:
+        plant: The simulated one; None with an external driver.
+        given: The names of the settings that the user has set.
     """
 
     scenario: str
@@ -71,171 +79,203 @@ class Run:
         """Offset and sign for θ = offset + sign·q, where q is the simulated plant's own angle."""
         settings = self.settings
         sign = np.array(settings.per_joint(settings.angle_sign))
-        offset = np.subtract(settings.mount_offset, settings.per_joint(settings.angle_offset))
+        offset = np.subtract(settings.mount_offset, settings.angle_offset)
         return sign * offset, sign * settings.mount_sign
 
 
 def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, pushed: str = "/") -> Run:
     """Check everything that can be checked before a node starts; only then make the run's folder.
 
-    ``pushed`` is the namespace that a parent launch file has pushed.
+    ``offline`` prepares a run without ROS. ``pushed`` is the namespace that a parent launch file has pushed.
     """
     settings = resolve(scenario, overrides, pushed)
-    if settings.rviz and settings.carries_pole:
-        raise InputError(f"rviz has no model of kind {settings.kind}: use view:=true")
+    given = frozenset(users_values(scenario, overrides, pushed))
     if offline:
         settings = _for_offline(settings)
-    settings = replace(settings, undriven=undriven_of(settings))
-    plant, given = _plant(settings), frozenset(users_values(scenario, overrides, pushed))
-    folder = _folder(scenario, settings.out)
+    settings = replace(settings, undriven=undriven_of(settings), **kind_of(settings).run_settings())
+    plant = None
+    if settings.is_simulated:
+        settings = _for_simulator(settings)
+        plant = _checked_plant(settings)
+        settings = _with_end_stops(settings)
+    else:
+        _check_external(settings)
+    folder = _unused_folder(scenario, settings.out)
     if settings.controller == "commission":
-        _check_commission(settings, folder)
-        settings = replace(
-            settings, **{n: v for n, v in timeouts_for(settings.rate).items() if n not in given}
-        )
-    joints, grid = settings.joint_names, None
+        settings = _for_commissioning(settings, given)
+        refuse_to_overwrite(folder)
+    if settings.view:
+        settings = _for_view(settings)
     settings = replace(
         settings,
         store=_absolute(settings.store or str(folder / "dataset.db")),
         trajectory=str(folder / "trajectory.csv"),
         bag=str(folder / "bag"),
-        await_watchdog=plant is None,
-        audience=3 if settings.record else 2,
-        state_rate=settings.rate,
-        state_names=",".join(joints),
-        mount_offset=tuple(
-            settings.per_joint(settings.mount_offset if settings.rig else settings.angle_offset)
-        ),
-        mount_sign=tuple(settings.per_joint(settings.mount_sign if settings.rig else settings.angle_sign)),
-        motors=tuple(float(j in settings.driven) for j in range(len(joints))),
-        truth_file="" if plant is None else str(folder / "truth.bin"),
+        truth_file=str(folder / "truth.bin") if settings.is_simulated else "",
+        await_watchdog=not settings.is_simulated,
     )
-    settings = _with_stops(settings, plant is not None)
-    settings = with_view(settings, offline)
     if os.path.exists(settings.store):
         Store.open(settings.store).close()
-    if settings.controller == "oracle":
-        settings = replace(settings, oracle_model=settings.plant)
-    if settings.carries_pole and settings.dataset in GRIDS:
-        settings = replace(settings, dataset="")
-    elif settings.dataset not in GRIDS:
+
+    grid = None
+    if settings.dataset not in GRIDS:
         settings = replace(settings, dataset=_absolute(settings.dataset))
     elif settings.controller == "robust":
-        if plant is None or len(joints) != 1:
+        if plant is None or len(settings.joint_names) != 1:
             raise InputError(f"{settings.dataset} is a grid of the simulated pendulum: {NO_DATASET}")
         grid = paper_grid(plant, scenario, settings.dataset)
-    with tempfile.TemporaryDirectory() as scratch:
-        dataset = settings.dataset if grid is None else _stored(grid, Path(scratch), settings)
-        factory = ControllerFactory(replace(settings, dataset=dataset))
+    with tempfile.TemporaryDirectory() as scratch:  # Building the controller is the check of its settings.
+        factory = ControllerFactory(_with_stored_grid(settings, grid, Path(scratch)))
     Runtime(settings, factory.stages)
+
     run = Run(scenario, settings, folder, plant, factory, given)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        dataset = settings.dataset if grid is None else _stored(grid, folder, settings)
-        _write_parameters(run.parameter_file, replace(settings, dataset=dataset))
+        _write_parameters(run.parameter_file, _with_stored_grid(settings, grid, folder))
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     return run
 
 
-def _with_stops(settings: RunSettings, is_simulated: bool) -> RunSettings:
-    """Give the simulator the stops, in its own angle. Between stops, an experiment wraps no angle."""
-    if settings.stop_angles and settings.controller == "commission" and not settings.carries_pole:
-        settings = replace(settings, wrap_angles=False)
-    if len(settings.end_stops) != 2:
-        raise InputError(f"end_stops must be [low, high], got {list(settings.end_stops)}")
-    if settings.stop_angles is None or not is_simulated:
-        return settings
-    offset, sign = settings.mount_offset[0], settings.mount_sign[0]
-    low, high = sorted(sign * (stop - offset) for stop in settings.stops)
-    if not low < (start := settings.initial_state[0]) < high:
-        raise InputError(
-            f"the stops {list(settings.stops)} are not around the joint, which the simulator starts at "
-            f"{offset + sign * start:.4g}: set initial_state"
-        )
-    return replace(settings, end_stops=(low, high))
-
-
-def _check_commission(settings: RunSettings, folder: Path) -> None:
-    if settings.torque_limit[0] <= ARGUMENTS["torque_limit"].low:
-        raise InputError("commissioning needs torque_limit:=N, the greatest torque that it may use, in N·m")
-    if min(-settings.angle_min[0], settings.angle_max[0]) <= 0:
-        raise InputError(
-            "angle_min and angle_max bound the region, and must lie on either side of upright, at 0"
-        )
-    refuse_to_overwrite(folder)
-
-
-def _absolute(path: str) -> str:
-    return path and os.path.abspath(os.path.expanduser(path))
-
-
 def _for_offline(settings: RunSettings) -> RunSettings:
-    if settings.driver != "simulator":
+    if not settings.is_simulated:
         raise InputError("an external driver cannot be simulated: use `ccf run`, or driver:=simulator")
     if not settings.duration:
         raise InputError("a simulation needs a duration above 0")
-    for name, given in (("record", settings.record), ("desired_topic", settings.desired_topic)):
-        if given:
+    for name in ("record", "desired_topic", "view"):
+        if getattr(settings, name):
             raise InputError(f"{name} needs ROS topics: use `ccf run`")
     return replace(settings, deadline=0.0)  # A run that looks at the clock would not repeat.
 
 
-def _plant(settings: RunSettings) -> Model | None:
-    if settings.driver == "external":
-        if settings.controller == "oracle":
-            raise InputError("the oracle knows the simulator's plant, and cannot run with an external driver")
-        if settings.rig:
-            raise InputError("rig sets up the simulator, and cannot go with an external driver")
-        return None
+def _check_external(settings: RunSettings) -> None:
+    if settings.controller == "oracle":
+        raise InputError("the oracle knows the simulator's plant, and cannot run with an external driver")
+    if settings.rig:
+        raise InputError("rig sets up the simulator, and cannot go with an external driver")
+
+
+def _for_simulator(settings: RunSettings) -> RunSettings:
+    """Tell the simulator of the run's joints. Without ``rig``, it is mounted as the controller assumes."""
     for name in _EXTERNAL_ONLY:
         if getattr(settings, name) != ARGUMENTS[name].default:
             raise InputError(f"{name} needs driver:=external; the simulator stays in /pendulum_sim")
-    joints, start = len(settings.joint_names), settings.initial_state
-    if settings.carries_pole and settings.plant == RunSettings.plant:
+    if not settings.rig:
+        settings = replace(settings, mount_offset=settings.angle_offset, mount_sign=settings.angle_sign)
+    if settings.controller == "oracle":
+        settings = replace(settings, oracle_model=settings.plant)
+    joints = settings.joint_names
+    return replace(
+        settings,
+        audience=len(settings.node_kinds) - 1,
+        state_rate=settings.rate,
+        state_names=",".join(joints),
+        mount_offset=tuple(settings.per_joint(settings.mount_offset)),
+        mount_sign=tuple(settings.per_joint(settings.mount_sign)),
+        motors=tuple(float(j in settings.driven) for j in range(len(joints))),
+    )
+
+
+def _checked_plant(settings: RunSettings) -> Model:
+    if settings.plant == RunSettings.plant and settings.kind != RunSettings.kind:
         raise InputError(
             f"kind {settings.kind} needs driver:=external, or rig:={settings.kind} to simulate one"
         )
-    for name in ("resolution", "joint_friction"):
-        settings.per_joint(getattr(settings, name))
+    settings.per_joint(settings.resolution)
+    settings.per_joint(settings.joint_friction)
+    joints = len(settings.joint_names)
+    start = settings.initial_state
     if len(start) != 2 * joints:
         raise InputError(
             f"initial_state has {len(start)} values, expected {2 * joints}: angles, then velocities"
         )
     plant = load_object("plant", settings.plant, RunSettings.plant)
     try:
-        motors = replace(settings, motors=tuple(float(j in settings.driven) for j in range(joints)))
-        check_system(forced(plant, motors), [], np.array([start]), joints)
+        check_system(forced(plant, settings.motors), [], np.array([start]), joints)
     except InputError as error:
         raise InputError(f"plant {settings.plant!r}: {error}") from None
     return plant
 
 
-def _folder(scenario: str, out: str) -> Path:
-    if not out:
-        stem = _absolute(os.path.join("ccf_runs", f"{scenario}-{time.strftime('%Y%m%d-%H%M%S')}"))
-        names = (f"{stem}-{count}" if count > 1 else stem for count in itertools.count(1))
-        return Path(next(name for name in names if not os.path.exists(name)))
-    folder = Path(_absolute(out))
-    for name in _RESULTS:
-        if os.path.lexists(folder / name):
-            raise InputError(f"{folder / name} exists already, and is not overwritten: choose another folder")
-    return folder
+def _with_end_stops(settings: RunSettings) -> RunSettings:
+    """Give the simulator the stops, in its own angle."""
+    if len(settings.end_stops) != 2:
+        raise InputError(f"end_stops must be [low, high], got {list(settings.end_stops)}")
+    if settings.stop_angles is None:
+        return settings
+    offset = settings.mount_offset[0]
+    sign = settings.mount_sign[0]
+    start = settings.initial_state[0]
+    low, high = sorted(sign * (stop - offset) for stop in settings.stops)
+    if not low < start < high:
+        raise InputError(
+            f"the stops {list(settings.stops)} are not around the joint, "
+            f"which the simulator starts at {offset + sign * start:.4g}: set initial_state"
+        )
+    return replace(settings, end_stops=(low, high))
 
 
-def _stored(grid: Dataset, folder: Path, settings: RunSettings) -> str:
-    with Store.create(folder / "grid.db", settings.joint_names) as store:
+def _for_commissioning(settings: RunSettings, given: Collection[str]) -> RunSettings:
+    """Check what an experiment needs, and fit the timeouts that the user has left open to its rate."""
+    if settings.torque_limit[0] <= ARGUMENTS["torque_limit"].low:
+        raise InputError("commissioning needs torque_limit:=N, the greatest torque that it may use, in N·m")
+    if not settings.angle_min[0] < 0 < settings.angle_max[0]:
+        raise InputError(
+            "angle_min and angle_max bound the region, and must lie on either side of upright, at 0"
+        )
+    timeouts = timeouts_for(settings.rate)
+    return replace(settings, **{name: timeouts[name] for name in timeouts if name not in given})
+
+
+def _for_view(settings: RunSettings) -> RunSettings:
+    """Refuse a page that could not be served. Give a simulation a topic for the page's slider."""
+    if find_spec("aiohttp") is None:
+        raise InputError(NO_AIOHTTP)
+    listening_socket(settings.view_port).close()
+    if settings.desired_topic or not settings.is_simulated:
+        return settings
+    timeout = max(settings.desired_timeout, _SLIDER_TIMEOUT)
+    return replace(settings, desired_topic=topics.DESIRED, desired_timeout=timeout)
+
+
+def _absolute(path: str) -> str:
+    return os.path.abspath(os.path.expanduser(path)) if path else ""
+
+
+def _unused_folder(scenario: str, out: str) -> Path:
+    """Return ``out``, unless it holds results already. Without it, name a new folder under ccf_runs."""
+    if out:
+        folder = Path(_absolute(out))
+        refuse_to_overwrite(folder, _RESULTS)
+        return folder
+    stem = _absolute(f"ccf_runs/{scenario}-{time.strftime('%Y%m%d-%H%M%S')}")
+    name = stem
+    count = 1
+    while os.path.exists(name):
+        count += 1
+        name = f"{stem}-{count}"
+    return Path(name)
+
+
+def _with_stored_grid(settings: RunSettings, grid: Dataset | None, folder: Path) -> RunSettings:
+    """Write the grid, if the run has one, into ``folder``, and make that store the dataset."""
+    if grid is None:
+        return settings
+    path = folder / "grid.db"
+    with Store.create(path, settings.joint_names) as store:
         store.append(store.add_source(f"the {settings.dataset} grid of {settings.plant}"), grid)
-    return str(folder / "grid.db")
+    return replace(settings, dataset=str(path))
 
 
 def _write_parameters(path: Path, settings: RunSettings) -> None:
-    """Write the settings for the nodes. Text is quoted, or ROS would read a joint named 1 as a number."""
+    """Write the settings as a ROS parameter file for all nodes."""
     lines = ["/**:", "  ros__parameters:"]
     for name, value in asdict(settings).items():
-        if name not in ("config", "out"):
-            text = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else None
-            lines.append(
-                f"    {name}: {text or yaml.safe_dump([value], default_flow_style=True, width=10**6)[1:-2]}"
-            )
+        if name in ("config", "out"):
+            continue
+        if isinstance(value, str):  # Quoted, or ROS would read a joint named 1 as a number.
+            text = json.dumps(value, ensure_ascii=False)
+        else:
+            text = yaml.safe_dump([value], default_flow_style=True, width=1_000_000)[1:-2]
+        lines.append(f"    {name}: {text}")
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -8,22 +8,25 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 import warnings
+from collections.abc import Iterable, Iterator
+from importlib import import_module
 from importlib.util import find_spec
 
 from tqdm import tqdm
 
 from ...core.errors import CcfError, CcfWarning, InputError
-from ...nodes.middleware.discovery import FAST_DDS, confine_to_host
-from ...nodes.middleware.transport import loaded_middleware, without_shared_memory
-from ..settings.arguments import RunSettings
+from ...nodes.middleware.discovery import FAST_DDS, confine_to_host, loaded_middleware, without_shared_memory
+from ...rigs import kind_of
+from ..settings.arguments import REQUIRED_NODES, RunSettings
 from ..settings.scenario import module_environment
-from . import graph, parent_death
+from . import parent_death
 from .preparation import Run
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _GRACE = 10.0  # s that a node has to end before it is killed.
+_TAIL = 8192  # Bytes at the end of trajectory.csv that surely hold a whole row.
 
 
 class NodeFailure(CcfError):
@@ -41,92 +44,142 @@ def require_ros() -> None:
 
 def run_nodes(run: Run) -> None:
     """Start the nodes, wait for the end or a signal, and stop them all: the controller first."""
-    environment = _node_environment(run)
+    environment = _node_environment(run.settings)
     signals: list[int] = []
-    before = {
+    handlers = {
         number: signal.signal(number, lambda received, _: signals.append(received))
-        for number in _STOP_SIGNALS
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     }
-    children: dict[graph.NodeSpec, subprocess.Popen] = {}
+    children = {}
     try:
-        for spec in graph.node_specs(run.settings):
-            children[spec] = _start(run, spec.kind, environment)
-        failure = _wait(run, children, signals)
+        for kind in run.settings.node_kinds:
+            children[kind] = _start(run, kind, environment)
+        with contextlib.closing(_ProgressLine(run.settings)) as progress:
+            while not signals and _goes_on(children):
+                progress.update()
+                time.sleep(0.05)
     finally:
-        _stop([child for spec, child in children.items() if spec.kind == "controller"])
-        _stop(list(children.values()))
-        for number, handler in before.items():
+        if "controller" in children:
+            _stop([children.pop("controller")])
+        _stop(children.values())
+        for number, handler in handlers.items():
             signal.signal(number, handler)
-    if failure:
-        raise NodeFailure(failure)
 
 
-def _node_environment(run: Run) -> dict[str, str]:
-    environment = {**os.environ, **module_environment(run.settings)}
+@contextlib.contextmanager
+def preloading_summary(trajectory: str) -> Iterator[None]:
+    """Import the summary's plotting code during a run, so that neither its start nor its end waits for that.
+
+    The import begins once the controller is ready, which shows in its having made the file ``trajectory``.
+    """
+    over = threading.Event()
+
+    def load() -> None:
+        if sys.platform == "linux":  # Only there is a priority the thread's own.
+            os.nice(10)
+        while not os.path.exists(trajectory):
+            if over.wait(0.1):
+                return
+        with contextlib.suppress(Exception):  # The import that counts will raise it again.
+            import_module("..results.summary", __package__)
+
+    thread = threading.Thread(target=load)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
+
+
+def _node_environment(settings: RunSettings) -> dict[str, str]:
+    environment = os.environ | module_environment(settings)
     erase = "\r\x1b[K" if sys.stderr.isatty() else ""  # A node's line takes the place of the progress line.
     environment.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", erase + "[{name}] {message}")
-    if run.plant is not None:  # A demo must never reach a robot on the network.
+    if settings.is_simulated:  # A demo must never reach a robot on the network.
         environment["RMW_IMPLEMENTATION"] = environment.get("RMW_IMPLEMENTATION") or loaded_middleware()
         if replaced := confine_to_host(environment):
-            text = f"{replaced} cannot be kept on this host, so the simulation runs on Fast DDS"
             warnings.warn(
-                f"{text}: tools see it with RMW_IMPLEMENTATION={FAST_DDS}", CcfWarning, stacklevel=1
+                f"{replaced} cannot be kept on this host, so the simulation runs on Fast DDS: "
+                f"tools see it with RMW_IMPLEMENTATION={FAST_DDS}",
+                CcfWarning,
+                stacklevel=1,
             )
     return environment | without_shared_memory(environment)
 
 
 def _start(run: Run, kind: str, environment: dict[str, str]) -> subprocess.Popen:
     module = ["sim_pendulum"] if kind == "simulator" else ["ccf_controller.nodes", kind]
-    command = [sys.executable, "-m", *module, "--ros-args", "--params-file", str(run.parameter_file)]
-    for ours, theirs in (("__ns", graph.namespace(run.settings)), *graph.remappings(run.settings)):
+    command = [*parent_death.prefix(), sys.executable, "-m", *module]
+    command += ["--ros-args", "--params-file", str(run.parameter_file)]
+    command += ["-r", f"__ns:={run.settings.namespace_below()}"]
+    for ours, theirs in run.settings.remappings:
         command += ["-r", f"{ours}:={theirs}"]
     # A session of its own keeps Ctrl-C from the nodes, so that they can be stopped in order.
-    return subprocess.Popen([*parent_death.prefix(), *command], env=environment, start_new_session=True)
+    return subprocess.Popen(command, env=environment, start_new_session=True)
 
 
-def _wait(run: Run, children: dict[graph.NodeSpec, subprocess.Popen], signals: list[int]) -> str:
-    """Return why the run failed, or an empty string."""
-    running = dict(children)
-    with contextlib.closing(_Progress(run.settings)) as progress:
-        while not signals:
-            for spec, child in list(running.items()):
-                if (code := child.poll()) is None:
-                    continue
-                if spec.kind == "controller" and code == 0:
-                    return ""
-                how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
-                if spec.required:
-                    return f"the {spec.kind} {how}"
-                tqdm.write(f"warning: the {spec.kind} {how}; control goes on without it", file=sys.stderr)
-                del running[spec]
-            progress.update()
-            time.sleep(0.05)
-    return ""
+def _goes_on(children: dict[str, subprocess.Popen]) -> bool:
+    """Return whether the run goes on. Forget a node that has ended, or raise if the run needs it."""
+    for kind, child in list(children.items()):
+        code = child.poll()
+        if code is None:
+            continue
+        if kind == "controller" and code == 0:
+            return False
+        how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
+        if kind in REQUIRED_NODES:
+            raise NodeFailure(f"the {kind} {how}")
+        tqdm.write(f"warning: the {kind} {how}; control goes on without it", file=sys.stderr)
+        del children[kind]
+    return True
 
 
-class _Progress:
+def _stop(children: Iterable[subprocess.Popen]) -> None:
+    for child in children:
+        child.terminate()  # SIGINT would give a traceback while the interpreter is still starting.
+    for child in children:
+        try:
+            child.wait(_GRACE)
+        except subprocess.TimeoutExpired:
+            child.kill()
+            child.wait()
+
+
+class _ProgressLine:
     """The newest cycle, on stderr: one line that changes in a terminal, and a line now and then in a log."""
 
     def __init__(self, settings: RunSettings) -> None:
-        duration, self._due, self._shown = settings.duration, 0.0, 0.0
-        self._trajectory, self._duration = settings.trajectory, duration
-        self._words = "positions {}, command {}" if settings.carries_pole else "angle {} rad, torque {} N·m"
+        self._trajectory = settings.trajectory
+        self._duration = duration = settings.duration
+        self._words = "positions {}, command {}"
+        if kind_of(settings).appearance().command_unit:
+            self._words = "angle {} rad, torque {} N·m"
         layout = "{desc} |{bar}|" if duration else "{desc}; Ctrl-C ends the run"
         self._bar = tqdm(desc="starting", total=duration, bar_format=layout, leave=False, disable=None)
-        self._log_period = min(max(duration / 5, 2.0), 60.0) if duration else 60.0
+        self._period = 0.3
+        if self._bar.disable:
+            self._period = min(max(duration / 5, 2.0), 60.0) if duration else 60.0
+        self._due = 0.0
+        self._shown = 0.0
 
     def update(self) -> None:
-        now = time.monotonic()
-        if now < self._due or not (row := _newest_row(self._trajectory)):
+        if time.monotonic() < self._due:
             return
-        t, torques = float(row["t"]), [name for name in row if name.startswith("torque")]
-        angles = [name for name in row if name.startswith("theta") and "dot" not in name]
-        theta, torque = (" ".join(f"{float(row[n]):+.2f}" for n in names) for names in (angles, torques))
+        row = _newest_row(self._trajectory)
+        if not row:
+            return
+        self._due = time.monotonic() + self._period
+        t = float(row["t"])
         # Without states there are no cycles, and the last one's status is no longer true.
-        status = row["status"] if t != self._shown or not t else "no new cycle"
-        text = f"{t:.1f} of {self._duration:g} s" if self._duration else f"{t:.1f} s"
-        text += f": {status}, {self._words.format(theta, torque)}"
-        self._shown, self._due = t, now + (self._log_period if self._bar.disable else 0.3)
+        status = "no new cycle" if 0 < t == self._shown else row["status"]
+        self._shown = t
+
+        def values(base: str) -> str:
+            return " ".join(f"{float(row[name]):+.2f}" for name in row if name.rstrip("_0123456789") == base)
+
+        elapsed = f"{t:.1f} of {self._duration:g}" if self._duration else f"{t:.1f}"
+        text = f"{elapsed} s: {status}, {self._words.format(values('theta'), values('torque'))}"
         if self._bar.disable:
             print(text, file=sys.stderr, flush=True)
         else:
@@ -142,20 +195,10 @@ def _newest_row(trajectory: str) -> dict[str, str]:
     try:
         with open(trajectory, "rb") as file:
             header = file.readline()
-            file.seek(max(os.path.getsize(trajectory) - 8192, len(header) - 1, 0))
-            lines = [header, *file.read().split(b"\n")[1:-1][-1:]]
-    except OSError:
+            file.seek(max(os.path.getsize(trajectory) - _TAIL, 0))
+            # The first piece is the header or part of a row, and the last may be unfinished.
+            last_line = file.read().split(b"\n")[1:-1][-1]
+    except (OSError, IndexError):
         return {}
-    rows = [next(csv.reader([line.decode("utf-8", "replace")]), []) for line in lines]
-    return dict(zip(*rows)) if len(rows) == 2 and len(rows[0]) == len(rows[1]) else {}
-
-
-def _stop(children: list[subprocess.Popen]) -> None:
-    for child in children:
-        child.terminate()  # SIGINT would give a traceback while the interpreter is still starting.
-    for child in children:
-        try:
-            child.wait(_GRACE)
-        except subprocess.TimeoutExpired:
-            child.kill()
-            child.wait()
+    names, values = (next(csv.reader([line.decode(errors="replace")]), []) for line in (header, last_line))
+    return dict(zip(names, values)) if len(names) == len(values) else {}

@@ -52,13 +52,15 @@ def test_bad_states_give_zero_and_a_diagnostic(driver, controller_node):
         driver.sees_only(0)
         driver.edit = lambda message: None
         driver.reads("certified")
-    assert all(math.isfinite(data[0]) for _, data in driver.commands) and "Traceback" not in node.output
+    assert all(math.isfinite(data[0]) for _, data in driver.commands)
+    assert "Traceback" not in node.output
 
 
 def test_paused_simulated_time_gives_zero(driver, controller_node):
     from rosgraph_msgs.msg import Clock
 
-    clock, ticks = driver.node.create_publisher(Clock, "/clock", 10), [1]
+    clock = driver.node.create_publisher(Clock, "/clock", 10)
+    ticks = [1]
 
     def simulated(message, step):
         ticks[0] += step
@@ -100,7 +102,8 @@ def test_uncertified_states_neither_engage_nor_stay_engaged(driver, controller_n
     driver.sees(TORQUE)
     driver.state = nowhere
     driver.sees_only(0)
-    assert driver.value("infeasible") == "4" and driver.value("faults") == "1"
+    assert driver.value("infeasible") == "4"
+    assert driver.value("faults") == "1"
 
 
 def test_a_missed_deadline_is_counted_and_still_safe(driver, controller_node):
@@ -117,7 +120,8 @@ def test_a_signal_leaves_zero(driver, controller_node, number):
     node = controller_node()
     driver.sees(TORQUE)
     node.popen.send_signal(number)
-    assert node.wait() == 0 and "Traceback" not in node.output
+    assert node.wait() == 0
+    assert "Traceback" not in node.output
     driver.sees_only(0)
 
 
@@ -157,7 +161,8 @@ def test_a_slow_or_dead_logger_does_not_disturb_control(driver, hardware, tmp_pa
     run.says("control goes on")
     count = len(driver.commands)
     driver.sees_only(TORQUE, seconds=1.5)
-    assert len(driver.commands) > count + 50 and len(load_dataset(tmp_path / "run" / "dataset.db"))
+    assert len(driver.commands) > count + 50
+    assert len(load_dataset(tmp_path / "run" / "dataset.db"))
     run.press_ctrl_c()
     assert run.wait() == 0
     driver.sees(0)
@@ -169,7 +174,8 @@ def test_wiring_mistakes_are_each_said_once(driver, controller_node):
     driver.sending = False
     node = controller_node()
     driver.reads("no states on /joint_states")
-    driver.edit, driver.sending = lambda message: setattr(message, "name", ["hinge"]), True
+    driver.edit = lambda message: setattr(message, "name", ["hinge"])
+    driver.sending = True
     driver.reads("the names seen are ['hinge']")
     assert not driver.commands
     driver.edit = lambda message: None

@@ -12,14 +12,16 @@ from support.rig import Float64MultiArray, JointState, MultiArrayDimension, node
 
 @pytest.mark.alone
 def test_a_broadcaster_with_many_joints_zero_at_hanging_and_other_names(make_driver, hardware, tmp_path):
-    driver, turn = make_driver(namespace="/rig", states="measured", commands="/drive/torque", rate=500), [0]
+    driver = make_driver(namespace="/rig", states="measured", commands="/drive/torque", rate=500)
+    turn = [0]
 
     def broadcast(message):
         turn[0] += 1
         order = slice(None, None, 1 if turn[0] % 2 else -1)
         message.name = ["wheel", "7", "pole"][order]
         message.position = [math.nan, 1.0, math.pi - 0.8 + 4 * math.pi][order]
-        message.velocity, message.effort = [math.nan, 0.0, -0.1][order], [math.nan] * 3
+        message.velocity = [math.nan, 0.0, -0.1][order]
+        message.effort = [math.nan] * 3
 
     driver.edit = broadcast
     names = {"namespace": "rig", "state_topic": "measured", "command_topic": "/drive/torque"}
@@ -37,19 +39,22 @@ def test_velocity_is_estimated_where_none_is_sent(driver, controller_node, tmp_p
 
     def positions_only(message):
         stamp = message.header.stamp
-        message.position, message.velocity = [0.3 + 0.01 * (stamp.sec - begin + 1e-9 * stamp.nanosec)], []
+        message.position = [0.3 + 0.01 * (stamp.sec - begin + 1e-9 * stamp.nanosec)]
+        message.velocity = []
 
     driver.edit = positions_only
     assert controller_node(duration=0.5, trajectory=tmp_path / "trajectory.csv").wait() == 0
     columns = trajectory(tmp_path)
     np.testing.assert_allclose(columns["theta_dot"], 0.01, atol=1e-4)
     # No pendulum creeps like this under that torque. The watch sees it once it knows the sensor's noise.
-    assert set(columns["status"][:5]) == {"certified"} and columns["status"][-1] == "refuted"
+    assert set(columns["status"][:5]) == {"certified"}
+    assert columns["status"][-1] == "refuted"
     assert np.all(columns["margin"] >= 0)
 
 
 def test_the_shield(driver, controller_node):
-    wish, policy = [[-7.25]], driver.node.create_publisher(Float64MultiArray, "policy", 1)
+    wish = [[-7.25]]
+    policy = driver.node.create_publisher(Float64MultiArray, "policy", 1)
     driver.edit = lambda _: wish and policy.publish(Float64MultiArray(data=wish[-1]))
     controller_node(desired_topic="policy", desired_timeout=0.5, kp=20.0)
     own = 0.63**3 * (-10 / 0.63 * math.sin(0.8) - 20 * 0.8 - 3**0.5 / 2 * 0.1)
@@ -78,7 +83,8 @@ def test_live_changes_are_applied_or_refused(driver, controller_node, tmp_path):
         ("model", "os:abort", "read-only"),
     ):
         result = driver.set(name, value)
-        assert not result.successful and words in result.reason, result
+        assert not result.successful, result
+        assert words in result.reason, result
     assert driver.set("noise", 1).successful
     driver.sees(controller(noise=1).solve([0.8, 0.1], [0]).input[0])
 
@@ -87,7 +93,8 @@ def test_live_changes_are_applied_or_refused(driver, controller_node, tmp_path):
         database.execute("UPDATE blocks SET tuples = x'00'")
     assert driver.set("dataset", damaged).successful
     driver.reads("was set back")
-    assert driver.get("dataset").string_value.endswith("grid.db") and driver.value("faults") == "0"
+    assert driver.get("dataset").string_value.endswith("grid.db")
+    assert driver.value("faults") == "0"
 
 
 def test_a_new_dataset_loads_while_the_cycles_go_on(driver, controller_node, tmp_path):
@@ -100,8 +107,10 @@ def test_a_new_dataset_loads_while_the_cycles_go_on(driver, controller_node, tmp
     cycles = set()
     while driver.value("loading") == "True":
         cycles.add(driver.value("cycles"))
-    assert driver.value("tuples") == "1000000" and cycles
-    assert all(-6.1 < data[0] < -6 for _, data in driver.commands) and driver.value("faults") == "0"
+    assert driver.value("tuples") == "1000000"
+    assert cycles
+    assert all(-6.1 < data[0] < -6 for _, data in driver.commands)
+    assert driver.value("faults") == "0"
 
 
 def test_every_parameter_is_described(driver, controller_node):
@@ -131,32 +140,35 @@ def test_every_parameter_is_described(driver, controller_node):
 )
 def test_a_node_refuses_a_mistake_in_one_line(start, kind, parameters, words):
     node = start(node_command(kind, **parameters))
-    assert node.wait() == 2 and words in node.output and node.output.count("\n") == 1
+    assert node.wait() == 2
+    assert words in node.output
+    assert node.output.count("\n") == 1
 
 
 def test_the_simulator_holds_the_pendulum_until_the_first_command(make_driver, start):
-    driver, states = make_driver(namespace="/pendulum_sim"), []
+    driver = make_driver(namespace="/pendulum_sim")
+    states = []
     driver.sending = False
     driver.node.create_subscription(JointState, "joint_states", states.append, 1000)
     commands = driver.node.create_publisher(Float64MultiArray, "effort_controller/commands", 1)
     start(node_command("simulator"))
     wait_for(lambda: len(states) > 30, "states")
-    assert {state.position[0] for state in states} == {0.8} and math.isnan(states[-1].effort[0])
+    assert {state.position[0] for state in states} == {0.8}
+    assert math.isnan(states[-1].effort[0])
     wait_for(
         lambda: commands.publish(Float64MultiArray(data=[-9.0])) or states[-1].effort[0] == -9, "the torque"
     )
     count = len(states)
     wait_for(lambda: len(states) > count + 20, "more states")
-    assert states[-1].effort[0] == -9 and states[-1].velocity[0] < 0
+    assert states[-1].effort[0] == -9
+    assert states[-1].velocity[0] < 0
     steps = np.diff([10**9 * state.header.stamp.sec + state.header.stamp.nanosec for state in states])
     assert np.median(steps) == 10**7
 
 
 def test_a_desired_torque_may_come_with_a_layout(driver, controller_node):
-    wish, policy = (
-        Float64MultiArray(data=[-7.25]),
-        driver.node.create_publisher(Float64MultiArray, "policy", 1),
-    )
+    wish = Float64MultiArray(data=[-7.25])
+    policy = driver.node.create_publisher(Float64MultiArray, "policy", 1)
     wish.layout.dim = [MultiArrayDimension(label="joint", size=1, stride=1)]
     driver.edit = lambda _: policy.publish(wish)
     controller_node(desired_topic="policy", desired_timeout=0.5)

@@ -26,7 +26,8 @@ def test_messages_for_other_joints_cost_no_cycle(driver, controller_node, tmp_pa
 
     driver.after = grip
     assert controller_node(duration=3, trajectory=tmp_path / "trajectory.csv").wait() == 0
-    assert len(trajectory(tmp_path)["t"]) > 250 and not (tmp_path / "outages.csv").exists()
+    assert len(trajectory(tmp_path)["t"]) > 250
+    assert not (tmp_path / "outages.csv").exists()
 
 
 @pytest.mark.alone
@@ -60,16 +61,19 @@ def test_a_second_publisher_of_our_joint_is_named(make_driver, hardware, velocit
     second.sending = False
     driver.sees(TORQUE)
     run.press_ctrl_c()
-    assert run.wait() == 0 and run.output.count("velocity is not finite") <= 3
+    assert run.wait() == 0
+    assert run.output.count("velocity is not finite") <= 3
     faults, seconds = re.search(r"faults +(\d+), and ([\d.]+) s at zero torque", run.output).groups()
-    assert int(faults) >= 1 and float(seconds) >= 1
+    assert int(faults) >= 1
+    assert float(seconds) >= 1
     with Store.open(tmp_path / "run" / "dataset.db") as store:
         logged = store.read()
     assert logged is None or logged.states[:, 0] == pytest.approx(0.8)
 
 
 def test_stamps_out_of_order_cost_no_fault(make_driver, controller_node):
-    driver, count = make_driver(rate=500), [0]
+    driver = make_driver(rate=500)
+    count = [0]
 
     def disorder(message):
         count[0] += 1
@@ -112,19 +116,23 @@ def test_states_that_start_no_cycle_give_zero(driver, controller_node):
 
 @pytest.mark.parametrize("effort", [0.0, math.nan])
 def test_commands_to_a_motor_that_is_off_are_not_stored(driver, hardware, tmp_path, effort):
-    driver.state, driver.edit = (0.8, 0.0), lambda message: setattr(message, "effort", [effort])
+    driver.state = (0.8, 0.0)
+    driver.edit = lambda message: setattr(message, "effort", [effort])
     run = hardware()
     assert driver.reads("pendulum_joint does not answer the commands").name == "ccf_logger"
     run.press_ctrl_c()
-    assert run.wait() == 0 and run.output.count("does not answer") == 1
+    assert run.wait() == 0
+    assert run.output.count("does not answer") == 1
     with Store.open(tmp_path / "run" / "dataset.db") as store:
         logged = store.read()
-    assert any(data[0] for _, data in driver.commands) and (logged is None or not logged.inputs.any())
+    assert any(data[0] for _, data in driver.commands)
+    assert logged is None or not logged.inputs.any()
 
 
 @pytest.mark.parametrize("name", ["rosbag2_recorder", "_ros2cli_123", "my_monitor"])
 def test_a_tool_that_listens_is_not_the_driver(make_driver, controller_node, name):
-    sensor, tool = make_driver(), make_driver(name=name)
+    sensor = make_driver()
+    tool = make_driver(name=name)
     sensor.node.destroy_subscription(sensor.listener)
     tool.sending = False
     tool.node.destroy_publisher(tool.states)
@@ -148,7 +156,8 @@ def test_overload_starves_no_service(make_driver, controller_node, tmp_path):
     driver.sees(TORQUE)
     policy = driver.node.create_publisher(Float64MultiArray, "policy", 1)
     client = driver.node.create_client(SetBool, "ccf_controller/enable")
-    assert client.wait_for_service(30) and driver.set("desired_timeout", 5.0).successful
+    assert client.wait_for_service(30)
+    assert driver.set("desired_timeout", 5.0).successful
     wait_for(policy.get_subscription_count, "the controller to listen")
 
     def cycles_until(torque):

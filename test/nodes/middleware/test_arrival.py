@@ -8,7 +8,8 @@ from ccf_controller.core.dataset import concatenate
 from ccf_controller.data.stream import TupleStream
 from ccf_controller.nodes.middleware.arrival import Arrivals
 
-LOG, START = simulate(6), 1.8e9
+LOG = simulate(6)
+START = 1.8e9
 # What each gives as received_timestamp, from the true arrival and the time of the take.
 RECEIVED = {
     "Fast DDS": lambda arrival, now: arrival,
@@ -19,7 +20,11 @@ RECEIVED = {
 
 def logged(received, offset=lambda t: 0.0, sends_time=True, stall=(0, 0)):
     """Take LOG as the logger does. The driver's clock is ``offset`` ahead of the controller's and ours."""
-    now, random, stream, parts, due = START, np.random.default_rng(0), TupleStream(1), [], START
+    now = START
+    random = np.random.default_rng(0)
+    stream = TupleStream(1)
+    parts = []
+    due = START
     arrivals = Arrivals(lambda: now)
     queues = {
         "states": [(START + row[0], offset(row[0]), row) for row in LOG.tolist()],
@@ -54,25 +59,35 @@ def logged(received, offset=lambda t: 0.0, sends_time=True, stall=(0, 0)):
 @pytest.mark.parametrize("middleware", RECEIVED)
 def test_commands_keep_their_place_among_the_states(middleware, offset):
     data, warnings = logged(RECEIVED[middleware], lambda t: offset + 1e-4 * t)
-    assert len(data) > 480 and not warnings
-    assert (true_errors(data) <= data.noise).all() and np.median(data.noise) < 0.4
+    assert len(data) > 480
+    assert not warnings
+    assert (true_errors(data) <= data.noise).all()
+    assert np.median(data.noise) < 0.4
 
 
 def test_a_stall_of_the_transport_costs_nothing():
     data, warnings = logged(RECEIVED["Cyclone DDS"], stall=(2.0, 2.4))
-    assert len(data) > 480 and not warnings and (true_errors(data) <= data.noise).all()
+    assert len(data) > 480
+    assert not warnings
+    assert (true_errors(data) <= data.noise).all()
 
 
 @pytest.mark.parametrize("step", [-0.5, 0.5])
 def test_a_clock_that_is_set_costs_some_tuples_and_falsifies_none(step):
     data, (warning,) = logged(RECEIVED["Cyclone DDS"], lambda t: step * (t > 3))
-    assert "jumped" in warning and len(data) > 300 and (true_errors(data) <= data.noise).all()
+    assert "jumped" in warning
+    assert len(data) > 300
+    assert (true_errors(data) <= data.noise).all()
 
 
 @pytest.mark.parametrize("middleware", RECEIVED)
 def test_without_the_time_of_sending_only_a_true_time_of_arrival_will_do(middleware):
     data, warnings = logged(RECEIVED[middleware], sends_time=False)
     if middleware == "Fast DDS":
-        assert len(data) > 480 and not warnings and (true_errors(data) <= data.noise).all()
+        assert len(data) > 480
+        assert not warnings
+        assert (true_errors(data) <= data.noise).all()
     else:
-        assert data is None and all("not logged" in warning for warning in warnings) and warnings
+        assert data is None
+        assert all("not logged" in warning for warning in warnings)
+        assert warnings

@@ -30,7 +30,8 @@ PEERS = {
 def test_only_a_middleware_that_obeys_the_range_is_kept(chosen, used):
     environment = {**PEERS, "RMW_IMPLEMENTATION": chosen, "ROS_DISTRO": "humble", "ROS_LOCALHOST_ONLY": "0"}
     assert confine_to_host(environment) == ("" if used == chosen else chosen)
-    assert environment["RMW_IMPLEMENTATION"] == used and not PEERS.keys() & environment.keys()
+    assert environment["RMW_IMPLEMENTATION"] == used
+    assert not PEERS.keys() & environment.keys()
     assert environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
     assert environment["ROS_LOCALHOST_ONLY"] == "1"
 
@@ -42,7 +43,8 @@ def test_every_node_of_a_simulation_gets_the_profile_for_this_host(start, tmp_pa
     del shell["SKIP_DEFAULT_XML_FILE"]
     run = start([*CCF, "run", "stability", "-p", "duration:=0"], env=shell, cwd=tmp_path)
     run.says("engaged")
-    assert run.output.count("rmw_zenoh_cpp cannot be kept on this host") == 1 and "XML" not in run.output
+    assert run.output.count("rmw_zenoh_cpp cannot be kept on this host") == 1
+    assert "XML" not in run.output
     for kind in ("controller", "logger", "sim_pendulum"):
         given = run.child(kind).environ()
         assert given["RMW_IMPLEMENTATION"] == "rmw_fastrtps_cpp"

@@ -1,7 +1,7 @@
 from support.pendulum import TORQUE
 from support.rig import JointState, node_command
 
-from ccf_controller.nodes.middleware.duplicate_publishers import DuplicatePublisherDetector
+from ccf_controller.nodes.middleware.joint_states import DuplicatePublisherDetector
 
 # The real node, with what Cyclone DDS on Humble does not give taken out of each message's info.
 WITH_CYCLONES_INFO = """
@@ -27,7 +27,8 @@ def test_two_publishers_that_take_turns_are_told_from_a_restart():
 
 
 def test_without_numbers_it_knows_that_it_cannot_tell():
-    assert fed([1, 2]).can_detect and not fed([None, None]).can_detect
+    assert fed([1, 2]).can_detect
+    assert not fed([None, None]).can_detect
 
 
 def test_a_controller_without_numbers_or_arrival_times_runs_and_says_what_is_off(driver, start, grid_store):

@@ -12,7 +12,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
-from ccf_controller.nodes.middleware.encoding import (
+from ccf_controller.nodes.middleware.joint_states import (
     JointReading,
     decode_joint_state,
     decode_torques,
@@ -29,8 +29,10 @@ def random_state(random):
 
     names = [text() for _ in range(random.integers(0, 5))]
     message = JointState(name=names, position=numbers(), velocity=numbers(), effort=numbers())
-    message.header.frame_id, stamp = text(), message.header.stamp
-    stamp.sec, stamp.nanosec = int(random.integers(-(2**31), 2**31)), int(random.integers(10**9))
+    message.header.frame_id = text()
+    stamp = message.header.stamp
+    stamp.sec = int(random.integers(-(2**31), 2**31))
+    stamp.nanosec = int(random.integers(10**9))
     return message
 
 

@@ -6,11 +6,11 @@ from support.pendulum import TORQUE
 from support.rig import Float64MultiArray, node_command, wait_for
 
 from ccf_controller.data.store import Store
-from ccf_controller.nodes.middleware import rclpy_internals
+from ccf_controller.nodes.middleware.subscription import missing_call
 
 
 def test_this_rclpy_has_every_private_call():
-    assert not rclpy_internals.missing()
+    assert not missing_call()
 
 
 def test_controller_and_watchdog_work_on_the_public_interface(driver, controller_node, start):
@@ -29,13 +29,15 @@ def test_controller_and_watchdog_work_on_the_public_interface(driver, controller
     driver.sees(0)
     watchdog.says("dead or stuck")
     for node in (controller, watchdog):
-        assert node.output.count("using rclpy's own executor") == 1 and "no_such_call" in node.output
+        assert node.output.count("using rclpy's own executor") == 1
+        assert "no_such_call" in node.output
 
 
 def test_the_logger_works_on_the_public_interface(driver, start, tmp_path):
     def move(message):
         t = message.header.stamp.sec % 1000 + 1e-9 * message.header.stamp.nanosec
-        message.position, message.velocity = [0.3 * math.sin(t)], [0.3 * math.cos(t)]
+        message.position = [0.3 * math.sin(t)]
+        message.velocity = [0.3 * math.cos(t)]
         message.effort = [1 + math.sin(t)]
 
     sent = []
@@ -47,7 +49,8 @@ def test_the_logger_works_on_the_public_interface(driver, start, tmp_path):
     driver.after = sent.append
     wait_for(lambda: len(sent) > 300, "states")
     logger.press_ctrl_c()
-    assert logger.wait() == 0 and "using rclpy's own executor" in logger.output
+    assert logger.wait() == 0
+    assert "using rclpy's own executor" in logger.output
     with Store.open(tmp_path / "log.db") as store:
         assert len(store.read()) > 150
 
@@ -58,7 +61,8 @@ def test_a_subscription_made_while_it_runs_is_served(driver, controller_node):
 
     controller_node()
     driver.sees(TORQUE)
-    clock, later = driver.node.create_publisher(Clock, "/clock", 1), Clock()
+    clock = driver.node.create_publisher(Clock, "/clock", 1)
+    later = Clock()
     later.clock.sec = driver.node.get_clock().now().to_msg().sec + 1000
     assert driver.set("use_sim_time", True).successful
     driver.after = lambda _: clock.publish(later)

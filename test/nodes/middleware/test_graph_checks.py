@@ -11,7 +11,7 @@ def test_endpoints_are_grouped_by_process_under_dds_and_else_by_node(driver, mon
     if not is_dds:
         monkeypatch.setattr(graph_checks, "_DDS", ())
     driver.node.create_subscription(JointState, "joint_states", lambda _: None, 1)
-    assert graph_checks.has_driver(driver.node, COMMANDS)
+    assert graph_checks.has_driver(driver.node)
 
     driver.node.destroy_subscription(driver.listener)
     wait_for(lambda: not driver.node.count_subscribers(COMMANDS), "the driver to stop listening")
@@ -19,5 +19,5 @@ def test_endpoints_are_grouped_by_process_under_dds_and_else_by_node(driver, mon
     beside.create_subscription(JointState, "joint_states", lambda _: None, 1)
     beside.create_subscription(Float64MultiArray, COMMANDS, lambda _: None, 1)
     wait_for(lambda: driver.node.count_subscribers(COMMANDS), "the other node of this process")
-    assert graph_checks.has_driver(driver.node, COMMANDS) == is_dds
+    assert graph_checks.has_driver(driver.node) == is_dds
     beside.destroy_node()

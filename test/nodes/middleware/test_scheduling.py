@@ -21,5 +21,6 @@ def test_the_controllers_threads_have_short_time_slices_but_for_the_timers(drive
         Path(f"/proc/{thread.id}/comm").read_text() + str(thread.id): slice_of(thread.id)
         for thread in psutil.Process(controller.popen.pid).threads()
     }
-    assert len(threads) > 3 and min(threads.values()) < slice_of("self")
+    assert len(threads) > 3
+    assert min(threads.values()) < slice_of("self")
     assert all((length == slice_of("self")) == name.startswith("dds.ev") for name, length in threads.items())

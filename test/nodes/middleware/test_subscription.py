@@ -38,13 +38,16 @@ def test_states_that_queued_during_a_stall_start_no_cycle(driver, controller_nod
     driver.state = (0.75, 0.1)
     wait_for((tmp_path / "stalled").exists, "the stall")
     queued = []
-    driver.state, driver.after = (0.7, 0.1), queued.append
+    driver.state = (0.7, 0.1)
+    driver.after = queued.append
     wait_for(lambda: len(queued) > 5, "a backlog")
     driver.sending = False
     time.sleep(1.1)  # Past state_timeout.
     (tmp_path / "go on").touch()
     driver.reads("the state has stopped")
-    driver.state, driver.sending = (0.8, 0.1), True
+    driver.state = (0.8, 0.1)
+    driver.sending = True
     driver.sees(TORQUE)
     node.press_ctrl_c()
-    assert node.wait() == 0 and set(trajectory(tmp_path)["theta"].round(6)) == {0.8, 0.75}
+    assert node.wait() == 0
+    assert set(trajectory(tmp_path)["theta"].round(6)) == {0.8, 0.75}

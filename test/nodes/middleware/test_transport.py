@@ -18,7 +18,8 @@ def test_no_node_of_a_run_opens_a_shared_memory_port(start, tmp_path):
     # Fast DDS listens for discovery by multicast on 7400 + 250·domain, a multiple of 50.
     ours = {node.pid for node in nodes}
     ports = [socket.laddr.port for socket in psutil.net_connections("udp") if socket.pid in ours]
-    assert ports and not [port for port in ports if port < 32768 and port % 250 == 7400 % 250]
+    assert ports
+    assert not [port for port in ports if port < 32768 and port % 250 == 7400 % 250]
 
 
 @pytest.mark.parametrize(
@@ -37,7 +38,8 @@ def test_no_node_of_a_run_opens_a_shared_memory_port(start, tmp_path):
     ids=str,
 )
 def test_the_users_configuration_stands(environment):
-    assert without_shared_memory({}) and not without_shared_memory(environment)
+    assert without_shared_memory({})
+    assert not without_shared_memory(environment)
 
 
 def test_a_middleware_that_is_not_installed_is_named():

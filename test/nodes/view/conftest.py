@@ -17,7 +17,8 @@ def browser():
 @pytest.fixture
 def visit(browser):
     """Open the page that a process announces. It must log no error, and load nothing from elsewhere."""
-    page, complaints = browser.new_page(viewport={"width": 1280, "height": 760}), []
+    page = browser.new_page(viewport={"width": 1280, "height": 760})
+    complaints = []
     page.set_default_timeout(60_000)
     page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
     page.on("pageerror", complaints.append)

@@ -3,7 +3,7 @@
 import pytest
 
 from ccf_controller.core.errors import InputError
-from ccf_controller.nodes.view.commands import parse_command
+from ccf_controller.nodes.view.protocol import parse_command
 
 
 @pytest.mark.parametrize(

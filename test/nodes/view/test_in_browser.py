@@ -46,7 +46,9 @@ def test_a_user_drags_pushes_switches_and_resets(visit, start, grid_store, tmp_p
     page.set_viewport_size({"width": 360, "height": 740})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     run.press_ctrl_c()
-    assert run.wait() == 0 and "Traceback" not in run.output and "also publishes" not in run.output
+    assert run.wait() == 0
+    assert "Traceback" not in run.output
+    assert "also publishes" not in run.output
     assert re.search(r"^[\d.]+ s: \w+, angle [+-][\d.]+ rad, torque", run.output, re.MULTILINE)
     shows(page, "status", "offline")
     columns = trajectory(tmp_path)
@@ -56,7 +58,8 @@ def test_a_user_drags_pushes_switches_and_resets(visit, start, grid_store, tmp_p
 
 @pytest.mark.parametrize("controller", ["robust", "nominal"])
 def test_in_the_demo_only_the_robust_controller_withstands_a_shove(visit, start, tmp_path, controller):
-    rig, wrong = ROOT / "test" / "released" / "lab_1" / "rig.yaml", tmp_path / "wrong.yaml"
+    rig = ROOT / "test" / "released" / "lab_1" / "rig.yaml"
+    wrong = tmp_path / "wrong.yaml"
     wrong.write_bytes(subprocess.check_output([sys.executable, ROOT / "examples" / "wrong_model.py", rig]))
     given = {"config": f"{rig},{wrong}", "rig": "lab", "initial_state": [0, 0], "state_timeout": 2}
     settings = pairs({**given, "view": True, "view_port": 0, "duration": 0})
@@ -81,7 +84,8 @@ def test_with_an_external_driver_it_only_shows(visit, hardware, driver):
     page = visit(hardware(view=True, view_port=0, joint=name, desired_topic="policy"))
     shows(page, "status", "^certified")
     shows(page, "state", r"^0\.80 rad, 0\.10 rad/s")
-    assert name in page.inner_text("#about") and page.locator("#controls").is_hidden()
+    assert name in page.inner_text("#about")
+    assert page.locator("#controls").is_hidden()
 
     node = driver.node
     wait_for(lambda: "ccf_view" in node.get_node_names(), "the page's node")
@@ -115,4 +119,6 @@ def test_a_cart_is_drawn_and_balances_on_nodes(visit, start, tmp_path):
     page.select_option("#joint", "cart")
     shows(page, "state", r"^−?0\.0\d m, ")
     run.press_ctrl_c()
-    assert run.wait() == 0 and "none was reached" in run.output and "Traceback" not in run.output
+    assert run.wait() == 0
+    assert "none was reached" in run.output
+    assert "Traceback" not in run.output

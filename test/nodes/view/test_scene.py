@@ -1,25 +1,76 @@
-"""What stands still on the live page."""
+"""The sets that the live page and run.png draw."""
 
 import numpy as np
 import pytest
+from matplotlib.path import Path
 from support.pendulum import ROOT, P
 
+import ccf_controller as ccf
 from ccf_controller.control.task import Task
-from ccf_controller.nodes.view.scene import scene
+from ccf_controller.nodes.view.scene import outlines, scene
 from ccf_controller.runs.settings.scenario import resolve
 
-
-def test_the_safe_set_is_drawn_where_it_is():
-    settings = resolve("safety", {})
-    (plane,) = scene(settings, Task.from_settings(settings), np.zeros((0, 2)))["planes"]
-    (ring,) = np.array(plane["safe"])
-    assert np.sum(ring @ P * ring, axis=1) == pytest.approx(0.2, rel=0.01)
+RELEASED = ROOT / "test" / "released" / "19bf9b3"
+EXTENT = np.array([1.5, 1.5])
 
 
-def test_a_cart_gets_the_shadows_of_its_region():
-    settings = resolve("hardware", {"config": str(ROOT / "test/released/carried/cart/rig.yaml")})
+def sets_of(settings, joint=0, **own):
+    task = Task.from_settings(settings, **own)
+    return {each.name: each for each in outlines(settings, task, joint, EXTENT)}, task
+
+
+def test_a_quadratic_safe_set_is_drawn_where_it_is():
+    sets, _ = sets_of(resolve("safety", {}))
+    (ring,) = sets["safe"].rings
+    assert np.sum(ring @ P * ring, axis=1) == pytest.approx(0.2)
+    assert [each.label for each in sets.values()] == ["safe set"]
+
+
+def test_a_rig_file_has_its_target_set_inside_its_region():
+    settings = resolve("hardware", {"config": RELEASED / "pendulum" / "rig.yaml"})
+    sets, task = sets_of(settings)
+    assert [each.label for each in sets.values()] == ["proved region", "target set"]
+    (ring,) = sets["region"].rings
+    assert np.sum(ring @ task.certificates[0].P * ring, axis=1) == pytest.approx(settings.region)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"certificates": "upright", "approach": [5, 2, 0.6]}, {"config": RELEASED / "stops" / "rig.yaml"}],
+    ids=["upright", "stops"],
+)
+def test_a_polygon_holds_the_states_that_its_barriers_allow(given):
+    sets, task = sets_of(resolve("hardware", given))
+    (ring,) = sets["safe"].rings
+    states = np.random.default_rng(0).uniform(ring.min(axis=0), ring.max(axis=0), (500, 2))
+    is_allowed = [all(barrier.value(x) <= 0 for barrier in task.certificates) for x in states]
+    assert 100 < sum(is_allowed) < 490
+    assert Path(ring).contains_points(states).tolist() == is_allowed
+
+
+def test_a_users_certificate_is_cut_and_may_have_a_hole():
+    def band(x):
+        return abs(np.hypot(*x) - 0.8) - 0.2
+
+    def gradient(x):
+        return np.sign(np.hypot(*x) - 0.8) * x / np.hypot(*x)
+
+    sets, _ = sets_of(resolve("safety", {}), certificates=ccf.Certificate(band, gradient, float))
+    radii = sorted(np.hypot(*ring.T).mean() for ring in sets["safe"].rings)
+    assert radii == pytest.approx([0.6, 1.0], abs=0.01)
+
+
+@pytest.mark.parametrize("scenario", ["stability", "collect"])
+def test_nothing_is_drawn_where_no_set_is_kept(scenario):
+    sets, _ = sets_of(resolve(scenario, {}))
+    assert not sets
+
+
+def test_a_cart_gets_a_set_in_each_joints_plane():
+    settings = resolve("hardware", {"config": RELEASED / "cart" / "rig.yaml"})
     found = scene(settings, Task.from_settings(settings), np.zeros((0, 4)))
-    extents = np.sqrt(np.linalg.inv(np.reshape(settings.certificate_matrix, (4, 4))).diagonal())
-    assert found["units"] == ["m", "rad"] and found["limits"] == [15, 15]
-    for j, plane in enumerate(found["planes"]):
-        assert np.max(plane["region"][0], axis=0) == pytest.approx(extents[j::2], rel=0.01)
+    assert found["units"] == ["m", "rad"]
+    assert found["inputs"] == [0, 0]
+    (cart,), (pole,) = (np.array(plane["sets"][0]["rings"]) for plane in found["planes"])
+    assert 0.1 < np.abs(cart[:, 0]).max() < 0.5  # The stops.
+    assert 0.03 < np.abs(pole[:, 0]).max() < 0.3

@@ -6,8 +6,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from ccf_controller.nodes.view.commands import UserCommand, parse_command
-from ccf_controller.nodes.view.feed import Feed
+from ccf_controller.nodes.view.protocol import Feed, UserCommand, parse_command
 
 aiohttp = pytest.importorskip("aiohttp", reason="the extra view is not installed")
 
@@ -16,7 +15,8 @@ aiohttp = pytest.importorskip("aiohttp", reason="the extra view is not installed
 def served():
     from ccf_controller.nodes.view.server import WebServer
 
-    feed, commands = Feed(), []
+    feed = Feed()
+    commands = []
     feed.put("report", {"margin": -math.inf})
     server = WebServer(0, feed, lambda text: commands.append(parse_command(text, 1)))
     yield server.address, commands
@@ -76,4 +76,5 @@ def test_bad_input_gets_an_answer_and_no_traceback(served, caplog):
             assert "JSON object" in (await websocket.receive_json())["notice"]
 
     asyncio.run(talk())
-    assert not commands and not [record for record in caplog.records if record.exc_info]
+    assert not commands
+    assert not [record for record in caplog.records if record.exc_info]

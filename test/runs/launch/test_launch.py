@@ -41,12 +41,13 @@ def launch(start, tmp_path):
 @pytest.mark.parametrize("scenario", ["stability", "safety", "collect"])
 def test_a_launch_ends_by_itself(launch, tmp_path, scenario):
     run = launch(scenario, duration=2, torque_limit=7, record=True)
-    assert run.wait() == 0 and run.output.count("finished cleanly") == 4 and "Traceback" not in run.output
-    assert (
-        abs(trajectory(tmp_path)["torque"]).max() <= 7
-        and len(ccf.load_dataset(tmp_path / "dataset.db")) > 150
-    )
-    assert (tmp_path / "bag" / "metadata.yaml").exists() and (tmp_path / "run.png").exists()
+    assert run.wait() == 0
+    assert run.output.count("finished cleanly") == 4
+    assert "Traceback" not in run.output
+    assert abs(trajectory(tmp_path)["torque"]).max() <= 7
+    assert len(ccf.load_dataset(tmp_path / "dataset.db")) > 150
+    assert (tmp_path / "bag" / "metadata.yaml").exists()
+    assert (tmp_path / "run.png").exists()
 
 
 def test_hardware_and_ctrl_c(launch, driver, grid_store, tmp_path):
@@ -58,7 +59,8 @@ def test_hardware_and_ctrl_c(launch, driver, grid_store, tmp_path):
     run.press_ctrl_c()
     run.wait()
     driver.sees_only(0)
-    assert "Traceback" not in run.output and not psutil.wait_procs(family, timeout=1)[1]
+    assert "Traceback" not in run.output
+    assert not psutil.wait_procs(family, timeout=1)[1]
 
 
 @pytest.mark.parametrize(
@@ -88,7 +90,8 @@ def test_the_nodes_send_zero_and_end_with_the_launch(launch, driver, grid_store,
     finally:
         for survivor in filter(is_alive, family):
             survivor.kill()
-    assert len(family) >= 4 and (tmp_path / "bag" / "metadata.yaml").exists()
+    assert len(family) >= 4
+    assert (tmp_path / "bag" / "metadata.yaml").exists()
 
 
 @pytest.mark.parametrize("started", [1, 2, 3])
@@ -97,7 +100,8 @@ def test_ctrl_c_while_the_nodes_are_being_started(launch, started):
     wait_for(lambda: len(psutil.Process(run.popen.pid).children()) >= started, "a process")
     run.press_ctrl_c()
     run.wait()
-    assert "engaged" not in run.output and "escalating" not in run.output
+    assert "engaged" not in run.output
+    assert "escalating" not in run.output
 
 
 def test_the_display_ends_with_the_launch(launch, tmp_path, monkeypatch):
@@ -122,8 +126,10 @@ def test_a_missing_library_gets_one_line(launch, tmp_path, monkeypatch):
     (tmp_path / "ecos.py").write_text("raise ImportError('no ecos here')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     run = launch("stability")
-    assert run.wait() == 2 and "Traceback" not in run.output
-    assert "no ecos here" in run.output and "make deps" in run.output
+    assert run.wait() == 2
+    assert "Traceback" not in run.output
+    assert "no ecos here" in run.output
+    assert "make deps" in run.output
 
 
 def is_alive(process):
@@ -150,7 +156,8 @@ def test_a_parameter_dump_runs_and_leaves_the_earlier_store_alone(launch, tmp_pa
     first.close()
     before = (tmp_path / "first" / "dataset.db").read_bytes()
     second = launch("safety", config=tmp_path / "dump.yaml", duration=1, out=tmp_path / "second")
-    assert second.wait() == 0 and parameters(tmp_path / "second")["torque_limit"] == [7]
+    assert second.wait() == 0
+    assert parameters(tmp_path / "second")["torque_limit"] == [7]
     assert (tmp_path / "first" / "dataset.db").read_bytes() == before
     assert len(ccf.load_dataset(tmp_path / "second" / "dataset.db")) > 0
 
@@ -218,7 +225,8 @@ def test_the_parents_arguments_stay_its_own(parent, tmp_path, given):
 
 def test_a_bad_inherited_limit_is_refused(parent):
     run = parent('<arg name="torque_limit" default="7Nm"/>', include("hardware", "run"))
-    assert run.wait() == 2 and "torque_limit must be" in run.output
+    assert run.wait() == 2
+    assert "torque_limit must be" in run.output
 
 
 @pytest.mark.parametrize("name", ["my_stability.launch.py", "stability.launch.py"])
@@ -232,17 +240,22 @@ def test_a_file_named_like_ours_is_not_ours(start, tmp_path, name):
         "    return LaunchDescription([actions.IncludeLaunchDescription('inner.launch.xml')])\n"
     )
     run = start(["ros2", "launch", name, "colour:=red"], cwd=tmp_path)
-    assert run.wait() == 0 and len(trajectory(tmp_path / "run")["t"]) > 0
+    assert run.wait() == 0
+    assert len(trajectory(tmp_path / "run")["t"]) > 0
 
 
 def test_a_simulation_stays_off_the_rigs_topics(parent, make_driver, tmp_path):
-    rig, watcher = make_driver(namespace="/left"), make_driver(namespace="/left/pendulum_sim")
-    rig.state, watcher.sending = (-0.3, 0.0), False
+    rig = make_driver(namespace="/left")
+    watcher = make_driver(namespace="/left/pendulum_sim")
+    rig.state = (-0.3, 0.0)
+    watcher.sending = False
     remaps = [
         f'<set_remap from="{t}" to="/left/{t}"/>' for t in ("joint_states", "effort_controller/commands")
     ]
     run = parent(pushed("left", *remaps, include("stability", "run", duration=2)), namespace="left")
-    assert run.wait() == 0 and watcher.commands and not rig.commands
+    assert run.wait() == 0
+    assert watcher.commands
+    assert not rig.commands
     assert trajectory(tmp_path / "run")["theta"][0] == pytest.approx(0.8)
 
 
@@ -277,8 +290,11 @@ SIDES = {"left": (0.8, 9), "right": (0.4, 7)}
 
 def test_commissioning_that_fails_exits_with_1(launch, tmp_path):
     run = launch("commission", rig="lab", torque_limit=0.3)
-    assert run.wait() == 1 and "too weak" in run.output and "Traceback" not in run.output
-    assert (tmp_path / "report.html").exists() and not (tmp_path / "rig.yaml").exists()
+    assert run.wait() == 1
+    assert "too weak" in run.output
+    assert "Traceback" not in run.output
+    assert (tmp_path / "report.html").exists()
+    assert not (tmp_path / "rig.yaml").exists()
 
 
 def test_the_two_commands(launch, tmp_path):
@@ -288,5 +304,6 @@ def test_the_two_commands(launch, tmp_path):
     assert run.wait() == 0
     columns = trajectory(tmp_path / "run")
     certified = columns["status"] == "certified"
-    assert 0 < columns["t"][certified.argmax()] < 10 and certified[certified.argmax() :].mean() >= 0.99
+    assert 0 < columns["t"][certified.argmax()] < 10
+    assert certified[certified.argmax() :].mean() >= 0.99
     assert abs(columns["true_theta"][-200:]).max() < 0.02

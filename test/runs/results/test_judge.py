@@ -9,7 +9,8 @@ from sim_pendulum.truth import Truth, TruthLog
 
 def test_a_plant_that_is_held_for_a_late_first_command_is_not_yet_released():
     simulator = Simulator(TruePendulum(), 0.01, Physics())
-    log, stamps = TruthLog(simulator), 100 + np.arange(4) / 100
+    log = TruthLog(simulator)
+    stamps = 100 + np.arange(4) / 100
     for k, stamp in enumerate(stamps):
         log.measured(stamp)
         if k >= 2:

@@ -55,7 +55,8 @@ def test_other_nodes_sections_are_theirs(read, scenario, ours):
     theirs = section("gripper_controller", "torque_limit: 50") + section("simulator", "rate: 5, world: a")
     theirs += (config_folder() / "ros2_controllers.yaml").read_text()
     settings = read(section(ours, "torque_limit: 7") + theirs, scenario)
-    assert settings.torque_limit == (7,) and settings.rate == 100
+    assert settings.torque_limit == (7,)
+    assert settings.rate == 100
 
 
 PATTERNS = {
@@ -84,13 +85,14 @@ def test_names_and_wildcards_mean_what_they_do_to_rclpy(read, tmp_path, pattern,
     expected = 7 if ours else 3
     assert read(text, namespace="/lab/left").torque_limit == (expected,)
     assert read(text, pushed="/lab", namespace="left").torque_limit == (expected,)
-    rclpy = pytest.importorskip("rclpy", reason="ROS 2 is not installed")
-    context = rclpy.Context()
-    rclpy.init(args=["--ros-args", "--params-file", str(tmp_path / "rig.yaml")], context=context)
-    node = rclpy.create_node("ccf_controller", namespace="/lab/left", context=context)
+    from support.rig import create_node  # It skips the rest without ROS.
+
+    node = create_node(
+        "ccf_controller", "/lab/left", ["--ros-args", "--params-file", str(tmp_path / "rig.yaml")]
+    )
     value = node.declare_parameter("torque_limit", 0).value
     node.destroy_node()
-    rclpy.shutdown(context=context)
+    node.context.shutdown()
     assert value == expected
 
 
@@ -189,7 +191,8 @@ def test_a_relative_path_is_found_beside_the_file(read, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("node", ["/**", "/pendulum_sim/ccf_controller", "/left/ccf_controller"])
 def test_an_earlier_runs_parameters_run_again_and_leave_its_store_alone(tmp_path, node):
-    first, second = tmp_path / "first", tmp_path / "second"
+    first = tmp_path / "first"
+    second = tmp_path / "second"
     assert main(["simulate", "safety", "--out", str(first), "-p", "duration:=0.5", "torque_limit:=7"]) == 0
     values = yaml.safe_load((first / "parameters.yaml").read_text("utf-8"))["/**"]["ros__parameters"]
     values |= {"start_type_description_service": True, "qos_overrides": {"/clock": {"depth": 1}}}

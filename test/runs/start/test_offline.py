@@ -30,13 +30,18 @@ def test_reproduce_gives_the_table(tmp_path):
     command("reproduce", "--out", tmp_path)
     with open(tmp_path / "reproduce.csv", encoding="utf-8") as file:
         table = {name: [float(cell or 0) for cell in cells] for name, *cells in list(csv.reader(file))[1:]}
-    assert table["oracle"][0] == pytest.approx(0.0314, abs=1e-4) and table["oracle"][3:] == [-0.0032] * 2
+    assert table["oracle"][0] == pytest.approx(0.0314, abs=1e-4)
+    assert table["oracle"][3:] == [-0.0032] * 2
     assert [table["nominal"][k] for k in (0, 3, 4)] == pytest.approx([13.2, 43.6, 14.3], abs=0.05)
     for density in ("sparse", "dense"):
         final, uncertified, _, *safety = table[f"robust, paper, {density}"]
-        assert final < 0.01 and uncertified > 0 and safety == [-0.1325, -0.1422]
+        assert final < 0.01
+        assert uncertified > 0
+        assert safety == [-0.1325, -0.1422]
         final, uncertified, travel, *safety = table[f"robust, structured, {density}"]
-        assert final == pytest.approx(0.006, abs=2e-4) and uncertified == 0 and travel < 6
+        assert final == pytest.approx(0.006, abs=2e-4)
+        assert uncertified == 0
+        assert travel < 6
         assert safety == [-0.0873, -0.0881]
     assert (tmp_path / "reproduce.png").stat().st_size > 10_000
 
@@ -47,7 +52,8 @@ def test_collected_data_alone_are_enough(tmp_path, noise):
     store = tmp_path / "collect" / "dataset.db"
     data = ccf.load_dataset(store)
     errors = data.derivatives[:, 1] - true_acceleration(data.states[:, 0], data.inputs[:, 0])
-    assert len(data) > 5900 and np.all(np.abs(errors) <= data.noise)
+    assert len(data) > 5900
+    assert np.all(np.abs(errors) <= data.noise)
     for scenario in ("stability", "safety"):
         assert_succeeds(scenario, tmp_path / scenario, dataset=store, velocity_noise=noise)
 
@@ -60,9 +66,8 @@ def test_the_summary_counts_false_certificates(tmp_path):
     )
     columns = trajectory(tmp_path)
     false = int(re.search(r"(\d+) of them false", summary.stdout)[1])
-    assert false == np.sum(columns["status"] == "certified") > 0 and set(columns["status"][10:]) == {
-        "refuted"
-    }
+    assert false == np.sum(columns["status"] == "certified") > 0
+    assert set(columns["status"][10:]) == {"refuted"}
 
 
 def test_disturbances_are_seeded_and_each_has_an_effect(tmp_path):
@@ -86,8 +91,10 @@ def test_disturbances_are_seeded_and_each_has_an_effect(tmp_path):
 def test_collect_stops_when_the_state_leaves_the_box(tmp_path):
     summary = command("simulate", "collect", "--out", tmp_path, angle_max=0.3, torque_limit=8).stdout
     columns = trajectory(tmp_path)
-    assert "outside the state box" in summary and columns["t"][-1] < 10
-    assert columns["torque"][-1] == 0 and np.abs(columns["torque"]).max() <= 8
+    assert "outside the state box" in summary
+    assert columns["t"][-1] < 10
+    assert columns["torque"][-1] == 0
+    assert np.abs(columns["torque"]).max() <= 8
 
 
 @pytest.mark.parametrize(
@@ -122,19 +129,23 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(line, words, tmp_path, monke
     monkeypatch.chdir(tmp_path)
     assert main(line.split()) == 2
     error = capsys.readouterr().err
-    assert words in error and error.count("\n") == 1 and not list(tmp_path.iterdir())
+    assert words in error
+    assert error.count("\n") == 1
+    assert not list(tmp_path.iterdir())
 
 
 def test_results_are_never_overwritten(tmp_path, capsys):
     (tmp_path / "dataset.db").write_text("mine")
     assert main(["simulate", "safety", "--out", str(tmp_path)]) == 2
-    assert "not overwritten" in capsys.readouterr().err and (tmp_path / "dataset.db").read_text() == "mine"
+    assert "not overwritten" in capsys.readouterr().err
+    assert (tmp_path / "dataset.db").read_text() == "mine"
 
 
 def test_learning_doubles_the_certified_area(tmp_path):
     output = subprocess.check_output([sys.executable, ROOT / "examples" / "learning.py", tmp_path], text=True)
     before, after = map(float, re.search(r"([\d.]+) before, ([\d.]+) after", output).groups())
-    assert after >= 2 * before and trajectory(tmp_path / "learning")["certificate"].max() <= 0
+    assert after >= 2 * before
+    assert trajectory(tmp_path / "learning")["certificate"].max() <= 0
     assert np.abs(ccf.load_dataset(tmp_path / "patch" / "dataset.db").states).max() < 0.02
 
 
@@ -143,14 +154,17 @@ def test_learning_is_bounded_but_keeps_a_contradiction(tmp_path, grid_store, lim
     settings = resolve(
         "safety", {"learn": True, "learn_limit": limit, "dataset": grid_store, "store": tmp_path / "new.db"}
     )
-    factory, data = ControllerFactory(settings), grid()
+    factory = ControllerFactory(settings)
+    data = grid()
     with Store.create(settings.store, ["pendulum_joint"]) as store:
         source = store.add_source("test")
         store.append(source, ccf.Dataset(data.states[:100], data.inputs[:100], data.derivatives[:100]))
-        assert factory.learn() == (limit > 100) and factory.tuples == len(data) + 100 * (limit > 100)
+        assert factory.learn() == (limit > 100)
+        assert factory.tuples == len(data) + 100 * (limit > 100)
         assert not factory.alarm
         store.append(source, ccf.Dataset(data.states[:1], data.inputs[:1], data.derivatives[:1] + [0, 1]))
-    assert factory.learn() and "contradict" in factory.alarm
+    assert factory.learn()
+    assert "contradict" in factory.alarm
     assert factory.stages.controller.solve(data.states[0], [0]).status == "inconsistent"
 
 

@@ -30,4 +30,5 @@ def test_a_command_ends_with_its_parent(number):
 def test_nothing_starts_once_the_parent_has_ended():
     *script, _ = parent_death.prefix()
     result = subprocess.run([*script, str(psutil.Process().ppid()), "echo", "hello"], capture_output=True)
-    assert result.returncode == 1 and not result.stdout
+    assert result.returncode == 1
+    assert not result.stdout

@@ -17,3 +17,8 @@ def test_a_run_starts_without_the_plotting_code():
     assert not {"matplotlib", "cvxpy"} & loaded_by(
         "cli.scenarios", "runs.start.preparation", "runs.start.processes"
     )
+
+
+def test_commissioning_from_python_loads_nothing_of_the_nodes_that_needs_linux_or_ros():
+    needing = ("runs.start.processes", "runs.start.parent_death", "nodes.middleware.scheduling", "nodes.base")
+    assert not {"rclpy", *(f"ccf_controller.{name}" for name in needing)} & loaded_by("runs.commissioning")

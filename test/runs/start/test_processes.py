@@ -25,11 +25,17 @@ ARM = ROOT / "examples" / "two_link_arm" / "arm.yaml"
 
 def test_stability(tmp_path):
     summary = command("run", "stability", "--out", tmp_path).stdout
-    columns, data = trajectory(tmp_path), ccf.load_dataset(tmp_path / "dataset.db")
-    assert columns["certificate"][-1] < 0.033 and certified_share(columns) >= 0.99
-    assert columns["t"][-1] > 9.9 and " 0 of them false" in summary and (tmp_path / "run.png").exists()
+    columns = trajectory(tmp_path)
+    data = ccf.load_dataset(tmp_path / "dataset.db")
+    assert columns["certificate"][-1] < 0.033
+    assert certified_share(columns) >= 0.99
+    assert columns["t"][-1] > 9.9
+    assert " 0 of them false" in summary
+    assert (tmp_path / "run.png").exists()
     errors = data.derivatives[:, 1] - true_acceleration(data.states[:, 0], data.inputs[:, 0])
-    assert len(data) > 900 and np.all(np.abs(errors) <= data.noise) and np.median(np.abs(errors)) < 0.01
+    assert len(data) > 900
+    assert np.all(np.abs(errors) <= data.noise)
+    assert np.median(np.abs(errors)) < 0.01
 
 
 def test_safety_on_a_joint_mounted_the_other_way(tmp_path):
@@ -44,7 +50,8 @@ def test_safety_on_a_joint_mounted_the_other_way(tmp_path):
         torque_limit=5,
     )
     columns = trajectory(tmp_path / "a b: ü")
-    assert columns["certificate"].max() <= 0 and certified_share(columns) >= 0.99
+    assert columns["certificate"].max() <= 0
+    assert certified_share(columns) >= 0.99
     assert columns["theta"][0] == pytest.approx(0.1)
 
 
@@ -56,7 +63,8 @@ def test_ctrl_c_leaves_no_traceback_and_no_process(start, tmp_path, moment):
         run.says("engaged")
     family = run.children()
     run.press_ctrl_c()
-    assert run.wait() == 0 and "Traceback" not in run.output
+    assert run.wait() == 0
+    assert "Traceback" not in run.output
     assert not psutil.wait_procs(family, timeout=1)[1]
 
 
@@ -85,9 +93,11 @@ def test_learning_takes_up_the_loggers_tuples(make_driver, start, tmp_path):
         f"dataset:={tmp_path / 'patch' / 'dataset.db'}",
     )
     run = start([*CCF, "run", "safety", "--out", tmp_path / "run", "-p", *settings, "duration:=6"])
-    assert run.wait() == 0 and "contradict" not in run.output
+    assert run.wait() == 0
+    assert "contradict" not in run.output
     tuples = [int(pair.value) for report in watcher.reports for pair in report.values if pair.key == "tuples"]
-    assert tuples[-1] > tuples[0] + 300 and trajectory(tmp_path / "run")["certificate"].max() <= 0
+    assert tuples[-1] > tuples[0] + 300
+    assert trajectory(tmp_path / "run")["certificate"].max() <= 0
 
 
 def test_the_arm_stays_safe_where_the_nominal_controller_does_not(tmp_path):
@@ -95,11 +105,9 @@ def test_the_arm_stays_safe_where_the_nominal_controller_does_not(tmp_path):
     store = tmp_path / "collect" / "dataset.db"
     summary = command("run", "safety", "--out", tmp_path / "robust", config=ARM, dataset=store).stdout
     columns = trajectory(tmp_path / "robust")
-    assert (
-        columns["certificate"].max() <= 0
-        and certified_share(columns) >= 0.99
-        and " 0 of them false" in summary
-    )
+    assert columns["certificate"].max() <= 0
+    assert certified_share(columns) >= 0.99
+    assert " 0 of them false" in summary
     assert ccf.load_dataset(tmp_path / "robust" / "dataset.db").inputs.shape[1] == 2
     command("simulate", "safety", "--out", tmp_path / "nominal", config=ARM, controller="nominal")
     assert trajectory(tmp_path / "nominal")["certificate"].max() > 0.1

@@ -26,16 +26,16 @@ def test_lab_from_a_tilt(tmp_path):
     summary = command("run", "stability", "--out", tmp_path, **given).stdout
     columns = trajectory(tmp_path)
     assert certified_on_time(columns["status"]) >= 0.99, summary
-    assert abs(columns["true_theta"][-1]) < 0.02 and np.abs(np.diff(columns["torque"])).sum() / 10 < 2
+    assert abs(columns["true_theta"][-1]) < 0.02
+    assert np.abs(np.diff(columns["torque"])).sum() / 10 < 2
 
 
 def test_lab_as_a_shield(make_driver, start, tmp_path):
-    settings, watcher, states = (
-        resolve("hardware", {"config": CONFIG}),
-        make_driver(namespace="/pendulum_sim"),
-        [],
-    )
-    watcher.sending, policy = False, watcher.node.create_publisher(Float64MultiArray, "policy", 1)
+    settings = resolve("hardware", {"config": CONFIG})
+    watcher = make_driver(namespace="/pendulum_sim")
+    states = []
+    watcher.sending = False
+    policy = watcher.node.create_publisher(Float64MultiArray, "policy", 1)
 
     def on_state(message):
         """Gentle for six seconds, and then hostile."""
@@ -57,9 +57,11 @@ def test_lab_as_a_shield(make_driver, start, tmp_path):
     )
     assert run.wait() == 0
     columns = trajectory(tmp_path)
-    x, gentle = np.column_stack((columns["true_theta"], columns["true_theta_dot"])), columns["desired"] != 2
+    x = np.column_stack((columns["true_theta"], columns["true_theta_dot"]))
+    gentle = columns["desired"] != 2
     values = np.einsum("ki,ij,kj->k", x, np.reshape(settings.certificate_matrix, (2, 2)), x)
-    assert 0.3 * settings.region < values.max() <= settings.region and gentle.sum() > 300
+    assert 0.3 * settings.region < values.max() <= settings.region
+    assert gentle.sum() > 300
     assert np.mean((columns["torque"] == columns["desired"])[gentle]) >= 0.95
 
 
@@ -89,7 +91,8 @@ def test_both_commands_on_the_mujoco_rig(start, tmp_path):
     ).stdout
     columns = trajectory(tmp_path / "run")
     handover = int(np.argmax(columns["status"] == "certified"))
-    assert handover > 0 and certified_on_time(columns["status"][handover:]) >= 0.99, summary
+    assert handover > 0, summary
+    assert certified_on_time(columns["status"][handover:]) >= 0.99, summary
     assert np.abs(columns["theta"][-200:]).max() < 0.02
 
 

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from ccf_controller.core.errors import InputError
-from ccf_controller.nodes.view.port import listening_socket
+from ccf_controller.nodes.view.protocol import listening_socket
 from ccf_controller.runs.start.preparation import prepare
 
 pytest.importorskip("aiohttp", reason="the extra view is not installed")

@@ -18,12 +18,14 @@ export function connectControls(run, send) {
   const desire = () => {
     send({ action: "desire", joint: run.joint, share: slider.valueAsNumber });
     $("desired-torque").textContent =
-      (slider.valueAsNumber * run.scene.limits[run.joint]).toPrecision(2) + run.scene.command_unit;
+      (slider.valueAsNumber * run.scene.limits[run.input]).toPrecision(2) + run.unit;
   };
   const release = () => {
     if (repeat === null) return;
     clearInterval(repeat);
-    [repeat, slider.value, $("desired-torque").textContent] = [null, 0, ""];
+    repeat = null;
+    slider.value = 0;
+    $("desired-torque").textContent = "";
     send({ action: "release" });
   };
   slider.oninput = () => {

@@ -2,19 +2,48 @@
 
 import { connectControls, showControls } from "./controls.js";
 import { figure } from "./pen.js";
-import { SPAN, drawCertificate, drawPlane, drawRig, drawTorque } from "./pictures.js";
+import { SPAN, TRAIL, drawCertificate, drawPlane, drawRig, drawTorque } from "./pictures.js";
 import { RIGS, STATUSES } from "./words.js";
 
 const $ = (id) => document.getElementById(id);
-const write = (id, text) => $(id).textContent === text || ($(id).textContent = text);
-const run = { scene: null, states: [], cycles: [], joint: 0, tone: "idle", now: 0, push: null };
+const run = { scene: null, states: [], cycles: [], joint: 0, input: 0, unit: "", tone: "idle", now: 0, push: null };
 const heard = { report: null, at: 0, refutation: null, refutedAt: -Infinity, flaw: "", flawAt: -Infinity, stateAt: 0 };
 const line = new WebSocket(`ws://${location.host}/live`);
-let noticeTimer = null, frame = null;
-const drawn = { pose: "", at: 0 };
-const charts = [[drawPlane, 100], [drawTorque, 200], [drawCertificate, 200], [showFigures, 200]].map(
-  ([paint, period]) => ({ paint, period, due: 0 }),
-);
+let noticeTimer = null;
+
+// The browser may share its processor with the controller, and every frame that it paints can make a cycle
+// late. So all painting happens on one slow tick, and only what has visibly changed is painted.
+const TICK = 80; // ms
+const TICKS_PER_PLANE = 3;
+const TICKS_PER_CHART = 12;
+const VISIBLE = 0.015; // The least visible change: in rad or m, or as a share of an axis or of the limit.
+let ticks = 0;
+let sceneCount = 0;
+
+function write(id, text) {
+  if ($(id).textContent !== text) $(id).textContent = text;
+}
+
+// Return a function that paints only if the numbers that it is given have visibly changed, or the page's looks.
+// A painting that returns true is not finished, and is repeated.
+function whenChanged(paint) {
+  let painted = { numbers: [], looks: "" };
+  return (numbers) => {
+    const isPushed = performance.now() < run.push?.until;
+    const isDark = matchMedia("(prefers-color-scheme: dark)").matches;
+    const looks = [sceneCount, run.joint, run.tone, isPushed, isDark, innerWidth, innerHeight, numbers.length].join();
+    if (looks === painted.looks && numbers.every((x, k) => Math.abs(x - painted.numbers[k]) < VISIBLE)) return;
+    const isUnfinished = paint(run);
+    painted = { numbers, looks: isUnfinished ? "" : looks };
+  };
+}
+
+const updateRig = whenChanged(drawRig);
+const updatePlane = whenChanged(drawPlane);
+const updateCharts = whenChanged(() => {
+  drawTorque(run);
+  drawCertificate(run);
+});
 
 function notify(text) {
   write("notice", text);
@@ -26,20 +55,31 @@ function notify(text) {
 function showScene(scene) {
   if (!run.scene) {
     $("joint").replaceChildren(...scene.joints.map((name) => new Option(name)));
-    $("joint").selectedIndex = run.joint = scene.kind === "pendulum" ? 0 : 1;
+    $("joint").selectedIndex = scene.driven[0];
   }
   run.scene = scene;
+  run.unit = scene.command_unit ? ` ${scene.command_unit}` : "";
+  sceneCount++;
+  chooseJoint();
   const source = scene.controls ? "simulation" : "external driver: this page only shows";
   const guarantee = scene.controller === "robust" ? [`${scene.guarantee} guarantee`] : [];
   write("about", [scene.joints.join(", "), `${scene.controller} controller`, ...guarantee, source].join(" · "));
   write("rig-title", RIGS[scene.kind] ?? (scene.joints.length > 1 ? "Joints" : "Pendulum"));
   write("torque-title", scene.command_unit ? "Torque, N·m" : "Command");
   write("key-data", `data, ${scene.tuples.toLocaleString("en")} tuples`);
-  write("key-safe", scene.planes[0].region.length ? "target set" : "safe set");
   $("joint-choice").hidden = scene.joints.length < 2;
   $("key-data").hidden = !scene.tuples;
-  for (const set of ["safe", "region"]) $(`key-${set}`).hidden = !scene.planes.some((plane) => plane[set].length);
+  for (const name of ["safe", "region"]) {
+    const set = scene.planes.flatMap((plane) => plane.sets).find((each) => each.name === name);
+    $(`key-${name}`).hidden = !set;
+    write(`key-${name}`, set?.label ?? "");
+  }
   showControls(scene);
+}
+
+function chooseJoint() {
+  run.joint = $("joint").selectedIndex;
+  run.input = run.scene.inputs[run.joint];
 }
 
 function showStatus() {
@@ -52,45 +92,48 @@ function showStatus() {
   }
   const [tone, meaning] = STATUSES[status] ?? ["warn", ""];
   const isCertified = status === "certified", hasFlaw = isCertified && performance.now() - heard.flawAt < 1000;
-  $("banner").dataset.tone = run.tone = hasFlaw ? "warn" : tone;
+  run.tone = hasFlaw ? "warn" : tone;
+  if ($("banner").dataset.tone !== run.tone) $("banner").dataset.tone = run.tone;
   write("status", status.replaceAll("_", " "));
   write("meaning", (isCertified && refusal()) || meaning);
   const flaw = hasFlaw ? `But within the last second: ${heard.flaw.replace("out_of_time: ", "")}` : "";
   write("reason", isCertified ? flaw : message.replace(`${status}: `, ""));
   document.body.classList.toggle("stale", status === "offline" || performance.now() - heard.stateAt > 2500);
-  $("controls").inert = status === "offline";
+  $("controls").toggleAttribute("inert", status === "offline");
 }
 
 function refusal() {
-  const cycle = run.cycles.at(-1), j = run.joint;
+  const cycle = run.cycles.at(-1), j = run.input;
   if (!cycle || Math.abs(cycle.desired[j] - cycle.torque[j]) < 0.05 * run.scene.limits[j]) return "";
-  const [desired, sent] = [cycle.desired[j], cycle.torque[j]].map((u) => figure(u, 2) + run.scene.command_unit);
+  const [desired, sent] = [cycle.desired[j], cycle.torque[j]].map((u) => figure(u, 2) + run.unit);
   return `The desired ${desired} is refused: the motor gets ${sent}, which is proved if the bounds are true.`;
 }
 
-// The browser may share its processor with the controller. So a frame draws one chart at most, the one that
-// has waited longest, and the joints only if they have moved.
-function pose() {
-  const { scene, states, cycles, joint, tone, push } = run, cycle = cycles.at(-1);
-  const angles = states.slice(-12).flatMap((state) => state.slice(1, 1 + scene.joints.length));
-  const torques = cycle ? [cycle.desired, cycle.torque].flatMap((all) => all.map((u, j) => u / scene.limits[j])) : [];
-  const rounded = [...angles, ...torques].map((value) => Math.round(300 * value));
-  return `${rounded} ${joint} ${tone} ${performance.now() < push?.until} ${innerWidth} ${innerHeight}`;
+// The positions in the trail behind the rig, and the torques as shares of their limits.
+function rigNumbers({ scene, states, cycles }) {
+  const positions = states.slice(-12).flatMap((state) => state.slice(1, 1 + scene.joints.length));
+  const cycle = cycles.at(-1);
+  const torques = cycle ? [cycle.desired, cycle.torque] : [];
+  // A bar is short, so it shows a change of torque five times less clearly.
+  return [...positions, ...torques.flatMap((all) => all.map((u, k) => u / scene.limits[k] / 5))];
 }
 
-function draw() {
-  frame = null;
+// The ends of the trail in the phase plane, as shares of the axes. A measured velocity is noisy, and counts less.
+function planeNumbers({ scene, states, joint, now }) {
+  const [wide, high] = scene.planes[joint].reach;
+  const ends = [states.find((state) => state[0] > now - TRAIL), states.at(-1)].filter(Boolean);
+  return ends.flatMap((state) => [state[1 + joint] / wide, state[1 + scene.joints.length + joint] / high / 5]);
+}
+
+function tick() {
+  if (document.hidden) return;
+  ticks++;
   showStatus();
   if (!run.scene) return;
-  const now = performance.now(), shape = pose();
-  if (shape !== drawn.pose || now - drawn.at > 1000) {
-    drawRig(run);
-    [drawn.pose, drawn.at] = [shape, now];
-  }
-  const chart = charts.reduce((a, b) => (b.due < a.due ? b : a));
-  if (chart.due > now) return;
-  chart.due = now + chart.period;
-  chart.paint(run);
+  updateRig(rigNumbers(run));
+  if (ticks % TICKS_PER_PLANE === 0) updatePlane(planeNumbers(run));
+  if (ticks % TICKS_PER_CHART === 0) updateCharts([run.now]);
+  if (ticks % (TICKS_PER_CHART / 2) === 0) showFigures();
 }
 
 function showFigures() {
@@ -99,11 +142,9 @@ function showFigures() {
   const { joints, units } = run.scene;
   if (state) write("state", `${fixed(state[1 + j])} ${units[j]}, ${fixed(state[1 + joints.length + j])} ${units[j]}/s`);
   if (!cycle) return;
-  write("torques", `desired ${figure(cycle.desired[j], 2)}, applied ${figure(cycle.torque[j], 2)}`);
+  write("torques", `desired ${figure(cycle.desired[run.input], 2)}, applied ${figure(cycle.torque[run.input], 2)}`);
   write("value", figure(cycle.value) + (cycle.bound === null ? "" : `, bound ${figure(cycle.bound)}`));
 }
-
-const redraw = () => (frame ??= requestAnimationFrame(draw));
 
 // Keep the last SPAN seconds of a series, by its own clock, which may jump back.
 function recent(series, time) {
@@ -132,9 +173,7 @@ line.onmessage = ({ data }) => {
   }
   if (news.notice) notify(news.notice);
   if (news.refusal && Date.now() / 1000 - news.refusal.at < 8) notify(news.refusal.text);
-  redraw();
 };
-line.onclose = redraw;
-setInterval(redraw, 500);
-$("joint").onchange = () => (run.joint = $("joint").selectedIndex);
+setInterval(tick, TICK);
+$("joint").onchange = chooseJoint;
 connectControls(run, (command) => line.readyState === WebSocket.OPEN && line.send(JSON.stringify(command)));

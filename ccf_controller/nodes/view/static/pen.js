@@ -1,12 +1,20 @@
 // Drawing on a canvas in CSS pixels, with the colours of the style sheet.
 
+// Asking the style sheet is slow, so each colour is asked for once per colour scheme.
+const colours = new Map();
+matchMedia("(prefers-color-scheme: dark)").onchange = () => colours.clear();
+
+function colourOf(name) {
+  if (!colours.has(name)) colours.set(name, getComputedStyle(document.body).getPropertyValue(`--${name}`));
+  return colours.get(name);
+}
+
 export class Pen {
   constructor(id) {
     const canvas = document.getElementById(id), ratio = devicePixelRatio;
     [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
     const size = [Math.round(this.width * ratio), Math.round(this.height * ratio)];
     if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
-    this.style = getComputedStyle(canvas);
     this.context = canvas.getContext("2d");
     this.context.reset();
     this.context.scale(ratio, ratio);
@@ -15,7 +23,7 @@ export class Pen {
   }
 
   ink(colour, alpha = 1) {
-    const value = this.style.getPropertyValue(`--${colour}`);
+    const value = colourOf(colour);
     return Object.assign(this.context, { strokeStyle: value, fillStyle: value, globalAlpha: alpha });
   }
 

@@ -4,7 +4,7 @@ import { drawCarriedPole } from "./carried.js";
 import { Pen, figure, ticks } from "./pen.js";
 
 export const SPAN = 12; // Seconds in the charts.
-const TRAIL = 2.5; // Seconds of the state's trail.
+export const TRAIL = 2.5; // Seconds of the state's trail.
 const SECONDS = [[-10, "−10 s"], [-5, "−5 s"], [-0.25, "now"]];
 
 export function drawRig({ scene, states, cycles, joint, tone, push }) {
@@ -13,19 +13,21 @@ export function drawRig({ scene, states, cycles, joint, tone, push }) {
   const columns = Math.ceil(Math.sqrt(count)), rows = Math.ceil(count / columns);
   const width = pen.width / columns, height = pen.height / rows, caption = count > 1 ? 16 : 0;
   const length = 0.42 * Math.min(width, height - caption);
+  const zero = scene.hangs_at_zero ? Math.PI : 0;
   scene.joints.forEach((name, j) => {
     const x = width * ((j % columns) + 0.5), y = height * (Math.floor(j / columns) + 0.5) - caption / 2;
     const at = (angle, share = 1) => [x + share * length * Math.sin(angle), y - share * length * Math.cos(angle)];
-    const link = (angle, share) => at(angle + scene.zero, share); // θ = 0 may be hanging.
+    const link = (angle, share) => at(angle + zero, share);
     const arc = (to, share) => Array.from({ length: 61 }, (_, k) => at((to * k) / 60, share));
     pen.line(arc(2 * Math.PI, 1), "rule", 1.5);
     pen.line([at(0, 0), at(0, 1.12)], "data", 1, [3, 4]);
     for (const stop of j ? [] : scene.stops) pen.line([link(stop, 0.5), link(stop, 1.15)], "bad", 4);
     if (caption) pen.text(name, x, y + height / 2, "center", j === joint ? "ink" : "soft");
     if (!states.length) return;
-    const angle = states.at(-1)[1 + j] + scene.zero, cycle = cycles.at(-1), limit = scene.limits[j];
+    const angle = states.at(-1)[1 + j] + zero, cycle = cycles.at(-1), input = scene.driven.indexOf(j);
     for (const [torques, share, colour] of [[cycle?.desired, 0.4, "desired"], [cycle?.torque, 0.3, "applied"]]) {
-      if (torques) pen.line(arc(2.4 * Math.max(-1, Math.min(1, torques[j] / limit)), share), colour, 5);
+      if (!torques || input < 0) continue;
+      pen.line(arc(2.4 * Math.max(-1, Math.min(1, torques[input] / scene.limits[input])), share), colour, 5);
     }
     states.slice(-12).forEach((past, k) => pen.disc(link(past[1 + j]), 0.13 * length, tone, k / 130));
     pen.line([at(0, 0), at(angle)], "ink", Math.max(0.045 * length, 2));
@@ -42,13 +44,12 @@ export function drawRig({ scene, states, cycles, joint, tone, push }) {
 
 let reach = null; // Of the phase plane. It widens at once to hold the trail, and narrows gently.
 
+// Return whether the axes are still narrowing, so that the plane must be drawn again.
 export function drawPlane({ scene, states, joint, tone, now }) {
   const pen = new Pen("plane"), plane = scene.planes[joint], count = scene.joints.length;
   const trail = states.filter((s) => s[0] > now - TRAIL).map((s) => [s[1 + joint], s[1 + count + joint], s[0]]);
-  reach = plane.reach.map((least, axis) => {
-    const needed = Math.max(least, ...trail.map((point) => 1.1 * Math.abs(point[axis])));
-    return reach && needed < reach[axis] ? 0.7 * reach[axis] + 0.3 * needed : needed;
-  });
+  const needed = plane.reach.map((least, axis) => Math.max(least, ...trail.map((p) => 1.1 * Math.abs(p[axis]))));
+  reach = needed.map((size, axis) => (reach && reach[axis] > 1.05 * size ? (reach[axis] + size) / 2 : size));
   pen.text(scene.units[joint] === "m" ? "position, m" : "θ, rad", 16 + pen.width / 2, pen.height - 6);
   const at = pen.axes([-reach[0], reach[0]], [-reach[1], reach[1]], ticks(reach[0]), ticks(reach[1]), 32);
   const dots = pen.ink("data", 0.6);
@@ -56,8 +57,9 @@ export function drawPlane({ scene, states, joint, tone, now }) {
     const [x, y] = at(...dot);
     dots.fillRect(x - 1, y - 1, 2, 2);
   }
-  for (const [rings, colour] of [[plane.region, "applied"], [plane.safe, "good"]]) {
-    const outline = rings.flatMap((ring) => [...ring.map((point) => at(...point)), null]);
+  for (const { name, rings } of plane.sets) {
+    const colour = name === "region" ? "applied" : "good";
+    const outline = rings.flatMap((ring) => [...[...ring, ring[0]].map((point) => at(...point)), null]);
     pen.area(outline, colour, 0.14);
     pen.line(outline, colour, 1.5);
   }
@@ -66,9 +68,11 @@ export function drawPlane({ scene, states, joint, tone, now }) {
   const jumps = (a, b) => a && (Math.abs(a[0] - b[0]) > Math.PI || b[2] - a[2] > 0.3);
   const path = trail.flatMap((point, k) => (jumps(trail[k - 1], point) ? [null, at(...point)] : [at(...point)]));
   pen.line(path, "ink", 1.3, [], 0.55);
-  if (!path.length) return;
-  pen.disc(path.at(-1), 7, tone);
-  pen.disc(path.at(-1), 3.5, "ink");
+  if (path.length) {
+    pen.disc(path.at(-1), 7, tone);
+    pen.disc(path.at(-1), 3.5, "ink");
+  }
+  return reach.some((size, axis) => size > needed[axis]);
 }
 
 // The points of one quantity, with the pen lifted where it is unknown or no cycle ran.
@@ -90,15 +94,15 @@ function stretches(cycles, test) {
   return found;
 }
 
-export function drawTorque({ scene, cycles, joint, now }) {
-  const pen = new Pen("torque"), limit = scene.limits[joint], top = 1.2 * limit;
+export function drawTorque({ scene, cycles, input, now }) {
+  const pen = new Pen("torque"), limit = scene.limits[input], top = 1.2 * limit;
   const at = pen.axes([-SPAN, 0], [-top, top], SECONDS, [-limit, 0, limit].map((u) => [u, figure(u)]));
   for (const part of stretches(cycles, (cycle) => !["unproved", "disengaged"].includes(cycle.status))) {
-    const edge = (name) => part.map((cycle) => at(cycle.t - now, cycle[name][joint]));
+    const edge = (name) => part.map((cycle) => at(cycle.t - now, cycle[name][input]));
     pen.area([...edge("desired"), ...edge("torque").reverse()], "desired", 0.22);
   }
-  pen.line(curve(cycles, now, at, (cycle) => cycle.desired[joint]), "desired", 2.5);
-  pen.line(curve(cycles, now, at, (cycle) => cycle.torque[joint]), "applied", 1.6);
+  pen.line(curve(cycles, now, at, (cycle) => cycle.desired[input]), "desired", 2.5);
+  pen.line(curve(cycles, now, at, (cycle) => cycle.torque[input]), "applied", 1.6);
 }
 
 // The axis is linear near zero and logarithmic beyond, so that it shows both a swing and a balance.

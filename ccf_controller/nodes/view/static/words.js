@@ -3,7 +3,7 @@ export const RIGS = { cart: "Cart-pole", rotary: "Rotary pendulum" };
 // Each status as a tone, and what it means.
 
 export const STATUSES = {
-  certified: ["good", "This torque is proved to meet the certificate, if the stated bounds are true."],
+  certified: ["good", "This torque is proved to keep the certificate, if the stated bounds are true."],
   refuted: ["bad", "The motion contradicts the stated bounds, so nothing is proved."],
   unproved: ["warn", "The motor is driven, but nothing is proved about this torque."],
   infeasible: ["bad", "No torque within the limit can be proved here."],
