@@ -13,53 +13,76 @@ from ..core.settings import JointSettings, LoggerSettings
 
 def register(subparsers: Any) -> None:
     """Add ``data`` and its commands to the subparsers of ``ccf``."""
-    summary = "import, export and judge recorded data"
-    parser = subparsers.add_parser("data", help=summary, description=summary)
+    parser = subparsers.add_parser(
+        "data",
+        help="turn recordings into data for the controller, and judge them",
+        description="The controller learns from tuples: a state, a torque, the acceleration that followed, "
+        "and a bound on its error. They are kept in a store, a file such as rig.db. Start with "
+        "`ccf data import LOG --out rig.db`, and then run `ccf data inspect rig.db`.",
+    )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(name: str, handler: Any, text: str) -> Any:
-        child = commands.add_parser(name, help=text, description=text)
+    def command(name: str, handler: Any, summary: str, description: str) -> Any:
+        child = commands.add_parser(name, help=summary, description=description)
         child.set_defaults(handler=handler)
-        return child.add_argument
+        return child
 
-    add = command("import", _import, "add logs, bags and ready tuples to a store")
-    add("sources", nargs="+", type=Path, metavar="SOURCE", help="bag folder or file, CSV, TSV, .mat or .npz")
-    add("--out", required=True, type=Path, metavar="STORE", help="store to make, or to add to")
+    child = command(
+        "import",
+        _import,
+        "add logs, bags and ready tuples to a store",
+        "Turn recordings of positions and torques into tuples, and add them to a store. Most recordings need "
+        "no option but --out. Read what the import prints: it says which columns or topics it took, and "
+        "what it had to assume.",
+    )
+    add = child.add_argument
+    add("sources", nargs="+", type=Path, metavar="SOURCE", help="a ROS bag, or a CSV, TSV, .mat or .npz file")
+    add("--out", required=True, type=Path, metavar="STORE", help="the store to make, or to add to")
+
+    add = child.add_argument_group("what to read").add_argument
     add(
         "--joint",
         action="append",
         metavar="NAME",
-        help="joint to take, or several with commas (default: all)",
+        help="the joint to take, or several with commas (default: all)",
     )
-    add(
-        "--angle-offset",
-        default="0",
-        metavar="A",
-        help="logged position at θ = 0, rad; one, or one per joint",
-    )
-    add("--angle-sign", default="1", metavar="S", help="1 or -1: θ = sign·(position − offset)")
-    add("--no-wrap", action="store_true", help="do not wrap positions into [−π, π), as for sliding joints")
-    add("--velocity-noise", metavar="V", help="bound on the error of velocities, rad/s (default: estimated)")
-    add("--window", default="0", metavar="T", help="length of each derivative's window, s (default: chosen)")
-    add(
-        "--torque-source",
-        choices=("auto", "effort", "command"),
-        default="auto",
-        help="auto takes the measured effort, unless it is missing, zero throughout, or unlike the commands",
-    )
-    add("--torque-delay", metavar="D", help="how much later than logged torque acts, s (default: searched)")
     add(
         "--column",
         action="append",
         default=[],
         metavar="ROLE=NAME",
-        help="name or number of the time, position, velocity, torque, acceleration or noise column, "
+        help="the name or number of the time, position, velocity, torque, acceleration or noise column, "
         "with a unit if need be: 'position=enc[deg]'. Repeat it for each role and joint, or name all joints' "
         "columns at once: enc for enc_1, enc_2 or a matrix, and '*_enc' for hip_enc, knee_enc. "
         "velocity=none estimates the velocity from the positions, and torque=none says that no torque "
         "acted on that joint. A bag's torque is effort, command, a topic or none",
     )
-    add("--rate", metavar="HZ", help="sample rate of a log that has no time column")
+    add(
+        "--torque-source",
+        choices=("auto", "effort", "command"),
+        default="auto",
+        help="whether the torque is the driver's measured effort or the commands. auto takes the effort, "
+        "unless it is missing, zero throughout, or unlike the commands",
+    )
+    add("--state-topic", default="", metavar="TOPIC", help="the JointState topic, if a bag has several")
+    add(
+        "--command-topic",
+        default="",
+        metavar="TOPIC",
+        help="the Float64MultiArray or Float64 topic with the torque commands",
+    )
+
+    add = child.add_argument_group("units and coordinates (θ = 0 is upright)").add_argument
+    add(
+        "--angle-offset",
+        default="0",
+        metavar="A",
+        help="the logged position at which the joint is upright, in rad: 3.14159265 if 0 is hanging. "
+        "One value, or one per joint with commas",
+    )
+    add("--angle-sign", default="1", metavar="S", help="1 or -1, so that θ = sign·(position − offset)")
+    add("--no-wrap", action="store_true", help="do not wrap positions into [−π, π), as for sliding joints")
+    add("--rate", metavar="HZ", help="the sample rate of a log that has no time column")
     add(
         "--scale",
         action="append",
@@ -68,41 +91,65 @@ def register(subparsers: Any) -> None:
         help="multiply the time, position, velocity or torque, as for amperes, encoder counts and gears: "
         "torque=0.25, position=6.2831853/4096. One factor, or one per joint with commas",
     )
-    add("--state-topic", default="", metavar="TOPIC", help="JointState topic, if a bag has several")
+
+    add = child.add_argument_group("error bounds (by default, all are estimated from the data)").add_argument
+    add("--velocity-noise", metavar="V", help="a known bound on the error of the logged velocities, in rad/s")
+    add("--window", default="0", metavar="T", help="the time over which each acceleration is averaged, in s")
+    add("--torque-delay", metavar="D", help="how much later than logged the torque acts, in s")
+
+    add = command(
+        "inspect",
+        _inspect,
+        "say whether a store is good enough, and where",
+        "Report which states a store covers, whether it contradicts the configured error bounds, and where a "
+        "torque can be certified. Write a picture, suggested bounds (bounds.yaml) and, where the data "
+        "determine one, a fitted model (fitted.yaml).",
+    ).add_argument
+    add("store", type=Path, metavar="STORE", help="the store to judge")
     add(
-        "--command-topic",
-        default="",
-        metavar="TOPIC",
-        help="Float64MultiArray or Float64 topic with the torque commands",
+        "--scenario",
+        default="stability",
+        help="the scenario whose model, bounds and certificate are used (default: stability)",
+    )
+    add(
+        "-p",
+        dest="overrides",
+        action="append",
+        default=[],
+        metavar="name:=value",
+        help="change a setting. config:=FILE takes all those of a file, such as rig.yaml",
+    )
+    add("--out", type=Path, metavar="DIR", help="the folder for the files (default: a new one in ccf_runs)")
+    add(
+        "--strict",
+        action="store_true",
+        help="exit with 1 if the data contradict the bounds, for scripts. Without it, that exits with 0",
     )
 
-    add = command("export", _export, "write a store's tuples as CSV")
-    add("store", type=Path, metavar="STORE")
-    add("--out", required=True, type=Path, metavar="FILE.csv", help="new file")
-
-    add = command("inspect", _inspect, "say whether a store is good enough, and where")
-    add("store", type=Path, metavar="STORE")
-    add(
-        "--scenario", default="stability", help="gives the model, bounds and certificate (default: stability)"
-    )
-    add("-p", dest="overrides", action="append", default=[], metavar="name:=value", help="change a setting")
-    add(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="folder for the picture and parameter files (default: a new one)",
-    )
-
-    add = command("copy", _copy, "copy a store without its bad stretches")
-    add("store", type=Path, metavar="STORE")
+    add = command(
+        "copy",
+        _copy,
+        "copy a store without its bad stretches",
+        "Copy a store without some of its tuples, such as those of a push. The first store is not changed.",
+    ).add_argument
+    add("store", type=Path, metavar="STORE", help="the store to copy")
     add(
         "--without",
         action="append",
         required=True,
         metavar="FIRST-LAST",
-        help="tuples to leave out, as inspect names them; several stretches with commas",
+        help="the tuples to leave out, as inspect numbers them; several stretches with commas",
     )
-    add("--out", required=True, type=Path, metavar="STORE", help="new store")
+    add("--out", required=True, type=Path, metavar="STORE", help="the new store")
+
+    add = command(
+        "export",
+        _export,
+        "write a store's tuples as CSV",
+        "Write a store's tuples as CSV with all digits, in a form that imports again unchanged.",
+    ).add_argument
+    add("store", type=Path, metavar="STORE", help="the store to export")
+    add("--out", required=True, type=Path, metavar="FILE.csv", help="the new file")
 
 
 def _import(args: argparse.Namespace) -> None:
@@ -111,7 +158,8 @@ def _import(args: argparse.Namespace) -> None:
     from ..data.readers.source import ImportOptions
 
     table = declared(LoggerSettings)
-    noise, delay = args.velocity_noise, args.torque_delay
+    noise = args.velocity_noise
+    delay = args.torque_delay
     options = ImportOptions(
         joints=JointSettings(joint=",".join(args.joint)).joint_names if args.joint else (),
         angle_offset=table["angle_offset"].convert(args.angle_offset),
@@ -143,25 +191,24 @@ def _export(args: argparse.Namespace) -> None:
 
 
 def _copy(args: argparse.Namespace) -> None:
-    from ..data.copying import copy_without, parse_stretches
+    from ..data.export import copy_without, parse_stretches
 
     kept, total = copy_without(args.store, args.out, parse_stretches(",".join(args.without)))
     print(f"Copied {kept:,} of {total:,} tuples to {args.out}")
 
 
-def _inspect(args: argparse.Namespace) -> None:
-    from ..design.inspection.files import output_folder, write_files
-    from ..design.inspection.findings import inspect_store
-    from ..design.inspection.report import report
+def _inspect(args: argparse.Namespace) -> int:
+    from ..design.inspection.report import inspect, output_folder
     from ..runs.settings.scenario import parse_overrides, resolve
 
     folder = output_folder(args.store, args.out)
     settings = resolve(args.scenario, parse_overrides(args.overrides))
     if settings.carries_pole:
-        from ..rigs.carried_pole.inspection import inspect
+        from ..rigs.carried_pole import inspection
 
-        print(inspect(args.store, settings, folder))
-        return
-    findings = inspect_store(args.store, settings)
-    print(report(findings))
-    print("\nWrote", *write_files(findings, folder), sep="\n  ")
+        found = inspection.inspect(args.store, settings, folder)
+        text, is_refuted = (found, "contradict the bounds" in found) if isinstance(found, str) else found
+    else:
+        text, is_refuted = inspect(args.store, settings, folder)
+    print(text)
+    return 1 if is_refuted and args.strict else 0

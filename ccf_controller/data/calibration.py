@@ -1,164 +1,308 @@
-"""What a recording shows about its own errors: sensor noise, and when its torque acts."""
+"""What a recording shows about its own errors: its sensors' noise, and when and whether its torque acts."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Array
-from .samples import Samples, running_sum, whole_rows
+from ..core.regression import fit_linear
+from .samples import LEAST_SAMPLES, Samples, midpoints, running_sum
 
-_PROBE = 0.04  # s. Windows of this length compare torque with acceleration.
+CLOCK_ERROR = 1e-4  # Share by which a quartz clock may run fast or slow. Every tuple's bound allows for it.
+
+_UPPER_QUARTILE = 1.15  # Three quarters of normal noise lie within this many standard deviations.
+_SIGMAS = 2.0  # The noise bound in standard deviations. Uniform noise ends at 1.73.
+_VELOCITY_SPAN = 0.05  # s. Long enough to average an encoder's steps out, and short beside a joint's swing.
+_LAG_SHARE = 0.75  # Share of a velocity's mismatch, in squares, that a lag has to explain to be named.
+_PROBE_WINDOW = 0.04  # s over which torque and acceleration are averaged to compare them.
+_MOST_PROBES = 4000
 _LONGEST_DELAY = 0.04  # s
-_LOAD = 10.0  # rad/s² that the greatest torque is assumed to be worth, at least.
-_QUARTILE = 1.15  # Three quarters of normal noise lie within this many standard deviations.
-_SIGMAS = 2.0  # The bound in standard deviations. Uniform noise ends at 1.73.
+_STRETCHES = 10  # Parts of a log whose scatter gives the standard error of a fit's residual,
+_CONFIDENCE = 3.0  # and how many of those a delay must be worse than the best to be ruled out.
+_LEAST_LOAD = 10.0  # rad/s² that the greatest torque is assumed to be worth.
+_RESPONSE_SPAN = 0.75  # s of samples from which a motor is judged to be on or off.
+_RESPONSE_DELAYS = (0.0, 0.01, 0.02, 0.03, 0.045)  # s
+_RESPONDS = 0.75  # The correlation of torque and acceleration above which a motor is on,
+_IGNORES = 0.55  # and that below which it is off.
 
 
-@dataclass(frozen=True)
-class SensorNoise:
-    """Bounds on the errors of one sample, as norms over the joints. ``velocity`` is inf if there is none."""
+def sensor_noise(samples: Samples) -> Array:
+    """Return bounds on one sample's errors, shape (2, J): of the positions, and of the velocities or inf.
 
-    position: float
-    velocity: float
-
-
-@dataclass(frozen=True)
-class TorqueTiming:
-    """The torque acts ``delay`` ± ``doubt`` seconds later than logged. ``found``: the data show it."""
-
-    delay: float
-    doubt: float
-    found: bool = False
-
-    def before(self, latest: float) -> TorqueTiming:
-        """Return a timing that also allows for any delay up to ``latest``, at which the effort shows it."""
-        half = max(latest, 0.0) / 2
-        return TorqueTiming(self.delay + half, self.doubt + half)
-
-
-def sensor_noise(samples: Samples) -> SensorNoise:
-    """Estimate the noise of all joints together."""
-    position, velocity = joint_noise(samples)
-    return SensorNoise(float(np.linalg.norm(position)), float(np.linalg.norm(velocity)))
-
-
-def joint_noise(samples: Samples) -> tuple[Array, Array]:
-    """Estimate each joint's noise of position and velocity from high differences, which cancel smooth motion.
-
-    Velocity has two estimates, and the lower holds: its second differences, which torque steps inflate,
-    and its disagreement with the positions, which an encoder inflates.
+    They come from high differences, which cancel smooth motion, and only from where a joint moves: at rest
+    an encoder repeats itself without being exact. The velocity has two estimates, and the lower holds: its
+    second differences, which torque steps inflate, and its disagreement with the positions, which an
+    encoder inflates.
     """
-    steps = np.diff(samples.time)[:, None]
-    slopes = np.where(samples.gap[:, None], np.nan, np.diff(samples.position, axis=0) / steps)
-    few = 1 + 2 / math.sqrt(len(samples))
-    curvature = np.diff(slopes, axis=0) / (steps[1:] + steps[:-1]) * 2
-    position = _bound(np.diff(curvature, axis=0) * samples.step**2, math.sqrt(20))
-    if samples.velocity is None:
-        return few * position, np.full(len(position), math.inf)
-    accelerations = np.where(samples.gap[:, None], np.nan, np.diff(samples.velocity, axis=0) / steps)
-    roughness = _bound(np.diff(accelerations, axis=0) * samples.step, math.sqrt(6))
-    mismatch = (samples.velocity[1:] + samples.velocity[:-1]) / 2 - slopes
-    disagreement = np.maximum(_bound(mismatch, math.sqrt(0.5)), _quantiles(mismatch, 0.999))
-    velocity = np.minimum(roughness, disagreement) if len(samples) > 3 else disagreement
-    return few * position, few * velocity
+    counted = samples.moving | (samples.moving.sum(axis=0) < LEAST_SAMPLES)
+    steps = np.where(counted[1:] & ~samples.gap[:, None], np.diff(samples.time)[:, None], np.nan)
+    slopes = np.diff(samples.position, axis=0) / steps
+    curvature = np.diff(slopes, axis=0) / midpoints(steps)
+    # The numbers are by how much each difference multiplies the variance of white noise.
+    position = _noise_bound(np.diff(curvature, axis=0) * samples.step**2, 20)
+    velocity = np.full(len(position), math.inf)
+    if samples.velocity is not None:
+        accelerations = np.diff(samples.velocity, axis=0) / steps
+        roughness = _noise_bound(np.diff(accelerations, axis=0) * samples.step, 6)
+        mismatch = midpoints(samples.velocity) - slopes
+        disagreement = np.maximum(_noise_bound(mismatch, 0.5), _quantiles(mismatch, 0.999))
+        velocity = np.minimum(roughness, disagreement)
+    safety_factor = 1 + 2 / np.sqrt(counted.sum(axis=0))  # Few samples give a rough estimate.
+    return safety_factor * np.array((position, velocity))
 
 
-def _bound(differences: Array, amplification: float) -> Array:
-    return _SIGMAS * _quantiles(differences, 0.75) / (_QUARTILE * amplification)
+def _noise_bound(differences: Array, variance_gain: float) -> Array:
+    return _SIGMAS * _quantiles(differences, 0.75) / (_UPPER_QUARTILE * math.sqrt(variance_gain))
 
 
 def _quantiles(values: Array, share: float) -> Array:
-    """Per joint. Zeros are left out: a resting or coarse sensor repeats itself without being exact."""
+    """Return a quantile of each column's sizes. Zeros are left out, as a coarse sensor repeats itself."""
     sizes = [column[column > 1e-13] for column in np.abs(values).T]
     return np.array([np.quantile(size, share) if len(size) else 0.0 for size in sizes])
 
 
+def velocity_mismatch(samples: Samples, given: float | None, joints: list[str]) -> str:
+    """Say how the positions refute the ``given`` or estimated error of the logged velocity; "" if they don't.
+
+    A filtered velocity is smooth, and so looks exact by itself. But over any span its mean must be the
+    positions' slope, to within its own error, that of the positions and that of the trapezoid rule.
+    """
+    width = max(2, round(_VELOCITY_SPAN / samples.step))
+    count = (len(samples) - 1) // width
+    if samples.velocity is None or count < 2:
+        return ""
+
+    def by_span(values: Array) -> Array:
+        return values[-count * width :].reshape(count, width, -1)
+
+    def greatest(changes: Array) -> Array:
+        """Over each span and both its ends, of values that lie between the intervals."""
+        sizes = np.pad(np.nan_to_num(np.abs(changes)), ((1, 1), (0, 0)))
+        return np.asarray(by_span(np.maximum(sizes[1:], sizes[:-1])).max(axis=1))
+
+    position_noise, allowed = sensor_noise(samples)
+    if given is not None:
+        allowed[:] = given
+    steps = np.where(samples.gap, np.nan, np.diff(samples.time))[:, None]
+    lengths = by_span(steps).sum(axis=1)
+    moves = np.diff(samples.position, axis=0)
+    surplus = midpoints(samples.velocity) * steps - moves
+    errors = by_span(surplus).sum(axis=1) / lengths
+    slopes = by_span(moves).sum(axis=1) / lengths
+    # An error of one position or stamp shows in the surplus's change from one interval to the next.
+    slack = (2 * position_noise + greatest(np.diff(surplus, axis=0))) / lengths
+    slack += greatest(np.diff(samples.velocity, 2, axis=0)) / 8 + CLOCK_ERROR * np.abs(slopes)
+    sides = np.sign(errors) * (np.abs(errors) - slack > allowed)
+    refuted = (sides[1:] * sides[:-1] > 0).any(axis=0)  # Twice in a row, as once may be an encoder's slip.
+    if not refuted.any():
+        return ""
+
+    sizes = np.nanmax(np.abs(errors), axis=0)
+    j = np.where(refuted, sizes, 0).argmax()
+    text = f"the velocity of {joints[j]} is up to {sizes[j]:.3g} rad/s off the slope of its positions"
+    # A velocity that is late by τ is off by −τ times the acceleration.
+    accelerations = np.gradient(slopes + errors / 2, axis=0) / lengths
+    known = np.isfinite(accelerations[:, j] + errors[:, j])
+    fit = fit_linear(-accelerations[known, j, None], errors[known, j])
+    if np.sum(fit.residuals**2) < (1 - _LAG_SHARE) * np.sum(errors[known, j] ** 2):
+        lag = 1000 * fit.coefficients[0]
+        text += f", as if it were {abs(lag):.3g} ms {'late' if lag > 0 else 'early'}"
+    if given is None:
+        return f"{text}, where its noise explains {allowed[j]:.3g}"
+    return f"{text}, where {given:.3g} was stated"
+
+
 class _Probe:
-    """Mean states and accelerations of short windows, to hold against the torque at various delays."""
+    """Means over short windows, by which the torque is compared with the acceleration.
+
+    Attributes:
+        accelerations: Of each window, shape (P, J).
+        shapes: The means of 1, sin q and cos q, with which gravity and the input gain may vary.
+        state: Those, and the terms of viscous and dry friction. NaN for a window with a gap.
+    """
 
     def __init__(self, samples: Samples) -> None:
-        self.samples = samples
-        self.width = width = max(2, round(_PROBE / samples.step))
-        self.starts = np.arange(0, max(len(samples) - width, 0), max(1, width // 4, len(samples) // 4000))
-        self.steps = np.diff(samples.time)
-        self.lengths = (samples.time[self.starts + width] - samples.time[self.starts])[:, None]
-        velocity = samples.velocity
-        if velocity is None:
-            velocity = samples.slopes()
-        self.accelerations = (velocity[self.starts + width] - velocity[self.starts]) / self.lengths
-        self.position = self.mean((samples.position[1:] + samples.position[:-1]) / 2)
-        self.velocity = self.mean((velocity[1:] + velocity[:-1]) / 2)
+        self._samples = samples
+        self.width = max(2, round(_PROBE_WINDOW / samples.step))
+        self.stride = max(1, self.width // 4, len(samples) // _MOST_PROBES)
+        self._first = np.arange(0, len(samples) - self.width, self.stride)
+        self._lengths = self._change(samples.time)[:, None]
+        velocity = samples.slopes() if samples.velocity is None else samples.velocity
+        self.accelerations = self._change(velocity) / self._lengths
+        angles = samples.position
+        terms = (np.ones(len(angles)), np.sin(angles), np.cos(angles), velocity, np.sign(velocity))
+        self.state = self._mean(midpoints(np.column_stack(terms)))
+        self.shapes = self.state[:, : 1 + 2 * angles.shape[1]]
 
-    def mean(self, values: Array) -> Array:
-        known = whole_rows(values)
-        sums = running_sum(np.column_stack((np.where(known[:, None], values, 0), ~known)), self.steps)
-        means = (sums[self.starts + self.width] - sums[self.starts]) / self.lengths
-        return np.where(means[:, -1:] > 0, np.nan, means[:, :-1])
+    def torque(self, per_interval: Array) -> Array:
+        """Return the windows' means of a torque, smoothed as much as their accelerations are."""
+        if self._samples.velocity is None:
+            per_interval = midpoints(midpoints(np.pad(per_interval, ((1, 1), (0, 0)), "edge")))
+        return self._mean(per_interval)
+
+    def _change(self, values: Array) -> Array:
+        return np.asarray(values[self._first + self.width] - values[self._first])
+
+    def _mean(self, values: Array) -> Array:
+        unknown = np.isnan(values).any(axis=1) | self._samples.gap
+        means = self._change(running_sum(np.nan_to_num(values), np.diff(self._samples.time))) / self._lengths
+        means[self._change(running_sum(unknown)) > 0] = np.nan
+        return means
+
+
+@dataclass(frozen=True)
+class TorqueTiming:
+    """The torque acts ``delay`` ± ``uncertainty`` seconds later than logged. ``found``: the data show it."""
+
+    delay: float
+    uncertainty: float
+    found: bool = False
+
+    def allowing(self, latest: float) -> TorqueTiming:
+        """Unless the delay was found, allow for any up to ``latest``, at which the effort shows a command."""
+        if self.found or latest <= 0:
+            return self
+        return TorqueTiming(self.delay + latest / 2, self.uncertainty + latest / 2)
 
 
 def input_gain(samples: Samples, timing: TorqueTiming) -> float:
     """Estimate from above how much acceleration a unit of torque gives: the ratio of their changes."""
+    samples = samples.in_motion()
     probe = _Probe(samples)
-    torque = probe.mean(samples.torque(timing.delay))
+    torque = probe.torque(samples.torque(timing.delay))
     changes = np.diff(torque, axis=0)
     known = np.isfinite(changes).all(axis=1)
-    change = float(np.linalg.norm(changes[known]))
+    change = np.linalg.norm(changes[known])
     if change < 1e-9:
         return 0.0
-    response = float(np.linalg.norm(np.diff(probe.accelerations, axis=0)[known]))
+    response = np.linalg.norm(np.diff(probe.accelerations, axis=0)[known])
     gain = 2 * response / change  # Twice, as the gain varies with the state.
-    # A smooth torque may merely hold a load, and then its changes show in no acceleration.
-    return gain if timing.found else max(gain, _LOAD / float(np.nanmax(np.abs(torque))))
+    if not timing.found:  # A smooth torque may merely hold a load. Its changes then show in no acceleration.
+        gain = max(gain, _LEAST_LOAD / np.nanmax(np.abs(torque)))
+    return float(gain)
 
 
 def torque_timing(samples: Samples) -> TorqueTiming:
-    """Find the delay at which the torque best explains the accelerations.
+    """Find the delay at which the torque best explains the accelerations, and how uncertain it is.
 
-    It counts as found only if the torque varies apart from the state, and explains much more than noise.
+    A delay counts as found only if the torque varies apart from the state and explains much more than noise.
+    The uncertainty covers every delay that the data do not rule out. If no delay is among those, the torque
+    is not shifted.
     """
-    unknown = TorqueTiming(0.0, 0.0 if samples.exact else samples.step * (1.0 if samples.held else 0.5))
-    spacing = max(samples.step / (8 if samples.held else 2), 0.001)
-    reach = math.ceil(max(_LONGEST_DELAY, 1.5 * samples.step) / spacing)
-    delays = spacing * np.arange(-min(reach, math.ceil(2 * samples.step / spacing)), reach + 1)
+    samples = samples.in_motion()
+    step = samples.step
+    assumed = TorqueTiming(0.0, step if samples.from_commands else 0.0 if samples.exact_timing else step / 2)
+    spacing = max(step / (8 if samples.from_commands else 4), 0.001)
+    latest = math.ceil(max(_LONGEST_DELAY, 1.5 * step) / spacing)
+    logged = min(latest, math.ceil(2 * step / spacing))  # The index of no delay.
+    delays = spacing * np.arange(-logged, latest + 1)
     probe = _Probe(samples)
-    logged = int(np.argmin(np.abs(delays)))
-    if len(probe.starts) < 2:
-        return unknown
-    as_logged, lag = probe.mean(samples.torque(delays[logged])), max(1, probe.width // int(probe.starts[1]))
-    if not _abrupt(as_logged, lag):
-        return unknown
-    torques = np.array([as_logged if d == delays[logged] else probe.mean(samples.torque(d)) for d in delays])
+    lag = max(1, probe.width // probe.stride)
+    if not _is_abrupt(probe.torque(samples.torque()), lag):
+        return assumed
+    torques = np.array([probe.torque(samples.torque(delay)) for delay in delays])
     known = np.isfinite(torques).all(axis=(0, 2))
-    if not _abrupt(np.where(known[:, None], as_logged, np.nan), lag):  # Its steps may all lie beside gaps.
-        return unknown
-    shapes = np.column_stack((np.ones(len(known)), np.sin(probe.position), np.cos(probe.position)))[known]
-    state = np.column_stack((shapes, probe.velocity[known], np.sign(probe.velocity[known])))
-    if known.sum() < 8 * (state.shape[1] + shapes.shape[1] * torques.shape[2]):
-        return unknown
+    if not _is_abrupt(np.where(known[:, None], torques[logged], np.nan), lag):  # Steps may lie beside gaps.
+        return assumed
+    acting = torques[logged, known].any(axis=0)
+    state = probe.state[known]
+    pushes = torques[:, known][..., acting, None] * probe.shapes[known, None]
+    pushes = pushes.reshape(len(delays), len(state), -1)
+    if len(state) < 8 * (state.shape[1] + pushes.shape[2]):
+        return assumed
+
     target = probe.accelerations[known]
+    squares = np.array([fit_linear(np.hstack((state, push)), target).residuals ** 2 for push in pushes])
+    squares += 1e-12 * np.mean(target**2)  # Less is rounding.
+    # The joint whose fit is sharpest decides. In the others, what the model lacks can pass for a delay.
+    by_joint = squares.mean(axis=1)
+    joint = np.argmin(by_joint.min(axis=0) / by_joint.max(axis=0))
+    errors = by_joint[:, joint]
+    best = errors.argmin()
+    without_torque = np.mean(fit_linear(state, target[:, joint]).residuals ** 2)
+    if best in (0, len(delays) - 1) or errors[best] >= min(0.4 * without_torque, 0.5 * errors.max()):
+        return assumed
 
-    def misfit(*features: Array) -> float:
-        matrix = np.column_stack(features)
-        return float(np.mean((target - matrix @ np.linalg.lstsq(matrix, target, rcond=1e-8)[0]) ** 2))
-
-    errors = np.array([misfit(state, *(shapes * u[:, None] for u in each[known].T)) for each in torques])
-    best = int(np.argmin(errors))
-    if best in (0, len(delays) - 1) or not errors[best] < min(0.4 * misfit(state), 0.5 * errors.max()):
-        return unknown
-    chosen = best if errors[best] < (0.8 if samples.exact else 0.9) * errors[logged] else logged
-    if samples.exact and chosen == logged:
+    # A delay is ruled out if it doubles the residual, or raises it by a tenth and in most stretches.
+    stretches = np.log([part.sum(axis=1) for part in np.array_split(squares[..., joint], _STRETCHES, axis=1)])
+    excess = stretches.T - stretches[:, best]
+    is_worse = excess.mean(axis=1) > _CONFIDENCE * excess.std(axis=1) / math.sqrt(_STRETCHES - 1)
+    possible = errors <= np.where(is_worse, 1.1, 2.0) * errors[best]
+    if samples.exact_timing and (possible[logged] or errors[best] >= 0.8 * errors[logged]):
         return TorqueTiming(0.0, 0.0, True)
-    doubt = float(np.abs(delays[errors <= 1.1 * errors[best]] - delays[chosen]).max())
-    if samples.exact and errors[best] > 0.5 * errors[logged]:  # The source's own word may still be right.
-        doubt = max(doubt, abs(float(delays[chosen])))
-    return TorqueTiming(float(delays[chosen]), max(doubt, 2 * spacing if samples.held else 0.0), True)
+    delay = 0.0 if possible[logged] else float(delays[best])
+    possible[logged] |= errors[best] > 0.5 * errors[logged]  # A slight gain may come from what the fit lacks.
+    uncertainty = float(np.abs(delays[possible] - delay).max())
+    return TorqueTiming(delay, max(uncertainty, 2 * spacing) if samples.from_commands else uncertainty, True)
 
 
-def _abrupt(torque: Array, lag: int) -> bool:
+def _is_abrupt(torque: Array, lag: int) -> bool:
     """Whether the torque often changes abruptly. A smooth one, shifted, passes for another plant."""
     first = torque[lag:] - torque[:-lag]
     second = first[lag:] - first[:-lag]
-    return bool(np.nansum(np.abs(second)) > 0.6 * np.nansum(np.abs(first)))
+    rounding = 1e-6 * np.nansum(np.abs(torque))
+    return bool(np.nansum(np.abs(second)) > 0.6 * np.nansum(np.abs(first)) + rounding)
+
+
+class MotorResponse:
+    """Follows whether each joint's acceleration responds to its commands, as it does not with the motor off.
+
+    Where the commands are a smooth function of the state, the motion cannot tell, and the last verdict
+    stands.
+
+    Attributes:
+        silent: Per joint, whether it was last seen not to respond.
+        gains: Per joint, the acceleration per unit of torque when it was last seen to respond; else 0.
+    """
+
+    def __init__(self, joints: int) -> None:
+        self.silent = np.zeros(joints, dtype=bool)
+        self.gains = np.zeros(joints)
+
+    @staticmethod
+    def length(step: float) -> int:
+        """Return how many samples, ``step`` seconds apart, one verdict rests on."""
+        return max(math.ceil(_RESPONSE_SPAN / step), 2 * LEAST_SAMPLES)
+
+    def update(self, samples: Samples, noise: Array) -> None:
+        """Judge the newest stretch of ``samples``, whose ``sensor_noise`` is ``noise``."""
+        part = samples.part(len(samples) - self.length(samples.step), len(samples))
+        position_noise, velocity_noise = np.linalg.norm(noise, axis=1)
+        if position_noise < velocity_noise * part.step:
+            part = replace(part, velocity=None)
+        probe = _Probe(part)
+        whole = np.isfinite(probe.state[:, 0])
+        independent = whole.sum() * probe.stride / probe.width
+        if len(part) < 2 * LEAST_SAMPLES or independent < 5:
+            return
+        # Before the first command, and long after the last, none is taken to act.
+        torques = [probe.torque(np.nan_to_num(part.torque(delay))) for delay in _RESPONSE_DELAYS]
+        for j, signals in enumerate(np.array([probe.accelerations, *torques])[:, whole].T):
+            if not signals[:, 1].any():
+                continue
+            if np.ptp(part.position[:, j]) <= 2 * position_noise:
+                self.silent[j] |= signals[:, 1].all()
+            else:
+                self._compare(j, probe.state[whole], signals, independent)
+
+    def _compare(self, j: int, state: Array, signals: Array, independent: float) -> None:
+        """Correlate what the state does not explain of ``signals``: an acceleration, then torques."""
+        residuals = fit_linear(state, signals).residuals
+        sizes = np.sqrt(np.mean(residuals**2, axis=0)) + 1e-12
+        correlations = np.abs(residuals[:, 0] @ residuals) / (len(residuals) * sizes[0] * sizes)
+        best = 1 + correlations[1:].argmax()
+        correlation = correlations[best]
+        variety = sizes[best] / np.abs(signals[:, 1:]).max()
+        scale = sizes[0] / sizes[best]  # The gain, if the torque explained all of the residual.
+        if variety < 0.01:
+            return
+        if scale * (correlation + 2.5 / math.sqrt(independent)) < 0.2 * self.gains[j]:
+            self.silent[j] = True
+        elif correlation > _RESPONDS:
+            self.silent[j] = False
+            self.gains[j] = correlation * scale
+        elif variety > 0.05 and correlation < _IGNORES:
+            self.silent[j] = True

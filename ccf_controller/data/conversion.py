@@ -1,35 +1,46 @@
-"""From a source's numbers to the controller's coordinates: rate, scales, offset and sign."""
+"""From a source's numbers to tuples in the controller's coordinates, with notes on how they were made."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.arrays import Array, number
-from ..core.dataset import Dataset
+from ..core.dataset import Dataset, concatenate
 from ..core.errors import InputError
 from ..core.joints import wrap
-from .readers.source import ImportOptions, Reading
-from .samples import Recording, whole_rows
+from .calibration import TorqueTiming, input_gain, sensor_noise, torque_timing, velocity_mismatch
+from .plausibility import check_plausible
+from .progress import progress
+from .readers.source import READY, ImportOptions, Reading, joint_labels
+from .samples import LEAST_SAMPLES, Recording, Samples, clean, valid, valid_rows
+from .torque_choice import choose_recording
+from .tuples import build, make_plan
 
-_ROLES = ("time", "position", "velocity", "torque")
+_SCALED_ROLES = ("time", "position", "velocity", "torque")
+_CHUNK = 100_000  # Samples that are worked on at a time.
 
 
 def parse_scales(choices: Sequence[str]) -> dict[str, list[float]]:
     """Return the factors of each role from texts like ``torque=0.25,0.5`` and ``position=1/6``."""
     scales: dict[str, list[float]] = {}
     for choice in choices:
-        role, _, factors = (part.strip() for part in choice.partition("="))
-        if role not in _ROLES or not factors:
-            raise InputError(f"--scale takes ROLE=FACTOR with a role of {', '.join(_ROLES)}, got {choice!r}")
+        role, _, factors = map(str.strip, choice.partition("="))
+        if role not in _SCALED_ROLES or not factors:
+            raise InputError(
+                f"--scale takes ROLE=FACTOR with a role of time, position, velocity, torque, got {choice!r}"
+            )
+        flag = f"--scale {role}"
         for text in factors.split(","):
-            name, (top, slash, bottom) = f"--scale {role}", text.partition("/")
-            factor = number(name, top) / (number(name, bottom, above=0) if slash else 1.0)
+            top, slash, bottom = text.partition("/")
+            factor = number(flag, top) / (number(flag, bottom, above=0) if slash else 1.0)
             if not 1e-12 <= (factor if role == "time" else abs(factor)) <= 1e6:
                 sign = "positive, and " if role == "time" else ""
                 raise InputError(
-                    f"{name} must be {sign}from 1e-12 to 1e6 in size, got {text!r} in {choice!r}"
+                    f"{flag} must be {sign}from 1e-12 to 1e6 in size, got {text!r} in {choice!r}"
                 )
             scales.setdefault(role, []).append(factor)
     if len(scales.get("time", ())) > 1:
@@ -37,69 +48,168 @@ def parse_scales(choices: Sequence[str]) -> dict[str, list[float]]:
     return scales
 
 
-def convert(reading: Reading, options: ImportOptions) -> Recording | Dataset:
-    """Return the content with θ = sign·(scale·position − offset). A recording changes in place."""
+def convert(reading: Reading, options: ImportOptions) -> tuple[Dataset, Array | None]:
+    """Return a source's tuples, with θ = sign·(scale·position − offset), and a log's samples."""
     content = reading.content
-    count = (content.inputs if isinstance(content, Dataset) else content.position).shape[1]
+    count = len(reading.labels)
+    if isinstance(content, Dataset):
+        reading.unused |= options.without_effect(
+            READY, "--scale time", "--scale position", "--scale velocity"
+        )
+        reading.unused |= options.without_effect(READY, "--velocity-noise", "--window", "--torque-delay")
+    elif "none" in options.chosen("velocity") or np.isnan(content.velocity).all():
+        reading.unused |= options.without_effect("its velocities come from the positions", "--scale velocity")
+    if reading.counted:
+        reading.unused |= options.without_effect("its times come from --rate", "--scale time")
+    if len(reading.undriven) == count:
+        reading.unused |= options.without_effect("no torque acted", "--scale torque", "--torque-delay")
+
     offset = _per_joint("--angle-offset", options.angle_offset, count)
     sign = _per_joint("--angle-sign", options.angle_sign, count)
-    reading.unused |= _idle_flags(reading, options, count)
-    given = {role: each for role, each in options.scales.items() if f"--scale {role}" not in reading.unused}
-    scales = {role: _per_joint(f"--scale {role}", given.get(role, [1.0]), count) for role in _ROLES}
-    reading.notes += [f"{role} scaled by {', '.join(f'{f:.6g}' for f in given[role])}" for role in given]
-    if offset.any() or (sign < 0).any():
+    factors = dict.fromkeys(_SCALED_ROLES, np.ones(count))
+    for role, scale in options.scales.items():
+        if f"--scale {role}" not in reading.unused:
+            factors[role] = _per_joint(f"--scale {role}", scale, count)
+            reading.notes.append(f"{role} scaled by {', '.join(f'{factor:.6g}' for factor in scale)}")
+    if offset.any() or sign.min() < 0:
         reading.notes.append(f"angle offset {offset.tolist()} rad, sign {sign.tolist()}")
+
     if isinstance(content, Dataset):
         position, velocity = np.split(content.states, 2, axis=1)
         position = sign * (position - offset)
         states = np.hstack((wrap(position) if options.wrap_angles else position, sign * velocity))
-        inputs = sign * scales["torque"] * content.inputs
-        return Dataset(states, inputs, np.tile(sign, 2) * content.derivatives, content.noise)
+        inputs = sign * factors["torque"] * content.inputs
+        return Dataset(states, inputs, np.tile(sign, 2) * content.derivatives, content.noise), None
 
-    tick = seconds_per_stamp(reading, options)
-    content.stamp = content.stamp * tick
-    for role in ("position", "velocity", "torque"):
-        _multiply(getattr(content, role), sign * scales[role])
-    content.position -= sign * offset
-    if content.commands is not None and content.arrival is not None:
-        content.arrival = content.arrival * tick
-        content.commands[:, 0] *= tick
-        _multiply(content.commands[:, 1:], sign * scales["torque"])
-    if content.unsure is not None:
-        content.unsure *= np.abs(scales["torque"]).max()
-    if "position" in given:
-        content.stated_units = frozenset(range(count))
-    return content
+    tick = 1 / options.rate if reading.counted and options.rate else factors["time"][0]
+    if "none" in options.chosen("velocity"):
+        factors["velocity"] = np.full(count, np.nan)
 
+    def scaled(values: Array, role: str) -> Array:
+        """A driver's mark for a missing value must not be scaled into a plausible one."""
+        if np.all(sign * factors[role] == 1):
+            return values
+        return np.where(valid(values), values, np.nan) * sign * factors[role]
 
-def seconds_per_stamp(reading: Reading, options: ImportOptions) -> float:
-    """Return the unit of a recording's times."""
-    return 1 / options.rate if reading.counted and options.rate else options.scales.get("time", [1.0])[0]
+    def converted(logged: Recording) -> Recording:
+        result = replace(
+            logged,
+            stamp=tick * logged.stamp,
+            position=scaled(logged.position, "position") - sign * offset,
+            velocity=scaled(logged.velocity, "velocity"),
+            torque=scaled(logged.torque, "torque"),
+        )
+        if logged.commands is not None and logged.arrival is not None:
+            result.arrival = tick * logged.arrival
+            torques = scaled(logged.commands[:, 1:], "torque")
+            result.commands = np.column_stack((tick * logged.commands[:, 0], torques))
+        if "position" in options.scales:
+            result.stated_units = frozenset(range(count))
+        return result
 
-
-def _multiply(values: Array, factors: Array) -> None:
-    """A driver's mark for a missing value must not be scaled into a plausible one."""
-    for column, factor in zip(values.T, factors):
-        if factor != 1:
-            column[~whole_rows(column[:, None])] = np.nan
-            column *= factor
-
-
-def _idle_flags(reading: Reading, options: ImportOptions, count: int) -> dict[str, str]:
-    reasons: dict[str, str] = {}
-    if isinstance(reading.content, Dataset):
-        flags = ("--scale time", "--scale position", "--scale velocity")
-        reasons |= dict.fromkeys(flags, "it holds ready tuples")
-    elif "none" in options.chosen("velocity") or np.isnan(reading.content.velocity).all():
-        reasons["--scale velocity"] = "its velocities come from the positions"
-    if reading.counted:
-        reasons["--scale time"] = "its times come from --rate"
-    if len(reading.undriven) == count:
-        reasons |= dict.fromkeys(("--scale torque", "--torque-delay"), "no torque acted")
-    return {flag: reasons[flag] for flag in options.given(*reasons)}
+    content = reading.content = converted(content)
+    if reading.commanded:
+        content = choose_recording(reading, content, converted(reading.commanded), options)
+    dataset, rows = tuples_of(content, options, reading.notes, reading.joints)
+    rows[:, 1:] = (
+        np.append(offset, 0 * offset) + np.tile(sign, 2) * rows[:, 1:]
+    )  # Back to the driver's frame.
+    return dataset, rows
 
 
 def _per_joint(flag: str, values: Sequence[float], count: int) -> Array:
     if len(values) not in (1, count):
         raise InputError(f"{flag} has {len(values)} values, but there are {count} joint(s)")
     return np.full(count, values, dtype=np.float64)
+
+
+def tuples_of(
+    recording: Recording, options: ImportOptions, notes: list[str], joints: list[str] | None = None
+) -> tuple[Dataset, Array]:
+    """Return the tuples of a whole recording, and its rows of time, positions and the torques that follow.
+
+    How they were made is added to ``notes``.
+    """
+    samples = clean(recording, options.wrap_angles)
+    if samples is None or len(samples) < LEAST_SAMPLES:
+        problem = f"fewer than {LEAST_SAMPLES} rows have a position and a time of their own"
+        if len(recording.stamp) >= LEAST_SAMPLES > len(np.unique(recording.stamp)):
+            problem += (
+                "; the times are not set or have too few digits, "
+                "and --column time=none --rate HZ replaces them"
+            )
+        raise InputError(problem)
+    names = joint_labels(joints, samples.position.shape[1])
+    warnings = check_plausible(recording, samples, names, options.wrap_angles)
+    samples.counts["intervals without torque"] = np.sum(~valid_rows(samples.torque()) & ~samples.gap)
+    summary = f"{len(recording.stamp):,} rows at {1 / samples.step:.4g} Hz"
+    summary += "".join(f"; {name}: {count}" for name, count in samples.counts.items() if count)
+    notes += [summary, *warnings]
+
+    given_noise = options.velocity_noise
+    why_slopes = "there is none" if samples.velocity is None else "the logged one is much noisier"
+    if mismatch := velocity_mismatch(samples, given_noise, names):
+        notes.append(mismatch)
+        samples.velocity = given_noise = None
+        why_slopes = "the logged one disagrees with them"
+
+    # One plan serves the whole log: the noise of its noisiest motion, and the timing of its busiest torque.
+    motion = samples.in_motion()
+    if resting := len(samples) - len(motion):
+        notes.append(f"{resting * samples.step:.3g} s are at rest; noise and timing come from the motion")
+    cuts = np.linspace(0, len(motion), math.ceil(len(motion) / _CHUNK) + 1).astype(int)
+    parts = list(map(motion.part, cuts, cuts[1:]))
+    noise = np.max(list(map(sensor_noise, parts)), axis=0)
+    busiest = max(parts, key=lambda part: np.nansum(np.abs(np.diff(part.torque(), axis=0))))
+    if options.torque_delay is None:
+        timing = torque_timing(busiest).allowing(recording.effort_delay)
+        basis = "found in the data" if timing.found else "assumed; --torque-delay shifts it"
+    else:
+        timing = TorqueTiming(options.torque_delay, 0.0)
+        basis = "given"
+    if np.nan_to_num(samples.levels).any():
+        notes.append(_describe_timing(recording, samples, timing, basis))
+    plan = make_plan(samples.step, noise, input_gain(busiest, timing), timing, options.window, given_noise)
+
+    built = []
+    starts = np.arange(0, len(samples), plan.stride)
+    with progress("tuples", len(starts), "tuples") as bar:
+        for chunk in np.array_split(starts, math.ceil(len(samples) / _CHUNK)):
+            if result := build(samples, plan, chunk, options.wrap_angles):
+                built.append(result)
+            bar.update(len(chunk))
+    if not built:
+        needed = plan.widths[0] + 2 * plan.smoothing + 1
+        raise InputError(
+            "no window is free of gaps and has a known torque throughout: "
+            f"a tuple takes {needed} such rows in succession ({summary})"
+        )
+    datasets, lengths = zip(*built)
+    dataset = concatenate(datasets)
+
+    basis = "estimated; --velocity-noise sets it" if given_noise is None else "given"
+    note = f"velocity error at most {plan.velocity_noise:.3g} rad/s ({basis})"
+    notes.append(
+        f"velocity estimated from the positions, as {why_slopes}; {note}" if plan.smoothing else note
+    )
+    window = 1000 * np.median(np.concatenate(lengths))
+    notes.append(f"median window {window:.3g} ms, median error bound {np.median(dataset.noise):.3g} rad/s²")
+
+    # A column that was taken for an effort, but acts about a row later, is a command.
+    is_command = not (samples.from_commands or recording.torque_leads) and timing.delay > samples.step / 2
+    torque = samples.torque(samples.step if is_command else 0.0)
+    return dataset, np.column_stack((samples.time[:-1], samples.position[:-1], torque))[valid_rows(torque)]
+
+
+def _describe_timing(recording: Recording, samples: Samples, timing: TorqueTiming, basis: str) -> str:
+    if samples.from_commands:
+        text = "a command acts from its arrival"
+    else:
+        side = "starts" if recording.torque_leads else "ends"
+        text = f"a row's torque acts over the interval that {side} there"
+    if timing.delay:
+        text += f", shifted by {1000 * timing.delay:+.3g} ms ({timing.delay / samples.step:+.2g} rows)"
+    text += f" ({basis})"
+    if timing.uncertainty:
+        text += f"; the error bounds allow for ±{1000 * timing.uncertainty:.2g} ms"
+    return text

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,21 +14,15 @@ from ..core.arrays import Array
 from ..core.dataset import Dataset, subset
 from ..core.errors import InputError
 from ..core.joints import column_names
-from .batch import joint_labels, tuples_and_samples
 from .conversion import convert
-from .copying import format_stretches
-from .duplicates import Identity, identify, stored_already
-from .measured_torque import hold_against_commands
-from .readers.bag import read_bag
-from .readers.bag_files import ROS1_MAGIC, SUFFIXES
+from .duplicates import Fingerprint, fingerprint_of, stored_already
+from .export import format_stretches
+from .readers.arrays import read_mat, read_npz
 from .readers.echo import recognise_echo
-from .readers.mat import is_mat, read_mat
-from .readers.npz import read_npz
-from .readers.source import ROLES, ImportOptions, Reading, listed
+from .readers.source import BAG_SUFFIXES, ROLES, ImportOptions, Reading, listed
 from .readers.table import read_table
 from .readers.text_table import TextTable
-from .samples import Recording
-from .store import Store
+from .store import Store, with_inputs
 
 
 @dataclass
@@ -37,24 +31,21 @@ class Imported:
 
     Attributes:
         dataset: With an input for every joint, driven or not.
-        joints: None where nobody named them.
-        identity: By which its rows are recognised if they come again.
-        notes: What was chosen, counted or skipped, for the user.
+        samples: Of a log: rows of time, positions and torques. A store with an undriven joint keeps them.
+        fingerprint: By which its rows are recognised if they come again.
+        joints, notes, undriven, unused: As a ``Reading`` has them.
         added: False if the store held this source already. The notes then say where.
-        undriven: The indices of the joints on which the user says that no torque acted.
-        unused: The flags that have no effect on this source, each with the reason.
-        samples: Of a log: time, positions and torques. A store with an undriven joint keeps them.
     """
 
     path: Path
     dataset: Dataset
+    samples: Array | None
+    fingerprint: Fingerprint
     joints: list[str] | None
-    identity: Identity
     notes: list[str]
+    undriven: list[int]
+    unused: dict[str, str]
     added: bool = False
-    undriven: list[int] = field(default_factory=list)
-    unused: dict[str, str] = field(default_factory=dict)
-    samples: Array | None = None
 
 
 def import_sources(paths: Sequence[Path], out: Path, options: ImportOptions) -> list[Imported]:
@@ -63,131 +54,89 @@ def import_sources(paths: Sequence[Path], out: Path, options: ImportOptions) -> 
     joints = driven = None
     if not is_new:
         with Store.open(out) as store:
-            joints, driven = store.joints, store.driven
+            joints = store.joints
+            driven = store.driven
     sources = [load_source(path, options) for path in paths]
     for flag, reason in sources[0].unused.items():
         if all(flag in source.unused for source in sources):
-            raise InputError(f"{sources[0].path}: {flag} would have no effect: {reason}")
+            raise InputError(f"{paths[0]}: {flag} would have no effect: {reason}")
     joints = _common_joints(sources, joints)
     driven = _common_driven(sources, joints, driven)
     store = Store.create(out, joints, driven) if is_new else Store.open(out, write=True)
-    try:
-        with store, store.transaction():
-            for source in sources:
-                _add(store, source)
-    except BaseException:
-        if is_new:
-            out.unlink(missing_ok=True)
-        raise
+    with store.all_or_nothing(is_new):
+        for source in sources:
+            _add(store, source)
     return sources
-
-
-def _add(store: Store, source: Imported) -> None:
-    """Append a source, unless the store has its rows. Say so if it has some of them."""
-    data, path = source.dataset, str(source.path.absolute())
-    for earlier in store.sources():
-        identity, origin = Identity.parse(earlier.fingerprint), earlier.description.partition("\n")[0]
-        stretches = format_stretches(earlier.spans)
-        copy = f"ccf data copy {shlex.quote(str(store.path))} --without {stretches} --out NEW"
-        cure = "import into a new store" + f", which `{copy}` makes" * (0 < len(earlier) < len(store))
-        where = f"from {origin}" + f", as tuples {stretches}" * bool(stretches)
-        if source.identity.is_same(identity):
-            source.notes = [f"its rows are in the store already ({where}); to replace them, {cure}"]
-            return
-        if share := source.identity.share_in(identity):
-            seen = f"about {share:.0%} of its rows were in the store already"
-            source.notes.append(f"{seen} ({where}), and now count twice; to replace those, {cure}")
-        elif origin == path and not identity.positions and source.identity.positions:
-            source.notes.append(f"the store has tuples {where} already; if the rows are the same, {cure}")
-    if len(store.driven) < len(store.joints):
-        data = Dataset(data.states, data.inputs[:, store.driven], data.derivatives, data.noise)
-    if not source.identity.positions and (known := stored_already(store, data)).any():
-        if known.all():
-            source.notes = ["its tuples are in the store already"]
-            return
-        source.notes.append(f"left out {known.sum():,} more, which are in the store already")
-        data, source.dataset = (subset(each, np.flatnonzero(~known)) for each in (data, source.dataset))
-    store.append(number := store.add_source("\n".join((path, *source.notes)), str(source.identity)), data)
-    if source.samples is not None and len(store.driven) < (count := len(store.joints)):
-        columns = [*range(1 + count), *(1 + count + j for j in store.driven)]
-        store.keep_samples(number, source.samples[:, columns])
-    source.added = True
 
 
 def load_source(path: Path, options: ImportOptions) -> Imported:
     """Read one log, bag or file of tuples. Errors name ``path``."""
     for choice in options.columns:
-        role, _, name = (part.strip() for part in choice.partition("="))
+        role, _, name = map(str.strip, choice.partition("="))
         if role not in ROLES or not name:
             raise InputError(f"--column takes ROLE=NAME with a role of {', '.join(ROLES)}, got {choice!r}")
     try:
         reading = _read(path, options)
-        identity = identify(reading)
-        if isinstance(reading.content, Recording):
-            hold_against_commands(
-                reading, options, joint_labels(reading.joints, reading.content.torque.shape[1])
-            )
-        content = convert(reading, options)
-        if isinstance(content, Dataset):
-            dataset, samples = content, None
-            flags = options.given("--velocity-noise", "--window", "--torque-delay")
-            reading.unused |= dict.fromkeys(flags, "it holds ready tuples")
-        else:
-            dataset, samples = tuples_and_samples(content, options, reading.notes, reading.joints)
+        fingerprint = fingerprint_of(reading)
+        dataset, samples = convert(reading, options)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+    except ImportError as error:
+        raise InputError(
+            f"{path}: reading it takes the Python package {error.name}, which cannot be loaded ({error}): "
+            "install the dependencies of ccf_controller again"
+        ) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    names = joint_labels(reading.joints, dataset.inputs.shape[1])
-    for j, name in enumerate(names):
+    notes = reading.notes
+    for j, name in enumerate(reading.labels):
         if j in reading.undriven:
-            reading.notes.append(f"no torque acted on {name}")
+            notes.append(f"no torque acted on {name}")
         elif not dataset.inputs[:, j].any():
-            reading.notes.append(
+            notes.append(
                 f"the torque of {name} is zero throughout; --column torque=none says that none acted"
             )
-    reading.notes += [f"{flag} has no effect here: {reason}" for flag, reason in reading.unused.items()]
+    notes += [f"{flag} has no effect here: {reason}" for flag, reason in reading.unused.items()]
     return Imported(
-        path,
-        dataset,
-        reading.joints,
-        identity,
-        reading.notes,
-        False,
-        reading.undriven,
-        reading.unused,
-        samples,
+        path, dataset, samples, fingerprint, reading.joints, notes, reading.undriven, reading.unused
     )
 
 
 def _read(path: Path, options: ImportOptions) -> Reading:
+    """Choose the reader by the file's name, or else by its first bytes."""
     if path.name == "metadata.yaml" and path.is_file():
         path = path.parent
-    if path.is_dir() or path.name.endswith(SUFFIXES):
-        return read_bag(path, options)
-    if path.exists() and not path.is_file():
-        raise InputError("it is a pipe or a device: save it to a file first")
-    if path.suffix.lower() == ".npz":
-        return read_npz(path, options)
-    with path.open("rb") as file:
-        start = file.read(32)
-    if start.startswith(ROS1_MAGIC):
-        return read_bag(path, options)
-    if is_mat(path, start):
-        return read_mat(path, options)
-    table = TextTable(path)
-    recognise_echo(table, options.joints)
-    return read_table(table, options)
+    if not path.is_dir() and not path.name.endswith(BAG_SUFFIXES):
+        if path.exists() and not path.is_file():
+            raise InputError("it is a pipe or a device: save it to a file first")
+        suffix = path.suffix.lower()
+        if suffix == ".npz":
+            return read_npz(path, options)
+        with path.open("rb") as file:
+            start = file.read(32)
+        # Version 4 has no header of text. What `save -ascii` writes is a text table.
+        if (start.startswith(b"MATLAB ") and b"MAT-file" in start) or (
+            suffix == ".mat" and b"\0\0" in start[:4]
+        ):
+            return read_mat(path, options)
+        if not start.startswith(b"#ROSBAG V"):
+            table = TextTable(path)
+            recognise_echo(table, options.joints)
+            return read_table(table, options)
+    from .readers.bag import read_bag  # Only a bag needs rosbags and its compression libraries.
+
+    return read_bag(path, options)
 
 
 def _common_joints(sources: list[Imported], stored: list[str] | None) -> list[str]:
-    count = len(stored) if stored else sources[0].dataset.inputs.shape[1]
+    counts = [source.dataset.inputs.shape[1] for source in sources]
+    count = len(stored) if stored else counts[0]
     unnamed = column_names("pendulum_joint" if count == 1 else "joint", count)
     joints = stored or next((source.joints for source in sources if source.joints), unnamed)
-    for source in sources:
-        renamed = source.joints not in (None, joints) and joints != unnamed
-        if renamed or source.dataset.inputs.shape[1] != len(joints):
-            own = listed(source.joints) if source.joints else f"{source.dataset.inputs.shape[1]} joint(s)"
+    for source, count in zip(sources, counts):
+        is_renamed = source.joints not in (None, joints) and joints != unnamed
+        if is_renamed or count != len(joints):
+            own = listed(source.joints) if source.joints else f"{count} joint(s)"
             raise InputError(f"{source.path} holds {own}, but the store is for {listed(joints)}: use --joint")
     return joints
 
@@ -206,3 +155,43 @@ def _common_driven(sources: list[Imported], joints: list[str], stored: list[int]
                     "give --column torque=none for that joint, or use a new store"
                 )
     return driven
+
+
+def _add(store: Store, source: Imported) -> None:
+    """Append a source, unless the store has its rows. Say so if it has some of them."""
+    path = str(source.path.absolute())
+    own = source.fingerprint
+    for earlier in store.sources():
+        other = Fingerprint.parse(earlier.fingerprint)
+        stretches = format_stretches(earlier.spans)
+        where = f"from {earlier.origin}, as tuples {stretches}" if stretches else f"from {earlier.origin}"
+        cure = "import into a new store"
+        if 0 < len(earlier) < len(store):
+            name = shlex.quote(str(store.path))
+            cure += f", which `ccf data copy {name} --without {stretches} --out NEW` makes"
+        if own.is_same(other):
+            source.notes = [f"its rows are in the store already ({where}); to replace them, {cure}"]
+            return
+        if share := own.share_in(other):
+            source.notes.append(
+                f"about {share:.0%} of its rows were in the store already ({where}), "
+                f"and now count twice; to replace those, {cure}"
+            )
+        elif earlier.origin == path and own.positions and not other.positions:
+            source.notes.append(f"the store has tuples {where} already; if the rows are the same, {cure}")
+
+    if source.samples is None:
+        known = stored_already(store, with_inputs(source.dataset, store.driven))
+        if known.all():
+            source.notes = ["its tuples are in the store already"]
+            return
+        if known.any():
+            source.notes.append(f"left out {known.sum():,} more, which are in the store already")
+            source.dataset = subset(source.dataset, np.flatnonzero(~known))
+    number = store.add_source("\n".join((path, *source.notes)), str(own))
+    store.append(number, with_inputs(source.dataset, store.driven))
+    count = len(store.joints)
+    if source.samples is not None and len(store.driven) < count:
+        columns = [*range(1 + count), *(1 + count + j for j in store.driven)]
+        store.keep_samples(number, source.samples[:, columns])
+    source.added = True

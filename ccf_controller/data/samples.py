@@ -1,20 +1,29 @@
-"""A recording as it was logged, and the same on a sound time axis."""
+"""A recording as it was logged, and its usable samples: on a sound time axis, with gaps and rest marked."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..core.arrays import Array, Indices
-from .jumps import find_jumps
+
+LEAST_SAMPLES = 12  # Fewer say too little about their noise.
+COMMAND_LIFE = 0.5  # s. What acts longer than this after the last command is unknown.
+REST_TIME = 0.5  # s for which a joint has to stand still to be at rest: longer than a swing takes to turn.
 
 _GAP_STEPS = 3.5  # An interval of more usual steps than this is a gap,
-_GAP_LEAST = 0.015  # unless it is shorter than this many seconds.
-_JUMP = 0.5  # rad. A position this far from where the velocity leads was reset.
+_SHORTEST_GAP = 0.015  # unless it is shorter than this many seconds.
+_RESET = 0.5  # rad. A position this far from where the velocity leads was reset.
 _ABSURD = 1e9  # Drivers mark missing values with NaN, infinity or the largest float.
-_COMMAND_LIFE = 0.5  # s. What acts longer than this after the last command is unknown.
+_STANDS_OUT = 5.0  # A jump is this many times its neighbours. Noise and a change of torque stay below that.
+_NEIGHBOURS = np.r_[-10:-2, 3:11]  # The nearest two on either side may share a jump.
+_LEAST_CHANGES = 10  # Fewer changes do not show a sensor's noise or its step,
+_COARSEST_STEP = 0.03  # which is then taken to be below this, in rad or rad/s: 256 steps a turn are.
+_ROUNDING = 1e-9
+_FINEST_MOTION = 1e-4  # rad, about the step of a 16-bit encoder. Less travel than this is always rest.
+_NOISE_RANGE = 3.0  # The range of white noise is less than this many times its largest step.
 
 
 @dataclass
@@ -27,12 +36,12 @@ class Recording:
         velocity: Shape (K, J).
         torque: Shape (K, J). Not used if there are ``commands``.
         torque_leads: A row's torque acts over the following interval, not over the one that ends there.
-        torque_exact: The source defines that interval, so it is doubted only on evidence.
+        torque_exact: The source defines that interval, so only clear evidence shifts the torque.
         arrival: When each row arrived, on the clock of the commands, shape (K,).
         commands: One row (arrival, J torques) per command, each held until the next.
         stated_units: The joints whose positions or velocities came with a unit or a scale.
         effort_delay: How much later than these commands a measured torque showed them, s.
-        unsure: By how much the torque of the interval that ends at each row may be off, shape (K,).
+        torque_error: A bound on the torque's error over the interval that ends at each row, shape (K,).
     """
 
     stamp: Array
@@ -45,163 +54,274 @@ class Recording:
     commands: Array | None = None
     stated_units: frozenset[int] = frozenset()
     effort_delay: float = 0.0
-    unsure: Array | None = None
+    torque_error: Array | None = None
 
 
 @dataclass
 class Samples:
-    """The usable rows of a recording.
+    """The K usable rows of a recording.
 
     Attributes:
         time: Strictly increasing, shape (K,).
         position: Unwrapped, shape (K, J).
         velocity: Shape (K, J), or None if the recording has none.
-        gap: Whether nothing is known between sample k and the next, shape (K − 1,).
+        moving: Whether each joint is in motion, shape (K, J).
         rows: The row of the recording that each sample came from.
-        step: The usual interval.
-        edges: Times at which the torque changes, shape (E + 1,).
+        gap: Whether nothing is known between a sample and the next, shape (K − 1,).
+        torque_error: A bound on the error of each interval's torque, shape (K − 1,).
+        step: The usual interval, s.
+        edges: The times at which the torque changes, shape (E + 1,).
         levels: The torque between them, shape (E, J); NaN where it is unknown.
-        held: The torque is from commands, and so does not depend on the states' sampling.
-        exact: See ``Recording.torque_exact``.
+        from_commands: The torque is from commands, and so does not depend on the states' sampling.
+        exact_timing: See ``Recording.torque_exact``.
         counts: How often each irregularity occurred.
-        unsure: By how much the torque of each interval may be off, shape (K − 1,).
     """
 
     time: Array
     position: Array
     velocity: Array | None
-    gap: np.ndarray
+    moving: np.ndarray
     rows: Indices
+    gap: np.ndarray
+    torque_error: Array
     step: float
     edges: Array
     levels: Array
-    held: bool
-    exact: bool
+    from_commands: bool
+    exact_timing: bool
     counts: dict[str, int] = field(default_factory=dict)
-    unsure: Array | None = None
 
     def __len__(self) -> int:
         return len(self.time)
 
     def part(self, start: int, stop: int) -> Samples:
-        """Return a view of the samples from ``start`` up to ``stop``."""
-        start, stop = max(start, 0), min(stop, len(self))
-        rows = slice(start, stop)
-        velocity = None if self.velocity is None else self.velocity[rows]
-        unsure = None if self.unsure is None else self.unsure[start : stop - 1]
-        return Samples(
-            self.time[rows], self.position[rows], velocity, self.gap[start : stop - 1], self.rows[rows],
-            self.step, self.edges, self.levels, self.held, self.exact, unsure=unsure,
-        )  # fmt: skip
+        """Return the samples from ``start`` up to ``stop``."""
+        return self._selection(np.arange(max(start, 0), min(stop, len(self))))
+
+    def in_motion(self) -> Samples:
+        """Return the samples in which some joint moves, with a gap for each rest; all if those are too few.
+
+        Every estimate is made from these, so that it does not matter how long a log rests.
+        """
+        kept = np.flatnonzero(self.moving.any(axis=1))
+        return self._selection(kept) if LEAST_SAMPLES <= len(kept) < len(self) else self
+
+    def _selection(self, kept: Indices) -> Samples:
+        return replace(
+            self,
+            time=self.time[kept],
+            position=self.position[kept],
+            velocity=None if self.velocity is None else self.velocity[kept],
+            moving=self.moving[kept],
+            rows=self.rows[kept],
+            gap=self.gap[kept[:-1]] | (np.diff(kept) > 1),
+            torque_error=self.torque_error[kept[:-1]],
+        )
 
     def slopes(self) -> Array:
         """Return the positions' derivative at each sample, shape (K, J). None reaches across a gap."""
-        slopes = np.gradient(self.position, self.time, axis=0)
-        for k in np.flatnonzero(self.gap[1:] != self.gap[:-1]) + 1:
-            a, b = (k - 1, k) if self.gap[k] else (k, k + 1)
-            slopes[k] = (self.position[b] - self.position[a]) / (self.time[b] - self.time[a])
-        return np.asarray(slopes)
+        slopes: Array = np.gradient(self.position, self.time, axis=0)
+        beside_gap = np.flatnonzero(np.diff(self.gap)) + 1
+        first = beside_gap - self.gap[beside_gap]  # The start of the interval on the other side.
+        slopes[beside_gap] = (np.diff(self.position, axis=0) / np.diff(self.time)[:, None])[first]
+        return slopes
 
     def torque(self, delay: float = 0.0) -> Array:
         """Return the mean torque of each interval if it acts ``delay`` later than logged, shape (K − 1, J).
 
         It is NaN in a gap, and where the torque is unknown for a part of the interval.
         """
-        time = self.time - delay
-        first = max(int(np.searchsorted(self.edges, time[0])) - 1, 0)
-        last = int(np.searchsorted(self.edges, time[-1])) + 1
-        edges = self.edges[first:last]
-        levels = self.levels[first : first + len(edges) - 1]
-        known = whole_rows(levels)
-        areas = running_sum(np.column_stack((np.where(known[:, None], levels, 0), known)), np.diff(edges))
-        means = np.diff([np.interp(time, edges, column) for column in areas.T]).T / np.diff(time)[:, None]
-        return np.where(((means[:, -1] > 0.999) & ~self.gap)[:, None], means[:, :-1], np.nan)
+        means = np.diff(self.impulse(self.time - delay), axis=0) / np.diff(self.time)[:, None]
+        known = (means[:, -1] > 0.999) & ~self.gap
+        return np.where(known[:, None], means[:, :-1], np.nan)
+
+    def impulse(self, times: Array) -> Array:
+        """Return the integral of each known torque up to ``times``, and last the time that it was known.
+
+        The shape is that of ``times``, and J + 1. Only differences within one result have a meaning.
+        """
+        first, last = np.searchsorted(self.edges, (times.min(), times.max()))
+        first = max(first - 1, 0)
+        edges = self.edges[first : last + 1]
+        levels = self.levels[first:last]
+        known = valid_rows(levels)[:, None]
+        areas = running_sum(np.hstack((np.where(known, levels, 0), known)), np.diff(edges))
+        return np.stack([np.interp(times, edges, column) for column in areas.T], axis=-1)
 
 
-def whole_rows(values: Array) -> np.ndarray:
-    """Return which rows of ``values`` hold only numbers that a sensor can mean."""
-    return np.asarray((np.abs(values) < _ABSURD).all(axis=1))
+def valid(values: Array) -> np.ndarray:
+    """Return which values are numbers that a sensor can mean."""
+    return np.abs(values) < _ABSURD
 
 
-def running_sum(values: Array, weights: Array | None = None) -> Array:
+def valid_rows(values: Array) -> np.ndarray:
+    """Return which rows hold only such numbers."""
+    return np.all(valid(values), axis=1)
+
+
+def running_sum(values: Array, weights: Array | float = 1.0) -> Array:
     """Return the sums of the first 0, 1, ..., K rows of ``values``, each row times its weight."""
     result = np.zeros((len(values) + 1, *values.shape[1:]))
-    np.cumsum(values if weights is None else (values.T * weights).T, axis=0, out=result[1:])
+    np.cumsum((values.T * weights).T, axis=0, out=result[1:])
     return result
 
 
+def midpoints(values: Array) -> Array:
+    """Return the mean of each row and the next."""
+    return (values[1:] + values[:-1]) / 2
+
+
+def runs_of(marks: np.ndarray) -> list[tuple[int, int]]:
+    """Return the (start, stop) of each run of true values."""
+    edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2]))
+
+
+def sliding_max(values: Array, reach: int) -> Array:
+    """Return the greatest value within ``reach`` rows of each. The logger starts sooner without scipy's."""
+    result = values.copy()
+    covered = 0
+    while covered < reach:
+        shift = min(covered + 1, reach - covered)
+        result[shift:] = np.maximum(result[shift:], result[:-shift])
+        result[:-shift] = np.maximum(result[shift:], result[:-shift])
+        covered += shift
+    return result
+
+
+def sliding_range(values: Array, reach: int) -> Array:
+    """Return the difference of the greatest and the least value within ``reach`` rows of each."""
+    return sliding_max(values, reach) + sliding_max(-values, reach)
+
+
+def stays_within(values: Array, band: Array, reach: int) -> np.ndarray:
+    """Return which values lie in a run of 2·``reach`` + 1 rows whose range is at most ``band``."""
+    return sliding_max(sliding_range(values, reach) <= np.maximum(band, _FINEST_MOTION), reach)
+
+
+def in_motion(position: Array, step: float) -> np.ndarray:
+    """Return where each joint moves, given unwrapped positions (K, J) that are ``step`` seconds apart.
+
+    A joint rests where its readings only repeat, flicker or scatter: over ``REST_TIME`` they cover little
+    more than their largest change from one sample to the next.
+    """
+    reach = max(round(REST_TIME / step), LEAST_SAMPLES) // 2
+    changes = np.abs(np.diff(position, axis=0, prepend=position[:1]))
+    band = np.minimum(_NOISE_RANGE * sliding_max(changes, reach), _COARSEST_STEP)
+    return ~stays_within(position, band, reach)
+
+
 def clean(recording: Recording, wrap_angles: bool) -> Samples | None:
-    """Drop unusable rows, unwrap angles and mark gaps. Return None if fewer than two rows remain."""
-    usable = np.isfinite(recording.stamp) & whole_rows(recording.position)
-    measured = usable & whole_rows(recording.velocity)
-    has_velocity = 2 * measured.sum() > usable.sum()
-    rows = np.flatnonzero(measured if has_velocity else usable)
-    counts = {"rows with missing values": len(usable) - len(rows)}
-    fresh = np.diff(recording.stamp[rows], prepend=np.nan) != 0
-    counts["repeated stamps"] = int((~fresh).sum())
-    rows = rows[fresh]
+    """Drop unusable rows, unwrap angles, and mark gaps and rest. Return None if under two rows remain."""
+    usable = np.isfinite(recording.stamp) & valid_rows(recording.position)
+    complete = usable & valid_rows(recording.velocity)
+    has_velocity = 2 * complete.sum() > usable.sum()
+    rows = np.flatnonzero(complete if has_velocity else usable)
+    repeated = np.diff(recording.stamp[rows], prepend=np.nan) == 0
+    counts = {"rows with missing values": len(usable) - len(rows), "repeated stamps": repeated.sum()}
+    rows = rows[~repeated]
+
     time = recording.stamp[rows]
     steps = np.diff(time)
-    if not (steps > 0).any():
-        return None
-    step = float(np.median(steps[steps > 0]))
     backward = steps < 0
-    gap = steps > max(_GAP_STEPS * step, _GAP_LEAST)
-    counts["backward stamps"], counts["gaps"] = int(backward.sum()), int(gap.sum())
+    if backward.all():
+        return None
+    step = float(np.median(steps[~backward]))
+    gap = steps > max(_GAP_STEPS * step, _SHORTEST_GAP)
+    counts["backward stamps"] = backward.sum()
+    counts["gaps"] = gap.sum()
     gap |= backward
-    counts["uneven steps"] = int((~gap & (np.abs(steps - step) > 0.25 * step)).sum())
+    counts["uneven steps"] = np.sum(~gap & (np.abs(steps - step) > 0.25 * step))
     time -= time[0]
     if gap.any():  # How long a gap lasts plays no part, and a wild stamp must not cost the others digits.
-        steps[gap] = np.where(backward[gap], 1.0, np.minimum(steps[gap], 1.0 + step))
+        steps = np.where(backward, 1.0, np.minimum(steps, 1.0 + _GAP_STEPS * step))
         time = running_sum(steps)
 
     position = recording.position[rows]
     velocity = recording.velocity[rows] if has_velocity else None
-    moves = np.diff(position, axis=0)
     if wrap_angles:
-        turns = np.round(moves / math.tau)
-        counts["angle wraps"] = int(np.count_nonzero(turns))
-        if turns.any():
-            position -= math.tau * running_sum(turns)
-            moves -= math.tau * turns
-    leaps, kinks = find_jumps(steps, moves, velocity, gap)
-    if velocity is not None:
-        moves -= (velocity[1:] + velocity[:-1]) * (steps[:, None] / 2)
-    leaps |= ~gap & (np.abs(moves) > (_JUMP if has_velocity else 3 * _JUMP)).any(axis=1)
-    counts["position jumps"] = int(leaps.sum())
-    counts["velocity jumps"] = max(_runs(leaps | kinks) - _runs(leaps), 0)
-    gap |= leaps | kinks
+        turns = np.round(np.diff(position, axis=0) / math.tau)
+        counts["angle wraps"] = np.count_nonzero(turns)
+        position -= running_sum(turns, math.tau)
+    position_jumps, velocity_jumps = _jumps(np.where(gap, np.nan, steps), step, position, velocity)
+    jumps = position_jumps | velocity_jumps
+    counts["position jumps"] = position_jumps.sum()
+    counts["velocity jumps"] = max(len(runs_of(jumps)) - len(runs_of(position_jumps)), 0)
+    gap |= jumps
 
-    if recording.commands is not None and recording.arrival is not None:
-        edges, levels = _held(recording.commands, recording.arrival[rows], time)
-    else:
-        edges, levels = time, recording.torque[rows[:-1] if recording.torque_leads else rows[1:]]
+    if recording.commands is None or recording.arrival is None:
+        edges = time
+        levels = recording.torque[rows[:-1] if recording.torque_leads else rows[1:]]
         levels[gap] = np.nan
-        counts["intervals without torque"] = int((~whole_rows(levels) & ~gap).sum())
-    held = recording.commands is not None
-    exact = recording.torque_exact and not held
-    unsure = None if recording.unsure is None else recording.unsure[rows[1:]]
-    return Samples(time, position, velocity, gap, rows, step, edges, levels, held, exact, counts, unsure)
-
-
-def _runs(marks: np.ndarray) -> int:
-    return int(np.count_nonzero(np.diff(marks * 1, prepend=0) > 0))
+    else:
+        edges, levels = _on_state_clock(recording.commands, recording.arrival[rows], time)
+    from_commands = recording.commands is not None
+    error = np.zeros(len(gap)) if recording.torque_error is None else recording.torque_error[rows[1:]]
+    exact_timing = recording.torque_exact and not from_commands
+    moving = in_motion(position, step)
+    return Samples(
+        time, position, velocity, moving, rows, gap, error, step, edges, levels, from_commands, exact_timing,
+        counts,
+    )  # fmt: skip
 
 
 def with_expiry(commands: Array) -> Array:
     """Return rows (arrival, torques) in order of time, with a row of NaN wherever one has held too long."""
     commands = commands[np.argsort(commands[:, 0], kind="stable")]
-    expiry = commands[:, 0] + _COMMAND_LIFE
-    expired = np.flatnonzero(expiry < np.append(commands[1:, 0], np.inf))
-    ends = np.full((len(expired), commands.shape[1]), np.nan)
-    ends[:, 0] = expiry[expired]
+    expired = np.flatnonzero(np.diff(commands[:, 0], append=np.inf) > COMMAND_LIFE)
+    ends = commands[expired] + COMMAND_LIFE
+    ends[:, 1:] = np.nan
     return np.insert(commands, expired + 1, ends, axis=0)
 
 
-def _held(commands: Array, arrival: Array, time: Array) -> tuple[Array, Array]:
+def _on_state_clock(commands: Array, arrival: Array, time: Array) -> tuple[Array, Array]:
     """Return commands as edges and levels on the states' clock, which may run at another speed."""
     if not len(commands):
         return time[[0, -1]], np.full((1, commands.shape[1] - 1), np.nan)
     commands = with_expiry(commands)
     starts = np.interp(commands[:, 0], np.maximum.accumulate(arrival), time)
     return np.append(starts, time[-1]), commands[:, 1:]
+
+
+def _jumps(steps: Array, step: float, position: Array, velocity: Array | None) -> tuple[Array, Array]:
+    """Return the intervals in which a position jumps, and those in which a velocity does.
+
+    No motion connects such samples: recordings were joined there, or an encoder or a clock slipped.
+    ``steps`` are the intervals' lengths, with NaN for a gap, and ``step`` is the usual one.
+    """
+    position_jumps, velocity_jumps = np.zeros((2, len(steps)), dtype=bool)
+    for j, moves in enumerate(np.diff(position, axis=0).T):
+        bends = np.diff(moves / steps) * np.minimum(steps[1:], steps[:-1])
+        bent = _spikes(bends)
+        # A jump of the position bends it one way and then back. A jump of its slope bends it once.
+        position_jumps[1:-1] |= bent[1:] & bent[:-1] & (bends[1:] * bends[:-1] < 0)
+        bent &= ~position_jumps[1:] & ~position_jumps[:-1]
+        velocity_jumps[1:] |= bent
+        velocity_jumps[:-1] |= bent
+        if velocity is None:
+            position_jumps |= (np.abs(moves) > 3 * _RESET) & (steps > 0)
+            continue
+        surplus = moves - midpoints(velocity[:, j]) * steps
+        changes = np.diff(velocity[:, j])
+        off_course = _spikes(surplus, _noise_ceiling(bends))
+        # A velocity that jumps within an interval leaves up to half that jump times its length.
+        position_jumps |= off_course & (np.abs(surplus) > np.abs(changes) * steps)
+        position_jumps |= np.abs(surplus) > _RESET
+        velocity_jumps |= off_course | _spikes(changes * step / steps)
+    return position_jumps, velocity_jumps
+
+
+def _noise_ceiling(values: Array) -> float:
+    """Return the size that stands out from a signal's noise, or from its steps if it is mostly 0."""
+    sizes = np.abs(values[np.abs(values) > _ROUNDING])
+    return _STANDS_OUT * float(np.median(sizes)) if len(sizes) >= _LEAST_CHANGES else _COARSEST_STEP
+
+
+def _spikes(values: Array, least: float = 0.0) -> np.ndarray:
+    """Return where a signal is larger than ``least``, and stands out from its noise and its neighbours."""
+    sizes = np.nan_to_num(np.abs(values))
+    places = np.flatnonzero(sizes > max(least, _noise_ceiling(values)))
+    padded = np.pad(sizes, (0, _NEIGHBOURS[-1]))  # Negative indices find these zeros too.
+    for offset in _NEIGHBOURS:
+        places = places[sizes[places] > _STANDS_OUT * padded[places + offset]]
+    return np.bincount(places, minlength=len(sizes)) > 0

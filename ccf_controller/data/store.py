@@ -12,19 +12,28 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timezone
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.dataset import Dataset
-from ..core.errors import InputError
-from .store_errors import StoreError as StoreError
-from .store_errors import explained, foreign
+from ..core.errors import CcfError, InputError
 
 FORMAT = 2  # The newest. It is written only if a joint is undriven, so that older versions read the rest.
 MAX_TUPLES = 20_000_000
 _APPLICATION = 0x43434644  # "CCFD"
 _BLOCK = 8192  # Tuples per row: small enough that no statement holds a lock for long.
+_CHUNK = 200_000  # Tuples that are held at a time, where a store is worked through.
+_FOREIGN = "is not a ccf store; `ccf data import` makes one from logs and bags"
+_CAUSES = {
+    "full": "the disk is full; what was stored before is intact",
+    "I/O": "the disk is full or failing; what was stored before is intact",
+    "readonly": "it is open for reading only, or it or its folder is write-protected",
+    "locked": "another program keeps it locked",
+    "malformed": "it is damaged",
+    "unable to open": "no permission for it or its folder",
+}
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {_APPLICATION};
@@ -34,6 +43,10 @@ CREATE TABLE sources (id INTEGER PRIMARY KEY, description TEXT NOT NULL, added T
 CREATE TABLE blocks (start INTEGER PRIMARY KEY, count INTEGER NOT NULL,
                      source INTEGER NOT NULL REFERENCES sources, tuples BLOB NOT NULL);
 """
+
+
+class StoreError(CcfError):
+    """A store cannot be read or written."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +60,11 @@ class Source:
 
     def __len__(self) -> int:
         return sum(stop - start for start, stop in self.spans)
+
+    @property
+    def origin(self) -> str:
+        """The file or the logger: the first line of the description, which the import's notes follow."""
+        return self.description.partition("\n")[0]
 
 
 class Store:
@@ -62,7 +80,7 @@ class Store:
     def __init__(self, path: Path, write: bool) -> None:
         self.path = path
         self._lock = threading.RLock()
-        with explained(path):
+        with _explained(path):
             # Readers ask for "rw" too, so that they can roll back what a killed writer left behind.
             # SQLite falls back to reading where the file is protected.
             self._db = sqlite3.connect(
@@ -73,9 +91,8 @@ class Store:
                 uri=True,
             )
         try:
-            with explained(path):
-                self.joints, self.driven = self._check_format()
-                self._db.execute("PRAGMA synchronous = FULL" if write else "PRAGMA query_only = ON")
+            self.joints, self.driven = self._check_format()
+            self._query("PRAGMA synchronous = FULL" if write else "PRAGMA query_only = ON")
         except BaseException:
             self._db.close()
             raise
@@ -93,7 +110,7 @@ class Store:
         if os.path.lexists(path):
             raise InputError(f"{path} exists already, and is not overwritten")
         draft = path.with_name(f".{uuid.uuid4().hex}.part")
-        with explained(path):
+        with _explained(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
                 with closing(sqlite3.connect(draft, isolation_level=None)) as db:
@@ -118,16 +135,16 @@ class Store:
         return cls(path, write)
 
     def _check_format(self) -> tuple[list[str], list[int]]:
-        if self._db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
-            raise foreign(self.path)
-        version = self._db.execute("PRAGMA user_version").fetchone()[0]
+        if self._query("PRAGMA application_id") != [(_APPLICATION,)]:
+            raise InputError(f"{self.path} {_FOREIGN}")
+        version = self._query("PRAGMA user_version")[0][0]
         if version > FORMAT:
             raise InputError(
                 f"{self.path} has the newer store format {version}, and this version reads {FORMAT}: "
                 "update ccf_controller"
             )
         try:
-            meta = dict(self._db.execute("SELECT key, value FROM meta"))
+            meta = dict(self._query("SELECT key, value FROM meta"))
             joints = [str(name) for name in json.loads(meta["joints"])]
             driven = json.loads(meta["driven"]) if version >= 2 else list(range(len(joints)))
             if _is_choice(driven, len(joints)):
@@ -148,14 +165,17 @@ class Store:
         self.close()
 
     def __len__(self) -> int:
-        with self._lock, explained(self.path):
-            last = self._db.execute("SELECT start + count FROM blocks ORDER BY start DESC LIMIT 1").fetchone()
-        return int(last[0]) if last else 0
+        last = self._query("SELECT start + count FROM blocks ORDER BY start DESC LIMIT 1")
+        return last[0][0] if last else 0
+
+    def _query(self, statement: str, *values: object) -> list[Any]:
+        with self._lock, _explained(self.path):
+            return self._db.execute(statement, values).fetchall()
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Make all writes inside durable together, or none of them."""
-        with self._lock, explained(self.path):
+        with self._lock, _explained(self.path):
             if self._db.in_transaction:
                 yield
                 return
@@ -165,6 +185,17 @@ class Store:
                 self._db.execute("COMMIT")
             finally:
                 self._db.rollback()
+
+    @contextmanager
+    def all_or_nothing(self, is_new: bool) -> Iterator[None]:
+        """Write in one transaction, and close the store. On failure, a store that ``is_new`` is removed."""
+        try:
+            with self, self.transaction():
+                yield
+        except BaseException:
+            if is_new:
+                self.path.unlink(missing_ok=True)
+            raise
 
     def add_source(self, description: str, fingerprint: str | None = None, added: str = "") -> int:
         """Record where the coming tuples are from, and return the id for :meth:`append`."""
@@ -176,9 +207,8 @@ class Store:
 
     def sources(self) -> list[Source]:
         """Return the sources, oldest first."""
-        with self._lock, explained(self.path):
-            blocks = self._db.execute("SELECT source, start, count FROM blocks ORDER BY start").fetchall()
-            rows = self._db.execute("SELECT * FROM sources ORDER BY id").fetchall()
+        blocks = self._query("SELECT source, start, count FROM blocks ORDER BY start")
+        rows = self._query("SELECT * FROM sources ORDER BY id")
         found = {row[0]: Source(row[1], row[2], row[3], []) for row in rows}
         for source, start, count in blocks:
             spans = found[source].spans
@@ -199,31 +229,34 @@ class Store:
             start = len(self)
             if start + len(dataset) > MAX_TUPLES:
                 raise StoreError(f"{self.path} would pass the limit of {MAX_TUPLES:,} tuples")
-            if not self._db.execute("SELECT 1 FROM sources WHERE id = ?", (source_id,)).fetchone():
+            if not self._query("SELECT 1 FROM sources WHERE id = ?", source_id):
                 raise InputError(f"{self.path} has no source {source_id}")
             for first in range(0, len(dataset), _BLOCK):
                 block = np.column_stack([column[first : first + _BLOCK] for column in columns])
-                row = (start + first, len(block), source_id, block.astype("<f8").tobytes())
-                self._db.execute("INSERT INTO blocks VALUES (?, ?, ?, ?)", row)
+                blob = block.astype("<f8").tobytes()
+                self._query(
+                    "INSERT INTO blocks VALUES (?, ?, ?, ?)", start + first, len(block), source_id, blob
+                )
 
     def keep_samples(self, source_id: int, rows: Array) -> None:
         """Keep a source's own samples beside its tuples: time, the positions, and the torques that follow."""
         with self.transaction():
-            self._db.execute("CREATE TABLE IF NOT EXISTS samples (source INTEGER PRIMARY KEY, rows BLOB)")
-            self._db.execute("INSERT INTO samples VALUES (?, ?)", (source_id, rows.astype("<f8").tobytes()))
+            self._query("CREATE TABLE IF NOT EXISTS samples (source INTEGER PRIMARY KEY, rows BLOB)")
+            self._query("INSERT INTO samples VALUES (?, ?)", source_id, rows.astype("<f8").tobytes())
 
     def samples(self) -> list[Array]:
         """Return those of each source; none at all, unless every source of tuples has kept its own."""
-        with self._lock, explained(self.path):
-            if not self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'samples'").fetchone():
-                return []
-            query = "SELECT rows FROM (SELECT DISTINCT source FROM blocks) LEFT JOIN samples USING (source)"
-            blobs = [blob for (blob,) in self._db.execute(f"{query} ORDER BY source")]
-        width = 1 + len(self.joints) + len(self.driven)
-        try:
-            return [np.frombuffer(blob, "<f8").reshape(-1, width) for blob in blobs] if all(blobs) else []
-        except (TypeError, ValueError) as error:
-            raise StoreError(f"the store {self.path} is damaged: {error}") from None
+        if not self._query("SELECT 1 FROM sqlite_master WHERE name = 'samples'"):
+            return []
+        rows = self._query(
+            "SELECT rows FROM (SELECT DISTINCT source FROM blocks) LEFT JOIN samples USING (source) "
+            "ORDER BY source"
+        )
+        if not all(blob for (blob,) in rows):
+            return []
+        with self._decoding():
+            width = 1 + len(self.joints) + len(self.driven)
+            return [np.frombuffer(blob, "<f8").reshape(-1, width) for (blob,) in rows]
 
     def read(self, start: int = 0, limit: int | None = None) -> Dataset | None:
         """Return at most ``limit`` tuples from position ``start`` on, or None if there are none."""
@@ -232,43 +265,90 @@ class Store:
         stop = len(self) if limit is None else min(len(self), start + limit)
         if stop <= start:
             return None
-        n, m = 2 * len(self.joints), len(self.driven)
+        n = 2 * len(self.joints)
+        m = len(self.driven)
         table = np.empty((stop - start, 2 * n + m + 1))
         position = start
-        try:
+        with self._decoding():
             while position < stop:
-                for first, blob in self._blocks(position, stop):
+                blocks = self._query(  # The block that holds the position, and a few after it.
+                    "SELECT start, tuples FROM blocks WHERE start < ? AND "
+                    "start >= (SELECT max(start) FROM blocks WHERE start <= ?) ORDER BY start",
+                    min(stop, position + _BLOCK),
+                    position,
+                )
+                for first, blob in blocks or [(0, b"")]:
                     block = np.frombuffer(blob, "<f8").reshape(-1, table.shape[1])
                     if not first <= position < first + len(block):
                         raise ValueError(f"tuple {position} is missing")
                     block = block[position - first : stop - first]
-                    table[position - start : position - start + len(block)] = block
+                    table[position - start :][: len(block)] = block
                     position += len(block)
-            states, inputs, derivatives, noise = np.split(table, [n, n + m, 2 * n + m], axis=1)
-            return Dataset(states, inputs, derivatives, noise[:, 0])
+            return Dataset(table[:, :n], table[:, n : n + m], table[:, n + m : -1], table[:, -1])
+
+    def chunks(self, start: int, stop: int) -> Iterator[tuple[int, Dataset]]:
+        """Yield the tuples from ``start`` up to ``stop`` in parts, each with its position."""
+        for first in range(start, stop, _CHUNK):
+            if part := self.read(first, min(_CHUNK, stop - first)):
+                yield first, part
+
+    @contextmanager
+    def _decoding(self) -> Iterator[None]:
+        try:
+            yield
         except (TypeError, ValueError) as error:
             raise StoreError(f"the store {self.path} is damaged: {error}") from None
 
-    def _blocks(self, position: int, stop: int) -> list[tuple[int, bytes]]:
-        """Return the block that holds ``position`` and a few after it."""
-        with self._lock, explained(self.path):
-            rows = self._db.execute(
-                "SELECT start, tuples FROM blocks WHERE start < ? AND "
-                "start >= (SELECT max(start) FROM blocks WHERE start <= ?) ORDER BY start",
-                (min(stop, position + _BLOCK), position),
-            ).fetchall()
-        if not rows:
-            raise ValueError(f"tuple {position} is missing")
-        return rows
-
 
 def load_dataset(path: str | Path) -> Dataset:
-    """Return all tuples of the store at ``path``, with one input for each joint that is driven."""
+    """Load all tuples of a store.
+
+    A store is the file that ``ccf data import`` makes from logs and bags, and that every run logs as
+    ``dataset.db``. It may be read while a logger adds to it.
+
+    Args:
+        path: The store's file.
+
+    Returns:
+        N tuples of J joints, m of which have a motor, in the order in which they were stored:
+
+        - ``states``, shape (N, 2J): the positions in rad, then the velocities in rad/s;
+        - ``inputs``, shape (N, m): the torques of the driven joints, in the unit of their commands;
+        - ``derivatives``, shape (N, 2J): the velocities, then the accelerations in rad/s²;
+        - ``noise``, shape (N,): a bound on the error of each derivative, in rad/s².
+
+    Raises:
+        InputError: The file does not exist, is no store, has a newer format or holds no tuples.
+        CcfError: The store is damaged or locked, or may not be read.
+
+    Examples:
+        Import two ready tuples with the command line, and load them:
+
+        >>> import pathlib, subprocess, sys, tempfile
+        >>> import ccf_controller as ccf
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     log, store = pathlib.Path(folder, "log.csv"), pathlib.Path(folder, "rig.db")
+        ...     _ = log.write_text("theta,theta_dot,torque,theta_ddot\\n0.1,0,-1,0.5\\n0.2,0,-2,1.0\\n")
+        ...     command = [sys.executable, "-m", "ccf_controller", "data", "import", log, "--out", store]
+        ...     _ = subprocess.run(command, check=True, capture_output=True)
+        ...     data = ccf.load_dataset(store)
+        >>> data
+        Dataset(2 tuples, n=2, m=1)
+        >>> data.inputs.tolist()
+        [[-1.0], [-2.0]]
+    """
     with Store.open(path) as store:
         dataset = store.read()
     if dataset is None:
         raise InputError(f"the store {path} holds no tuples")
     return dataset
+
+
+def with_inputs(data: Dataset, driven: list[int]) -> Dataset:
+    """Return tuples that have an input for every joint with only those of the ``driven`` joints."""
+    if len(driven) == data.inputs.shape[1]:
+        return data
+    return Dataset(data.states, data.inputs[:, driven], data.derivatives, data.noise)
 
 
 def _is_choice(indices: list[int], count: int) -> bool:
@@ -282,3 +362,16 @@ def _publish(draft: Path, path: Path) -> None:
     except OSError:  # The name is taken, or the file system has no hard links.
         path.touch(exist_ok=False)
         draft.replace(path)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """Turn the errors of SQLite and of the file system into one line that names the store."""
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        text = getattr(error, "strerror", None) or str(error)
+        if "not a database" in text:
+            raise InputError(f"{path} {_FOREIGN}") from None
+        cause = next((cause for key, cause in _CAUSES.items() if key in text), text)
+        raise StoreError(f"cannot use the store {path}: {cause}") from None

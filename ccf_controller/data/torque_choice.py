@@ -1,13 +1,17 @@
-"""Whether a live logger stores the effort or the commands."""
+"""Effort or commands: which of the two is stored as the torque, by the logger and by an import."""
 
 from __future__ import annotations
+
+import re
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from .effort import Comparison, compare
-from .samples import Samples, whole_rows
+from .effort import LEAST_SECONDS, EffortFit, compare, witness
+from .readers.source import ImportOptions, Reading
+from .samples import Recording, Samples, clean, valid_rows
 
 _PATIENCE = 2.0  # s of commands after which a comparison that has not settled no longer holds them back.
 _ECHO_DEPTH = 4  # Of so many latest commands, a driver that echoes them mostly repeats one.
@@ -15,115 +19,198 @@ _ECHO_VARIETY = 5  # Different sizes of effort. So many do not equal commands di
 
 
 class TorqueChoice:
-    """The commands are stored, unless the latest samples show the effort to be the same signal.
+    """The commands are stored, unless the effort is the same signal, and so times the torque better.
 
-    It then times the torque better than they do. So no error in the effort reaches a store: an effort that
-    fails the comparison, or has not been through it yet, only tells whether the motor is on.
+    No error in the effort can then reach a store. An effort that differs only tells whether the motor is on.
 
     Args:
         wanted: ``auto``, ``command``, or ``effort``, which is believed while nothing shows it to be off.
 
     Attributes:
         source: ``effort``, ``command``, or ``auto`` while nothing may be stored.
-        unchecked: The source is an effort that no commands have been heard for.
-        unexplained: There is an effort, and all commands so far were zero.
         confirmed: The effort was the same as commands other than zero, when they were last compared.
-        has_effort: The driver has reported an effort other than zero, at any time.
-        unheard: The intervals in which an effort that repeats the commands repeats none that was heard.
-        denies: The effort is zero under commands that are not.
-        models: Per joint, the latest comparison in which the effort followed the commands.
-        disagreements: Per joint, the first in which it differed from them.
+        fits: Per joint, the latest fit in which the effort followed the commands.
+        disagreements: Per joint, the first fit in which it differed from them.
     """
 
     def __init__(self, wanted: str, joints: int) -> None:
         if wanted not in ("auto", "effort", "command"):
             raise InputError(f"torque_source must be auto, effort or command, got {wanted!r}")
-        self.source = self._wanted = wanted
-        self.unchecked = self.confirmed = self.denies = self._compared = self._at_rest = False
-        self.unexplained = self.has_effort = self._has_echoed = False
+        self.wanted = self.source = wanted
+        self.confirmed = False
+        self.fits: list[EffortFit | None] = [None] * joints
+        self.disagreements: dict[int, EffortFit] = {}
+
+    @property
+    def effort_delay(self) -> float:
+        """How much later than the commands the effort shows them, s."""
+        return max((fit.delay for fit in self.fits if fit), default=0.0)
+
+    def decide(self, fits: list[EffortFit]) -> None:
+        """Choose by a comparison of each joint's effort with its commands."""
+        for j, fit in enumerate(fits):
+            if fit.follows:
+                self.fits[j] = fit
+            if fit.differs and not fit.is_idle and self.wanted != "command":
+                self.disagreements.setdefault(j, fit)
+        believed = self.wanted == "effort" and not self.disagreements
+        agrees = all(fit.same or (believed and fit.size > 0 and not fit.differs) for fit in fits)
+        self.confirmed = agrees and any(fit.size for fit in fits)
+        self.source = "effort" if self.confirmed else "command"
+
+
+class LiveTorqueChoice(TorqueChoice):
+    """The choice of a logger, which has to be made again as the samples come.
+
+    Attributes:
+        unchecked: The source is an effort that no commands have been heard for.
+        unexplained: There is an effort, and all commands so far were zero.
+        has_effort: The driver has reported an effort other than zero, at any time.
+        denies: The effort is zero under commands that are not.
+        unheard: The intervals in which an effort that repeats the commands repeats none that was heard.
+    """
+
+    unchecked = unexplained = has_effort = denies = _all_zero = _has_compared = _has_echoed = False
+
+    def __init__(self, wanted: str, joints: int) -> None:
+        super().__init__(wanted, joints)
         self.unheard: list[int] = []
-        self.models: list[Comparison | None] = [None] * joints
-        self.disagreements: dict[int, Comparison] = {}
 
     @property
     def witnessed(self) -> bool:
         """Whether no command can have failed unseen: all are zero, or each motor's effort would show it."""
-        return self._at_rest or all(self.models)
+        return self._all_zero or all(self.fits)
 
     def update(self, commanded: Samples, effort: Array, heard: bool, final: bool) -> None:
         """Choose for these samples, with the ``effort`` of each interval. ``heard``: any command, ever."""
-        reported = whole_rows(effort)
-        alive = bool(effort[reported].any())
-        self.has_effort |= alive and self._wanted != "command"
-        self.unchecked = self.unexplained = self.denies = self._at_rest = False
+        reported = valid_rows(effort)
+        has_effort = bool(effort[reported].any())
+        may_take_effort = self.wanted != "command"
+        self.has_effort |= has_effort and may_take_effort
+        self.unchecked = self.denies = self._all_zero = False
         self.unheard = []
+        pushes = commanded.edges[:-1][valid_rows(commanded.levels) & commanded.levels.any(axis=1)]
+        has_pushed = len(pushes) > 0
+
         if not heard:
-            if self._wanted == "auto":
-                self.source, self.unchecked = ("effort", True) if alive else ("auto", False)
-            return
-        levels = commanded.levels
-        pushes = commanded.edges[:-1][whole_rows(levels) & levels.any(axis=1)]
-        age = commanded.time[-1] - pushes[0] if len(pushes) else -1.0
-        if not alive:
-            self.source, self._at_rest = "command", age < 0
-            self.denies = age >= 0 and bool(reported[-1]) and self._wanted != "command"
-            return
-        if age < 0:  # Is it noise, or another controller's torque? Only earlier commands can have told.
-            self.source = "effort" if self.confirmed else "command" if self._compared else "auto"
-        elif self._wanted != "command" and self._echoes(commanded, effort):
-            self.source, self.confirmed, self._compared = "effort", True, True
-        elif (found := compare(commanded, effort)) is None or not all(each.settled for each in found):
-            self.source, self.confirmed = "command" if final or age > _PATIENCE else "auto", False
-        else:
-            self._judge(found)
-        if self._wanted == "command":
+            if self.wanted == "auto":
+                self.source = "effort" if has_effort else "auto"
+                self.unchecked = has_effort
+        elif not has_effort:
             self.source = "command"
-        self.unexplained = age < 0 and self.source == "auto"
+            self._all_zero = not has_pushed
+            self.denies = has_pushed and reported[-1] and may_take_effort
+        elif not has_pushed:  # Is it noise, or another controller's torque? Only earlier commands can tell.
+            self.source = "effort" if self.confirmed else "command" if self._has_compared else "auto"
+        elif may_take_effort and self._echoes(commanded, effort):
+            self.source = "effort"
+            self.confirmed = self._has_compared = True
+        elif (fits := compare(commanded, effort)) and all(fit.settled for fit in fits):
+            self.decide(fits)
+            self._has_compared = True
+            self.denies = any(fit.is_idle for fit in fits)
+        else:
+            self.source = "command" if final or commanded.time[-1] - pushes[0] > _PATIENCE else "auto"
+            self.confirmed = False
+        if not may_take_effort:
+            self.source = "command"
+        self.unexplained = heard and not has_pushed and self.source == "auto"
 
     def _echoes(self, commanded: Samples, effort: Array) -> bool:
-        """Whether every effort repeats a command; or most do, and every one once did.
+        """Whether every effort repeats a command digit for digit; or most do, and every one once did.
 
-        A listener can miss commands that reach the driver, such as the first of a new controller.
+        An echo mostly repeats one of the latest commands, which a few samples are enough to tell. Where those
+        are lost or late on their way, the driver holds an older one. And a listener can miss commands that
+        reach the driver, such as the first of a new controller.
         """
-        unheard = _unheard(commanded, effort)
-        if unheard is None or (unheard and not self._has_echoed):
+        levels = commanded.levels
+        latest = np.searchsorted(commanded.edges[:-1], commanded.time[1:], side="right") - 1
+        rows = np.flatnonzero(valid_rows(effort) & (latest >= _ECHO_DEPTH - 1))
+        recent = levels[latest[rows, None] - np.arange(_ECHO_DEPTH)]
+        stale = rows[~(recent == effort[rows, None]).all(axis=2).any(axis=1)]
+        if 2 * len(stale) >= len(rows) or len(np.unique(np.abs(effort[rows]).sum(axis=1))) < _ECHO_VARIETY:
             return False
-        self.unheard, self._has_echoed = unheard, True
+        heard = _distinct(levels) if len(stale) else set()
+        unheard = [row for row in stale if tuple(effort[row]) not in heard]
+        if unheard:
+            # If other commands came meanwhile and never showed, the driver has changed them, as by a limit.
+            unechoed = _distinct(levels[latest[unheard]]) - _distinct(effort)
+            if len(unechoed) >= _ECHO_VARIETY or not self._has_echoed:
+                return False
+        self.unheard = unheard
+        self._has_echoed = True
         return True
-
-    def _judge(self, found: list[Comparison]) -> None:
-        for j, each in enumerate(found):
-            if each.follows:
-                self.models[j] = each
-            if each.differs and not each.is_idle and self._wanted != "command":
-                self.disagreements.setdefault(j, each)
-        believed = self._wanted == "effort" and not self.disagreements
-        agrees = all(each.same or (believed and each.size > 0 and not each.differs) for each in found)
-        self._compared, self.confirmed = True, agrees and any(each.size > 0 for each in found)
-        self.source = "effort" if self.confirmed else "command"
-        self.denies = any(each.is_idle for each in found)
-
-
-def _unheard(commanded: Samples, effort: Array) -> list[int] | None:
-    """Return the intervals whose effort repeats no command that was heard; None if the effort is no echo.
-
-    An echo mostly repeats one of the latest commands, which a few samples are enough to tell. Where those are
-    lost or late on their way, the driver holds an older one, and then only its effort shows what acted.
-    """
-    latest = np.searchsorted(commanded.edges[:-1], commanded.time[1:], side="right") - 1
-    rows = np.flatnonzero(whole_rows(effort) & (latest >= _ECHO_DEPTH - 1))
-    commands = commanded.levels[latest[rows, None] - np.arange(_ECHO_DEPTH)]
-    stale = rows[~(commands == effort[rows, None]).all(axis=2).any(axis=1)]
-    if 2 * len(stale) >= len(rows) or len(np.unique(np.abs(effort[rows]).sum(axis=1))) < _ECHO_VARIETY:
-        return None
-    if not len(stale):
-        return []
-    heard = _distinct(commanded.levels)
-    unheard = [row for row in stale.tolist() if tuple(effort[row].tolist()) not in heard]
-    # If other commands came meanwhile and never showed, the driver has changed them, as by a limit.
-    unechoed = _distinct(commanded.levels[latest[unheard]]) - _distinct(effort)
-    return unheard if len(unechoed) < _ECHO_VARIETY else None
 
 
 def _distinct(torques: Array) -> set[tuple[float, ...]]:
-    return set(map(tuple, torques[whole_rows(torques)].tolist()))
+    return set(map(tuple, torques[valid_rows(torques)].tolist()))
+
+
+def choose_recording(
+    reading: Reading, measured: Recording, commanded: Recording, options: ImportOptions
+) -> Recording:
+    """Return the recording to import, of a source that has both a ``measured`` and a ``commanded`` torque.
+
+    Unlike a logger, an import can ask. So it refuses where the commands may be no torques, or may not have
+    acted.
+    """
+    origin = reading.command_origin
+    samples = clean(commanded, options.wrap_angles)
+    own = clean(measured, options.wrap_angles)
+    if samples is None or own is None:
+        return measured
+    effort = replace(samples, edges=own.edges, levels=own.levels).torque()
+    fits = compare(samples, effort) if np.array_equal(own.rows, samples.rows) else None
+    if fits is None:
+        reading.notes.append(
+            f"the commands in {origin} are too few to hold the effort against, "
+            f"which takes {LEAST_SECONDS:.1f} s of both"
+        )
+        return measured
+    choice = TorqueChoice("auto", len(fits))
+    choice.decide(fits)
+    if all(fit.same for fit in fits):
+        reading.notes.append(f"the effort agrees with the commands in {origin}")
+        return measured
+
+    differing = [j for j, fit in enumerate(fits) if fit.differs]
+    scale = options.scales.get("torque")
+    if scale and differing and not any(fit.differs for fit in compare(samples, effort * scale) or fits):
+        reading.notes.append(f"once scaled, the effort is within 5% of the commands in {origin}")
+        return measured
+    suspects = differing or [j for j, fit in enumerate(fits) if not fit.same]
+    seen = "; ".join(fits[j].describe(reading.labels[j]) for j in suspects)
+    if options.torque_source == "effort" or options.chosen("torque"):
+        reading.notes.append(
+            f"WARNING: {seen} ({origin}). It is taken as you said, "
+            "but a controller's bounds hold only for data in the unit of its commands"
+        )
+        return measured
+
+    unrelated = [fits[j] for j in suspects if not fits[j].follows and (differing or not fits[j].size)]
+    problem = ""
+    if scale and differing:
+        problem = "--scale torque does not make them agree, and may be meant for either"
+    elif any(fit.is_idle or not fit.size for fit in unrelated):
+        problem = "it is not clear that those commands acted"
+    elif unrelated and not re.search("(?i)effort|torq|tau|τ|force", origin):
+        problem = "their name does not say that they are torques"
+    if problem:
+        raise InputError(
+            f"{seen} ({origin}), and {problem}: choose with --torque-source effort or --torque-source command"
+        )
+
+    notes = [note for note in reading.notes if note != "torque from the effort field"]
+    notes += [f"torque from {origin}", *(note for note in reading.command_notes if note not in notes)]
+    rows = samples.rows[1:]
+    commanded.effort_delay = choice.effort_delay
+    commanded.torque_error = np.zeros(len(commanded.stamp))
+    lapsed, commanded.torque_error[rows] = witness(samples, effort, choice.fits)
+    if lapsed.any():
+        commanded.position[rows[lapsed]] = np.nan
+        notes.append(
+            f"{lapsed.sum():,} rows count as missing: "
+            "the effort is near zero there under commands, or far from it without"
+        )
+    reading.notes = [*notes, f"{seen}, so the commands are taken; --torque-source effort keeps it"]
+    return commanded

@@ -21,18 +21,37 @@ import numpy as np
 from ..core.arrays import Array, Indices
 from ..core.dataset import Dataset
 from ..core.joints import wrap
-from .calibration import TorqueTiming, input_gain, sensor_noise
-from .samples import Samples, running_sum
+from .calibration import CLOCK_ERROR, TorqueTiming
+from .samples import REST_TIME, Samples, midpoints, running_sum, sliding_max, stays_within
 
 SPACING = 0.01  # s between tuples, at least.
-WINDOWS = (0.01, 0.02, 0.03, 0.05, 0.07, 0.1)  # s. Each tuple takes the one that gives the least bound.
-SMOOTHING = 0.05  # s over which positions are differenced, where they stand in for velocities.
+LEAST_TUPLES = 20  # Fewer allow no fit.
+
+_WINDOWS = (0.01, 0.02, 0.03, 0.05, 0.07, 0.1)  # s. Each tuple takes the one that gives the least bound.
+_SMOOTHING = 0.05  # s over which positions are differenced, where they stand in for velocities.
 _STIFFNESS = 40.0  # 1/s²: that of a pendulum of 0.25 m.
 _ROUGH = 0.05  # rad/s. Velocities noisier than this give way to positions that are much better.
 
 
+def moving_tuples(data: Dataset) -> Indices:
+    """Return the indices of the tuples in which some joint moves; of all, if those are too few for a fit.
+
+    Fits are made from these. At rest, dry friction takes any value that balances the other torques, so a
+    resting tuple says nothing about the model. A joint rests where, for ``REST_TIME``, it travels less than
+    an acceleration of the size of the error bound would take it within one window.
+    """
+    angles, speeds = np.split(data.states, 2, axis=1)
+    reach = round(REST_TIME / SPACING / 2)
+    window = _WINDOWS[-1]
+    bound = -sliding_max(-data.noise[:, None], reach)  # The least nearby, as a jolt widens its own.
+    still = stays_within(np.unwrap(angles, axis=0), bound * window**2 / 2, reach)
+    slow = np.abs(speeds) <= (bound + 0.01) * window  # Ready tuples on a grid repeat an angle at any speed.
+    moving = np.flatnonzero(~(still & slow).all(axis=1))
+    return moving if len(moving) >= LEAST_TUPLES else np.arange(len(data))
+
+
 @dataclass(frozen=True)
-class Plan:
+class TuplePlan:
     """How tuples are made from one recording.
 
     Attributes:
@@ -43,54 +62,60 @@ class Plan:
         position_noise: Q, rad.
         gain: G, 1/(N·m·s²).
         timing: The torque's delay, and δ.
+        timing_reach: δ in samples, rounded up; at least 1.
     """
 
-    widths: tuple[int, ...]
+    widths: list[int]
     stride: int
     smoothing: int
     velocity_noise: float
     position_noise: float
     gain: float
     timing: TorqueTiming
+    timing_reach: int
 
     @property
     def reach(self) -> int:
         """How many samples after its first a tuple may need."""
-        return max(self.widths) + self.smoothing + 1
+        return max(self.widths) + self.smoothing + self.timing_reach
 
 
-@dataclass(frozen=True)
-class Tuples:
-    """Tuples, each with the sample at which its window starts, and that window's length in seconds."""
+def make_plan(
+    step: float, noise: Array, gain: float, timing: TorqueTiming, window: float, velocity_noise: float | None
+) -> TuplePlan:
+    """Choose the windows for samples ``step`` seconds apart, whose ``sensor_noise`` is ``noise``.
 
-    dataset: Dataset
-    starts: Indices
-    lengths: Array
-
-
-def make_plan(samples: Samples, timing: TorqueTiming, window: float, velocity_noise: float | None) -> Plan:
-    """Choose windows and estimate errors. ``window`` 0 and ``velocity_noise`` None leave them to the data."""
-    noise, step = sensor_noise(samples), samples.step
-    half = max(1, round(min(window or SMOOTHING, SMOOTHING) / (2 * step)))
-    from_positions = noise.position / (half * step)
-    rough = velocity_noise is None and noise.velocity > max(_ROUGH, 3 * from_positions)
-    smoothing = half if samples.velocity is None or rough else 0
+    A ``window`` of 0 and a ``velocity_noise`` of None leave those to the data.
+    """
+    position_noise, logged_noise = np.linalg.norm(noise, axis=1)
+    half = max(1, round(min(window or _SMOOTHING, _SMOOTHING) / (2 * step)))
+    slope_noise = position_noise / (half * step)
     if velocity_noise is None:
-        velocity_noise = from_positions if smoothing else noise.velocity
+        takes_slopes = logged_noise > max(_ROUGH, 3 * slope_noise)
+        velocity_noise = slope_noise if takes_slopes else logged_noise
     else:
-        velocity_noise *= math.sqrt(samples.position.shape[1])
-    widths = {max(1, 2 * smoothing, round(length / step)) for length in ((window,) if window else WINDOWS)}
+        takes_slopes = math.isinf(logged_noise)
+        velocity_noise *= math.sqrt(noise.shape[1])
+    smoothing = half if takes_slopes else 0
+    widths = {max(1, 2 * smoothing, round(length / step)) for length in ([window] if window else _WINDOWS)}
     stride = max(1, math.ceil(SPACING / step - 0.05))
-    gain = input_gain(samples, timing)
-    return Plan(tuple(sorted(widths)), stride, smoothing, velocity_noise, noise.position, gain, timing)
+    reach = max(1, math.ceil(timing.uncertainty / step - 0.05))
+    return TuplePlan(sorted(widths), stride, smoothing, velocity_noise, position_noise, gain, timing, reach)
 
 
-def build(samples: Samples, plan: Plan, starts: Indices, wrap_angles: bool) -> Tuples | None:
-    """Return the tuples whose windows begin at the samples ``starts``; None if no window is whole."""
+def build(
+    samples: Samples, plan: TuplePlan, starts: Indices, wrap_angles: bool
+) -> tuple[Dataset, Array] | None:
+    """Return the tuples that begin at the samples ``starts``, and the length of each one's window.
+
+    Return None if no window is whole.
+    """
+    offset = max(starts[0] - plan.smoothing - plan.timing_reach, 0)
+    samples = samples.part(offset, starts[-1] + plan.reach + 1)
     if len(samples) < 2 * plan.smoothing + 2:
         return None
     windows = _Windows(samples, plan)
-    first = starts - plan.smoothing
+    first = starts - offset - plan.smoothing
     first = first[(first >= 0) & (first < len(windows.time) - 1)]
     bounds = np.array([windows.bound(first, first + width) for width in plan.widths])
     noise = bounds.min(axis=0)
@@ -99,91 +124,101 @@ def build(samples: Samples, plan: Plan, starts: Indices, wrap_angles: bool) -> T
         return None
     # Just before a gap only short windows fit, and on noisy data those say next to nothing.
     keep &= np.isfinite(bounds[-1]) | (noise <= 2 * np.median(noise[keep]))
-    first, noise = first[keep], noise[keep]
-    last = first + np.array(plan.widths)[bounds.argmin(axis=0)[keep]]
-    position = windows.mean(windows.position_sum, first, last) + windows.origin
+    first = first[keep]
+    last = first + np.take(plan.widths, bounds.argmin(axis=0)[keep])
+    position = windows.mean(windows.position_sum, first, last) + samples.position[0]
     velocity = windows.mean(windows.velocity_sum, first, last)
     dataset = Dataset(
         np.hstack((wrap(position) if wrap_angles else position, velocity)),
         windows.mean(windows.torque_sum, first, last),
         np.hstack((velocity, windows.mean(windows.velocity, first, last))),
-        noise,
+        noise[keep],
     )
-    return Tuples(dataset, first + plan.smoothing, windows.time[last] - windows.time[first])
+    return dataset, windows.time[last] - windows.time[first]
 
 
-def _sizes(values: Array) -> Array:
+def _norms(values: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", values, values))
 
 
 class _Windows:
     """Running integrals of the signals, so that the mean over any window is one subtraction."""
 
-    def __init__(self, samples: Samples, plan: Plan) -> None:
-        self.plan, self.step = plan, samples.step
-        self.origin = samples.position[0]
-        time, position = samples.time - samples.time[0], samples.position - self.origin
+    def __init__(self, samples: Samples, plan: TuplePlan) -> None:
+        self._plan = plan
+        self._step = samples.step
+        time = samples.time - samples.time[0]
+        position = samples.position - samples.position[0]
         steps = np.diff(time)
         torque = samples.torque(plan.timing.delay)
-        changes = np.nan_to_num(_sizes(np.diff(torque, axis=0, prepend=torque[:1], append=torque[-1:])))
-        # Where rows were lost, the logged torque stands for longer than it was measured.
-        lost = np.where((steps > 1.5 * samples.step) & (not samples.held), steps - samples.step, 0.0)
-        self.slip_sum = running_sum(changes[1:] + changes[:-1], lost)
-        if samples.unsure is not None:
-            self.slip_sum += running_sum(samples.unsure, steps)
-        unknown = ~np.isfinite(torque).all(axis=1)
-        self.unknown_sum = running_sum(unknown.astype(float))
-        torque[unknown] = 0.0
+        self._unknown_sum = running_sum(np.isnan(torque[:, 0]))
+        self._torque_error_sum = running_sum(samples.torque_error, steps)
+        if (
+            not samples.from_commands
+        ):  # Where rows were lost, a torque stands for longer than it was measured.
+            changes = np.nan_to_num(_norms(np.diff(torque, axis=0, prepend=torque[:1], append=torque[-1:])))
+            lost = np.where(steps > 1.5 * samples.step, steps - samples.step, 0.0)
+            self._torque_error_sum += running_sum(changes[1:] + changes[:-1], lost)
+        torque = np.nan_to_num(torque)
         self.torque_sum = running_sum(torque, steps)
-        if plan.smoothing or samples.velocity is None:
-            time, position, velocity, torque = self._smooth(time, position, torque)
+
+        velocity = samples.velocity
+        if plan.smoothing or velocity is None:
+            # Average every signal over the span whose slope is the velocity, so that they still agree.
+            width = 2 * plan.smoothing
+            spans = (time[width:] - time[:-width])[:, None]
+            velocity, position, self.torque_sum = (
+                (sums[width:] - sums[:-width]) / spans
+                for sums in (
+                    position,
+                    running_sum(midpoints(position), steps),
+                    running_sum(midpoints(self.torque_sum), steps),
+                )
+            )
+            time = (time[width:] + time[:-width]) / 2
             steps = np.diff(time)
-        else:
-            velocity = samples.velocity
-        self.time, self.velocity = time, velocity
-        self.padded_torque = np.vstack((0 * torque[:1], torque, torque[-1:]))
-        middles, speeds = (position[1:] + position[:-1]) / 2, (velocity[1:] + velocity[:-1]) / 2
-        self.position_sum = running_sum(middles, steps)
-        self.velocity_sum = running_sum(speeds, steps)
-        self.travel_sum = running_sum(_sizes(speeds), steps)
-        self.product_sum = running_sum(middles[:, :, None] * np.diff(velocity, axis=0)[:, None, :])
+            torque = np.diff(self.torque_sum, axis=0) / steps[:, None]
 
-    def _smooth(self, time: Array, position: Array, torque: Array) -> tuple[Array, Array, Array, Array]:
-        """Average every signal over the span whose slope is the velocity, so that they still agree."""
-        width, steps = 2 * self.plan.smoothing, np.diff(time)
-        spans = (time[width:] - time[:-width])[:, None]
-
-        def averaged(values: Array) -> Array:
-            sums = running_sum((values[1:] + values[:-1]) / 2, steps)
-            return (sums[width:] - sums[:-width]) / spans
-
-        velocity = (position[width:] - position[:-width]) / spans
-        self.torque_sum = averaged(self.torque_sum)
-        time = (time[width:] + time[:-width]) / 2
-        return time, averaged(position), velocity, np.diff(self.torque_sum, axis=0) / np.diff(time)[:, None]
+        self.time = time
+        self.velocity = velocity
+        self.position_sum = running_sum(midpoints(position), steps)
+        self.velocity_sum = running_sum(midpoints(velocity), steps)
+        self._travel_sum = running_sum(_norms(midpoints(velocity)), steps)
+        self._product_sum = running_sum(midpoints(position)[:, :, None] * np.diff(velocity, axis=0)[:, None])
+        self._torque = np.vstack((0 * torque[:1], torque, torque[-1:]))  # Row k ends at sample k.
 
     def mean(self, sums: Array, first: Indices, last: Indices) -> Array:
+        """Return the mean over each window of the signal whose running integral is ``sums``."""
         return ((sums[last] - sums[first]).T / (self.time[last] - self.time[first])).T
 
     def bound(self, first: Indices, last: Indices) -> Array:
         """Return the error bound of each window; inf where it is not whole."""
-        plan, extra = self.plan, 2 * self.plan.smoothing
+        plan = self._plan
+        extra = 2 * plan.smoothing
         whole = last < len(self.time)
         last = np.minimum(last, len(self.time) - 1)
-        whole &= self.unknown_sum[last + extra] == self.unknown_sum[first]
+        whole &= self._unknown_sum[last + extra] == self._unknown_sum[first]
         length = self.time[last] - self.time[first]
         acceleration = self.mean(self.velocity, first, last)
-        size = _sizes(acceleration)
-        variance = (self.travel_sum[last] - self.travel_sum[first]) ** 2 / 12
-        product = self.mean(self.position_sum, first, last)[:, :, None] * acceleration[:, None, :]
-        covariance = np.linalg.norm(self.mean(self.product_sum, first, last) - product, axis=(1, 2))
+        size = _norms(acceleration)
+
+        variance = (self._travel_sum[last] - self._travel_sum[first]) ** 2 / 12
+        product = self.mean(self.position_sum, first, last)[:, :, None] * acceleration[:, None]
+        covariance = np.linalg.norm(self.mean(self._product_sum, first, last) - product, axis=(1, 2))
         averaging = (_STIFFNESS + 3 * size) * variance + 2 * covariance
-        averaging *= 1 + 2 * extra * self.step / length
-        sampling = _STIFFNESS * (plan.position_noise + (size + 1) * self.step**2 / 12) + 1e-4 * size
-        torque = self.padded_torque
-        ends = np.maximum(_sizes(torque[last] - torque[first]), _sizes(torque[last + 1] - torque[first + 1]))
+        averaging *= 1 + 2 * extra * self._step / length
+
+        sampling = _STIFFNESS * (plan.position_noise + (size + 1) * self._step**2 / 12) + CLOCK_ERROR * size
+
+        # A shift moves torque across both ends of a window, from as far away as the timing is uncertain.
+        change = np.zeros(len(first))
+        for shift in range(1 - plan.timing_reach, plan.timing_reach + 1):
+            start, end = self._torque.take((first + shift, last + shift), axis=0, mode="clip")
+            change = np.maximum(change, _norms(end - start))
         # Smoothing hides a part of the covariance, which then acts like a small error of timing.
-        doubt = plan.timing.doubt + np.sqrt(variance) * extra * self.step
-        slip = doubt * ends + self.slip_sum[last + extra] - self.slip_sum[first]
-        bound = (2 * plan.velocity_noise + plan.gain * slip) / length + averaging + sampling
+        timing_error = plan.timing.uncertainty + np.sqrt(variance) * extra * self._step
+        impulse_error = timing_error * change
+        impulse_error += self._torque_error_sum[last + extra] - self._torque_error_sum[first]
+
+        bound = (2 * plan.velocity_noise + plan.gain * impulse_error) / length + averaging + sampling
         return np.where(whole, bound, np.inf)

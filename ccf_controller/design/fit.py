@@ -18,13 +18,15 @@ from scipy.optimize import least_squares
 from ..core.arrays import Array
 from ..core.dataset import Dataset
 from ..core.errors import CcfError
+from ..core.regression import LinearFit, fit_linear
+
+TUPLE_OVERLAP = 10  # Tuples whose windows share samples, and so count as one in a standard error.
 
 _CURVES = (1, 2, 5)  # How many of the gain's shapes are tried, beside none. The plainest that fits is taken.
 _SKEW_CURVES = (3, 5)  # Likewise, where the gain need not be the same on both sides.
-_FLAWS = ("load", "sag", "dead")
-_SURE = 3.0  # Standard errors by which one of them must be above 0.
-_OFFSET_PRIOR = 0.03  # An offset counts like a misfit of this share of it.
-_TUPLES_OVERLAP = 10  # Tuples whose windows share samples.
+_DRIVE_FLAWS = ("load", "sag", "dead")
+_SIGNIFICANT = 3.0  # Standard errors by which one of them must be above 0 to be kept.
+_OFFSET_PRIOR = 0.03  # An offset costs as much as a residual of this share of it in every row.
 
 
 class Missing(CcfError):
@@ -54,7 +56,8 @@ class Rows:
     def of_tuples(cls, data: Dataset, joint: int = 0, motor: int | None = 0) -> Rows:
         """Return one joint's rows. Inputs other than its ``motor`` are ``others``, named by their number."""
         joints = data.states.shape[1] // 2
-        angle, speed = data.states[:, joint], data.states[:, joints + joint]
+        angle = data.states[:, joint]
+        speed = data.states[:, joints + joint]
         acceleration = data.derivatives[:, joints + joint]
         # A tuple is a mean over a window, in which the joint may have turned round.
         sliding = np.clip(speed / (0.005 + 0.03 * np.abs(acceleration)), -1, 1)
@@ -65,7 +68,7 @@ class Rows:
             {"gain": command, "damping": -speed, "friction": -sliding},
             acceleration,
             weights_of(data),
-            _TUPLES_OVERLAP,
+            TUPLE_OVERLAP,
             {str(k): inputs for k, inputs in enumerate(data.inputs.T) if k != motor},
         )
 
@@ -151,73 +154,85 @@ def fit_joint(
     A joint that keeps around the angle ``centre`` has θ = 0 upright or hanging, whichever is nearer. Hanging,
     its stiffness is negative.
     """
-    torques = {**rows.torques, **({"offset": np.ones(len(rows.angle))} if has_offset else {})}
-    names, driving = [*torques, *rows.others], np.column_stack(list(torques.values()))
-    turn = np.eye(2) if upright is None else np.array([[math.cos(upright)], [-math.sin(upright)]])
-    gravity, weights = rows.gravity @ turn, rows.weights[:, None]
-    first, target = gravity.shape[1], np.append(rows.acceleration * rows.weights, 0.0)
-    # One more row says that the offset is small, where the data cannot tell it from gravity.
-    prior = (
-        _OFFSET_PRIOR * np.linalg.norm(weights) * np.array([False] * first + [n == "offset" for n in names])
-    )
-    kept = np.ones(len(prior))
+    torques = dict(rows.torques)
+    if has_offset:
+        torques["offset"] = np.ones(len(rows.angle))
+    if upright is None:
+        gravity = {"sin": rows.gravity[:, 0], "cos": rows.gravity[:, 1]}
+    else:
+        gravity = {"sin": rows.gravity @ (math.cos(upright), -math.sin(upright))}
+    names = [*gravity, *torques, *rows.others]
+    columns = np.column_stack([*gravity.values(), *torques.values(), *rows.others.values()])
+    columns *= rows.weights[:, None]
+    target = rows.acceleration * rows.weights
+    is_torque = np.isin(names, list(torques))
+    # Where the data cannot tell an offset from gravity, it is taken to be small.
+    prior = np.isin(names, "offset") * np.sum((_OFFSET_PRIOR * rows.weights) ** 2)
 
-    def solve(scale: Array) -> tuple[Array, Array, Array]:
-        columns = np.column_stack((gravity, scale[:, None] * driving, *rows.others.values())) * weights
-        columns = np.vstack((columns, prior)) * kept
-        values = _inverse_gram(columns) @ (columns.T @ target)
-        return values, target - columns @ values, columns
+    def solve(curve: Array, middle: float) -> LinearFit:
+        """For a given curve of the gain about the angle ``middle``, the model is linear."""
+        scale = 1 + gain_shapes(rows.angle - middle, len(curve)) @ curve
+        return fit_linear(np.where(is_torque, scale[:, None] * columns, columns), target, prior)
 
-    def top(values: Array) -> float:
+    def penalised(fit: LinearFit) -> Array:
+        return np.append(fit.residuals, np.sqrt(prior) @ fit.coefficients)
+
+    def upright_of(fit: LinearFit) -> float:
         if upright is not None:
             return upright
-        found = math.atan2(-values[1], values[0])
+        found = math.atan2(-fit.coefficients[1], fit.coefficients[0])
         return found if centre is None else centre + math.remainder(found - centre, math.pi)
 
-    curve, (values, left, columns) = np.zeros(0), solve(np.ones(len(driving)))
-    best = _information(left, 0, rows.overlap)
-    for count in (_CURVES if centre is None else _SKEW_CURVES) if is_curved else ():
-        shapes = gain_shapes(rows.angle - (top(values) if centre is None else centre), count)
-        start = np.append(curve, np.zeros(count - len(curve)))
-        trial = least_squares(lambda c, s=shapes: solve(1 + s @ c)[1], start, x_scale="jac", ftol=1e-4).x
-        solved = solve(1 + shapes @ trial)
-        if (cost := _information(solved[1], count, rows.overlap)) < best:
-            best, curve, (values, left, columns) = cost, trial, solved
-    scale = 1 + gain_shapes(rows.angle - (top(values) if centre is None else centre), len(curve)) @ curve
-    while True:  # A drive's flaw that does not stand out would only blur the gain.
-        errors = np.sqrt(np.diag(_inverse_gram(columns)) * np.mean(left**2) * rows.overlap)
-        flaws = [first + i for i, name in enumerate(names) if name in _FLAWS and kept[first + i]]
-        weakest = min(flaws, key=lambda i: values[i] / errors[i], default=None)
-        if weakest is None or values[weakest] > _SURE * errors[weakest]:
+    curve = np.zeros(0)
+    fit = solve(curve, 0.0)
+    middle = upright_of(fit) if centre is None else centre
+    if is_curved:
+        best = _information(penalised(fit), 0, rows.overlap)
+        for count in _CURVES if centre is None else _SKEW_CURVES:
+            trial = least_squares(
+                lambda shapes, middle: penalised(solve(shapes, middle)),
+                np.pad(curve, (0, count - len(curve))),
+                args=[middle],
+                x_scale="jac",
+                ftol=1e-4,
+            )
+            cost = _information(trial.fun, count, rows.overlap)
+            if cost < best:
+                best = cost
+                curve = trial.x
+                fit = solve(curve, middle)
+                middle = upright_of(fit) if centre is None else centre
+
+    flaws = np.flatnonzero(np.isin(names, _DRIVE_FLAWS)).tolist()
+    while flaws:  # A drive's flaw that does not stand out would only blur the gain.
+        significance = fit.coefficients / fit.standard_errors(rows.overlap)
+        weakest = min(flaws, key=significance.item)
+        if significance[weakest] > _SIGNIFICANT:
             break
-        kept[weakest] = 0.0
-        values, left, columns = solve(scale)
-    left = left[:-1]
+        flaws.remove(weakest)
+        columns[:, weakest] = 0.0
+        fit = solve(curve, middle)
+
+    top = upright_of(fit)
+    terms = dict(zip(names, fit.coefficients.tolist()))
+    errors = dict(zip(names, fit.standard_errors(rows.overlap).tolist()))
+    errors["stiffness"] = max(map(errors.pop, gravity))
+    stiffness = terms.pop("sin")
+    if upright is None:
+        stiffness = stiffness * math.cos(top) - terms.pop("cos") * math.sin(top)
     return JointFit(
-        stiffness=float(
-            values[0] * math.cos(top(values)) - values[1] * math.sin(top(values))
-            if upright is None
-            else values[0]
-        ),
-        upright=top(values),
-        terms=dict(zip(names, values[first:].tolist())),
-        errors={"stiffness": float(errors[:first].max()), **dict(zip(names, errors[first:].tolist()))},
-        centre=0.0 if centre is None else centre - top(values),
+        stiffness=stiffness,
+        upright=top,
+        terms=terms,
+        errors=errors,
+        centre=0.0 if centre is None else centre - top,
         curve=curve,
-        residuals=left / rows.weights,
-        explained=float(1 - np.var(left) / (np.var(rows.acceleration * rows.weights) + 1e-300)),
+        residuals=fit.residuals / rows.weights,
+        explained=float(1 - np.var(fit.residuals) / (np.var(target) + 1e-300)),
     )
 
 
-def _inverse_gram(columns: Array) -> Array:
-    """A trace of ridge keeps a term that the data do not show at 0, with a huge error."""
-    gram = columns.T @ columns
-    sizes = np.sqrt(np.diag(gram)) + 1e-100
-    return np.asarray(
-        np.linalg.inv(gram / np.outer(sizes, sizes) + 1e-12 * np.eye(len(gram))) / np.outer(sizes, sizes)
-    )
-
-
-def _information(left: Array, count: int, overlap: float) -> float:
-    """The Bayesian information criterion per row, with twice its penalty, as misfit is seldom white."""
-    return math.log(np.mean(left**2) + 1e-20) + count * math.log(len(left)) * 2 * overlap / len(left)
+def _information(residuals: Array, count: int, overlap: float) -> float:
+    """The Bayesian information criterion per row, with twice its penalty, as residuals are seldom white."""
+    rows = len(residuals)
+    return math.log(np.mean(residuals**2) + 1e-20) + 2 * overlap * count * math.log(rows) / rows

@@ -18,7 +18,7 @@ from .middleware.joint_states import JointPicker
 from .middleware.scheduling import lower_priority
 from .middleware.subscription import PollingSubscription
 
-_DEPTH = 5000
+_DEPTH = 5000  # Messages that may wait for the next batch.
 _PAUSE = 0.05  # s between batches.
 _SHORT_PAUSE = 0.001  # s, while a sender's clock is being compared with ours.
 
@@ -30,10 +30,13 @@ class LoggerNode(SettingsNode[LoggerSettings]):
         super().__init__(topics.LOGGER, LoggerSettings)
         if not self.settings.store:
             raise InputError("the logger needs store:=PATH, where to put its tuples")
-        self._picker, self._sources = JointPicker(self.settings), {"auto", self.settings.torque_source}
+        self._picker = JointPicker(self.settings)
+        self._announced = {"auto", self.settings.torque_source}  # The sources of torque that need no word.
         origin = f"logger on {self.resolve_topic_name(topics.STATES)}"
-        self._log, self._next_flush = TupleLog(self.settings, origin), 0.0
-        self._duplicates, self.spin_timeout = DuplicatePublisherDetector(), 0.0
+        self._log = TupleLog(self.settings, origin)
+        self._next_flush = 0.0
+        self._duplicates = DuplicatePublisherDetector()
+        self.spin_timeout = 0.0
         lower_priority()
         self._states = PollingSubscription(self, JointState, topics.STATES, _DEPTH)
         self._commands = PollingSubscription(self, Float64MultiArray, topics.COMMANDS, _DEPTH)
@@ -41,7 +44,9 @@ class LoggerNode(SettingsNode[LoggerSettings]):
 
     def _collect(self, final: bool = False) -> None:
         """Commands are taken last, so that every command before the newest state is among them."""
-        picker, stream, arrivals = self._picker, self._log.stream, self._arrivals
+        picker = self._picker
+        stream = self._log.stream
+        arrivals = self._arrivals
         # Other joints' states may come from another computer, with another clock.
         arrivals.add(topics.STATES, (taken for taken in self._states.take() if picker.finds(taken[0])))
         arrivals.add(topics.COMMANDS, self._commands.take())
@@ -53,12 +58,13 @@ class LoggerNode(SettingsNode[LoggerSettings]):
             if self._duplicates.sender_changed(info, arrival) or self._duplicates.detected(arrival):
                 stream.discard()
             elif picker.finds(message):
-                fields = (
+                self._log.add_state(
+                    message.stamp / 10**9 or sent,
+                    arrival,
                     picker.angles(message),
                     picker.signed(message.velocity),
                     picker.signed(message.effort),
                 )
-                self._log.add_state(message.stamp / 10**9 or sent, arrival, *fields)
         for torques, _, _, arrival in arrivals.pop(topics.COMMANDS):
             if len(torques) == len(picker.command_signs):
                 self._log.add_command(arrival, [sign * u for sign, u in zip(picker.command_signs, torques)])
@@ -74,8 +80,8 @@ class LoggerNode(SettingsNode[LoggerSettings]):
         return True
 
     def _report(self) -> None:
-        if (source := self._log.stream.torque_source) not in self._sources:
-            self._sources.add(source)
+        if (source := self._log.stream.torque_source) not in self._announced:
+            self._announced.add(source)
             self.get_logger().info(f"taking the torque from: {source}")
         for text in (*self._log.warnings, *self._arrivals.warnings):
             self.warn_once(text)

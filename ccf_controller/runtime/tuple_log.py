@@ -5,10 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
-from ..core.dataset import Dataset
 from ..core.errors import InputError
 from ..core.settings import JointSettings, LoggerSettings
-from ..data.store import Store
+from ..data.store import Store, with_inputs
 from ..data.stream import TupleStream
 
 _START_UP = 10.0  # s that a controller may take longer than its logger to start.
@@ -33,20 +32,23 @@ class TupleLog:
     PERIOD = 0.25
 
     def __init__(self, settings: LoggerSettings, origin: str) -> None:
-        path, joints, driven = settings.store, settings.joint_names, settings.driven
-        self._store = (
-            Store.open(path, write=True) if os.path.exists(path) else Store.create(path, joints, driven)
-        )
-        if len(self._store.joints) != len(joints):
-            self._store.close()
-            raise InputError(f"the store {path} is for {self._store.joints}, but joint names {joints}")
+        self._joints = joints = settings.joint_names
+        self._driven = settings.driven
+        path = settings.store
+        if os.path.exists(path):
+            self._store = Store.open(path, write=True)
+        else:
+            self._store = Store.create(path, joints, self._driven)
         try:
+            if len(self._store.joints) != len(joints):
+                raise InputError(f"the store {path} is for {self._store.joints}, but joint names {joints}")
             check_motors(self._store, settings)
         except InputError:
             self._store.close()
             raise
-        self._joints, self._driven, self._unexplained = joints, driven, 0.0
-        self._carries_pole = settings.carries_pole
+        self._unexplained_time = 0.0
+        self._time = 0.0
+        self._has_stored = False
         self._source = self._store.add_source(
             f"{origin}, angle_offset {list(settings.angle_offset)}, angle_sign {list(settings.angle_sign)}"
         )
@@ -56,6 +58,7 @@ class TupleLog:
             window=settings.window,
             velocity_noise=None if settings.velocity_error < 0 else settings.velocity_error,
             wrap_angles=settings.wrap_angles,
+            names=joints,
         )
 
     def add_state(
@@ -63,7 +66,8 @@ class TupleLog:
     ) -> None:
         """As ``TupleStream.add_state``. The effort that is reported for an undriven joint is ignored."""
         if len(self._driven) < len(self._joints):
-            effort = self._per_joint([effort[j] for j in self._driven], 0.0 * effort[self._driven[0]])
+            none = 0.0 * effort[self._driven[0]]  # NaN while the driver reports no effort at all.
+            effort = self._per_joint([effort[j] for j in self._driven], none)
         self.stream.add_state(stamp, arrival, position, velocity, effort)
 
     def add_command(self, arrival: float, torques: Sequence[float]) -> None:
@@ -79,18 +83,24 @@ class TupleLog:
     def flush(self, final: bool = False) -> None:
         """Append the tuples that are complete."""
         tuples = self.stream.flush(final)
-        self._unexplained = (self._unexplained + self.PERIOD) * self.stream.choice.unexplained
-        if tuples is not None:
-            inputs = tuples.inputs[:, self._driven]
-            self._store.append(self._source, Dataset(tuples.states, inputs, tuples.derivatives, tuples.noise))
+        self._time += self.PERIOD
+        self._unexplained_time = (
+            self._unexplained_time + self.PERIOD if self.stream.choice.unexplained else 0.0
+        )
+        if tuples:
+            self._store.append(self._source, with_inputs(tuples, self._driven))
+            self._has_stored = True
 
     @property
     def complaint(self) -> str:
         """Why commands are not being stored as torques, if they are not."""
-        if self._carries_pole:  # While it balances, its joint often sticks under commands that dither.
+        if not self.stream.unanswered:
+            return ""
+        # While it balances an undriven joint, a driven one often sticks under commands that dither.
+        if len(self._driven) < len(self._joints) and (self._has_stored or self._time < _START_UP):
             return ""
         names = ", ".join(self._joints[j] for j in self.stream.unanswered)
-        return names and (
+        return (
             f"{names} does not answer the commands, so they are not stored as torques. Is the motor on, its "
             "controller active, and the joint free? Random steps (excitation) make an answer plain"
         )
@@ -104,7 +114,7 @@ class TupleLog:
             for j, seen in stream.choice.disagreements.items()
         ]
         if stream.mismatch:
-            texts.append(f"{stream.mismatch.describe(self._joints)}, so tuples take it from the positions")
+            texts.append(f"{stream.mismatch}, so tuples take it from the positions")
         if stream.lapsed:
             texts.append(
                 "at times the effort was near zero under commands, or far from it without: those are left out"
@@ -119,15 +129,20 @@ class TupleLog:
                 "at times the driver reported no effort, so it is not known whether the commands acted: "
                 "those samples are left out; torque_source:=command keeps them"
             )
-        if stream.choice.unchecked and stream.kept_back * self.PERIOD > _START_UP:
+        if stream.choice.unchecked and len(stream.kept_back) * self.PERIOD > _START_UP:
             texts.append(
                 "no commands are heard to check the effort's unit against, so its tuples are kept back "
                 "until some are, or the logger ends (the last hour's); torque_source:=effort stores at once"
             )
-        if self._unexplained > _START_UP:
+        if self._unexplained_time > _START_UP:
             texts.append(
                 "the effort is not zero, but all commands so far were, so nothing is stored yet; "
                 "torque_source:=command says that no other torque acts"
+            )
+        if stream.awaits_motion and self._time > _START_UP:
+            texts.append(
+                "no joint has moved yet, so the sensors' resolution is unknown, "
+                "and nothing is stored until one does"
             )
         return texts
 

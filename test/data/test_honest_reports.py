@@ -11,14 +11,13 @@ from user import AWKWARD, User
 from ccf_controller.core.dataset import Dataset, subset
 from ccf_controller.core.model import Pendulum
 from ccf_controller.core.uncertainty import Uncertainty
-from ccf_controller.data.batch import tuples_of
+from ccf_controller.data.conversion import tuples_of
 from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.store import Store, load_dataset
-from ccf_controller.design.inspection.bounds import suggest
+from ccf_controller.design.inspection.bounds import bad_stretches, suggest
 from ccf_controller.design.inspection.findings import inspect_store
 from ccf_controller.design.inspection.fit import fit_model
 from ccf_controller.design.inspection.report import report
-from ccf_controller.design.inspection.stretches import bad_stretches
 from ccf_controller.runs.settings.scenario import resolve
 
 
@@ -29,7 +28,7 @@ def user(tmp_path):
 
 @pytest.fixture(scope="module")
 def sweep():
-    return tuples_of(recording(simulate(20, noise=0.02)), ImportOptions(), [])
+    return tuples_of(recording(simulate(20, noise=0.02)), ImportOptions(), [])[0]
 
 
 def report_on(user, name, flags=""):

@@ -11,7 +11,7 @@ from ccf_controller.control.task import Task
 from ccf_controller.core.dataset import Dataset, subset
 from ccf_controller.core.model import Pendulum, predict
 from ccf_controller.core.uncertainty import Uncertainty
-from ccf_controller.data.batch import tuples_of
+from ccf_controller.data.conversion import tuples_of
 from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.store import Store
 from ccf_controller.design.inspection.bounds import contradictions, hold_out, split, suggest
@@ -27,7 +27,7 @@ RIG = Pendulum(mass=1.2, length=0.5, gravity=10.0, damping=0.05)
 
 @pytest.fixture(scope="module")
 def sweep():
-    return tuples_of(recording(simulate(30, noise=0.02)), ImportOptions(), [])
+    return tuples_of(recording(simulate(30, noise=0.02)), ImportOptions(), [])[0]
 
 
 def scattered(plant=RIG, count=600, angles=(-1.0, 1.0), error=0.1):

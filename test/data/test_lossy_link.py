@@ -80,5 +80,5 @@ def test_a_state_that_is_held_before_the_first_torque_does_not_discredit_the_vel
     held = np.column_stack((np.arange(-100, 0) / 100, np.tile([0.1, 0.1, np.nan], (100, 1))))
     log = np.vstack((held, LOG))
     data, stream = heard(log, efforts(log), log[:, 3])
-    assert stream.mismatch is None and len(data) > 780
+    assert not stream.mismatch and len(data) > 780
     assert_sound(data)

@@ -8,8 +8,8 @@ from rig import efforts, recording, same_tuples, simulate, true_errors
 
 from ccf_controller.core.dataset import concatenate
 from ccf_controller.core.errors import InputError
-from ccf_controller.data import batch
-from ccf_controller.data.batch import tuples_of
+from ccf_controller.data import conversion
+from ccf_controller.data.conversion import tuples_of
 from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.stream import TupleStream
 
@@ -30,7 +30,7 @@ LOGS = {
 
 def imported(source, **options):
     notes = []
-    return tuples_of(source, ImportOptions(**options), notes), "\n".join(notes)
+    return tuples_of(source, ImportOptions(**options), notes)[0], "\n".join(notes)
 
 
 def streamed(log, effort, commands=True, every=0.25, **options):
@@ -88,7 +88,7 @@ def test_stream_and_import_give_the_same_tuples():
 def test_long_logs_lose_nothing_between_chunks(monkeypatch):
     log = simulate(4, rate=500)
     whole, _ = imported(recording(log), window=0.1, torque_delay=0.0)
-    monkeypatch.setattr(batch, "_CHUNK", 333)
+    monkeypatch.setattr(conversion, "_CHUNK", 333)
     pieces, _ = imported(recording(log), window=0.1, torque_delay=0.0)
     assert np.allclose(whole.derivatives, pieces.derivatives)
 

@@ -7,10 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from ...core.errors import InputError
-from .cells import parse_cell
 from .columns import Column, recognise
 from .source import listed
-from .text_table import TextTable
+from .text_table import TextTable, parse_cell
 
 _FIELDS = {"position": "position", "velocity": "velocity", "effort": "torque"}
 _CHATTER = re.compile(r"\s*(A message was lost|total count|---\s*$|WARNING: )")
@@ -44,8 +43,9 @@ def recognise_echo(table: TextTable, wanted: Sequence[str]) -> None:
     layouts = [layout for row in table.opening if (layout := layout_of(row))]
     fitting = [layout for layout in layouts if set(wanted) <= set(layout.joints)] or layouts
     first = max(fitting, key=lambda layout: len(layout.places))
-    for layout in () if wanted else layouts:
-        _check_same_joints(layout, first)
+    if not wanted:
+        for layout in layouts:
+            _check_same_joints(layout, first)
     if layout_of is _ros2_layout:
         table.names = [str(i + 1) for i in range(first.width)]
     table.guesses = clock + [

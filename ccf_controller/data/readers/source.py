@@ -1,18 +1,26 @@
-"""What every reader is told, and what it answers."""
+"""What every reader is told and what it answers, and what the readers of tables and bags share."""
 
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError
-from ..samples import Recording
+from ...core.joints import column_names
+from ..samples import Recording, valid, with_expiry
 
 MAX_SAMPLES = 40_000_000  # Rows times joints in one source, which is held in memory.
 USUAL_TOPIC = "/joint_states"
 ROLES = ("time", "position", "velocity", "torque", "acceleration", "noise")
+BAG_SUFFIXES = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
+READY = "it holds ready tuples"
+NONE_HINT = "if no torque acted on a joint, say so with --column torque=none"
 
 
 @dataclass(frozen=True)
@@ -39,34 +47,18 @@ class ImportOptions:
         names = [name.strip() for key, name in pairs if key.strip() == role]
         return ["none" if name.lower() == "none" else name for name in names]
 
-    def given(self, *flags: str) -> list[str]:
-        """Return those of ``flags`` that are set. ``--column ROLE`` and ``--scale ROLE`` count as flags."""
-        is_set = {
-            "--velocity-noise": self.velocity_noise is not None,
-            "--window": self.window > 0,
-            "--torque-source": self.torque_source != "auto",
-            "--torque-delay": self.torque_delay is not None,
-            "--state-topic": bool(self.state_topic),
-            "--command-topic": bool(self.command_topic),
-            "--rate": self.rate is not None,
-            **{f"--column {role}": bool(self.chosen(role)) for role in ROLES},
-            **{f"--scale {role}": role in self.scales for role in ROLES},
-        }
-        return [flag for flag in flags if is_set[flag]]
+    def is_given(self, flag: str) -> bool:
+        """Whether a flag is set. ``--column ROLE`` and ``--scale ROLE`` count as flags."""
+        name, _, role = flag.removeprefix("--").replace("-", "_").partition(" ")
+        if name == "column":
+            return bool(self.chosen(role))
+        if name == "scale":
+            return role in self.scales
+        return bool(getattr(self, name) != getattr(ImportOptions, name))
 
-
-@dataclass
-class Commanded:
-    """The same recording with its commands as the torque, to hold a measured torque against.
-
-    Attributes:
-        origin: The topic or columns of the commands.
-        notes: What is to be said if they are taken.
-    """
-
-    recording: Recording
-    origin: str
-    notes: list[str] = field(default_factory=list)
+    def without_effect(self, reason: str, *flags: str) -> dict[str, str]:
+        """Return those of ``flags`` that are set, each with the ``reason`` why it has no effect."""
+        return dict.fromkeys(filter(self.is_given, flags), reason)
 
 
 @dataclass
@@ -80,18 +72,34 @@ class Reading:
         undriven: The indices of the joints on which the user says that no torque acted. Theirs is zero.
         unused: The flags that have no effect on this source, each with the reason.
         counted: The source has no clock, so its stamps are the rows' numbers.
-        commanded: Where the content has a measured torque, and the source holds commands too.
         units: The factors by which the reader has converted the positions, one or one per joint.
+        commanded: If ``content`` has a measured torque, the same recording with the commands instead.
+        command_origin: The topic or the columns of those commands.
+        command_notes: What is to be said if they are taken.
     """
 
     content: Recording | Dataset
     joints: list[str] | None
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
     undriven: list[int] = field(default_factory=list)
     unused: dict[str, str] = field(default_factory=dict)
     counted: bool = False
-    commanded: Commanded | None = None
     units: Sequence[float] = (1.0,)
+    commanded: Recording | None = None
+    command_origin: str = ""
+    command_notes: list[str] = field(default_factory=list)
+
+    @property
+    def labels(self) -> list[str]:
+        """What messages call the joints."""
+        torque = self.content.inputs if isinstance(self.content, Dataset) else self.content.torque
+        return joint_labels(self.joints, torque.shape[1])
+
+
+def joint_labels(joints: list[str] | None, count: int) -> list[str]:
+    """Return what messages call ``count`` joints, which may have no names."""
+    names = joints or (["the joint"] if count == 1 else column_names("joint", count))
+    return [f"joint {name}" if name.isdecimal() else name for name in names]
 
 
 def check_size(rows: int, joints: int = 1) -> None:
@@ -110,4 +118,54 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 
 def listed(names: Sequence[str], most: int = 20) -> str:
     """Return ``names`` for a message."""
-    return (", ".join(repr(name[:80]) for name in names[:most]) or "none") + ", ..." * (len(names) > most)
+    text = ", ".join(repr(name[:80]) for name in names[:most]) or "none"
+    return f"{text}, ..." if len(names) > most else text
+
+
+def once_per_joint(joints: Sequence[str], example: Sequence[str]) -> str:
+    """Return the advice to name each joint's torque, with ``example`` as the names."""
+    flags = " ".join(f"--column {shlex.quote(f'torque={name}')}" for name in example[:20])
+    order = f" in the order {listed(joints)}" if len(joints) > 1 and "#1" not in joints else ""
+    return f"name a torque for each joint{order}, with none for one without a motor, such as {flags}"
+
+
+def peaks(torque: Array) -> Array:
+    """Return the greatest size in each column of (K, J); 0 where it has no number."""
+    return np.max(np.abs(torque), axis=0, where=valid(torque), initial=0.0)
+
+
+def effort_problem(effort: Array, insist: bool) -> str:
+    """Return why measured torques (K, J) cannot be used, or "". ``insist`` accepts that all are zero."""
+    present = np.any(valid(effort), axis=0)
+    if not present.all():
+        return "is missing for some joints" if present.any() else "is missing"
+    return "" if insist or peaks(effort).any() else "is zero throughout"
+
+
+def check_silent_efforts(effort: Array, commands: Array, origin: str) -> None:
+    """Refuse efforts (K, J) that stay zero for a joint which got commands (C, J)."""
+    silent = (peaks(effort) == 0) & (peaks(commands) > 0)
+    if silent.any():
+        raise InputError(
+            f"the effort of joint {silent.argmax() + 1} is zero throughout, "
+            f"but its commands in {origin} are not: choose with --torque-source"
+        )
+
+
+def overruled(what: str, peak: float) -> list[str]:
+    """Return the note for a recorded torque that ``--column torque=none`` sets aside."""
+    return [f"the torque is taken as zero, as you said, but {what} reaches {peak:.3g}"] if peak else []
+
+
+def held_together(streams: Sequence[Array | None]) -> Array:
+    """Return rows (time, J torques) from rows (time, torque) per joint, each held on its own.
+
+    None stands for a joint on which no torque acts.
+    """
+    held = {j: with_expiry(rows) for j, rows in enumerate(streams, 1) if rows is not None}
+    times = np.unique(np.concatenate(list(held.values()))[:, 0])
+    commands = np.zeros((len(times), 1 + len(streams)))
+    commands[:, 0] = times
+    for j, rows in held.items():
+        commands[:, j] = np.append(np.nan, rows[:, 1])[np.searchsorted(rows[:, 0], times, side="right")]
+    return commands

@@ -7,7 +7,9 @@ import csv
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import datetime, timezone
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +17,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ..progress import progress
-from .cells import NumberReader, parse_cell
-from .columns import is_unit, recognise
-from .header import recognise_all
+from .columns import is_unit, recognise, recognise_all
 from .source import check_size
 
 _SEPARATORS = "\t;|, "
@@ -27,19 +27,35 @@ _CHUNK = 20_000
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#{3,}$)|[\x1a\0]")  # A spreadsheet's #DIV/0! is no comment.
 _CUT = "\ufffe"  # No character. It stands for the zeros that a power loss leaves at the end of a file.
 _HALF_NUMBER = re.compile(r"\d[eE][+-]?$")
+_MISSING = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "null", "none", "nan", "-nan", "<na>", "\\n"}
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[,.' ’])\d{3}((?P=group)\d{3})*([.,]\d+)?")
+_CLOCK = re.compile(r"(?:(\d{4}-\d\d-\d\d)[T ])?(\d+):(\d\d):(\d\d(?:[.,]\d+)?) ?(Z|[+-]\d\d:\d\d)?")
+# An object, a list of objects or lists, or a list of numbers. A title in brackets is none of these.
+_JSON = re.compile(r"""\s*(\{\s*"[^"]*"\s*:|\[\s*(\{\s*"|\[\s*[-\d"]|-?[\d.]+\s*,))""")
+_TO_CSV = "convert it to CSV, with one column per signal and one row per sample"
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_FORMATS = (
-    (b"SQLite format 3", "is an SQLite file, such as a store: export a store to CSV to import its tuples"),
-    (b"PK\x03\x04", "is a workbook or a zip archive: save it as CSV"),
-    (b"\xd0\xcf\x11\xe0", "is an Excel workbook: save it as CSV"),
-    (b"\x1f\x8b", "is compressed with gzip: unpack it first"),
-    (b"\x89HDF", "is an HDF5 file: save it as CSV, or from MATLAB or Octave with save -v7"),
-)
+_OTHER_FORMATS = {  # By their first bytes.
+    b"SQLite format 3": "an SQLite file, such as a store: export a store to CSV to import its tuples",
+    b"PK\x03\x04": "a workbook or a zip archive: save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook: save it as CSV",
+    b"\x1f\x8b": "compressed with gzip: unpack it first",
+    b"BZh9": "compressed with bzip2: unpack it first",
+    b"\xfd7zXZ": "compressed with xz: unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it first",
+    b"\x89HDF": "an HDF5 file: save it as CSV, or from MATLAB or Octave with save -v7",
+    b"PAR1": f"a Parquet file: {_TO_CSV}, as with pandas.read_parquet(FILE).to_csv(NEW, index=False)",
+    b"ARROW1": f"a Feather file: {_TO_CSV}, as with pandas.read_feather(FILE).to_csv(NEW, index=False)",
+    b"TDSm": f"a TDMS file from LabVIEW: {_TO_CSV}",
+    b"\x93NUMPY": "an .npy file, whose columns have no names: save them by name with numpy.savez, as .npz",
+    b"\x80\x04\x95": f"a Python pickle: {_TO_CSV}",
+    b"\x80\x05\x95": f"a Python pickle: {_TO_CSV}",
+    b"<?xml": f"an XML file: {_TO_CSV}",
+}
 
 
 class TextTable:
@@ -57,7 +73,13 @@ class TextTable:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
         self._encoding = _encoding(head)
-        lines = re.split(r"\r\n|\r|\n", head.decode(self._encoding, errors="replace"))
+        text = head.decode(self._encoding, errors="replace")
+        lines = re.split(r"\r\n|\r|\n", text)
+        # One line of JSON above a table is a title, as in the logs of Stable Baselines.
+        if _JSON.match(text) and not any(map(_is_plain_row, lines[1:_HEAD_LINES])):
+            raise InputError(
+                f"it is a JSON file: {_TO_CSV}, as with pandas.read_json(FILE).to_csv(NEW, index=False)"
+            )
         if len(head) == _HEAD_BYTES or lines[-1].endswith("\0"):
             lines.pop()
         self._rows = round(len(lines) * path.stat().st_size / max(len(head), 1))
@@ -79,7 +101,7 @@ class TextTable:
     def read(self, columns: Sequence[int]) -> list[Array]:
         """Return the columns at these positions, with NaN for empty cells."""
         check_size(self._rows)
-        numbers = NumberReader()
+        numbers = _NumberReader()
         parts: list[list[Array]] = [[] for _ in columns]
         records = self._records(max(columns) + 1)
         with progress(self.path.name, self._rows, "rows") as bar:
@@ -90,13 +112,15 @@ class TextTable:
                 check_size(len(parts[0]) * _CHUNK - _CHUNK)
         return [np.concatenate(parts.pop(0) or [np.empty(0)]) for _ in columns]
 
-    def _convert(self, numbers: NumberReader, chunk: list[tuple[int, list[str]]], column: int) -> Array:
+    def _convert(self, numbers: _NumberReader, chunk: list[tuple[int, list[str]]], column: int) -> Array:
         cells = [row[column] for _, row in chunk]
         return numbers.convert(cells, lambda i: f"line {chunk[i][0]}, column {self.names[column]!r}")
 
     def _records(self, needed: int) -> Iterator[tuple[int, list[str]]]:
         """Yield the line number and cells of each row of data."""
-        width, short, line = len(self.names), "", self._first
+        width = len(self.names)
+        line = self._first
+        short = ""  # What is wrong with the previous line. That is forgiven if it is the last.
         starts = {header[0] for header in self._headers}
         with self.path.open(encoding=self._encoding, errors="replace") as file:
             rows = _split(_marking_cuts(itertools.islice(file, self._first, None)), self._separator)
@@ -132,13 +156,14 @@ class TextTable:
 
 def _encoding(head: bytes) -> str:
     """Only names can differ between code pages, and a name that is garbled is not recognised."""
-    for magic, problem in _OTHER_FORMATS:
+    for magic, problem in _OTHER_FORMATS.items():
         if head.startswith(magic):
-            raise InputError(f"it {problem}")
+            raise InputError(f"it is {problem}")
     for mark, name in _BOMS:
         if head.startswith(mark):
             return name
-    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
+    even = head[:400:2].count(0)  # In UTF-16, every other byte of plain text is zero.
+    odd = head[1:400:2].count(0)
     if min(even, odd) == 0 and 4 * (even + odd) > len(head[:400]):
         return "utf-16-be" if even else "utf-16-le"
     if b"\0" in head.rstrip(b"\0")[:4096]:
@@ -150,12 +175,18 @@ def _encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
+def _is_plain_row(line: str) -> bool:
+    """Whether a line holds several numbers and nothing else, as no line of JSON does."""
+    return bool(re.fullmatch(r"[-+.\deE]+([,;|\s]+[-+.\deE]+)+", line.strip()))
+
+
 def _marking_cuts(lines: Iterable[str]) -> Iterator[str]:
     """Only the last line has no end of its own. If zeros follow it, its last number may lack digits."""
     for line in lines:
         if line[-1] != "\n" and (line[-1] == "\0" or _HALF_NUMBER.search(line)):
             line = line.rstrip("\0")
-            line += _CUT * bool(line)
+            if line:
+                line += _CUT
         yield line
 
 
@@ -194,7 +225,8 @@ def _is_data(row: list[str]) -> bool:
 
 def _first_data_row(rows: list[list[str]], full: int) -> tuple[int, int]:
     """Return where the data start, rows of missing values included, and how many partial rows precede."""
-    first, partial = full, 0
+    first = full
+    partial = 0
     for i in reversed(range(full)):
         if not any(rows[i]) or _COMMENT.match(rows[i][0]):
             continue
@@ -230,10 +262,10 @@ def _header(above: list[list[str]], data: list[str], separator: str) -> list[str
     if not wide:
         return [str(i + 1) for i in range(len(data))]
     units = []
-    if len(wide) > 1 and 2 * sum(map(is_unit, wide[-1])) >= sum(
-        bool(cell.strip("[]()-")) for cell in wide[-1]
-    ):
-        units = [unit.strip("[]()-") for unit in wide.pop()]
+    lowest = [cell.strip("[]()-") for cell in wide[-1]]
+    if len(wide) > 1 and 2 * sum(map(is_unit, lowest)) >= sum(map(bool, lowest)):
+        units = lowest
+        wide.pop()
     names = max(reversed(wide), key=lambda row: sum(recognise(0, cell) is not None for cell in row))
     names = [
         f"{name} [{unit}]" if unit and not name.endswith((f"({unit})", f"[{unit}]")) else name
@@ -247,3 +279,71 @@ def _header(above: list[list[str]], data: list[str], separator: str) -> list[str
                 f"there are {len(names)} column names but {width} columns: quote names with spaces"
             )
     return [names[0].lstrip("# "), *names[1:]]
+
+
+def parse_cell(cell: str) -> tuple[float, str] | None:
+    """Return the value of a cell and its decimal mark ("" if it shows none); None if it is no number.
+
+    Empty cells are NaN. Times of day and ISO dates are seconds.
+    """
+    text = unicodedata.normalize("NFKC", cell).strip().strip("'\"").replace("\u2212", "-")
+    if text.lower() in _MISSING:
+        return math.nan, ""
+    if ":" in text:
+        return _clock(text)
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and (grouped["group"] not in ".," or text.count(".") + text.count(",") > 1):
+        text = text.replace(grouped["group"], "")
+    try:
+        return float(text.replace(",", ".")), "".join(re.findall("[.,]", text))
+    except ValueError:
+        return None
+
+
+def _clock(text: str) -> tuple[float, str] | None:
+    match = _CLOCK.fullmatch(text)
+    if not match:
+        return None
+    date, hours, minutes, seconds, zone = match.groups()
+    try:
+        day = datetime.fromisoformat(f"{date or '1970-01-01'}T00:00{(zone or '').strip('Z')}")
+    except ValueError:
+        return None
+    start = day.replace(tzinfo=day.tzinfo or timezone.utc).timestamp()
+    return start + 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", ".")), ""
+
+
+class _NumberReader:
+    """Converts the columns of one file, and holds the file to one decimal mark.
+
+    Otherwise ``1,234`` among numbers with a decimal point would be read a thousand times too small.
+    """
+
+    def __init__(self) -> None:
+        self._marks: dict[str, str] = {}
+
+    def convert(self, cells: Sequence[str], place: Callable[[int], str]) -> Array:
+        """Return the values of ``cells``. ``place(i)`` says where cell i stands, for messages."""
+        try:
+            values = np.fromiter(map(float, cells), np.float64, len(cells))
+        except ValueError:
+            return np.array([self._one(cell, i, place) if cell else math.nan for i, cell in enumerate(cells)])
+        if "." not in self._marks:
+            pointed = next((i for i, cell in enumerate(cells) if "." in cell), None)
+            if pointed is not None:
+                self._one(cells[pointed], pointed, place)
+        return values
+
+    def _one(self, cell: str, index: int, place: Callable[[int], str]) -> float:
+        parsed = parse_cell(cell)
+        if parsed is None:
+            raise InputError(f"{place(index)}: {cell[:40]!r} is not a number")
+        value, mark = parsed
+        if mark and mark not in self._marks:
+            self._marks[mark] = f"{cell!r} in {place(index)}"
+            if len(self._marks) > 1:
+                raise InputError(
+                    f"the decimal mark is unclear: {' but '.join(self._marks.values())}; "
+                    "save the file with one decimal mark and without thousands separators"
+                )
+        return value

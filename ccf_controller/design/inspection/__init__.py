@@ -1,1 +1,1 @@
-"""Is a store good enough, and where? The parts of ``ccf data inspect``."""
+"""The parts of ``ccf data inspect``, which says whether a store is good enough, and where."""

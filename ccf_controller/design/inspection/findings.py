@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ...control.checks import check_system
-from ...control.task import Task, load_object
-from ...core.arrays import Array
+from ...control.task import Task
+from ...core.arrays import Array, Indices
 from ...core.dataset import Dataset, evenly, subset
 from ...core.errors import InputError
 from ...core.model import Model
 from ...core.settings import TaskSettings
 from ...core.uncertainty import Uncertainty
 from ...data.store import Source, Store
-from .bounds import MOST_TUPLES, Contradictions, HoldOut, Suggestion, contradictions, hold_out, split, suggest
-from .coverage import Coverage, coverage
-from .fit import UNKNOWN_GAIN, Fit, fit_model
-from .inputs import DICTATED, undetermined_inputs
+from ...data.tuples import LEAST_TUPLES, SPACING, moving_tuples
+from .bounds import (
+    MOST_TUPLES,
+    BadStretches,
+    Contradictions,
+    HoldOut,
+    Suggestion,
+    bad_stretches,
+    contradictions,
+    hold_out,
+    sample,
+    split,
+    suggest,
+)
+from .fit import DICTATED, UNKNOWN_GAIN, Coverage, ModelFit, coverage, fit_model, undetermined_inputs
 from .margin_map import MarginMap, MarginMapper
-from .stretches import BadStretches, bad_stretches
 
-_LEAST_TUPLES = 20
-_MOST_MAPS = 3
+MOST_SHOWN = 3  # Joints that get a map and a picture.
 
 
 @dataclass(frozen=True)
@@ -40,22 +49,13 @@ class _Coasting:
         return np.zeros((len(x), self.inputs))
 
 
-class _FullyDriven(_Coasting):
-    """q̈ = u. It stands in while the settings, which assume a motor on every joint, are read."""
-
-    def __init__(self) -> None:
-        super().__init__(0)
-
-    def actuation(self, x: Array) -> Array:
-        return np.eye(len(x))[:, len(x) // 2 :]
-
-
 @dataclass
 class Findings:
     """The parts that are None or empty could not be worked out.
 
     Attributes:
         driven: The joint of each input.
+        moving: The indices of the tuples in motion, from which the coverage and all fits are.
         task: The configured problem; None if the store has several joints and no model is set for them.
         configured: Whether the data contradict the configured bounds.
         suggested: Bounds for the configured model.
@@ -72,19 +72,20 @@ class Findings:
     driven: list[int]
     sources: list[Source]
     data: Dataset
+    moving: Indices
     coverage: Coverage
-    fit: Fit
+    fit: ModelFit
+    undetermined: dict[int, str]
+    left_out: list[int]
     suggested: Suggestion
     task: Task | None
-    maps: list[MarginMap]
+    maps: Sequence[MarginMap] = ()
     configured: Contradictions | None = None
     suggested_check: HoldOut | None = None
     fitted: Suggestion | None = None
     fitted_check: HoldOut | None = None
     certified: float = 0.0
     bad: BadStretches | None = None
-    undetermined: dict[int, str] = field(default_factory=dict)
-    left_out: list[int] = field(default_factory=list)
 
     def acting_input(self, joint: int) -> int | None:
         """Return the index of a joint's input; None if it has none, or that is zero throughout."""
@@ -97,11 +98,9 @@ class Findings:
 
     def tells_gain_of(self, own: int) -> bool:
         """The same for one input, whatever holds for the others."""
-        return (
-            self.tells_gain
-            if len(self.joints) == 1
-            else self.coverage.is_varied and own not in self.undetermined
-        )
+        if len(self.joints) == 1:
+            return self.tells_gain
+        return self.coverage.is_varied and own not in self.undetermined
 
     @property
     def is_refuted(self) -> bool:
@@ -112,64 +111,61 @@ class Findings:
 def inspect_store(path: Path, settings: TaskSettings) -> Findings:
     """Judge the store at ``path`` against the model, bounds and certificates in ``settings``."""
     with Store.open(path) as store:
-        joints, driven, sources = store.joints, store.driven, store.sources()
+        sources = store.sources()
         data = store.read(limit=sum(map(len, sources)))  # A logger may be adding more.
-    if data is None or len(data) < _LEAST_TUPLES:
-        raise InputError(f"{path} holds {len(data or ())} tuples; inspecting takes at least {_LEAST_TUPLES}")
-    count = len(joints)
+    if data is None or len(data) < LEAST_TUPLES:
+        raise InputError(
+            f"{path} holds {len(data or ())} tuples; inspecting takes at least {LEAST_TUPLES}, "
+            f"which is {LEAST_TUPLES * SPACING:g} s of a log, and longer below {1 / SPACING:g} Hz"
+        )
+    count = len(store.joints)
+    driven = store.driven
     if len(settings.joint_names) not in (1, count):
         raise InputError(f"joint names {len(settings.joint_names)} joints, but {path} holds {count}")
     task = None
     model: Model = _Coasting(len(driven))
     like = Uncertainty(0, 0, rows=range(count, 2 * count))
     if count == 1 or settings.model != "pendulum":
-        task = _task(
-            replace(settings, joint=",".join(f"j{j}" for j in range(count)), undriven=""), driven, data
-        )
-        model, like = task.model, task.uncertainty
+        task = _task(settings, count, driven)
+        model = task.model
+        like = task.uncertainty
 
-    some = subset(data, evenly(len(data), MOST_TUPLES))
+    motion = sample(data)
+    fit = fit_model(motion, driven)
+    undetermined = undetermined_inputs(motion, driven, fit)
+    left_out = [k for k, reason in undetermined.items() if reason != DICTATED and count > 1]
+    if left_out:
+        inputs = motion.inputs.copy()
+        inputs[:, left_out] = 0.0
+        fit = fit_model(Dataset(motion.states, inputs, motion.derivatives, motion.noise), driven)
     suggested = suggest(model, data, like)
-    fit = fit_model(some, driven)
-    undetermined = undetermined_inputs(some, driven, fit)
-    if left_out := [k for k, reason in undetermined.items() if reason != DICTATED and count > 1]:
-        kept = np.isin(np.arange(len(driven)), left_out, invert=True)
-        fit = fit_model(Dataset(some.states, kept * some.inputs, some.derivatives, some.noise), driven)
-    findings = Findings(path, joints, driven, sources, data, coverage(some), fit, suggested, task, [])
-    findings.undetermined, findings.left_out = undetermined, left_out
+    moving = moving_tuples(data)
+    findings = Findings(
+        path, store.joints, driven, sources, data, moving, coverage(motion), fit, undetermined, left_out,
+        suggested, task,
+    )  # fmt: skip
     if findings.tells_gain and (pendulum := fit.pendulum(settings.gravity)):
         findings.fitted = suggest(pendulum, data, like)
     spans = [span for source in sources for span in source.spans]
     findings.bad = bad_stretches(data, suggested, spans)
-    _check_on_later_tuples(findings, spans, settings.gravity)
-    if task is not None:
+
+    parts = split(np.searchsorted(moving, spans).tolist())
+    if min(map(len, parts)) >= LEAST_TUPLES:
+        earlier, later = (subset(data, moving[part[evenly(len(part), 10 * MOST_TUPLES)]]) for part in parts)
+        findings.suggested_check = hold_out(model, earlier, later, like)
+        if findings.fitted and (pendulum := fit_model(earlier).pendulum(settings.gravity)):
+            findings.fitted_check = hold_out(pendulum, earlier, later, like)
+
+    if task:
         findings.configured = contradictions(suggested, data, like)
-        mapper = MarginMapper(task, some, suggested.uncertainty if findings.is_refuted else like, suggested)
-        findings.maps = [mapper.slice(joint) for joint in range(min(count, _MOST_MAPS))]
+        mapper = MarginMapper(task, motion, suggested.uncertainty if findings.is_refuted else like, suggested)
+        findings.maps = [mapper.slice(joint) for joint in range(min(count, MOST_SHOWN))]
         findings.certified = mapper.share_at_data()
     return findings
 
 
-def _task(settings: TaskSettings, driven: list[int], data: Dataset) -> Task:
-    """Return the configured problem, with an input for each driven joint only."""
-    if len(driven) == len(settings.joint_names):
-        return Task.from_settings(settings)
-    limits = settings.torque_limit
-    if len(limits) != len(driven):
-        limits = tuple(settings.per_joint(limits)[j] for j in driven)
-    stand_in = f"{__name__}:{_FullyDriven.__name__}"
-    task = Task.from_settings(replace(settings, model=stand_in, desired="zero", torque_limit=(1.0,)))
-    model, limit = load_object("model", settings.model, "pendulum"), np.array(limits)
-    check_system(model, task.certificates, data.states, len(driven))
-    return replace(task, model=model, input_limits=(-limit, limit), desired=lambda x: 0 * limit)
-
-
-def _check_on_later_tuples(findings: Findings, spans: list[tuple[int, int]], gravity: float) -> None:
-    indices = split(spans)
-    if min(map(len, indices)) < _LEAST_TUPLES:
-        return
-    earlier, later = (subset(findings.data, part[evenly(len(part), 10 * MOST_TUPLES)]) for part in indices)
-    like = findings.suggested.uncertainty
-    findings.suggested_check = hold_out(findings.suggested.model, earlier, later, like)
-    if findings.fitted and (pendulum := fit_model(earlier).pendulum(gravity)):
-        findings.fitted_check = hold_out(pendulum, earlier, later, like)
+def _task(settings: TaskSettings, count: int, driven: list[int]) -> Task:
+    """Return the configured problem for the store's joints, whatever the settings call them."""
+    names = [f"j{j}" for j in range(count)]
+    undriven = ",".join(np.delete(names, driven))
+    return Task.from_settings(replace(settings, joint=",".join(names), undriven=undriven, desired="zero"))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +11,10 @@ from ...control.socp.robust import RobustController
 from ...control.task import Task
 from ...core.arrays import Array
 from ...core.dataset import Dataset, evenly
-from ...core.errors import CcfWarning
 from ...core.model import predict
 from ...core.uncertainty import Uncertainty
-from ...data.progress import progress
-from .bounds import Suggestion, probe_count
+from ...data.progress import tracked
+from .bounds import Suggestion, probe_count, quiet_controller
 
 _BORDER = 0.25  # The map reaches this share of the data's range beyond it.
 
@@ -55,15 +53,16 @@ class MarginMap:
 class MarginMapper:
     """Margins of the configured certificates under ``uncertainty``, from ``data``."""
 
-    def __init__(self, task: Task, data: Dataset, uncertainty: Uncertainty, guess: Suggestion) -> None:
-        self._task, self._data, self._uncertainty, self._guess = task, data, uncertainty, guess
+    def __init__(self, task: Task, data: Dataset, uncertainty: Uncertainty, suggestion: Suggestion) -> None:
+        self._task = task
+        self._data = data
+        self._uncertainty = uncertainty
+        self._surrogate = suggestion.surrogate
         self._controller = self._controller_for(data)
 
     def _controller_for(self, data: Dataset) -> RobustController:
         task = self._task
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CcfWarning)
-            return RobustController(task.model, task.certificates, data, self._uncertainty, task.input_limits)
+        return quiet_controller(task.model, task.certificates, data, self._uncertainty, task.input_limits)
 
     def share_at_data(self) -> float:
         """Return the share of recorded states at which some input is certified."""
@@ -72,39 +71,35 @@ class MarginMapper:
 
     def slice(self, joint: int) -> MarginMap:
         """Return the map of one joint. It covers the data and the origin."""
-        data, joints = self._data, self._data.states.shape[1] // 2
-        side = max(round(probe_count(data, 6400) ** 0.5), 8) if joints > 1 else 50
-        axes = []
-        for values in data.states[:, [joint, joints + joint]].T:
-            low, high = min(values.min(), 0.0), max(values.max(), 0.0)
-            border = max(_BORDER * (high - low), 0.05)
-            axes.append(np.linspace(low - border, high + border, side))
-        if np.abs(data.states[:, joint]).max() <= np.pi:  # Wrapped angles go no further.
-            axes[0] = np.linspace(max(axes[0][0], -np.pi), min(axes[0][-1], np.pi), side)
-        states = np.tile(np.median(data.states, axis=0), (side * side, 1))
-        states[:, [joint, joints + joint]] = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+        states = self._data.states
+        joints = states.shape[1] // 2
+        own = [joint, joints + joint]
+        side = max(round(probe_count(self._data, 6400) ** 0.5), 8) if joints > 1 else 50
+        low = states[:, own].min(axis=0, initial=0.0)
+        high = states[:, own].max(axis=0, initial=0.0)
+        border = np.maximum(_BORDER * (high - low), 0.05)
+        limit = np.array((np.pi if max(-low[0], high[0]) <= np.pi else np.inf, np.inf))  # For wrapped angles.
+        angles, speeds = np.linspace(
+            np.maximum(low - border, -limit), np.minimum(high + border, limit), side
+        ).T
+        states = np.tile(np.median(states, axis=0), (side * side, 1))
+        states[:, own] = np.dstack(np.meshgrid(angles, speeds)).reshape(-1, 2)
         margins = _margins(self._controller, states)
         curable = np.isfinite(margins) & (margins < 0)
         if curable.any():
-            curable[curable] = (
-                _margins(self._controller_for(self._imagined(states[curable])), states[curable]) >= 0
-            )
-        return MarginMap(axes[0], axes[1], margins.reshape(side, side), curable.reshape(side, side))
+            better = self._controller_for(self._imagined(states[curable]))
+            curable[curable] = _margins(better, states[curable]) >= 0
+        return MarginMap(angles, speeds, margins.reshape(side, side), curable.reshape(side, side))
 
     def _imagined(self, states: Array) -> Dataset:
-        """Return the tuples that the smooth guess expects at ``states``, for torques at either limit."""
+        """Return the tuples that the regression expects at ``states``, for torques at either limit."""
         pushes = np.vstack([np.diag(limit) for limit in self._task.input_limits])
-        inputs, states = np.tile(pushes, (len(states), 1)), np.repeat(states, len(pushes), axis=0)
-        rows, _ = self._uncertainty.indices(states.shape[1])
+        inputs = np.tile(pushes, (len(states), 1))
+        states = np.repeat(states, len(pushes), axis=0)
         derivatives = predict(self._task.model, states, inputs)
-        derivatives[:, rows] += self._guess.surrogate(states, inputs)
+        derivatives[:, self._surrogate.rows] += self._surrogate(states, inputs)
         return Dataset(states, inputs, derivatives, np.full(len(states), np.median(self._data.noise) + 1e-6))
 
 
 def _margins(controller: RobustController, states: Array) -> Array:
-    margins = np.empty(len(states))
-    with progress("map", len(states), "states") as bar:
-        for i, x in enumerate(states):
-            margins[i] = controller.best_margin(x)
-            bar.update()
-    return margins
+    return np.array([controller.best_margin(x) for x in tracked("map", states, "states")])

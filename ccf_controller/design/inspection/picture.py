@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,49 +11,54 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ...core.dataset import evenly
-from ...core.model import predict
-from .findings import Findings
+from ...core.arrays import Array
+from ...core.dataset import evenly, subset
+from .bounds import model_errors
+from .findings import MOST_SHOWN, Findings
 from .margin_map import MarginMap
 
-_MOST_JOINTS = 3
 _MOST_POINTS = 6000
+_LEGEND: dict[str, Any] = {
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, -0.15),
+    "fontsize": 8,
+    "frameon": False,
+}
 
 
 def draw(findings: Findings, file: BinaryIO) -> None:
     """Write a PNG with the coverage, the model's error and, if there is one, the map of margins."""
-    rows, columns = min(len(findings.joints), _MOST_JOINTS), 3 if findings.maps else 2
+    rows = min(len(findings.joints), MOST_SHOWN)
+    columns = 3 if findings.maps else 2
     figure = Figure(figsize=(5.2 * columns, 4.4 * rows + 0.3), layout="constrained")
     title = f"{findings.path.name}: {len(findings.data):,} tuples".encode(errors="replace").decode()
     figure.suptitle(title, parse_math=False, x=0.005, horizontalalignment="left", fontweight="bold")
     for joint, panels in enumerate(figure.subplots(rows, columns, squeeze=False)):
-        _coverage(figure, panels[0], findings, joint)
+        states = findings.coverage.states[:, joint :: len(findings.joints)].T
+        _coverage(figure, panels[0], findings, joint, states)
         _errors(panels[1], findings, joint)
         if findings.maps:
-            _margins(figure, panels[2], findings, findings.maps[joint], joint)
+            _margins(figure, panels[2], findings, findings.maps[joint], states)
     figure.savefig(file, format="png", dpi=100)
 
 
-def _coverage(figure: Figure, axes: Axes, findings: Findings, joint: int) -> None:
-    cover = findings.coverage
-    angle, speed = cover.states[:, [joint, len(findings.joints) + joint]].T
+def _coverage(figure: Figure, axes: Axes, findings: Findings, joint: int, states: Array) -> None:
     title = f"Coverage of {findings.joints[joint]}"
     if (own := findings.acting_input(joint)) is None:
-        axes.scatter(angle, speed, color="0.4", s=7, linewidths=0)
+        axes.scatter(*states, color="0.4", s=7, linewidths=0)
         title += " (not driven)"
     else:
-        dots = axes.scatter(angle, speed, c=cover.varieties[:, own], s=7, vmin=0, linewidths=0)
+        dots = axes.scatter(*states, c=findings.coverage.varieties[:, own], s=7, vmin=0, linewidths=0)
         figure.colorbar(dots, ax=axes, label="sd of the neighbours' torques [N·m]")
     axes.set_title(title, parse_math=False)
     axes.set(xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
 
 
 def _errors(axes: Axes, findings: Findings, joint: int) -> None:
-    data, row = findings.data, len(findings.joints) + joint
+    data = findings.data
 
     def errors(indices: np.ndarray) -> np.ndarray:
-        expected = predict(findings.suggested.model, data.states[indices], data.inputs[indices])
-        return data.derivatives[indices, row] - expected[:, row]
+        return model_errors(findings.suggested.model, subset(data, indices))[:, len(findings.joints) + joint]
 
     some = evenly(len(data), _MOST_POINTS)
     axes.plot(some, errors(some), ".", markersize=2, label="measured − model")
@@ -62,17 +67,16 @@ def _errors(axes: Axes, findings: Findings, joint: int) -> None:
     if findings.configured and findings.configured.tuples:
         blamed = np.array(findings.configured.tuples[:50])
         axes.plot(blamed, errors(blamed), "x", color="tab:red", label="contradict most")
-    for k, (start, stop) in enumerate(findings.bad.spans if findings.bad else ()):
-        axes.axvspan(
-            start, stop, color="tab:orange", alpha=0.3, linewidth=0, label=None if k else "bad stretch"
-        )
+    label = "bad stretch"
+    for start, stop in findings.bad.spans if findings.bad else ():
+        axes.axvspan(start, stop, color="tab:orange", alpha=0.3, linewidth=0, label=label)
+        label = ""  # One entry in the legend is enough.
     title = "Error of the configured model" if findings.task else "Acceleration (no model is set)"
     axes.set(title=title, xlabel="tuple, in order of time", ylabel="rad/s²")
-    across = 2 if findings.bad else 3
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncol=across, fontsize=8, frameon=False)
+    axes.legend(ncol=2 if findings.bad else 3, **_LEGEND)
 
 
-def _margins(figure: Figure, axes: Axes, findings: Findings, chart: MarginMap, joint: int) -> None:
+def _margins(figure: Figure, axes: Axes, findings: Findings, chart: MarginMap, states: Array) -> None:
     margins = np.ma.masked_invalid(chart.margins)
     reach = max(float(np.quantile(np.abs(margins.compressed()), 0.8)), 1e-6) if margins.count() else 1.0
     axes.set_facecolor("0.6")
@@ -84,8 +88,7 @@ def _margins(figure: Figure, axes: Axes, findings: Findings, chart: MarginMap, j
     if chart.curable.any():
         curable = chart.curable.astype(float)
         axes.contourf(chart.angles, chart.speeds, curable, levels=[0.5, 1.5], colors="none", hatches=["////"])
-    angle, speed = findings.coverage.states[:, [joint, len(findings.joints) + joint]].T
-    axes.plot(angle, speed, ".", color="black", markersize=1, alpha=0.35)
+    axes.plot(*states, ".", color="black", markersize=1, alpha=0.35)
     title = f"Certified, under the {'suggested' if findings.is_refuted else 'configured'} bounds"
     axes.set(title=title, xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
     handles = [
@@ -94,6 +97,4 @@ def _margins(figure: Figure, axes: Axes, findings: Findings, chart: MarginMap, j
     ]
     if margins.count() < margins.size:
         handles.append(Patch(facecolor="0.6", label="contradicted"))
-    axes.legend(
-        handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncol=3, fontsize=8, frameon=False
-    )
+    axes.legend(handles=handles, ncol=3, **_LEGEND)
