@@ -159,7 +159,7 @@ def valid_rows(values: Array) -> np.ndarray:
     return np.all(valid(values), axis=1)
 
 
-def running_sum(values: Array, weights: Array | float = 1.0) -> Array:
+def running_sum(values: Array, weights: np.ndarray | float = 1.0) -> Array:
     """Return the sums of the first 0, 1, ..., K rows of ``values``, each row times its weight."""
     result = np.zeros((len(values) + 1, *values.shape[1:]))
     np.cumsum((values.T * weights).T, axis=0, out=result[1:])
@@ -177,7 +177,7 @@ def runs_of(marks: np.ndarray) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2]))
 
 
-def sliding_max(values: Array, reach: int) -> Array:
+def sliding_max(values: np.ndarray, reach: int) -> np.ndarray:
     """Return the greatest value within ``reach`` rows of each. The logger starts sooner without scipy's."""
     result = values.copy()
     covered = 0
@@ -283,7 +283,9 @@ def _on_state_clock(commands: Array, arrival: Array, time: Array) -> tuple[Array
     return np.append(starts, time[-1]), commands[:, 1:]
 
 
-def _jumps(steps: Array, step: float, position: Array, velocity: Array | None) -> tuple[Array, Array]:
+def _jumps(
+    steps: Array, step: float, position: Array, velocity: Array | None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the intervals in which a position jumps, and those in which a velocity does.
 
     No motion connects such samples: recordings were joined there, or an encoder or a clock slipped.

@@ -198,7 +198,7 @@ class TupleStream:
         if choice.source == "command" and any(choice.fits):
             lapsed, samples.torque_error = witness(samples, effort, choice.fits)
             samples.gap |= lapsed
-            self.lapsed |= lapsed.any()
+            self.lapsed |= bool(lapsed.any())
 
         noise = self._sensor_noise(samples)
         timing = self._timing(samples)

@@ -201,7 +201,7 @@ class _BagTorque:
             if name == "none":
                 reading.undriven.append(j)
                 reading.notes += overruled(
-                    f"the effort of {self._joints[j]!r}", peaks(recording.torque[:, j])
+                    f"the effort of {self._joints[j]!r}", float(peaks(recording.torque[:, j]))
                 )
                 recording.torque[:, j] = 0.0
             else:

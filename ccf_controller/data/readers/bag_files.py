@@ -230,7 +230,7 @@ def _finish_sqlite(file: Path, target: Path) -> None:
             new.execute(sql)
             with suppress(sqlite3.DatabaseError):
                 for row in old.execute(f'SELECT * FROM "{name}" ORDER BY rowid'):
-                    new.execute(f'INSERT INTO "{name}" VALUES ({",".join("?" * len(row))})', row)
+                    new.execute(f'INSERT INTO "{name}" VALUES ({",".join("?" for _ in row)})', row)
 
 
 def _finish_ros1(file: Path, target: Path) -> int:

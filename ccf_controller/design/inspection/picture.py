@@ -45,10 +45,12 @@ def draw(findings: Findings, file: BinaryIO) -> None:
 def _coverage(figure: Figure, axes: Axes, findings: Findings, joint: int, states: Array) -> None:
     title = f"Coverage of {findings.joints[joint]}"
     if (own := findings.acting_input(joint)) is None:
-        axes.scatter(*states, color="0.4", s=7, linewidths=0)
+        axes.scatter(states[0], states[1], color="0.4", s=7, linewidths=0)
         title += " (not driven)"
     else:
-        dots = axes.scatter(*states, c=findings.coverage.varieties[:, own], s=7, vmin=0, linewidths=0)
+        dots = axes.scatter(
+            states[0], states[1], c=findings.coverage.varieties[:, own], s=7, vmin=0, linewidths=0
+        )
         figure.colorbar(dots, ax=axes, label="sd of the neighbours' torques [N·m]")
     axes.set_title(title, parse_math=False)
     axes.set(xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
