@@ -66,6 +66,9 @@ class GymPlant:
         self._env.state = np.array([angle, speed])
         self._observation = np.array([math.cos(angle), math.sin(angle), speed], dtype=np.float32)
 
+    def holding_torque(self, angle: float) -> float:
+        return -self._env.m * self._env.g * self._env.l / 2 * math.sin(angle)
+
 
 class MjcfPlant:
     """The ``Plant`` of an ``MjcfRig``.
@@ -110,3 +113,6 @@ class MjcfPlant:
     def place(self, angle: float, speed: float) -> None:
         self._data.qpos[0], self._data.qvel[0] = self.zero + angle, speed
         mujoco.mj_forward(self._model, self._data)
+
+    def holding_torque(self, angle: float) -> float:
+        return -self.weight * math.sin(angle)

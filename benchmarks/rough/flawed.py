@@ -79,6 +79,9 @@ class FlawedPlant:
         self._data.qvel[:] -= self._half_step * self._data.qacc
         self._measure()
 
+    def holding_torque(self, angle: float) -> float:
+        return -self._weight * math.sin(angle) / (1 - self.rig.weakening * math.exp(-(angle**2)))
+
     def _apply(self, torque: float) -> None:
         """Set the rotor's torque and friction for one tick, from the motor's mean torque in it."""
         rig, speed = self.rig, self._speeds[-1]

@@ -31,5 +31,8 @@ class Plant(Protocol):
     def advance(self, torque: float) -> None:
         """Send a torque in the driver's sign, and advance by one period."""
 
+    def holding_torque(self, angle: float) -> float:
+        """Return the torque that holds the link at this angle, on a drive without friction or other flaws."""
+
     def place(self, angle: float, speed: float) -> None:
         """Set the true state. The clock runs on, and so do commands that are under way."""
