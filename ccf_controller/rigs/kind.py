@@ -26,8 +26,8 @@ class Experiment(Protocol):
 
     Attributes:
         phase: What it is doing, in words. Empty before its first cycle.
-        verdict: Empty while it runs. Then ``DONE``, or ``FAILED`` and what was seen. A contact with
-            a stop is a failure.
+        verdict: Empty while it runs. Then ``DONE``, or ``FAILED`` and what was seen. Sentences on a
+            contact with a stop or on a weak motor may follow either. The design's headline repeats them.
     """
 
     phase: str

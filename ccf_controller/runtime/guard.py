@@ -198,6 +198,16 @@ class Guard:
             reason = "the model fails at this state"
         return without_margin(np.zeros(len(desired)), status, reason, self._count)
 
+    def restrain(self, x: Array, backup: Array) -> Array | None:
+        """Return the torque nearest to a backup torque that meets the certificates' conditions, if any does.
+
+        The proof that a set survives a stall rests on this, as the state is then not known to be inside.
+        """
+        if self.monitor.refutation or not self._filter.is_ready:
+            return None
+        decision = self._filter.solve(x, backup)
+        return decision.input if decision.status is Status.CERTIFIED else None
+
     def confirm(self, decision: Decision, age: float) -> None:
         """Take back the certificate of a cycle that is harmfully late, or whose bounds are refuted.
 

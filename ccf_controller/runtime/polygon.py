@@ -6,14 +6,15 @@ from ..control.laws.quiet import NominalController
 from ..core.arrays import Array
 from ..core.certificate import Polygon
 from ..core.decision import Decision, Status
+from ..core.settings import ControllerSettings
 from .modes import Filtering, Sample
 from .stages import Stages
 
 _INNER = 0.3  # Share of the range on either side of the middle, within which a refuted joint is held.
 _BRAKING_PERIODS = 1.5  # Braking aims to be back in the set in this time. In less, a gain error would ring.
-_RETREAT = 1.25  # A joint at the boundary rests this many times as far off as where the filter last acted,
-_FURTHEST = 0.3  # but no further than this share of the range.
-_SLOW = 0.3  # It only counts if the joint moved at less than this share of the speed that k allows there.
+_SAFETY_FACTOR = 1.1  # A joint at the boundary rests this many times as far off as the filter has demanded.
+_FORGETTING = 1.5  # 1/s. That distance shrinks at this rate, for as long as the filter demands less.
+_FURTHEST = 0.3  # It is at most this share of the range.
 
 
 def _clip(value: float, low: float, high: float) -> float:
@@ -40,21 +41,19 @@ class BoundaryRest:
 
     The filter works on worst-case bounds, which jump with every sample, so a torque that rests on it
     chatters. Once the filter has held a policy back from an end, and while the policy asks for more, the
-    nominal controller holds the joint just short of where the filter acts.
+    nominal controller holds the joint just short of where the filter would act. The barrier's margin shows
+    where that is.
 
     Attributes:
         side: 1 or −1 while it holds the joint at the upper or the lower end, and else 0.
     """
 
-    def __init__(self, nominal: NominalController, polygon: Polygon) -> None:
+    def __init__(self, nominal: NominalController, polygon: Polygon, settings: ControllerSettings) -> None:
         self._nominal = nominal
         self._polygon = polygon
-        self.release()
-
-    def release(self) -> None:
-        """Follow the policy again."""
-        self.side = 0
+        self._settings = settings
         self._distance = 0.0
+        self.side = 0
 
     def limited(self, desired: Array) -> Array:
         """Return the desired torque, or the one that holds the joint at the end if that is less."""
@@ -63,21 +62,21 @@ class BoundaryRest:
             holding = self._nominal.torque_for(end - self.side * self._distance)
             if self.side * (desired[0] - holding[0]) > 0:
                 return holding
-            self.release()
+            self.side = 0
         return desired
 
-    def held_back(self, side: int) -> None:
-        """Take note that the filter has just acted, for the upper end (1) or the lower one (−1)."""
-        angle, speed = self._nominal.state
-        distance = side * (self._polygon[side > 0] - angle)
-        furthest = _FURTHEST * (self._polygon.high - self._polygon.low)
-        if distance >= furthest:
-            return
-        if side != self.side:
+    def update(self, margins: tuple[float, ...], is_corrected: bool) -> None:
+        """Take the barriers' margins under this cycle's torque, and whether the filter has changed that."""
+        if is_corrected and not self.side:
+            self.side = (1, -1, 0, 0)[margins.index(min(margins))]  # The last two limit the speed.
             self._distance = 0.0
-        elif abs(speed) < _SLOW * self._polygon.k * distance:
-            self._distance = max(self._distance, min(_RETREAT * distance, furthest))
-        self.side = side
+        if self.side:
+            low, high, k, _ = self._polygon
+            angle, speed = self._nominal.state
+            room = self.side * (self._polygon[self.side > 0] - angle - speed / k)
+            demanded = room - max(margins[self.side < 0], 0.0) / self._settings.decay_rate
+            remembered = self._distance * (1 - _FORGETTING / self._settings.rate)
+            self._distance = min(max(_SAFETY_FACTOR * demanded, remembered), _FURTHEST * (high - low))
 
 
 class InPolygon(Filtering):
@@ -103,7 +102,7 @@ class InPolygon(Filtering):
         self._polygon = stages.task.polygon
         self._limit = float(stages.task.input_limits[1][0])
         nominal = self.desired.nominal
-        self._rest = BoundaryRest(nominal, self._polygon) if nominal else None
+        self._rest = BoundaryRest(nominal, self._polygon, self._settings) if nominal else None
 
     def desired_input(self, sample: Sample, x: Array) -> Array:
         nominal = self.desired.nominal
@@ -126,15 +125,15 @@ class InPolygon(Filtering):
         if guard is None or rest is None:
             return super().filter(x, desired)
         if not guard.is_inside:
-            rest.release()
-            return self.without_proof(*guard.why_outside(), self.backup_torque())
+            rest.side = 0
+            backup = self.backup_torque()
+            restrained = guard.restrain(x, backup)
+            return self.without_proof(*guard.why_outside(), backup if restrained is None else restrained)
         limited = rest.limited(desired)
         decision = guard.filter(x, limited)
-        if decision.input[0] != _clip(limited[0], -self._limit, self._limit):
-            barrier = decision.margins.index(decision.margin)
-            if barrier < 2:  # The others limit the speed.
-                rest.held_back(-1 if barrier else 1)
-        elif rest.side and decision.status is Status.CERTIFIED:
+        is_corrected = decision.input[0] != _clip(limited[0], -self._limit, self._limit)
+        rest.update(decision.margins, is_corrected)
+        if rest.side and not is_corrected and decision.status is Status.CERTIFIED:
             decision.reason = f"held at {self._stages.task.limit_names[rest.side < 0]}"
         return decision
 

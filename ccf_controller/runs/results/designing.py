@@ -72,6 +72,8 @@ def design_run(
         except CcfError as error:
             if not design.parameters:
                 design = Design(failure=str(error))
+    if trajectory.last_reason.startswith(f"{DONE}. "):  # The experiment has more to say, such as a contact.
+        design.warnings.insert(0, trajectory.last_reason.removeprefix(f"{DONE}. ") + ".")
     context = Context(
         Path(settings.trajectory).name,
         folder,
@@ -86,7 +88,7 @@ def design_run(
 def _recording(settings: RunSettings, trajectory: Trajectory) -> Recording:
     verdict = trajectory.last_reason
     failure = f"it was stopped early ({verdict})"
-    if verdict == DONE:
+    if verdict.startswith(DONE):
         failure = ""
     elif verdict.startswith(FAILED):
         failure = verdict.removeprefix(FAILED)
