@@ -142,13 +142,13 @@ def main():
                 f"certified {found.certified:.1%}",
                 flush=True,
             )
-    if rooms:
-        print(
-            f"\n{len(rooms)} of {len(rigs)} proved; {sum(r.highest > 1 for r in rooms)} left their set. Median "
-            f"reach {np.median([r.reach / r.holdable for r in rooms]):.0%} of what the motor holds, and travel "
-            f"{np.median([r.travel for r in rooms]):.2f} limits/s. Least tracked "
-            f"{min(r.tracked for r in rooms):.1%}, least certified {min(r.certified for r in rooms):.1%}."
-        )
+    if not rooms:
+        return
+    print(f"\n{len(rooms)} of {len(rigs)} proved; {sum(r.highest > 1 for r in rooms)} left their set")
+    print(f"median reach: {np.median([r.reach / r.holdable for r in rooms]):.0%} of what the motor holds")
+    print(f"travel at rest, median and 90%: {np.quantile([r.travel for r in rooms], (0.5, 0.9)).round(2)}")
+    print(f"least tracked: {min(r.tracked for r in rooms):.1%}")
+    print(f"least certified: {min(r.certified for r in rooms):.1%}")
 
 
 if __name__ == "__main__":

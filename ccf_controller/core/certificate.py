@@ -125,6 +125,10 @@ class LinearCertificate:
         return min(self.rate * value, self.recovery * value)
 
 
+PADDING = 0.005
+"""The share of a polygon's reach, and of its speed, by which a stall may take the state beyond it."""
+
+
 class Polygon(NamedTuple):
     """The safe set low ≤ q + q̇/k ≤ high and |q̇| ≤ speed of one joint.
 
@@ -154,11 +158,6 @@ class Polygon(NamedTuple):
         speed = min(self.speed, self.k * (self.high - self.low))
         upper = np.array([(self.low, 0.0), (self.low, speed), (self.high - speed / self.k, speed)])
         return np.vstack((upper, (self.low + self.high, 0.0) - upper))
-
-
-def stop_barriers(low: float, high: float, k: float, speed: float, rate: float) -> list[LinearCertificate]:
-    """Return the barriers of a :class:`Polygon`."""
-    return Polygon(low, high, k, speed).barriers(rate)
 
 
 def between_stops(low: float, high: float, k: float, speed: float, clearance: float) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from ..core.arrays import Array, shortened
-from ..core.certificate import LinearCertificate, Polygon
+from ..core.certificate import PADDING, LinearCertificate, Polygon
 from .proof import STALLS, Premises, Prover
 from .result import Stall
 
@@ -25,8 +25,7 @@ _NEARNESS = 10.0  # A policy that can rest 1% further out is worth this many per
 _FREE = 0.5  # Share of the range, and of the speed, that a policy must be left.
 _GIVING_WAY = (0.98, 0.94, 0.88, 0.8, 0.65)  # Shares of the proposed k, until the proof goes through.
 _MOST_TRIED = 4  # Of the proposals.
-_PADDING = 0.005  # Share of the reach, and of the speed, by which stalls may take the state beyond.
-PADDED = 1 + _PADDING
+PADDED = 1 + PADDING
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ class ProvedPolygon(NamedTuple):
             "Once the state has been in that set for a fifth of a second, every timely cycle has a certified "
             "torque, whatever torque is desired. So the state stays in it. The proof holds for no change to "
             "the file but that of the desired torque.",
-            f"Stalls of the length that is stated below can take the state at most {_PADDING:.1%} beyond the "
+            f"Stalls of the length that is stated below can take the state at most {PADDING:.1%} beyond the "
             "set. The proof covers that margin too, and the barriers bring the state back.",
         ]
 
@@ -203,7 +202,6 @@ def outlasts(prover: Prover, polygon: SafeSet, seconds: float) -> bool:
     padded = polygon.padded
     return bool(
         polygon.rate * per_rate + reversal <= 1
-        and padded.speed * per_speed.max() + reversal * _PADDING * polygon.reach
-        <= _PADDING / 2 * polygon.reach
-        and padded.speed * speed_gain <= _PADDING / 2 * polygon.speed
+        and padded.speed * per_speed.max() + reversal * PADDING * polygon.reach <= PADDING / 2 * polygon.reach
+        and padded.speed * speed_gain <= PADDING / 2 * polygon.speed
     )

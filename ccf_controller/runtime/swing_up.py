@@ -123,6 +123,8 @@ class SwingingUp(Mode):
         guard = self.guard
         if guard.is_inside if guard else not self._swing.has_fallen:
             return self._filtering.filter(x, desired)
+        if guard and (restrained := guard.restrain(x, self._swing.torque())) is not None:
+            return self.without_proof(*guard.why_outside(), restrained)
         if not self._seems_inside(x):
             self.phase = CATCHING if self._swing.can_catch else SWINGING
         if guard:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, number
-from ...core.certificate import CertificateLike, LinearCertificate, QuadraticCertificate, weight_of
+from ...core.certificate import PADDING, CertificateLike, LinearCertificate, QuadraticCertificate, weight_of
 from ...core.decision import Decision, Status, without_margin
 from ...core.errors import InputError, describe
 from ...core.joints import wrap
@@ -314,6 +314,8 @@ class SafetyFilter:
         certificates = self._task.certificates
         if isinstance(certificates[0], QuadraticCertificate):
             return bool(least_values(certificates[0].P, centre, half)[0] <= self._region)
+        if polygon := self._task.polygon:  # The proof covers this much more.
+            half += PADDING * np.array([polygon.high - polygon.low, polygon.speed])
         return all(c.value(centre[0]) <= np.abs(c.gradient(centre[0])) @ half[0] for c in certificates)
 
     def _linearise_others(self) -> None:
