@@ -61,6 +61,7 @@ setup(
         "test": [
             "pytest>=7",
             "pytest-xdist",
+            "joblib>=1.3",
             "playwright>=1.40",
             "psutil",
             "gymnasium>=1.0",

@@ -13,6 +13,8 @@ from ..core.certificate import CertificateLike, weight_of
 from ..core.errors import CcfWarning, InputError, describe
 from ..core.model import Model
 
+_STATES_TRIED = 8
+
 
 def evaluate(name: str, function: Callable[[Any], Any], x: Any, shape: tuple[int, ...]) -> Array:
     """Return ``function(x)``, which must be finite and of ``shape``."""
@@ -32,9 +34,8 @@ def _require(name: str, thing: Any, methods: Sequence[str]) -> None:
 def check_system(model: Model, certificates: Sequence[CertificateLike], states: Array, m: int) -> None:
     """Check shapes, values and gradients on a few of ``states``. Warn if the input cannot act."""
     n = states.shape[1]
-    states = states[
-        np.random.default_rng(0).permutation(np.arange(0, len(states), len(states) // 97 + 1))[:8]
-    ]
+    spread = states[:: len(states) // 97 + 1]  # A prime, so that it does not follow the rows of a grid.
+    states = np.random.default_rng(0).permutation(spread)[:_STATES_TRIED]
     _require("the model", model, ("drift", "actuation"))
     for x in states:
         evaluate("the model's drift", model.drift, x.copy(), (n,))
@@ -61,7 +62,8 @@ def _checked_gradient(name: str, certificate: CertificateLike, x: Array) -> Arra
     evaluate(f"the comparison function of {name}", certificate.comparison, value, ())
     gradient = evaluate(f"the gradient of {name}", certificate.gradient, x.copy(), x.shape)
     for j, step in enumerate(np.diag(1e-6 * (1 + np.abs(x)))):
-        ahead, behind = (value_at(x + step) - value) / step[j], (value - value_at(x - step)) / step[j]
+        ahead = (value_at(x + step) - value) / step[j]
+        behind = (value - value_at(x - step)) / step[j]
         allowance = 1e-4 * np.abs(gradient).max() + 1e-8 * (1 + abs(value))
         if not min(ahead, behind) - allowance <= gradient[j] <= max(ahead, behind) + allowance:
             raise InputError(

@@ -28,11 +28,16 @@ class QpController:
     def __init__(
         self, model: Model, certificates: Sequence[CertificateLike], m: int, input_limits: Any
     ) -> None:
-        self._model, self._certificates = model, certificates
+        self._model = model
+        self._certificates = certificates
         self._lower, self._upper = input_box(input_limits, m)
         self._weights = np.array([weight_of(certificate) for certificate in certificates])
         size = m + len(certificates)
         self._rows = np.eye(size)  # The limits on u, then the conditions; the unknowns are u, then slacks.
+        self._set_up()
+
+    def _set_up(self) -> None:
+        size = len(self._rows)
         self._solver = osqp.OSQP()
         self._solver.setup(
             sparse.csc_matrix(np.eye(size)),
@@ -47,42 +52,53 @@ class QpController:
             adaptive_rho_interval=25,  # The default depends on the clock, and runs would not repeat.
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """OSQP's workspace cannot be copied. A copy sets up its own, and loses only the warm start."""
+        return {**vars(self), "_solver": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._set_up()
+
     def solve(self, x: Array, desired: Array) -> Decision:
         """Decide the input at state ``x``. Never raises."""
         try:
-            drift, actuation = self._model.drift(x), self._model.actuation(x)
+            drift = self._model.drift(x)
+            actuation = self._model.actuation(x)
             gradients = np.array([certificate.gradient(x) for certificate in self._certificates])
             slopes = gradients @ actuation
-            room = -gradients @ drift - [c.comparison(c.value(x)) for c in self._certificates]
-            if not math.isfinite(slopes.sum() + room.sum() + np.sum(desired)):
+            allowed = -gradients @ drift - [c.comparison(c.value(x)) for c in self._certificates]
+            if not math.isfinite(slopes.sum() + allowed.sum() + np.sum(desired)):
                 raise ArithmeticError("the state, the desired input or the model is not finite")
         except Exception as error:
             return self._give_up(Status.INVALID, describe(error))
         hard = self._weights == 0
-        u = self._nearest(slopes, room, desired, 0.0)
+        u = self._nearest(slopes, allowed, desired, 0.0)
         if u is None:
-            u = self._nearest(slopes, room, desired, _FALLBACK_GIVE)
+            u = self._nearest(slopes, allowed, desired, _FALLBACK_GIVE)
         if u is None:
             return self._give_up(Status.SOLVER_FAILURE, "OSQP did not converge")
-        margins = room - slopes @ u
+        margins = allowed - slopes @ u
         margin = float(margins[hard].min() if hard.any() else margins.min())
-        if hard.any() and margin < -1e-6 * (1 + np.abs(room).max()):
-            return Decision(
-                u, Status.INFEASIBLE, margin, tuple(margins), "no input is safe even on the model"
-            )
+        if hard.any() and margin < -1e-6 * (1 + np.abs(allowed).max()):
+            reason = "no input is safe even on the model"
+            return Decision(u, Status.INFEASIBLE, margin, tuple(margins), reason)
         return Decision(u, Status.UNPROVED, margin, tuple(margins), "the QP trusts its model")
 
-    def _nearest(self, slopes: Array, room: Array, desired: Array, give: float) -> Array | None:
-        m, norms = len(desired), np.linalg.norm(slopes, axis=1)
+    def _nearest(self, slopes: Array, allowed: Array, desired: Array, give: float) -> Array | None:
+        m = len(desired)
+        norms = np.linalg.norm(slopes, axis=1)
         acts = norms > 1e-12
         norms = np.where(acts, norms, 1.0)
         soft = self._weights > 0
         self._rows[m:, :m] = slopes / norms[:, None]
-        self._rows[m:, m:] = -np.diag(np.where(soft, 1 / (np.sqrt(self._weights + ~soft) * norms), give))
+        gives = np.full(len(soft), give)
+        gives[soft] = 1 / (np.sqrt(self._weights) * norms)[soft]
+        self._rows[m:, m:] = -np.diag(gives)
         self._solver.update(
-            q=np.concatenate((-desired, np.zeros(len(room)))),
-            l=np.concatenate((self._lower, np.full(len(room), -np.inf))),
-            u=np.concatenate((self._upper, np.where(acts, room / norms, np.inf))),
+            q=np.concatenate((-desired, np.zeros(len(allowed)))),
+            l=np.concatenate((self._lower, np.full(len(allowed), -np.inf))),
+            u=np.concatenate((self._upper, np.where(acts, allowed / norms, np.inf))),
             Ax=self._rows.flatten(order="F"),
         )
         result = self._solver.solve(raise_error=False)

@@ -5,25 +5,26 @@ One that is missing here only costs time: it is compiled when it is first bound,
 
 from __future__ import annotations
 
-from ..control.compiler.marks import Routine
+from ..control.compiler import Routine
 from ..control.guarantee.kernel.estimation import store_model, track
-from ..control.guarantee.kernel.hold import judge, nearest
+from ..control.guarantee.kernel.hold import judge, nearest, settle
 from ..control.guarantee.kernel.ranges import find_ranges
-from ..control.guarantee.kernel.refit import settle
 from ..control.laws.kernel.smoothing import ask, correct
 from ..control.socp.evidence import FEW
-from ..control.socp.kernel.search import find_violators
-from ..control.socp.kernel.tree import build
+from ..control.socp.kernel.tree import build, find_violators
 from ..control.socp.working_set import SOLVER_ENTRIES
 from ..core.settings import ControllerSettings
-
-_WATCH = (find_ranges, track, store_model)
-_QUIET_LAW = (correct, ask)
 
 
 def entries_for(settings: ControllerSettings, tuples: int) -> tuple[Routine, ...]:
     """Return the entries that the controller of these settings binds, on so many tuples."""
+    entries: list[Routine] = [find_violators, find_ranges, track, store_model]
     if settings.guarantee == "sampled":
-        return *SOLVER_ENTRIES, *_WATCH, *_QUIET_LAW * (settings.desired == "quiet")
-    tree = (build,) * (tuples > FEW or settings.learn)
-    return *tree, find_violators, *_WATCH, nearest, judge, settle, *_QUIET_LAW
+        entries += SOLVER_ENTRIES
+    else:
+        entries += nearest, judge, settle
+    if tuples > FEW or settings.learn:
+        entries.append(build)
+    if settings.guarantee == "continuous" or settings.desired == "quiet":
+        entries += correct, ask
+    return tuple(entries)

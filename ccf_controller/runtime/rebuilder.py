@@ -6,15 +6,14 @@ import queue
 import threading
 from collections.abc import Sequence
 
-from ..control.compiler import compilation
-from ..control.compiler.marks import Routine
+from ..control.compiler import Routine, compilation
 from ..core.errors import describe
 from ..core.settings import ControllerSettings
 from .factory import ControllerFactory, entries_of
 from .loop import Runtime
 
 WITHOUT_KERNEL = "running on ECOS, which is slower: the compiled solver is not to be had ({})"
-_LEARNING_PERIOD = 0.5
+_LEARNING_PERIOD = 0.5  # s between two looks for new tuples.
 
 
 class Rebuilder(threading.Thread):
@@ -28,7 +27,9 @@ class Rebuilder(threading.Thread):
 
     def __init__(self, factory: ControllerFactory, runtime: Runtime, learn: bool) -> None:
         super().__init__(name="rebuilder", daemon=True)
-        self._factory, self._runtime, self._learn = factory, runtime, learn
+        self._factory = factory
+        self._runtime = runtime
+        self._learn = learn
         self._requests: queue.SimpleQueue[tuple[ControllerSettings, bool] | None] = queue.SimpleQueue()
         self.results: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.news: queue.SimpleQueue[str] = queue.SimpleQueue()
@@ -55,7 +56,7 @@ class Rebuilder(threading.Thread):
             try:
                 request = self._requests.get(timeout=_LEARNING_PERIOD if self._learn else None)
             except queue.Empty:
-                self._take_up()
+                self._take_new_tuples()
                 continue
             if request is None:
                 self._change_over()
@@ -78,7 +79,7 @@ class Rebuilder(threading.Thread):
         except Exception as error:
             self.news.put(WITHOUT_KERNEL.format(describe(error)))
 
-    def _take_up(self) -> None:
+    def _take_new_tuples(self) -> None:
         try:
             if self._factory.learn():
                 self._runtime.stages = self._factory.stages

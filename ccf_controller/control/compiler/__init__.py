@@ -1,23 +1,33 @@
-"""Turns the kernels into machine code, if numba is to be had. No mathematics lives here.
+"""Runs the kernels as machine code, which numba compiles. No mathematics lives here.
 
 A kernel is a folder ``control/*/kernel`` of inner loops, which work in the caller's arrays and allocate
-nothing. Each is plain Python, and stays callable as such. numba compiles the same source for
-``compiled_for``. A module in a kernel is found, compiled and cached without being listed anywhere:
+nothing. It imports only from other kernels and from here. Each function is plain Python, and stays callable
+as such. A module in a kernel is found, compiled and cached without being listed anywhere:
+
+    class Filter(NamedTuple):
+        state: Vector
+        gain: Matrix
 
     @entry
     def advance(filter: Filter, step: float) -> bool: ...
 
-    @example_of(advance)
-    def _example() -> tuple[Filter, float]:
-        return new_filter(1), 0.0
+    run = compiled_for(advance, Filter(np.zeros(2), np.eye(2)))
+    run(0.01)
 
-    run = compiled_for(advance, new_filter(n))
+The annotations give the types that are compiled. A NamedTuple of arrays and numbers is called a *record*.
+Read it by its fields' names. Its fields are fixed, so a count that changes is an array of shape (1,).
 
-An entry's annotation says what it returns. Read a NamedTuple by its fields' names. A count that a function
-changes is an array of shape (1,), because a NamedTuple's fields are fixed.
+Every function that compiled code runs has one of three marks:
+
+- ``entry``: Python may call it through ``compiled_for``. It takes records first, and then numbers.
+- ``inner``: only kernel functions call it. It is compiled once for all of them.
+- ``inlined``: it is compiled into each of its callers, where sizes that are constant unroll its loops.
 """
 
-from .loader import compiled_for, is_available
-from .marks import entry, example_of, inlined, inner, vectorised
+from .cache import unchanged as entry
+from .cache import unchanged as inlined
+from .cache import unchanged as inner
+from .compilation import compiled_for, is_available
+from .records import Routine, SharesArrays
 
-__all__ = ["compiled_for", "entry", "example_of", "inlined", "inner", "is_available", "vectorised"]
+__all__ = ["Routine", "SharesArrays", "compiled_for", "entry", "inlined", "inner", "is_available"]

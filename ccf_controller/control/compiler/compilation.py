@@ -1,41 +1,194 @@
-"""When the kernel is compiled and loaded.
+"""When the kernel is compiled and loaded, and calls into it.
 
 By default, constructing a controller waits for the entries that it needs. A process that must not wait calls
-``defer``, runs ``load`` in a thread, and constructs its controller again when that returns.
+``defer``, runs ``load`` in a thread, and constructs its controller again when that returns. Calling a bound
+entry never loads or compiles anything.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+import functools
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-from . import cache, loader
-from .marks import Routine, entries, with_dependencies
+import numpy as np
+
+from ...core.errors import CcfError, CcfWarning, describe
+from .cache import kernel_cache
+from .records import Routine, fields_of, name_of, words_of
+
+Progress = Callable[[float], None]
+"""Is told the share of the compiling that is done: 0 when it begins, and 1 at its end."""
+
+
+@dataclass
+class KernelState:
+    """The kernel in this process.
+
+    Attributes:
+        compiled: The machine code of each entry that is loaded, by name.
+        is_complete: Whether all are loaded.
+        failure: Why no more can be loaded.
+        deferred: Only ``load`` loads entries, and nothing else waits for them.
+    """
+
+    compiled: dict[str, Routine] = field(default_factory=dict)
+    is_complete: bool = False
+    failure: str = ""
+    deferred: bool = False
+
+    def has(self, functions: Sequence[Routine]) -> bool:
+        """Whether these entries are loaded; all, if none is named."""
+        if not functions:
+            return self.is_complete
+        return all(name_of(function) in self.compiled for function in functions)
+
+
+state = KernelState()
+_lock = threading.Lock()
 
 
 def defer() -> None:
     """From now on, controllers neither load nor compile. They use ECOS until ``load`` has succeeded."""
-    loader.state.deferred = True
+    state.deferred = True
 
 
 def is_cached(functions: Sequence[Routine] = ()) -> bool:
     """Whether these entries are on disk, so that loading needs no compiling; all, if none is named."""
-    return all(map(cache.read, with_dependencies(functions or entries())))
+    with _recording_failure():
+        jit = kernel_cache().jit
+        return all(map(jit.is_stored, map(name_of, functions) if functions else jit.ENTRIES))
+    return False
 
 
 def load(
-    functions: Sequence[Routine] = (), progress: loader.Progress = lambda _: None, in_background: bool = False
+    functions: Sequence[Routine] = (), progress: Progress = lambda _: None, in_background: bool = False
 ) -> str:
-    """Load these entries, or all, and any other that is cached. Return "" or why they are not to be had.
+    """Load these entries, or all, and any other that is cached. Return why that failed, or an empty string.
 
-    It blocks, and neither prints nor warns. Once ``load_cached`` has run it holds the GIL only briefly, so
-    other threads keep their pace.
+    It blocks, and neither prints nor warns. The compiling is done by other processes, so other threads keep
+    their pace.
     """
+    _load(functions, progress, in_background)
     load_cached()
-    loader.fetch(functions or entries(), progress, in_background)
-    return loader.state.failure
+    return state.failure
 
 
 def load_cached() -> None:
-    """Load LLVM, and the entries that need no compiling."""
-    cached = set(filter(cache.read, entries()))
-    loader.fetch([each for each in entries() if cached.issuperset(with_dependencies([each]))], lambda _: None)
+    """Import numba, and load the entries that need no compiling."""
+    with _lock, _recording_failure():
+        jit = kernel_cache().jit
+        _link(set(filter(jit.is_stored, jit.ENTRIES - state.compiled.keys())))
+
+
+def _load(functions: Sequence[Routine], progress: Progress, in_background: bool = False) -> None:
+    with _lock, _recording_failure():
+        if state.failure:
+            return
+        cache = kernel_cache()
+        names = set(map(name_of, functions) if functions else cache.jit.ENTRIES) - state.compiled.keys()
+        if missing := {name for name in names if not cache.jit.is_stored(name)}:
+            with contextlib.closing(cache.compile(missing, in_background)) as percentages:
+                for percentage in percentages:
+                    progress(percentage / 100)
+        _link(names)
+
+
+def _link(names: set[str]) -> None:
+    jit = kernel_cache().jit
+    for name in names:
+        state.compiled[name] = jit.load(name)
+    state.is_complete = len(state.compiled) == len(jit.ENTRIES)
+
+
+@contextlib.contextmanager
+def _recording_failure() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        cause = (
+            str(error) if isinstance(error, CcfError) else f"numba cannot be used ({describe(error)[:300]})"
+        )
+        state.failure = state.failure or cause
+
+
+@contextlib.contextmanager
+def on_stderr() -> Iterator[Progress]:
+    """Say in one line that the kernel is being compiled, if it is, and how far that has got."""
+    tenths_shown = -1
+
+    def say(text: str) -> None:
+        if sys.stderr:
+            print(text, end="", file=sys.stderr, flush=True)
+
+    def show(share: float) -> None:
+        nonlocal tenths_shown
+        if tenths_shown < 0:
+            often = "once" if kernel_cache().is_lasting else "at every start, as no cache folder is writable"
+            say(f"Compiling the solver, {often}:")
+        if int(10 * share) > tenths_shown:
+            tenths_shown = int(10 * share)
+            say(f" {share:.0%}")
+
+    try:
+        yield show
+    finally:
+        if tenths_shown >= 0:
+            say("\n")
+
+
+def is_available(*functions: Routine) -> bool:
+    """Whether these entries run compiled; all, if none is named. Unless deferred, it waits for them.
+
+    Name all that a task needs in one call, so that they are compiled side by side.
+    """
+    if not (state.has(functions) or state.deferred or state.failure):
+        with on_stderr() as progress:
+            _load(functions, progress)
+        if state.failure:
+            message = f"{state.failure}, so the solver is ECOS: the same answers, more slowly"
+            warnings.warn(message, CcfWarning, stacklevel=2)
+    return state.has(functions)
+
+
+class _BoundEntry(functools.partial[Any]):
+    """Keeps alive what the machine code has only the addresses of. A copy is bound to the copied records."""
+
+    binding: tuple[Any, ...]
+    tables: list[Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return compiled_for, self.binding
+
+
+def compiled_for(function: Routine, *records: Any) -> Routine:
+    """Bind an entry's records. Later calls give its other arguments, which are numbers.
+
+    Until the entry is loaded the result runs as plain Python, and then it changes over by itself.
+
+    Raises:
+        TypeError: If an array is read-only, or does not have the type of its annotation.
+    """
+    arguments = [argument for argument in fields_of(function) if argument.fields or argument.ndim]
+    tables = [np.array(words_of(*pair), dtype=np.int64) for pair in zip(arguments, records, strict=True)]
+    addresses = [table.ctypes.data for table in tables]
+    name = name_of(function)
+
+    def plain_until_loaded(*numbers: Any) -> Any:
+        if name in state.compiled:
+            return state.compiled[name](*addresses, *numbers)
+        with np.errstate(all="ignore"):  # As in compiled code, an overflow gives inf in silence.
+            return function(*records, *numbers)
+
+    if is_available(function):
+        bound = _BoundEntry(state.compiled[name], *addresses)
+    else:
+        bound = _BoundEntry(plain_until_loaded)
+    bound.binding = function, *records
+    bound.tables = tables
+    return bound

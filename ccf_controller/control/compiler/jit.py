@@ -1,117 +1,180 @@
-"""From an entry's source to an object file. Only a worker's process imports this, and with it numba.
+"""The kernels under numba. This runs only in their copy in the cache, where it stands in for ``compiler``.
 
-numba optimises every function together with all that it calls, and so the innermost loops once more at each
-level above them. Here it only translates, with NUMBA_OPT=0, and LLVM optimises each entry once.
+There the marks are numba's decorators, and numba's own cache keeps the machine code. Records are a type of
+numba's extension interface. Its ``structref`` counts references at every access, which slows a solve.
 """
 
 from __future__ import annotations
 
-import ctypes
+import contextlib
 import functools
-import inspect
-import re
-from typing import Any, get_args
+import hashlib
+import sys
+from pathlib import Path
+from types import FunctionType
+from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
 
-from ...core.errors import CcfError
-from .machine_code import signature, target_machine
-from .marks import Routine, entries, has_long_loops, is_inlined, name_of
-from .reference import type_of
+from .records import Field, Routine, fields_of, name_of
 
 # The kernel allocates nothing, so it needs no reference counts. As in numpy, a division by zero gives inf.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_WORD = ir.IntType(64)
+
+ENTRIES: list[str] = []
+_dispatchers: dict[str, Any] = {}
 
 
-def _in_c(kind: Any) -> Any:
-    """numba's bool is one bit, and C's a byte."""
-    return types.uint8 if kind == types.boolean else kind
+def entry(function: Routine) -> Any:
+    """Mark a function that Python calls."""
+    ENTRIES.append(name_of(function))
+    return inner(function)
 
 
-def _returned(annotation: Any) -> Any:
-    if parts := get_args(annotation):
-        return types.Tuple([_returned(part) for part in parts])
-    return types.void if annotation is type(None) else _in_c(numba.from_dtype(np.dtype(annotation)))
+def inner(function: Routine) -> Any:
+    """Mark a function that is compiled and cached on its own."""
+    dispatcher = numba.njit(cache=True, nogil=True, forceinline=False, **_OPTIONS)(function)
+    _dispatchers[name_of(function)] = dispatcher
+    return dispatcher
+
+
+def inlined(function: Routine) -> Any:
+    """Mark a function that is compiled into its callers.
+
+    numba optimises a function together with all that it calls. So one that calls a large function is inlined
+    before it is compiled, which spares optimising that once more. The others are inlined by LLVM.
+    """
+    if _callees(function):
+        return numba.njit(inline="always", **_OPTIONS)(function)
+    return extending.register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def _callees(function: Routine) -> set[str]:
+    found = set()
+    for name in function.__code__.co_names:
+        named = function.__globals__.get(name)
+        callee = getattr(named, "py_func", named)
+        if isinstance(callee, FunctionType):
+            found |= _callees(callee) | (_dispatchers.keys() & {name_of(callee)})
+    return found
 
 
 @functools.cache
-def _signature(function: Routine) -> Any:
-    arguments, result = signature(function)
-    return _returned(result)(*(_in_c(type_of(argument)) for argument in arguments))
+def dependencies(name: str) -> set[str]:
+    """Return the ``entry`` and ``inner`` functions that this one calls, directly or not."""
+    return _callees(_dispatchers[name].py_func)
 
 
-def _declare(function: Routine) -> None:
-    """Make a call of an entry one of its symbol, so that it is not translated again for each caller."""
-    symbol = name_of(function)
-    binding.add_symbol(symbol, 1)  # numba links all that it translates, though none of that is run.
+def _files(name: str) -> list[Path]:
+    return sorted(Path(_dispatchers[name].stats.cache_path).glob(f"{name}-*.nb[ci]"))
 
-    @extending.type_callable(function)
-    def _(_: Any) -> Any:
-        def typer(*_: Any) -> Any:
-            return _signature(function)
 
-        typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
-        return typer
+def _checksum_file(name: str) -> Path:
+    return Path(_dispatchers[name].stats.cache_path, f"{name}.sha256")
 
-    @extending.lower_builtin(function, types.VarArg(types.Any))
-    def _(context: Any, builder: Any, called: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(context.get_value_type(called.return_type), [each.type for each in arguments])
-        return builder.call(
-            builder.module.globals.get(symbol) or ir.Function(builder.module, kind, symbol), arguments
-        )
+
+def _checksum(name: str) -> bytes:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, _files(name)))).digest()
+
+
+def is_stored(name: str) -> bool:
+    """Whether a function's machine code is in the cache, and undamaged. numba would run it unchecked."""
+    with contextlib.suppress(OSError):
+        return _checksum_file(name).read_bytes() == _checksum(name)
+    return False
 
 
 @functools.cache
-def _register() -> None:
-    for function in entries():
-        _declare(function)
-    for function in is_inlined:
-        extending.register_jitable(**_OPTIONS)(function)
+def load(name: str) -> Routine:
+    """Return a stored function as machine code, which takes the address of a table for each record."""
+    dispatcher = _dispatchers[name]
+    compiled = dispatcher.compile(tuple(map(_type_of, fields_of(dispatcher.py_func))))
+    dispatcher.disable_compile()  # So that its callers convert their arguments to this one signature.
+    return compiled
 
 
-def compile_entry(function: Routine) -> bytes:
-    """Return an object file whose one symbol is the entry, under its ``name_of`` and with C's conventions."""
-    _register()
-    translated = numba.cfunc(_signature(function), **_OPTIONS)(function)
-    inlined = [function, *(each for each, wanted in is_inlined.items() if wanted)]
-    module, machine = binding.parse_assembly(_inlining(translated.inspect_llvm(), inlined)), target_machine()
-    for each in (*module.functions, *module.global_variables):
-        if each.name == translated.native_name:
-            each.name = name_of(function)
-        elif not each.is_declaration:
-            each.linkage = "internal"
-    module.verify()
-    _optimise(module, machine, function in has_long_loops)
-    if unknown := _unknown_symbols(module):
-        raise CcfError(f"{name_of(function)} may raise or allocate: it needs {unknown[0]}")
-    return bytes(machine.emit_object(module))
+def serve(done: str) -> None:
+    """A worker's part: compile each function that stdin names, and then print ``done``."""
+    for name in map(str.strip, sys.stdin):
+        for dependency in dependencies(name):
+            load(dependency)
+        for damaged in _files(name):
+            damaged.unlink()
+        load(name)
+        _checksum_file(name).write_bytes(_checksum(name))
+        print(f"\n{done}", flush=True)
 
 
-def _inlining(assembly: str, functions: list[Routine]) -> str:
-    """Mark these functions to be inlined, in the text: llvmlite's method for that marks the return value."""
-    paths = ((*function.__module__.split("."), function.__name__) for function in functions)
-    mangled = ("_ZN" + "".join(f"{len(part)}{part}" for part in path) for path in paths)
-    symbols = "|".join(mangled)
-    return re.sub(rf"^(define .*@(?:{symbols}).*) {{$", r"\1 alwaysinline {", assembly, flags=re.MULTILINE)
+class RecordType(types.Type):
+    """numba's type of a record that is passed as the address of its table."""
+
+    def __init__(self, fields: tuple[Field, ...]) -> None:
+        super().__init__(f"record_{hashlib.sha256(repr(fields).encode()).hexdigest()[:12]}")
+        self.types = {field.name: _type_of(field) for field in fields}
+        self.places = {field.name: sum(each.words for each in fields[:k]) for k, field in enumerate(fields)}
 
 
-def _optimise(module: Any, machine: Any, unrolls: bool) -> None:
-    tuning = binding.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_vectorization = tuning.loop_interleaving = tuning.loop_unrolling = unrolls
-    builder = binding.create_pass_builder(machine, tuning)
-    passes = builder.getModulePassManager()
-    # Only by then is it plain that no function raises, so that the code which reports an exception can go.
-    passes.add_ipsccp_pass()
-    passes.add_simplify_cfg_pass()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.run(module, builder)
+@functools.cache
+def _type_of(field: Field) -> Any:
+    if field.fields:
+        return RecordType(field.fields)
+    number = numba.from_dtype(np.dtype(field.dtype))
+    return types.Array(number, field.ndim, "C") if field.ndim else number
 
 
-def _unknown_symbols(module: Any) -> list[str]:
-    """A symbol that cannot be linked would end the process that loads it, and that one has no numba."""
-    process, known = ctypes.CDLL(None), ("llvm.", *map(name_of, entries()))
-    names = (each.name for each in (*module.functions, *module.global_variables) if each.is_declaration)
-    return [name for name in names if not name.startswith(known) and not hasattr(process, name)]
+@extending.register_model(RecordType)
+class _RecordModel(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, record: RecordType) -> None:
+        super().__init__(manager, record, _WORD.as_pointer())
+
+
+@extending.unbox(RecordType)
+def _unbox(record: RecordType, address: Any, c: Any) -> Any:
+    return extending.NativeValue(c.builder.inttoptr(c.unbox(types.int64, address).value, _WORD.as_pointer()))
+
+
+@extending.infer_getattr
+class _RecordAttributes(AttributeTemplate):
+    key = RecordType
+
+    def generic_resolve(self, record: RecordType, name: str) -> Any:
+        return record.types.get(name)
+
+
+@extending.lower_getattr_generic(RecordType)
+def _read_field(context: Any, builder: Any, record: RecordType, table: Any, name: str) -> Any:
+    kind = record.types[name]
+    start = builder.gep(table, [_WORD(record.places[name])])
+
+    def word(offset: int) -> Any:
+        value = builder.load(builder.gep(start, [_WORD(offset)]))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # So that it can leave loops.
+        return value
+
+    if isinstance(kind, RecordType):
+        return start
+    if not isinstance(kind, types.Array):
+        convert = builder.bitcast if kind == types.float64 else builder.trunc
+        return convert(word(0), context.get_value_type(kind))
+    shape = [word(1 + axis) for axis in range(kind.ndim)]
+    strides = [_WORD(kind.dtype.bitwidth // 8)]
+    for size in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], size))
+    parts = {
+        "data": builder.inttoptr(word(0), context.get_value_type(types.CPointer(kind.dtype))),
+        "nitems": functools.reduce(builder.mul, shape),
+        "itemsize": strides[-1],
+        "shape": cgutils.pack_array(builder, shape),
+        "strides": cgutils.pack_array(builder, strides),
+    }
+    model = context.data_model_manager[kind]
+    array = context.get_constant_null(kind)
+    for part, value in parts.items():
+        array = model.set(builder, array, value, part)
+    return array

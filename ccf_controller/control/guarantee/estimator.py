@@ -11,11 +11,8 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.settings import GuaranteeSettings
 from ..compiler import compiled_for
-from .kernel.estimation import Loop, new_findings, store_model, track
-from .kernel.local_model import new_commands
-from .kernel.observer import new_history
-from .kernel.reach import new_motion
-from .kernel.sensor_noise import new_gauge
+from .kernel.estimation import EstimatorLoop, new_findings, new_gauge, new_history, store_model, track
+from .kernel.local_model import new_commands, new_motion
 from .local_models import LocalModels
 from .timing import Timing, solve_time
 
@@ -59,7 +56,7 @@ class Estimator:
         else:
             latest = max(settings.delay_max, settings.delay_min + period)
             self.timing = Timing(settings.rate, settings.delay_min, latest, age_max=0.0)
-        self.loop = Loop(
+        self.loop = EstimatorLoop(
             onset=np.zeros(2),
             span=self.timing.span,
             window=WINDOW,

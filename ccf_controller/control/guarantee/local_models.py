@@ -15,7 +15,7 @@ from ...core.model import Model, Pendulum, write_terms
 from ...core.uncertainty import Uncertainty
 from ..socp.evidence import Evidence
 from .error_bounds import ErrorBounds
-from .kernel.estimation import Findings
+from .kernel.estimation import ModelFindings
 
 _PROBES = 24
 _STEP = 1e-6
@@ -76,7 +76,7 @@ class LocalModels:
             return 0.0
         return model.drift_slopes[1] * is_slope_noisy(model, position_error, rate, float(limits[1][0]))
 
-    def find(self, x: Array, findings: Findings) -> bool:
+    def find(self, x: Array, findings: ModelFindings) -> bool:
         """Fill in the findings at ``x`` for their reference. False if the data contradict the bounds."""
         model, (low, high) = self.model, findings.errors
         write_terms(model, x, findings.drift, findings.actuation)

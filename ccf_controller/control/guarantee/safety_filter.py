@@ -20,9 +20,7 @@ from ..compiler import compiled_for, is_available
 from ..task import Task
 from .ellipse import least_values
 from .estimator import MOST_SAMPLES, Estimator
-from .kernel.decrease import Conditions
-from .kernel.hold import judge, nearest, new_hold
-from .kernel.refit import REFITS, SETTLED, Refit, settle
+from .kernel.hold import REFITS, SETTLED, Conditions, Refit, judge, nearest, new_hold, settle
 from .local_models import LocalModels
 from .timing import HOLD, Timing
 

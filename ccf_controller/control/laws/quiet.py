@@ -123,7 +123,7 @@ class NominalController:
         self._t = t
         if step > _LOST * self._period:
             smoother.state[:] = x
-            smoother.lacking[:] = 0.0
+            smoother.disturbance[:] = 0.0
         else:
             smoother.measured[:] = x
             self._correct(step, self._bandwidth, self._wrap)

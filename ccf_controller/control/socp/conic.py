@@ -31,6 +31,15 @@ class Balls(NamedTuple):
     residuals: Array
     radii: Array
 
+    def widened(self, widening: float) -> Balls:
+        """Return the balls with ``widening`` added to every radius."""
+        return self._replace(radii=self.radii + widening)
+
+    def violation(self, error: Array) -> float:
+        """Return the most by which W = ``error`` lies outside a ball, or 0."""
+        distances = np.linalg.norm(self.regressors @ error.T - self.residuals, axis=1)
+        return max(float(np.max(distances - self.radii)), 0.0)
+
 
 class Program(NamedTuple):
     """Theorem 1 for K certificates, each asking c + aᵀu + max gᵀW·z ≤ give·slack, with z = span·(1, u).
@@ -53,7 +62,7 @@ class Program(NamedTuple):
     elastic: bool
 
 
-class Proposal(NamedTuple):
+class Candidate(NamedTuple):
     """An input; per certificate its λ, (S, r), and the worst case W if the condition binds."""
 
     input: Array
@@ -63,7 +72,8 @@ class Proposal(NamedTuple):
 
 def _sparse(matrix: Array, identity: int = 0) -> csc_matrix:
     """Compress a matrix, with −I below its last ``identity`` columns. scipy's way takes longer than ECOS."""
-    (height, width), (columns, rows) = matrix.shape, np.nonzero(matrix.T)
+    height, width = matrix.shape
+    columns, rows = np.nonzero(matrix.T)
     entries = matrix[rows, columns]
     if identity:
         tail = np.arange(identity)
@@ -78,8 +88,8 @@ def _sparse(matrix: Array, identity: int = 0) -> csc_matrix:
 
 def _solve(cost: Array, G: Any, h: Array, linear: int, cones: list[int], *equations: Any) -> dict | None:
     for tolerance in _TOLERANCES:
-        options = {"verbose": False, "abstol": tolerance, "reltol": tolerance, "feastol": tolerance}
-        answer = ecos.solve(cost, G, h, {"l": linear, "q": cones}, *equations, **options)
+        options = dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)
+        answer = ecos.solve(cost, G, h, {"l": linear, "q": cones}, *equations, verbose=False, **options)
         flag = answer["info"]["exitFlag"]
         if flag in _INFEASIBLE:
             return None
@@ -88,10 +98,11 @@ def _solve(cost: Array, G: Any, h: Array, linear: int, cones: list[int], *equati
     raise SolverError(f"ECOS: {answer['info']['infostring']}")
 
 
-def _over_balls(balls: Balls, cost: Array, widen: bool) -> tuple[Array, Array]:
-    """Minimise over W, and with ``widen`` over a common addition to the radii. Return W and the duals."""
-    (count, r), width = balls.residuals.shape, balls.regressors.shape[1]
-    G = np.zeros((count, r + 1, r * width + widen))
+def _over_balls(balls: Balls, cost: Array) -> tuple[Array, Array]:
+    """Minimise over W and, if ``cost`` is longer, an addition to the radii. Return W and the duals."""
+    count, r = balls.residuals.shape
+    width = balls.regressors.shape[1]
+    G = np.zeros((count, r + 1, len(cost)))
     G[:, 0, r * width :] = -1.0
     for row in range(r):
         G[:, 1 + row, row * width : (row + 1) * width] = balls.regressors
@@ -105,13 +116,13 @@ def _over_balls(balls: Balls, cost: Array, widen: bool) -> tuple[Array, Array]:
 def centre(balls: Balls) -> tuple[Array, Array]:
     """Return the W whose greatest violation is least, and each ball's share in holding it there."""
     cost = np.append(np.zeros(balls.residuals.shape[1] * balls.regressors.shape[1]), 1.0)
-    error, duals = _over_balls(balls, cost, widen=True)
+    error, duals = _over_balls(balls, cost)
     return error, duals[:, 0]
 
 
 def worst_case(balls: Balls, objective: Array) -> tuple[Array, Array]:
     """Return the W that maximises ⟨objective, W⟩, and its multipliers λ."""
-    error, duals = _over_balls(balls, -objective.ravel(), widen=False)
+    error, duals = _over_balls(balls, -objective.ravel())
     return error, duals[:, 1:]
 
 
@@ -120,7 +131,8 @@ def extremes(balls: Balls, objectives: Array) -> tuple[Array, Array]:
 
     Return the maximisers W, (J, 1, w), and their multipliers λ, (J, S, 1).
     """
-    (blocks, width), count = objectives.shape, len(balls.radii)
+    blocks, width = objectives.shape
+    count = len(balls.radii)
     if not blocks:
         return np.zeros((0, 1, width)), np.zeros((0, count, 1))
     sides = 2 * count  # ±(W·zᵢ − Fᵢ) ≤ εᵢ
@@ -137,24 +149,36 @@ def extremes(balls: Balls, objectives: Array) -> tuple[Array, Array]:
     return answer["x"].reshape(blocks, 1, width), (sizes * (above - below))[:, :, None]
 
 
-def nearest(program: Program) -> Proposal | None:
+def nearest(program: Program) -> Candidate | None:
     """Solve Theorem 1 on the balls. None if it is infeasible."""
     regressors, residuals, radii = program.balls
-    (count, r), width, m = residuals.shape, regressors.shape[1], len(program.desired)
-    conditions, total = program.conditions, len(program.conditions)
+    count, r = residuals.shape
+    width = regressors.shape[1]
+    m = len(program.desired)
+    conditions = program.conditions
+    total = len(program.conditions)
     # Unknowns: distance, u, slacks; then (νᵢ, λᵢ) per certificate.
-    head, block = 1 + m + total, count * (r + 1)
+    head = 1 + m + total
+    block = count * (r + 1)
     size = head + total * block
     bounds = np.concatenate((program.upper, -program.lower))
     limited = np.isfinite(bounds)
     linear = total + int(limited.sum())
 
-    G, h = np.zeros((linear + head, size)), np.zeros(linear + head)
-    A, b = np.zeros((total, r, width, size)), np.zeros((total, r, width))
+    # Rows of G: the conditions, the input limits, and the cone of the distance. A balances the multipliers.
+    G = np.zeros((linear + head, size))
+    h = np.zeros(linear + head)
+    A = np.zeros((total, r, width, size))
+    b = np.zeros((total, r, width))
     for k, condition in enumerate(conditions):
-        start, gradient = head + k * block, condition[1 + m :]
-        G[k, 1 : 1 + m], h[k] = condition[1 : 1 + m], -condition[0]
-        G[k, 1 + m + (0 if program.elastic else k)] = -1.0 if program.elastic else -program.gives[k]
+        start = head + k * block
+        gradient = condition[1 + m :]
+        G[k, 1 : 1 + m] = condition[1 : 1 + m]
+        h[k] = -condition[0]
+        if program.elastic:
+            G[k, 1 + m] = -1.0
+        else:
+            G[k, 1 + m + k] = -program.gives[k]
         G[k, start : start + block] = np.column_stack((radii, residuals)).ravel()
         for row in range(r):
             A[k, row, :, start + 1 + row : start + block : r + 1] = regressors.T
@@ -162,11 +186,14 @@ def nearest(program: Program) -> Proposal | None:
         b[k] = np.outer(gradient, program.span[:, 0])
     G[total:linear, 1 : 1 + m] = np.vstack((np.eye(m), -np.eye(m)))[limited]
     h[total:linear] = bounds[limited]
-    G[linear:, :head], h[linear + 1 : linear + 1 + m] = -np.eye(head), -program.desired
+    G[linear:, :head] = -np.eye(head)
+    h[linear + 1 : linear + 1 + m] = -program.desired
     cost = np.zeros(size)
     cost[0] = 1.0
     if program.elastic:
-        cost[0], cost[1 + m], G[linear + 1 + m, 1 + m] = TIE_BREAK, 1.0, 0.0
+        cost[0] = TIE_BREAK
+        cost[1 + m] = 1.0
+        G[linear + 1 + m, 1 + m] = 0.0
     pins = np.zeros((len(program.pinned), size))
     pins[:, 1 : 1 + m] = program.pinned[:, 1:]
 
@@ -184,7 +211,7 @@ def nearest(program: Program) -> Proposal | None:
     duals = answer["y"][: b.size].reshape(b.shape)
     prices = answer["z"][:total]
     binding = prices > 1e3 * (h[:total] - G[:total] @ answer["x"]).clip(1e-9)
-    return Proposal(
+    return Candidate(
         answer["x"][1 : 1 + m],
         list(answer["x"][head:].reshape(total, count, r + 1)[:, :, 1:]),
         [-duals[k] / prices[k] if binding[k] else None for k in range(total)],

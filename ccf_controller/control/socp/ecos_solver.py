@@ -8,11 +8,11 @@ import numpy as np
 
 from ...core.arrays import Array, Indices
 from . import conic
-from .conic import Balls, Program, Proposal, SolverError
+from .conic import Balls, Candidate, Program, SolverError
 from .evidence import Evidence
-from .kernel import problem as layout
-from .kernel.problem import Problem
+from .kernel.problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, INCONSISTENT, Problem
 
+MAX_ROUNDS = 200
 _BACK_OFFS = (3e-8, 1e-6, 3e-5, 1e-3)  # Margins asked of ECOS in turn, until the checked one is not negative.
 WITNESS_TOLERANCE = 100  # In units of the evidence's tolerance: what an interior-point method can reach.
 
@@ -33,19 +33,13 @@ def proved_bound(balls: Balls, multipliers: Array, objective: Array) -> float:
     return float(np.sum(multipliers * balls.residuals) + np.linalg.norm(multipliers, axis=1) @ balls.radii)
 
 
-def greatest_violation(balls: Balls, error: Array) -> float:
-    """Return the greatest ‖W·zᵢ − Fᵢ‖ − εᵢ."""
-    misfits = np.linalg.norm(balls.regressors @ error.T - balls.residuals, axis=1)
-    return float(np.max(misfits - balls.radii))
-
-
 def _worst_case(balls: Balls, objective: Array) -> tuple[Array, Array]:
     """On top of exact tuples, U(x) is too small for ECOS to move in. Wider balls give as good a guess."""
     size = np.abs(objective).max()
     try:
         error, multipliers = conic.worst_case(balls, objective / size)
     except SolverError:
-        error, multipliers = conic.worst_case(balls._replace(radii=balls.radii + 1e-6), objective / size)
+        error, multipliers = conic.worst_case(balls.widened(1e-6), objective / size)
     return error, size * multipliers
 
 
@@ -53,7 +47,8 @@ class EcosSolver:
     """Each round looks for a witness, solves Theorem 1 on the working set, and tests the worst cases."""
 
     def __init__(self, evidence: Evidence, problem: Problem) -> None:
-        self._evidence, self._problem = evidence, problem
+        self._evidence = evidence
+        self._problem = problem
         self._members = set(evidence.anchors.tolist())
         self._useful: set[int] = set()
         self._witness_gap: float | None = None
@@ -69,13 +64,13 @@ class EcosSolver:
         try:
             return self._round(widening)
         except (SolverError, np.linalg.LinAlgError):
-            return layout.FAILED
+            return FAILED
 
     def conflict(self) -> Indices:
-        """After an inconsistent round: rows that no model error fits together."""
+        """After an inconsistent round, return rows that no model error fits together."""
         return self._conflict
 
-    def _propose(self, program: Program) -> Proposal | None:
+    def _propose(self, program: Program) -> Candidate | None:
         return conic.nearest(program)
 
     def _round(self, widening: float) -> int:
@@ -83,30 +78,29 @@ class EcosSolver:
         rows = np.array(sorted(self._members), dtype=np.int64)
         regressors, residuals, radii = self._evidence.balls(rows, self._problem.point)
         balls = Balls(regressors @ self._span.T, residuals, radii + widening)
-        gap, found = self._witness_gap, []
+        gap = self._witness_gap
+        found = []
         if gap is None:
             witness, shares = conic.centre(balls)
             self._useful = set(rows[shares > 1e-5].tolist())
-            gap = max(greatest_violation(balls, witness), 0.0) + 2 * tolerance
+            gap = balls.violation(witness) + 2 * tolerance
             if gap > WITNESS_TOLERANCE * tolerance:
                 self._conflict = rows[shares > 1e-7]
-                return layout.INCONSISTENT
+                return INCONSISTENT
             found = self._violators(witness, widening + gap)
             self._witness_gap = None if found else gap
         # The margin is proved over balls that are wide enough to hold the witness.
-        balls = balls._replace(radii=balls.radii + gap)
+        balls = balls.widened(gap)
         for multipliers, error in self._answer(balls):
             self._useful.update(rows[np.linalg.norm(multipliers, axis=1) > 1e-5].tolist())
-            found += self._violators(
-                error, widening + gap + max(greatest_violation(balls, error), 0.0) + tolerance
-            )
+            found += self._violators(error, widening + gap + balls.violation(error) + tolerance)
         if not found:
-            return layout.DONE
+            return DONE
         if self._members.issuperset(found):
-            return layout.FAILED
+            return FAILED
         self._members.update(found)
         self._useful.update(found)  # If time runs out now, the next solve goes on from here.
-        return layout.AGAIN if self._witness_gap is None else layout.AGAIN_WITNESSED
+        return AGAIN if self._witness_gap is None else AGAIN_WITNESSED
 
     def _violators(self, error: Array, threshold: float) -> list[int]:
         return self._evidence.violators(self._problem.point, error @ self._span, threshold)
@@ -114,50 +108,55 @@ class EcosSolver:
     def _answer(self, balls: Balls) -> list[tuple[Array, Array]]:
         """Write the input and its margins. Return the multipliers and worst cases that decide them."""
         problem = self._problem
-        taking_part = np.flatnonzero(problem.weights != layout.IGNORED)
+        taking_part = np.flatnonzero(problem.weights != IGNORED)
         offsets, slopes, directions, scales = (array[taking_part] for array in problem.conditions)
         origin = self._evidence.tree.origin  # Inputs are measured from it, as they are in the balls.
         conditions = np.column_stack((offsets + slopes @ origin, slopes, directions))
         weights = problem.weights[taking_part]
         hard = weights == 0
-        gives = np.where(hard, 0.0, 1 / (np.sqrt(weights + hard) * scales))
+        gives = np.zeros(len(weights))
+        gives[~hard] = 1 / (np.sqrt(weights) * scales)[~hard]
         pinned = self._pinned if directions.any() else self._pinned[:0]
-        desired, lower, upper = problem.desired - origin, problem.lower - origin, problem.upper - origin
+        desired = problem.desired - origin
+        lower = problem.lower - origin
+        upper = problem.upper - origin
         program = Program(balls, self._span, pinned, conditions, gives, desired, lower, upper, elastic=False)
 
-        def check(proposal: Proposal, among: Array) -> tuple[Array, list[tuple[Array, Array]]]:
-            u = problem.desired if proposal.input is desired else proposal.input + origin
+        def check(candidate: Candidate, among: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+            """Write a candidate and its proved margins. Its multipliers are for the conditions ``among``."""
+            u = problem.desired if candidate.input is desired else candidate.input + origin
             if len(pinned):
                 u = u - np.linalg.lstsq(pinned[:, 1:], pinned @ np.append(1.0, u - origin), rcond=None)[0]
-            problem.input[:] = u = np.clip(u, problem.lower, problem.upper)
-            known = dict(zip(np.flatnonzero(among).tolist(), zip(proposal.multipliers, proposal.errors)))
+            u = np.clip(u, problem.lower, problem.upper)
+            problem.input[:] = u
+            known = dict(zip(np.flatnonzero(among).tolist(), zip(candidate.multipliers, candidate.errors)))
             margins, deciding = self._margins(balls, conditions, u - origin, known)
             problem.margins[taking_part] = margins * scales
             return margins, deciding
 
-        margins, deciding = check(Proposal(desired, [], []), hard)
+        margins, deciding = check(Candidate(desired, [], []), hard)
         if margins.min() >= 0 and not len(pinned):
             return deciding
         for back_off in _BACK_OFFS:
             stricter = conditions.copy()
             stricter[hard & conditions[:, 1:].any(axis=1), 0] += back_off
             try:
-                proposal = self._propose(program._replace(conditions=stricter))
+                candidate = self._propose(program._replace(conditions=stricter))
             except SolverError:  # At the edge of feasibility. The elastic program decides.
-                proposal = None
-            if proposal is None:
+                candidate = None
+            if candidate is None:
                 break
-            margins, deciding = check(proposal, np.ones_like(hard))
+            margins, deciding = check(candidate, np.ones_like(hard))
             if np.all(margins[hard] >= 0):
                 return deciding
-        proposal = (
-            self._propose(program._replace(conditions=conditions[hard], elastic=True)) if hard.any() else None
-        )
-        if proposal is None:
+        candidate = None
+        if hard.any():
+            candidate = self._propose(program._replace(conditions=conditions[hard], elastic=True))
+        if candidate is None:
             if not len(pinned):
                 raise SolverError("no fallback input")
-            return check(Proposal(desired, [], []), hard)[1]  # The recorded inputs lie outside the limits.
-        margins, deciding = check(proposal, hard)
+            return check(Candidate(desired, [], []), hard)[1]  # The recorded inputs lie outside the limits.
+        margins, deciding = check(candidate, hard)
         if margins[hard].min() > _BACK_OFFS[-1]:
             raise SolverError("there is a safe input, but the nearest was not found")
         return deciding
@@ -165,10 +164,14 @@ class EcosSolver:
     def _margins(
         self, balls: Balls, conditions: Array, u: Array, known: dict[int, tuple[Array, Array | None]]
     ) -> tuple[Array, list[tuple[Array, Array]]]:
-        regressor, margins, deciding = np.append(1.0, u), np.full(len(conditions), -np.inf), []
+        """Return the margins of ``u``, and the multipliers and worst cases that prove them."""
+        regressor = np.append(1.0, u)
+        margins = np.full(len(conditions), -np.inf)
+        deciding = []
         in_span = np.all(np.abs(self._pinned @ regressor) <= 1e-12 * np.linalg.norm(regressor))
         for k, condition in enumerate(conditions):
-            nominal, gradient = condition[: len(regressor)] @ regressor, condition[len(regressor) :]
+            nominal = condition[: len(regressor)] @ regressor
+            gradient = condition[len(regressor) :]
             if not gradient.any():
                 margins[k] = 0.0 - nominal
             elif in_span:

@@ -12,12 +12,9 @@ from ...core.errors import InputError
 from ...core.model import Model, predict
 from ...core.uncertainty import Uncertainty
 from ..compiler import compiled_for, is_available
-from .kernel.search import Trial, find_violators, new_search
-from .kernel.tree import build, new_regression, new_tree
-from .kernel.tuples import new_tuples
-from .scan import Scan
+from .kernel.tree import Trial, build, find_violators, new_regression, new_search, new_tree, new_tuples
 
-_LIKELY = 6
+_LIKELY = 6  # Nearest tuples with which ECOS starts while the kernel is not loaded.
 _BLOCK = 16384  # Rows at a time: bounds both the temporaries and how long other threads wait.
 # By the number of inputs. A cell's bound takes 3ᵐ evaluations; with more inputs a plain scan is cheaper.
 _LEAF_SIZES = {1: 256, 2: 512}
@@ -32,17 +29,21 @@ class Evidence:
     Attributes:
         order: The dataset's index of each row.
         anchors: Rows whose vectors (1, uᵢ) are a basis for those of all rows. Lemma 1 asks for m + 1.
-        is_compiled: Whether the kernel was there at construction. If not, the tree is never built: the tuples
-            keep the dataset's order, and numpy scans them all.
+        is_compiled: Whether the kernel was loaded at construction, as it is not on a node's first start. If
+            not, the tree is never built: the tuples keep the dataset's order, and numpy scans them all.
     """
 
     def __init__(self, model: Model, data: Dataset, uncertainty: Uncertainty) -> None:
         self.rows, self.depends_on = uncertainty.indices(data.states.shape[1])
-        p, m, r = len(self.depends_on), data.inputs.shape[1], len(self.rows)
-        tuples, origin = new_tuples(len(data), p, m, r), data.inputs[0].copy()
+        p = len(self.depends_on)
+        m = data.inputs.shape[1]
+        r = len(self.rows)
+        tuples = new_tuples(len(data), p, m, r)
+        origin = data.inputs[0].copy()
         for start in range(0, len(data), _BLOCK):
             block = slice(start, start + _BLOCK)
-            states, inputs = data.states[block], data.inputs[block]
+            states = data.states[block]
+            inputs = data.inputs[block]
             residuals = (data.derivatives[block] - predict(model, states, inputs))[:, self.rows]
             lipschitz = uncertainty.lipschitz_f + uncertainty.lipschitz_g * np.linalg.norm(inputs, axis=1)
             noise = data.noise[block] + uncertainty.noise
@@ -52,8 +53,9 @@ class Evidence:
                     raise InputError("the dataset, or the model on it, has values beyond 1e100")
                 column[..., block] = values.T
         self.is_compiled = is_available(find_violators)
-        is_indexed = self.is_compiled and m in _LEAF_SIZES and len(data) > FEW and is_available(build)
-        depth = math.ceil(math.log2(len(data) / _LEAF_SIZES[m])) if is_indexed else 0
+        depth = 0
+        if self.is_compiled and m in _LEAF_SIZES and len(data) > FEW and is_available(build):
+            depth = math.ceil(math.log2(len(data) / _LEAF_SIZES[m]))
         typical = float(np.median(np.abs(tuples.residuals[:, :: len(data) // 1024 + 1])))
         tolerance = 1e-9 * max(1.0, typical)
         self.tree = new_tree(
@@ -61,12 +63,10 @@ class Evidence:
         )
         self.order = self.tree.order
         self.search = new_search(self.tree)
-        self._scan = None if self.is_compiled else Scan(tuples, len(self.search.rows))
-        if is_indexed:
+        if depth:
             compiled_for(build, self.tree, new_regression(self.tree))()
-        if self.is_compiled:
-            self._trial = Trial(np.zeros(p), np.zeros(r * (m + 1)))
-            self._search = compiled_for(find_violators, self.tree, self.search, self._trial)
+        self._trial = Trial(np.zeros(p), np.zeros(r * (m + 1)))
+        self._search = compiled_for(find_violators, self.tree, self.search, self._trial)
         self.anchors = _spanning_rows(tuples.inputs.T, np.abs(origin).max())
 
     @property
@@ -79,7 +79,8 @@ class Evidence:
         tuples = self.tree.tuples
         distances = np.linalg.norm(tuples.points.T[rows] - point, axis=1)
         regressors = np.column_stack((np.ones(len(rows)), tuples.inputs.T[rows]))
-        return regressors, tuples.residuals.T[rows], tuples.lipschitz[rows] * distances + tuples.noise[rows]
+        radii = tuples.lipschitz[rows] * distances + tuples.noise[rows]
+        return regressors, tuples.residuals.T[rows], radii
 
     def anchor_frame(self) -> tuple[Array, Array]:
         """Return ``span``, (anchors, m + 1), and ``pinned``, (m + 1 − anchors, m + 1).
@@ -90,22 +91,40 @@ class Evidence:
         """
         anchors = self.balls(self.anchors, np.zeros(self.tree.p))[0]
         sizes = np.abs(anchors).max(axis=0) if self.is_bounded else np.ones(anchors.shape[1])
-        return np.linalg.pinv(anchors / sizes).T / sizes, np.linalg.svd(anchors)[2][len(anchors) :]
+        span = np.linalg.pinv(anchors / sizes).T / sizes
+        pinned = np.linalg.svd(anchors)[2][len(anchors) :]
+        return span, pinned
 
     def likely_rows(self, point: Array) -> list[int]:
         """Without the kernel, return the rows nearest to ``point``: a start that saves costly rounds."""
         if self.is_compiled or len(self.order) <= _LIKELY:
             return []
-        offsets = self.tree.tuples.points.T - point
-        return np.argpartition(np.einsum("ij,ij->i", offsets, offsets), _LIKELY)[:_LIKELY].tolist()
+        distances = _lengths(self.tree.tuples.points - point[:, None])
+        return np.argpartition(distances, _LIKELY)[:_LIKELY].tolist()
 
     def violators(self, point: Array, error: Array, threshold: float) -> list[int]:
         """Return the rows that ``error`` = (b + A·origin, A) violates most, if by more than ``threshold``."""
-        if self._scan is not None:
-            return self._scan.violators(point, error, threshold)
-        self._trial.point[:], self._trial.error[:] = point, np.ravel(error)
-        count = self._search(float(threshold))
-        return self.search.rows[:count].tolist()
+        if not self.is_compiled:
+            return self._scan(point, error, threshold)
+        self._trial.point[:] = point
+        self._trial.error[:] = np.ravel(error)
+        return self.search.rows[: self._search(threshold)].tolist()
+
+    def _scan(self, point: Array, error: Array, threshold: float) -> list[int]:
+        """Test every tuple with numpy. The time of this grows with their number."""
+        tuples = self.tree.tuples
+        with np.errstate(all="ignore"):
+            radii = tuples.lipschitz * _lengths(tuples.points - point[:, None]) + tuples.noise
+            violations = _lengths(error[:, :1] + error[:, 1:] @ tuples.inputs - tuples.residuals) - radii
+        rows = np.flatnonzero(~(violations <= threshold))  # A NaN counts as a violation.
+        batch = len(self.search.rows)
+        if len(rows) > batch:
+            rows = rows[np.argpartition(-violations[rows], batch)[:batch]]
+        return rows[np.argsort(-violations[rows], kind="stable")].tolist()
+
+
+def _lengths(columns: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->j", columns, columns))
 
 
 def _spanning_rows(inputs: Array, size: float) -> Indices:

@@ -7,15 +7,16 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from .conic import TIE_BREAK, Program, Proposal, SolverError
+from .conic import TIE_BREAK, Candidate, Program, SolverError
 from .ecos_solver import EcosSolver
 
 
-def theorem_1(program: Program, solver: str = "ECOS") -> Proposal | None:
+def theorem_1(program: Program, solver: str = "ECOS") -> Candidate | None:
     """Solve the program with the paper's signs for λ. None if it is infeasible."""
     regressors, residuals, radii = program.balls
     m = len(program.desired)
-    u, slacks = cp.Variable(m), cp.Variable(len(program.conditions))
+    u = cp.Variable(m)
+    slacks = cp.Variable(len(program.conditions))
     regressor = cp.hstack([np.ones(1), u])
     constraints = [u[i] >= bound for i, bound in enumerate(program.lower) if np.isfinite(bound)]
     constraints += [u[i] <= bound for i, bound in enumerate(program.upper) if np.isfinite(bound)]
@@ -41,7 +42,7 @@ def theorem_1(program: Program, solver: str = "ECOS") -> Proposal | None:
         return None
     if u.value is None:
         raise SolverError(f"cvxpy: {problem.status}")
-    return Proposal(u.value, [-np.asarray(lam.value) for lam in lambdas], [None] * len(lambdas))
+    return Candidate(u.value, [-np.asarray(lam.value) for lam in lambdas], [None] * len(lambdas))
 
 
 class ReferenceSolver(EcosSolver):
@@ -52,7 +53,7 @@ class ReferenceSolver(EcosSolver):
         self._useful = set(range(len(self._evidence.order)))
         return super().round(widening, True)
 
-    def _propose(self, program: Program) -> Proposal | None:
+    def _propose(self, program: Program) -> Candidate | None:
         try:
             return theorem_1(program)
         except SolverError:

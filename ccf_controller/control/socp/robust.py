@@ -19,28 +19,67 @@ from ...core.errors import CcfWarning, InputError, describe
 from ...core.model import Model, write_terms
 from ...core.uncertainty import Uncertainty
 from ..checks import check_system
-from ..compiler import is_available
+from ..compiler import SharesArrays, is_available
 from .evidence import Evidence
-from .kernel.problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, INCONSISTENT
+from .kernel.problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, INCONSISTENT, new_problem
 from .working_set import SOLVER_ENTRIES, WorkingSet
 
 _NOT_NEAREST = "time ran out: the input is safe, but may not be the nearest"
-_WIDENINGS = tuple(2.0**power for power in range(-10, 21))
+_UNCHECKED = "time ran out: the input is safe unless the data contradict the bounds, which is unchecked"
+_WIDENINGS = [2.0**power for power in range(-10, 21)]  # Added to the noise in turn, until the data agree.
 
 
-class RobustController:
-    """Returns the input nearest to the desired one for which Ċ ≤ −α(C) under every error the data allow.
+class RobustController(SharesArrays):
+    """Finds the input nearest to a desired one that is safe under every model error that the data allow.
 
-    An instance keeps its working set from one call to the next, so use it from one thread at a time.
+    The plant is ẋ = f̂(x) + ĝ(x)u + b(x) + A(x)u, with n states and m inputs. The errors b and A are unknown,
+    but the recorded tuples and the Lipschitz bounds confine them to a set U(x). At a state x it solves
+
+        minimise ‖u − desired‖  subject to  Ċ(x, u) ≤ −α(C(x)) for all (b, A) in U(x),
+
+    for each certificate C. The condition holds at that state and that instant. For a guarantee between
+    samples, with delays and sensor errors, use :class:`ControlLoop`.
+
+    An instance keeps its working set from one call to the next, so use it from one thread at a time. It can
+    be pickled and deep-copied. The first one on a computer compiles the solver, which is then cached.
 
     Args:
-        model: f̂ and ĝ.
+        model: The nominal model, with ``drift(x)`` of shape (n,) and ``actuation(x)`` of shape (n, m).
         certificate: One certificate, or a list. All must hold, except those with a ``weight``.
-        data: The recorded tuples.
-        uncertainty: The bounds on the model's errors.
-        input_limits: ``(lower, upper)``, each a number, an array of shape (m,) or None.
+        data: The recorded tuples (x, u, ẋ), in the units of the model.
+        uncertainty: The Lipschitz constants of the model's errors, and the noise of the recorded ẋ.
+        input_limits: ``(lower, upper)`` in the input's units, each a number, an array of shape (m,) or None.
         solver: ``auto``, ``ecos`` or ``cvxpy``. They differ in speed, not in the answer.
-        time_limit: Seconds after which ``solve`` starts no further round.
+        time_limit: Seconds after which ``solve`` starts no further round. By default there is no limit.
+
+    Raises:
+        InputError: If an argument has the wrong type, shape or range, if the model or a certificate fails at
+            a recorded state, or if a certificate's gradient does not match its values.
+
+    Warns:
+        CcfWarning: If the recorded inputs vary too little to bound the input gain, or if the input cannot act
+            on a certificate.
+
+    Example:
+        The motor of this pendulum is 20% weaker than its model says. Zero torque would let it fall.
+
+        >>> import numpy as np
+        >>> import ccf_controller as ccf
+        >>> model = ccf.Pendulum()
+        >>> random = np.random.default_rng(0)
+        >>> states = random.uniform(-0.5, 0.5, (500, 2))
+        >>> torques = random.uniform(-10, 10, (500, 1))
+        >>> rates = [model.drift(x) + 0.8 * model.actuation(x) @ u for x, u in zip(states, torques)]
+        >>> controller = ccf.RobustController(
+        ...     model,
+        ...     ccf.lyapunov_certificate(kp=4.0, kd=4.0),
+        ...     ccf.Dataset(states, torques, rates),
+        ...     ccf.Uncertainty(lipschitz_f=0.1, lipschitz_g=0.1, rows=[1]),
+        ...     input_limits=(-10, 10),
+        ... )
+        >>> decision = controller.solve([0.3, 0.1], desired=[0.0])
+        >>> print(f"{decision.status.value}: {decision.input[0]:.1f} N·m")
+        certified: -2.0 N·m
     """
 
     def __init__(
@@ -57,30 +96,45 @@ class RobustController:
         for name, given, kind in (("data", data, Dataset), ("uncertainty", uncertainty, Uncertainty)):
             if not isinstance(given, kind):
                 raise InputError(f"{name} must be a {kind.__name__}, got {type(given).__name__}")
+        n = data.states.shape[1]
         m = data.inputs.shape[1]
-        self._model, self._certificates = model, as_list(certificate)
+        self._model = model
+        self._certificates = as_list(certificate)
         self._limits = input_box(input_limits, m)
         self._time_limit = math.inf if time_limit is None else number("time_limit", time_limit, above=0)
         check_system(model, self._certificates, data.states, m)
-        self._weights = np.array([weight_of(certificate) for certificate in self._certificates])
-        self._hard = np.flatnonzero(self._weights == 0).tolist()
+        weights = [weight_of(certificate) for certificate in self._certificates]
+        self._hard = [k for k, weight in enumerate(weights) if weight == 0]
         is_available(*SOLVER_ENTRIES)
-        self._evidence = Evidence(model, data, uncertainty)
-        if not self._evidence.is_bounded:
+        self._evidence = evidence = Evidence(model, data, uncertainty)
+        if not evidence.is_bounded:
             warnings.warn(
-                f"the data have too little variety of input (Lemma 1): the vectors (1, u) span "
-                f"{len(self._evidence.anchors)} of {m + 1} dimensions, so the input gain is unknown and only "
-                "inputs like the recorded ones can be certified. Record with more than one input",
+                "the data have too little variety of input (Lemma 1): "
+                f"the vectors (1, u) span {len(evidence.anchors)} of {m + 1} dimensions, "
+                "so the input gain is unknown and only inputs like the recorded ones can be certified. "
+                "Record with more than one input",
                 CcfWarning,
                 stacklevel=2,
             )
-        self._set = WorkingSet(self._evidence, data.states.shape[1], self._weights, self._limits, solver)
+        self._problem = problem = new_problem(n, m, len(weights), evidence.rows, evidence.depends_on)
+        problem.weights[:] = weights
+        problem.lower[:], problem.upper[:] = self._limits
+        self._set = WorkingSet(evidence, problem, solver)
         self._zero = np.zeros(m)
         if solver != "cvxpy":
             self.solve(data.states[0], self._zero)  # The first cycle then finds everything loaded.
 
     def solve(self, x: ArrayLike, desired: ArrayLike) -> Decision:
-        """Decide the input at state ``x``, shape (n,), for the ``desired`` one, shape (m,). Never raises."""
+        """Decide the input at one state. It never raises: the status says what went wrong.
+
+        Args:
+            x: The state, shape (n,).
+            desired: The input to stay near, shape (m,).
+
+        Returns:
+            The input, shape (m,), with its status and its margin −Ċ − α(C) under the worst error. Only the
+            status ``certified`` proves that the input is safe.
+        """
         deadline = perf_counter() + self._time_limit
         try:
             self._pose(x, desired)
@@ -97,54 +151,61 @@ class RobustController:
         It is −inf where the data are inconsistent or no solver answers.
         """
         self._pose(x, self._zero)
+        problem = self._problem
         # Ask for more than any input can give: the fallback then is the input that does best.
-        shift = 1e3 * np.abs(self._set.gradients).max(axis=1)
-        self._set.alphas += shift
+        shift = 1e3 * np.abs(problem.gradients).max(axis=1)
+        problem.alphas[:] += shift
         self._set.prepare()
         if self._set.run() != DONE:
             return -math.inf
-        return self._least((self._set.margins + shift).tolist())
+        return self._least((problem.margins + shift).tolist())
 
     def error_range(self, x: ArrayLike, u: ArrayLike, row: int) -> tuple[float, float] | None:
         """Return the range of entry ``row`` of the model error b + Au over U(x), or None if U(x) is empty."""
         self._pose(x, u)
-        if not 0 <= row < len(self._set.state):
-            raise InputError(f"row must be from 0 to {len(self._set.state) - 1}, got {row}")
-        ends, work = [], self._set
-        work.drift[:] = work.actuation[:] = work.gradients[:] = work.alphas[:] = 0.0
+        problem = self._problem
+        if not 0 <= row < len(problem.state):
+            raise InputError(f"row must be from 0 to {len(problem.state) - 1}, got {row}")
+        # With no model, and a gradient along that row, the first certificate's margin is an end of the range.
+        problem.drift[:] = problem.actuation[:] = problem.gradients[:] = problem.alphas[:] = 0.0
+        weights = np.full(len(problem.weights), IGNORED)
+        weights[0] = 1.0
+        ends = []
         for sign in (-1.0, 1.0):
-            work.gradients[0, row] = sign
-            work.prepare()
-            code = work.run_with([1.0] + [IGNORED] * (len(self._weights) - 1), (work.desired, work.desired))
+            problem.gradients[0, row] = sign
+            self._set.prepare()
+            code = self._set.run_with(weights, problem.desired, problem.desired)
             if code == INCONSISTENT:
                 return None
-            ends.append(-sign * float(work.margins[0]) if code == DONE else sign * math.inf)
+            ends.append(-sign * float(problem.margins[0]) if code == DONE else sign * math.inf)
         return ends[0], ends[1]
 
     def contradiction(self, x: ArrayLike) -> Indices:
         """Return the indices of tuples that no model error at ``x`` fits together; none if one fits all."""
         self._pose(x, self._zero)
-        code = self._set.run_with(self._weights, (self._zero, self._zero))
-        return self._set.conflict() if code == INCONSISTENT else np.zeros(0, dtype=np.int64)
+        if self._set.run_with(self._problem.weights, 0.0, 0.0) == INCONSISTENT:
+            return self._set.conflict()
+        return np.zeros(0, dtype=np.int64)
 
     def _pose(self, x: ArrayLike, desired: ArrayLike) -> None:
-        work = self._set
-        state, wanted = np.asarray(x, dtype=np.float64), np.asarray(desired, dtype=np.float64)
-        if state.shape != work.state.shape:
-            raise InputError(f"x has shape {state.shape}, expected {work.state.shape}")
-        if wanted.size != work.desired.size:
-            raise InputError(f"desired has shape {wanted.shape}, expected {work.desired.shape}")
-        work.state[:], work.desired[:] = state, wanted
-        if not math.isfinite(sum(state.tolist())):
-            raise InputError(f"the state is not finite: {state.tolist()}")
-        write_terms(self._model, state, work.drift, work.actuation)
+        problem = self._problem
+        state = np.asarray(x, dtype=np.float64)
+        wanted = np.asarray(desired, dtype=np.float64)
+        if state.shape != problem.state.shape:
+            raise InputError(f"x has shape {state.shape}, expected {problem.state.shape}")
+        if wanted.size != problem.desired.size:
+            raise InputError(f"desired has shape {wanted.shape}, expected {problem.desired.shape}")
+        problem.state[:] = state
+        problem.desired[:] = wanted
+        values = state.tolist()
+        if not math.isfinite(sum(values)):
+            raise InputError(f"the state is not finite: {values}")
+        write_terms(self._model, state, problem.drift, problem.actuation)
         for k, certificate in enumerate(self._certificates):
-            work.gradients[k] = certificate.gradient(state)
-            work.alphas[k] = certificate.comparison(certificate.value(state))
-        if not work.prepare():
-            raise InputError(
-                f"the desired input, the model or a certificate is not finite at {state.tolist()}"
-            )
+            problem.gradients[k] = certificate.gradient(state)
+            problem.alphas[k] = certificate.comparison(certificate.value(state))
+        if not self._set.prepare():
+            raise InputError(f"the desired input, the model or a certificate is not finite at {values}")
 
     def _decide(self, deadline: float) -> Decision:
         code = self._set.run(deadline)
@@ -152,45 +213,48 @@ class RobustController:
             return self._give_up(Status.SOLVER_FAILURE, "no solver gave an answer that could be checked")
         if code == INCONSISTENT:
             return self._despite_contradiction(deadline)
-        u, margins = self._set.input.copy(), tuple(self._set.margins.tolist())
+        u = self._problem.input.copy()
+        margins = tuple(self._problem.margins.tolist())
         margin = self._least(margins)
         if math.isnan(sum(margins)) or not math.isfinite(sum(u.tolist())):
             return self._give_up(Status.SOLVER_FAILURE, "the solver's answer is not finite")
-        if margin >= 0 and code in (DONE, AGAIN_WITNESSED):
-            return Decision(u, Status.CERTIFIED, margin, margins, "" if code == DONE else _NOT_NEAREST)
+        if code == DONE and margin >= 0:
+            return Decision(u, Status.CERTIFIED, margin, margins)
         if code == DONE:
             return Decision(u, Status.INFEASIBLE, margin, margins, self._obstacle(deadline))
-        if margin >= 0:
-            reason = (
-                "time ran out: the input is safe unless the data contradict the bounds, which is unchecked"
-            )
-        else:
-            reason = "time ran out before a safe input was found"
+        if code == AGAIN_WITNESSED and margin >= 0:
+            return Decision(u, Status.CERTIFIED, margin, margins, _NOT_NEAREST)
+        reason = _UNCHECKED if margin >= 0 else "time ran out before a safe input was found"
         return Decision(u, Status.OUT_OF_TIME, margin, margins, reason)
 
     def _least(self, margins: Sequence[float]) -> float:
         """The least margin of the hard certificates, or of the soft ones if there is no hard one."""
         if len(margins) == 1:
             return margins[0]
-        return min([margins[k] for k in self._hard] or margins)
+        return min((margins[k] for k in self._hard), default=min(margins))
 
     def _obstacle(self, deadline: float) -> str:
         """Say why no input is safe, by solving again without limits, and with one certificate at a time."""
-        work = self._set
+        problem = self._problem
         if not self._hard:
             return "a soft certificate has slack, and there is no hard one"
 
         def is_feasible(certificates: Sequence[int]) -> bool:
-            weights = [0.0 if k in certificates else IGNORED for k in range(len(self._weights))]
-            if perf_counter() > deadline or work.run_with(weights, (-math.inf, math.inf), deadline) != DONE:
+            weights = [0.0 if k in certificates else IGNORED for k in range(len(problem.weights))]
+            if (
+                perf_counter() > deadline
+                or self._set.run_with(weights, -math.inf, math.inf, deadline) != DONE
+            ):
                 raise TimeoutError
-            return all(work.margins[k] >= 0 for k in certificates)
+            return all(problem.margins[k] >= 0 for k in certificates)
 
         try:
             if np.isfinite(self._limits).any() and is_feasible(self._hard):
-                return f"input limit: a safe input would be {np.round(work.input, 3).tolist()}"
+                return f"input limit: a safe input would be {problem.input.round(3).tolist()}"
             for k in self._hard:
-                if not work.can_act_on(k):
+                # The input acts through the model, or through its error.
+                effects = np.append(problem.conditions.slopes[k], problem.conditions.directions[k])
+                if np.abs(effects).max() <= 1e-12:
                     return f"no authority: the input has no effect on certificate {k} at this state"
                 if len(self._hard) == 1 or not is_feasible([k]):
                     return f"too little data: they allow an error under which no input meets certificate {k}"
@@ -209,8 +273,8 @@ class RobustController:
         decision = self._give_up(Status.INCONSISTENT, reason)
         for widening in _WIDENINGS:
             code = self._set.run(deadline, widening)
-            if code in (DONE, AGAIN, AGAIN_WITNESSED) and np.isfinite(self._set.input).all():
-                decision.input = self._set.input.copy()
+            if code in (DONE, AGAIN, AGAIN_WITNESSED) and np.isfinite(self._problem.input).all():
+                decision.input = self._problem.input.copy()
                 decision.reason += f"; the input assumes {widening:.3g} more noise"
             if code != INCONSISTENT or perf_counter() > deadline:
                 break

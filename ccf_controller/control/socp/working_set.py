@@ -1,66 +1,56 @@
-"""The loop of rounds that every solver shares, and the choice among them."""
+"""The loop of rounds that every solver shares, and the choice among the solvers."""
 
 from __future__ import annotations
 
 import math
 from time import perf_counter
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, Indices
+from ...core.arrays import Indices
 from ...core.errors import InputError
 from ..compiler import compiled_for, is_available
-from .ecos_solver import EcosSolver
+from .ecos_solver import MAX_ROUNDS, EcosSolver
 from .evidence import Evidence
-from .kernel.problem import AGAIN, FAILED, Problem, new_problem, prepare
-from .kernel.round import run_round
-from .kernel.search import find_violators
-from .kernel.tree import build
-from .kernel_solver import KernelSolver
+from .kernel.problem import AGAIN, FAILED, Problem, prepare
+from .kernel.round import new_work, run_round
+from .kernel.tree import build, find_violators
 
 SOLVER_ENTRIES = (build, find_violators, prepare, run_round)
 
-_MAX_ROUNDS = 200
 _MAX_KERNEL_ROWS = 2  # Half-spaces close in slowly on balls of more dimensions, where ECOS is quicker.
 
 
-class Solver(Protocol):
-    """Reads a :class:`Problem`, and writes its answer there."""
+class KernelSolver:
+    """The compiled solver, with the methods of :class:`EcosSolver`. It needs evidence that is bounded."""
 
-    def round(self, widening: float, first: bool) -> int:
-        """Run one round, with ``widening`` added to every εᵢ, and return how it ended."""
+    def __init__(self, evidence: Evidence, problem: Problem) -> None:
+        self._work = new_work(evidence.tree, evidence.anchors, len(problem.weights))
+        self.round = compiled_for(run_round, evidence.tree, problem, self._work)
 
     def conflict(self) -> Indices:
-        """After an inconsistent round: rows that no model error fits together."""
+        """After an inconsistent round, return rows that no model error fits together."""
+        simplex = self._work.simplex
+        involved = np.append(simplex.multipliers > 1e-11, True)  # The entering half-space always is.
+        return np.unique(self._work.working_set.rows[simplex.slots[involved]])
 
 
 class WorkingSet:
-    """One problem's arrays by name, and the solvers that are tried on it in turn.
+    """The solvers that are tried in turn on one problem. Fill that in, call ``prepare``, and then ``run``."""
 
-    Write ``state``, ``desired``, ``drift``, ``actuation``, ``gradients`` and ``alphas``; call ``prepare``
-    and ``run``; read ``input`` and ``margins``.
-    """
-
-    def __init__(
-        self, evidence: Evidence, n: int, weights: Array, limits: tuple[Array, Array], solver: str
-    ) -> None:
-        problem = new_problem(n, evidence.tree.m, len(weights), evidence.rows, evidence.depends_on)
-        self.state, self.drift, self.actuation = problem.state, problem.drift, problem.actuation
-        self.gradients, self.alphas, self.desired = problem.gradients, problem.alphas, problem.desired
-        self.input, self.margins, self._conditions = problem.input, problem.margins, problem.conditions
-        self._weights, self._lower, self._upper = problem.weights, problem.lower, problem.upper
-        self._weights[:], (self._lower[:], self._upper[:]) = weights, limits
+    def __init__(self, evidence: Evidence, problem: Problem, solver: str) -> None:
         self.prepare = compiled_for(prepare, problem)
+        self._problem = problem
         self._order = evidence.order
         self._solvers = _choose(solver, evidence, problem)
         self._last = self._solvers[0]
 
     def run(self, deadline: float = math.inf, widening: float = 0.0) -> int:
-        """Run rounds until the answer is that of all tuples, or until ``deadline``; return the last code."""
+        """Run rounds until the answer is that of all tuples, or until ``deadline``. Return the last code."""
         for solver in self._solvers:
             self._last = solver
-            for count in range(_MAX_ROUNDS):
+            for count in range(MAX_ROUNDS):
                 code = solver.round(widening, count == 0)
                 if code == FAILED:
                     break
@@ -68,26 +58,24 @@ class WorkingSet:
                     return code
         return FAILED
 
-    def run_with(self, weights: Any, limits: tuple[Any, Any], deadline: float = math.inf) -> int:
+    def run_with(self, weights: Any, lower: Any, upper: Any, deadline: float = math.inf) -> int:
         """Run with other weights and limits, this once."""
-        saved = self._weights.copy(), self._lower.copy(), self._upper.copy()
+        arrays = self._problem.weights, self._problem.lower, self._problem.upper
+        saved = [array.copy() for array in arrays]
         try:
-            self._weights[:], (self._lower[:], self._upper[:]) = weights, limits
+            for array, values in zip(arrays, (weights, lower, upper)):
+                array[:] = values
             return self.run(deadline)
         finally:
-            self._weights[:], self._lower[:], self._upper[:] = saved
+            for array, values in zip(arrays, saved):
+                array[:] = values
 
     def conflict(self) -> Indices:
-        """After an inconsistent run: the dataset's indices of tuples that no model error fits together."""
+        """After an inconsistent run, return the dataset's indices of tuples that no model error fits."""
         return np.sort(self._order[self._last.conflict()])
 
-    def can_act_on(self, certificate: int) -> bool:
-        """Whether the input enters the certificate's condition, through the model or through its error."""
-        effects = np.append(self._conditions.slopes[certificate], self._conditions.directions[certificate])
-        return bool(np.abs(effects).max() > 1e-12)
 
-
-def _choose(name: str, evidence: Evidence, problem: Problem) -> list[Solver]:
+def _choose(name: str, evidence: Evidence, problem: Problem) -> list[KernelSolver | EcosSolver]:
     if name == "cvxpy":
         try:
             from .reference import ReferenceSolver
@@ -96,12 +84,7 @@ def _choose(name: str, evidence: Evidence, problem: Problem) -> list[Solver]:
         return [ReferenceSolver(evidence, problem)]
     if name not in ("auto", "ecos"):
         raise InputError(f"solver must be one of auto, ecos, cvxpy, got {name!r}")
-    if (
-        name == "auto"
-        and evidence.is_compiled
-        and evidence.is_bounded
-        and evidence.tree.r <= _MAX_KERNEL_ROWS
-        and is_available(run_round)
-    ):
+    suits_kernel = evidence.is_compiled and evidence.is_bounded and evidence.tree.r <= _MAX_KERNEL_ROWS
+    if name == "auto" and suits_kernel and is_available(run_round):
         return [KernelSolver(evidence, problem), EcosSolver(evidence, problem)]
     return [EcosSolver(evidence, problem)]

@@ -7,7 +7,7 @@ import pytest
 from support.known_plants import Coupled, Plant, TrueMotion, corners, excess
 
 import ccf_controller as ccf
-from ccf_controller.control.guarantee.kernel.decrease import greatest_excess, new_conditions
+from ccf_controller.control.guarantee.kernel.hold import greatest_excess, new_conditions
 from ccf_controller.control.guarantee.kernel.local_model import Interval
 from ccf_controller.control.guarantee.safety_filter import SafetyFilter, pose
 from ccf_controller.core.certificate import LinearCertificate

@@ -7,7 +7,7 @@ from support import pendulum
 from support.systems import RandomSystem
 
 import ccf_controller as ccf
-from ccf_controller.control.compiler import loader
+from ccf_controller.control.compiler import compilation
 from ccf_controller.control.guarantee import error_bounds
 from ccf_controller.control.guarantee.error_bounds import ErrorBounds
 from ccf_controller.control.socp import conic
@@ -19,8 +19,8 @@ from ccf_controller.control.socp.robust import evidence_of
 @pytest.fixture(params=["kernel", "numpy"])
 def path(request, monkeypatch):
     if request.param == "numpy":
-        monkeypatch.setattr(loader.state, "deferred", True)
-        monkeypatch.setattr(loader.state, "compiled", {})
+        monkeypatch.setattr(compilation.state, "deferred", True)
+        monkeypatch.setattr(compilation.state, "compiled", {})
     return request.param
 
 

@@ -9,9 +9,9 @@ import pytest
 from support.pendulum import ROOT
 
 import ccf_controller as ccf
-from ccf_controller.control.compiler import is_available, loader
+from ccf_controller.control.compiler import compilation, is_available
 from ccf_controller.control.guarantee import safety_filter
-from ccf_controller.control.guarantee.kernel.refit import settle
+from ccf_controller.control.guarantee.kernel.hold import settle
 from ccf_controller.control.guarantee.safety_filter import SafetyFilter
 from sim_pendulum.rigs import rig_named
 from sim_pendulum.simulator import Simulator
@@ -74,10 +74,10 @@ def test_the_filter_starts_over_where_the_kernel_gives_up(monkeypatch):
 
 def test_the_machine_code_decides_as_its_source(monkeypatch):
     assert is_available()
-    run, kept = hostile_run("ellipse", 4, 60), {"build", "find_violators", "find_ranges"}
-    monkeypatch.setattr(loader.state, "deferred", True)
+    run, kept = hostile_run("ellipse", 4, 60), {"tree.build", "tree.find_violators", "ranges.find_ranges"}
+    monkeypatch.setattr(compilation.state, "deferred", True)
     monkeypatch.setattr(
-        loader.state, "compiled", {f: at for f, at in loader.state.compiled.items() if f.__name__ in kept}
+        compilation.state, "compiled", {f: at for f, at in compilation.state.compiled.items() if f in kept}
     )
     assert_same("ellipse", *run)
 

@@ -131,7 +131,12 @@ def test_out_of_time_never_certifies_contradictory_data():
 
 
 def test_ecos_catches_the_kernel(monkeypatch):
-    monkeypatch.setattr(working_set.KernelSolver, "round", lambda *_: FAILED)
+    bind = working_set.compiled_for
+
+    def giving_up(function, *records):
+        return (lambda *_: FAILED) if function is working_set.run_round else bind(function, *records)
+
+    monkeypatch.setattr(working_set, "compiled_for", giving_up)
     decision = controller().solve(START, [0])
     assert decision.status == "certified" and decision.input[0] == pytest.approx(-6.03831, abs=1e-4)
 

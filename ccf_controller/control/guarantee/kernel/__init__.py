@@ -1,1 +1,1 @@
-"""The four steps of the guarantee's proof: ``local_model``, ``observer``, ``reach``, ``decrease``."""
+"""The compiled steps of the continuous guarantee. Read ``local_model``, ``estimation`` and then ``hold``."""

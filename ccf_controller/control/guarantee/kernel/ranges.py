@@ -11,14 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array, Indices
-from ...compiler import entry, example_of, inlined
-from ...socp.kernel.members import Members, admit, forget, load, new_members, size_of
+from ...compiler import entry, inlined
+from ...compiler.records import Indices, Matrix, Vector
 from ...socp.kernel.problem import DONE, FAILED
-from ...socp.kernel.search import Search, new_search, violators
-from ...socp.kernel.tree import Tree, example_tree
-from ...socp.kernel.tuples import of_a, of_b
-from ...socp.kernel.worst_case import Simplex, maximise, new_simplex
+from ...socp.kernel.tree import Search, Tree, new_search, of_a, of_b, violators
+from ...socp.kernel.worst_case import (
+    Members,
+    Simplex,
+    admit,
+    forget,
+    load,
+    maximise,
+    new_members,
+    new_simplex,
+)
 
 _INPUTS = 4  # At one point, whose witnesses are kept: as many as a cycle that corrects a torque asks about.
 
@@ -32,10 +38,10 @@ class Query(NamedTuple):
         low: Lower bounds on b + A·u and then on each entry of A, (m + 1,). ``high`` has the upper ones.
     """
 
-    point: Array
-    input: Array
-    low: Array
-    high: Array
+    point: Vector
+    input: Vector
+    low: Vector
+    high: Vector
 
 
 class Ranges(NamedTuple):
@@ -49,8 +55,8 @@ class Ranges(NamedTuple):
     working_set: Members
     simplex: Simplex
     search: Search
-    point: Array
-    witnesses: Array
+    point: Vector
+    witnesses: Matrix
     known: Indices
 
 
@@ -72,7 +78,7 @@ def new_ranges(tree: Tree, anchors: Indices) -> Ranges:
 
 
 @inlined
-def _aim(objective: Array, quantity: int, sign: float, u: Array, origin: Array) -> None:
+def _aim(objective: Vector, quantity: int, sign: float, u: Vector, origin: Vector) -> None:
     """Write the objective for ±(b + A·u) if ``quantity`` is 0, and otherwise for ± that entry of (b, A)."""
     m = len(u)
     objective[of_b(0, m)] = sign if quantity == 0 else 0.0
@@ -84,7 +90,7 @@ def _aim(objective: Array, quantity: int, sign: float, u: Array, origin: Array) 
 
 
 @inlined
-def _is_among(error: Array, witnesses: Array, count: int, tolerance: float) -> bool:
+def _is_among(error: Vector, witnesses: Matrix, count: int, tolerance: float) -> bool:
     """Whether ``error`` is one of the first ``count`` witnesses. One corner often holds several ends."""
     for k in range(count):
         gap = 0.0
@@ -96,13 +102,17 @@ def _is_among(error: Array, witnesses: Array, count: int, tolerance: float) -> b
 
 
 @inlined
-def _find_end(tree: Tree, point: Array, ranges: Ranges, is_tested: bool) -> tuple[int, float]:
+def _find_end(tree: Tree, point: Vector, ranges: Ranges, is_tested: bool) -> tuple[int, float]:
     """Maximise the objective; if ``is_tested``, over all tuples. Return a code and the proved bound."""
-    working_set, simplex, known = ranges.working_set, ranges.simplex, ranges.known[0]
+    working_set = ranges.working_set
+    simplex = ranges.simplex
+    known = ranges.known[0]
     while True:
         code, bound = maximise(simplex, working_set, tree.tolerance, False)
-        if code != DONE or not is_tested or _is_among(simplex.error, ranges.witnesses, known, tree.tolerance):
+        if code != DONE or not is_tested:
             return code, bound
+        if _is_among(simplex.error, ranges.witnesses, known, tree.tolerance):
+            return DONE, bound
         found = violators(tree, ranges.search, point, simplex.error, 2 * tree.tolerance)
         if found == 0:
             place = min(known, len(ranges.witnesses) - 1)
@@ -110,10 +120,10 @@ def _find_end(tree: Tree, point: Array, ranges: Ranges, is_tested: bool) -> tupl
                 ranges.witnesses[place, a] = simplex.error[a]
             ranges.known[0] = place + 1
             return DONE, bound
-        before = size_of(working_set)
+        before = working_set.size[0]
         for i in range(found):
             admit(working_set, ranges.search.rows[i])
-        if size_of(working_set) == before:
+        if working_set.size[0] == before:
             return FAILED, bound
         load(working_set, tree, point, 0.0)
 
@@ -128,18 +138,21 @@ def find_ranges(tree: Tree, query: Query, ranges: Ranges, turn: int) -> int:
     For another input at the same point, the bounds on A stand, and so do the witnesses.
     """
     working_set = ranges.working_set
-    is_same = turn < 0 and 2 * size_of(working_set) <= len(working_set.rows)
+    is_same = turn < 0 and 2 * working_set.size[0] <= len(working_set.rows)
     for j in range(tree.p):
-        is_same, ranges.point[j] = is_same and ranges.point[j] == query.point[j], math.nan
+        if ranges.point[j] != query.point[j]:
+            is_same = False
+        ranges.point[j] = math.nan
     if not is_same:
         ranges.known[0] = 0
         forget(working_set, tree.m + 1)
         load(working_set, tree, query.point, 0.0)
-    for slot in range(size_of(working_set)):
+    for slot in range(working_set.size[0]):
         if not working_set.radii[slot] < math.inf:
             return FAILED
     for end in range(2 if is_same else 2 * (tree.m + 1)):
-        quantity, sign = end // 2, 1.0 if end % 2 else -1.0
+        quantity = end // 2
+        sign = 1.0 if end % 2 else -1.0
         _aim(ranges.simplex.objective, quantity, sign, query.input, tree.origin)
         code, bound = _find_end(tree, query.point, ranges, turn < 0 or turn == end)
         if code != DONE:
@@ -148,12 +161,7 @@ def find_ranges(tree: Tree, query: Query, ranges: Ranges, turn: int) -> int:
             query.high[quantity] = bound
         else:
             query.low[quantity] = -bound
-    for j in range(tree.p if turn < 0 else 0):
-        ranges.point[j] = query.point[j]
+    if turn < 0:
+        for j in range(tree.p):
+            ranges.point[j] = query.point[j]
     return DONE
-
-
-@example_of(find_ranges)
-def _example() -> tuple[Tree, Query, Ranges, int]:
-    tree = example_tree()
-    return tree, new_query(tree), new_ranges(tree, np.arange(2)), -1

@@ -8,16 +8,14 @@ passes here passes online.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-import numpy as np
+from ...compiler import entry, inlined
+from ...compiler.records import Matrix, Vector
+from .hold import Hold, judge
+from .local_model import Commands, Interval
 
-from ....core.arrays import Array
-from ...compiler import entry, example_of, inlined
-from .hold import Hold, judge, new_hold
-from .local_model import Commands, Interval, new_commands, new_interval
-
-_BEFORE, _NEW = 0, 1  # The slots of the two commands.
+_BEFORE, _NEW = range(2)  # The slots of the two commands.
 
 
 class Cells(NamedTuple):
@@ -26,16 +24,20 @@ class Cells(NamedTuple):
     Attributes:
         centres: (N, 2).
         halves: Half-widths of the cells, (N, 2).
-        doubts: The greatest half-widths of those bounds, (N, 2).
+        uncertainties: The greatest half-widths of those bounds, (N, 2).
         earlier: Bounds on |q̈| that the models of earlier commands can give there, (N,).
         margins: The answer: the margin of the best torque that was found, (N,).
     """
 
-    centres: Array
-    halves: Array
-    doubts: Array
-    earlier: Array
-    margins: Array
+    centres: Matrix
+    halves: Matrix
+    uncertainties: Matrix
+    earlier: Vector
+    margins: Vector
+
+    @property
+    def doubts(self) -> Matrix:  # Old name.
+        return self.uncertainties
 
 
 class ErrorTable(NamedTuple):
@@ -49,11 +51,11 @@ class ErrorTable(NamedTuple):
         model: The pendulum's g/ℓ, drag and input gain, (3,).
     """
 
-    edges: Array
-    torques: Array
-    error: Interval
+    edges: Vector
+    torques: Vector
+    error: Annotated[Interval, 2]
     gain_error: Interval
-    model: Array
+    model: Vector
 
 
 @inlined
@@ -61,11 +63,18 @@ def _margin(
     commands: Commands, hold: Hold, table: ErrorTable, bins: tuple[int, int], spread: float, m: int
 ) -> float:
     """Judge torque number m. ``spread`` covers the distance of the online model's centre from ours."""
-    torque, angle, speed = table.torques[m], commands.centre[_NEW, 0], commands.centre[_NEW, 1]
-    nominal = table.model[0] * math.sin(angle) - table.model[1] * speed + table.model[2] * torque
-    low, high = math.inf, -math.inf
+    torque = table.torques[m]
+    angle = commands.centre[_NEW, 0]
+    speed = commands.centre[_NEW, 1]
+    gravity = table.model[0]
+    drag = table.model[1]
+    gain = table.model[2]
+    nominal = gravity * math.sin(angle) - drag * speed + gain * torque
+    low = math.inf
+    high = -math.inf
     for b in range(bins[0], bins[1] + 1):
-        low, high = min(low, table.error.low[b, m]), max(high, table.error.high[b, m])
+        low = min(low, table.error.low[b, m])
+        high = max(high, table.error.high[b, m])
     commands.torque.low[_NEW, 0] = commands.torque.high[_NEW, 0] = commands.reference[_NEW, 0] = torque
     commands.acceleration.low[_NEW, 0] = nominal + low - spread
     commands.acceleration.high[_NEW, 0] = nominal + high + spread
@@ -79,13 +88,17 @@ def _margin(
 @entry
 def judge_cells(commands: Commands, hold: Hold, table: ErrorTable, cells: Cells, enough: float) -> None:
     """Search each cell for its best torque, or for one whose margin is ``enough``."""
-    growth, count, best = commands.growth, len(table.torques), len(table.torques) // 2
+    growth = commands.growth
+    count = len(table.torques)
+    best = len(table.torques) // 2
     greatest = table.torques[count - 1] + growth.disturbance[0]
-    width, lead = table.edges[1] - table.edges[0], hold.span[0] / 2
+    width = table.edges[1] - table.edges[0]
+    lead = hold.span[0] / 2
     for n in range(len(cells.margins)):
         for i in range(2):
-            reach = cells.halves[n, i] + cells.doubts[n, i]
-            hold.start.low[i], hold.start.high[i] = cells.centres[n, i] - reach, cells.centres[n, i] + reach
+            reach = cells.halves[n, i] + cells.uncertainties[n, i]
+            hold.start.low[i] = cells.centres[n, i] - reach
+            hold.start.high[i] = cells.centres[n, i] + reach
         angle = cells.centres[n, 0] + lead * cells.centres[n, 1]
         stray = cells.halves[n, 0] + lead * cells.halves[n, 1]
         first = math.floor((angle - stray - table.edges[0]) / width)
@@ -94,39 +107,33 @@ def judge_cells(commands: Commands, hold: Hold, table: ErrorTable, cells: Cells,
         if first < 0 or last >= len(table.gain_error.low):
             continue
         for slot in (_BEFORE, _NEW):
-            commands.centre[slot, 0], commands.centre[slot, 1] = angle, cells.centres[n, 1]
+            commands.centre[slot, 0] = angle
+            commands.centre[slot, 1] = cells.centres[n, 1]
         commands.acceleration.low[_BEFORE, 0] = -cells.earlier[n]
         commands.acceleration.high[_BEFORE, 0] = cells.earlier[n]
-        weak, strong = math.inf, -math.inf
+        weak = math.inf
+        strong = -math.inf
         for b in range(first, last + 1):
-            weak, strong = min(weak, table.gain_error.low[b]), max(strong, table.gain_error.high[b])
-        commands.gain.low[_NEW, 0, 0], commands.gain.high[_NEW, 0, 0] = (
-            table.model[2] + weak,
-            table.model[2] + strong,
-        )
-        commands.tangent[_NEW, 0, 0], commands.tangent[_NEW, 0, 1] = (
-            table.model[0] * math.cos(angle),
-            -table.model[1],
-        )
+            weak = min(weak, table.gain_error.low[b])
+            strong = max(strong, table.gain_error.high[b])
+        commands.gain.low[_NEW, 0, 0] = table.model[2] + weak
+        commands.gain.high[_NEW, 0, 0] = table.model[2] + strong
+        commands.tangent[_NEW, 0, 0] = table.model[0] * math.cos(angle)
+        commands.tangent[_NEW, 0, 1] = -table.model[1]
         # The online model is within twice its remainder of the true f̂, which ours encloses.
-        fastest = (
-            abs(cells.centres[n, 1]) + cells.halves[n, 1] + cells.doubts[n, 1] + 2 * lead * cells.earlier[n]
-        )
-        spread = growth.bend[0] * (cells.doubts[n, 0] + 3 * lead * fastest) ** 2
+        fastest = abs(cells.centres[n, 1]) + cells.halves[n, 1] + cells.uncertainties[n, 1]
+        fastest += 2 * lead * cells.earlier[n]
+        spread = growth.bend[0] * (cells.uncertainties[n, 0] + 3 * lead * fastest) ** 2
         spread += (growth.lipschitz_f[0] + growth.lipschitz_g[0] * greatest) * stray
-        margin, stride = _margin(commands, hold, table, (first, last), spread, best), count // 8
+        margin = _margin(commands, hold, table, (first, last), spread, best)
+        stride = count // 8
         while stride and margin < enough:  # Climb from the last cell's torque, in ever smaller strides.
             start = best
             for m in (max(start - stride, 0), min(start + stride, count - 1)):
                 other = _margin(commands, hold, table, (first, last), spread, m)
                 if other > margin:
-                    margin, best = other, m
-            stride = stride // 2 if best == start else stride
+                    margin = other
+                    best = m
+            if best == start:
+                stride //= 2
         cells.margins[n] = margin
-
-
-@example_of(judge_cells)
-def _example() -> tuple[Commands, Hold, ErrorTable, Cells, float]:
-    table = ErrorTable(np.zeros(2), np.zeros(1), new_interval(1, 1), new_interval(1), np.zeros(3))
-    cells = Cells(np.zeros((1, 2)), np.zeros((1, 2)), np.zeros((1, 2)), np.zeros(1), np.zeros(1))
-    return new_commands(2, 1), new_hold(new_interval(2), np.zeros(2), 1), table, cells, 0.0

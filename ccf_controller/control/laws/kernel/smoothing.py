@@ -1,4 +1,4 @@
-"""The arithmetic of the quiet law: its observer, and the acceleration that it asks of the torque."""
+"""The arithmetic of the nominal controller: its observer, and the acceleration that it asks for."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array
-from ...compiler import entry, example_of
+from ...compiler import entry
+from ...compiler.records import Array3D, Matrix, Vector
 
 
 class Smoother(NamedTuple):
@@ -16,7 +16,7 @@ class Smoother(NamedTuple):
 
     Attributes:
         state: The estimate of (q, q̇), (2J,).
-        lacking: Of the acceleration that the fitted model lacks, (J,).
+        disturbance: The estimate of the acceleration that the fitted model misses, (J,).
         measured: The state, of which only the positions are read, (2J,).
         sent: The torques of the last cycles, oldest first. The oldest acted in the last step, (lag, J).
         model_drift: f̂ at the estimate, (2J,).
@@ -28,59 +28,69 @@ class Smoother(NamedTuple):
         needed: The acceleration that the torque is to add, (J,).
     """
 
-    state: Array
-    lacking: Array
-    measured: Array
-    sent: Array
-    model_drift: Array
-    model_actuation: Array
-    drift_terms: Array
-    gain_terms: Array
-    free: Array
-    gain: Array
-    needed: Array
+    state: Vector
+    disturbance: Vector
+    measured: Vector
+    sent: Matrix
+    model_drift: Vector
+    model_actuation: Matrix
+    drift_terms: Matrix
+    gain_terms: Array3D
+    free: Vector
+    gain: Matrix
+    needed: Vector
 
 
 def new_smoother(joints: int, lag: int) -> Smoother:
     """Allocate the arrays."""
     n = 2 * joints
-    shapes = (n,), (joints,), (n,), (lag, joints), (n,), (n, joints), (joints, 1 + 3 * joints)
     return Smoother(
-        *map(_zeros, (*shapes, (joints, joints, 1 + joints), (joints,), (joints, joints), (joints,)))
+        state=np.zeros(n),
+        disturbance=np.zeros(joints),
+        measured=np.zeros(n),
+        sent=np.zeros((lag, joints)),
+        model_drift=np.zeros(n),
+        model_actuation=np.zeros((n, joints)),
+        drift_terms=np.zeros((joints, 1 + 3 * joints)),
+        gain_terms=np.zeros((joints, joints, 1 + joints)),
+        free=np.zeros(joints),
+        gain=np.zeros((joints, joints)),
+        needed=np.zeros(joints),
     )
-
-
-def _zeros(shape: tuple[int, ...]) -> Array:
-    return np.zeros(shape)
 
 
 @entry
 def correct(smoother: Smoother, step: float, bandwidth: float, wraps: bool) -> None:
     """Advance the estimate by ``step`` seconds, and correct it by the positions: three equal poles."""
-    state, joints, pole = smoother.state, len(smoother.lacking), math.exp(-bandwidth * step)
+    state = smoother.state
+    joints = len(smoother.disturbance)
+    pole = math.exp(-bandwidth * step)
     for j in range(joints):
-        acceleration = smoother.free[j] + smoother.lacking[j]
+        acceleration = smoother.free[j] + smoother.disturbance[j]
         for k in range(joints):
             acceleration += smoother.gain[j, k] * smoother.sent[0, k]
-        surprise = smoother.measured[j] - state[j] - step * (state[joints + j] + step / 2 * acceleration)
+        innovation = smoother.measured[j] - state[j] - step * (state[joints + j] + step / 2 * acceleration)
         if wraps:
-            surprise -= math.tau * math.floor(surprise / math.tau + 0.5)
-        state[j] = smoother.measured[j] - pole**3 * surprise
-        state[joints + j] += step * acceleration + 1.5 * (1 - pole**2) * (1 - pole) / step * surprise
-        smoother.lacking[j] += (1 - pole) ** 3 / step**2 * surprise
+            innovation -= math.tau * math.floor(innovation / math.tau + 0.5)
+        state[j] = smoother.measured[j] - pole**3 * innovation
+        state[joints + j] += step * acceleration + 1.5 * (1 - pole**2) * (1 - pole) / step * innovation
+        smoother.disturbance[j] += (1 - pole) ** 3 / step**2 * innovation
 
 
 @entry
 def ask(smoother: Smoother, kp: float, kd: float, delay: float) -> None:
     """Write what q̈ = −kp·q − kd·q̇ needs after ``delay``, and make room in ``sent`` for a torque."""
-    state, joints, sent = smoother.state, len(smoother.lacking), smoother.sent
+    state = smoother.state
+    joints = len(smoother.disturbance)
+    sent = smoother.sent
     for j in range(joints):
         terms = smoother.drift_terms
         free = smoother.model_drift[joints + j] + terms[j, 0]
         for i in range(joints):
             free += terms[j, 1 + i] * (1 - math.cos(state[i])) + terms[j, 1 + joints + i] * math.sin(state[i])
             free += terms[j, 1 + 2 * joints + i] * state[joints + i]
-        smoother.free[j], acceleration = free, free + smoother.lacking[j]
+        smoother.free[j] = free
+        acceleration = free + smoother.disturbance[j]
         for k in range(joints):
             gain = smoother.model_actuation[joints + j, k] + smoother.gain_terms[j, k, 0]
             for i in range(joints):
@@ -89,17 +99,7 @@ def ask(smoother: Smoother, kp: float, kd: float, delay: float) -> None:
             acceleration += gain * sent[len(sent) - 1, k]
         speed = state[joints + j] + delay * acceleration
         angle = state[j] + delay * (state[joints + j] + speed) / 2
-        smoother.needed[j] = -kp * angle - kd * speed - free - smoother.lacking[j]
+        smoother.needed[j] = -kp * angle - kd * speed - free - smoother.disturbance[j]
     for cycle in range(1, len(sent)):
         for k in range(joints):
             sent[cycle - 1, k] = sent[cycle, k]
-
-
-@example_of(correct)
-def _example() -> tuple[Smoother, float, float, bool]:
-    return new_smoother(1, 1), 0.0, 0.0, True
-
-
-@example_of(ask)
-def _example_of_asking() -> tuple[Smoother, float, float, float]:
-    return new_smoother(1, 1), 0.0, 0.0, 0.0

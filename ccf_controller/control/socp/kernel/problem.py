@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array, Indices
-from ...compiler import entry, example_of
+from ...compiler import entry
+from ...compiler.records import Indices, Matrix, Vector
 
 DONE, INCONSISTENT, FAILED, AGAIN, AGAIN_WITNESSED = range(5)
 """How a round ends. After the last two the answer holds for the working set only."""
@@ -17,7 +17,7 @@ IGNORED = -1.0
 """The weight of a certificate that takes no part. Hard ones have weight 0."""
 
 
-class Conditions(NamedTuple):
+class ScaledConditions(NamedTuple):
     """Each of K certificates asks c + aᵀu + max gᵀW(1, u) ≤ 0, which is Ċ + α(C) ≤ 0 divided by its scale.
 
     Attributes:
@@ -27,10 +27,10 @@ class Conditions(NamedTuple):
         scales: (K,).
     """
 
-    offsets: Array
-    slopes: Array
-    directions: Array
-    scales: Array
+    offsets: Vector
+    slopes: Matrix
+    directions: Matrix
+    scales: Vector
 
 
 class Problem(NamedTuple):
@@ -51,21 +51,21 @@ class Problem(NamedTuple):
         margins: Its proved margins, (K,).
     """
 
-    state: Array
-    drift: Array
-    actuation: Array
-    gradients: Array
-    alphas: Array
-    weights: Array
-    desired: Array
-    lower: Array
-    upper: Array
+    state: Vector
+    drift: Vector
+    actuation: Matrix
+    gradients: Matrix
+    alphas: Vector
+    weights: Vector
+    desired: Vector
+    lower: Vector
+    upper: Vector
     rows: Indices
     depends_on: Indices
-    point: Array
-    conditions: Conditions
-    input: Array
-    margins: Array
+    point: Vector
+    conditions: ScaledConditions
+    input: Vector
+    margins: Vector
 
 
 def new_problem(n: int, m: int, certificates: int, rows: Indices, depends_on: Indices) -> Problem:
@@ -83,7 +83,7 @@ def new_problem(n: int, m: int, certificates: int, rows: Indices, depends_on: In
         rows=np.array(rows, dtype=np.int64),
         depends_on=np.array(depends_on, dtype=np.int64),
         point=np.zeros(len(depends_on)),
-        conditions=Conditions(
+        conditions=ScaledConditions(
             offsets=np.zeros(certificates),
             slopes=np.zeros((certificates, m)),
             directions=np.zeros((certificates, len(rows))),
@@ -97,9 +97,10 @@ def new_problem(n: int, m: int, certificates: int, rows: Indices, depends_on: In
 @entry
 def prepare(problem: Problem) -> bool:
     """Fill ``point`` and ``conditions`` from the rest. False if anything is not finite."""
-    gradients, conditions = problem.gradients, problem.conditions
+    gradients = problem.gradients
+    conditions = problem.conditions
     n, m = problem.actuation.shape
-    total = 0.0
+    total = 0.0  # A sum of squares, which is finite only if all of its terms are.
     for j in range(n):
         total += problem.state[j] ** 2
     for j in range(m):
@@ -107,12 +108,15 @@ def prepare(problem: Problem) -> bool:
     for j in range(len(problem.point)):
         problem.point[j] = problem.state[problem.depends_on[j]]
     for k in range(len(gradients)):
-        offset, largest = problem.alphas[k], 0.0
+        offset = problem.alphas[k]
+        largest = 0.0
         for j in range(n):
             offset += gradients[k, j] * problem.drift[j]
             largest = max(largest, abs(gradients[k, j]))
         scale = max(largest, 1e-6 * abs(offset))
-        scale = conditions.scales[k] = scale if scale > 0 else 1.0
+        if not scale > 0:
+            scale = 1.0
+        conditions.scales[k] = scale
         conditions.offsets[k] = offset / scale
         total += conditions.offsets[k] ** 2
         for i in range(m):
@@ -125,8 +129,3 @@ def prepare(problem: Problem) -> bool:
             conditions.directions[k, row] = gradients[k, problem.rows[row]] / scale
             total += conditions.directions[k, row] ** 2
     return total < math.inf
-
-
-@example_of(prepare)
-def _example() -> tuple[Problem]:
-    return (new_problem(1, 1, 1, np.arange(1), np.arange(1)),)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array, Indices
-from ...compiler import entry, example_of, inlined
+from ...compiler import inlined, inner
+from ...compiler.records import Indices, Matrix, Vector
 
 
 class Projection(NamedTuple):
@@ -25,14 +25,14 @@ class Projection(NamedTuple):
         shares: Rᵀ: each of those normals in terms of the axes, (q + 1, q).
     """
 
-    normals: Array
-    offsets: Array
-    point: Array
+    normals: Matrix
+    offsets: Vector
+    point: Vector
     active: Indices
     active_count: Indices
-    multipliers: Array
-    axes: Array
-    shares: Array
+    multipliers: Vector
+    axes: Matrix
+    shares: Matrix
 
 
 def new_projection(cuts: int, q: int) -> Projection:
@@ -50,17 +50,22 @@ def new_projection(cuts: int, q: int) -> Projection:
 
 
 @inlined
-def reset(projection: Projection, desired: Array, lower: Array, upper: Array) -> None:
+def reset(projection: Projection, desired: Vector, lower: Vector, upper: Vector) -> None:
     """Start from the desired input and no slack, with the limits as the only cuts."""
-    normals, m = projection.normals, len(desired)
+    normals = projection.normals
+    m = len(desired)
     projection.active_count[0] = 0
     for j in range(len(projection.point)):
         projection.point[j] = desired[j] if j < m else 0.0
     for i in range(m):
-        ceiling, floor = 2 * i, 2 * i + 1
+        ceiling = 2 * i
+        floor = 2 * i + 1
         for j in range(len(projection.point)):
-            normals[ceiling, j], normals[floor, j] = (1.0, -1.0) if i == j else (0.0, 0.0)
-        projection.offsets[ceiling], projection.offsets[floor] = upper[i], -lower[i]
+            normals[ceiling, j] = normals[floor, j] = 0.0
+        normals[ceiling, i] = 1.0
+        normals[floor, i] = -1.0
+        projection.offsets[ceiling] = upper[i]
+        projection.offsets[floor] = -lower[i]
 
 
 @inlined
@@ -69,11 +74,14 @@ def _split(projection: Projection, held: int) -> float:
 
     The rest is left in ``axes[held]`` and the shares in ``shares[held]``.
     """
-    axes, shares, q = projection.axes, projection.shares, len(projection.point)
+    axes = projection.axes
+    shares = projection.shares
+    q = len(projection.point)
     square = 0.0
     for a in range(held + 1):
         for j in range(q):
-            axes[a, j], shares[a, j] = projection.normals[projection.active[a], j], 0.0
+            axes[a, j] = projection.normals[projection.active[a], j]
+            shares[a, j] = 0.0
         for _ in range(2):  # Gram-Schmidt twice is accurate to rounding.
             for b in range(a):
                 share = 0.0
@@ -96,24 +104,32 @@ def _split(projection: Projection, held: int) -> float:
     return square if held < q else 0.0
 
 
-@entry
+@inner
 def project(projection: Projection, count: int) -> bool:
     """Move the point until it meets the first ``count`` cuts. False if it cannot."""
-    normals, point, active = projection.normals, projection.point, projection.active
-    multipliers, shares, q = projection.multipliers, projection.shares, len(point)
+    normals = projection.normals
+    point = projection.point
+    active = projection.active
+    multipliers = projection.multipliers
+    shares = projection.shares
+    q = len(point)
     for _ in range(20 * count):
         held = projection.active_count[0]
-        worst, entering = 0.0, -1
+        worst = 0.0
+        entering = -1
         for i in range(count):
-            violation, terms = -projection.offsets[i], 1.0
+            violation = -projection.offsets[i]
+            terms = 1.0
             for j in range(q):
                 violation += normals[i, j] * point[j]
                 terms += abs(normals[i, j] * point[j])
             if violation > worst and violation > 1e-12 * terms:
-                worst, entering = violation, i
+                worst = violation
+                entering = i
         if entering < 0:
             return True
-        size, multiplier = 0.0, 0.0
+        size = 0.0
+        multiplier = 0.0
         for j in range(q):
             size += normals[entering, j] ** 2
         while True:
@@ -121,10 +137,12 @@ def project(projection: Projection, count: int) -> bool:
             square = _split(projection, held)
             if square <= 1e-22 * size:
                 square = 0.0
-            step, leaving = worst / square if square > 0 else math.inf, -1
+            step = worst / square if square > 0 else math.inf
+            leaving = -1
             for a in range(held):
                 if shares[held, a] > 0 and multipliers[a] < step * shares[held, a]:
-                    step, leaving = multipliers[a] / shares[held, a], a
+                    step = multipliers[a] / shares[held, a]
+                    leaving = a
             if not step < math.inf:
                 return False
             if square > 0:
@@ -132,15 +150,13 @@ def project(projection: Projection, count: int) -> bool:
                     point[j] -= step * projection.axes[held, j]
             for a in range(held):
                 multipliers[a] -= step * shares[held, a]
-            worst, multiplier = worst - step * square, multiplier + step
+            worst -= step * square
+            multiplier += step
             if leaving < 0:
                 break
             held -= 1
-            active[leaving], multipliers[leaving] = active[held], multipliers[held]
-        multipliers[held], projection.active_count[0] = multiplier, held + 1
+            active[leaving] = active[held]
+            multipliers[leaving] = multipliers[held]
+        multipliers[held] = multiplier
+        projection.active_count[0] = held + 1
     return False
-
-
-@example_of(project)
-def _example() -> tuple[Projection, int]:
-    return new_projection(1, 1), 0

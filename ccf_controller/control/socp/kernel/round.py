@@ -15,21 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array, Indices
-from ...compiler import entry, example_of, inlined
-from .members import Members, admit, forget, load, new_members, size_of
-from .problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, Conditions, Problem, new_problem
+from ...compiler import entry, inlined
+from ...compiler.records import Indices, Matrix, Vector
+from .problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, Problem, ScaledConditions
 from .projection import Projection, new_projection, project, reset
-from .search import Search, new_search, violators
-from .tree import Tree, example_tree
-from .tuples import of_a, of_b
-from .worst_case import Simplex, maximise, new_simplex
+from .tree import Search, Tree, new_search, of_a, of_b, violators
+from .worst_case import Members, Simplex, admit, forget, load, maximise, new_members, new_simplex
 
 _BACK_OFF = 1e-9  # Cuts ask for this much margin, so that the checked margin comes out above zero.
 _ELASTICITY = 1e-4  # In the fallback, one unit of violation costs as much as 1/_ELASTICITY units of input.
 _CUTS = 256
 _GREATEST_INPUT = 1e6  # In units of input. A last answer beyond this, or NaN, is no place to start from.
-_UNREACHABLE = -1
+_UNREACHABLE = -1  # The code for cuts that no input meets.
 
 
 class Work(NamedTuple):
@@ -44,13 +41,14 @@ class Work(NamedTuple):
     simplex: Simplex
     projection: Projection
     search: Search
-    cut_errors: Array
-    latest_errors: Array
+    cut_errors: Matrix
+    latest_errors: Matrix
 
 
 def new_work(tree: Tree, anchors: Indices, certificates: int) -> Work:
     """Allocate the arrays for one controller."""
-    d, cuts = tree.r * (tree.m + 1), _CUTS + 2 * tree.m + certificates
+    d = tree.r * (tree.m + 1)
+    cuts = _CUTS + 2 * tree.m + certificates
     return Work(
         working_set=new_members(tree, anchors),
         simplex=new_simplex(tree, anchors),
@@ -68,7 +66,7 @@ def _limit_cuts(m: int) -> int:
 
 
 @inlined
-def _aim(objective: Array, directions: Array, k: int, u: Array, origin: Array) -> None:
+def _aim(objective: Vector, directions: Matrix, k: int, u: Vector, origin: Vector) -> None:
     """Write certificate k's objective g(1, u)ᵀ."""
     m = len(u)
     for row in range(directions.shape[1]):
@@ -79,7 +77,13 @@ def _aim(objective: Array, directions: Array, k: int, u: Array, origin: Array) -
 
 @inlined
 def _write_cut(
-    projection: Projection, cut: int, conditions: Conditions, k: int, error: Array, u: Array, violation: float
+    projection: Projection,
+    cut: int,
+    conditions: ScaledConditions,
+    k: int,
+    error: Vector,
+    u: Vector,
+    violation: float,
 ) -> None:
     """Write certificate k's condition under the one error W, which u violates by ``violation``.
 
@@ -88,13 +92,15 @@ def _write_cut(
     m = len(u)
     for j in range(len(projection.point)):
         projection.normals[cut, j] = 0.0
-    offset, terms = -violation, abs(violation)
+    offset = -violation
+    terms = abs(violation)
     for i in range(m):
         slope = conditions.slopes[k, i]
         for row in range(conditions.directions.shape[1]):
             slope += conditions.directions[k, row] * error[of_a(row, i, m)]
         projection.normals[cut, i] = slope
-        offset, terms = offset + slope * u[i], terms + abs(slope * u[i])
+        offset += slope * u[i]
+        terms += abs(slope * u[i])
     projection.offsets[cut] = offset - _BACK_OFF - 1e-11 * terms
 
 
@@ -103,8 +109,12 @@ def _add_cuts(
     tree: Tree, problem: Problem, work: Work, cuts: int, elastic: bool, if_violated: bool
 ) -> tuple[int, int]:
     """Find each certificate's worst case at the trial input, and cut by it. Return a code and the count."""
-    simplex, projection, conditions = work.simplex, work.projection, problem.conditions
-    u, m, certificates = problem.input, tree.m, len(problem.weights)
+    simplex = work.simplex
+    projection = work.projection
+    conditions = problem.conditions
+    u = problem.input
+    m = tree.m
+    certificates = len(problem.weights)
     has_basis = cuts > _limit_cuts(m)
     for k in range(certificates):
         weight = problem.weights[k]
@@ -124,12 +134,15 @@ def _add_cuts(
         problem.margins[k] = 0.0 - violation * conditions.scales[k]
         for a in range(len(simplex.error)):
             work.cut_errors[cuts, a] = work.latest_errors[k, a] = simplex.error[a]
-        own_slack, shared_slack = m + k, m + certificates
         if weight > 0:
-            slack, give = own_slack, 1 / (math.sqrt(weight) * conditions.scales[k])
+            if elastic:
+                continue
+            slack = m + k
+            give = 1 / (math.sqrt(weight) * conditions.scales[k])
         else:
-            slack, give = shared_slack, _ELASTICITY if elastic else 0.0
-        if (if_violated and violation <= give * projection.point[slack]) or (elastic and weight > 0):
+            slack = m + certificates
+            give = _ELASTICITY if elastic else 0.0
+        if if_violated and violation <= give * projection.point[slack]:
             continue
         _write_cut(projection, cuts, conditions, k, simplex.error, u, violation)
         projection.normals[cuts, slack] = -give
@@ -138,40 +151,44 @@ def _add_cuts(
 
 
 @inlined
-def _first_cuts(tree: Tree, problem: Problem, work: Work, elastic: bool) -> tuple[int, int]:
-    """Start the projection anew, from the input limits. Return a code and the number of cuts.
+def _restart(tree: Tree, problem: Problem, work: Work, elastic: bool) -> bool:
+    """Start the projection anew, from the input limits. Return whether to try the last answer first.
 
     Cuts close in slowly on a curved boundary. Those at the last answer, if it needed any, save some.
     """
-    projection, u = work.projection, problem.input
+    projection = work.projection
+    u = problem.input
     warm_start = tree.r > 1 and not elastic and projection.active_count[0] > 0
     for i in range(tree.m):
-        u[i], warm_start = projection.point[i], warm_start and abs(projection.point[i]) < _GREATEST_INPUT
+        u[i] = projection.point[i]
+        if not abs(u[i]) < _GREATEST_INPUT:
+            warm_start = False
     reset(projection, problem.desired, problem.lower, problem.upper)
-    if warm_start:
-        return _add_cuts(tree, problem, work, _limit_cuts(tree.m), elastic, False)
-    return DONE, _limit_cuts(tree.m)
+    return warm_start
 
 
 @inlined
 def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
     """Solve on the working set. With ``elastic``, minimise the worst violation of the hard certificates."""
     projection = work.projection
-    code, cuts = _first_cuts(tree, problem, work, elastic)
-    while code == DONE and cuts + len(problem.weights) <= len(projection.offsets):
-        if not project(projection, cuts):
-            return FAILED if elastic else _UNREACHABLE
-        for i in range(tree.m):
-            problem.input[i] = min(max(projection.point[i], problem.lower[i]), problem.upper[i])
+    is_last_answer = _restart(tree, problem, work, elastic)
+    cuts = _limit_cuts(tree.m)
+    while cuts + len(problem.weights) <= len(projection.offsets):
+        if not is_last_answer:
+            if not project(projection, cuts):
+                return FAILED if elastic else _UNREACHABLE
+            for i in range(tree.m):
+                problem.input[i] = min(max(projection.point[i], problem.lower[i]), problem.upper[i])
         before = cuts
-        code, cuts = _add_cuts(tree, problem, work, cuts, elastic, True)
-        if code == DONE and cuts == before:
-            return DONE
-    return FAILED if code == DONE else code
+        code, cuts = _add_cuts(tree, problem, work, cuts, elastic, not is_last_answer)
+        if code != DONE or (cuts == before and not is_last_answer):
+            return code
+        is_last_answer = False
+    return FAILED
 
 
 @inlined
-def _is_among(error: Array, latest_errors: Array, weights: Array, count: int, tolerance: float) -> bool:
+def _is_among(error: Vector, latest_errors: Matrix, weights: Vector, count: int, tolerance: float) -> bool:
     """Whether ``error`` is the latest worst case of one of the first ``count`` certificates."""
     for k in range(count):
         gap = 0.0
@@ -188,26 +205,34 @@ def _verify(tree: Tree, problem: Problem, work: Work, widening: float) -> int:
 
     They are each certificate's latest, and then those behind the binding cuts.
     """
-    projection, working_set, weights = work.projection, work.working_set, problem.weights
-    certificates, before = len(weights), size_of(working_set)
-    witnessed, complete = False, True
+    projection = work.projection
+    working_set = work.working_set
+    weights = problem.weights
+    certificates = len(weights)
+    before = working_set.size[0]
+    witnessed = False
+    complete = True
     for index in range(certificates + projection.active_count[0]):
         if index < certificates:
-            error, needless = work.latest_errors[index], weights[index] == IGNORED
+            error = work.latest_errors[index]
+            needless = weights[index] == IGNORED
         else:
             cut = projection.active[index - certificates]
-            error, needless = work.cut_errors[cut], cut < _limit_cuts(tree.m)
-        if needless or _is_among(
-            error, work.latest_errors, weights, min(index, certificates), tree.tolerance
-        ):
+            error = work.cut_errors[cut]
+            needless = cut < _limit_cuts(tree.m)
+        earlier = min(index, certificates)
+        if needless or _is_among(error, work.latest_errors, weights, earlier, tree.tolerance):
             continue
         found = violators(tree, work.search, problem.point, error, widening + 2 * tree.tolerance)
-        witnessed, complete = witnessed or found == 0, complete and found == 0
+        if found:
+            complete = False
+        else:
+            witnessed = True
         for i in range(found):
             admit(working_set, work.search.rows[i])
     if complete:
         return DONE
-    if size_of(working_set) == before:
+    if working_set.size[0] == before:
         return FAILED
     return AGAIN_WITNESSED if witnessed else AGAIN
 
@@ -218,14 +243,8 @@ def run_round(tree: Tree, problem: Problem, work: Work, widening: float, first: 
     if first:
         forget(work.working_set, tree.m + 1)
     load(work.working_set, tree, problem.point, widening)
-    code = _UNREACHABLE
     for elastic in (False, True):
-        if code == _UNREACHABLE:
-            code = _nearest(tree, problem, work, elastic)
+        code = _nearest(tree, problem, work, elastic)
+        if code != _UNREACHABLE:
+            break
     return _verify(tree, problem, work, widening) if code == DONE else code
-
-
-@example_of(run_round)
-def _example() -> tuple[Tree, Problem, Work, float, bool]:
-    tree = example_tree()
-    return tree, new_problem(1, 1, 1, np.arange(1), np.arange(1)), new_work(tree, np.arange(2), 1), 0.0, True

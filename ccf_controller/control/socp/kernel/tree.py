@@ -1,11 +1,16 @@
-"""A k-d tree over the tuples, with a local fit of the residuals in every cell.
+"""The recorded tuples in a k-d tree, and the search for those that a model error violates.
 
-In a cell, write s ∈ [−1, 1]ᵖ for the scaled state and v for the scaled input. The cell keeps matrices
-D₀ … Dₚ and an ``excess`` such that each of its tuples has
+Tuple i confines the model error W = (b, A) to ‖W(1, uᵢ) − Fᵢ‖ ≤ εᵢ. Its *violation* is the left side less the
+right. Throughout the kernel u is measured from an *origin*, one of the recorded inputs, so that inputs which
+are nearly equal lose no digits. So b stands for b + A·origin. Only the norm in εᵢ is that of u itself.
+
+In a cell of the tree, write s ∈ [−1, 1]ᵖ for the scaled state and v for the scaled input. The cell keeps
+matrices D₀ … Dₚ and an ``excess`` such that each of its tuples has
 
     ‖Fᵢ − (D₀ + Σⱼ sⱼDⱼ)(1, v)‖ − noiseᵢ ≤ excess.
 
-The excess is measured on every tuple, so the inequality holds however poor the fit is.
+The excess is measured on every tuple, so the inequality holds however poor the fit is. It bounds the
+violations of the whole cell, and the search skips the cells in which that bound is low enough.
 """
 
 from __future__ import annotations
@@ -15,16 +20,76 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array, Indices
-from ...compiler import entry, example_of, inlined, inner
-from .tuples import Tuples, new_tuples
+from ...compiler import entry, inlined, inner
+from ...compiler.records import Array4D, Indices, Matrix, Vector
 
 ROOT = 1
-_FIT_SAMPLES = 96
-_RIDGE = 1e-8
+_FIT_SAMPLES = 96  # Tuples on which a cell's matrices are fitted.
+_RIDGE = 1e-8  # Keeps the fit of a cell defined where its tuples do not vary.
+
+BLOCK = 256
+"""The most tuples in one sweep. Its scratch then stays in the processor's first cache."""
+
+Sizes = tuple[int, int, int]
+
+_BATCH = 6  # Violators taken from one search.
+_MAX_DEPTH = 64
+_LOW_END, _HIGH_END = range(2)  # Where in its range an input is probed. The third place is zero.
 
 
-class Cells(NamedTuple):
+class TupleColumns(NamedTuple):
+    """N tuples. A *row* is a position along the last axis, which lets the processor test several at once.
+
+    Attributes:
+        points: The coordinates of xᵢ that distances are taken over, (p, N).
+        inputs: uᵢ − origin, (m, N).
+        residuals: The uncertain rows of Fᵢ, (r, N).
+        lipschitz: L_f + L_g‖uᵢ‖, (N,).
+        noise: noiseᵢ, (N,).
+    """
+
+    points: Matrix
+    inputs: Matrix
+    residuals: Matrix
+    lipschitz: Vector
+    noise: Vector
+
+
+def new_tuples(count: int, p: int, m: int, r: int) -> TupleColumns:
+    """Allocate ``count`` tuples."""
+    return TupleColumns(
+        np.zeros((p, count)), np.zeros((m, count)), np.zeros((r, count)), *np.zeros((2, count))
+    )
+
+
+@inlined
+def radius(tuples: TupleColumns, i: int, p: int, point: Vector) -> float:
+    """Return εᵢ = (L_f + L_g‖uᵢ‖)·‖x − xᵢ‖ + noiseᵢ at ``point``."""
+    square = 0.0
+    for j in range(p):
+        square += (tuples.points[j, i] - point[j]) ** 2
+    return tuples.lipschitz[i] * math.sqrt(square) + tuples.noise[i]
+
+
+@inlined
+def of_w(row: int, column: int, m: int) -> int:
+    """Return the place of W[row, column] in a vector that holds W's r rows in sequence."""
+    return row * (m + 1) + column
+
+
+@inlined
+def of_b(row: int, m: int) -> int:
+    """Return the place of b[row] in such a vector."""
+    return of_w(row, 0, m)
+
+
+@inlined
+def of_a(row: int, i: int, m: int) -> int:
+    """Return the place of A[row, i] in such a vector."""
+    return of_w(row, 1 + i, m)
+
+
+class TreeCells(NamedTuple):
     """C cells. Cell c has the children 2c and 2c + 1.
 
     Attributes:
@@ -37,12 +102,12 @@ class Cells(NamedTuple):
 
     start: Indices
     stop: Indices
-    state_centre: Array
-    state_half: Array
-    input_centre: Array
-    input_half: Array
-    fit: Array
-    excess: Array
+    state_centre: Matrix
+    state_half: Matrix
+    input_centre: Matrix
+    input_half: Matrix
+    fit: Array4D
+    excess: Vector
 
 
 class Tree(NamedTuple):
@@ -54,10 +119,10 @@ class Tree(NamedTuple):
         tolerance: What every εᵢ is widened by, for rounding.
     """
 
-    tuples: Tuples
-    cells: Cells
+    tuples: TupleColumns
+    cells: TreeCells
     order: Indices
-    origin: Array
+    origin: Vector
     p: int
     m: int
     r: int
@@ -72,18 +137,21 @@ class Regression(NamedTuple):
     The normal equations are ``gram``·``coefficients`` = ``moments``: shapes (k, k), (k, r) and (k, r).
     """
 
-    features: Array
-    gram: Array
-    moments: Array
-    coefficients: Array
+    features: Vector
+    gram: Matrix
+    moments: Matrix
+    coefficients: Matrix
 
 
 def new_tree(
-    tuples: Tuples, origin: Array, depth: int, lipschitz_f: float, lipschitz_g: float, tolerance: float
+    tuples: TupleColumns, origin: Vector, depth: int, lipschitz_f: float, lipschitz_g: float, tolerance: float
 ) -> Tree:
     """Allocate a tree with ``depth`` levels below the root. ``build`` fills it; a root alone needs none."""
-    p, m, r, count = len(tuples.points), len(origin), len(tuples.residuals), 2 << depth
-    cells = Cells(
+    p = len(tuples.points)
+    m = len(origin)
+    r = len(tuples.residuals)
+    count = 2 << depth
+    cells = TreeCells(
         start=np.zeros(count, dtype=np.int64),
         stop=np.zeros(count, dtype=np.int64),
         state_centre=np.zeros((count, p)),
@@ -95,21 +163,13 @@ def new_tree(
     )
     order = np.arange(len(tuples.noise), dtype=np.int64)
     cells.stop[ROOT] = len(order)
-    return Tree(
-        tuples, cells, order, origin, p, m, r, float(lipschitz_f), float(lipschitz_g), float(tolerance)
-    )
+    return Tree(tuples, cells, order, origin, p, m, r, lipschitz_f, lipschitz_g, tolerance)
 
 
 def new_regression(tree: Tree) -> Regression:
     """Allocate the scratch that ``build`` needs."""
     k = (tree.p + 1) * (tree.m + 1)
     return Regression(np.zeros(k), np.zeros((k, k)), np.zeros((k, tree.r)), np.zeros((k, tree.r)))
-
-
-def example_tree() -> Tree:
-    """Return the smallest tree, for the examples of entries. Its two rows can serve as anchors."""
-    tuples = new_tuples(2, 1, 1, 1)._replace(inputs=np.array([[0.0, 1.0]]))
-    return new_tree(tuples, np.zeros(1), 0, 0.0, 0.0, 0.0)
 
 
 @inlined
@@ -121,9 +181,12 @@ def children(cell: int) -> tuple[int, int]:
 @entry
 def build(tree: Tree, regression: Regression) -> None:
     """Sort the tuples, and ``order`` with them, and fill the cells."""
-    tuples, cells, order = tree.tuples, tree.cells, tree.order
+    tuples = tree.tuples
+    cells = tree.cells
+    order = tree.order
     for cell in range(ROOT, len(cells.start)):
-        start, stop = cells.start[cell], cells.stop[cell]
+        start = cells.start[cell]
+        stop = cells.stop[cell]
         widest = 0
         for j in range(tree.p):
             cells.state_centre[cell, j], cells.state_half[cell, j] = _extent(tuples.points, start, stop, j)
@@ -135,42 +198,44 @@ def build(tree: Tree, regression: Regression) -> None:
         if left < len(cells.start):
             middle = (start + stop) // 2
             _partition(tuples, order, start, stop - 1, middle, widest)
-            cells.start[left], cells.stop[left] = start, middle
-            cells.start[right], cells.stop[right] = middle, stop
+            cells.start[left] = start
+            cells.stop[left] = middle
+            cells.start[right] = middle
+            cells.stop[right] = stop
     for cell in range(ROOT + 1, len(cells.start)):
         _fit(tree, cell, regression)
 
 
-@example_of(build)
-def _example() -> tuple[Tree, Regression]:
-    return example_tree(), new_regression(example_tree())
-
-
-@inner
-def _extent(values: Array, start: int, stop: int, column: int) -> tuple[float, float]:
+@inlined
+def _extent(values: Matrix, start: int, stop: int, column: int) -> tuple[float, float]:
     """Return the centre and half-width of a column, over some rows."""
-    low, high = math.inf, -math.inf
+    low = math.inf
+    high = -math.inf
     for i in range(start, stop):
-        low, high = min(low, values[column, i]), max(high, values[column, i])
+        low = min(low, values[column, i])
+        high = max(high, values[column, i])
     centre = (low + high) / 2
     return centre, max(high - centre, centre - low, 1e-100)
 
 
 @inlined
-def _swap_rows(values: Array, i: int, j: int) -> None:
+def _swap_rows(values: Matrix, i: int, j: int) -> None:
     for k in range(len(values)):
         values[k, i], values[k, j] = values[k, j], values[k, i]
 
 
 @inner
-def _partition(tuples: Tuples, order: Indices, left: int, right: int, middle: int, column: int) -> None:
+def _partition(tuples: TupleColumns, order: Indices, left: int, right: int, middle: int, column: int) -> None:
     """Quickselect: afterwards no point before ``middle`` is greater in ``column`` than one from it on."""
-    points, lipschitz, noise = tuples.points, tuples.lipschitz, tuples.noise
+    points = tuples.points
+    lipschitz = tuples.lipschitz
+    noise = tuples.noise
     seed = left + 1
     while left < right:
-        seed = seed * 48271 % 2147483647
+        seed = seed * 48271 % 2147483647  # Park and Miller's generator.
         pivot = points[column, left + seed % (right - left + 1)]
-        i, j = left, right
+        i = left
+        j = right
         while i <= j:
             while points[column, i] < pivot:
                 i += 1
@@ -183,7 +248,8 @@ def _partition(tuples: Tuples, order: Indices, left: int, right: int, middle: in
                 lipschitz[i], lipschitz[j] = lipschitz[j], lipschitz[i]
                 noise[i], noise[j] = noise[j], noise[i]
                 order[i], order[j] = order[j], order[i]
-                i, j = i + 1, j - 1
+                i += 1
+                j -= 1
         if middle <= j:
             right = j
         elif middle >= i:
@@ -199,9 +265,11 @@ def _feature(j: int, k: int, m: int) -> int:
 
 
 @inlined
-def _write_features(tree: Tree, cell: int, i: int, features: Array) -> None:
+def _write_features(tree: Tree, cell: int, i: int, features: Vector) -> None:
     """Write φ of tuple i."""
-    tuples, cells, m = tree.tuples, tree.cells, tree.m
+    tuples = tree.tuples
+    cells = tree.cells
+    m = tree.m
     features[0] = 1.0
     for k in range(m):
         features[1 + k] = (tuples.inputs[k, i] - cells.input_centre[cell, k]) / cells.input_half[cell, k]
@@ -211,10 +279,12 @@ def _write_features(tree: Tree, cell: int, i: int, features: Array) -> None:
             features[_feature(1 + j, k, m)] = scaled * features[k]
 
 
-@inner
+@inlined
 def _solve(regression: Regression) -> None:
     """Solve the normal equations, by elimination on the upper triangle."""
-    gram, moments, coefficients = regression.gram, regression.moments, regression.coefficients
+    gram = regression.gram
+    moments = regression.moments
+    coefficients = regression.coefficients
     size, r = moments.shape
     for a in range(size):
         for b in range(a + 1, size):
@@ -234,10 +304,16 @@ def _solve(regression: Regression) -> None:
 @inner
 def _fit(tree: Tree, cell: int, regression: Regression) -> None:
     """Fit D to a sample of the cell by ridge regression, then measure the excess on all of it."""
-    tuples, cells, r = tree.tuples, tree.cells, tree.r
-    features, gram = regression.features, regression.gram
-    moments, coefficients = regression.moments, regression.coefficients
-    start, stop, size = cells.start[cell], cells.stop[cell], len(features)
+    tuples = tree.tuples
+    cells = tree.cells
+    r = tree.r
+    features = regression.features
+    gram = regression.gram
+    moments = regression.moments
+    coefficients = regression.coefficients
+    start = cells.start[cell]
+    stop = cells.stop[cell]
+    size = len(features)
     for a in range(size):
         for b in range(size):
             gram[a, b] = _RIDGE if a == b else 0.0
@@ -260,9 +336,303 @@ def _fit(tree: Tree, cell: int, regression: Regression) -> None:
         _write_features(tree, cell, i, features)
         square = 0.0
         for row in range(r):
-            misfit = tuples.residuals[row, i]
+            mismatch = tuples.residuals[row, i]
             for a in range(size):
-                misfit -= coefficients[a, row] * features[a]
-            square += misfit * misfit
-        excess = max(excess, math.sqrt(square) - tuples.noise[i]) if square < math.inf else math.inf
+                mismatch -= coefficients[a, row] * features[a]
+            square += mismatch * mismatch
+        if not square < math.inf:
+            square = math.inf  # For NaN too, which max would drop.
+        excess = max(excess, math.sqrt(square) - tuples.noise[i])
     cells.excess[cell] = excess
+
+
+class SweepScratch(NamedTuple):
+    """The terms of the violations of neighbouring tuples, each of shape (BLOCK,).
+
+    Attributes:
+        distances: ‖x − xᵢ‖².
+        mismatches: One row of W(1, uᵢ) − Fᵢ.
+        squares: The sum of those rows' squares.
+        violations: The result.
+    """
+
+    distances: Vector
+    mismatches: Vector
+    squares: Vector
+    violations: Vector
+
+
+@inner
+def measure(
+    tuples: TupleColumns, start: int, stop: int, point: Vector, error: Vector, sweep: SweepScratch
+) -> None:
+    """Write the violations of the rows from ``start`` to ``stop`` at the front of ``sweep.violations``.
+
+    Each loop does one thing to all tuples, so that the compiler can vectorise it.
+    """
+    distances = sweep.distances
+    mismatches = sweep.mismatches
+    squares = sweep.squares
+    violations = sweep.violations
+    count = stop - start
+    m = len(tuples.inputs)
+    for i in range(count):
+        distances[i] = squares[i] = 0.0
+    for j in range(len(point)):
+        values = tuples.points[j, start:stop]
+        centre = point[j]
+        for i in range(count):
+            distances[i] += (values[i] - centre) ** 2
+    for row in range(len(tuples.residuals)):
+        values = tuples.residuals[row, start:stop]
+        b = error[of_b(row, m)]
+        for i in range(count):
+            mismatches[i] = b - values[i]
+        for k in range(m):
+            values = tuples.inputs[k, start:stop]
+            a = error[of_a(row, k, m)]
+            for i in range(count):
+                mismatches[i] += a * values[i]
+        for i in range(count):
+            squares[i] += mismatches[i] ** 2
+    lipschitz = tuples.lipschitz[start:stop]
+    noise = tuples.noise[start:stop]
+    for i in range(count):
+        violations[i] = math.sqrt(squares[i]) - (lipschitz[i] * math.sqrt(distances[i]) + noise[i])
+
+
+@inlined
+def any_above(violations: Vector, threshold: float) -> bool:
+    """Whether one is above ``threshold``, or NaN."""
+    within = 0
+    for i in range(len(violations)):
+        within += violations[i] <= threshold
+    return within < len(violations)
+
+
+class Search(NamedTuple):
+    """The result of a search, and its scratch.
+
+    Attributes:
+        rows: The rows found, worst first, with their ``violations``.
+        stack: The cells still to visit.
+        probe: The (1, u) at which a cell is being bounded, (m + 1,). ``scaled_probe`` is its (1, v).
+        mismatch: Δ = W(1, u) − D₀(1, v), and then its direction, (r,).
+        trends: Dⱼ(1, v) for j = 1 … p, (p, r).
+    """
+
+    rows: Indices
+    violations: Vector
+    stack: Indices
+    probe: Vector
+    scaled_probe: Vector
+    mismatch: Vector
+    trends: Matrix
+    sweep: SweepScratch
+
+
+def new_search(tree: Tree) -> Search:
+    """Allocate a search of ``tree``."""
+    return Search(
+        rows=np.zeros(_BATCH, dtype=np.int64),
+        violations=np.zeros(_BATCH),
+        stack=np.zeros(_MAX_DEPTH, dtype=np.int64),
+        probe=np.ones(tree.m + 1),
+        scaled_probe=np.ones(tree.m + 1),
+        mismatch=np.zeros(tree.r),
+        trends=np.zeros((tree.p, tree.r)),
+        sweep=SweepScratch(*np.zeros((4, BLOCK))),
+    )
+
+
+@inlined
+def _index(value: int) -> int:
+    """Return an index that is not negative. Told so, the compiler omits counting from the end of an array."""
+    return max(value, 0)
+
+
+@inlined
+def _norm(square: float, last: float, r: int) -> float:
+    """Return the norm of r numbers, from their sum of squares and the last of them. One needs no root."""
+    return abs(last) if r == 1 else math.sqrt(square)
+
+
+@inlined
+def _fitted(fit: Array4D, cell: int, j: int, row: int, scaled_probe: Vector, m: int) -> float:
+    """Return one row of Dⱼ(1, v)."""
+    value = 0.0
+    for k in range(m + 1):
+        value += fit[cell, j, row, k] * scaled_probe[k]
+    return value
+
+
+@inlined
+def _bound_at_probe(
+    tree: Tree, cell: int, point: Vector, error: Vector, reach: float, search: Search, sizes: Sizes
+) -> float:
+    """Bound the violation over the cell's states, for the input in ``search.probe``.
+
+    The distance to a state is at least its component along the line to the centre, ``reach`` away. That is
+    linear in s, and so is the mismatch Δ − Σ sⱼDⱼ. Along Δ the two are maximised together, which keeps the
+    bound tight when the Lipschitz constants are. Across Δ, the triangle inequality serves.
+    """
+    p, m, r = sizes
+    cells = tree.cells
+    probe = search.probe
+    scaled_probe = search.scaled_probe
+    mismatch = search.mismatch
+    trends = search.trends
+    size = 0.0
+    for k in range(m):
+        size += abs(probe[1 + k] + tree.origin[k])
+        scaled_probe[1 + k] = (probe[1 + k] - cells.input_centre[cell, k]) / cells.input_half[cell, k]
+    lipschitz = tree.lipschitz_f + tree.lipschitz_g * size / math.sqrt(m)
+    square = value = 0.0
+    for row in range(r):
+        for j in range(p):
+            trends[j, row] = _fitted(cells.fit, cell, 1 + j, row, scaled_probe, m)
+        value = -_fitted(cells.fit, cell, 0, row, scaled_probe, m)
+        for k in range(m + 1):
+            value += error[of_w(row, k, m)] * probe[k]
+        mismatch[row] = value
+        square += value * value
+    length = _norm(square, value, r)
+    for row in range(r):
+        mismatch[row] = mismatch[row] / length if length > 1e-100 else 0.0
+    ahead = length
+    behind = -length
+    across = 0.0
+    for j in range(p):
+        along = 0.0
+        for row in range(r):
+            along += mismatch[row] * trends[j, row]
+        square = rest = 0.0
+        for row in range(r):
+            rest = trends[j, row] - along * mismatch[row]
+            square += rest * rest
+        slope = lipschitz * cells.state_half[cell, j] * (cells.state_centre[cell, j] - point[j]) / reach
+        ahead += abs(along + slope)
+        behind += abs(along - slope)
+        across += _norm(square, rest, r)
+    return max(ahead, behind) + across - lipschitz * reach + cells.excess[cell]
+
+
+@inlined
+def _is_clear(
+    tree: Tree, cell: int, point: Vector, error: Vector, threshold: float, search: Search, sizes: Sizes
+) -> bool:
+    """Whether it is proved that no tuple of the cell has a violation above ``threshold``.
+
+    With ‖u‖ ≥ ‖u‖₁/√m the violation is bounded by a function that is convex in u on each orthant,
+    so the ends of each input's range, and zero between them, are all that needs checking.
+    """
+    p, m, _ = sizes
+    cells = tree.cells
+    square = 0.0
+    inside = True
+    for j in range(p):
+        distance = cells.state_centre[cell, j] - point[j]
+        square += distance**2
+        if not abs(distance) <= cells.state_half[cell, j]:
+            inside = False
+    if inside:
+        return False
+    reach = math.sqrt(square)
+    combinations = 1
+    for _ in range(m):
+        combinations *= 3
+    for combination in range(combinations):
+        digits = combination
+        needed = True
+        for k in range(m):
+            centre = cells.input_centre[cell, k]
+            half = cells.input_half[cell, k]
+            zero = -tree.origin[k]
+            where = digits % 3
+            digits //= 3
+            if where == _LOW_END:
+                search.probe[1 + k] = centre - half
+            elif where == _HIGH_END:
+                search.probe[1 + k] = centre + half
+            else:
+                search.probe[1 + k] = zero
+                if not abs(centre - zero) < half:
+                    needed = False
+        if needed and not _bound_at_probe(tree, cell, point, error, reach, search, sizes) <= threshold:
+            return False
+    return True
+
+
+@inlined
+def _rank(
+    rows: Indices, violations: Vector, count: int, threshold: float, start: int, found: Vector
+) -> tuple[int, float]:
+    """Sort what was ``found`` from row ``start`` on into the worst so far. Return count and threshold."""
+    for i in range(len(found)):
+        if found[i] <= threshold:  # A NaN goes on, and counts as a violation.
+            continue
+        count = min(count + 1, len(rows))
+        place = count - 1
+        while place and violations[place - 1] < found[i]:
+            rows[place] = rows[place - 1]
+            violations[place] = violations[place - 1]
+            place -= 1
+        rows[place] = start + i
+        violations[place] = found[i]
+        if count == len(rows):
+            threshold = violations[count - 1]
+    return count, threshold
+
+
+@inner
+def violators(tree: Tree, search: Search, point: Vector, error: Vector, threshold: float) -> int:
+    """Put the worst tuples whose violation exceeds ``threshold`` in ``search``, and return how many."""
+    cells = tree.cells
+    centres = tree.cells.state_centre
+    stack = search.stack
+    sizes = (tree.p, tree.m, tree.r)
+    count = 0
+    depth = 1
+    stack[0] = ROOT
+    while depth:
+        depth -= 1
+        cell = _index(stack[depth])
+        if cell == ROOT:
+            is_clear = False
+        elif sizes == (2, 1, 1):  # The same code, compiled for the sizes of one joint.
+            is_clear = _is_clear(tree, cell, point, error, threshold, search, (2, 1, 1))
+        else:
+            is_clear = _is_clear(tree, cell, point, error, threshold, search, sizes)
+        if is_clear:
+            continue
+        left, right = children(cell)
+        if left < len(centres):
+            lead = 0.0
+            for j in range(tree.p):
+                lead += (centres[left, j] - point[j]) ** 2 - (centres[right, j] - point[j]) ** 2
+            if not lead > 0:  # The nearer goes on top.
+                left, right = right, left
+            stack[depth] = left
+            stack[depth + 1] = right
+            depth += 2
+            continue
+        for start in range(cells.start[cell], cells.stop[cell], BLOCK):
+            stop = min(start + BLOCK, cells.stop[cell])
+            measure(tree.tuples, start, stop, point, error, search.sweep)
+            found = search.sweep.violations[: stop - start]
+            if any_above(found, threshold):
+                count, threshold = _rank(search.rows, search.violations, count, threshold, start, found)
+    return count
+
+
+class Trial(NamedTuple):
+    """An ``error`` W to test at a ``point``: shapes (r·(m + 1),) and (p,)."""
+
+    point: Vector
+    error: Vector
+
+
+@entry
+def find_violators(tree: Tree, search: Search, trial: Trial, threshold: float) -> int:
+    """``violators``, for the solvers outside the kernel."""
+    return violators(tree, search, trial.point, trial.error, threshold)

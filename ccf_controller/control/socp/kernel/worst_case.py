@@ -13,15 +13,90 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array, Indices
-from ...compiler import entry, example_of, inlined, inner
-from .members import Members, new_members, size_of
+from ...compiler import inlined, inner
+from ...compiler.records import Indices, Matrix, Vector
 from .problem import DONE, FAILED, INCONSISTENT
-from .tree import Tree, example_tree
-from .tuples import of_w
+from .tree import Tree, of_w, radius
 
 _MAX_PIVOTS = 2000
-_PIVOTS_PER_INVERSE = 16
+_PIVOTS_PER_INVERSE = 16  # After so many updates the inverse is computed afresh.
+_SLOTS = 512  # The most tuples in the working set.
+_MEMORY = 3  # Solves for which an unused tuple stays.
+
+
+class Members(NamedTuple):
+    """The working set: the few tuples that a round is solved on, one per *slot*.
+
+    The first m + 1 are the anchors, whose inputs span all others. They never leave.
+
+    Attributes:
+        size: The number of slots in use, (1,).
+        rows: Each member's row in the tree.
+        ages: The number of solves since it was of use.
+        regressors: (1, uᵢ), (slots, m + 1).
+        residuals: Fᵢ, (slots, r).
+        radii: εᵢ at the present state, (slots,).
+    """
+
+    size: Indices
+    rows: Indices
+    ages: Indices
+    regressors: Matrix
+    residuals: Matrix
+    radii: Vector
+
+
+def new_members(tree: Tree, anchors: Indices) -> Members:
+    """Allocate a working set that holds the rows ``anchors``."""
+    working_set = Members(
+        size=np.array([len(anchors)], dtype=np.int64),
+        rows=np.zeros(_SLOTS, dtype=np.int64),
+        ages=np.zeros(_SLOTS, dtype=np.int64),
+        regressors=np.ones((_SLOTS, tree.m + 1)),
+        residuals=np.zeros((_SLOTS, tree.r)),
+        radii=np.zeros(_SLOTS),
+    )
+    working_set.rows[: len(anchors)] = anchors
+    return working_set
+
+
+@inlined
+def forget(working_set: Members, anchors: int) -> None:
+    """Drop the tuples that have not been of use lately, and leave at least half of the slots free."""
+    rows = working_set.rows
+    ages = working_set.ages
+    kept = anchors
+    for slot in range(anchors, working_set.size[0]):
+        if ages[slot] < _MEMORY and kept < len(rows) // 2:
+            rows[kept] = rows[slot]
+            ages[kept] = ages[slot] + 1
+            kept += 1
+    working_set.size[0] = kept
+
+
+@inlined
+def admit(working_set: Members, row: int) -> None:
+    """Add a row, if it is new and there is room."""
+    size = working_set.size[0]
+    for slot in range(size):
+        if working_set.rows[slot] == row:
+            return
+    if size < len(working_set.rows):
+        working_set.rows[size] = row
+        working_set.ages[size] = 1
+        working_set.size[0] = size + 1
+
+
+@inlined
+def load(working_set: Members, tree: Tree, point: Vector, widening: float) -> None:
+    """Copy the members' tuples, with their εᵢ at ``point``, plus ``widening`` and the tolerance."""
+    for slot in range(working_set.size[0]):
+        i = working_set.rows[slot]
+        for k in range(tree.m):
+            working_set.regressors[slot, 1 + k] = tree.tuples.inputs[k, i]
+        for row in range(tree.r):
+            working_set.residuals[slot, row] = tree.tuples.residuals[row, i]
+        working_set.radii[slot] = radius(tree.tuples, i, tree.p, point) + widening + tree.tolerance
 
 
 class Simplex(NamedTuple):
@@ -38,27 +113,28 @@ class Simplex(NamedTuple):
         anchor_inverse: The inverse of the anchors' matrix of (1, uᵢ), (m + 1, m + 1).
         shares: The entering normal as a combination of those of the basis, (d,).
         gaps: What rounding leaves of the d equations that are being refined, (d,).
-        misfit: W(1, uᵢ) − Fᵢ of one member, (r,). ``direction`` is n, that of the worst at unit length.
+        mismatch: W(1, uᵢ) − Fᵢ of one member, (r,). ``direction`` is n, that of the worst at unit length.
     """
 
-    objective: Array
-    error: Array
-    multipliers: Array
-    normals: Array
-    offsets: Array
+    objective: Vector
+    error: Vector
+    multipliers: Vector
+    normals: Matrix
+    offsets: Vector
     slots: Indices
-    inverse: Array
-    spare: Array
-    anchor_inverse: Array
-    shares: Array
-    gaps: Array
-    misfit: Array
-    direction: Array
+    inverse: Matrix
+    spare: Matrix
+    anchor_inverse: Matrix
+    shares: Vector
+    gaps: Vector
+    mismatch: Vector
+    direction: Vector
 
 
 def new_simplex(tree: Tree, anchors: Indices) -> Simplex:
     """Allocate the method's state. ``anchors`` are m + 1 rows whose vectors (1, uᵢ) are independent."""
-    d, regressors = tree.r * (tree.m + 1), np.insert(tree.tuples.inputs.T[anchors], 0, 1.0, axis=1)
+    d = tree.r * (tree.m + 1)
+    regressors = np.insert(tree.tuples.inputs.T[anchors], 0, 1.0, axis=1)
     return Simplex(
         objective=np.zeros(d),
         error=np.zeros(d),
@@ -71,7 +147,7 @@ def new_simplex(tree: Tree, anchors: Indices) -> Simplex:
         anchor_inverse=np.ascontiguousarray(np.linalg.inv(regressors)),
         shares=np.zeros(d),
         gaps=np.zeros(d),
-        misfit=np.zeros(tree.r),
+        mismatch=np.zeros(tree.r),
         direction=np.zeros(tree.r),
     )
 
@@ -79,14 +155,17 @@ def new_simplex(tree: Tree, anchors: Indices) -> Simplex:
 @inlined
 def _start(simplex: Simplex, working_set: Members, m: int, r: int) -> None:
     """Take the anchors' half-spaces as the basis, each facing the way that the objective pushes."""
-    normals, inverse, d = simplex.normals, simplex.inverse, len(simplex.error)
+    normals = simplex.normals
+    inverse = simplex.inverse
+    d = len(simplex.error)
     for a in range(d):
         simplex.error[a] = 0.0
         for b in range(d):
             normals[a, b] = inverse[a, b] = 0.0
     for row in range(r):
         for anchor in range(m + 1):
-            a, push = of_w(row, anchor, m), 0.0
+            a = of_w(row, anchor, m)
+            push = 0.0
             for k in range(m + 1):
                 push += simplex.anchor_inverse[k, anchor] * simplex.objective[of_w(row, k, m)]
             sign = 1.0 if push >= 0 else -1.0
@@ -94,16 +173,20 @@ def _start(simplex: Simplex, working_set: Members, m: int, r: int) -> None:
                 normals[a, of_w(row, k, m)] = sign * working_set.regressors[anchor, k]
                 inverse[of_w(row, k, m), a] = sign * simplex.anchor_inverse[k, anchor]
             simplex.offsets[a] = sign * working_set.residuals[anchor, row] + working_set.radii[anchor]
-            simplex.multipliers[a], simplex.slots[a] = abs(push), anchor
+            simplex.multipliers[a] = abs(push)
+            simplex.slots[a] = anchor
 
 
 @inner
 def _invert(simplex: Simplex) -> None:
     """Compute the inverse and the multipliers afresh, by Gauss-Jordan elimination. Updates lose digits."""
-    inverse, spare, d = simplex.inverse, simplex.spare, len(simplex.error)
+    inverse = simplex.inverse
+    spare = simplex.spare
+    d = len(simplex.error)
     for a in range(d):
         for b in range(d):
-            spare[a, b], inverse[a, b] = simplex.normals[a, b], 1.0 if a == b else 0.0
+            spare[a, b] = simplex.normals[a, b]
+            inverse[a, b] = 1.0 if a == b else 0.0
     for a in range(d):
         best = a
         for row in range(a + 1, d):
@@ -126,7 +209,7 @@ def _invert(simplex: Simplex) -> None:
 
 
 @inlined
-def _resume(simplex: Simplex, radii: Array) -> None:
+def _resume(simplex: Simplex, radii: Vector) -> None:
     """Keep the basis for a new objective. A half-space that would pull gives way to its ball's far side."""
     d = len(simplex.error)
     for a in range(d):
@@ -137,7 +220,8 @@ def _resume(simplex: Simplex, radii: Array) -> None:
         if multiplier < 0:
             simplex.offsets[a] = 2 * radii[simplex.slots[a]] - simplex.offsets[a]
             for b in range(d):
-                simplex.normals[a, b], simplex.inverse[b, a] = -simplex.normals[a, b], -simplex.inverse[b, a]
+                simplex.normals[a, b] = -simplex.normals[a, b]
+                simplex.inverse[b, a] = -simplex.inverse[b, a]
 
 
 @inlined
@@ -159,25 +243,30 @@ def _refine_corner(simplex: Simplex) -> None:
 @inlined
 def _enter(simplex: Simplex, working_set: Members, m: int, r: int, tolerance: float) -> bool:
     """Write the half-space that W violates most as the entering one. False if there is none."""
-    regressors, residuals, radii = working_set.regressors, working_set.residuals, working_set.radii
-    worst, slot = tolerance, -1
-    for i in range(size_of(working_set)):
+    regressors = working_set.regressors
+    residuals = working_set.residuals
+    radii = working_set.radii
+    worst = tolerance
+    slot = -1
+    for i in range(working_set.size[0]):
         square = 0.0
         for row in range(r):
-            misfit = -residuals[i, row]
+            mismatch = -residuals[i, row]
             for k in range(m + 1):
-                misfit += simplex.error[of_w(row, k, m)] * regressors[i, k]
-            simplex.misfit[row] = misfit
-            square += misfit * misfit
+                mismatch += simplex.error[of_w(row, k, m)] * regressors[i, k]
+            simplex.mismatch[row] = mismatch
+            square += mismatch * mismatch
         if square > (radii[i] + worst) ** 2:
             length = math.sqrt(square)
-            worst, slot = length - radii[i], i
+            worst = length - radii[i]
+            slot = i
             for row in range(r):
-                simplex.direction[row] = simplex.misfit[row] / length
+                simplex.direction[row] = simplex.mismatch[row] / length
     if slot < 0:
         return False
     entering = len(simplex.error)
-    simplex.offsets[entering], simplex.slots[entering] = radii[slot], slot
+    simplex.offsets[entering] = radii[slot]
+    simplex.slots[entering] = slot
     for row in range(r):
         simplex.offsets[entering] += simplex.direction[row] * residuals[slot, row]
         for k in range(m + 1):
@@ -188,8 +277,11 @@ def _enter(simplex: Simplex, working_set: Members, m: int, r: int, tolerance: fl
 @inlined
 def _pivot(simplex: Simplex) -> bool:
     """Swap the entering half-space in. False if it contradicts the basis."""
-    normals, inverse, shares = simplex.normals, simplex.inverse, simplex.shares
-    multipliers, limit = simplex.multipliers, math.inf
+    normals = simplex.normals
+    inverse = simplex.inverse
+    shares = simplex.shares
+    multipliers = simplex.multipliers
+    limit = math.inf
     d = entering = len(simplex.error)
     for a in range(d):
         share = 0.0
@@ -198,10 +290,12 @@ def _pivot(simplex: Simplex) -> bool:
         shares[a] = share
         if share > 1e-11:
             limit = min(limit, (multipliers[a] + 1e-13) / share)
-    leaving, pivot = -1, 1e-11
+    leaving = -1
+    pivot = 1e-11
     for a in range(d):  # Harris's ratio test: of the near ties, the largest pivot.
         if shares[a] > pivot and multipliers[a] / shares[a] <= limit:
-            leaving, pivot = a, shares[a]
+            leaving = a
+            pivot = shares[a]
     if leaving < 0:
         return False
     step = multipliers[leaving] / pivot
@@ -213,26 +307,32 @@ def _pivot(simplex: Simplex) -> bool:
         inverse[a, leaving] = column
     for b in range(d):
         normals[leaving, b] = normals[entering, b]
-    simplex.offsets[leaving], simplex.slots[leaving] = simplex.offsets[entering], simplex.slots[entering]
+    simplex.offsets[leaving] = simplex.offsets[entering]
+    simplex.slots[leaving] = simplex.slots[entering]
     multipliers[leaving] = step
     return True
 
 
 @inlined
-def _proved_bound(simplex: Simplex, radii: Array, tolerance: float) -> float:
+def _proved_bound(simplex: Simplex, radii: Vector, tolerance: float) -> float:
     """Return Σ λᵢᵀFᵢ + ‖λᵢ‖(εᵢ + tolerance), or infinity unless Σ λᵢ(1, uᵢ)ᵀ = g(1, u)ᵀ to rounding."""
-    normals, multipliers, d = simplex.normals, simplex.multipliers, len(simplex.error)
+    normals = simplex.normals
+    multipliers = simplex.multipliers
+    d = len(simplex.error)
     for _ in range(4):
-        balanced, size = True, 1e-300
+        balanced = True
+        size = 1e-300
         for a in range(d):
             size += abs(multipliers[a])
         for b in range(d):
-            gap, terms = simplex.objective[b], 0.0
+            gap = simplex.objective[b]
+            terms = 0.0
             for a in range(d):
                 gap -= multipliers[a] * normals[a, b]
                 terms = max(terms, size * abs(normals[a, b]))
             simplex.gaps[b] = gap
-            balanced = balanced and abs(gap) <= 1e-13 * terms
+            if not abs(gap) <= 1e-13 * terms:
+                balanced = False
         if balanced:
             bound = 0.0
             for a in range(d):
@@ -246,23 +346,25 @@ def _proved_bound(simplex: Simplex, radii: Array, tolerance: float) -> float:
     return math.inf
 
 
-@inner
-def _is_refuted(simplex: Simplex, radii: Array) -> bool:
+@inlined
+def _is_refuted(simplex: Simplex, radii: Vector) -> bool:
     """After a failed pivot: whether the basis provably keeps W out of the entering half-space."""
     d = entering = len(simplex.error)
     for a in range(d):
-        simplex.multipliers[a], simplex.objective[a] = -simplex.shares[a], -simplex.normals[entering, a]
+        simplex.multipliers[a] = -simplex.shares[a]
+        simplex.objective[a] = -simplex.normals[entering, a]
     return -_proved_bound(simplex, radii, 0.0) > simplex.offsets[entering]
 
 
-@entry
+@inner
 def maximise(simplex: Simplex, working_set: Members, tolerance: float, warm: bool) -> tuple[int, float]:
     """Maximise objective·W over the working set. Return DONE, INCONSISTENT or FAILED, and the proved bound.
 
     The members that hold the maximum count as used. A ``warm`` call goes on from the last basis, which must
     have been found since the working set was loaded.
     """
-    m, r = len(simplex.anchor_inverse) - 1, len(simplex.misfit)
+    m = len(simplex.anchor_inverse) - 1
+    r = len(simplex.mismatch)
     if warm:
         _resume(simplex, working_set.radii)
     else:
@@ -281,10 +383,7 @@ def maximise(simplex: Simplex, working_set: Members, tolerance: float, warm: boo
                 working_set.ages[simplex.slots[a]] = 0
             return DONE, bound
         if not _pivot(simplex):
-            return (INCONSISTENT if _is_refuted(simplex, working_set.radii) else FAILED), math.inf
+            if _is_refuted(simplex, working_set.radii):
+                return INCONSISTENT, math.inf
+            break
     return FAILED, math.inf
-
-
-@example_of(maximise)
-def _example() -> tuple[Simplex, Members, float, bool]:
-    return new_simplex(example_tree(), np.arange(2)), new_members(example_tree(), np.arange(2)), 0.0, True

@@ -6,7 +6,7 @@ from support import pendulum
 from support.systems import RandomSystem
 
 import ccf_controller as ccf
-from ccf_controller.control.compiler import loader
+from ccf_controller.control.compiler import compilation
 from ccf_controller.control.socp.evidence import Evidence
 
 
@@ -15,8 +15,8 @@ def path(request, monkeypatch):
     if request.param == "small leaves":  # Far more cells are then bounded.
         monkeypatch.setattr("ccf_controller.control.socp.evidence._LEAF_SIZES", {1: 16, 2: 16})
     if request.param == "numpy":
-        monkeypatch.setattr(loader.state, "deferred", True)
-        monkeypatch.setattr(loader.state, "compiled", {})
+        monkeypatch.setattr(compilation.state, "deferred", True)
+        monkeypatch.setattr(compilation.state, "compiled", {})
 
 
 def check_against_scan(evidence, point, error):

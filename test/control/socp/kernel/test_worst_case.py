@@ -7,8 +7,8 @@ from support.systems import RandomSystem
 
 from ccf_controller.control.socp.evidence import Evidence
 from ccf_controller.control.socp.kernel import worst_case
-from ccf_controller.control.socp.kernel.members import admit, load, new_members
 from ccf_controller.control.socp.kernel.problem import DONE
+from ccf_controller.control.socp.kernel.worst_case import admit, load, new_members
 
 
 @pytest.mark.parametrize("seed", range(8))
