@@ -67,14 +67,16 @@ def convert(reading: Reading, options: ImportOptions) -> tuple[Dataset, Array | 
     offset = _per_joint("--angle-offset", options.angle_offset, count)
     sign = _per_joint("--angle-sign", options.angle_sign, count)
     factors = dict.fromkeys(_SCALED_ROLES, np.ones(count))
+    changes = []
     for role, scale in options.scales.items():
         if f"--scale {role}" not in reading.unused:
             factors[role] = _per_joint(f"--scale {role}", scale, count)
-            reading.notes.append(f"{role} scaled by {', '.join(f'{factor:.6g}' for factor in scale)}")
+            changes.append(f"{role} scaled by {', '.join(f'{factor:.6g}' for factor in scale)}")
     if offset.any() or sign.min() < 0:
-        reading.notes.append(f"angle offset {offset.tolist()} rad, sign {sign.tolist()}")
+        changes.append(f"angle offset {offset.tolist()} rad, sign {sign.tolist()}")
 
     if isinstance(content, Dataset):
+        reading.notes += changes
         position, velocity = np.split(content.states, 2, axis=1)
         position = sign * (position - offset)
         states = np.hstack((wrap(position) if options.wrap_angles else position, sign * velocity))
@@ -110,6 +112,7 @@ def convert(reading: Reading, options: ImportOptions) -> tuple[Dataset, Array | 
     content = reading.content = converted(content)
     if reading.commanded:
         content = choose_recording(reading, content, converted(reading.commanded), options)
+    reading.notes += changes
     dataset, rows = tuples_of(content, options, reading.notes, reading.joints)
     rows[:, 1:] = (
         np.append(offset, 0 * offset) + np.tile(sign, 2) * rows[:, 1:]

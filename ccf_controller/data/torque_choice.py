@@ -201,8 +201,7 @@ def choose_recording(
         )
 
     notes = [note for note in reading.notes if note != "torque from the effort field"]
-    notes.insert(1, f"torque from {origin}")  # After the line that names the columns or the states' topic.
-    notes += [note for note in reading.command_notes if note not in notes]
+    notes += [f"torque from {origin}", *(note for note in reading.command_notes if note not in notes)]
     rows = samples.rows[1:]
     commanded.effort_delay = choice.effort_delay
     commanded.torque_error = np.zeros(len(commanded.stamp))

@@ -13,8 +13,7 @@ from ..runtime.tuple_log import TupleLog
 from .base import SettingsNode
 from .middleware import topics
 from .middleware.arrival import Arrivals
-from .middleware.duplicate_publishers import DuplicatePublisherDetector
-from .middleware.joint_states import JointPicker
+from .middleware.joint_states import DuplicatePublisherDetector, JointPicker
 from .middleware.scheduling import lower_priority
 from .middleware.subscription import PollingSubscription
 

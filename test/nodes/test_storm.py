@@ -11,7 +11,7 @@ from faulty_driver import false_tuples  # noqa: E402
 from storm import EVENTS, Storm  # noqa: E402
 
 import ccf_controller as ccf  # noqa: E402
-from ccf_controller.nodes.middleware.transport import without_shared_memory  # noqa: E402
+from ccf_controller.nodes.middleware.discovery import without_shared_memory  # noqa: E402
 
 
 def test_every_fault_ends_in_zero_and_no_tuple_is_false(tmp_path, monkeypatch, grid_store):
