@@ -47,7 +47,7 @@ class Verdict(NamedTuple):
 
 
 class CertificateHistory(NamedTuple):
-    """A certificate's values and its bound at the times ``t``, from the first certified cycle on, if any was."""
+    """A certificate's values and its bound at the times ``t``, from the first certified cycle on."""
 
     t: Array
     values: Array
