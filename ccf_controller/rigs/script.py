@@ -1,71 +1,191 @@
-"""An experiment on one joint, written as a generator of torques."""
+"""The runner of every experiment: it records the motion, watches the stops, and gives the verdict."""
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from ..control.laws.observer import clip
 from ..core.arrays import Array
-from ..core.errors import CcfError, describe
+from ..core.errors import CcfError, InputError, describe
 from ..core.joints import wrap
 from .kind import DONE, FAILED
 
 Steps = Generator[float, None, None]
 
-_SPEED_SPAN = 0.03  # s over which the speed limit is checked.
+CONTACT = 0.02
+"""Share of the range by which a real stop may halt the joint short of its stated position."""
+
+IN_RADIANS = "Check too that positions are in rad, not in degrees or counts"
+
+_SPEED_SPAN = 0.03  # s over which the speed is taken.
+_WIDEST = 11.5  # rad between stops. It is the narrowest range that can be commissioned, in degrees.
+_FIRST_MOVES = 12  # So many changes of an angle show the encoder's step.
+_COARSEST = 0.02  # rad. A greater step that does not divide a turn is no angle in rad.
 
 
-class Failure(CcfError):
-    """The experiment cannot go on."""
+class ExperimentError(CcfError):
+    """The experiment cannot go on. The message says what was seen."""
 
 
 class Script:
-    """An :class:`Experiment`. ``_run`` yields a torque for each cycle, and reads the record so far."""
+    """An :class:`Experiment` that is written as a generator of commands, one for each cycle.
+
+    A subclass supplies ``_run``, and ``_wind_down``, which follows it even after an ``ExperimentError``.
+    No command that pushes the driven joint outward is sent near a stop, and a contact is always reported.
+    """
 
     PHASES: tuple[str, ...]
+    _NEAR_STOP = CONTACT  # Share of the range within which nothing may push outward.
 
-    def __init__(self, limit: float, speed_max: float, rate: float) -> None:
-        self._limit, self._speed_max, self._rate, self.phase, self.verdict = limit, speed_max, rate, "", ""
+    def __init__(
+        self, limit: float, rate: float, speed_max: float = math.inf, stops: tuple[float, float] | None = None
+    ) -> None:
+        self.phase = self.verdict = ""
+        self._limit = limit
+        self._rate = rate
+        self._speed_max = speed_max
+        low, high = stops or (0.0, 0.0)
+        self._middle = (low + high) / 2
+        self._half_range = (high - low) / 2
         self._times: list[float] = []
-        self._angles: list[float] = []  # Not wrapped.
-        self._torques: list[float] = []
-        self._script = self._run()
+        self._angles: list[float] = []  # Of the pendulum, the joint or the pole. They are not wrapped.
+        self._positions = self._angles  # Of the driven joint.
+        self._commands: list[float] = []
+        self._first_moves: list[float] = []
+        self._direction = 1.0  # Has the sign of the motion that a positive command causes; 0 if unknown.
+        self._is_on_stop = False
+        self._contact = ""
+        self._script = self._whole()
 
     def __call__(self, t: float, x: Array) -> Array:
-        angle, angles = float(x[0]), self._angles
+        if self.verdict:
+            return np.zeros(1)
         self._times.append(t)
-        angles.append(angles[-1] + wrap(angle - angles[-1]) if angles else angle)
-        self._torques.append(0.0)
-        try:
-            self._observe(t, angles[-1])
+        self._commands.append(0.0)
+        try:  # Whatever goes wrong, the command must be zero.
+            self._record_angle(float(x[len(x) // 2 - 1]))
+            self._observe(t, x)
             if abs(self._speed()) > self._speed_max:
-                raise Failure(f"the joint went faster than its speed limit of {self._speed_max:.3g} rad/s")
-            return np.array([next(self._script)])
+                raise ExperimentError(
+                    f"the joint went faster than its speed limit of {self._speed_max:.3g} rad/s"
+                )
+            outward = self._watch_stops()
+            command = clip(next(self._script), self._limit)
+            if command * self._direction * outward <= 0:
+                return np.array([command])
         except StopIteration:
-            self.verdict = self.verdict or DONE
-        except Exception as error:  # Whatever went wrong, the torque must be zero.
-            self.verdict = self.verdict or f"{FAILED}{describe(error)}"
-            self._script.close()
+            self.verdict = DONE + self._remarks()
+        except Exception as error:
+            self.verdict = FAILED + describe(error) + self._remarks()
         return np.zeros(1)
 
     def sent(self, u: Array, age: float) -> None:
-        if self._torques:
-            self._torques[-1] = float(u[0])
+        if self._commands and not self.verdict:
+            self._commands[-1] = float(u[0])
+            self._sent(self._commands[-1])
 
     def _run(self) -> Steps:
+        """Yield the experiment's commands."""
         raise NotImplementedError
 
-    def _observe(self, t: float, angle: float) -> None:
+    def _wind_down(self) -> Steps:
+        """Yield the commands that leave the rig safe without torque, as far as it is known by now."""
+        raise NotImplementedError
+
+    def _observe(self, t: float, x: Array) -> None:
         """Take each measurement before the script does."""
 
-    def _speed(self) -> float:
-        """The slope of the positions of late, which rests on no model."""
-        times, angles = self._times, self._angles
-        then = max(bisect_left(times, times[-1] - _SPEED_SPAN) - 1, 0)
-        return (angles[-1] - angles[then]) / max(times[-1] - times[then], _SPEED_SPAN / 2)
+    def _sent(self, command: float) -> None:
+        """Take each command that went out."""
 
-    def _enter(self, number: int) -> float:
+    def _remarks(self) -> str:
+        """Return the sentences that follow any verdict, each after a full stop."""
+        return self._contact
+
+    def _whole(self) -> Steps:
+        try:
+            yield from self._run()
+        except ExperimentError:
+            yield from self._wind_down()
+            raise
+        yield from self._wind_down()
+
+    def _enter(self, number: int) -> None:
         self.phase = f"commissioning {number} of {len(self.PHASES)}: {self.PHASES[number - 1]}"
-        return self._times[-1]
+
+    def _during(self, seconds: float = math.inf) -> Iterator[float]:
+        """Yield the time that has passed, until it is ``seconds``."""
+        begin = self._times[-1]
+        while (passed := self._times[-1] - begin) < seconds - 1e-9:
+            yield passed
+
+    def _speed(self) -> float:
+        """Return the slope of the driven joint's last positions, which rests on no model."""
+        times = self._times
+        then = max(bisect_left(times, times[-1] - _SPEED_SPAN) - 1, 0)
+        return (self._positions[-1] - self._positions[then]) / max(times[-1] - times[then], _SPEED_SPAN / 2)
+
+    def _clearance(self) -> float:
+        """Return the driven joint's distance from the nearer stop."""
+        return self._half_range - abs(self._positions[-1] - self._middle)
+
+    def _record_angle(self, angle: float) -> None:
+        angles = self._angles
+        if not angles:
+            angles.append(angle)
+            return
+        move = wrap(angle - angles[-1])
+        angles.append(angles[-1] + move)
+        if abs(move) > 1e-7 and len(self._first_moves) < _FIRST_MOVES:
+            self._first_moves.append(abs(move))
+            _check_units(self._first_moves)
+
+    def _watch_stops(self) -> float:
+        """Note a contact. Return a number with the sign of the way outward if a stop is near, or else 0."""
+        if not self._half_range:
+            return 0.0
+        share = self._clearance() / (2 * self._half_range)
+        offsets = [position - self._middle for position in self._positions[-3:]]
+        # A joint can bounce between two samples. Then it was heading beyond the stop a cycle ago.
+        heading = 2 * offsets[1] - offsets[0] if len(offsets) == 3 else 0.0
+        self._is_on_stop = share < CONTACT or abs(heading) > self._half_range
+        if self._is_on_stop:
+            stop = self._middle + math.copysign(self._half_range, offsets[-1])
+            self._note_contact(f"reached its stop at {stop:.3g}")
+        return offsets[-1] if share < self._NEAR_STOP else 0.0
+
+    def _note_contact(self, what: str) -> None:
+        if not self._contact:
+            self._contact = (
+                f". The joint {what}, {self._times[-1] - self._times[0]:.2f} s into the experiment"
+            )
+
+
+def check_stops_in_radians(stops: tuple[float, float]) -> None:
+    """Refuse the stops of a turning joint if they are so far apart that they look like degrees."""
+    turns = (stops[1] - stops[0]) / math.tau
+    if turns > _WIDEST / math.tau:
+        raise InputError(
+            f"the stops are {turns:.1f} turns apart: give them in rad, not in degrees or counts. If the "
+            f"joint does turn so far, give stops within {_WIDEST} rad of each other"
+        )
+
+
+def _check_units(moves: list[float]) -> None:
+    """Fail if the sizes of an angle's first changes show that it is in counts or in degrees."""
+    if moves[-1] > 0.5 and abs(math.remainder(moves[-1], 1)) < 1e-6:
+        raise ExperimentError("the angle changes by whole numbers, as encoder counts do: it must be in rad")
+    step = min(moves)
+    if len(moves) < _FIRST_MOVES or any(abs(math.remainder(move / step, 1)) > 0.01 for move in moves):
+        return
+    is_binary_in_degrees = abs(math.remainder(math.log2(360 / step), 1)) < 1e-4
+    is_too_coarse = step > _COARSEST and abs(math.remainder(math.tau / step, 1)) > 0.02
+    if is_binary_in_degrees or is_too_coarse:
+        raise ExperimentError(
+            f"the angle changes in steps of {step:.3g}, as that of an encoder with {360 / step:.0f} steps "
+            "does in degrees: it must be in rad"
+        )

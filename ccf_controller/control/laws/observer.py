@@ -1,26 +1,123 @@
-"""The state of one joint when its next torque will act, from its positions and a rough model."""
+"""The third-order observer of the laws that prove nothing.
+
+For each joint it estimates the position, the speed, and a constant disturbance that the model does not
+explain. It reads only positions, and predicts the state through the commands that are still on their way.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import TypeVar
 
 from ...core.joints import wrap
+from ...core.model import Pendulum
+from ...core.settings import GuaranteeSettings
+from .quiet import quiet_bandwidth
+
+_Model = TypeVar("_Model", bound="RoughModel")
+
+
+class Observer:
+    """Each cycle: ``observe``, then ``sent``. A subclass supplies the model.
+
+    A state is a list of the positions and then the speeds. Its last position is an angle.
+
+    Attributes:
+        bandwidth: Where each joint's three poles lie, in rad/s.
+        delay: From a measurement until its command acts, in s.
+        longest_gap: After so many seconds without a measurement, the estimate starts afresh.
+    """
+
+    def __init__(self) -> None:
+        self.bandwidth = 1.0
+        self.delay = 0.0
+        self.longest_gap = 1.0
+        self._t = -math.inf
+        self._commands = deque([(-math.inf, 0.0)])  # When each begins to act, and its value.
+
+    def start(self, t: float, state: list[float], samples: float = math.inf) -> None:
+        """Take this as the state at ``t``, as well known as from so many ``samples``."""
+        self._t = t
+        self._state = list(state)
+        self._samples = samples
+        self._disturbances = [0.0] * (len(state) // 2)
+
+    def observe(self, t: float, measured: list[float], samples: float = math.inf) -> None:
+        """Take the state measured at ``t``. Its speeds, and ``samples``, count only for a fresh start."""
+        step = t - self._t
+        commands = self._commands
+        if not 0 < step < self.longest_gap:
+            commands.append((t, 0.0))
+            self.start(t, measured, samples)
+            return
+        state = self._predict(step)
+        while len(commands) > 1 and commands[1][0] <= t:
+            commands.popleft()
+
+        # At first a straight line through all samples is quicker than the observer.
+        self._samples += 1
+        line_gain = 6 / (self._samples + 1)
+        pole = math.exp(-self.bandwidth * step)
+        position_gain = max(1 - pole**3, line_gain * (2 - 1 / self._samples) / 3)
+        speed_gain = max(1.5 * (1 - pole**2) * (1 - pole), line_gain / self._samples) / step
+
+        joints = len(self._disturbances)
+        innovations = [measured[joint] - state[joint] for joint in range(joints)]
+        innovations[-1] = wrap(innovations[-1])
+        for joint, force in enumerate(self._forces(state, innovations)):
+            state[joint] = measured[joint] - (1 - position_gain) * innovations[joint]
+            state[joints + joint] += speed_gain * innovations[joint]
+            self._disturbances[joint] += (1 - pole) ** 3 / step**2 * force
+        self._t = t
+        self._state = state
+
+    def sent(self, command: float) -> None:
+        """Take the command that went to the motor in this cycle."""
+        self._commands.append((max(self._t + self.delay, self._commands[-1][0]), command))
+
+    def command_integrals(self, span: float) -> tuple[float, float]:
+        """Return the command's first and second integral over ``span`` seconds from the last measurement."""
+        first = second = 0.0
+        until = end = self._t + span
+        for onset, command in reversed(self._commands):
+            if onset < until:
+                since = max(onset, self._t)
+                impulse = command * (until - since)
+                first += impulse
+                second += impulse * (end - (until + since) / 2)
+                until = since
+        return first, second
+
+    def _predict(self, span: float) -> list[float]:
+        """Return the model's state ``span`` seconds after the last measurement."""
+        raise NotImplementedError
+
+    def _forces(self, state: list[float], accelerations: list[float]) -> list[float]:
+        """Return the disturbances that would add these accelerations."""
+        return accelerations
 
 
 @dataclass
 class RoughModel:
     """θ̈ = gravity(θ) − drag·θ̇ − friction·sign θ̇ + gain_at(θ)·u, for a torque that acts ``delay`` s late.
 
-    This is a pendulum of frequency ``omega``, with θ = 0 upright. For another joint, ``omega`` is its pace.
+    This is a pendulum of frequency ``omega``, with θ = 0 upright. Another joint is steered at ``omega``.
     """
 
-    omega: float
-    gain: float
-    drag: float
-    friction: float
-    delay: float
+    omega: float = 1.0
+    gain: float = 1.0
+    drag: float = 0.0
+    friction: float = 0.0
+    delay: float = 0.0
+
+    @classmethod
+    def of(cls: type[_Model], pendulum: Pendulum, settings: GuaranteeSettings) -> _Model:
+        """Return the model of a commissioned joint."""
+        omega = math.sqrt(abs(pendulum.gravity / pendulum.length))
+        gain = 1 / (pendulum.mass * pendulum.length**2)
+        return cls(omega, gain, gain * pendulum.damping, delay=mean_delay(settings))
 
     def gravity(self, angle: float) -> float:
         """Return the acceleration at rest with no torque."""
@@ -31,63 +128,58 @@ class RoughModel:
         return self.gain
 
 
-class Observer:
-    """Each cycle: ``update``, then ``sent``. It has three poles at ``bandwidth`` rad/s.
+class JointObserver(Observer):
+    """The observer of one joint with a motor. Each cycle: ``update``, then ``sent``.
 
     Attributes:
-        angle: When the next torque will act.
+        angle: Predicted for the time when the next torque will act.
         speed: Likewise.
-        lacking: The acceleration that the model lacks.
-        driven: The torque that acted in the last step.
+        disturbance: The acceleration that the model does not explain.
     """
 
-    def __init__(self, model: RoughModel, limit: float, bandwidth: float) -> None:
-        self.model, self.limit, self.bandwidth = model, limit, bandwidth
-        self.angle = self.speed = self.lacking = self.driven = 0.0
-        self._t, self._estimate, self._samples = -math.inf, (0.0, 0.0), 0
-        self._commands = deque([(-math.inf, 0.0)])  # When each begins to act, and its torque.
+    def __init__(self, model: RoughModel, limit: float) -> None:
+        super().__init__()
+        self.model = model
+        self.limit = limit
+        self.angle = self.speed = self.disturbance = 0.0
 
     def update(self, t: float, angle: float) -> None:
         """Take the angle that was measured at ``t``."""
-        step, commands = t - self._t, self._commands
-        if step * self.model.omega > 1:  # The first sample, or one after a pause with no torque.
-            self._estimate, self.lacking, self._samples = (angle, 0.0), 0.0, 1
-            commands.append((t, 0.0))
-        else:
-            expected, speed, self.driven = self._flow(*self._estimate, self._t, t)
-            surprise, pole, n = wrap(angle - expected), math.exp(-self.bandwidth * step), self._samples + 1
-            # At first a straight line through all samples is quicker than the observer.
-            on_angle = max(1 - pole**3, 2 * (2 * n - 1) / (n * (n + 1)))
-            on_speed = max(1.5 * (1 - pole**2) * (1 - pole), 6 / (n * (n + 1)))
-            self._estimate = angle - (1 - on_angle) * surprise, speed + on_speed / step * surprise
-            self.lacking += (1 - pole) ** 3 / step**2 * surprise
-            self._samples = n
-        self._t = t
-        while len(commands) > 1 and commands[1][0] <= t:
-            commands.popleft()
-        self.angle, self.speed, _ = self._flow(*self._estimate, t, t + self.model.delay)
+        self.delay = self.model.delay
+        self.longest_gap = 1 / self.model.omega
+        self.observe(t, [angle, 0.0], samples=1)
+        self.disturbance = self._disturbances[0]
+        self.angle, self.speed = self._predict(self.delay)
 
-    def sent(self, torque: float) -> None:
-        """Take the torque that went to the motor in this cycle."""
-        self._commands.append((max(self._t + self.model.delay, self._commands[-1][0]), torque))
+    def spare_the_motor(self, stiffness: float, position_error: float) -> None:
+        """Lower the bandwidth if the encoder is noisy, for a law with poles at ω and ``stiffness``·ω."""
+        omega = self.model.omega
+        gains = stiffness * omega**2, (1 + stiffness) * omega
+        self.bandwidth = quiet_bandwidth(self.bandwidth, *gains, position_error, self.model.gain * self.limit)
 
     def torque_for(self, acceleration: float) -> float:
         """Return the torque within the limit that comes nearest to adding this acceleration."""
-        return min(max(acceleration / self.model.gain_at(self.angle), -self.limit), self.limit)
+        return clip(acceleration / self.model.gain_at(self.angle), self.limit)
 
-    def _flow(self, angle: float, speed: float, start: float, end: float) -> tuple[float, float, float]:
-        """Return the model's state at ``end``, and the mean torque until then."""
-        impulse, moment, until, span = 0.0, 0.0, end, end - start
-        if span <= 0:
-            return angle, speed, 0.0
-        for begins, torque in reversed(self._commands):
-            if begins < until:
-                since = max(begins, start)
-                impulse += torque * (until - since)
-                moment += torque * (until - since) * (end - (until + since) / 2)
-                until = since
-        model, middle = self.model, angle + speed * span / 2
-        free, gain = model.gravity(middle) + self.lacking, model.gain_at(middle)
+    def _predict(self, span: float) -> list[float]:
+        model = self.model
+        angle, speed = self._state
+        impulse, moment = self.command_integrals(span)
+        middle = angle + speed * span / 2
+        gain = model.gain_at(middle)
+        free = model.gravity(middle) + self.disturbance
         free -= model.drag * (speed + (free * span + gain * impulse) / 2)
-        angle += span * (speed + free * span / 2) + gain * moment
-        return angle, speed + free * span + gain * impulse, impulse / span
+        return [
+            angle + span * (speed + free * span / 2) + gain * moment,
+            speed + free * span + gain * impulse,
+        ]
+
+
+def clip(value: float, limit: float) -> float:
+    """Return the nearest value within ± ``limit``."""
+    return min(max(value, -limit), limit)
+
+
+def mean_delay(settings: GuaranteeSettings) -> float:
+    """Return the middle of the range of delays, in s."""
+    return (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2

@@ -1,4 +1,5 @@
-"""Swinging up, balancing and lowering the pole, with the driven joint kept from its stops."""
+"""Swinging up, balancing and lowering the pole, with the driven joint kept from its stops. Nothing is proved.
+"""
 
 from __future__ import annotations
 
@@ -6,18 +7,31 @@ import math
 
 import numpy as np
 
+from ...control.laws.observer import Observer, clip, mean_delay
 from ...control.laws.quiet import FittedModel
 from ...control.task import Task
 from ...control.underactuated.model import CarriedPole
 from ...core.arrays import Array
+from ...core.joints import wrap
 from ...core.settings import GuaranteeSettings
-from .fence import Fence, centre_of_mass, passive_force
-from .observer import Observer
+from ..swing import EnergyCorrection
 
-_FENCE = 0.86  # Share of the way to a stop at which the joint is brought to rest, whatever the pole does.
-_PUMP_REACH = (
-    0.3  # Pumping at the pole's own frequency moves the joint about this share of the way to a stop,
-)
+# The observer.
+_BANDWIDTH = 7.0  # Over ω: well above the balance law's poles.
+_SAMPLED = 0.4  # The bandwidth is at most this share of the rate, taken in rad/s.
+_SLIDING = 0.1  # Friction counts in full from the speed that it could stop within this many times 1/ω.
+_LEAST_LAG = 2.0  # Periods. A model whose speed settles faster cannot be stepped once a cycle.
+
+# Braking for the stops.
+_TRAVEL = 0.86  # Share of the way to a stop at which the joint is brought to rest, whatever the pole does.
+_JOINT_BRAKING = 0.6  # Share of the motor that braking the joint counts on. The rest is for the pole's pull.
+_CENTRE_BRAKING = 0.85  # Likewise for the centre of mass, on which the pole does not pull.
+_PULL = 2.6  # The greatest |(sin θ)¨| of a pole that falls from upright, over ω².
+_LEAST_ROOM = 0.4  # Share of the travel that counts as room to balance in, however weak the motor.
+_APPROACH = 0.3  # Rate of the last approach to the end of the travel, over the observer's bandwidth.
+
+# The laws.
+_PUMP_REACH = 0.3  # Pumping at the pole's own frequency moves the joint this share of the way to a stop,
 _PUMP_STRENGTH = 0.7  # takes at most this share of the motor's acceleration,
 _PUMP_TILT = 0.35  # and at most this share of gravity.
 _PUMP_GAIN = 6.0  # Per unit of energy, of which upright has 2 more than hanging.
@@ -26,133 +40,251 @@ _AT_REST = 0.002  # Energy above hanging's: a swing of 0.06 rad.
 _CENTRING = 0.3  # Frequency at which the joint is drawn to the middle meanwhile, over ω.
 _LOWERING = 0.5  # Twice the damping ratio of the hanging pole while it is lowered.
 _STUCK = 0.05  # rad. Friction may hold a pole this near to upright, so it is tilted away by as much.
-_CATCH, _FALLEN = 0.45, 0.7  # rad
-_CATCH_SHARE = 0.8  # Of the fence, the motor and the speed, that a catch may be foreseen to take.
+_CATCH = 0.45  # rad
+_FALLEN = 0.7  # rad
+_CATCH_SHARE = 0.8  # Of the travel, the motor and the speed, that a catch may be predicted to take.
 _TRIM = 0.1  # Rate at which a steady force on the pole is taken for an error of its zero, over ω.
-_FORESIGHT, _STEPS = 8.0, 32  # The balance law's response is foreseen for so many times 1/ω.
+_PREDICTION_STEP = 0.25  # The balance law's response is predicted in steps of this many times 1/ω,
+_DOUBLINGS = 5  # and for 2 to the power of this many steps.
 
 
-class Swing:
+def with_least_lag(model: CarriedPole, lag: float) -> tuple[CarriedPole, float]:
+    """Return a model whose speed follows the command no faster than in ``lag`` s, and the lag that was added.
+
+    A joint on velocity commands has a time constant, inertia over damping, that may be shorter than a cycle.
+    Then only its sum with the delay shows, so a part of the delay can stand in for it.
+    """
+    if abs(model.damping) * lag <= abs(model.free_inertia):
+        return model, 0.0
+    added = lag - model.free_inertia / model.damping
+    return model._replace(inertia=model.inertia + added * model.damping), added
+
+
+class PoleObserver(Observer):
+    """Estimates the state, and the forces d₁ and d₂ beyond the model and its dry friction.
+
+    Attributes:
+        ahead: The state in the middle of the next command's hold, with the angle wrapped.
+    """
+
+    def __init__(self, rate: float) -> None:
+        super().__init__()
+        self.ahead = [0.0] * 4
+        self._period = 1 / rate
+
+    def adopt(self, model: CarriedPole, delay: float) -> None:
+        """Work with this model, and this time from a measurement until its command acts."""
+        omega = math.sqrt(model.gravity)
+        self.model, added = with_least_lag(model, _LEAST_LAG * self._period)
+        self.delay = max(delay - added, 0.0)
+        self.longest_gap = 1 / omega
+        self.bandwidth = min(_BANDWIDTH * omega, _SAMPLED / self._period)
+        self._sliding = _SLIDING / omega * abs(model.friction / self.model.free_inertia) or 1.0
+
+    def update(self, t: float, x: list[float]) -> None:
+        """Take the state measured at ``t``."""
+        self.observe(t, x)
+        self.ahead = self._predict(self.delay + self._period / 2)
+        self.ahead[1] = wrap(self.ahead[1])
+
+    def driven_force(self, speed: float) -> float:
+        """Return d₁ at this speed, with dry friction."""
+        return self._disturbances[0] - self.model.friction * clip(speed / self._sliding, 1.0)
+
+    def _forces(self, state: list[float], accelerations: list[float]) -> list[float]:
+        m11, m12, m21, _, _ = self.model.terms(*state)
+        driven, pole = accelerations
+        return [m11 * driven + m12 * pole, m21 * driven + pole]
+
+    def _predict(self, span: float) -> list[float]:
+        """Take one step of the midpoint rule, under the mean command."""
+        start = state = self._state
+        force = self.command_integrals(span)[0] / span + self.driven_force(start[2])
+        for step in (span / 2, span):
+            rates = (*state[2:], *self.model.accelerations(state, force, self._disturbances[1]))
+            state = [value + step * rate for value, rate in zip(start, rates)]
+        return state
+
+
+class PoleSwing(PoleObserver):
     """Each cycle: ``update``; perhaps ``up``, ``hold`` or ``down``; then ``sent``.
 
-    Positions count from the middle between the stops, which are ``reach`` away.
+    Positions count from the middle between the stops, which are ``half_range`` away. Every law brakes in time
+    for them, in either of two ways. A strong motor stops the joint itself, whatever the pole does. A weak one
+    under a heavy pole stops the centre of mass, sooner by what the joint can recoil.
 
     Attributes:
         is_caught: Whether the pole is where ``hold`` can keep it.
+        demand_per_impulse: What a command adds to ``demand`` at most, per unit and second.
     """
 
-    def __init__(self, rate: float, reach: float) -> None:
-        self.observer, self._period, self._reach = Observer(rate), 1 / rate, reach
-        self.is_caught, self._trim = False, 0.0
+    def __init__(self, rate: float, half_range: float) -> None:
+        super().__init__(rate)
+        self.is_caught = False
+        self._half_range = half_range
+        self._trim = 0.0
+        self._correction = EnergyCorrection()
 
-    def adopt(self, model: CarriedPole, delay: float, limit: float) -> None:
+    def configure(self, model: CarriedPole, delay: float, limit: float) -> None:
         """Work with this model, delay and limit from now on."""
-        self.observer.adopt(model, delay)
-        self._model, self._limit, self._omega = model, limit, math.sqrt(model.gravity)
+        self.adopt(model, delay)
+        model = self.model
+        self._limit = limit
+        self._omega = omega = math.sqrt(model.gravity)
         spare = max(limit - abs(model.friction) - abs(model.offset), limit / 10)
-        strength, fence = spare / abs(model.free_inertia), _FENCE * self._reach
-        self._fence = Fence(model, fence, spare, self.observer.bandwidth)
-        tilt = _PUMP_TILT / abs(model.lever)
-        self._pump = min(
-            model.gravity * min(_PUMP_REACH * self._reach, tilt), _PUMP_STRENGTH * spare / abs(model.inertia)
+        strength = spare / abs(model.inertia)
+        amplitude = min(_PUMP_REACH * self._half_range, _PUMP_TILT / abs(model.lever))
+        self._pump = min(model.gravity * amplitude, _PUMP_STRENGTH * strength)
+
+        # Where each way of braking must end, and its deceleration.
+        travel = _TRAVEL * self._half_range
+        weakness = 1 + clip(_PULL * abs(model.coupling) * model.gravity / spare - 2, 1.0)
+        recoil = abs(self._recoil(1.0))
+        self._joint_braking = (
+            travel - weakness * recoil,
+            _JOINT_BRAKING * spare / abs(model.inertia + model.swung),
         )
-        self._gains = gains = model.balance_gains()
-        flow = np.array([[0, 0, 1, 0], [0, 0, 0, 1], gains, -model.lever * np.array(gains)])
-        flow[3, 1] += model.gravity
-        half = flow * (_FORESIGHT / _STEPS / self._omega / 2)
+        self._centre_braking = travel - recoil, _CENTRE_BRAKING * strength
+        room = max(travel - min(weakness, 1) * recoil, _LEAST_ROOM * travel)
+
+        # The rows that give the shares of the room, the motor and the speed, as the balance law responds.
+        self._gains = model.balance_gains()
+        gains = np.array(self._gains)
+        flow = np.array([[0, 0, 1, 0], [0, 0, 0, 1], gains, (0, model.gravity, 0, 0) - model.lever * gains])
+        half = flow * _PREDICTION_STEP / omega / 2
         step = np.linalg.solve(np.eye(4) - half, np.eye(4) + half)
-        spinning = math.sqrt(abs(model.spin)) / self._omega  # At a speed of 1/this, spin doubles gravity.
-        self._response = np.array(
-            [[1 / self._fence.reach, 0, 0, 0], np.divide(gains, strength), [0, 0, spinning, 0]]
-        )
-        for _ in range(_STEPS.bit_length() - 1):
-            self._response, step = np.vstack((self._response, self._response @ step)), step @ step
+        command = model.free_inertia * gains + (0, 0, model.damping, 0)
+        spinning = math.sqrt(abs(model.spin)) / omega  # At a speed of 1/this, spin doubles gravity.
+        self._response = np.array([[1 / room, 0, 0, 0], command / spare, [0, 0, spinning, 0]])
+        for _ in range(_DOUBLINGS):
+            self._response = np.vstack((self._response, self._response @ step))
+            step = step @ step
+        self.demand_per_impulse = self._demand([0, 0, 1, -model.lever]) / abs(model.free_inertia)
 
     @property
     def demand(self) -> float:
-        """The greatest share of the fence, the motor or the speed that holding the pole would take."""
-        return float(np.abs(self._response.dot(self.observer.ahead)).max())
-
-    @property
-    def energy(self) -> float:
-        """That of the motion about the centre of mass: 0 at rest upright, and −2 hanging."""
-        _, angle, _, rate = x = self.observer.ahead
-        m11, m12, m21, _, _ = self._model.terms(*x)
-        return (1 - m12 * m21 / m11) * rate * rate / (2 * self._model.gravity) + math.cos(angle) - 1
+        """The greatest share of the travel, the motor or the speed that holding the pole would take."""
+        return self._demand(self.ahead)
 
     @property
     def is_at_rest(self) -> bool:
         """Whether the pole hangs, and the joint all but stands."""
-        speed = self._model.lever * self.observer.ahead[2]
-        return self.energy + 2 + speed * speed / (2 * self._model.gravity) < _AT_REST
+        speed = self.model.lever * self.ahead[2]
+        return self._energy() + 2 + speed**2 / (2 * self.model.gravity) < _AT_REST
 
     def update(self, t: float, x: list[float]) -> None:
-        """Take the state measured at ``t``."""
-        self.observer.update(t, x)
-        angle = abs(self.observer.ahead[1])
-        self.is_caught = angle < _FALLEN if self.is_caught else angle < _CATCH and self.demand < _CATCH_SHARE
+        super().update(t, x)
+        angle = abs(self.ahead[1])
         if self.is_caught:
-            level = -self.observer.forces[1] / self._model.gravity
-            self._trim += _TRIM * self._omega * self._period * (level - self._trim)
-
-    def sent(self, u: float) -> None:
-        """Take the command that went out."""
-        self.observer.sent(u)
+            self.is_caught = angle < _FALLEN
+            self._correction.forget_swing()
+            tilt = -self._disturbances[1] / self.model.gravity
+            self._trim += _TRIM * self._omega * self._period * (tilt - self._trim)
+        else:
+            self.is_caught = angle < _CATCH and self.demand < _CATCH_SHARE
 
     def hold(self, target: float = 0.0) -> float:
         """Return the command that balances the pole over this position."""
-        (p, angle, speed, rate), (a, b, c, d) = self.observer.ahead, self._gains
+        p, angle, speed, rate = self.ahead
+        a, b, c, d = self._gains
         wanted = a * (p - target) + b * (angle - self._trim) + c * speed + d * rate
-        return self._command(self._model.force_for(self.observer.ahead, wanted))
+        return self._command(self.model.force_for(self.ahead, wanted))
 
     def up(self) -> float:
         """Return the command that brings the pole's energy to that of upright."""
-        lacking, taking = _SURPLUS - self.energy, self._taking()
-        if lacking > 2 + _SURPLUS - _AT_REST:  # Any push starts it.
-            taking = math.copysign(1.0, taking)
-        return self._centred(-self._pump * min(max(_PUMP_GAIN * lacking * taking, -1.0), 1.0))
+        self._correction.update(self.ahead[1], self.ahead[3], self._kinetic_energy())
+        energy = self._energy()
+        leverage = self._leverage()
+        if energy + 2 < _AT_REST:  # Any push starts it.
+            leverage = math.copysign(1.0, leverage)
+        return self._centred(self._pump * _PUMP_GAIN * (energy - _SURPLUS) * leverage)
 
     def down(self) -> float:
         """Return the command that takes the pole's energy away."""
-        wanted = _LOWERING * self._model.gravity / abs(self._model.lever) * self._taking()
-        if abs(self.observer.ahead[1]) < _STUCK and abs(self._taking()) < _STUCK:
-            wanted = _STUCK * self._model.gravity / self._model.lever
-        return self._centred(min(max(wanted, -self._pump), self._pump))
+        model = self.model
+        leverage = self._leverage()
+        if max(abs(self.ahead[1]), abs(leverage)) < _STUCK:
+            return self._centred(_STUCK * model.gravity / model.lever)
+        return self._centred(_LOWERING * model.gravity / abs(model.lever) * leverage)
 
-    def _taking(self) -> float:
-        """How fast a positive acceleration takes energy from the pole, but for a factor."""
-        _, angle, _, rate = self.observer.ahead
-        return math.copysign(1.0, self._model.lever) * rate * math.cos(angle) / self._omega
+    def _demand(self, x: list[float]) -> float:
+        return float(np.abs(self._response.dot(x)).max())
+
+    def _kinetic_energy(self) -> float:
+        """Return that of the motion about the centre of mass, in the unit of ``_energy``."""
+        m11, m12, m21, _, _ = self.model.terms(*self.ahead)
+        return (1 - m12 * m21 / m11) * self.ahead[3] ** 2 / (2 * self.model.gravity)
+
+    def _energy(self) -> float:
+        """Return the pole's energy: 0 at rest upright, and −2 hanging."""
+        return self._correction.energy(self.ahead[1], self._kinetic_energy())
+
+    def _leverage(self) -> float:
+        """Return how fast a positive acceleration takes energy from the pole, but for a factor."""
+        _, angle, _, rate = self.ahead
+        return math.copysign(1.0, self.model.lever) * rate * math.cos(angle) / self._omega
+
+    def _recoil(self, sin: float) -> float:
+        """Return how far the centre of mass is from the joint: ∫m₁₂/m₁₁ dθ, for this sin θ."""
+        model = self.model
+        spread = math.sqrt(max(model.swung / model.inertia, 0.0))
+        return model.coupling / model.inertia * (math.atan(spread * sin) / spread if spread else sin)
+
+    def _centre_of_mass(self) -> tuple[float, float, float, float]:
+        """Return its position, momentum and inertia, and the command that leaves that momentum as it is."""
+        model = self.model
+        p, angle, speed, rate = self.ahead
+        m11, m12, _, _, _ = model.terms(p, angle, speed, rate)
+        passive = model.damping * speed + model.spring * p + model.offset
+        return p + self._recoil(math.sin(angle)), m11 * speed + m12 * rate, m11, passive
 
     def _centred(self, acceleration: float) -> float:
-        """Accelerate the centre of mass so, and draw it to the middle. A heavy pole moves the joint."""
-        model, x, frequency = self._model, self.observer.ahead, _CENTRING * self._omega
-        centre, momentum, inertia = centre_of_mass(model, x)
-        force = inertia * (acceleration - frequency**2 * centre) - math.sqrt(2) * frequency * momentum
-        return self._command(force + passive_force(model, x))
+        """Accelerate the centre of mass so, as far as pumping may, and draw it to the middle."""
+        frequency = _CENTRING * self._omega
+        centre, momentum, inertia, passive = self._centre_of_mass()
+        force = inertia * (clip(acceleration, self._pump) - frequency**2 * centre)
+        return self._command(force - math.sqrt(2) * frequency * momentum + passive)
+
+    def _leeway(self, end: float, braking: float, position: float, speed: float) -> tuple[float, float]:
+        """Return the speed to spare toward the upper ``end``, and the greatest acceleration that keeps some.
+        """
+        k = _APPROACH * self.bandwidth
+        room = end - position
+        root = math.sqrt(2 * braking * max(room, 0.0) + (braking / k) ** 2)
+        leeway = root - braking / k + k * min(room, 0.0) - speed  # A braking parabola that ends in a line.
+        return leeway, 2 * k * leeway - braking / root * speed
 
     def _command(self, force: float) -> float:
-        observer = self.observer
-        u = (
-            self._fence.limited(observer.ahead, force)
-            + observer.friction(observer.ahead[2])
-            - observer.forces[0]
-        )
-        return min(max(u, -self._limit), self._limit)
+        """Return the command that comes nearest to this force, and leaves a way to stop on either side."""
+        model = self.model
+        x = self.ahead
+        centre, momentum, _, passive = self._centre_of_mass()
+        for side in (1.0, -1.0):
+            joint_leeway, joint_most = self._leeway(*self._joint_braking, side * x[0], side * x[2])
+            centre_leeway, centre_most = self._leeway(
+                *self._centre_braking, side * centre, side * momentum / model.inertia
+            )
+            if joint_leeway >= centre_leeway:
+                bound = model.force_for(x, side * joint_most)
+            else:
+                bound = side * centre_most * model.inertia + passive
+            force = min(force, bound) if side * model.inertia > 0 else max(force, bound)
+        return clip(force - self.driven_force(x[2]), self._limit)
 
 
 class PoleSwingUp:
-    """See :class:`SwingUp`."""
+    """The :class:`SwingUp` of a cart or a rotary pendulum that has been commissioned."""
 
     def __init__(self, settings: GuaranteeSettings, stops: tuple[float, float]) -> None:
-        self._swing, self._middle = Swing(settings.rate, (stops[1] - stops[0]) / 2), sum(stops) / 2
-        self._delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
+        self._swing = PoleSwing(settings.rate, (stops[1] - stops[0]) / 2)
+        self._middle = sum(stops) / 2
+        self._delay = mean_delay(settings)
 
     def adopt(self, task: Task, fitted: FittedModel | None) -> None:
         model = task.model
         assert isinstance(model, CarriedPole)
         model = model._replace(offset=model.offset + model.spring * self._middle)
-        self._swing.adopt(model, self._delay, float(task.input_limits[1][0]))
+        self._swing.configure(model, self._delay, float(task.input_limits[1][0]))
 
     @property
     def can_catch(self) -> bool:

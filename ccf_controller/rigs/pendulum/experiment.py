@@ -4,36 +4,89 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...control.laws.observer import RoughModel, clip
 from ...core.arrays import Array
 from ...core.joints import wrap
-from ...design.fit import JointFit, fit_joint
+from ...design.fit import JointFit, Missing, fit_joint
 from ...design.record import REST, Record, Windows
-from ..script import Failure, Script, Steps
+from ..script import IN_RADIANS, ExperimentError, Script, Steps
 from ..trials import Trials
-from .swing import OVERSPEED, WEAKEST, GainLearner, Swing, SwingModel
+from .swing import OVERSPEED, WEAKEST, PendulumSwing
 
+# While it hangs.
 _SWAY = 0.2  # rad either way by which it may swing at the start, as a drive's offset makes it.
 _NUDGED = 0.15  # rad
 _FIRST_NUDGE = 1e-3  # Share of the limit.
 _DOUBLING = 0.4  # s in which the nudge's torque doubles.
+_NUDGING = 4.8  # s at most. The last 0.8 s of them are at the limit.
 _ROCKING = 8.0  # s
-_ROCKED, _WIDE, _TOPPLED = 0.5, 0.8, 2.0  # rad: the torque stops growing; it brakes; this is no hanging.
+_ROCKED = 0.5  # rad of swing at which the rocking torque stops growing,
+_WIDE = 0.8  # at which it brakes,
+_TOPPLED = 2.0  # and at which the pendulum cannot have been hanging.
 _DELAYS = np.arange(0.0, 0.1, 0.008)  # s. The fit refines the best of these.
 _EXPLAINED = 0.8  # Share of the accelerations' variance that a model must explain, to be trusted with speed.
-_OBSERVER, _STIFFNESS = 4.0, 2.5  # Of the swing, over ω.
-_SWINGS = 150.0  # Time for one swing up, or for coming down, in units of 1/ω: some fifty swings.
-_TRIALS, _LONGEST_TRIALS = 220.0, 90.0  # Three laps, in units of 1/ω; and in seconds at most.
-_WARM_UP = 20.0  # Time in which the trials reach out fully, in units of 1/ω.
-_BOLDNESS = 0.9  # Leaning takes this share of the authority,
-_FURTHEST = 1.1  # and goes this many rad from upright at most.
+
+# Around upright. Times are in units of 1/ω.
+_STIFFNESS = 2.5  # How fast the capture point is steered, over ω.
+_SWINGS = 150.0  # Time for one swing up, or for coming down: some fifty swings.
+_REACHED = 0.6  # rad from upright, within which a swing counts as having got there.
+_TRIALS = 220.0  # Three laps,
+_LONGEST_TRIALS = 90.0  # but no more than so many seconds.
+_WARM_UP = 20.0  # Time in which the trials reach out fully.
+_BOLDNESS = 0.9  # Holding the pendulum out takes this share of the authority,
+_FURTHEST = 1.1  # and it goes this many rad from upright at most.
 _INNER_BOLDNESS = 0.8  # Likewise for steps and shaking,
 _INNER_FURTHEST = 0.55  # which stay nearer to upright.
 _FALLEN = 1.5  # rad
-_REACHED = 0.6  # rad from upright, within which a swing counts as having got there.
 _FALLS = 6  # After each, the trials reach a fifth less far.
+_NEAR = 0.5  # rad within which a sample counts fully for the upright gain.
+_MEMORY = 30.0  # Time after which a sample is forgotten.
+_PRIOR = 0.02  # What the hanging gain counts for: the square of a share of gravity's torque, times ω·t.
+
+
+@dataclass
+class TwoGainModel(RoughModel):
+    """The input gain is ``gain`` upright, and ``hanging_gain`` from the horizontal down."""
+
+    hanging_gain: float = 1.0
+
+    def gain_at(self, angle: float) -> float:
+        return self.hanging_gain + (self.gain - self.hanging_gain) * max(math.cos(angle), 0.0)
+
+
+class GainLearningSwing(PendulumSwing):
+    """Learns the input gain near upright while the pendulum is there, as it may be another than below.
+
+    The disturbance estimate is the model's error through a known filter. Passing the torque through the
+    same filter gives a regression for the true gain.
+    """
+
+    model: TwoGainModel
+
+    def __init__(self, model: TwoGainModel, limit: float) -> None:
+        super().__init__(model, limit, _STIFFNESS)
+        self._filtered = np.zeros((3, 2))  # The torque and the model's answer to it, after each stage.
+        self._sums = np.zeros(2)  # Of the filtered torque times itself, and times the true answer.
+
+    def update(self, t: float, angle: float) -> None:
+        model = self.model
+        step = min(t - self._t, self.longest_gap)
+        torque = self.command_integrals(step)[0] / step if self._t > -math.inf else 0.0
+        super().update(t, angle)
+        signals = np.array((torque, torque * model.gain_at(self.angle)))
+        for stage in self._filtered:
+            stage -= math.expm1(-self.bandwidth * step) * (signals - stage)
+            signals = stage
+        weight = math.exp(-((self.angle / _NEAR) ** 2)) * model.omega * step
+        self._sums += weight * (signals[0] * (signals + (0, self.disturbance)) - self._sums / _MEMORY)
+        square, cross = self._sums.tolist()
+        hanging = model.hanging_gain
+        prior = _PRIOR * (model.omega**2 / hanging) ** 2
+        model.gain = min(max((cross + prior * hanging) / (square + prior), hanging / 6), 2 * hanging)
 
 
 class PendulumExperiment(Script):
@@ -49,179 +102,211 @@ class PendulumExperiment(Script):
     )
 
     def __init__(self, limit: float, speed_max: float, rate: float) -> None:
-        super().__init__(limit, speed_max, rate)
-        self._swing: Swing | None = None
-        self._upright, self._random = 0.0, np.random.default_rng(0)
+        super().__init__(limit, rate, speed_max)
+        self._swing: PendulumSwing | None = None
+        self._hanging = self._upright = 0.0
 
-    def _observe(self, t: float, angle: float) -> None:
+    def _observe(self, t: float, x: Array) -> None:
         if self._swing:
-            self._swing.update(t, wrap(angle - self._upright))
-            self._learner.update(t - self._times[-2])
+            self._swing.update(t, wrap(self._angles[-1] - self._upright))
 
-    def sent(self, u: Array, age: float) -> None:
-        super().sent(u, age)
+    def _sent(self, command: float) -> None:
         if self._swing:
-            self._swing.sent(float(u[0]))
+            self._swing.sent(command)
 
     def _run(self) -> Steps:
-        rest, sway = yield from self._wait()
-        torque = yield from self._nudge(rest, sway)
-        yield from self._rock(rest, torque)
-        swing = yield from self._learn(rest)
-        self._swing, self._speed_max = swing, min(self._speed_max, OVERSPEED * swing.model.omega)
-        yield 0.0
+        sway = yield from self._wait()
+        yield from self._nudge(sway)
+        yield from self._rock(self._commands[-2])
         try:
-            yield from self._try_out(swing)
-        except Failure:
-            yield from self._let_down(swing)
-            raise
-        yield from self._let_down(swing)
+            found, delay = yield from self._fit()
+        except Missing as missing:
+            raise ExperimentError(f"{missing}. {IN_RADIANS}") from missing
+        self._swing = swing = self._swing_for(found, delay)
+        self._speed_max = min(self._speed_max, OVERSPEED * swing.model.omega)
+        yield 0.0
+        yield from self._try_out(swing)
 
-    def _wait(self) -> Generator[float, None, tuple[float, float]]:
-        """Return where it hangs, and how far it sways."""
-        begin, low, high = self._enter(1), math.inf, -math.inf
-        while self._times[-1] < begin + REST:
-            low, high = min(low, self._angles[-1]), max(high, self._angles[-1])
+    def _wait(self) -> Generator[float, None, float]:
+        """Find where it hangs. Return how far it sways."""
+        self._enter(1)
+        low = high = self._angles[0]
+        for _ in self._during(REST):
+            low = min(low, self._angles[-1])
+            high = max(high, self._angles[-1])
             if high - low > 2 * _SWAY:
-                raise Failure(
+                raise ExperimentError(
                     f"the pendulum was not hanging still: it moved by {high - low:.2f} rad with no torque. "
-                    "Let it come to rest, and start again"
+                    f"Let it come to rest, and start again. {IN_RADIANS}"
                 )
             yield 0.0
-        return (low + high) / 2, (high - low) / 2
+        self._hanging = (low + high) / 2
+        return (high - low) / 2
 
-    def _nudge(self, rest: float, sway: float) -> Generator[float, None, float]:
-        """Raise the torque slowly from next to nothing. Return the torque that moved the pendulum clearly."""
-        begin, torque, furthest, clearly = self._enter(2), 0.0, 0.0, sway + _NUDGED / 4
-        while (moved := self._angles[-1] - rest) < sway + _NUDGED:
+    def _nudge(self, sway: float) -> Steps:
+        """Raise the torque slowly from next to nothing, until it has moved the pendulum."""
+        self._enter(2)
+        clearly = sway + _NUDGED / 4
+        torque = furthest = 0.0
+        for spent in self._during(_NUDGING):
+            moved = self._angles[-1] - self._hanging
+            if moved >= sway + _NUDGED:
+                return
             if moved < -clearly:
-                raise Failure(
-                    f"the position fell by {-moved:.2f} rad under a positive torque of {torque:.2g} N·m: the "
-                    "torque may have the wrong sign in the driver"
+                raise ExperimentError(
+                    f"the position fell by {-moved:.2f} rad under a positive torque of {torque:.2g} N·m: "
+                    "the torque may have the wrong sign in the driver"
                 )
-            wanted, furthest = (
-                _FIRST_NUDGE * 2 ** ((self._times[-1] - begin) / _DOUBLING),
-                max(furthest, moved),
-            )
-            if wanted > 4 and furthest < clearly:
-                raise Failure(
-                    f"the joint did not move under {torque:g} N·m: the motor does not answer, or the joint "
-                    "is blocked. Is the drive on, and its controller active?"
-                )
-            if wanted > 4:
-                raise Failure(
-                    f"{torque:g} N·m lifts the pendulum by only {furthest:.2f} rad: the motor is too "
-                    "weak, or "
-                    "the joint is blocked there"
-                )
-            torque = min(wanted, 1.0) * self._limit
+            furthest = max(furthest, moved)
+            torque = min(_FIRST_NUDGE * 2 ** (spent / _DOUBLING), 1.0) * self._limit
             yield torque
-        return torque
-
-    def _rock(self, rest: float, size: float) -> Steps:
-        """Random steps of torque, which grow until it swings well. If it swings too far, they brake."""
-        begin, torque, until, swung, pushed = self._enter(3), 0.0, 0.0, 0.0, 0.0
-        while (t := self._times[-1]) < begin + _ROCKING:
-            out, speed = abs(self._angles[-1] - rest), self._speed()
-            if out > _TOPPLED:
-                raise Failure(
-                    f"the pendulum went {out:.1f} rad away under small torques: it was not hanging when it "
-                    "started, or gravity does not pull it back"
-                )
-            swung = max(swung * (1 - 0.5 / self._rate), out)  # It forgets in two seconds.
-            if t >= until:
-                stay = self._random.uniform(0.05, 0.3)
-                size = min(size * 2 ** (stay / 2), self._limit) if swung < _ROCKED else size
-                torque, until = math.copysign(size * self._random.uniform(0.5, 1), -torque), t + stay
-                pushed = math.copysign(size / 3, speed) if swung < _ROCKED else 0.0
-            is_wide = swung > _WIDE and torque * speed > 0
-            yield min(max(-torque if is_wide else torque + pushed, -self._limit), self._limit)
-
-    def _learn(self, rest: float) -> Generator[float, None, Swing]:
-        """Fit a little in each cycle, with no torque, so that none takes long."""
-        t, angles, torques = map(np.array, (self._times, self._angles, self._torques))
-        record, omega, delay = Record(t, angles, torques, 0 * t), 0.0, 0.0
-        for delays in (_DELAYS, None):
-            yield 0.0
-            windows, fits = Windows.for_fit(record, omega), list[tuple[JointFit, float]]()
-            for trial in [delay] if delays is None else delays:
-                yield 0.0
-                fits.append((fit_joint(windows.rows(trial), has_offset=False), trial))
-            found, delay = min(fits, key=lambda each: each[0].spread)
-            delay += min(max(found.later, -_DELAYS[1]), _DELAYS[1])
-            omega = math.sqrt(max(found.stiffness, 1.0))
-        if found.gain <= 0 or found.explained < _EXPLAINED:
-            raise Failure(
-                f"a pendulum explains only {max(found.explained, 0):.0%} of how the joint moved under these "
-                "torques. Is it free, and is anything else driving it?"
+        if furthest < clearly:
+            raise ExperimentError(
+                f"the joint did not move under {torque:g} N·m: the motor does not answer, or the joint is "
+                "blocked. Is the drive on, and its controller active?"
             )
-        if (off := math.pi - abs(wrap(found.upright - rest))) > 2 * _SWAY:
-            raise Failure(
+        raise ExperimentError(
+            f"{torque:g} N·m lifts the pendulum by only {furthest:.2f} rad: "
+            "the motor is too weak, or the joint is blocked there"
+        )
+
+    def _rock(self, size: float) -> Steps:
+        """Apply random steps of torque, which grow until it swings well. If it swings too far, they brake."""
+        self._enter(3)
+        random = np.random.default_rng(0)
+        torque = pump = until = amplitude = 0.0
+        for spent in self._during(_ROCKING):
+            out = abs(self._angles[-1] - self._hanging)
+            if out > _TOPPLED:
+                raise ExperimentError(
+                    f"the pendulum went {out:.1f} rad away under small torques: it was not hanging when it "
+                    f"started, or gravity does not pull it back. {IN_RADIANS}"
+                )
+            speed = self._speed()
+            amplitude = max(amplitude * (1 - 0.5 / self._rate), out)  # It forgets in two seconds.
+            if spent >= until:
+                stay = random.uniform(0.05, 0.3)
+                until = spent + stay
+                pump = 0.0
+                if amplitude < _ROCKED:
+                    size = min(size * 2 ** (stay / 2), self._limit)
+                    pump = math.copysign(size / 3, speed)
+                torque = math.copysign(size * random.uniform(0.5, 1), -torque)
+            if amplitude > _WIDE and torque * speed > 0:
+                yield -torque
+            else:
+                yield torque + pump
+
+    def _fit(self) -> Generator[float, None, tuple[JointFit, float]]:
+        """Return a fit and its delay. A little is done in each cycle, so that none takes long."""
+        t = np.array(self._times)
+        record = Record(t, np.array(self._angles), np.array(self._commands), 0 * t)
+        delays = _DELAYS.tolist()
+        omega = 0.0
+        for _ in range(2):  # The second time with windows that suit the pendulum, and with the best delay.
+            yield 0.0
+            windows = Windows.for_fit(record, omega)
+            fits = []
+            for delay in delays:
+                yield 0.0
+                fits.append((fit_joint(windows.rows(delay), has_offset=False), delay))
+            found, delay = min(fits, key=lambda each: each[0].spread)
+            delays = [delay + clip(found.later, _DELAYS[1])]
+            omega = math.sqrt(max(found.stiffness, 1.0))
+        return found, delays[0]
+
+    def _swing_for(self, found: JointFit, delay: float) -> PendulumSwing:
+        """Return the laws for this fit, if it is that of a hanging pendulum which can be swung up."""
+        gain = found.gain
+        if gain <= 0 or found.explained < _EXPLAINED:
+            raise ExperimentError(
+                f"a pendulum explains only {max(found.explained, 0):.0%} of how the joint moved under these "
+                f"torques. Is it free, and is anything else driving it? {IN_RADIANS}"
+            )
+        off = math.pi - abs(wrap(found.upright - self._hanging))
+        if off > 2 * _SWAY:
+            raise ExperimentError(
                 f"the pendulum was not hanging when it started: gravity pulls it {off:.1f} rad away"
             )
-        self._upright, gain = found.upright, found.gain
-        drag, friction = gain * max(found.damping, 0), gain * max(found.friction, 0)
-        model = SwingModel(omega, gain, drag, friction, max(delay, 0), gain)
-        swing = Swing(model, self._limit, _OBSERVER * omega, _STIFFNESS)
-        self._learner: GainLearner = GainLearner(swing, model)
+        self._upright = found.upright
+        omega = math.sqrt(max(found.stiffness, 1.0))
+        drag = gain * max(found.damping, 0)
+        friction = gain * max(found.friction, 0)
+        swing = GainLearningSwing(TwoGainModel(omega, gain, drag, friction, max(delay, 0), gain), self._limit)
         if swing.authority < WEAKEST:
-            raise Failure(
-                f"the motor is too weak: its limit, less friction, is {swing.authority:.0%} of gravity's "
-                "torque"
+            raise ExperimentError(
+                "the motor is too weak: "
+                f"its limit, less friction, is {swing.authority:.0%} of gravity's torque"
             )
         if self._speed_max < 2.1 * omega:
-            raise Failure(f"swinging up takes {2.1 * omega:.3g} rad/s, and speed_max is {self._speed_max:g}")
+            raise ExperimentError(
+                f"swinging up takes {2.1 * omega:.3g} rad/s, and speed_max is {self._speed_max:g}"
+            )
         return swing
 
-    def _swing_up(self, swing: Swing) -> Steps:
-        begin = held_since = self._enter(4)
-        omega, highest = swing.model.omega, math.pi
-        while (t := self._times[-1]) < held_since + 4 / omega:
+    def _swing_up(self, swing: PendulumSwing) -> Steps:
+        self._enter(4)
+        omega = swing.model.omega
+        held_since = 0.0
+        highest = math.pi
+        for spent in self._during(_SWINGS / omega):
+            if spent >= held_since + 4 / omega:
+                return
             highest = min(highest, abs(swing.angle))
-            if t > begin + _SWINGS / omega and highest > _REACHED:
-                raise Failure(
-                    f"in {t - begin:.0f} s the pendulum came no nearer to upright than {highest:.1f} rad: "
-                    "the "
-                    "motor may be too weak for its friction"
-                )
-            if t > begin + _SWINGS / omega:
-                raise Failure(
-                    f"the pendulum reached upright, and could not be held there: {self._loop(swing)}"
-                )
-            held_since = held_since if swing.can_catch else t
-            yield swing.hold(0.0) if swing.can_catch else swing.up()
+            if swing.can_catch:
+                yield swing.hold(0.0)
+            else:
+                held_since = spent
+                yield swing.up()
+        if highest > _REACHED:
+            raise ExperimentError(
+                f"in {_SWINGS / omega:.0f} s the pendulum came no nearer to upright than {highest:.1f} rad: "
+                f"the motor may be too weak for its friction. {IN_RADIANS}"
+            )
+        raise ExperimentError(
+            f"the pendulum reached upright, and could not be held there: {self._loop(swing)}"
+        )
 
-    def _loop(self, swing: Swing) -> str:
+    def _loop(self, swing: PendulumSwing) -> str:
         return (
             f"it falls by a factor e in {1e3 / swing.model.omega:.0f} ms, the delay is about "
             f"{1e3 * swing.model.delay:.0f} ms, the period {1e3 / self._rate:.3g} ms, and the motor has "
-            f"{swing.authority:.0%} of gravity's torque to spare"
+            f"{swing.authority:.0%} of gravity's torque to spare. {IN_RADIANS}"
         )
 
-    def _try_out(self, swing: Swing) -> Steps:
-        trials, omega = Trials(swing, self._rate), swing.model.omega
-        left, lap = min(_TRIALS / omega, _LONGEST_TRIALS), trials.lap()
+    def _try_out(self, swing: PendulumSwing) -> Steps:
+        omega = swing.model.omega
+        trials = Trials(swing, self._rate)
+        torques = iter(trials)
+        time_left = min(_TRIALS / omega, _LONGEST_TRIALS)
         for falls in range(_FALLS):
             yield from self._swing_up(swing)
-            begin = self._enter(5)
-            while (spent := self._times[-1] - begin) < left and abs(swing.angle) < _FALLEN:
+            self._enter(5)
+            for spent in self._during(time_left):
+                if abs(swing.angle) > _FALLEN:
+                    time_left -= spent
+                    break
                 share = 0.8**falls * min(spent * omega / _WARM_UP, 1)
                 # Holding a capture point c takes c·cos(θ/2) of gravity's torque.
                 outward = swing.angle if swing.angle * swing.capture > 0 else 0.0
                 holdable = _BOLDNESS * swing.authority / math.cos(outward / 2)
                 trials.reach = share * min(holdable, 2 * math.sin(_FURTHEST / 2))
                 trials.inner_reach = share * min(_INNER_BOLDNESS * swing.authority, _INNER_FURTHEST)
-                if (torque := next(lap, None)) is None:
-                    torque = next(lap := trials.lap())
-                yield torque
-            if (left := left - spent) <= 0:
+                yield next(torques)
+            else:
                 return
-        raise Failure(f"the pendulum fell {_FALLS} times: {self._loop(swing)}")
+        raise ExperimentError(f"the pendulum fell {_FALLS} times: {self._loop(swing)}")
 
-    def _let_down(self, swing: Swing) -> Steps:
-        begin = still_since = self._enter(6)
+    def _wind_down(self) -> Steps:
+        swing = self._swing
+        if swing is None:
+            return
+        self._enter(6)
         omega = swing.model.omega
-        while (t := self._times[-1]) < min(still_since + 1.0, begin + _SWINGS / omega):
-            is_down = abs(swing.angle) > math.pi - 2 * _SWAY and abs(swing.speed) < 0.1 * omega
-            still_since = still_since if is_down else t
+        still_since = 0.0
+        for spent in self._during(_SWINGS / omega):
+            if spent >= still_since + 1.0:
+                return
+            if abs(swing.angle) < math.pi - 2 * _SWAY or abs(swing.speed) > 0.1 * omega:
+                still_since = spent
             yield swing.down()

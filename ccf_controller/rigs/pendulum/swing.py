@@ -1,16 +1,23 @@
-"""Bringing a pendulum up, holding it and letting it down, on a rough model. Nothing is proved.
+"""Swinging a pendulum up, holding it and letting it down, on a rough model. Nothing is proved.
 
 With p = θ̇/ω, a pendulum comes to rest upright by itself where p = −2·sin(θ/2). So every law steers the
-capture point c = 2·sin(θ/2) + p, for which ċ = ω·c·cos(θ/2) + (gain·u + the rest)/ω.
+capture point c = 2·sin(θ/2) + p, for which ċ = ω·c·cos(θ/2) + (gain·u + disturbance)/ω.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
-from ...control.laws.observer import Observer, RoughModel
+import numpy as np
+
+from ...control.laws.observer import JointObserver, RoughModel, clip
+from ...control.laws.quiet import FittedModel
+from ...control.task import Task
+from ...core.arrays import Array
 from ...core.joints import wrap
+from ...core.model import Pendulum
+from ...core.settings import GuaranteeSettings
+from ..swing import EnergyCorrection
 
 OVERSPEED = 2.6
 """A pendulum's speed limit, in units of its own frequency ω. Falling from upright gives 2."""
@@ -18,32 +25,30 @@ OVERSPEED = 2.6
 WEAKEST = 0.15
 """The least authority with which a swing-up is worth trying."""
 
+_OBSERVER = 4.0  # The observer's bandwidth over ω, where the encoder allows it.
 _CATCH = 1.0  # rad from upright, at most.
 _RESERVE = 0.95  # Share of the motor's authority up to which a capture point can be brought back.
 _STALLED = 0.05  # Speed over ω below which the direction of the motion is not told from noise.
 _BOTTOM = 0.2  # rad from hanging, within which gravity gives no direction either.
 _PUMP = 0.9  # The most torque that adds energy, over gravity's. More would only whirl it up.
+_STIFFNESS = 2.0  # How fast a commissioned pendulum's capture point is steered, over ω.
+_SLEW = 2.5  # Limits by which its torque changes in a time of 1/ω at most, until it is caught.
+_FALLEN = 2.0  # rad
+_AROUND = 1.22  # It is also caught wherever it seems to be in the proved set, enlarged by this factor.
 
 
-@dataclass
-class SwingModel(RoughModel):
-    """The input gain is ``gain`` upright, and ``hanging_gain`` from the horizontal down."""
-
-    hanging_gain: float
-
-    def gain_at(self, angle: float) -> float:
-        return self.hanging_gain + (self.gain - self.hanging_gain) * max(math.cos(angle), 0.0)
-
-
-class Swing(Observer):
+class PendulumSwing(JointObserver):
     """Each cycle: ``update``, one of the laws, then ``sent``. ``angle`` is from upright, and wrapped.
 
     The capture point is steered at ``stiffness`` times ω.
     """
 
-    def __init__(self, model: RoughModel, limit: float, bandwidth: float, stiffness: float) -> None:
-        super().__init__(model, limit, bandwidth)
-        self.stiffness, self._direction = stiffness, 1.0
+    def __init__(self, model: RoughModel, limit: float, stiffness: float) -> None:
+        super().__init__(model, limit)
+        self.bandwidth = _OBSERVER * model.omega
+        self.stiffness = stiffness
+        self._direction = 1.0
+        self._correction = EnergyCorrection()
 
     @property
     def authority(self) -> float:
@@ -64,22 +69,28 @@ class Swing(Observer):
         super().update(t, angle)
         self.angle = wrap(self.angle)
 
-    def up(self) -> float:
-        """Give the pendulum the energy of upright rest: no less, and no more."""
-        model, pace = self.model, self.speed / self.model.omega
-        if abs(pace) > _STALLED:
-            self._direction = math.copysign(1.0, pace)
+    def up(self, lead: float = 0.0) -> float:
+        """Give the pendulum the energy of upright rest. The torque turns ``lead``/ω s before the swing."""
+        model = self.model
+        speed = self.speed / model.omega
+        self._correction.update(self.angle, speed, speed**2 / 2)
+        coming = speed + lead * math.sin(self.angle)
+        if abs(coming) > _STALLED:
+            self._direction = math.copysign(1.0, coming)
         elif abs(self.angle) < math.pi - _BOTTOM:
             self._direction = math.copysign(1.0, self.angle)
-        pump = min(self.stiffness * (2 * abs(math.sin(self.angle / 2)) - abs(pace)), _PUMP)
+        shortfall = 2 * abs(math.sin(self.angle / 2)) - math.sqrt(self._correction.scale) * abs(speed)
+        pump = min(self.stiffness * shortfall, _PUMP)
         losses = model.drag * abs(self.speed) + model.friction
         return self.torque_for(self._direction * (pump * model.omega**2 + losses))
 
     def hold(self, target: float, stiffness: float | None = None) -> float:
         """Steer ``capture`` to ``target``. The angle follows it, and neither overshoots."""
-        model, capture = self.model, self.capture
+        self._correction.forget_swing()
+        model = self.model
+        capture = self.capture
         wanted = capture * math.cos(self.angle / 2) + (stiffness or self.stiffness) * (capture - target)
-        return self.torque_for(model.drag * self.speed - self.lacking - model.omega**2 * wanted)
+        return self.torque_for(model.drag * self.speed - self.disturbance - model.omega**2 * wanted)
 
     def down(self) -> float:
         """Brake about as hard as leaves no swing. Near upright, tip it over first."""
@@ -88,33 +99,50 @@ class Swing(Observer):
         return self.torque_for(-1.5 * self.model.omega * self.speed)
 
 
-class GainLearner:
-    """Learns the input gain near upright while the pendulum is there, as it may be another than below.
+class PendulumSwingUp:
+    """The :class:`SwingUp` of a pendulum that has been commissioned. It reads only the angle."""
 
-    The observer's ``lacking`` is the model's error through a known filter. Passing the torque through the
-    same filter gives a regression for the true gain.
-    """
+    def __init__(self, settings: GuaranteeSettings) -> None:
+        self._settings = settings
+        self._swing = PendulumSwing(RoughModel(), 0.0, _STIFFNESS)
+        self._last_torque = 0.0
 
-    _NEAR = 0.5  # rad within which a sample counts fully.
-    _MEMORY = 30.0  # In units of 1/ω.
-    _PRIOR = 0.02  # What the hanging gain counts for: the square of a share of gravity's torque, times ω·t.
+    def adopt(self, task: Task, fitted: FittedModel | None) -> None:
+        assert isinstance(task.model, Pendulum)
+        swing = self._swing
+        swing.limit = float(task.input_limits[1][0])
+        swing.model = RoughModel.of(task.model, self._settings)
+        if fitted:
+            swing.model.gain += float(fitted.gain_terms[0, 0, 0])
+        swing.bandwidth = _OBSERVER * swing.model.omega
+        swing.spare_the_motor(_STIFFNESS, self._settings.position_error[0])
+        self._task = task
 
-    def __init__(self, swing: Swing, model: SwingModel) -> None:
-        self._model = model
-        self._swing, self._torque, self._push = swing, [0.0] * 3, [0.0] * 3
-        self._cross = self._square = 0.0
+    @property
+    def can_catch(self) -> bool:
+        swing = self._swing
+        region = self._settings.region
+        if swing.can_catch:
+            return True
+        if not region or self.has_fallen:
+            return False
+        return self._task.is_in_region(np.array((swing.angle, swing.speed)) / _AROUND, region)
 
-    def update(self, step: float) -> None:
-        """Call it after each ``Swing.update``, ``step`` seconds after the last."""
-        swing, model = self._swing, self._model
-        share, pushed = -math.expm1(-swing.bandwidth * step), swing.driven * model.gain_at(swing.angle)
-        for stages, value in ((self._torque, swing.driven), (self._push, pushed)):
-            for i in range(3):
-                value = stages[i] = stages[i] + share * (value - stages[i])
-        weight = math.exp(-((swing.angle / self._NEAR) ** 2)) * model.omega * step
-        torque, kept = self._torque[2], 1 - weight / self._MEMORY
-        self._cross = kept * self._cross + weight * torque * (swing.lacking + self._push[2])
-        self._square = kept * self._square + weight * torque * torque
-        prior = self._PRIOR * (model.omega**2 / model.hanging_gain) ** 2
-        gain = (self._cross + prior * model.hanging_gain) / (self._square + prior)
-        model.gain = min(max(gain, model.hanging_gain / 6), 2 * model.hanging_gain)
+    @property
+    def has_fallen(self) -> bool:
+        return abs(self._swing.angle) > _FALLEN
+
+    def update(self, t: float, x: Array) -> None:
+        self._swing.update(t, float(x[0]))
+
+    def torque(self) -> Array:
+        swing = self._swing
+        if self.can_catch:
+            return np.array([swing.hold(0.0)])
+        greatest_change = _SLEW * swing.limit * swing.model.omega / self._settings.rate
+        change = clip(swing.up(1 / _SLEW) - self._last_torque, greatest_change)
+        return np.array([self._last_torque + change])
+
+    def sent(self, u: Array, age: float) -> None:
+        self._last_torque = float(u[0])
+        self._swing.sent(self._last_torque)

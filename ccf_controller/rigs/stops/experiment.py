@@ -3,29 +3,87 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
+from collections import deque
 
 import numpy as np
 
+from ...control.laws.observer import clip
 from ...core.arrays import Array
-from ..script import Failure, Script, Steps
+from ..script import CONTACT, IN_RADIANS, ExperimentError, Script, Steps, check_stops_in_radians
 from ..trials import Trials
-from .holding import OBSERVER, Steering, pace
-from .learner import Learner
-from .leash import Leash
+from .holding import Steering
+from .learner import JointLearner
 
-_FIRST_NUDGE = 2e-3  # Share of the limit.
-_NUDGE, _DOUBLING = 0.15, 0.3  # s that a nudge lasts, and in which its torque doubles.
+# The catch, while nothing is known of the joint.
+_STIFFNESS = 300.0  # rad/s² with which it is pushed back, for each rad that it will have moved
+_LEAD = 0.05  # this many seconds later.
+_STRONGEST = 3000.0  # rad/s² that the limit is first taken to give: 30 times gravity's, on a link of 0.1 m.
+_WEAKEST = 5.0  # It is taken to give only this once the joint has got away
+_ESCAPE = 0.22  # by this share of its way to the stop,
+_LEAST_ESCAPE = 0.065  # and by this many rad at least.
+_SPAN = 0.016  # s over which positions are averaged, at least.
+_RINGING = 0.09  # s. Pushes that swing to and fro within this time answer a belt, and not the joint.
+_FIRM = 0.2  # Share of the limit from which a push counts for that.
+_FIRST_NUDGE = 1e-3  # Share of the limit.
+_NUDGE = 0.15  # s that a nudge lasts.
+_DOUBLING = 0.3  # s in which the nudges double.
+_PATIENCE = 4.2  # s. The last 1.2 s of them are at the limit.
 _SURE = 4.0  # Standard errors by which the gain must stand out.
 _REPLAY = 0.1  # s of the past that bring a new observer up to date.
+
+# The trials.
 _BRAKING = 0.6  # Share of the acceleration to spare that braking for a stop may take.
 _LEAST_SPARE = 0.1  # Share of the motor's acceleration that is taken to be spare, whatever the model says.
+_HOLDING = 0.8  # The joint goes only where gravity's outward pull takes at most this share of the limit.
 _SPEED_SHARE = 0.8  # Of speed_max.
 _CLEARANCE = 0.05  # Share of the range that is kept from each stop, and twice the worst overshoot so far.
 _INNER = 0.7  # Share of the reach within which it is shaken.
-_WIDENING = 70.0  # Time in which the trials reach out fully, in units of 1/pace: a lap.
-_TRIALS, _LONGEST_TRIALS = 290.0, 100.0  # Likewise: four laps; and in seconds at most.
+_LAPS = 4.15  # The trials reach out fully after the first of these laps,
+_LAP = 70.0  # which are each this long, in units of 1/ω.
+_LONGEST_TRIALS = 100.0  # s
 _SETTLING = 5.0  # Time to get somewhere, in units of 1/approach.
+
+
+class Catch:
+    """Keeps a joint near where it started, while its gain is unknown.
+
+    This is a PD law for an assumed motor. That is at first the strongest one, so that a light joint is pushed
+    gently. The further the joint gets away in spite of that, the weaker the motor must be.
+
+    Attributes:
+        is_slipping: Whether the joint has got so far that the push does not seem to act against it.
+    """
+
+    def __init__(self, rate: float) -> None:
+        self.is_slipping = False
+        self._rate = rate
+        self._steps = math.ceil(_SPAN * rate)
+        self._turns: deque[int] = deque(maxlen=3)  # The cycles in which the push last turned round.
+        self._side = 0.0
+
+    def push(self, angles: list[float], middle: float, half_range: float, known_strength: float) -> float:
+        """Return a share of the torque limit. The motor gives ``known_strength`` rad/s² at least."""
+        start = angles[0]
+        steps = self._steps
+        recent = angles[-steps - 1 :]
+        away = float(np.mean(recent[-steps:])) - start
+        away += (recent[-1] - recent[0]) / steps * (_LEAD * self._rate + (steps - 1) / 2)
+        room = abs(middle + math.copysign(half_range, away) - start)
+        moved = angles[-1] - start
+        # Speed alone shows no weakness: too hard a push causes it too.
+        gone = min(abs(away), max(2 * moved * math.copysign(1, away), 0))
+        escaped = min(gone / max(_ESCAPE * room, _LEAST_ESCAPE), 1.0)
+        strength = max(_STRONGEST * (_WEAKEST / _STRONGEST) ** escaped, known_strength)
+        push = clip(-_STIFFNESS * away / strength, 1.0)
+        self.is_slipping = abs(moved) > max(0.2 * room, 0.05)
+        if abs(push) > _FIRM and push * self._side <= 0:
+            self._side = push
+            self._turns.append(len(angles))
+            period = self._turns[-1] - self._turns[0]
+            if len(self._turns) == 3 and period < _RINGING * self._rate:
+                # A mean over whole periods of a ringing holds none of it.
+                self._steps = period * math.ceil(2 * _SPAN * self._rate / period)
+        return push
 
 
 class StopsExperiment(Script):
@@ -39,119 +97,162 @@ class StopsExperiment(Script):
     )
 
     def __init__(self, stops: tuple[float, float], limit: float, speed_max: float, rate: float) -> None:
-        super().__init__(limit, speed_max, rate)
-        self._stops, self._middle, self._width = stops, sum(stops) / 2, stops[1] - stops[0]
-        self._learner, self._overshoot = Learner(limit, rate), 0.0
-        self._steering: Steering | None = None
+        check_stops_in_radians(stops)
+        super().__init__(limit, rate, speed_max, stops)
+        self._learner = JointLearner(limit, rate, self._times, self._angles, self._commands)
+        self._model = self._learner.model
+        self._steering = Steering(self._model, limit, self._middle, _SPEED_SHARE * speed_max)
+        self._is_steered = False
+        self._overshoot = 0.0
 
-    def _observe(self, t: float, angle: float) -> None:
-        low, high = self._stops
-        if len(self._times) == 1 and not low < angle < high:
-            raise Failure(
-                f"the stops are not around the joint: it is at θ = {angle:.3f}, and they at {low:.3f} and "
-                f"{high:.3f}"
+    def _observe(self, t: float, x: Array) -> None:
+        if len(self._times) == 1 and self._clearance() <= 0:
+            raise ExperimentError(
+                f"the stops are not around the joint: it is at θ = {x[0]:.3f}, and they at "
+                f"{self._middle - self._half_range:.3f} and {self._middle + self._half_range:.3f}. "
+                + IN_RADIANS
             )
-        self._learner.update(t, angle)
-        if self._steering:
-            self._tune(self._steering)
-            self._steering.update(t, angle)
+        self._learner.update(self._is_on_stop)
+        if self._is_steered:
+            self._tune()
+            self._steering.update(t, self._angles[-1])
 
-    def sent(self, u: Array, age: float) -> None:
-        super().sent(u, age)
-        if not self.verdict:
-            self._learner.sent(float(u[0]))
-        if self._steering:
-            self._steering.sent(float(u[0]))
+    def _sent(self, command: float) -> None:
+        if self._is_steered:
+            self._steering.sent(command)
 
-    def _tune(self, steering: Steering) -> None:
+    def _tune(self) -> None:
         """Follow the model as it is learned."""
-        model = self._learner.model
-        model.gain = math.copysign(max(abs(model.gain), self._learner.gain_error), model.gain)
-        strength, stiffness = abs(model.gain) * self._limit, math.hypot(*model.terms[1:])
-        model.omega = pace(min(stiffness, strength), strength, model.delay + 1 / self._rate)
-        steering.bandwidth = OBSERVER * model.omega
+        model = self._model
+        self._direction = model.gain = math.copysign(
+            max(abs(model.gain), self._learner.gain_error), model.gain
+        )
+        stiffness = min(math.hypot(*model.terms[1:]), abs(model.gain) * self._limit)
+        self._steering.tune(stiffness, self._rate)
+
+    def _remarks(self) -> str:
+        """Also name a motor that gravity overcomes at a stop."""
+        remarks = super()._remarks()
+        if not self._is_steered or self._model.gain < 0:
+            return remarks
+        stop = max(self._middle - self._half_range, self._middle + self._half_range, key=self._load)
+        if self._load(stop) > 1:
+            remarks += (
+                f". The motor is too weak to hold the joint at its stop at {stop:.3g}: by a rough fit, "
+                f"gravity takes {self._load(stop):.0%} of torque_limit there"
+            )
+        return remarks
+
+    def _load(self, angle: float) -> float:
+        """Return the share of the torque limit that holds the joint at this angle."""
+        return abs(self._model.gravity(angle) / self._model.gain) / self._limit
 
     def _run(self) -> Steps:
-        steering = yield from self._catch()
-        try:
-            yield from self._go_to(steering, 0.0, self._enter(2))
-            if steering.model.gain < 0:
-                raise Failure(
-                    "the position falls under a positive torque: it may have the wrong sign in the driver"
-                )
-            yield from self._try_out(steering)
-        except Failure:
-            yield from self._park(steering)
-            raise
-        yield from self._park(steering)
+        yield from self._catch()
+        self._tune()
+        replayed = math.ceil(_REPLAY * self._rate) + 2
+        for k in range(max(len(self._times) - replayed, 0), len(self._times) - 1):
+            self._steering.update(self._times[k], self._angles[k])
+            self._steering.sent(self._commands[k])
+        self._steering.update(self._times[-1], self._angles[-1])
+        self._is_steered = True
+        self._enter(2)
+        yield from self._go_to(0.0)
+        if self._model.gain < 0:
+            raise ExperimentError(
+                "the position falls under a positive torque: it may have the wrong sign in the driver"
+            )
+        yield from self._try_out()
 
-    def _catch(self) -> Generator[float, None, Steering]:
+    def _catch(self) -> Steps:
         """Push back against any motion, and nudge harder and harder, until the gain is known."""
-        begin, start, learner = self._enter(1), self._angles[0], self._learner
-        leash = Leash(self._stops, self._rate)
-        # While the leash holds, the torque's sign is right, whatever a ringing belt makes the fit say.
-        while (abs if leash.is_slipping else float)(learner.model.gain) < _SURE * learner.gain_error:
-            spent, push = self._times[-1] - begin, leash(self._angles)
-            if (nudge := _FIRST_NUDGE * 2 ** (spent / _DOUBLING)) > 16:
-                raise Failure(
-                    f"the joint does not answer torques of ±{self._limit:g} N·m: it moved by "
-                    f"{np.ptp(self._angles):.2g} rad. Is the drive on, its controller active, and the "
-                    "joint free?"
-                )
-            inward = math.copysign(min(nudge, 1.0), self._middle - start) * (-1) ** int(spent / _NUDGE)
-            yield self._limit * (inward * (1 - abs(push)) + push)
-        steering = Steering(learner.model, self._limit, self._middle, _SPEED_SHARE * self._speed_max)
-        self._tune(steering)
-        for k in range(max(len(self._times) - math.ceil(_REPLAY * self._rate) - 2, 0), len(self._times)):
-            steering.update(self._times[k], self._angles[k])
-            if k < len(self._times) - 1:
-                steering.sent(self._torques[k])
-        self._steering = steering
-        return steering
-
-    def _approach(self, steering: Steering, reach: float) -> float:
-        """The quickest approach that the motor can brake for, from one end of ± ``reach`` to the other."""
-        model = self._learner.model
-        # Gravity helps to brake where it pulls inward.
-        pulls = (
-            side * model.gravity(self._middle + side * out * reach) for side in (-1, 1) for out in (0, 0.5, 1)
+        self._enter(1)
+        catch = Catch(self._rate)
+        for spent in self._during(_PATIENCE):
+            # While the catch holds, the torque's sign is right, whatever a ringing belt makes the fit say.
+            gain = abs(self._model.gain) if catch.is_slipping else self._model.gain
+            if gain >= _SURE * self._learner.gain_error:
+                return
+            known = (gain - self._learner.gain_error) * self._limit
+            push = catch.push(self._angles, self._middle, self._half_range, known)
+            nudge = math.copysign(
+                min(_FIRST_NUDGE * 2 ** (spent / _DOUBLING), 1), self._middle - self._angles[0]
+            )
+            if int(spent / _NUDGE) % 2 and not self._contact:
+                nudge = -nudge
+            yield self._limit * (nudge * (1 - abs(push)) + push)
+        raise ExperimentError(
+            f"the joint does not answer torques of ±{self._limit:g} N·m: it moved by "
+            f"{np.ptp(self._angles):.2g} rad. Is the drive on, its controller active, and the joint free?"
         )
-        strength = model.gain * self._limit
-        spare = max(strength - max(pulls), _LEAST_SPARE * strength)
-        return min(math.sqrt(_BRAKING * spare / max(1.5 * reach, 1e-3)), model.omega)
 
-    def _go_to(self, steering: Steering, target: float, begin: float) -> Steps:
-        """Move the point of rest there no faster than the joint is learned."""
+    def _go_to(self, target: float) -> Steps:
+        """Move the capture point there, no faster than the joint is learned."""
+        steering = self._steering
         start = steering.angle - self._middle
-        while (done := (self._times[-1] - begin) * steering.model.omega / (3 * _SETTLING)) < 1.5:
-            steering.approach = steering.model.omega
-            yield steering.hold(start + (target - start) * (1 - math.cos(math.pi * min(done, 1))) / 2)
+        for spent in self._during():
+            done = spent * self._model.omega / (3 * _SETTLING)
+            if done >= 1.5:
+                return
+            steering.approach = self._model.omega
+            yield steering.hold(start + (target - start) * math.sin(math.pi / 2 * min(done, 1)) ** 2)
 
-    def _try_out(self, steering: Steering) -> Steps:
-        begin, omega = self._enter(3), steering.model.omega
-        trials, length = Trials(steering, self._rate), min(_TRIALS / omega, _LONGEST_TRIALS)
-        lap, aimed = trials.lap(), 0.0
-        while (spent := self._times[-1] - begin) < length:
-            if not self._stops[0] < self._angles[-1] < self._stops[1]:
-                raise Failure(
-                    f"the position reached a stop, while it was steered within ±{aimed:.2f} of the middle"
-                )
+    def _outward_pull(self, reach: float) -> float:
+        """Return gravity's greatest outward acceleration within ± ``reach`` of the middle."""
+        gravity = self._model.gravity
+        return max(
+            side * gravity(self._middle + side * share * reach) for side in (-1, 1) for share in (0, 0.5, 1)
+        )
+
+    def _try_out(self) -> Steps:
+        self._enter(3)
+        model = self._model
+        omega = model.omega
+        length = min(_LAPS * _LAP / omega, _LONGEST_TRIALS)
+        trials = Trials(self._steering, self._rate)
+        torques = iter(trials)
+        first = len(self._angles)
+        aimed = 0.0
+        for spent in self._during(length):
+            if self._is_on_stop:
+                raise ExperimentError(f"the joint did not stay within ±{aimed:.2f} rad of the middle")
             aimed = max(aimed, trials.reach)
             self._overshoot = max(self._overshoot, abs(self._angles[-1] - self._middle) - aimed)
-            trials.reach = self._furthest() * min(0.1 + spent / length * _TRIALS / _WIDENING, 1)
-            trials.inner_reach = _INNER * trials.reach
-            steering.approach = self._approach(steering, trials.reach)
-            trials.leaning = _SETTLING * omega / steering.approach
-            if (torque := next(lap, None)) is None:
-                torque = next(lap := trials.lap())
-            yield torque
+            strength = model.gain * self._limit
+            reach = self._furthest() * min(0.1 + _LAPS * spent / length, 1)
+            pull = self._outward_pull(reach)
+            if pull < _HOLDING * strength or reach < trials.reach:
+                trials.reach = reach
+                trials.inner_reach = _INNER * reach
+            # The quickest approach that the motor can brake for, from one end of the reach to the other.
+            spare = max(strength - pull, _LEAST_SPARE * strength)
+            self._steering.approach = min(math.sqrt(_BRAKING * spare / (1.5 * reach)), model.omega)
+            trials.push_time = _SETTLING * omega / self._steering.approach
+            yield next(torques)
+        self._check_reached(self._angles[first:], trials.reach)
+
+    def _check_reached(self, angles: list[float], reach: float) -> None:
+        """Note a side on which the joint stayed short of where it was steered, as on a misplaced stop."""
+        for side, furthest in ((-1, min(angles)), (1, max(angles))):
+            target = self._middle + side * reach
+            if side * (target - furthest) > 2 * CONTACT * self._half_range and self._load(target) < _HOLDING:
+                self._contact += (
+                    f". The joint never got beyond {furthest:.3g}, though it was steered to {target:.3g}: "
+                    "check whether it touches a stop there"
+                )
 
     def _furthest(self) -> float:
-        return max((0.5 - _CLEARANCE) * self._width - 2 * self._overshoot, 0.1 * self._width)
+        """Return how far from the middle the joint may be steered."""
+        return max((1 - 2 * _CLEARANCE) * self._half_range - 2 * self._overshoot, 0.2 * self._half_range)
 
-    def _park(self, steering: Steering) -> Steps:
-        """Go to where gravity's energy is least, and friction is taken to hold it against a lesser pull."""
-        model, targets = self._learner.model, np.linspace(-1, 1, 101) * self._furthest()
-        pulls = np.array([model.gravity(self._middle + target) for target in targets])
-        energy = -np.cumsum(pulls) + model.friction / 2 * np.abs(np.arange(-50, 51))
-        yield from self._go_to(steering, float(targets[energy.argmin()]), self._enter(4))
+    def _wind_down(self) -> Steps:
+        """Go to where gravity's energy is least. Friction is taken to hold the joint against a lesser pull.
+        """
+        if not self._is_steered:
+            return
+        self._enter(4)
+        steps = np.arange(-50, 51)
+        targets = steps / 50 * self._furthest()
+        pulls = [self._model.gravity(self._middle + target) for target in targets]
+        energy = self._model.friction / 2 * np.abs(steps) - np.cumsum(pulls)
+        yield from self._go_to(float(targets[energy.argmin()]))

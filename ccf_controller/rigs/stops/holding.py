@@ -6,33 +6,30 @@ import math
 
 import numpy as np
 
-from ...control.laws.observer import Observer, RoughModel
-from ...control.laws.quiet import FittedModel, quiet_bandwidth
+from ...control.laws.observer import JointObserver, RoughModel, clip
+from ...control.laws.quiet import FittedModel
 from ...control.task import Task
 from ...core.arrays import Array
 from ...core.model import Pendulum
 from ...core.settings import GuaranteeSettings
-from .learner import LocalModel
+from .learner import JointModel
 
-OBSERVER = 4.0
-"""The observer's bandwidth, over the joint's pace."""
-
-_STIFFNESS = 2.5  # How fast the point of rest is steered, over the pace.
-_QUICKEST = 0.3  # The pace is at most this over the delay and a period.
+_OBSERVER = 4.0  # The observer's bandwidth, over ω.
+_STIFFNESS = 2.5  # How fast the capture point is steered, over ω.
+_QUICKEST = 0.3  # That rate is at most this over the latency, unless gravity needs more.
 
 
-def pace(stiffness: float, strength: float, lateness: float) -> float:
-    """Return the frequency at which a joint is steered, in rad/s.
+def pace(stiffness: float, strength: float, latency: float) -> float:
+    """Return the frequency ω at which a joint is steered, in rad/s.
 
     That is a pendulum's own, or what the motor's acceleration ``strength`` can keep up over a radian.
+    ``latency`` is the delay and a period.
     """
-    return max(
-        math.sqrt(abs(stiffness)), min(math.sqrt(abs(strength) / 2), _QUICKEST / lateness / _STIFFNESS)
-    )
+    return max(math.sqrt(abs(stiffness)), min(math.sqrt(abs(strength) / 2), _QUICKEST / latency / _STIFFNESS))
 
 
-class Steering(Observer):
-    """Steers the point of rest q + q̇/``approach``. The joint follows it, and neither overshoots.
+class Steering(JointObserver):
+    """Steers the capture point q + q̇/``approach``. The joint follows it, and neither overshoots.
 
     Attributes:
         middle: Where targets count from.
@@ -42,47 +39,55 @@ class Steering(Observer):
     stiffness = _STIFFNESS
 
     def __init__(self, model: RoughModel, limit: float, middle: float, fastest: float) -> None:
-        super().__init__(model, limit, OBSERVER * model.omega)
-        self.middle, self.fastest, self.approach = middle, fastest, model.omega
+        super().__init__(model, limit)
+        self.middle = middle
+        self.fastest = fastest
+        self.approach = model.omega
+
+    def tune(self, stiffness: float, rate: float) -> None:
+        """Choose ω and the observer's bandwidth for the model's gain and delay, and gravity's stiffness."""
+        model = self.model
+        model.omega = pace(stiffness, model.gain * self.limit, model.delay + 1 / rate)
+        self.bandwidth = _OBSERVER * model.omega
 
     def hold(self, target: float, stiffness: float | None = None) -> float:
-        """Return the torque that steers the point of rest to ``target``."""
-        model, k, speed = self.model, self.approach, self.speed
+        """Return the torque that steers the capture point to ``target``."""
+        model = self.model
         rate = (stiffness or self.stiffness) * model.omega
-        wanted = rate * (k * (self.middle + target - self.angle) - speed) - k * speed
-        wanted = min(max(wanted, rate * (-self.fastest - speed)), rate * (self.fastest - speed))
-        return self.torque_for(wanted + model.drag * speed - model.gravity(self.angle) - self.lacking)
+        wanted_speed = self.approach * (self.middle + target - self.angle - self.speed / rate)
+        acceleration = rate * (clip(wanted_speed, self.fastest) - self.speed)
+        unforced = model.gravity(self.angle) - model.drag * self.speed + self.disturbance
+        return self.torque_for(acceleration - unforced)
 
 
 class Holding:
     """Holds the joint where it was found. It stands in for a :class:`SwingUp`."""
 
-    can_catch, has_fallen = True, False
+    can_catch = True
+    has_fallen = False
 
     def __init__(self, settings: GuaranteeSettings, stops: tuple[float, float]) -> None:
-        self._settings, self._stops, self._steering = (
-            settings,
-            stops,
-            Steering(LocalModel(1, 1, 0, 0, 0), 0, math.nan, math.inf),
-        )
+        self._settings = settings
+        self._stops = stops
+        self._steering = Steering(JointModel(), 0.0, math.nan, math.inf)
 
     def adopt(self, task: Task, fitted: FittedModel | None) -> None:
-        model, settings, steering = task.model, self._settings, self._steering
-        assert isinstance(model, Pendulum)
-        stiffness, gain = model.gravity / model.length, 1 / (model.mass * model.length**2)
-        delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
+        pendulum = task.model
+        assert isinstance(pendulum, Pendulum)
+        steering = self._steering
+        stiffness = pendulum.gravity / pendulum.length
+        steering.model = model = JointModel.of(pendulum, self._settings)
+        model.terms = (0.0, stiffness, 0.0)
         steering.limit = float(task.input_limits[1][0])
-        steering.approach = omega = pace(stiffness, gain * steering.limit, delay + 1 / settings.rate)
-        steering.model = LocalModel(omega, gain, gain * model.damping, 0.0, delay, (0.0, stiffness, 0.0))
-        gains = _STIFFNESS * omega**2, (1 + _STIFFNESS) * omega
-        steering.bandwidth = quiet_bandwidth(
-            OBSERVER * omega, *gains, settings.position_error[0], gain * steering.limit
-        )
+        steering.tune(stiffness, self._settings.rate)
+        steering.approach = model.omega
+        steering.spare_the_motor(_STIFFNESS, self._settings.position_error[0])
 
     def update(self, t: float, x: Array) -> None:
+        angle = float(x[0])
         if math.isnan(self._steering.middle):
-            self._steering.middle = min(max(float(x[0]), self._stops[0]), self._stops[1])
-        self._steering.update(t, float(x[0]))
+            self._steering.middle = float(np.clip(angle, *self._stops))
+        self._steering.update(t, angle)
 
     def torque(self) -> Array:
         return np.array([self._steering.hold(0.0)])
