@@ -25,8 +25,9 @@ else
 DEMO_SETTINGS := config:=$(DEMO)/rig.yaml age_max:=$(if $(filter cart%,$(RIG)),0.004,0.0015)
 endif
 PORT ?= 8765
+OLDEST ?= .venv/oldest
 
-.PHONY: run demo deps setup kernel test quick lint
+.PHONY: run demo deps setup kernel test quick oldest lint
 
 run: $(READY)
 	$(BIN)/ccf run stability
@@ -58,6 +59,18 @@ kernel: $(TOOLS)
 
 quick: kernel
 	$(BIN)/python -m pytest -n auto -m "not slow"
+
+# The quick tests, with each dependency at the oldest version that setup.py allows and this Python has a wheel of.
+oldest: $(OLDEST)/ready
+	$(OLDEST)/bin/python -m pytest -n auto -m "not slow"
+
+$(OLDEST)/ready: setup.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	touch $(OLDEST)/COLCON_IGNORE
+	$(OLDEST)/bin/python -m pip install uv
+	$(OLDEST)/bin/uv pip install --python $(OLDEST) --resolution lowest-direct --only-binary :all: \
+		--no-binary empy --editable ".$(EXTRAS)" --editable ".[test]"
+	touch $@
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .

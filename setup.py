@@ -60,15 +60,15 @@ setup(
         "mujoco": ["mujoco>=3.1"],
         "test": [
             "pytest>=7",
-            "pytest-xdist",
+            "pytest-xdist>=3",
             "joblib>=1.3",
             "playwright>=1.40",
-            "psutil",
+            "psutil>=5.9",
             "gymnasium>=1.0",
             "mujoco>=3.3.6",
         ],
         "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
-        "benchmark": ["cbfpy==0.1.0", "playwright>=1.40", "psutil", "gymnasium>=1.0", "mujoco>=3.3.6"],
+        "benchmark": ["cbfpy==0.1.0", "playwright>=1.40", "psutil>=5.9", "gymnasium>=1.0", "mujoco>=3.3.6"],
     },
     entry_points={
         "console_scripts": [
