@@ -203,8 +203,9 @@ def _compare(commands: Array, effort: Array, state: Array, delays: Array) -> Eff
     settled = spare >= 3 * count
 
     # Fit the gain and the offset too, without an idle motor, and then without the rows that are far off.
-    ratios = np.mean(effort**2, axis=1) / (np.mean(commands**2, axis=(1, 2)) + rounding**2)
-    busy = ratios >= _SLIGHT**2 * np.quantile(ratios, 0.75)
+    commanded = np.sqrt(np.mean(commands**2, axis=(1, 2)))
+    ratios = np.sqrt(np.mean(effort**2, axis=1)) / (commanded + rounding)
+    busy = ratios >= _SLIGHT * np.quantile(ratios[commanded >= _SLIGHT * size], 0.75)
     commands = commands[busy]
     effort = effort[busy]
     kept = np.ones(effort.shape, dtype=bool)

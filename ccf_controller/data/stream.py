@@ -31,6 +31,7 @@ _MOST_ROWS = 60_000  # Held at any time, however rarely flush is called.
 _LATEST = 0.5  # s. A stamp that is further behind the newest is from a clock that was set back.
 _MOST_KEPT_BACK = 14_400  # Flushes: an hour of tuples that wait for the effort to be checked.
 _RETIMING = 8  # Flushes between searches for the torque's delay, once it is known.
+_FIRST_MOTION = 1.0  # s of motion that show a sensor's noise.
 _ENOUGH_MOTION = 0.8  # Share of the most motion that the history has held, from which noise is learned anew.
 
 
@@ -209,7 +210,10 @@ class TupleStream:
         if choice.source == "command" and not choice.witnessed:
             last = min(last, self._answered(samples, noise) - plan.reach)
         starts = np.arange(np.searchsorted(samples.rows, self._next), last, plan.stride)
-        if self.awaits_motion or not len(starts):
+        # After a rest at the start, the first moments of motion would understate the noise.
+        is_starting = samples.moving[-1].any() and not samples.moving[0].any() and not final
+        is_starting &= self._most_motion.max() * samples.step < _FIRST_MOTION
+        if self.awaits_motion or is_starting or not len(starts):
             return []
         self._next = samples.rows[starts[-1]] + plan.stride
         built = build(samples, plan, starts, self._wrap)
@@ -224,7 +228,8 @@ class TupleStream:
         # A velocity may be missing for a while, which says nothing about its noise.
         self._noise = np.where(renewed & np.isfinite(fresh), fresh, self._noise)
         has_moved = self._most_motion.max() >= LEAST_SAMPLES
-        self.awaits_motion = not has_moved and not fresh.any(axis=1).all()
+        scatters = np.count_nonzero(np.diff(samples.position, axis=0)) >= LEAST_SAMPLES and fresh[1].any()
+        self.awaits_motion = not (has_moved or scatters)
         return np.maximum(fresh, self._noise)
 
     def _timing(self, samples: Samples) -> TorqueTiming:

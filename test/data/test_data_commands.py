@@ -1,5 +1,6 @@
 """``ccf data``, as a user calls it."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from rig import csv_text, simulate
+from user import AWKWARD
 
 from ccf_controller.cli.main import main
 from ccf_controller.data.store import load_dataset
@@ -76,3 +78,56 @@ def test_the_logger_needs_no_heavy_library():
     )
     root = Path(__file__).resolve().parents[2]
     assert subprocess.check_output([sys.executable, "-c", script], cwd=root, text=True).strip() == ""
+
+
+@pytest.mark.slow
+def test_only_a_strict_inspection_fails_if_the_data_contradict_the_bounds(capsys):
+    Path("short.csv").write_text(csv_text(simulate(2, noise=0.02)))
+    assert ccf("data import short.csv --out a.db") == 0
+    assert ccf("data inspect a.db --strict") == 0
+    assert "CONTRADICTED" not in capsys.readouterr().out
+    wrong = "-p mass:=0.2 -p lipschitz_f:=0.01 -p lipschitz_g:=0.01"
+    assert ccf(f"data inspect a.db {wrong}") == 0
+    assert ccf(f"data inspect a.db {wrong} --strict --out report") == 1
+    assert capsys.readouterr().out.count("CONTRADICTED") == 2
+    assert Path("report/bounds.yaml").exists()
+
+
+def without(modules, *lines):
+    """Run commands in a Python that lacks these modules, as well as links and what else Windows has not."""
+    script = (
+        f"import os, sys; sys.modules.update(dict.fromkeys({modules!r}))\n"
+        "def refuse(*_, **__): raise OSError('not permitted')\n"
+        "os.link = os.symlink = refuse\n"
+        "for name in 'fork getuid nice sched_getaffinity sched_setscheduler'.split(): delattr(os, name)\n"
+        "from ccf_controller.cli.main import main\n"
+        f"print([main(['data', *line]) for line in {lines!r}])"
+    )
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=environment)
+    assert "Traceback" not in done.stderr
+    return done.stdout.splitlines()[-1], done.stderr
+
+
+@pytest.mark.slow
+def test_no_command_needs_linux():
+    codes, _ = without(
+        ["fcntl", "resource", "termios", "pty", "pwd", "grp", "rclpy"],
+        ["import", str(AWKWARD / "bag_late_commands"), "--out", "bag.db"],
+        ["import", "log.csv", "--angle-offset", "3", "--out", "a.db"],
+        ["copy", "a.db", "--without", "200-1990", "--out", "b.db"],
+        ["export", "b.db", "--out", "b.csv"],
+        ["inspect", "b.db"],
+    )
+    assert codes == "[0, 0, 0, 0, 0]"
+
+
+@pytest.mark.parametrize("modules", [["backports", "compression.zstd", "zstandard"], ["lz4"]])
+def test_a_missing_compression_library_is_named_and_stops_only_bags(modules):
+    Path("a.mcap.zstd").write_bytes(b"\x28\xb5\x2f\xfd")
+    codes, errors = without(
+        modules, ["import", "log.csv", "--out", "a.db"], ["import", "a.mcap.zstd", "--out", "a.db"]
+    )
+    assert codes == "[0, 2]"
+    assert "takes the Python package" in errors
+    assert errors.count("\n") == 1

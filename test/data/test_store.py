@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from rig import same_tuples
+from user import User
 
 from ccf_controller.core.dataset import Dataset
 from ccf_controller.core.errors import CcfError
@@ -63,6 +64,29 @@ def test_format_2_stays_readable():
         assert same_tuples(
             store.read(), Dataset(whole.states, whole.inputs[:, 1:], whole.derivatives, whole.noise)
         )
+
+
+def test_format_2_with_samples_opens_whole(tmp_path):
+    """An earlier release imported the first 60 rows of ``shift_53.csv`` into it."""
+    rows = (HERE / "awkward" / "shift_53.csv").read_text().splitlines()[:61]
+    log = np.loadtxt(rows, delimiter=",", skiprows=1)
+    path = shutil.copy(HERE / "format_2_samples.db", tmp_path)
+    with Store.open(path) as store:
+        assert (store.joints, store.driven) == (["cart", "pole"], [0])
+        assert len(store.read()) == len(store.sources()[0]) == 53
+        (samples,) = store.samples()
+    log[:, 2] = np.unwrap(log[:, 2])
+    assert len(samples) == 57
+    assert np.allclose(samples, log[np.round(samples[:, 0] / 0.02).astype(int)])
+
+    user = User(tmp_path)
+    flags = [f"--column={each}" for each in ("position=cart", "position=pole", "torque=u", "torque=none")]
+    assert user.run("import", user.saves("\n".join(rows)), *flags, "--out", path) == 0
+    assert "in the store already" in user.text
+    assert user.run("import", HERE / "awkward" / "shift_53.csv", *flags, "--out", path) == 0
+    assert "now count twice" in user.text
+    with Store.open(path) as store:
+        assert len(store.samples()) == 2
 
 
 @pytest.mark.parametrize(("driven", "version"), [(None, 1), ([0, 1], 1), ([1], 2)])

@@ -1,5 +1,7 @@
 """Echoes of topics, ROS 1 bags and MATLAB's files give the tuples of a plain table."""
 
+import json
+
 import numpy as np
 import pytest
 from rig import same_tuples
@@ -158,3 +160,37 @@ def test_unreadable_files_are_named(user, monkeypatch):
     savemat(user.folder / "a.mat", {"time": np.zeros(10_000)}, do_compression=True)
     monkeypatch.setattr(arrays, "_MOST_BYTES", 50_000)
     assert "past the limit" in user.refusal(user.folder / "a.mat")
+
+
+SAMPLES = [{"timestamp": k / 100, "position": k / 50, "torque": 0.1} for k in range(5000)]
+JSON_FILES = {
+    "an object": json.dumps({"motor": "demo", "entries": SAMPLES}),
+    "a list": json.dumps(SAMPLES),
+    "indented": json.dumps(SAMPLES[:50], indent=2),
+    "columns": json.dumps({key: [each[key] for each in SAMPLES[:50]] for key in SAMPLES[0]}, indent=1),
+    "rows": "[" + ",\n".join(json.dumps(list(each.values())) for each in SAMPLES[:50]) + "]",
+    "lines": "\n".join(map(json.dumps, SAMPLES[:50])),
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("layout", JSON_FILES)
+def test_json_is_named_whatever_the_file_is_called(user, layout, encoding):
+    refusal = user.refusal(user.saves(JSON_FILES[layout].encode(encoding), "servo.txt"))
+    assert "a JSON file: convert it to CSV" in refusal
+
+
+@pytest.mark.parametrize("title", ['{"rig": "servo"}', "[run 1]", "[1, 2] of 5"])
+def test_a_title_in_brackets_is_no_json(user, title):
+    assert same_tuples(
+        user.imports(user.saves(f"{title}\n{text_of('clean.csv')}")), user.imports("clean.csv")
+    )
+
+
+@pytest.mark.parametrize(
+    ("start", "name"), [(b"PAR1\x15\x04", "Parquet"), (b"ARROW1\0\0", "Feather"), (b"\x80\x04\x95", "pickle")]
+)
+def test_other_formats_are_named(user, start, name):
+    refusal = user.refusal(user.saves(start + bytes(range(256)), "servo.dat"))
+    assert name in refusal
+    assert "convert it to CSV" in refusal

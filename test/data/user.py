@@ -20,6 +20,8 @@ AWKWARD = Path(__file__).resolve().parent / "awkward"
 class User:
     """Works in ``folder``. ``text`` is what the last command printed, and ``store`` the last one made."""
 
+    awkward = AWKWARD
+
     def __init__(self, folder):
         self.folder, self._numbers = folder, itertools.count()
 
