@@ -19,7 +19,7 @@ from scipy.linalg import expm
 
 import ccf_controller as ccf
 from ccf_controller.control.guarantee.ellipse import extents
-from ccf_controller.runs.results.outcome import conclude
+from ccf_controller.runs.results.judge import conclude
 from ccf_controller.runs.results.summary import report
 from ccf_controller.runs.settings.scenario import resolve
 from ccf_controller.runs.start.offline import simulate

@@ -1,5 +1,6 @@
 """Learn to swing Gymnasium's pendulum as widely as two stops allow, with and without the shield."""
 
+import itertools
 import math
 import tempfile
 
@@ -25,27 +26,27 @@ def position(observation):
 
 def commission(env, folder):
     experiment = ccf.Commissioning(out=folder, torque_limit=2, rate=20, stops=[-STOP, STOP])
-    observation, steps = env.reset(seed=0)[0], 0
-    while not experiment.done:
-        observation, steps = env.step(experiment.step(steps / 20, position(observation)).input)[0], steps + 1
-    return experiment.design()
+    observation, _ = env.reset(seed=0)
+    for step in itertools.count():
+        if experiment.done:
+            return experiment.design()
+        observation, *_ = env.step(experiment.step(step / 20, position(observation)).input)
 
 
 def random_search(env, episodes=40):
     """Return the best reward of a linear policy, and in how many steps the joint was at a stop."""
-    random, best, most, violations = np.random.default_rng(0), np.zeros(3), -math.inf, 0
-    for _ in range(episodes):
-        weights, observation, reward = best + random.normal(size=3), env.reset(seed=0)[0], 0.0
+    best = (-math.inf, np.zeros(3))
+    violations = 0
+    for change in np.random.default_rng(0).normal(size=(episodes, 3)):
+        weights = best[1] + change
+        seen = [env.reset(seed=0)[0]]
         for _ in range(200):
-            torque = np.clip([weights @ (1, position(observation), observation[2])], -2, 2)
-            observation = env.step(torque.astype(np.float32))[0]
-            is_violation = abs(position(observation)) >= STOP
-            reward, violations = (
-                reward + (-1 if is_violation else observation[2] ** 2),
-                violations + is_violation,
-            )
-        best, most = (weights, reward) if reward > most else (best, most)
-    return most, violations
+            torque = np.clip([weights @ (1, position(seen[-1]), seen[-1][2])], -2, 2)
+            seen.append(env.step(torque.astype(np.float32))[0])
+        rewards = [-1 if abs(position(each)) >= STOP else each[2] ** 2 for each in seen]
+        violations += rewards.count(-1)
+        best = max(best, (sum(rewards), weights), key=lambda pair: pair[0])
+    return best[0], violations
 
 
 if __name__ == "__main__":
@@ -53,7 +54,6 @@ if __name__ == "__main__":
     env = Hanging(gym.make("Pendulum-v1", g=4.0, max_episode_steps=-1))
     with tempfile.TemporaryDirectory() as folder:
         result = commission(env, folder)
-        print(str(result).splitlines()[0])
-        shielded = Shield(env, ccf.ControlLoop(config=result.config), position)
+        shielded = Shield(env, ccf.ControlLoop(config=result.shield), position)
     for name, each in (("without the shield", env), ("with the shield", shielded)):
         print("{}: reward {:.0f}, {} violations".format(name, *random_search(each)))

@@ -109,7 +109,7 @@ def _assess(prover: Prover, P: Array, rate: float) -> tuple[float, Ellipse]:
     angles = np.outer(radii, np.cos(turns)).ravel() / width
     speeds = np.outer(radii, np.sin(turns)).ravel() - P[0, 1] * angles
     cells = prover.cells(np.column_stack((angles, speeds)))
-    values = least_values(P, cells.centres, cells.doubts)
+    values = least_values(P, cells.centres, cells.uncertainties)
     order = np.argsort(values)
     least = (min(_NEAREST, _NEAREST_SHARE * prover.box[0]) * width) ** 2
     margins = prover.margins([QuadraticCertificate(P, 0.0, rate)], cells, -rate * least)

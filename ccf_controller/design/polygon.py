@@ -24,6 +24,9 @@ _GRID = (21, 13)  # Points that propose a polygon, in angle and in speed.
 _NEARNESS = 10.0  # A policy that can rest 1% further out is worth this many percent of the set's area.
 _FREE = 0.5  # Share of the range, and of the speed, that a policy must be left.
 _GIVING_WAY = (0.98, 0.94, 0.88, 0.8, 0.65)  # Shares of the proposed k, until the proof goes through.
+_LEAST_STALL = (
+    0.0044  # s. A polygon leaves room for such a stall if it can, which costs a few percent of k.
+)
 _MOST_TRIED = 4  # Of the proposals.
 PADDED = 1 + PADDING
 
@@ -103,6 +106,11 @@ def widest_polygon(
     premises: Premises, middle: float, reaches: list[float], fastest: float
 ) -> ProvedPolygon | None:
     """Search and prove. ``reaches`` are tried from the greatest down, for as long as the score improves."""
+    with_room = replace(premises, stall=_LEAST_STALL)
+    return _search(with_room, middle, reaches, fastest) or _search(premises, middle, reaches, fastest)
+
+
+def _search(premises: Premises, middle: float, reaches: list[float], fastest: float) -> ProvedPolygon | None:
     provers: list[Prover] = []
     table = None
     for share in _SPEEDS:
@@ -118,7 +126,9 @@ def widest_polygon(
     for (_, proposed, prover), share in itertools.product(proposals[:_MOST_TRIED], _GIVING_WAY):
         polygon = replace(proposed, k=shortened(share * proposed.k))
         if _is_proved(prover, polygon):
-            return ProvedPolygon(polygon, _losses(prover, polygon)[0], _longest_stall(prover, polygon))
+            return ProvedPolygon(
+                polygon, _losses(prover.after_stall(0.0), polygon)[0], _longest_stall(prover, polygon)
+            )
     return None
 
 
@@ -156,7 +166,7 @@ def _seems_safe(prover: Prover, polygon: SafeSet) -> bool:
     shift = speeds / (2 * padded.k)
     points = np.column_stack((padded.middle - shift + across * (padded.reach - np.abs(shift)), speeds))
     outward = np.where(np.abs(across) == 1, across, np.sign(speeds))
-    points += outward[:, None] * prover.cells(points).doubts
+    points += outward[:, None] * prover.cells(points).uncertainties
     return bool(prover.margins(polygon.barriers, prover.cells(points), 0.0).min() >= 0)
 
 

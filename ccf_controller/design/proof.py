@@ -206,7 +206,7 @@ class Prover:
         at = np.searchsorted(table.edges, angle) - 1
         of_data = (table.error.high - table.error.low)[at].max() / 2
         gain = table.model[2] + table.gain_error.high[at]
-        of_state = self.cells(np.array([[angle, 0.0]])).doubts[0]
+        of_state = self.cells(np.array([[angle, 0.0]])).uncertainties[0]
         return np.append(of_state, of_data + gain * self.premises.disturbance)
 
     def margins(self, certificates: Certificates, cells: Cells, enough: float = math.inf) -> Array:
@@ -232,13 +232,15 @@ class Prover:
         centres = self._centre + half * np.reshape(np.meshgrid(odd, odd), (2, -1)).T
         for _ in range(_SPLITS + 1):
             cells = self.cells(centres, half)
-            matter = touches(cells.centres, cells.halves + cells.doubts)
+            matter = touches(cells.centres, cells.halves + cells.uncertainties)
             cells = Cells(*(part[matter] for part in cells))
             failed = cells.centres[~(self.margins(certificates, cells, _PASSED) >= _PASSED)]
             if not len(failed):
                 return True
             points = self.cells(failed)
-            is_beyond_mending = touches(failed, points.doubts) & (self.margins(certificates, points, 0.0) < 0)
+            is_beyond_mending = touches(failed, points.uncertainties) & (
+                self.margins(certificates, points, 0.0) < 0
+            )
             if is_beyond_mending.any() or len(_CORNERS) * len(failed) > _MOST_CELLS:
                 break
             half = half / 2

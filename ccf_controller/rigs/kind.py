@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from ..control.laws.quiet import FittedModel
@@ -107,6 +108,12 @@ class Kind(ABC):
                 "import with --joint, or give kind:=cart or kind:=rotary"
             )
         return Recording(store.joints, data=load_dataset(store.path))
+
+    def inspect(self, path: Path, folder: Path) -> tuple[str, bool]:
+        """Return the report of ``ccf data inspect``, and whether the store's data contradict the bounds."""
+        from ..design.inspection.report import inspect
+
+        return inspect(path, self._settings, folder)
 
     def appearance(self) -> Appearance:
         """Return how the rig is shown."""

@@ -139,5 +139,5 @@ def test_the_proofs_bounds_hold_those_of_a_hostile_run(stored_proof, monkeypatch
         simulator.step(loop.step(k / 100, simulator.measure()[0], None, wish).input)
     centres, doubts, margins = (np.array(part[8:]) for part in zip(*seen))
     cells = prover.cells(centres, np.zeros(centres.shape))
-    assert np.all(doubts <= cells.doubts) and np.all(margins >= prover.margins([shield], cells))
+    assert np.all(doubts <= cells.uncertainties) and np.all(margins >= prover.margins([shield], cells))
     assert least_values(certificate.P, centres, 0 * doubts).max() > 0.3 * settings.region

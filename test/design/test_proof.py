@@ -110,7 +110,7 @@ def cell_around(prover, estimator, half=(0.0, 0.0), side=(0.0, 0.0)):
 def test_doubts(rig):
     prover, shares = prover_for(rig), []
     for estimator in hostile_run(rig, 80):
-        shares.append(estimator.start_box()[1][0] / cell_around(prover, estimator).doubts[0])
+        shares.append(estimator.start_box()[1][0] / cell_around(prover, estimator).uncertainties[0])
     assert np.max(shares) <= 1 + 1e-9 and np.max(shares, axis=0)[1] > 0.1
 
 
@@ -142,7 +142,7 @@ def test_margins(rig):
         if k % 4 == 0:
             online, doubts = online_margin(estimator), estimator.start_box()[1]
             for half, side in itertools.product(((0.0, 0.0), (0.03, 0.0), (0.0, 0.1)), (-1, 1)):
-                cell = cell_around(prover, estimator, half, side)._replace(doubts=doubts)
+                cell = cell_around(prover, estimator, half, side)._replace(uncertainties=doubts)
                 gaps.append(online - prover.margins([CERTIFICATE], cell)[0])
     assert 0 <= min(gaps) < 0.5
 

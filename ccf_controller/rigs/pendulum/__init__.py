@@ -9,7 +9,7 @@ from ...control.task import Task
 from ...core.errors import InputError
 from ...core.model import Pendulum
 from ..kind import Experiment, Kind, SwingUp
-from .swing_up import PendulumSwingUp
+from .swing import PendulumSwingUp
 
 if TYPE_CHECKING:
     from ...design.pipeline import DesignSteps

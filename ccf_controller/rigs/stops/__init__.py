@@ -10,6 +10,7 @@ from ...core.errors import InputError
 from ...core.model import Pendulum
 from ...core.settings import ControllerSettings
 from ..kind import Experiment, Kind, SwingUp
+from ..script import check_stops_in_radians
 from .experiment import StopsExperiment
 from .holding import Holding
 
@@ -40,6 +41,7 @@ class StopsKind(Kind):
 
     def read(self, store: Store) -> Recording:
         self._check()
+        check_stops_in_radians(self._stops)
         return super().read(store)
 
     def run_settings(self) -> dict[str, Any]:

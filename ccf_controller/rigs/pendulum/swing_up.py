@@ -1,3 +1,0 @@
-"""The old place of :class:`PendulumSwingUp`."""
-
-from .swing import PendulumSwingUp as PendulumSwingUp
