@@ -1,128 +1,144 @@
-"""The bounds on the position's error and on the disturbance that a record demands, held to the watch.
-
-If positions are within e and accelerations within gain·D of the model's, then in a window of h₁ and h₂ on
-either side the mean acceleration is missed by at most gain·D + 4e/(h₁h₂), and by what the jitter adds. That
-is the watch's own test. Long windows so bound D from below, short ones e, and those between the two together.
-"""
+"""Bounds on the positions' error and on the disturbance, and their validation against the runtime monitor."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import ndimage
 
-from ..control.guarantee.correction import Correction
-from ..control.guarantee.estimator import WINDOW, Estimator
-from ..control.guarantee.local_models import LocalModels
+from ..control.guarantee.estimator import WINDOW
 from ..core.arrays import Array
-from ..core.joints import wrap
-from ..core.settings import GuaranteeSettings
 from .fit import Missing
+from .model import SmoothModel
 from .record import Mask, Record
-from .smooth import Smooth
 
 _TRIALS = np.geomspace(1, 8, 16)  # Of D, over the least that the longest windows demand.
+_MOST_SKEW = 4  # One side of a window is at most this many times as long as the other.
 _ODD = 3.0  # A stretch that demands this many times what nine in ten do was disturbed from outside.
 _STRETCH = 0.5  # s
 
 
 class Bounds(NamedTuple):
-    """e in rad, and D in N·m."""
+    """The bound e on a position's error, and D on the disturbance. Each is a number, or one per joint."""
 
-    position_error: float
-    disturbance: float
+    position_error: Any
+    disturbance: Any
 
     def times(self, factor: float) -> Bounds:
         """Return both, multiplied."""
         return Bounds(factor * self.position_error, factor * self.disturbance)
 
     def cost(self, gain: float, seconds: float) -> float:
-        """How large a level they call for, roughly, if a torque is judged ``seconds`` ahead.
+        """Return how large a level one joint's bounds call for, roughly, if a torque is judged so far ahead.
 
-        That is the doubt w of the acceleration times that of the velocity, 2√(ew) + w·seconds.
+        That is the uncertainty w of the acceleration times that of the velocity, 2√(ew) + w·seconds.
         """
-        doubt = gain * self.disturbance
-        return doubt * (2 * math.sqrt(self.position_error * doubt) + doubt * seconds)
+        w = gain * self.disturbance
+        return float(w * (2 * math.sqrt(self.position_error * w) + w * seconds))
 
 
-class Misfit:
-    """What a smooth model leaves of a record, whose torques act within ``jitter`` seconds of ``delays``."""
+class Monitor(Protocol):
+    """The controller's own runtime monitor, under some bounds."""
 
-    def __init__(self, record: Record, smooth: Smooth, delays: Array, jitter: float) -> None:
-        self._record, self._smooth = record, smooth
-        self._ahead = record.period + max(float(delays.mean()), 0.0)
-        steps = np.abs(np.diff(record.torques, prepend=record.torques[0]))
-        slipped = jitter * record.held(np.cumsum(steps)[:, None], delays)[0][:, 0]
-        gains = np.abs(smooth.gains(record.angles - smooth.upright))
-        every, longest = np.ones(len(record.t), dtype=bool), max(int(WINDOW / 2 / record.period), 2)
-        widths = np.unique(np.geomspace(1, longest, longest.bit_length() + 1).round().astype(int)).tolist()
+    def restart(self) -> None:
+        """Forget the past."""
+
+    def cycle(self, t: float, angles: Any, command: float, age: float) -> int | None:
+        """Take one cycle. Return the joint whose bounds it refutes, or None."""
+
+
+def refutations(record: Record, usable: Mask, monitor: Monitor) -> list[tuple[float, int]]:
+    """Replay the ``usable`` cycles of a corrected record. Return each refutation's time and joint."""
+    found = []
+    columns = usable, record.t, record.angles, record.torques, record.ages
+    for is_usable, t, *cycle in zip(*(column.tolist() for column in columns)):
+        if not is_usable:
+            monitor.restart()
+        elif (joint := monitor.cycle(t, *cycle)) is not None:
+            found.append((t, joint))
+    return found
+
+
+def validated(
+    bounds: Bounds,
+    record: Record,
+    usable: Mask,
+    monitor: Callable[[Bounds], Monitor],
+    step: float,
+    most: float,
+) -> tuple[Bounds, float]:
+    """Widen the bounds until the ``monitor`` refutes none. Return them, and by what factor they grew.
+
+    Each round multiplies all position errors, and the disturbance of each refuted joint, by ``step``.
+    Once the factor has reached ``most``, the bounds are returned though they may still be refuted.
+    """
+    factor = 1.0
+    while factor < most and (refuted := refutations(record, usable, monitor(bounds))):
+        joints = np.arange(np.size(bounds.disturbance)).reshape(np.shape(bounds.disturbance))
+        growth = np.where(np.isin(joints, [joint for _, joint in refuted]), step, 1.0)
+        bounds = Bounds(step * bounds.position_error, growth * bounds.disturbance)
+        factor *= step
+    return bounds, factor
+
+
+class WindowResiduals:
+    """What one joint's smooth model leaves of a record, in windows of many lengths.
+
+    If positions are within e and accelerations within gain·D of the model's, then in a window of h₁ and h₂
+    on either side the mean acceleration is missed by at most gain·D + 4e/(h₁h₂), and by what the ``jitter``
+    of the ``delays`` adds. That is the monitor's own test. So long windows bound D from below, short ones e,
+    and those between the two together.
+    """
+
+    def __init__(self, record: Record, smooth: SmoothModel, delays: Array, jitter: Array) -> None:
+        self._record = record
+        self._gain = smooth.gain
+        self._ahead = record.period + float(delays.mean())
+        t = record.t
+        mistimed = record.impulses(jitter * np.abs(record.jumps), delays)
         unexplained = smooth.unexplained(record, delays)
-        # Per kind of window: its sizes; and per window, the torque that is missed and what e can stand for.
-        self._windows = []
+        gains = np.abs(smooth.gains(record.angles - smooth.upright))
+        longest = max(int(WINDOW / 2 / record.period), 2)
+        widths = np.unique(np.geomspace(1, longest, longest.bit_length() + 1).round().astype(int)).tolist()
+        # By the steps behind and ahead: each window's missed torque, and the e that can stand for 1 N·m.
+        self._windows: dict[tuple[int, int], Array] = {}
         for behind, ahead in itertools.product(widths, repeat=2):
-            if max(behind, ahead) <= 4 * min(behind, ahead):
-                k, t = record.middles(every, behind, ahead), record.t
-                missed, lever = np.zeros((2, len(t)))
-                missed[k] = np.abs(record.mean(unexplained, k, behind, ahead)) / gains[k]
-                missed[k] -= record.mean(slipped, k, behind, ahead)
-                lever[k] = gains[k] * (t[k] - t[k - behind]) * (t[k + ahead] - t[k]) / 4
-                self._windows.append((behind, ahead, missed, lever))
+            if max(behind, ahead) <= _MOST_SKEW * min(behind, ahead):
+                k = record.middles(behind, ahead)
+                missed = np.abs(record.mean(unexplained, k, behind, ahead)) / gains[k]
+                missed -= record.mean(mistimed, k, behind, ahead)
+                lever = gains[k] * (t[k] - t[k - behind]) * (t[k + ahead] - t[k]) / 4
+                table = self._windows[behind, ahead] = np.zeros((2, len(t)))
+                table[:, k] = missed, lever
 
     def least_bounds(self, usable: Mask, floor: Bounds) -> Bounds:
         """Return the cheapest bounds, from ``floor`` up, that hold in all windows that are ``usable``."""
-        windows = [
-            (m[k], lever[k])
-            for b, a, m, lever in self._windows
-            if len(k := self._record.middles(usable, b, a))
-        ]
-        if len(windows) < len(self._windows):
-            raise Missing("the record has no stretch that is long enough to bound its errors")
-        missed, lever = windows[-1]
-        least = max(floor.disturbance, float(np.max(missed - floor.position_error / lever)))
-        missed, lever = (
-            np.concatenate(part) for part in zip(*((m[m > least], x[m > least]) for m, x in windows))
-        )
+        tables = [table[:, self._record.middles(*sides, usable)] for sides, table in self._windows.items()]
+        missed, lever = tables[-1]
+        if not len(missed):
+            raise Missing(f"bounding the errors takes an unbroken stretch of {WINDOW:g} s, and there is none")
+        least = float(np.max(missed - floor.position_error / lever, initial=floor.disturbance))
+        missed, lever = np.hstack([table[:, table[0] > least] for table in tables])
         choices = [
             Bounds(float(np.max((missed - bound) * lever, initial=floor.position_error)), bound)
             for bound in (least * _TRIALS).tolist()
         ]
-        return min(choices, key=lambda bounds: bounds.cost(self._smooth.gain, self._ahead))
+        return min(choices, key=lambda bounds: bounds.cost(self._gain, self._ahead))
 
     def disturbed(self, usable: Mask, floor: Bounds) -> Mask:
-        """Return the samples around a misfit that is far beyond all others and ``floor``, as from a push."""
-        size = max(round(_STRETCH / self._record.period), 1)
-        odd = np.zeros(len(usable), dtype=bool)
-        for behind, ahead, missed, lever in self._windows:
-            k = self._record.middles(usable, behind, ahead)
-            if behind == ahead and len(k) > size:
-                sizes = np.abs(missed[k] - missed[k].min())
+        """Return the samples around a residual that is far beyond all others and ``floor``, as of a push."""
+        size = self._record.count(_STRETCH)
+        is_odd = np.zeros_like(usable)
+        for (behind, ahead), table in self._windows.items():
+            if behind == ahead and len(k := self._record.middles(behind, ahead, usable)) > size:
+                missed, lever = table[:, k]
+                sizes = missed - missed.min()
                 usual = np.quantile(ndimage.maximum_filter1d(sizes, size), 0.9)
-                odd[
-                    k[sizes > np.maximum(_ODD * usual, floor.disturbance + floor.position_error / lever[k])]
-                ] = True
-        return np.asarray(ndimage.maximum_filter1d(odd, size) & usable)
-
-
-def refutations(
-    record: Record, usable: Mask, upright: float, settings: GuaranteeSettings, models: LocalModels
-) -> int:
-    """Replay a record as it came through the controller's own watch. Count the ``usable`` cycles refuted."""
-    estimator, correction, count = Estimator(settings), Correction(settings), 0
-    estimator.adopt(models, (-np.array(settings.torque_limit), np.array(settings.torque_limit)))
-    first, thetas = (
-        max(int(usable.argmax()) - len(settings.deflection), 0),
-        wrap(record.angles - upright) if settings.wrap_angles else record.angles - upright,
-    )
-    columns = record.t, thetas, record.torques, record.ages, usable & record.is_whole
-    for t, theta, u, age, counts in zip(*(column[first:].tolist() for column in columns)):
-        sample = correction(t, np.array((theta, 0.0)))
-        correction.sent(u)
-        if counts:
-            count += not estimator.observe(*sample, [math.nan], age)
-            estimator.sent(np.array([u]), age)
-        else:
-            estimator.restart()
-    return count
+                is_odd[k] |= sizes > np.maximum(
+                    _ODD * usual, floor.disturbance + floor.position_error / lever
+                )
+        return np.asarray(ndimage.maximum_filter1d(is_odd, size) & usable)

@@ -1,4 +1,4 @@
-"""A joint's model and the bounds on its errors, from the positions of an experiment."""
+"""The first three steps of a design of one joint: fit, bound and validate."""
 
 from __future__ import annotations
 
@@ -6,233 +6,385 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from ..control.compiler import compilation, is_available
+from ..control.compiler.loader import on_stderr
+from ..control.guarantee.estimator import Estimator
 from ..control.guarantee.local_models import LocalModels
 from ..core.arrays import Array, shortened
 from ..core.dataset import Dataset
+from ..core.errors import CcfError
 from ..core.settings import GuaranteeSettings
-from .bounds import Bounds, Misfit, refutations
-from .fit import Missing
-from .identification import Loop, corrected, deflection, fit_loop, jitter, stamp_scatter
-from .model import estimate_of
-from .record import Mask, Record, SensorError, sensor_error
-from .result import Assumption, Estimate
-from .scope import Scope
-from .smooth import Smooth
-from .timing import delay_assumptions, timely
+from . import from_tuples
+from .bounds import Bounds, WindowResiduals, validated
+from .fit import JointFit, Missing
+from .identification import LoopFit
+from .model import NEAR, Scope, SmoothModel
+from .pipeline import DesignSteps
+from .record import Mask, SensorError
+from .result import Assumption, Comparison, Estimate, Table
+from .timing import onsets, settings_with, stamp_scatter, timely, timing_assumptions, with_given
 
-ROOM = 1.15  # On each bound. The worst of a minute is not the worst there is.
-_UNSEEN = 1 / 3  # The last share of the time, which only the watch gets to see.
-_WIDENING, _MOST_WIDENINGS = 1.1, 8
+SAFETY_FACTOR = 1.15
+"""On each bound. The worst of a minute is not the worst there is."""
+
+_FURTHEST = 1.1  # rad from upright: the motion beyond is not used, however strong the motor.
+_HELD_OUT = 1 / 3  # The last share of the time, which only the validation gets to see.
+_WIDENING = 1.1
+_MOST_WIDENING = 2.0
 _WORTH = 0.9  # A deflection is corrected for if that brings the bounds' cost down to this share.
 _MOST_LEAD = 0.6  # Periods. A simulator that steps by semi-implicit Euler is half of its step ahead.
-_DELAY_DOUBT = 0.02  # Periods. A delay that is steadily off by more acts as an error of the positions.
-_LEAST_ERROR = 5e-5  # rad, and
-_LEAST_DISTURBANCE = 0.004  # a share of gravity's torque: what a fit of a minute cannot vouch for.
+_DELAY_ERROR = 0.02  # Periods. A delay that is steadily off by more acts as an error of the positions.
+_LEAST_ERROR = 5e-5  # rad that a fit of a minute cannot vouch for.
+_LEAST_DISTURBANCE = 0.004  # Likewise, as a share of gravity's torque.
+_SURE = 3.0  # Standard errors by which a flaw must stand out, to be named.
+_NOTABLE = 0.01  # It must also be this share of the torque limit.
+_ASSUMED_STEPS = 4096
 
 
-class _Option(NamedTuple):
-    """One way to account for a record."""
+class JointEstimation(DesignSteps):
+    """After its three steps, ``estimate`` and ``design.assumptions`` hold all that a proof needs.
 
-    taps: Array
-    loop: Loop
-    smooth: Smooth
-    half_range: float
-    jitter: float
-    bounds: Bounds
-    disturbed: Mask
-    data: Dataset
-    misfit: Misfit
+    Attributes:
+        estimate: Between the stops, or near upright. None until the bounds are known.
+        wide: The same model, out to the angle that the motor can hold, as far as the data go. Its
+            ``assumptions`` are those of the design, with the bounds that hold out there.
+    """
 
+    estimate: Estimate | None = None
+    wide: Estimate
 
-def estimate(
-    record: Record, whole: Loop, scope: Scope, known: Mapping[str, Assumption], gravity: float
-) -> tuple[Estimate, str]:
-    """Return what the record shows, and a memo of it. ``whole`` is the fit of all of it."""
-    limit, rate, sensor = (
-        known["torque_limit"].value,
-        known["rate"].value,
-        sensor_error(record, not scope.stops),
-    )
-    upright, scatter = whole.fit.upright, stamp_scatter(record, rate)
-    near = timely(record) & scope.covers(record.angles, upright)
-    unseen = near & (np.cumsum(near) > (1 - _UNSEEN) * near.sum())
-    lead = shortened(min(max(-whole.delay, 0.0), _MOST_LEAD / rate))
-    steady = corrected(record, rate, scatter, lead)
-    best = _best_option(steady, whole._replace(delay=whole.delay + lead), near, unseen, sensor, limit)
-    assumptions = delay_assumptions(record, best.loop, best.half_range, best.jitter, rate)
-    if scatter or lead:
-        how = f"the positions are {1e3 * lead:.2g} ms ahead of their stamps; " * bool(lead)
-        how += f"the stamps scatter by {1e3 * scatter:.2g} ms about a steady beat" * bool(scatter)
-        assumptions["stamp_error"] = Assumption((lead - scatter, lead + scatter), "measured", how.strip("; "))
-    if best.taps.any():
-        how = (
-            f"a step to the limit moves the encoder {limit * np.abs(np.cumsum(best.taps)).max():.2g} rad off"
-        )
-        assumptions["deflection"] = Assumption(tuple(best.taps.tolist()), "measured", how)
-    theta, speed = scope.theta(best.data.states[:, 0], upright), best.data.states[:, 1]
-    data = Dataset(np.column_stack((theta, speed)), best.data.inputs, best.data.derivatives)
-    reach = (scope.stops[1] - scope.stops[0]) / 2 if scope.stops else float(np.abs(theta).max())
-    found = estimate_of(best.smooth, reach, limit, gravity)
-    bounds, widenings = _held_to_the_watch(
-        record, unseen & ~best.disturbed, best, found, {**assumptions, **known}
-    )
-    # The watch lets more pass than the windows do, so they see the last part too, with half of the room.
-    least = best.misfit.least_bounds(near & ~best.disturbed, bounds.times(ROOM**-0.5))
-    bounds = least.times(ROOM**0.5)
-    if scope.stops:  # The gain is carried on beyond the data, and may change by half as much again there.
-        ends = np.array([(scope.stops[0] - upright, theta.min()), (scope.stops[1] - upright, theta.max())])
-        beyond = (
-            float(np.abs(np.diff(best.smooth.gains(ends.ravel()).reshape(2, 2))).max()) / best.smooth.gain
-        )
-        bounds = bounds._replace(disturbance=bounds.disturbance + limit * beyond / 2)
-    assumptions |= _bound_assumptions(bounds, best, sensor)
-    memo = {
-        "smooth": best.smooth,
-        "reach": reach,
-        "box": [scope.reach(theta.min(), theta.max(), upright), min(-speed.min(), speed.max())],
-        "encoder_error": sensor.bound,
-        "stops": scope.stops,
-        "friction": max(best.loop.fit.friction, 0.0),
-        "assumptions": {**assumptions, "torque_limit": known["torque_limit"], "rate": known["rate"]},
-        "findings": _findings(best, limit, int(unseen.sum()), widenings),
-        "left_out": [
-            (
-                f"{record.t[part][0]:.1f} to {record.t[part][-1]:.1f} s",
-                "three times that of nine in ten stretches",
+    @property
+    def scope(self) -> Scope:
+        """The angles at which ``estimate`` holds."""
+        return Scope(self.settings.stop_angles)
+
+    @property
+    def _gravity(self) -> float:
+        return self.settings.gravity if self.settings.gravity > 0 else 9.81
+
+    def fit(self) -> None:
+        if (record := self.recording.record) is None:
+            return
+        self.design.comparison = Comparison(record.t, record.angles, np.zeros(0), np.zeros(0))
+        moving = record.without_rest()
+        shown = moving if self.scope.stops else record  # Between stops, a joint is held from the start.
+        self._sensor = SensorError.of(shown, shown.angles, begins_at_rest=not self.scope.stops)
+        rate = self.settings.rate
+        self._limit = self.given["torque_limit"].value
+        self._scatter = stamp_scatter(moving, rate)
+        self._record = moving.resampled(rate, self._scatter) if self._scatter else moving
+        self._whole = LoopFit.of(self._record, timely(self._record), self.scope.centre, self._limit, rate)
+        self.design.comparison = self._whole.comparison
+
+    def bound(self) -> None:
+        if self.recording.failure:
+            raise Missing(self.recording.failure)
+        with on_stderr() as progress:  # This process may have put it off.
+            compilation.load(progress=progress)
+        if not is_available():
+            raise CcfError("a design needs the compiled solver, and so a numba that works")
+        if self.recording.data:
+            self._from_store(self.recording.data)
+        else:
+            self._account = self._best_account()
+
+    def validate(self) -> None:
+        if self.recording.record:
+            self.design.memo = json.dumps(self._memo())
+            self._recall(json.loads(self.design.memo), self._account.data)
+        if self.estimate and self.estimate.objection:
+            raise Missing(self.estimate.objection)
+
+    def _best_account(self) -> _Account:
+        """Bound the errors with a correction for the encoder's deflection, and without."""
+        loop = self._whole
+        rate = self.settings.rate
+        self._lead = shortened(np.clip(-loop.driver.delay, 0.0, _MOST_LEAD / rate))
+        record = self._record.corrected(self._lead)
+        loop = replace(loop, driver=loop.driver.later(self._lead))
+        near = timely(record) & self.scope.covers(record.angles, loop.fit.upright)
+        is_early = np.cumsum(near) <= (1 - _HELD_OUT) * near.sum()
+        known = near & is_early
+
+        def account(fitted: LoopFit, taps: Array) -> _Account:
+            return _Account(fitted, taps, self.scope, is_early, self._sensor, self._limit, rate)
+
+        for _ in range(2):  # Each is fitted better once the other is known.
+            taps = loop.deflection(record, known, self._limit)
+            loop = loop.refitted(record.corrected(taps=taps), known)
+        bending = account(loop, taps)
+        try:
+            rigid = account(loop.refitted(record, known), np.zeros(1))
+        except Missing:
+            return bending
+        ahead = record.period + max(loop.driver.delay, 0.0)
+        if bending.bounds.cost(loop.fit.gain, ahead) < _WORTH * rigid.bounds.cost(loop.fit.gain, ahead):
+            return bending
+        return rigid
+
+    def _memo(self) -> dict[str, Any]:
+        """Validate the bounds, and return all that the record has shown, as plain data."""
+        account = self._account
+        record = account.loop.record
+        assumptions = {name: self.given[name] for name in ("torque_limit", "rate")} | account.assumptions
+        if self._scatter or self._lead:
+            how = (
+                f"the positions are {1e3 * self._lead:.2g} ms ahead of their stamps, "
+                f"which scatter by {1e3 * self._scatter:.2g} ms about a constant sample period"
             )
-            for (part,) in ndimage.find_objects(ndimage.label(best.disturbed)[0])
-        ],
-        "objection": "the watch refutes bounds of twice what the rest of the record demands: the rig changed"
-        * (widenings >= _MOST_WIDENINGS),
-    }
-    text = json.dumps(memo)
-    return remembered(json.loads(text), data, limit, gravity), text
+            errors = self._lead - self._scatter, self._lead + self._scatter
+            assumptions["stamp_error"] = Assumption(errors, "measured", how)
+        stops = self.scope.stops
+        reach = np.ptp(stops) / 2 if stops else np.abs(account.data.states[:, 0]).max()
+        found = account.smooth.estimate(reach, self._limit, self._gravity)
+        models = LocalModels(found.model, found.kept, found.uncertainty, must_prove=True)
+        settings = settings_with(self.settings, with_given(assumptions, self.given))
+        settings = replace(settings, guarantee="continuous", wrap_angles=not stops, velocity_error=-1.0)
 
+        def monitor(bounds: Bounds) -> _JointMonitor:
+            # The held-out part must pass with half of the safety factor to spare.
+            return _JointMonitor(settings, models, bounds.times(SAFETY_FACTOR**-0.5), self._limit)
 
-def remembered(memo: Mapping[str, Any], data: Dataset | None, limit: float, gravity: float) -> Estimate:
-    """Return the estimate that a memo holds. ``data`` are only for the report's picture."""
-    found = estimate_of(Smooth(*memo["smooth"]), memo["reach"], limit, gravity)
-    return replace(
-        found,
-        data=data or found.data,
-        box=np.array(memo["box"]),
-        friction=memo["friction"],
-        assumptions={
-            **{name: Assumption(*each) for name, each in memo["assumptions"].items()},
+        bounds, growth = account.validated(account.near, account.bounds, monitor)
+        start = account.estimated(account.wide, bounds.times(1 / SAFETY_FACTOR))
+        wide, wide_growth = account.validated(account.wide, start, monitor)
+        objection = "the runtime monitor refutes bounds of twice what the rest of the record demands"
+        memo = {
+            "smooth": account.smooth,
+            "reach": reach,
+            "box": account.box(account.near),
+            "encoder_error": self._sensor.bound,
+            "stops": stops,
+            "friction": max(account.loop.fit.friction, 0.0),
+            "assumptions": assumptions | self._described(bounds),
+            "findings": [
+                _fit_in_words(account.loop.fit, self._limit),
+                "The controller's tuples are those of the fit's smooth part. "
+                "All else is within position_error and disturbance. "
+                "The runtime monitor was replayed over the last "
+                f"{np.sum(account.near & ~account.is_early):,} cycles, which these bounds were estimated "
+                f"without; they were widened by {growth - 1:.0%} until it refuted none.",
+            ],
+            "left_out": [
+                (f"{record.t[part][0]:.1f} to {record.t[part][-1]:.1f} s", "three times the usual worst")
+                for (part,) in ndimage.find_objects(ndimage.label(account.disturbed)[0])
+            ],
+            "objection": f"{objection}, so the rig may have changed" if growth >= _MOST_WIDENING else "",
+        }
+        if wide_growth < _MOST_WIDENING:
+            memo["wide"] = {"box": account.box(account.wide), "assumptions": self._described(wide)}
+        return memo
+
+    def _described(self, bounds: Bounds) -> dict[str, Assumption]:
+        sensor = self._sensor
+        parts = []
+        if sensor.step:
+            parts.append(f"half a step of an encoder with {math.tau / sensor.step:.0f} steps")
+        if sensor.noise > sensor.step / 20:
+            parts.append(f"four times a noise of {sensor.noise:.2g} rad")
+        of_error = " and ".join(parts) or "an encoder that shows neither steps nor noise"
+        worst = "the worst residual in {} windows, with a safety factor"
+        if bounds.position_error > 1.05 * sensor.bound:
+            of_error = f"{worst.format('short')}; {sensor.bound:.2g} rad of it is {of_error}"
+        friction = max(self._account.loop.fit.friction, 0.0)
+        of_disturbance = f"{worst.format('long')}; dry friction is {friction:.3g} N·m of it"
+        return {
+            "position_error": Assumption(shortened(bounds.position_error), "measured", of_error),
+            "disturbance": Assumption(shortened(bounds.disturbance), "estimated", of_disturbance),
+        }
+
+    def _from_store(self, data: Dataset) -> None:
+        """The store of an experiment remembers what its positions showed. Any other has only its tuples."""
+        scope = self.scope
+        memo = json.loads(self.recording.memo or "{}")
+        if "smooth" in memo and tuple(memo["stops"] or ()) == (scope.stops or ()):
+            self._recall(memo, from_tuples.within(data, scope, SmoothModel(*memo["smooth"]).upright))
+            return
+        self.design.comparison = from_tuples.comparison(data, scope)
+        found = from_tuples.estimate(data, scope, self._gravity)
+        measured = _assumptions(memo.get("assumptions", memo))
+        self._adopt(replace(found, assumptions=found.assumptions | measured), {})
+
+    def _recall(self, memo: Mapping[str, Any], data: Dataset | None) -> None:
+        """Take the estimate that a memo holds. ``data`` are only for the report's picture."""
+        measured = _assumptions(memo["assumptions"])
+        limit = (measured | dict(self.given))["torque_limit"].value
+        found = SmoothModel(*memo["smooth"]).estimate(memo["reach"], limit, self._gravity)
+        as_noted = {
+            name: memo[name] for name in ("friction", "findings", "left_out", "objection", "encoder_error")
+        }
+        found = replace(found, data=data or found.data, box=np.array(memo["box"]), **as_noted)
+        self._adopt(replace(found, assumptions=measured | found.assumptions), memo.get("wide", {}))
+
+    def _adopt(self, found: Estimate, wide: Mapping[str, Any]) -> None:
+        """Make this the estimate, and assume what the data do not show."""
+        rate = self.settings.rate
+        half_step = f"half a step of an encoder with {_ASSUMED_STEPS} steps"
+        known = {
+            "torque_limit": Assumption(
+                np.abs(found.data.inputs).max(), "assumed", "the greatest recorded torque"
+            ),
+            "rate": Assumption(rate, "assumed", "the default"),
+            "position_error": Assumption(math.pi / _ASSUMED_STEPS, "assumed", half_step),
+            "delay_min": Assumption(0.0, "assumed", "tuples do not show the delay"),
+            "delay_max": Assumption(0.5 / rate, "assumed", "half a period; tuples do not show the delay"),
             **found.assumptions,
-        },
-        findings=memo["findings"],
-        left_out=memo["left_out"],
-        objection=memo["objection"],
-        encoder_error=memo["encoder_error"],
+        }
+        self.estimate = found
+        self.design.assumptions = with_given(known, self.given)
+        further_out = with_given(known | _assumptions(wide.get("assumptions", {})), self.given)
+        self.wide = replace(found, box=np.array(wide.get("box", found.box)), assumptions=further_out)
+        model = found.model
+        self.design.findings += [
+            f"θ = 0 is at {found.zero:.4f} rad in the data. They fit a pendulum of {model.mass:.4g} kg at "
+            f"{model.length:.4g} m under a gravity of {model.gravity:.3g} m/s², with a viscous friction of "
+            f"{model.damping:.3g} N·m·s/rad and a dry one of {found.friction:.3g} N·m. "
+            f"They reach {self.wide.box[0]:.2f} rad from the middle, and {self.wide.box[1]:.2f} rad/s.",
+            *found.findings,
+        ]
+        if found.left_out:
+            self.design.findings += [
+                "These stretches were left out, as they miss the fit by far more than all others. "
+                "A push or a stall does that.",
+                Table(("Stretch", "Worst residual"), found.left_out),
+            ]
+
+
+def _assumptions(noted: Mapping[str, Any]) -> dict[str, Assumption]:
+    return {name: Assumption(*each) for name, each in noted.items()}
+
+
+class _Account:
+    """One way to account for a record: a fit to its corrected positions, and the bounds that this leaves.
+
+    Attributes:
+        is_early: Which samples are not held out.
+        near: The usable samples within the ``scope``.
+        wide: Those out to the angle that the motor can hold.
+        disturbed: Those that are left out, as of a push.
+        bounds: Those that the early samples within the scope demand.
+        data: The wide motion, to look at.
+    """
+
+    def __init__(
+        self,
+        loop: LoopFit,
+        taps: Array,
+        scope: Scope,
+        is_early: Mask,
+        sensor: SensorError,
+        limit: float,
+        rate: float,
+    ) -> None:
+        self.loop = loop
+        self.is_early = is_early
+        self._scope = scope
+        self._limit = limit
+        record, fit = loop.record, loop.fit
+        held_angle = math.asin(min(fit.gain * limit / max(fit.stiffness, 1e-9), 1.0))
+        wide_scope = Scope(scope.stops, np.clip(held_angle, NEAR, _FURTHEST))
+        wide = timely(record) & wide_scope.covers(record.angles, fit.upright)
+        near = wide & scope.covers(record.angles, fit.upright)
+        smooth, nonlinearity = SmoothModel.of(fit, limit)
+        self.smooth = smooth if scope.stops else smooth._replace(fitted=NEAR)
+
+        error = min(2 * fit.errors["later"] / fit.gain, _DELAY_ERROR * record.period)
+        is_timely = record.ages <= loop.driver.timing(record, rate, error).age_max
+        jitter = SAFETY_FACTOR * math.sqrt(3) * loop.jitter(near & is_timely)
+        timing = loop.driver.timing(record, rate, error + jitter)
+        how = "the best fit, with two standard errors"
+        if jitter:
+            how += f" and a jitter of ±{1e3 * jitter:.2f} ms"
+        self.assumptions = timing_assumptions(timing, record, how)
+        if taps.any():
+            how = f"a step to the limit moves the encoder {limit * np.abs(np.cumsum(taps)).max():.2g} rad off"
+            self.assumptions["deflection"] = Assumption(taps.tolist(), "measured", how)
+
+        self._residuals = WindowResiduals(record, self.smooth, *onsets(record, timing))
+        friction = max(fit.friction, fit.friction + fit.torque("load") * limit, 0.0) * fit.gain
+        disturbance = nonlinearity + (friction + _LEAST_DISTURBANCE * loop.omega**2) / self.smooth.gain
+        floor = Bounds(max(sensor.bound, _LEAST_ERROR) / SAFETY_FACTOR, disturbance)
+        self.disturbed = self._residuals.disturbed(near, floor)
+        self.near = near & ~self.disturbed
+        self.wide = wide & ~self.disturbed
+        error, disturbance = self.estimated(self.near, floor)
+        self.bounds = Bounds(1.01 * error, disturbance)  # Rounding must not refute an exact half step.
+        self.data = self._tuples(self.wide)
+
+    def estimated(self, usable: Mask, floor: Bounds) -> Bounds:
+        """Return the bounds that the early ones of these samples demand, with the safety factor."""
+        return self._residuals.least_bounds(usable & self.is_early, floor).times(SAFETY_FACTOR)
+
+    def _tuples(self, usable: Mask) -> Dataset:
+        loop = self.loop
+        data = loop.record.tuples(usable, loop.omega, loop.delays)
+        angles, speeds = data.states.T
+        states = np.column_stack((self._scope.theta(angles, self.smooth.upright), speeds))
+        return Dataset(states, data.inputs, data.derivatives)
+
+    def box(self, usable: Mask) -> list[float]:
+        """Return how far these samples reach on both sides: from the middle, and in speed."""
+        theta, speed = self._tuples(usable).states.T
+        return [
+            self._scope.reach(theta.min(), theta.max(), self.smooth.upright),
+            min(-speed.min(), speed.max()),
+        ]
+
+    def validated(self, usable: Mask, bounds: Bounds, monitor: Any) -> tuple[Bounds, float]:
+        """Return bounds that hold on the held-out samples too, and the factor by which they grew."""
+        record, smooth = self.loop.record, self.smooth
+        centred = replace(record, angles=self._scope.theta(record.angles, smooth.upright))
+        held_out = usable & ~self.is_early & record.is_whole
+        bounds, growth = validated(bounds, centred, held_out, monitor, _WIDENING, _MOST_WIDENING)
+        # The monitor lets more pass than the windows do, so they see that part too, with half of the factor.
+        half = math.sqrt(SAFETY_FACTOR)
+        error, disturbance = self._residuals.least_bounds(usable, bounds.times(1 / half)).times(half)
+        if stops := self._scope.stops:  # Beyond the data, the gain may change by half as much again.
+            theta = self.data.states[:, 0]
+            change = smooth.gains(np.subtract(stops, smooth.upright)) - smooth.gains(
+                np.quantile(theta, (0, 1))
+            )
+            disturbance += self._limit * np.abs(change).max() / smooth.gain / 2
+        return Bounds(error, disturbance), growth
+
+
+class _JointMonitor:
+    """See :class:`Monitor`."""
+
+    def __init__(
+        self, settings: GuaranteeSettings, models: LocalModels, bounds: Bounds, limit: float
+    ) -> None:
+        error, disturbance = bounds
+        self._estimator = Estimator(replace(settings, position_error=(error,), disturbance=(disturbance,)))
+        self._estimator.adopt(models, (np.array([-limit]), np.array([limit])))
+        self.restart = self._estimator.restart
+
+    def cycle(self, t: float, angles: float, command: float, age: float) -> int | None:
+        agrees = self._estimator.observe(t, np.array((angles, 0.0)), [math.nan], age)
+        self._estimator.sent(np.array([command]), age)
+        return None if agrees else 0
+
+
+def _fit_in_words(fit: JointFit, limit: float) -> str:
+    """Say how good the fit is, and name each flaw that stands out."""
+    flaws = (  # The term, its factor to a torque, and its words.
+        ("offset", math.copysign(1, fit.terms["offset"]), f"an offset of {fit.torque('offset'):.2g} N·m"),
+        ("load", limit, "{:.2g} N·m more friction at the limit"),
+        ("sag", limit**3, "{:.2g} N·m less torque at the limit than its slope promises"),
+        ("dead", 1.0, "a dead band of {:.2g} N·m"),
+        ("friction", -1.0, "a dry friction of −{:.2g} N·m, which is not physical"),
+        ("damping", -1.0, "a viscous friction of −{:.2g} N·m·s/rad, which is not physical"),
     )
-
-
-def _best_option(
-    record: Record, loop: Loop, near: Mask, unseen: Mask, sensor: SensorError, limit: float
-) -> _Option:
-    """Try it with a correction for the encoder's deflection, and without."""
-    seen, rate = near & ~unseen, 1 / record.period
-    for _ in range(2):  # Each is fitted better once the other is known.
-        taps = deflection(record, seen, loop, limit)
-        loop = fit_loop(corrected(record, rate, taps=taps), seen, loop)
-    bending = _option(corrected(record, rate, taps=taps), taps, loop, near, unseen, sensor, limit)
-    try:
-        rigid = _option(record, np.zeros(1), fit_loop(record, seen, loop), near, unseen, sensor, limit)
-    except Missing:
-        return bending
-    costs = [
-        each.bounds.cost(loop.fit.gain, record.period + max(loop.delay, 0.0)) for each in (bending, rigid)
-    ]
-    return bending if costs[0] < _WORTH * costs[1] else rigid
-
-
-def _option(
-    record: Record, taps: Array, loop: Loop, near: Mask, unseen: Mask, sensor: SensorError, limit: float
-) -> _Option:
-    loop = loop._replace(delay=max(loop.delay, 0.0))
-    fit, (smooth, bent) = loop.fit, Smooth.of(loop.fit, limit)
-    scatter = jitter(record, near, loop)
-    half_range = (
-        min(2 * fit.errors["later"] / fit.gain, _DELAY_DOUBT * record.period) + ROOM * math.sqrt(3) * scatter
-    )
-    misfit = Misfit(record, smooth, loop.delays(record), half_range)
-    rubbing = max(fit.friction, fit.friction + fit.torque("load") * limit) * fit.gain / smooth.gain
-    outside = max(rubbing, 0.0) + bent + _LEAST_DISTURBANCE * loop.omega**2 / smooth.gain
-    floor = Bounds(max(sensor.bound, _LEAST_ERROR) / ROOM, outside)
-    disturbed = misfit.disturbed(near, floor)
-    least = misfit.least_bounds(near & ~unseen & ~disturbed, floor)
-    data = record.tuples(near & ~disturbed, loop.omega, loop.delays(record))
-    bounds = Bounds(1.01 * ROOM * least.position_error, ROOM * least.disturbance)
-    return _Option(taps, loop, smooth, half_range, scatter, bounds, disturbed, data, misfit)
-
-
-def _held_to_the_watch(
-    record: Record, unseen: Mask, best: _Option, found: Estimate, assumptions: Mapping[str, Assumption]
-) -> tuple[Bounds, int]:
-    """Widen the bounds until the watch passes the unseen part with half of their room to spare."""
-    names = ("rate", "delay_min", "delay_max", "age_max", "drive_delay", "stamp_error", "deflection")
-    given = {name: assumptions[name].value for name in names if name in assumptions}
-    settings = GuaranteeSettings(
-        guarantee="continuous",
-        wrap_angles=best.loop.centre is None,
-        torque_limit=(assumptions["torque_limit"].value,),
-        **given,
-    )
-    models, bounds = LocalModels(found.model, found.kept, found.uncertainty, must_prove=True), best.bounds
-
-    def refuted(trial: Bounds) -> int:
-        error, disturbance = ((bound,) for bound in trial.times(ROOM**-0.5))
-        stated = replace(settings, position_error=error, disturbance=disturbance)
-        return refutations(record, unseen, best.smooth.upright, stated, models)
-
-    for widenings in range(_MOST_WIDENINGS):
-        if not refuted(bounds):
-            return bounds, widenings
-        bounds = bounds.times(_WIDENING)
-    return bounds, _MOST_WIDENINGS
-
-
-def _bound_assumptions(bounds: Bounds, best: _Option, sensor: SensorError) -> dict[str, Assumption]:
-    encoder = [f"half a step of an encoder with {math.tau / sensor.step:.0f} steps"] if sensor.step else []
-    encoder += [f"four times a noise of {sensor.noise:.2g} rad"] * (sensor.noise > sensor.step / 20)
-    how = " and ".join(encoder) or "an encoder that shows neither steps nor noise"
-    if bounds.position_error > 1.05 * sensor.bound:
-        how = f"the worst misfit in short windows, with room; {sensor.bound:.2g} rad of it is {how}"
-    friction = f"dry friction is {max(best.loop.fit.friction, 0):.3g} N·m of it"
-    return {
-        "position_error": Assumption(shortened(bounds.position_error), "measured", how),
-        "disturbance": Assumption(
-            shortened(bounds.disturbance),
-            "estimated",
-            f"the worst misfit in long windows, with room; {friction}",
-        ),
-    }
-
-
-def _findings(best: _Option, limit: float, unseen: int, widenings: int) -> list[str]:
-    fit = best.loop.fit
-    shares = {
-        "offset": ("an offset of {:.2g} N·m", 1.0),
-        "load": ("{:.2g} N·m more friction at the limit", limit),
-        "sag": ("{:.2g} N·m less torque at the limit than its slope promises", limit**3),
-        "dead": ("a dead band of {:.2g} N·m", 1.0),
-    }
     seen = [
-        words.format(fit.torque(name) * size)
-        for name, (words, size) in shares.items()
-        if (abs if name == "offset" else float)(fit.terms[name])
-        > max(3 * fit.errors[name], 0.01 * limit * fit.gain / size)
+        words.format(factor * fit.torque(name))
+        for name, factor, words in flaws
+        if factor * fit.torque(name)
+        > max(_SURE * abs(factor) * fit.errors[name] / fit.gain, _NOTABLE * limit)
     ]
-    return [
-        f"The fit explains {fit.explained:.1%} of the accelerations' variance"
-        + (f", and finds {', '.join(seen)}." if seen else "."),
-        "The controller's tuples are those of the fit's smooth part. All else is within position_error and "
-        f"disturbance. The watch was replayed over the last {unseen:,} cycles, which these bounds "
-        f"were estimated without; they were widened by {_WIDENING**widenings - 1:.0%} until it refuted none.",
-    ]
+    explained = f"The fit explains {fit.explained:.1%} of the accelerations' variance"
+    return f"{explained}, and finds {', '.join(seen)}." if seen else f"{explained}."

@@ -15,9 +15,9 @@ from ..core.arrays import Array
 from ..core.errors import CcfError
 from ..core.settings import GuaranteeSettings
 from ..core.timeouts import timeouts_for
+from .from_record import JointEstimation
 from .proof import UNEVEN, Premises
 from .result import Assumption, Estimate, PhasePlane
-from .steps import JointEstimation
 
 _ONLY_FOR_A_PROOF = (
     "disturbance",
@@ -62,10 +62,6 @@ class JointSteps(JointEstimation):
         """The estimate, for the steps that only run when there is one."""
         assert self.estimate is not None
         return self.estimate
-
-    @property
-    def wide(self) -> Estimate:
-        return replace(self.found, assumptions=self.design.assumptions)
 
     @property
     def upright(self) -> float:

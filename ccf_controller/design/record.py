@@ -1,4 +1,4 @@
-"""Positions and commands, and their means over windows.
+"""Positions and commands in time, and their means over windows.
 
 The second divided difference of the positions is a weighted mean of the acceleration. The same difference of
 a term's second integral is that term's mean with the same weights, so no velocity is needed.
@@ -6,14 +6,17 @@ a term's second integral is that term's mean with the same weights, so no veloci
 
 from __future__ import annotations
 
+import itertools
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
+from ..control.guarantee.correction import sample_time
 from ..core.arrays import Array, Indices
 from ..core.dataset import Dataset
 from ..data.samples import running_sum
@@ -24,85 +27,176 @@ Mask = NDArray[np.bool_]
 REST = 3.0
 """s without torque with which an experiment begins. They show the encoder's noise."""
 
+LEAST_ROWS = 40
+"""The fewest windows that a fit or a bound rests on."""
+
 _SIGMAS = 4.0  # A bound on Gaussian noise: one sample in 16,000 is beyond it.
-_HALF_WINDOW = 0.25  # In units of 1/ω: short beside a swing, so that most windows hold no turn.
-_NOISE_SHARE = 0.03  # Windows are longer where the encoder's noise would be above this share of gravity.
+_CALM = 0.2  # Share of the seconds of a motion that are smooth enough to show the noise.
+_ROUNDING = 1e-7  # A smaller change of a position is none.
+_COUNTABLE = 200  # Steps of an encoder. Over more, the rounding of the step itself would add up.
+_SHORTEST_REST = 1.0  # s. A shorter pause is part of the motion.
+_STILL = 1e-3  # Share of its whole range that a resting joint may wander, beyond its noise.
+_LOST = 1.95  # Periods. A step that long has lost a sample, however uneven the stamps.
+
+# These times are in units of 1/ω.
+_HALF_WINDOW = 0.25  # Short beside a swing, so that most windows hold no turn.
 _LONGEST_HALF = 0.7  # Longer ones would nearly all hold a turn.
-_QUICK = 0.04  # In units of 1/ω: what moves within this time is no motion of the whole joint.
+_QUICK = 0.04  # What moves within this time is no motion of the whole joint.
+
+_NOISE_SHARE = 0.03  # Windows are longer where the encoder's noise would be above this share of gravity.
 _FIRST_GUESS = 5.0  # rad/s: the frequency of a pendulum of 0.4 m.
 _ROWS_PER_WINDOW = 4
-_LEAST_ROWS = 40
-_LOST = 1.95  # Periods. A step that long has lost a sample, however uneven the stamps.
-_NUDGE = 1e-4  # s, for derivatives by the delay.
+
+
+def too_short(seconds: float, needed: str) -> Missing:
+    """Return the error for a record that has only so many ``seconds`` of use."""
+    return Missing(
+        f"the record is too short: it has {seconds:.2g} s of motion. A fit takes at least {needed}, "
+        "and bounds that last take about 30 s"
+    )
 
 
 @dataclass(frozen=True)
 class Record:
-    """The angle, not wrapped, at the times ``t``; and the torque sent for each, when it was ``ages`` old."""
+    """The cycles of a run.
+
+    Attributes:
+        t: The time of each measurement, s.
+        angles: Not wrapped. Shape (N,) for one joint, and (N, 2) for two.
+        torques: The command that answered each measurement.
+        ages: How old each measurement was when its command was sent, s.
+    """
 
     t: Array
     angles: Array
     torques: Array
     ages: Array
 
+    def __getitem__(self, cycles: Mask) -> Record:
+        return Record(self.t[cycles], self.angles[cycles], self.torques[cycles], self.ages[cycles])
+
+    @cached_property
+    def steps(self) -> Array:
+        """The time from each sample to the next, s."""
+        return np.diff(self.t)
+
     @cached_property
     def period(self) -> float:
         """The usual step, s."""
-        steps = np.diff(self.t)
-        if len(steps) < _LEAST_ROWS:
-            raise Missing("the record is too short")
-        return float(steps[steps < _LOST * np.median(steps)].mean())
+        if len(self.steps) < LEAST_ROWS:
+            raise too_short(self.steps.sum(), f"{LEAST_ROWS} windows, each of several cycles")
+        return float(self.steps[self.steps < _LOST * np.median(self.steps)].mean())
 
     @cached_property
     def is_whole(self) -> Mask:
         """For each sample, whether none was lost just before it."""
-        return np.append(True, np.diff(self.t) < _LOST * self.period)
+        return np.append(True, self.steps < _LOST * self.period)
+
+    @cached_property
+    def jumps(self) -> Array:
+        """The change of the command in each cycle."""
+        return np.diff(self.torques, prepend=self.torques[0])
+
+    def count(self, seconds: float, least: int = 1) -> int:
+        """Return the number of steps in about so many seconds."""
+        return max(round(seconds / self.period), least)
+
+    def without_rest(self) -> Record:
+        """Cut out each stretch in which the command is constant, and the positions show only their noise.
+
+        A rest tells nothing of the dynamics, but would dilute every mean, quantile and share.
+        """
+        size = 2 * self.count(_SHORTEST_REST / 2, least=10) + 1
+        mean = partial(ndimage.uniform_filter1d, size=size, axis=0)
+        angles = self.angles.reshape(len(self.t), -1)
+        variance = mean(angles**2) - mean(angles) ** 2
+        noise = mean(np.diff(angles, axis=0, prepend=angles[:1]) ** 2)
+        is_still = np.all(variance <= noise + (_STILL * np.ptp(angles, axis=0)) ** 2 + _ROUNDING**2, axis=1)
+        is_still &= ~ndimage.maximum_filter1d(self.jumps != 0, size)
+        rests = ndimage.maximum_filter1d(is_still, size)
+        if rests.all():
+            raise Missing("nothing moves in the record, and the command never changes")
+        return self[~rests]
+
+    def corrected(self, lead: float = 0.0, taps: Array | None = None) -> Record:
+        """Return the positions as ``Correction`` would: ``lead`` seconds back, and less a deflection."""
+        angles = self.angles.copy()
+        angles[1:] -= lead * (np.diff(angles.T) / self.steps).T
+        if taps is not None:
+            angles -= self.filtered(taps)
+        return replace(self, angles=angles)
+
+    def resampled(self, rate: float, scatter: float) -> Record:
+        """Return the times as ``Correction`` would, for stamps within ``scatter`` of a constant period."""
+        following = partial(sample_time, period=1 / rate, scatter=scatter)
+        t = np.array(list(itertools.accumulate(self.t.tolist(), following)))
+        # An age that varies was measured from the stamp, and has its error.
+        ages = self.ages + np.where(np.diff(self.ages, prepend=self.ages[0]), self.t - t, 0.0)
+        return replace(self, t=t, ages=np.maximum(ages, 0.0))
+
+    def filtered(self, taps: Array) -> Array:
+        """Return for each sample the sum of the commands before it, newest first, times ``taps``."""
+        return np.convolve(self.torques, np.append(0.0, taps))[: len(self.t)]
 
     def roughness(self, omega: float) -> float:
         """Return the standard deviation of the white noise that the positions look like, ringing included."""
-        return math.sqrt(_white_variance(self.angles[:: max(round(_QUICK / omega / self.period), 1)]))
+        return math.sqrt(_white_variance(self.angles[:: self.count(_QUICK / omega)]))
 
     def twice_integrated(self, values: Array) -> Array:
         """Return the second integral at each sample, of columns that are constant through each step."""
-        steps = np.diff(self.t)
-        first = running_sum(values, steps)
-        return running_sum((first[1:] + first[:-1]) / 2, steps)
+        return running_sum(midpoints(running_sum(values, self.steps)), self.steps)
 
     def held(self, levels: Array, delays: Array | float) -> tuple[Array, Array]:
         """Return the first and second integral at each sample, of columns that begin ``delays`` late."""
         onsets = np.maximum.accumulate(self.t + delays)
         first = running_sum(levels[:-1], np.diff(onsets))
-        second = running_sum((first[1:] + first[:-1]) / 2, np.diff(onsets))
+        second = running_sum(midpoints(first), np.diff(onsets))
         k = np.maximum(np.searchsorted(onsets, self.t, "right") - 1, 0)
         since = np.maximum(self.t - onsets[k], 0.0)[:, None]
         return first[k] + since * levels[k], second[k] + since * (first[k] + since * levels[k] / 2)
 
+    def impulses(self, sizes: Array, delays: Array | float) -> Array:
+        """Return the second integral at each sample, of impulses that act when each command begins.
+
+        A command that begins later by δ adds the impulse −δ·jump.
+        """
+        return self.held(np.cumsum(sizes)[:, None], delays)[0][:, 0]
+
     def mean(self, second_integral: Array, middle: Indices, behind: int, ahead: int) -> Array:
         """Return the mean of what was integrated, over windows of so many steps around ``middle``."""
-        t, y = self.t.reshape(-1, *[1] * (second_integral.ndim - 1)), second_integral
+        t, y = self.t, second_integral
         first, last = middle - behind, middle + ahead
-        before, after = (
-            (y[middle] - y[first]) / (t[middle] - t[first]),
-            (y[last] - y[middle]) / (t[last] - t[middle]),
-        )
-        return np.asarray(2 * (after - before) / (t[last] - t[first]))
+        before = (y[middle] - y[first]).T / (t[middle] - t[first])
+        after = (y[last] - y[middle]).T / (t[last] - t[middle])
+        return np.asarray(2 * (after - before) / (t[last] - t[first])).T
 
-    def middles(self, usable: Mask, behind: int, ahead: int) -> Indices:
+    def middles(self, behind: int, ahead: int, usable: Mask | bool = True) -> Indices:
         """Return the middle samples of the windows that are whole, and ``usable`` throughout."""
-        flaws = running_sum((~(usable & self.is_whole)).astype(float))
+        flaws = running_sum(1.0 - (usable & self.is_whole))
         middle = np.arange(behind, len(self.t) - ahead)
         return middle[flaws[middle + ahead + 1] == flaws[middle - behind]]
 
+    def speeds(self, middle: Indices, width: int) -> Array:
+        """Return the mean velocities within ``width`` steps of the samples ``middle``."""
+        first = np.maximum(middle - width, 0)
+        last = np.minimum(middle + width, len(self.steps))
+        return np.asarray((self.angles[last] - self.angles[first]).T / (self.t[last] - self.t[first])).T
+
     def tuples(self, usable: Mask, omega: float, delays: Array) -> Dataset:
         """Return means of the state, the torque and the acceleration, to look at. They have no bounds."""
-        width = max(round(_HALF_WINDOW / 2 / omega / self.period), 1)
-        k = self.middles(usable, width, width)[:: width // _ROWS_PER_WINDOW + 1]
+        width = self.count(_HALF_WINDOW / 2 / omega)
+        k = self.middles(width, width, usable)[:: width // _ROWS_PER_WINDOW + 1]
         if not len(k):
             raise Missing("the record has no stretch that is of use")
-        speeds = (self.angles[k + width] - self.angles[k - width]) / (self.t[k + width] - self.t[k - width])
+        speeds = self.speeds(k, width)
         torques = self.mean(self.held(self.torques[:, None], delays)[1], k, width, width)
         states = np.column_stack((self.angles[k], speeds))
         return Dataset(states, torques, np.column_stack((speeds, self.mean(self.angles, k, width, width))))
+
+
+def midpoints(values: Array) -> Array:
+    """Return the mean of each row and the next."""
+    return (values[1:] + values[:-1]) / 2
 
 
 def _white_variance(angles: Array) -> float:
@@ -115,11 +209,27 @@ class SensorError(NamedTuple):
 
     Attributes:
         step: That all changes are multiples of; 0 if there is none.
-        noise: The standard deviation of its scatter at rest, beyond what the steps explain.
+        noise: The standard deviation of its scatter, beyond what the steps explain.
     """
 
     step: float
     noise: float
+
+    @classmethod
+    def of(cls, record: Record, angles: Array, begins_at_rest: bool = False) -> SensorError:
+        """Measure one joint's ``angles``. The noise is that of a first rest, or of the calmer seconds."""
+        moves = np.abs(np.diff(angles))
+        sizes = np.concatenate((moves, np.abs(np.diff(moves))))
+        step = float(sizes[sizes > _ROUNDING].min(initial=1.0))
+        counts = moves[(moves > _ROUNDING) & (moves < _COUNTABLE * step)] / step
+        if len(counts) <= LEAST_ROWS or np.mean(np.abs(counts - np.round(counts)) < 0.1) <= 0.99:
+            step = 0.0
+        if begins_at_rest:
+            variance = _white_variance(angles[: record.count(REST)])
+        else:
+            seconds = np.array_split(angles, math.ceil(len(angles) * record.period))
+            variance = float(np.quantile([_white_variance(second) for second in seconds], _CALM))
+        return cls(step, math.sqrt(max(variance - step**2 / 12, 0.0)))
 
     @property
     def bound(self) -> float:
@@ -127,82 +237,78 @@ class SensorError(NamedTuple):
         return self.step / 2 + _SIGMAS * self.noise
 
 
-def sensor_error(record: Record, began_at_rest: bool = True) -> SensorError:
-    """Measure the encoder."""
-    moves = np.abs(np.diff(record.angles))
-    sizes = np.concatenate((moves, np.abs(np.diff(moves))))
-    step = float(sizes[sizes > 1e-7].min(initial=1.0))
-    few = moves[(moves > 1e-7) & (moves < 200 * step)] / step  # Over more, its own rounding would add up.
-    step = step if len(few) > _LEAST_ROWS and np.mean(np.abs(few - np.round(few)) < 0.1) > 0.99 else 0.0
-    variance = _white_variance(record.angles[record.t < record.t[0] + REST])
-    if not began_at_rest:  # Then its calmer seconds show the noise.
-        seconds = np.array_split(record.angles, math.ceil(record.t[-1] - record.t[0]))
-        variance = float(np.quantile([_white_variance(second) for second in seconds], 0.2))
-    return SensorError(step, math.sqrt(max(variance - step**2 / 12, 0.0)))
-
-
 class Windows:
-    """Windows of ``half`` seconds either way in which the joint kept moving one way, so friction is constant.
+    """Windows of ``half`` seconds either way in which one joint kept moving one way, so friction is constant.
 
     ``noise`` is the positions' standard deviation.
 
     Attributes:
         middle: Their middle samples.
         acceleration: The mean in each.
-        width: The steps in half a window.
+        half: Half of their length, s.
+        overlap: How many of them share their samples.
     """
 
-    def __init__(self, record: Record, half: float, noise: float, usable: Mask | None = None) -> None:
-        self._record, angles, t = record, record.angles, record.t
-        self.width = width = max(2, round(half / record.period))
+    def __init__(self, record: Record, half: float, noise: float, usable: Mask | bool = True) -> None:
+        self._record = record
+        self._width = width = record.count(half, least=2)
+        self.half = width * record.period
+        angles = record.angles
         near = max(1, width // 3)
-        moved = np.pad(angles[2 * near :] - angles[: -2 * near], near) if len(t) > 2 * near else 0 * t
-        usable = np.ones(len(t), dtype=bool) if usable is None else usable
-        # A change within its own noise may be none.
-        ways = [record.middles(usable & (way * moved > 2 * noise + 1e-9), width, width) for way in (1, -1)]
-        middle, stride = np.sort(np.concatenate(ways)), max(1, width // _ROWS_PER_WINDOW)
-        self.middle, self._overlap = middle[middle % stride == 0], 1.5 * width / stride
-        if len(self.middle) < _LEAST_ROWS:
+        padded = np.pad(angles, near, "edge")
+        moved = padded[2 * near :] - padded[: -2 * near]
+        least_move = 2 * noise + 1e-9  # A change within its own noise may be none.
+        middle = np.union1d(
+            record.middles(width, width, usable & (moved > least_move)),
+            record.middles(width, width, usable & (moved < -least_move)),
+        )
+        stride = max(1, width // _ROWS_PER_WINDOW)
+        self.middle = middle[middle % stride == 0]
+        self.overlap = 1.5 * width / stride
+        if len(self.middle) < LEAST_ROWS:
             raise Missing("the joint moved too little to tell how it answers")
-        between = (angles[1:] + angles[:-1]) / 2
-        terms = np.column_stack((np.sin(between), np.cos(between), np.diff(angles) / np.diff(t)))
-        self._state, self._way = self.mean(record.twice_integrated(terms)), np.sign(moved[self.middle])
+        between = midpoints(angles)
+        terms = np.column_stack((np.sin(between), np.cos(between), np.diff(angles) / record.steps))
+        self._state = self.mean(record.twice_integrated(terms))
+        self._direction = np.sign(moved[self.middle])
         self.acceleration = self.mean(angles)
 
     @classmethod
-    def for_fit(cls, record: Record, omega: float | None, usable: Mask | None = None) -> Windows:
+    def for_fit(cls, record: Record, omega: float | None, usable: Mask | bool = True) -> Windows:
         """Return the windows that suit this record, of a joint of frequency ``omega`` if that is known."""
-        noise = record.roughness(omega := omega or _FIRST_GUESS)
+        omega = omega or _FIRST_GUESS
+        noise = record.roughness(omega)
         half = min(max(_HALF_WINDOW, math.sqrt(math.sqrt(6) * noise / _NOISE_SHARE)), _LONGEST_HALF)
         return cls(record, half / omega, noise, usable)
 
     def mean(self, second_integral: Array) -> Array:
         """Return each window's mean of what was integrated."""
-        return self._record.mean(second_integral, self.middle, self.width, self.width)
+        return self._record.mean(second_integral, self.middle, self._width, self._width)
 
-    def rows(self, delay: float, age_share: float = 0.0, in_detail: bool = False) -> Rows:
-        """Return the rows for torques that act ``delay`` and that share of their age late.
+    def rows(self, delays: Array | float, in_detail: bool = False) -> Rows:
+        """Return the rows of a fit, for torques that act ``delays`` late. The term ``later`` corrects those.
 
-        The term ``later`` corrects the delay. ``in_detail`` adds the drive's terms; ``older``, which corrects
-        the share; and ``give``, by which a position follows the torque at once.
+        ``in_detail`` adds the drive's flaws, and ``give``, by which a position follows the torque at once.
         """
-        record, u = self._record, self._record.torques[:, None]
-        delays = delay + age_share * record.ages
+        record = self._record
+        u = record.torques[:, None]
 
-        def acting(levels: Array, later: Array | float = 0.0) -> Array:
-            return self.mean(record.held(levels, delays + later)[1])
+        def acting(levels: Array, later: float = 0.0) -> Array:
+            return self.mean(record.held(levels, delays + later)[1]).T
 
-        def change(later: Array | float) -> Array:
-            return (acting(u, _NUDGE * later) - acting(u, -_NUDGE * later))[:, 0] / (2 * _NUDGE)
-
-        means = acting(np.hstack((u, np.abs(u), u**3, np.sign(u))) if in_detail else u)
-        torques = {"gain": means[:, 0], "damping": -self._state[:, 2], "friction": -self._way}
-        torques["later"] = change(1.0)
+        (command,) = acting(u)
+        torques = {
+            "gain": command,
+            "damping": -self._state[:, 2],
+            "friction": -self._direction,
+            "later": -self.mean(record.impulses(record.jumps, delays)),
+        }
         if in_detail:
-            torques.update(load=-self._way * means[:, 1], sag=-means[:, 2], dead=-means[:, 3])
-            span = max(record.period, self.width * record.period / 4)
-            torques["give"] = ((acting(u, span) + acting(u, -span))[:, 0] - 2 * means[:, 0]) / span**2
-            if (spread := float(record.ages.std())) > 1e-6:
-                torques["older"] = spread * change((record.ages - record.ages.mean()) / spread)
-        angle, ones = record.angles[self.middle], np.ones(len(self.middle))
-        return Rows(angle, self._state[:, :2], torques, self.acceleration, ones, self._overlap)
+            size, cube, sign = acting(np.hstack((np.abs(u), u**3, np.sign(u))))
+            span = max(record.period, self.half / 4)
+            (bend,) = acting(u, span) + acting(u, -span) - 2 * command
+            torques.update(load=-self._direction * size, sag=-cube, dead=-sign, give=bend / span**2)
+        angles = record.angles[self.middle]
+        return Rows(
+            angles, self._state[:, :2], torques, self.acceleration, np.ones_like(angles), self.overlap
+        )

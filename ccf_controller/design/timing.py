@@ -1,67 +1,285 @@
-"""The bounds on the delay, from a fit and from the ages that the computer reported."""
+"""What a record shows of the timing, for every kind of rig: the stamps, the driver and the computer.
+
+A command that begins δ later than a fit assumes changes a window's mean command by −δ·jump, times the
+window's weight at that moment. So the fit's residuals are linear in the errors of the single delays, and any
+guess at how the delay follows the state's age can be tried on them without fitting again.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
-from ..control.guarantee.timing import solve_time
-from .identification import Loop
+from ..control.guarantee.timing import Tick, Timing, solve_time
+from ..core.arrays import Array, shortened
+from ..core.settings import ControllerSettings
 from .record import Mask, Record
 from .result import Assumption
 
-_USUAL = 0.99  # Share of the cycles that are taken for timely. The others are stalls,
-_STALL = 1.5  # if they are this many times as old, and a period.
-_AFTER_A_STALL = 0.1  # s in which the motion is not to be trusted.
+_STEADY = 0.01  # Periods. Stamps that scatter by less need no correction.
+_SCATTER_MARGIN = 1.1
+_CONSTANT_AGES = 1e-6  # s. Ages that differ by less are one constant, as in lock step.
+_USUAL = 0.99  # Share of the cycles that are taken to be ordinary.
+_LONG_STALL = 1.5  # A state that is this many times as old as those, and half a period, spoils the record.
+_LONG_GAP = 3.5  # So does a gap of this many periods, in which the timeout may have sent zero.
+_AROUND_A_STALL = 0.1  # s in which the motion is then not to be trusted.
+
+_SHORTEST_TICK = 5e-4  # s. A shorter one counts as jitter of a driver that acts at once.
+_PHASES = 100  # Deadlines that are tried within a tick.
+_REFUTED = 25.0  # χ² above the best guess's at which the data refute another: five standard errors.
+_TRANSIT = 0.15  # Ticks by which a deadline is widened either way, as the way to the driver varies.
+_WIDEST_DEADLINE = 0.45  # Ticks either way. Wider ones would overlap.
+_SURE = 3.0  # Standard errors by which a jitter must stand out.
+
+_COVERED = np.linspace(0.8, 1.0, 101)  # Shares of the cycles that the computer's share may cover.
+_JITTER_COST = 3.0  # A delay that is not known shrinks a set like this many times as much that is known.
+_STALL_COST = 5.0  # One more cycle in a hundred is covered, if that slows the reaction by less than this %.
 
 
-def _age_max(record: Record) -> float:
-    usual = float(np.quantile(record.ages, _USUAL))
-    return float(record.ages[record.ages <= _STALL * usual].max())
+class Residuals(NamedTuple):
+    """What a fit leaves in windows of a record.
+
+    Attributes:
+        t: The middle of each window, s.
+        gains: By how much a residual falls per unit of mean command that the fit assumes.
+        half: Half of a window's length, s.
+        overlap: How many windows share their samples.
+    """
+
+    t: Array
+    values: Array
+    gains: Array
+    half: float
+    overlap: float
+
+    def sensitivity(self, record: Record, delays: Array) -> sparse.csr_array:
+        """Return the derivative of each residual by each command's delay, shape (windows, cycles)."""
+        onsets = np.maximum.accumulate(record.t + delays)
+        nearby = np.arange(2 * record.count(self.half) + 2)
+        cycles = np.searchsorted(onsets, self.t - self.half)[:, None] + nearby
+        cycles = np.minimum(cycles, len(onsets) - 1)
+        weights = np.maximum(self.half - np.abs(onsets[cycles] - self.t[:, None]), 0.0) / self.half**2
+        entries = -self.gains[:, None] * record.jumps[cycles] * weights
+        starts = len(nearby) * np.arange(len(self.t) + 1)
+        return sparse.csr_array((entries.ravel(), cycles.ravel(), starts), (len(self.t), len(onsets)))
+
+
+class Driver(NamedTuple):
+    """The best guess at how the delay of a command follows the age of its state.
+
+    Attributes:
+        delay: At the age 0, s. If it is negative, the positions are that much ahead of their stamps.
+        tick: 0 for a driver that acts at once, and infinite if the delay was the same at every age.
+        deadline: The greatest age at which a command catches the first tick, as far as the data show.
+        blur: By how much that deadline may be off, s.
+        is_sure: Whether the ages varied enough to tell a driver that acts at once from one that waits.
+    """
+
+    delay: float = 0.0
+    tick: float = 0.0
+    deadline: float = 0.0
+    blur: float = 0.0
+    is_sure: bool = False
+
+    def delays(self, ages: Array) -> Array:
+        """Return the delay of commands that are sent at these ages."""
+        if self.tick == math.inf:
+            return np.full_like(ages, self.delay)
+        if self.tick:
+            return self.delay + _waits(ages, self.tick, self.deadline)
+        return self.delay + ages
+
+    def later(self, seconds: float) -> Driver:
+        """Return a driver whose commands all act so much later."""
+        return self._replace(delay=self.delay + seconds)
+
+    def refitted(self, record: Record, residuals: Residuals, rate: float) -> Driver:
+        """Return the simplest driver that the ``residuals`` of a fit with this one do not refute."""
+        ages = record.ages
+        if np.ptp(ages) < _CONSTANT_AGES:
+            return self
+        delays = self.delays(ages)
+        sensitivity = residuals.sensitivity(record, delays)
+        common = sensitivity @ np.ones_like(ages)
+
+        def tried(guesses: Array) -> tuple[Array, Array]:
+            """Return the squared residual that each column of delays leaves, and the constant to add."""
+            left = residuals.values[:, None] - sensitivity @ (guesses - delays[:, None])
+            constants = common @ left / (common @ common)
+            return np.sum((left - common[:, None] * constants) ** 2, axis=0), constants
+
+        (at_once, waiting), (prompt_delay, constant_delay) = tried(np.column_stack((ages, 0 * ages)))
+        stairs = []
+        for tick in _likely_ticks(rate):
+            deadlines = min(_TRANSIT * tick, ages.min()) + tick * (np.arange(_PHASES) + 0.5) / _PHASES
+            stairs.append((tick, deadlines, *tried(_waits(ages[:, None], tick, deadlines))))
+        least = min(at_once, waiting, *(costs.min() for _, _, costs, _ in stairs))
+        limit = least * (1 + _REFUTED * residuals.overlap / len(residuals.t))
+        if at_once <= limit:
+            return Driver(prompt_delay, is_sure=waiting > limit)
+        stairs = [each for each in stairs if each[2].min() <= limit]
+        if waiting <= limit:  # The first deadline that the data allow must count.
+            usual = np.median(ages)
+            allowed = [usual + (ends[costs <= limit] - usual) % tick for tick, ends, costs, _ in stairs]
+            oldest = ages[timely(record)].max(initial=usual)
+            return Driver(
+                constant_delay, math.inf, np.min(np.concatenate([[oldest], *allowed])), is_sure=True
+            )
+        tick, deadlines, costs, constants = stairs[0]
+        best = costs.argmin()
+        offsets = (deadlines[costs <= limit] - deadlines[best] + tick / 2) % tick - tick / 2
+        blur = min(np.abs(offsets).max() + _TRANSIT * tick, _WIDEST_DEADLINE * tick)
+        return Driver(constants[best], tick, deadlines[best], blur, is_sure=True)
+
+    def timing(self, record: Record, rate: float, error: float) -> Timing:
+        """Return bounds on its delay, which is known to within ``error``, with the best computer's share."""
+        ages = record.ages
+        low = max(round(self.delay - error, 6), 0.0)
+        high = round(max(self.delay, 0.0) + error, 6)
+        if np.ptp(ages) < _CONSTANT_AGES:
+            age = math.ceil(1e6 * ages.max()) / 1e6
+            return Timing(rate, low + age, high + age, age)
+        needed = ages + solve_time(rate)  # A guaranteed cycle takes longer than one of the experiment.
+        shares = np.quantile(needed, _COVERED).round(6)
+        if self.tick == math.inf:  # No command can act before it is sent.
+            return Timing(rate, low, high, max(self.deadline, min(shares[0], high)))
+        if self.tick:
+            tick = Tick(self.tick, round(self.deadline - self.blur, 6), round(self.deadline + self.blur, 6))
+            shares = tick.caught + _waits(shares, self.tick, tick.caught)
+            base = Timing(rate, low, high, 0.0, tick=tick)
+        else:
+            if not self.is_sure:  # An old state's torque may yet act with the others.
+                low = max(low - np.quantile(ages, _USUAL) + np.median(ages), 0.0)
+            base = Timing(rate, low, high, 0.0, (low, high))
+
+        def cost(timing: Timing) -> float:
+            reaction = 1 / rate + timing.delay_max + _JITTER_COST * timing.jitter
+            return math.log(reaction) + _STALL_COST * float(np.mean(needed > timing.age_max))
+
+        return min(map(base.allowing, shares), key=cost)
+
+
+def _waits(ages: Array, tick: float, deadline: Array | float) -> Array:
+    """Return ``Tick.wait`` for many ages and deadlines at once."""
+    return np.asarray(tick * np.maximum(np.ceil((ages - deadline) / tick), 0.0))
+
+
+def _likely_ticks(rate: float) -> list[float]:
+    """Return whole fractions of the period, then whole milliseconds. Of each, the longest comes first."""
+    ticks = [1 / rate / count for count in range(1, 21)] + [count / 1000 for count in range(10, 0, -1)]
+    return [tick for tick in dict.fromkeys(map(shortened, ticks)) if _SHORTEST_TICK <= tick <= 1.01 / rate]
 
 
 def timely(record: Record) -> Mask:
-    """Return the samples that no stall bears on. The cycles after one are known to be late anyway."""
-    late = (record.ages > max(_age_max(record), record.period / 2)) | ~record.is_whole
-    size = 2 * math.ceil(_AFTER_A_STALL / record.period) + 1
-    return np.asarray(~ndimage.maximum_filter1d(late, size))
+    """Return the samples that no long stall bears on."""
+    oldest = max(_LONG_STALL * np.quantile(record.ages, _USUAL), record.period / 2)
+    stalls = (record.ages > oldest) | np.append(False, record.steps > _LONG_GAP * record.period)
+    return np.asarray(~ndimage.maximum_filter1d(stalls, 2 * record.count(_AROUND_A_STALL) + 1))
 
 
-def delay_assumptions(
-    record: Record, loop: Loop, half_range: float, jitter: float, rate: float
-) -> dict[str, Assumption]:
-    """Return delay_min and delay_max, and either drive_delay or age_max."""
-    ages, oldest = record.ages, _age_max(record)
-    low, high = max(loop.delay - half_range, 0.0), max(loop.delay, 0.0) + half_range
-    how = f"the best fit of {1e3 * loop.delay:.2f} ms, with two standard errors"
-    how += f", and a jitter of ±{1e3 * math.sqrt(3) * jitter:.2f} ms with room" * bool(jitter)
+def onsets(record: Record, timing: Timing) -> tuple[Array, Array]:
+    """Return the middle of the times at which each command can begin, and how far off that can be."""
+    earliest, latest = np.transpose([timing.onset(age, age) for age in record.ages.tolist()])
+    return (earliest + latest) / 2, (latest - earliest) / 2
 
-    def measured(seconds: float, words: str) -> Assumption:
-        return Assumption(math.ceil(1e6 * seconds) / 1e6, "measured", words)
 
-    if np.ptp(ages) < 1e-6:
-        return {
-            "delay_min": measured(low + oldest, how),
-            "delay_max": measured(high + oldest, "likewise"),
-            "age_max": measured(oldest, "the age of every state in the experiment"),
-        }
-    oldest += solve_time(rate)  # A guaranteed cycle takes longer than one of the experiment.
+def stamp_scatter(record: Record, rate: float) -> float:
+    """Return how far one joint's stamps scatter about a constant period; 0 if they are the truer times."""
+    offsets = np.abs(record.steps - 1 / rate)[record.is_whole[1:]]
+    scatter = shortened(min(_SCATTER_MARGIN * np.quantile(offsets, 0.999), 1 / rate) / 2)
+    if scatter < _STEADY / rate:
+        return 0.0
+    every = record.middles(1, 1)
+
+    def jerk(each: Record) -> float:
+        return float(np.abs(np.diff(each.mean(each.angles, every, 1, 1))).mean())
+
+    return scatter if jerk(record.resampled(rate, scatter)) < jerk(record) else 0.0
+
+
+def random_jitter(record: Record, delays: Array, fits: Sequence[Residuals]) -> float:
+    """Return the standard deviation of the single delays about ``delays``, or 0 if none shows.
+
+    A step of torque that is off time leaves a residual in proportion to both. So does an encoder that gives
+    way, but that fades faster in longer windows; and a wrong gain, but that fades more slowly. So the jitter
+    is the least that any of the ``fits`` allows, shortest windows first, and no more than longer ones tend
+    to.
+    """
+    variances = []
+    for residuals in fits:
+        squares = residuals.values**2
+        squares = np.minimum(squares, np.quantile(squares, 0.995))  # A stall is a fault, and no jitter.
+        exposure = residuals.sensitivity(record, delays).power(2).sum(axis=1)
+        covariance = np.cov(exposure, squares)[0, 1]
+        if covariance <= _SURE * exposure.std() * squares.std() * math.sqrt(residuals.overlap / len(squares)):
+            return 0.0
+        variances.append(covariance / exposure.var())
+    if fits and (ratio := (fits[0].half / fits[-1].half) ** 2) < 1:
+        variances.append((variances[-1] - ratio * variances[0]) / (1 - ratio))
+    return math.sqrt(max(min(variances, default=0.0), 0.0))
+
+
+def timing_assumptions(timing: Timing, record: Record, how: str) -> dict[str, Assumption]:
+    """Return a measured timing as settings. ``how`` says how the driver's delay was bounded."""
+    timely_share = np.mean(record.ages <= timing.age_max)
     computer = (
-        f"the computer's {1e3 * oldest:.2f} ms, which covers {np.mean(ages <= oldest):.1%} of the cycles"
+        f"the computer's share of {1e3 * timing.age_max:.2f} ms covers {timely_share:.1%} of the cycles"
     )
-    if not loop.age_share:
-        return {
-            "delay_min": measured(low, f"{how}; it does not follow the state's age"),
-            "delay_max": measured(high, "likewise"),
-            "age_max": measured(min(oldest, max(high, float(np.median(ages)) + solve_time(rate))), computer),
-        }
-    if not loop.is_share_sure:  # An old state's torque may yet act with the others.
-        low = max(low - float(np.quantile(ages, _USUAL) - np.median(ages)), 0.0)
-    low, high = math.floor(1e6 * low) / 1e6, math.ceil(1e6 * high) / 1e6
-    return {
-        "drive_delay": Assumption((low, high), "measured", how),
-        "delay_min": Assumption(low, "measured", "the drive's least"),
-        "delay_max": measured(high + oldest, f"the drive's most, and {computer}"),
+    words = {
+        "delay_min": how,
+        "delay_max": f"likewise; {computer}",
+        "age_max": "an older state is a stall",
+        "drive_delay": "the driver applies a command as soon as it comes",
+        "drive_tick": "the driver applies a command at its next tick",
     }
+    return {name: Assumption(value, "measured", words[name]) for name, value in _as_settings(timing).items()}
+
+
+def _as_settings(timing: Timing) -> dict[str, Any]:
+    """Times are rounded to whole nanoseconds, so that the shares still add up in a file."""
+    settings: dict[str, Any] = {"delay_min": timing.delay_min, "delay_max": timing.delay_max}
+    if timing.drive:
+        settings["drive_delay"] = timing.drive
+    else:
+        settings["age_max"] = timing.age_max
+    if timing.tick:
+        settings["drive_tick"] = timing.tick
+    return {name: np.round(value, 9).tolist() for name, value in settings.items()}
+
+
+def settings_with(settings: ControllerSettings, assumptions: Mapping[str, Assumption]) -> ControllerSettings:
+    """Return the settings with these assumptions."""
+    return replace(settings, **{name: each.value for name, each in assumptions.items()})
+
+
+def with_given(found: Mapping[str, Assumption], given: Mapping[str, Assumption]) -> dict[str, Assumption]:
+    """Return the assumptions that stand: what the user has ``given`` replaces what was ``found``.
+
+    A given ``age_max`` states a computer, and ``delay_max`` is moved to allow for it. Where the record has
+    not shown how the driver treats an older state, any driver is allowed for, unless ``drive_tick`` is given.
+    """
+    shares = {"age_max", "drive_delay", "drive_tick"}
+    if "delay_min" in given or "delay_max" in given:  # Shares that were measured belong to another whole.
+        known = {name: each for name, each in found.items() if name not in shares} | dict(given)
+        if "delay_min" in found.keys() - given.keys():
+            known["delay_min"] = min(known["delay_min"], known["delay_max"])
+        return known
+    known = dict(found) | {name: each for name, each in given.items() if name != "drive_tick"}
+    if "age_max" not in given or shares.isdisjoint(found):
+        return known
+    timing = Timing.from_settings(settings_with(ControllerSettings(), found))
+    if "drive_tick" in given and not (timing.drive or timing.tick):
+        if period := given["drive_tick"].value:
+            timing = replace(timing, age_max=0.0, tick=Tick(period, period, period))
+        else:
+            low, high = np.maximum(np.subtract((timing.delay_min, timing.delay_max), timing.age_max), 0.0)
+            timing = replace(timing, delay_min=low, drive=(low, high))
+    for name, value in _as_settings(timing.allowing(given["age_max"].value)).items():
+        if name not in known or known[name].value != value:
+            known[name] = Assumption(value, "estimated", "as measured, allowing for the given age_max")
+    return known

@@ -11,47 +11,68 @@ from ...core.errors import InputError
 from ...core.joints import wrap
 from ...core.settings import GuaranteeSettings
 
+_DRIFT = (
+    0.05  # Periods by which a stamp may be later than its scatter allows, before a sample counts as lost.
+)
 
-def on_the_beat(last: float, stamp: float, period: float, scatter: float) -> float:
-    """Return the time of a sample that was taken on a steady beat, and stamped within ``scatter`` of it.
 
-    ``last`` is the time of the sample before. The beat is moved only as far as a stamp demands, so it soon
-    stands still, and follows a clock that drifts.
+def sample_time(last: float, stamp: float, period: float, scatter: float) -> float:
+    """Return the time of a sample that has a constant sample period, and a stamp within ``scatter`` of it.
+
+    ``last`` is the time of the sample before. The grid of times is moved only as far as a stamp demands, so
+    it soon stands still, and follows a clock that drifts.
     """
-    beats = max(math.ceil((stamp - last - 2 * scatter) / period - 0.05), 1)
-    return min(max(last + beats * period, stamp - scatter), stamp + scatter)
+    periods = max(math.ceil((stamp - last - 2 * scatter) / period - _DRIFT), 1)
+    return min(max(last + periods * period, stamp - scatter), stamp + scatter)
 
 
 class Correction:
-    """Each cycle: call it with the time and the measured state, then tell it what was ``sent``."""
+    """Applies the settings ``stamp_error`` and ``deflection``.
+
+    Each cycle, call it with the time and the measured state, and then tell it what was ``sent``.
+
+    Attributes:
+        is_needed: Whether it changes anything.
+    """
 
     def __init__(self, settings: GuaranteeSettings) -> None:
-        self._period, self._wraps = 1 / settings.rate, np.array(settings.wrapped)
-        given = settings.stamp_error
-        if len(given) != 2 or given[0] > given[1] or not 0 <= sum(given) / 2 <= self._period:
+        self._period = 1 / settings.rate
+        errors = settings.stamp_error
+        if len(errors) != 2 or errors[0] > errors[1] or not 0 <= sum(errors) / 2 <= self._period:
             raise InputError(
-                f"stamp_error must be [low, high], with its middle from 0 to a period, got {list(given)}"
+                f"stamp_error must be [low, high], with its middle from 0 to a period, got {list(errors)}"
             )
-        self._lead, self._scatter = sum(given) / 2, (given[1] - given[0]) / 2
+        self._lead = sum(errors) / 2
+        self._scatter = errors[1] - self._lead
         self._taps = np.array(settings.deflection)
         if self._taps.any() and len(settings.joint_names) > 1:
             raise InputError("deflection is for one joint")
-        self._torques, self._t, self._last = np.zeros(len(self._taps)), -math.inf, np.zeros(0)
+        self._wraps = np.array(settings.wrapped)
+        self._torques = np.zeros_like(self._taps)
+        self._t = -math.inf
+        self._positions = np.zeros(0)
         self.is_needed = bool(self._lead or self._scatter or self._taps.any())
 
     def __call__(self, t: float, x: Array) -> tuple[float, Array]:
-        joints, x = len(x) // 2, x.copy()
-        if self._scatter and len(self._last):
-            t = on_the_beat(self._t, t, self._period, self._scatter)
-        step, last, self._t, self._last = t - self._t, self._last, t, x[:joints].copy()
+        """Return the corrected time and state."""
+        joints = len(x) // 2
+        measured = x[:joints].copy()
+        if self._scatter and len(self._positions):
+            t = sample_time(self._t, t, self._period, self._scatter)
+        step = t - self._t
+        x = x.copy()
         if self._lead and step < 2 * self._period:
-            moved = x[:joints] - last
-            x[:joints] -= self._lead / step * np.where(self._wraps, wrap(moved), moved)
+            x[:joints] -= self._lead / step * self._wrapped(measured - self._positions)
         elif self._lead:
             x[:joints] -= self._lead * x[joints:]
         x[0] -= self._taps @ self._torques
-        np.copyto(x[:joints], wrap(x[:joints]), where=self._wraps)
+        x[:joints] = self._wrapped(x[:joints])
+        self._t = t
+        self._positions = measured
         return t, x
+
+    def _wrapped(self, positions: Array) -> Array:
+        return np.where(self._wraps, wrap(positions), positions)
 
     def sent(self, torque: float) -> None:
         """Take the first joint's torque of this cycle."""

@@ -50,7 +50,7 @@ class CarriedPoleKind(Kind):
         return settings.stop_angles
 
     def read(self, store: Store) -> Recording:
-        from .identification import record_of
+        from .estimation import record_of
 
         settings = self._settings
         if len(store.joints) != 2 or store.driven != [0]:

@@ -6,6 +6,8 @@ Both are linear in the parameters. Under a smooth window the noise of difference
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +15,36 @@ import numpy as np
 from ...control.underactuated.model import CarriedPole
 from ...control.underactuated.upright import NEAR as NEAR
 from ...core.arrays import Array
+from ...core.dataset import Dataset
 from ...core.joints import wrap
-from ...design.record import Record
+from ...core.regression import LinearFit, fit_linear
+from ...design.fit import Missing
+from ...design.record import LEAST_ROWS, Record, SensorError, midpoints, too_short
+from ...design.timing import Driver, Residuals, timely
 
 # The columns of a row: first the pole's equation, then the driven joint's, then what the window holds.
-(POLE, LEVER, SIN, COS, SPIN, RATE, POLE_WAY) = range(7)
-(COMMAND, INERTIA, COUPLING, SWUNG, SPEED, POSITION, ONE, WAY, LATER) = range(7, 16)
-(STANDS, FAR) = range(16, 18)
+POLE, LEVER, SIN, COS, SPIN, RATE, POLE_WAY = range(7)
+COMMAND, INERTIA, COUPLING, SWUNG, SPEED, POSITION, ONE, WAY, LATER = range(7, 16)
+STANDS, FAR = range(16, 18)
 COLUMNS = 18
+TIME, MISTIMED, SPOILED = range(COLUMNS, COLUMNS + 3)  # Only a ``Motion`` has these.
+
+MOST_UNEXPLAINED = 0.5
+"""A model that leaves more than this share of either equation is none."""
 
 _SPEED_SPAN = 0.004  # s either way, for the velocities inside products.
 _STANDING = 0.1  # A window counts less by e for each such share in which friction may be anything.
 _FAR_WEIGHT = 0.3
-_SPIN_DOUBT = 0.1  # A slender pole has a spin of 1. The fit starts from there, give or take this much.
+_SPIN_ERROR = 0.1  # A slender pole has a spin of 1. The fit starts from there, give or take this much.
+_SURE = 3.0  # Standard errors by which a friction must be negative, to be named.
+_NOISY = 0.25  # A joint moves too little if its sensor's noise is this share of its acceleration.
+_FIRST_WINDOW = 0.2  # s, until ω is known.
+_WINDOW = 1.8  # In units of 1/ω: long enough to still the noise, and short enough to show a swing.
+_LEAST_SAMPLES = 6
+_OVERLAP = 4
+_ROUNDS = 3
+_RUN = 16  # Tuples that are averaged for the fit: some 0.16 s.
+_LEAST_TUPLES = 400
 
 
 class Fit(NamedTuple):
@@ -34,7 +53,9 @@ class Fit(NamedTuple):
     Attributes:
         pole_friction: Dry friction of the pole, rad/s².
         later: By how much commands act later than was assumed, and ``later_error`` its standard error, s.
-        misfit: For each equation, the root mean square of its residual over that of its left side.
+        unexplained: For each equation, the root mean square of its residual over that of its left side.
+        residuals: Those of the driven joint's equation, times their ``weights``.
+        unphysical: The frictions that the rows clearly show as negative. The model has them at 0.
     """
 
     model: CarriedPole
@@ -42,38 +63,56 @@ class Fit(NamedTuple):
     zero: float
     later: float
     later_error: float
-    misfit: tuple[float, float]
+    unexplained: tuple[float, float]
+    residuals: Array
+    weights: Array
+    unphysical: list[str]
+
+    @property
+    def is_plausible(self) -> bool:
+        """Whether it describes a joint that carries a pole."""
+        return self.model.is_physical and max(self.unexplained) < MOST_UNEXPLAINED
+
+    @property
+    def misfit(self) -> tuple[float, float]:
+        """The old name of ``unexplained``."""
+        return self.unexplained
 
 
 def integrals(record: Record, delays: Array | float, period: float) -> Array:
     """Return each column's integral around each sample but the first and last, shape (COLUMNS, N − 2)."""
-    t, (p, angle), steps = record.t, record.angles.T, np.diff(record.t)
-    impulse, moment = record.held(record.torques[:, None], delays)
-    sin, cos, k, span = (
-        np.sin(angle),
-        np.cos(angle),
-        np.arange(1, len(t) - 1),
-        max(round(_SPEED_SPAN / period), 1),
-    )
-    slopes = np.diff([angle, p, sin, moment[:, 0], impulse[:, 0]]) / steps
+    p, angle = record.angles.T
+    impulse, moment = np.squeeze(record.held(record.torques[:, None], delays))
+    sines = np.sin(angle)
+    slopes = np.diff([angle, p, sines, moment, impulse]) / record.steps
     pole, driven, coupling, command, later = np.diff(slopes)
-    ahead, behind = np.minimum(k + span, len(t) - 1), np.maximum(k - span, 0)
-    speed, rate = (record.angles[ahead] - record.angles[behind]).T / (t[ahead] - t[behind])
-    swung, (sin, cos), dt = (
-        np.diff(slopes[1] * sin[1:] * sin[:-1]),
-        (sin[1:-1], cos[1:-1]),
-        (steps[1:] + steps[:-1]) / 2,
-    )
-    moved, turned, is_far = (
-        (p[2:] - p[:-2]) / 2,
-        (angle[2:] - angle[:-2]) / 2,
-        np.abs(wrap(angle[1:-1])) > NEAR,
-    )
+    swung = np.diff(slopes[1] * sines[1:] * sines[:-1])
+    inner = np.arange(1, len(p) - 1)
+    speed, rate = record.speeds(inner, max(round(_SPEED_SPAN / period), 1)).T
+    moved, turned = midpoints(np.diff(record.angles, axis=0)).T
+    dt = midpoints(record.steps)
+    sin, cos = sines[inner], np.cos(angle[inner])
     return np.array(
-        (pole, driven * cos, sin * dt, cos * dt, speed * speed * sin * cos * dt, turned, np.sign(rate) * dt)
-        + (command, driven, coupling, swung, moved, p[1:-1] * dt, dt, np.sign(speed) * dt, later)
-        + ((speed == 0) * dt, is_far * dt)
+        (pole, driven * cos, sin * dt, cos * dt, speed**2 * sin * cos * dt, turned, np.sign(rate) * dt)
+        + (command, driven, coupling, swung, moved, p[inner] * dt, dt, np.sign(speed) * dt, later)
+        + ((speed == 0) * dt, (np.abs(wrap(angle[inner])) > NEAR) * dt)
     )
+
+
+def tuple_rows(data: Dataset, count: int, stride: int, zero: float = 0.0) -> Array:
+    """Return the means over runs of ``count`` tuples, with θ counted from ``zero``."""
+    p, angle, speed, rate = data.states.T
+    driven, pole = data.derivatives[:, 2:].T
+    angle = wrap(angle - zero)
+    sin, cos = np.sin(angle), np.cos(angle)
+    coupling = cos * pole - sin * rate**2
+    swung = sin * (sin * driven + 2 * cos * speed * rate)
+    columns = (
+        (pole, driven * cos, sin, cos, speed**2 * sin * cos, rate, np.sign(rate))
+        + (data.inputs[:, 0], driven, coupling, swung, speed, p, np.ones_like(p), np.sign(speed), 0 * p)
+        + (speed == 0, np.abs(angle) > NEAR)
+    )
+    return _means(np.array(columns), count, stride)
 
 
 def window(count: int) -> Array:
@@ -81,54 +120,69 @@ def window(count: int) -> Array:
     return np.asarray(np.hanning(count + 2)[1:-1])
 
 
-def rows_of(columns: Array, count: int, stride: int) -> Array:
-    """Return the means over windows of ``count`` samples, one every ``stride``, shape (rows, COLUMNS)."""
-    sums = (np.lib.stride_tricks.sliding_window_view(columns, count, axis=1)[:, ::stride] @ window(count)).T
-    return np.asarray(sums / sums[:, ONE, None])
-
-
-def _solve(columns: Array, target: Array) -> tuple[Array, Array, float]:
-    """Return the coefficients, their variances for a unit residual, and the residual's root mean square."""
-    normal = columns.T @ columns
-    sizes = np.sqrt(normal.diagonal() + (normal.diagonal() == 0))
-    scale = np.outer(sizes, sizes)
-    covariance = np.linalg.inv(normal / scale + 1e-12 * np.eye(len(sizes))) / scale
-    found = covariance @ (target @ columns)
-    return (
-        found,
-        covariance.diagonal(),
-        float(np.linalg.norm(target - columns @ found)) / math.sqrt(len(target)),
-    )
+def _means(columns: Array, count: int, stride: int) -> Array:
+    """Return the means over windows of ``count`` samples, one every ``stride``, shape (rows, columns)."""
+    sums = np.lib.stride_tricks.sliding_window_view(columns, count, axis=1)[:, ::stride] @ window(count)
+    return np.asarray(sums / sums[ONE]).T
 
 
 def fit(rows: Array, spins: bool, overlap: float = 1.0) -> Fit:
     """Fit both equations. So many rows in a row, the ``overlap``, share most of their samples."""
-    weights = 1 - (1 - _FAR_WEIGHT) * rows[:, FAR, None]
-    pole = rows[:, :COMMAND] * weights
-    terms, target = pole[:, [LEVER, SIN, COS, RATE, POLE_WAY]], pole[:, POLE] - spins * pole[:, SPIN]
-    found, _, scatter = _solve(terms, target)
-    spin, sizes = 0.0, [float(np.sqrt(np.mean(pole[:, POLE] ** 2)))]
-    if spins:
-        prior = [0.0] * 5 + [scatter * overlap**0.5 / _SPIN_DOUBT]
-        found, _, scatter = _solve(
-            np.vstack((np.column_stack((terms, pole[:, SPIN])), prior)), np.append(target, 0)
-        )
-        spin = 1 + float(found[5])
-    lever, gravity, tilt, pole_damping, pole_friction = (found[:5] * (-1, 1, -1, -1, -1)).tolist()
-    driven = rows[:, :STANDS] * weights * np.exp(-rows[:, STANDS, None] / _STANDING)
-    driven[:, COUPLING] += driven[:, SWUNG] * spin / (lever or 1.0)
-    terms = driven[:, [INERTIA, COUPLING, SPEED, POSITION, ONE, WAY, LATER]]
-    found, variances, misfit = _solve(terms, driven[:, COMMAND])
-    *numbers, later = found.tolist()
-    sizes.append(float(np.sqrt(np.mean(driven[:, COMMAND] ** 2))))
+    weights = 1 - (1 - _FAR_WEIGHT) * rows[:, FAR]
+    pole = rows.T * weights
+    terms = [-pole[LEVER], pole[SIN], -pole[COS], -pole[RATE], -pole[POLE_WAY], spins * pole[SPIN]]
+    target = pole[POLE] - spins * pole[SPIN]
+    prior = np.zeros(len(terms))
+    prior[-1] = overlap * (fit_linear(np.transpose(terms[:-1]), target).rms / _SPIN_ERROR) ** 2
+    of_pole, unphysical = _fit_dissipative(terms, target, prior, overlap, "the pole's")
+    lever, gravity, tilt, pole_damping, pole_friction, more_spin = of_pole.coefficients.tolist()
+    spin = 1 + more_spin if spins else 0.0
+
+    weights = weights * np.exp(-rows[:, STANDS] / _STANDING)
+    driven = rows.T * weights
+    driven[COUPLING] += driven[SWUNG] * spin / (lever or 1.0)
+    terms = driven[[INERTIA, COUPLING, POSITION, SPEED, WAY, ONE, LATER]]
+    # The command may be counted against the position. Then every term has the other sign.
+    inertia, _, _, damping, *_ = fit_linear(terms.T, driven[COMMAND]).coefficients
+    sign = math.copysign(1.0, inertia + _FIRST_WINDOW * damping)
+    of_driven, more = _fit_dissipative(terms, sign * driven[COMMAND], 0.0, overlap, "the driven joint's")
+    inertia, coupling, spring, damping, friction, offset, later = (sign * of_driven.coefficients).tolist()
     return Fit(
-        CarriedPole(*numbers, lever, gravity, spin, pole_damping),  # type: ignore[call-arg]
+        CarriedPole(inertia, coupling, damping, spring, offset, friction, lever, gravity, spin, pole_damping),
         pole_friction,
         tilt / (gravity or 1.0),
         later,
-        misfit * math.sqrt(overlap / 2 * variances[-1]),  # A tapered window is about half as long.
-        (misfit / (sizes[1] or 1.0), scatter / (sizes[0] or 1.0)),
+        of_driven.standard_errors(overlap / 2)[-1],  # A tapered window is about half as long.
+        (of_driven.rms / (_rms(driven[COMMAND]) or 1.0), of_pole.rms / (_rms(pole[POLE]) or 1.0)),
+        sign * of_driven.residuals,
+        weights,
+        more + unphysical,
     )
+
+
+def _fit_dissipative(
+    terms: list[Array] | Array, target: Array, prior: Array | float, overlap: float, whose: str
+) -> tuple[LinearFit, list[str]]:
+    """Fit with the fourth and fifth terms, viscous and dry friction, at 0 or above.
+
+    Return also the names of those that the rows clearly show as negative.
+    """
+    columns = np.transpose(terms).copy()
+    names = {3: "viscous", 4: "dry"}
+    unphysical = []
+    while True:
+        found = fit_linear(columns, target, prior)
+        scores = found.coefficients / (found.standard_errors(overlap) + 1e-300)
+        worst = min(names, key=scores.__getitem__)
+        if not scores[worst] < 0:
+            return found, unphysical
+        columns[:, worst] = 0.0
+        if scores[worst] < -_SURE:
+            unphysical.append(f"{whose} {names[worst]} friction")
+
+
+def _rms(values: Array) -> float:
+    return math.sqrt(np.mean(values**2))
 
 
 def forces(rows: Array, model: CarriedPole) -> Array:
@@ -136,3 +190,118 @@ def forces(rows: Array, model: CarriedPole) -> Array:
     driven = model.inertia, model.coupling, model.swung, model.damping, model.spring, model.offset
     pole = 1.0, model.lever, -model.gravity, 0.0, -model.spin, model.pole_damping
     return np.column_stack((rows[:, INERTIA:WAY] @ driven - rows[:, COMMAND], rows[:, :POLE_WAY] @ pole))
+
+
+class Motion:
+    """A corrected record with θ = 0 upright, whose commands act within ``jitter`` of ``delays``."""
+
+    def __init__(self, record: Record, delays: Array, jitter: Array | float = 0.0) -> None:
+        self.record = record
+        self.usable = timely(record)
+        dt = midpoints(record.steps)
+        mistimed = np.diff(np.diff(record.impulses(jitter * np.abs(record.jumps), delays)) / record.steps)
+        further = record.t[1:-1] * dt, mistimed, ~self.usable[1:-1]
+        self._columns = np.vstack((integrals(record, delays, record.period), further))
+
+    def samples(self, seconds: float) -> int:
+        """Return the length of a window of about so many seconds."""
+        return self.record.count(seconds, _LEAST_SAMPLES)
+
+    def rows(self, seconds: float, overlap: int = _OVERLAP) -> Array:
+        """Return the means over the usable windows of this length."""
+        count = self.samples(seconds)
+        if count > self._columns.shape[1]:
+            return self._columns.T[:0]
+        rows = _means(self._columns, count, max(count // overlap, 1))
+        return rows[rows[:, SPOILED] == 0]
+
+    def noise_gains(self, seconds: float) -> Array:
+        """Return by how much an error of each position moves the mean acceleration in such a window."""
+        weights = window(self.samples(seconds))
+        return np.asarray(np.diff(np.pad(weights, 2), 2) / weights.sum() / self.record.period**2)
+
+    def fit(self, seconds: float, spins: bool) -> tuple[Fit, Residuals]:
+        """Fit windows of this length."""
+        rows = self.rows(seconds)
+        length = self.samples(seconds) * self.record.period
+        if len(rows) < LEAST_ROWS:
+            needed = f"{(LEAST_ROWS / _OVERLAP + 1) * length:.2g} s"
+            raise too_short(self.usable.sum() * self.record.period, needed)
+        found = fit(rows, spins, _OVERLAP)
+        return found, Residuals(rows[:, TIME], found.residuals, -found.weights, length / 2, _OVERLAP)
+
+    def check(self, found: Fit, seconds: float, sensors: list[SensorError]) -> None:
+        """Raise unless a fit to windows of this length is plausible. Blame the noise if it shows."""
+        if found.is_plausible:
+            return
+        accelerations = self.rows(seconds).T[[INERTIA, POLE]]
+        for name, sensor, acceleration in zip(("driven joint", "pole"), sensors, accelerations):
+            scatter = math.hypot(sensor.noise, sensor.step / math.sqrt(12))
+            if scatter * np.linalg.norm(self.noise_gains(seconds)) > _NOISY * _rms(acceleration):
+                raise Missing(
+                    f"the {name} moves too little for its sensor's noise of {scatter:.2g}: "
+                    "record more motion, with larger or longer changes of the command"
+                )
+        raise _implausible(found)
+
+
+def _implausible(found: Fit) -> Missing:
+    of_command, of_pole = found.unexplained
+    return Missing(
+        "the two joints do not move as a driven joint and a pole that it carries: "
+        f"the best model leaves {of_command:.0%} of the command and {of_pole:.0%} of the pole's acceleration"
+    )
+
+
+def _rough_zero(start: float, fit_at: Callable[[float], Fit]) -> float:
+    """Return the recorded angle that is about upright, from the one at the start, which may be any."""
+    found = fit_at(start)
+    zero = start + math.atan(found.zero)
+    return zero + math.pi if found.model.gravity < 0 else zero
+
+
+def centred(record: Record, zero: float, lead: float) -> Record:
+    """Return the record with θ counted from ``zero``, and its positions ``lead`` seconds back."""
+    return replace(record, angles=record.angles - (0.0, zero)).corrected(lead)
+
+
+def identify(
+    record: Record, sensors: list[SensorError], spins: bool, rate: float
+) -> tuple[Fit, float, Driver]:
+    """Return the fit, the recorded angle that is upright, and the driver."""
+
+    def motion_at(zero: float, driver: Driver) -> Motion:
+        lead = max(-driver.delay, 0.0)
+        return Motion(centred(record, zero, lead), lead + driver.delays(record.ages))
+
+    if not record.jumps.any():
+        raise Missing("the command never changed")
+    driver = Driver()
+    seconds = _FIRST_WINDOW
+    zero = _rough_zero(record.angles[0, 1], lambda start: motion_at(start, driver).fit(seconds, spins)[0])
+    for _ in range(_ROUNDS + 1):
+        motion = motion_at(zero, driver)
+        found, residuals = motion.fit(seconds, spins)
+        motion.check(found, seconds, sensors)
+        zero += math.atan(found.zero)
+        driver = driver.later(found.later).refitted(record, residuals, rate)
+        driver = driver._replace(delay=max(driver.delay, -1 / rate))
+        seconds = _WINDOW / math.sqrt(found.model.gravity)
+    return found, zero, driver
+
+
+def identify_tuples(data: Dataset, spins: bool) -> tuple[Fit, float]:
+    """Return the fit to a store's tuples, and the recorded angle that is upright."""
+    if len(data) < _LEAST_TUPLES:
+        raise Missing(f"the store holds {len(data)} tuples, and a design takes {_LEAST_TUPLES}")
+
+    def fit_at(zero: float) -> Fit:
+        return fit(tuple_rows(data, _RUN, _RUN // _OVERLAP, zero), spins, _OVERLAP)
+
+    zero = _rough_zero(data.states[0, 1], fit_at)
+    for _ in range(_ROUNDS):
+        found = fit_at(zero)
+        zero += math.atan(found.zero)
+    if not found.is_plausible:
+        raise _implausible(found)
+    return found, zero
