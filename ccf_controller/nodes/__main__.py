@@ -9,7 +9,7 @@ import re
 import signal
 import sys
 import warnings
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -36,7 +36,7 @@ def main(kind: str) -> int:
         signal.signal(number, lambda received, _: signals.append(received))
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    warnings.formatwarning = lambda message, *_, **__: f"{kind}: warning: {message}\n"
+    warnings.showwarning = lambda message, *_, **__: _print_once(f"{kind}: warning: {message}")
     if kind == "controller":
         request_short_time_slice()  # Threads inherit it, and the first ones start as rclpy is imported.
     import rclpy
@@ -55,6 +55,12 @@ def main(kind: str) -> int:
             signal.signal(number, signal.SIG_IGN)
     gc.freeze()  # Or the interpreter's exit would search everything that was imported for garbage.
     return 0
+
+
+@cache
+def _print_once(text: str) -> None:
+    """Every change of a parameter checks the settings again, and would repeat their warnings."""
+    print(text, file=sys.stderr)
 
 
 def _start_ros() -> None:

@@ -97,7 +97,7 @@ def _profile_variable() -> str:
     maps = Path("/proc/self/maps")
     if not loaded_middleware().startswith("rmw_fastrtps") or not maps.exists():
         return ""
-    loaded = maps.read_text(errors="replace")
+    loaded = maps.read_text(encoding="utf-8", errors="replace")
     return next((variable for library, variable in _PROFILES.items() if f"/{library}" in loaded), "")
 
 

@@ -10,7 +10,7 @@ import pytest
 from support.pendulum import CCF, ROOT, command, pairs, trajectory
 from support.rig import Float64MultiArray, JointState, wait_for
 
-from ccf_controller.control.compiler import cache, marks
+from ccf_controller.control.compiler.cache import kernel_cache
 from ccf_controller.runs.settings.scenario import resolve
 
 CONFIG = ROOT / "test" / "released" / "lab_1" / "rig.yaml"
@@ -38,7 +38,7 @@ def test_lab_as_a_shield(make_driver, start, tmp_path):
     policy = watcher.node.create_publisher(Float64MultiArray, "policy", 1)
 
     def on_state(message):
-        """Gentle for six seconds, and then hostile."""
+        """Gentle for six seconds, and then adversarial."""
         states.append(message.position[0])
         speed = (states[-1] - states[-3]) / 0.02 if len(states) > 2 else 0.0
         gentle = -2.81 * np.sin(states[-1]) - 2 * (states[-1] - 0.1 * np.sin(len(states) / 100)) - 0.4 * speed
@@ -97,13 +97,16 @@ def test_both_commands_on_the_mujoco_rig(start, tmp_path):
 
 
 def test_a_first_start_runs_on_ecos_while_the_kernel_compiles(start, tmp_path, grid_store):
-    folder = tmp_path / "cache" / cache.folders()[0].name
-    folder.mkdir(parents=True)
-    for entry in marks.entries():  # One entry that is missing has the same effect as all, and is over sooner.
-        if entry.__name__ != "prepare":
-            shutil.copy(next(p for f in cache.folders() if (p := cache.file_of(entry, f)).exists()), folder)
+    folder = tmp_path / "cache" / "ccf_controller" / kernel_cache().folder.name
+    shutil.copytree(kernel_cache().folder, folder)
+    for checksum in folder.rglob(
+        "problem.prepare.sha256"
+    ):  # One missing entry acts as all, and is over sooner.
+        checksum.unlink()
     command_line = [*CCF, "run", "stability", "--out", tmp_path / "run", "-p", "duration:=0"]
-    run = start(command_line, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+    run = start(
+        command_line, env={**os.environ, "NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    )
     run.says("changed over to the compiled solver", timeout=400)
     size = (tmp_path / "run" / "trajectory.csv").stat().st_size
     wait_for(lambda: (tmp_path / "run" / "trajectory.csv").stat().st_size > size + 20_000, "more cycles")

@@ -143,7 +143,7 @@ function showFigures() {
   if (state) write("state", `${fixed(state[1 + j])} ${units[j]}, ${fixed(state[1 + joints.length + j])} ${units[j]}/s`);
   if (!cycle) return;
   write("torques", `desired ${figure(cycle.desired[run.input], 2)}, applied ${figure(cycle.torque[run.input], 2)}`);
-  write("value", figure(cycle.value) + (cycle.bound === null ? "" : `, bound ${figure(cycle.bound)}`));
+  write("value", figure(cycle.value) + (cycle.bound === null ? "" : `, bound ${figure(Math.round(1e5 * cycle.bound) / 1e5)}`));
 }
 
 // Keep the last SPAN seconds of a series, by its own clock, which may jump back.
