@@ -21,6 +21,7 @@ from ccf_controller.core.model import Pendulum  # noqa: E402
 from ccf_controller.core.uncertainty import Uncertainty  # noqa: E402
 from ccf_controller.data.importer import load_source  # noqa: E402
 from ccf_controller.data.readers.source import ImportOptions  # noqa: E402
+from ccf_controller.data.tuples import moving_tuples  # noqa: E402
 from ccf_controller.design.inspection.bounds import hold_out, split  # noqa: E402
 from ccf_controller.design.inspection.fit import fit_model  # noqa: E402
 
@@ -40,6 +41,7 @@ def main() -> None:
     print("| --- " * 7 + "|")
     for path in logs:
         data = load_source(path, ImportOptions(angle_offset=[math.pi])).dataset
+        data = subset(data, moving_tuples(data))
         earlier, later = (subset(data, part) for part in split([(0, len(data))]))
         fit = fit_model(earlier)
         for name, model in (("default", Pendulum()), ("fitted", fit.pendulum(9.81))):

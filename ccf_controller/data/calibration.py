@@ -13,7 +13,6 @@ from .samples import LEAST_SAMPLES, Samples, midpoints, running_sum
 
 CLOCK_ERROR = 1e-4  # Share by which a quartz clock may run fast or slow. Every tuple's bound allows for it.
 
-_UPPER_QUARTILE = 1.15  # Three quarters of normal noise lie within this many standard deviations.
 _SIGMAS = 2.0  # The noise bound in standard deviations. Uniform noise ends at 1.73.
 _VELOCITY_SPAN = 0.05  # s. Long enough to average an encoder's steps out, and short beside a joint's swing.
 _LAG_SHARE = 0.75  # Share of a velocity's mismatch, in squares, that a lag has to explain to be named.
@@ -48,20 +47,27 @@ def sensor_noise(samples: Samples) -> Array:
         accelerations = np.diff(samples.velocity, axis=0) / steps
         roughness = _noise_bound(np.diff(accelerations, axis=0) * samples.step, 6)
         mismatch = midpoints(samples.velocity) - slopes
-        disagreement = np.maximum(_noise_bound(mismatch, 0.5), _quantiles(mismatch, 0.999))
+        disagreement = np.maximum(
+            _noise_bound(mismatch, 0.5), [np.quantile(sizes, 0.999) for sizes in _sizes(mismatch)]
+        )
         velocity = np.minimum(roughness, disagreement)
     safety_factor = 1 + 2 / np.sqrt(counted.sum(axis=0))  # Few samples give a rough estimate.
     return safety_factor * np.array((position, velocity))
 
 
 def _noise_bound(differences: Array, variance_gain: float) -> Array:
-    return _SIGMAS * _quantiles(differences, 0.75) / (_UPPER_QUARTILE * math.sqrt(variance_gain))
+    """Scale each column's root mean square, with outliers clipped at twice its upper quartile.
+
+    A quantile alone would jump between the whole steps that an encoder's differences take.
+    """
+    squares = [np.mean(sizes.clip(0, 2 * np.quantile(sizes, 0.75)) ** 2) for sizes in _sizes(differences)]
+    return np.asarray(_SIGMAS * np.sqrt(np.divide(squares, variance_gain)))
 
 
-def _quantiles(values: Array, share: float) -> Array:
-    """Return a quantile of each column's sizes. Zeros are left out, as a coarse sensor repeats itself."""
+def _sizes(values: Array) -> list[Array]:
+    """Return each column's sizes without the zeros, as a coarse sensor repeats itself; or else one zero."""
     sizes = [column[column > 1e-13] for column in np.abs(values).T]
-    return np.array([np.quantile(size, share) if len(size) else 0.0 for size in sizes])
+    return [each if len(each) else np.zeros(1) for each in sizes]
 
 
 def velocity_mismatch(samples: Samples, given: float | None, joints: list[str]) -> str:

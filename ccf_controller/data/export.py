@@ -31,7 +31,10 @@ def export_csv(path: Path, out: Path) -> int:
         is_partial = False
         try:
             out.parent.mkdir(parents=True, exist_ok=True)
-            with out.open("x", newline="") as file, progress(out.name, total, "rows") as bar:
+            with (
+                out.open("x", newline="", encoding="utf-8") as file,
+                progress(out.name, total, "rows") as bar,
+            ):
                 is_partial = True
                 writer = csv.writer(file, lineterminator="\n")
                 writer.writerow([*header, "noise"])

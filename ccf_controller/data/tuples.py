@@ -22,7 +22,7 @@ from ..core.arrays import Array, Indices
 from ..core.dataset import Dataset
 from ..core.joints import wrap
 from .calibration import CLOCK_ERROR, TorqueTiming
-from .samples import REST_TIME, Samples, midpoints, running_sum, sliding_max, stays_within
+from .samples import REST_TIME, Samples, midpoints, running_sum, sliding_max, sliding_range, stays_within
 
 SPACING = 0.01  # s between tuples, at least.
 LEAST_TUPLES = 20  # Fewer allow no fit.
@@ -30,6 +30,7 @@ LEAST_TUPLES = 20  # Fewer allow no fit.
 _WINDOWS = (0.01, 0.02, 0.03, 0.05, 0.07, 0.1)  # s. Each tuple takes the one that gives the least bound.
 _SMOOTHING = 0.05  # s over which positions are differenced, where they stand in for velocities.
 _STIFFNESS = 40.0  # 1/s²: that of a pendulum of 0.25 m.
+_SLIGHT = 0.2  # A change of less than this share of another is slight beside it.
 _ROUGH = 0.05  # rad/s. Velocities noisier than this give way to positions that are much better.
 
 
@@ -38,13 +39,16 @@ def moving_tuples(data: Dataset) -> Indices:
 
     Fits are made from these. At rest, dry friction takes any value that balances the other torques, so a
     resting tuple says nothing about the model. A joint rests where, for ``REST_TIME``, it travels less than
-    an acceleration of the size of the error bound would take it within one window.
+    an acceleration of the size of the error bound would take it within one window. Under a busy
+    torque it has to be much stiller than that, as it may be balancing.
     """
     angles, speeds = np.split(data.states, 2, axis=1)
     reach = round(REST_TIME / SPACING / 2)
     window = _WINDOWS[-1]
     bound = -sliding_max(-data.noise[:, None], reach)  # The least nearby, as a jolt widens its own.
-    still = stays_within(np.unwrap(angles, axis=0), bound * window**2 / 2, reach)
+    is_busy = np.any(sliding_range(data.inputs, reach) > _SLIGHT * np.ptp(data.inputs, axis=0), axis=1)
+    travel = np.where(is_busy[:, None], _SLIGHT, 1.0) * bound * window**2 / 2
+    still = stays_within(np.unwrap(angles, axis=0), travel, reach)
     slow = np.abs(speeds) <= (bound + 0.01) * window  # Ready tuples on a grid repeat an angle at any speed.
     moving = np.flatnonzero(~(still & slow).all(axis=1))
     return moving if len(moving) >= LEAST_TUPLES else np.arange(len(data))

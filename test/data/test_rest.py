@@ -13,7 +13,7 @@ from rig import recording
 from test_tuple_builder import streamed
 from user import User
 
-from ccf_controller.core.dataset import Dataset
+from ccf_controller.core.dataset import Dataset, concatenate
 from ccf_controller.core.model import Pendulum
 from ccf_controller.core.settings import LoggerSettings
 from ccf_controller.core.uncertainty import Uncertainty
@@ -162,6 +162,14 @@ def test_a_logger_that_has_seen_no_motion_stores_nothing_and_says_so(tmp_path):
     assert "no joint has moved yet" in log.warnings[0]
     with Store.open(tmp_path / "a.db") as store:
         assert len(store) == 0
+
+
+def test_balancing_in_a_narrow_range_is_no_rest():
+    phase = np.arange(1000)[:, None] / 5
+    states = 0.008 * np.hstack((np.sin(phase), 20 * np.cos(phase)))
+    derivatives = np.hstack((states[:, 1:], -400 * states[:, :1]))
+    data = Dataset(states, -np.sin(phase), derivatives, np.full(1000, 5.0))
+    assert len(moving_tuples(concatenate([imported(logs(0, "after")[0]), data]))) > 2500
 
 
 def test_tuples_on_a_grid_are_not_taken_for_rest():

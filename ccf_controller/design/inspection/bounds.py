@@ -52,6 +52,12 @@ def sample(data: Dataset, most: int = MOST_TUPLES) -> Dataset:
     return subset(data, moving[evenly(len(moving), most)])
 
 
+def usable(data: Dataset) -> Indices:
+    """Return the tuples for a controller: a sample of the motion, and a smaller one with the rests."""
+    moving = moving_tuples(data)
+    return np.union1d(moving[evenly(len(moving), MOST_TUPLES)], evenly(len(data), MOST_TUPLES // 10))
+
+
 def model_errors(model: Model, data: Dataset) -> Array:
     """Return ẋᵢ less the model's prediction, shape (N, n)."""
     return data.derivatives - predict(model, data.states, data.inputs)
@@ -266,11 +272,11 @@ class Contradictions:
 
 
 def contradictions(suggestion: Suggestion, data: Dataset, uncertainty: Uncertainty) -> Contradictions:
-    """Test ``uncertainty`` at recorded states: all over the motion, and at the oddest tuples."""
+    """Test ``uncertainty`` at recorded states: all over the data, and at the oddest tuples."""
     probes = probe_count(data, 1000)
     suspects = np.argsort(-suggestion.misses)[: probes // 10 + 1]
-    moving = moving_tuples(data)
-    used, places = (np.union1d(moving[evenly(len(moving), most)], suspects) for most in (MOST_TUPLES, probes))
+    used = np.union1d(usable(data), suspects)
+    places = np.union1d(used[evenly(len(used), probes)], suspects)
     controller = _prober(suggestion.model, subset(data, used), uncertainty)
     conflicts = [used[controller.contradiction(x)] for x in tracked("bounds", data.states[places], "states")]
     blame = Counter(np.concatenate(conflicts).tolist())

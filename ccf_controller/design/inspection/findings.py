@@ -29,6 +29,7 @@ from .bounds import (
     sample,
     split,
     suggest,
+    usable,
 )
 from .fit import DICTATED, UNKNOWN_GAIN, Coverage, ModelFit, coverage, fit_model, undetermined_inputs
 from .margin_map import MarginMap, MarginMapper
@@ -158,7 +159,8 @@ def inspect_store(path: Path, settings: TaskSettings) -> Findings:
 
     if task:
         findings.configured = contradictions(suggested, data, like)
-        mapper = MarginMapper(task, motion, suggested.uncertainty if findings.is_refuted else like, suggested)
+        bounds = suggested.uncertainty if findings.is_refuted else like
+        mapper = MarginMapper(task, subset(data, usable(data)), bounds, suggested)
         findings.maps = [mapper.slice(joint) for joint in range(min(count, MOST_SHOWN))]
         findings.certified = mapper.share_at_data()
     return findings
