@@ -17,9 +17,8 @@ from ..core.uncertainty import Uncertainty
 from ..data.samples import runs_of, sliding_max
 from ..data.tuples import SPACING, moving_tuples
 from .fit import JointFit, Missing, Rows, fit_joint
-from .model import pendulum
+from .model import Scope, pendulum
 from .result import Assumption, Comparison, Estimate
-from .scope import Scope
 
 SLOPE_FACTOR = 1.25  # The truth may be steeper than a fitted function,
 NOISE_FACTOR = 1.15  # and the next tuple further from it than all so far.

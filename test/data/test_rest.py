@@ -26,7 +26,7 @@ from ccf_controller.data.tuples import moving_tuples
 from ccf_controller.design.from_tuples import estimate
 from ccf_controller.design.inspection.bounds import suggest
 from ccf_controller.design.inspection.fit import fit_model
-from ccf_controller.design.scope import Scope
+from ccf_controller.design.model import Scope
 from ccf_controller.runtime.tuple_log import TupleLog
 
 COUNT = math.tau / 4096
