@@ -11,7 +11,7 @@ from ..runs.settings.scenario import parse_overrides
 
 def register(commands: Any) -> None:
     """Add the command."""
-    purpose = "from a store to a proved controller: rig.yaml and report.html"
+    purpose = "design a proved controller from a store, and write rig.yaml, shield.yaml and report.html"
     parser = commands.add_parser("design", help=purpose, description=purpose)
     parser.add_argument("store", type=Path, metavar="STORE")
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="folder for the results")

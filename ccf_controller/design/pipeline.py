@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,12 +62,22 @@ class DesignSteps(ABC):
 
     def run(self) -> Design:
         """Take the steps in order, and return what they found."""
-        try:
+        with self._failing_softly():
             self.fit()
             self.bound()
             self.validate()
             if not self.design.failure:
                 self.prove()
+        with self._failing_softly():
+            self.report()
+            return self.design
+        return Design(failure=self.design.failure)  # Without its report, a design's files would lack lines.
+
+    @contextmanager
+    def _failing_softly(self) -> Iterator[None]:
+        """Turn an error into the design's failure, unless that has one already."""
+        try:
+            yield
         except InputError:
             raise
         except CcfError as error:
@@ -74,8 +85,6 @@ class DesignSteps(ABC):
         except (ValueError, ArithmeticError) as error:  # numpy and scipy raise these on degenerate data.
             numerical = f"a computation failed on these data ({describe(error)})"
             self.design.failure = self.design.failure or numerical
-        self.report()
-        return self.design
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from ccf_controller.control.guarantee.timing import Timing
 from ccf_controller.design.ellipse import Ellipse
 from ccf_controller.design.fit import Missing
 from ccf_controller.design.from_tuples import estimate
+from ccf_controller.design.model import Scope
 from ccf_controller.design.proof import Premises, Prover
-from ccf_controller.design.scope import Scope
 from ccf_controller.runs.settings.scenario import resolve
 from ccf_controller.runtime.factory import ControllerFactory
 from sim_pendulum.rigs import rig_named

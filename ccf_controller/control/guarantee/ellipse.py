@@ -14,7 +14,9 @@ def extents(P: Array, value: float) -> Array:
 
 def least_values(P: Array, centres: Array, halves: Array) -> Array:
     """Return the least xᵀPx over each box: 0 if it holds the origin, and else the least along an edge."""
-    low, high, values = centres - halves, centres + halves, []
+    low = centres - halves
+    high = centres + halves
+    values = []
     for i, j in ((0, 1), (1, 0)):
         for edge in (low[:, i], high[:, i]):
             along = np.clip(-P[i, j] / P[j, j] * edge, low[:, j], high[:, j])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...control.task import Task
@@ -69,6 +70,11 @@ class CarriedPoleKind(Kind):
         from .steps import PoleSteps
 
         return PoleSteps(replace(self._settings, joint=",".join(recording.joints)), recording, given)
+
+    def inspect(self, path: Path, folder: Path) -> tuple[str, bool]:
+        from .inspection import inspect
+
+        return inspect(path, self._settings, folder)
 
     def appearance(self) -> Appearance:
         settings = self._settings

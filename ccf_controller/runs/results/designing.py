@@ -29,6 +29,7 @@ _PREMISES = (
     "delay_min",
     "delay_max",
     "age_max",
+    "drive_tick",
     "disturbance",
     "noise",
     "lipschitz_f",
