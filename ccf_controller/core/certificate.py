@@ -160,11 +160,6 @@ class Polygon(NamedTuple):
         return np.vstack((upper, (self.low + self.high, 0.0) - upper))
 
 
-def between_stops(low: float, high: float, k: float, speed: float, clearance: float) -> Array:
-    """Return the corners of the :class:`Polygon` at a ``clearance`` from the stops."""
-    return Polygon(low + clearance, high - clearance, k, speed).corners()
-
-
 def weight_of(certificate: CertificateLike) -> float:
     """Return the weight of a soft certificate, or 0 for a hard one."""
     weight = getattr(certificate, "weight", None)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..control.compiler import SharesArrays
 from ..control.guarantee.timing import HOLD
 from ..control.task import undriven_of
 from ..core.arrays import Array
@@ -26,7 +27,7 @@ from ..runtime.stages import Stages
 from .settings.scenario import resolve
 
 
-class ControlLoop:
+class ControlLoop(SharesArrays):
     """Takes stamped measurements and returns decisions: the cycle that the controller node runs, without ROS.
 
     The estimator, the runtime monitor and the fault handling are inside. Positions, velocities and torques

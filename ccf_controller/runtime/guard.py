@@ -123,7 +123,7 @@ class Guard:
     """
 
     def __init__(self, safety_filter: Filter) -> None:
-        self.monitor = self.watch = Monitor()
+        self.monitor = Monitor()
         self.is_inside = False
         self._filter = safety_filter
         self._t = -math.inf

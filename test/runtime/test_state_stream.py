@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from ccf_controller.core.settings import FaultSettings
-from ccf_controller.nodes.middleware.encoding import JointReading
-from ccf_controller.nodes.middleware.joint_states import JointPicker
+from ccf_controller.nodes.middleware.joint_states import JointPicker, JointReading
 from ccf_controller.runtime.measurement import MeasuredState, StateStream
 
 

@@ -49,7 +49,9 @@ class LocalModels:
         must_prove: bool = False,
         disturbance: Array | None = None,
     ) -> None:
-        self.model, self.uncertainty, joints = model, uncertainty, data.inputs.shape[1]
+        self.model = model
+        self.uncertainty = uncertainty
+        joints = data.inputs.shape[1]
         probes = data.states[:: len(data) // _PROBES + 1]
         self.slopes, self.gain_slopes = _slopes(model, probes, must_prove)
         per_joint = [data] * joints
@@ -65,20 +67,23 @@ class LocalModels:
             for row, tuples in enumerate(per_joint, joints)
         ]
         self.bend = float(self.slopes[0, 0]) if type(model) is Pendulum else -1.0
-        self.is_bounded, self.is_compiled = rows[0].is_bounded, rows[0].is_compiled
+        self.is_bounded = rows[0].is_bounded
+        self.is_compiled = rows[0].is_compiled
         # The proof of a region, which is for one joint, counts on the tightest bounds.
         self.bounds = [ErrorBounds(row, by_turns=joints > 1) for row in rows]
 
     def cancelled_drag(self, position_error: float, rate: float, limits: tuple[Array, Array]) -> float:
         """Return the observer's ``drag``."""
-        model, counted = self.model, self.uncertainty.depends_on
+        model = self.model
+        counted = self.uncertainty.depends_on
         if type(model) is not Pendulum or counted is None or 1 in counted:
             return 0.0
         return model.drift_slopes[1] * is_slope_noisy(model, position_error, rate, float(limits[1][0]))
 
     def find(self, x: Array, findings: ModelFindings) -> bool:
         """Fill in the findings at ``x`` for their reference. False if the data contradict the bounds."""
-        model, (low, high) = self.model, findings.errors
+        model = self.model
+        (low, high) = findings.errors
         write_terms(model, x, findings.drift, findings.actuation)
         if type(model) is Pendulum:
             findings.tangent[0, 0] = model.gravity / model.length * math.cos(x.item(0))
@@ -97,9 +102,11 @@ def is_slope_noisy(model: Pendulum, position_error: float, rate: float, torque_l
 def _slopes(model: Model, probes: Array, must_prove: bool) -> Sequence[Array]:
     """Return the slopes that the model states, checked at ``probes``; or else what is measured there."""
     n = probes.shape[1]
-    joints, seen = n // 2, np.zeros((2, n // 2, n))
+    joints = n // 2
+    seen = np.zeros((2, n // 2, n))
     for x in probes:
-        drift, actuation = np.asarray(model.drift(x.copy())), np.asarray(model.actuation(x.copy()))
+        drift = np.asarray(model.drift(x.copy()))
+        actuation = np.asarray(model.actuation(x.copy()))
         if must_prove and (np.abs(drift[:joints] - x[joints:]).max() > 1e-12 or actuation[:joints].any()):
             raise InputError("guarantee continuous needs a model whose state is x = (q, q̇), with dq/dt = q̇")
         for i, step in enumerate(_STEP * np.eye(n)):

@@ -10,7 +10,7 @@ from trial import BOUNDS, Case, is_caught, run, understated
 
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
-from ccf_controller.control.guarantee.kernel.decrease import greatest_excess, new_conditions
+from ccf_controller.control.guarantee.kernel.hold import greatest_excess, new_conditions
 from ccf_controller.control.guarantee.kernel.local_model import Interval
 from ccf_controller.control.guarantee.safety_filter import pose
 

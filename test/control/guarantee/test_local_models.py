@@ -8,8 +8,14 @@ import pytest
 from support.known_plants import Coupled, Plant, corners, integrate, is_within
 
 import ccf_controller as ccf
-from ccf_controller.control.guarantee.kernel.local_model import Interval, accelerations, new_interval, widen
-from ccf_controller.control.guarantee.kernel.reach import flow, new_motion
+from ccf_controller.control.guarantee.kernel.local_model import (
+    Interval,
+    accelerations,
+    flow,
+    new_interval,
+    new_motion,
+    widen,
+)
 
 ONE = {
     "lipschitz_f": Plant(Coupled(), lipschitz_f=3.0),
