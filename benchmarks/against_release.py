@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,20 +23,22 @@ CASES = {  # Tuples, and uncertain rows.
     "5,166 tuples, paper": (5_166, None),
     "200,000 tuples, structured": (200_000, [1]),
 }
-CYCLES = {"a cycle of lab, its own law": False, "a cycle of lab, a hostile policy": True}
+CYCLES = {"a cycle of lab, its own law": False, "a cycle of lab, an adversarial policy": True}
 
 
-def cycles(ccf, is_hostile, given):
+def cycles(ccf, is_adversarial, given):
     """Time ``ControlLoop.step`` on a stored rig file, at the given positions or else in closed loop."""
     from sim_pendulum.rigs import rig_named
     from sim_pendulum.simulator import Simulator
 
-    rig, run = rig_named("lab"), {"states": [], "seconds": [], "torques": [], "statuses": []}
+    rig = rig_named("lab")
+    run = {"states": [], "seconds": [], "torques": [], "statuses": []}
     loop = ccf.ControlLoop(config=HERE / "test" / "released" / "lab_1" / "rig.yaml", swing_up=False)
     simulator = Simulator(rig.plant, 0.01, replace(rig.physics, initial_state=(0.1, 0.0)))
     for k in range(1000):
         position = given[k] if given else float(simulator.measure()[0])
-        desired, start = [2.0 * (-1) ** (k // 100)] if is_hostile else None, time.perf_counter()
+        desired = [2.0 * (-1) ** (k // 100)] if is_adversarial else None
+        start = time.perf_counter()
         decision = loop.step(k / 100, position, None, desired)
         row = position, time.perf_counter() - start, float(decision.input[0]), decision.status.value
         for column, value in zip(run.values(), row):
@@ -57,6 +60,7 @@ def serve(checkout):
 
     if not Path(ccf.__file__).is_relative_to(checkout):
         sys.exit(f"{checkout} has no ccf_controller")
+    warnings.filterwarnings("ignore", "this file holds the rig close to upright")
     controllers = {}
     for name, (count, rows) in CASES.items():
         theta, speed, torque = np.random.default_rng(0).uniform((0, -0.25, -5), (1, 0.25, 5), (count, 3)).T
@@ -70,10 +74,13 @@ def serve(checkout):
         if case in CYCLES:
             print(json.dumps(cycles(ccf, CYCLES[case], given)), flush=True)
             continue
-        solve, x, desired = controllers[case].solve, np.array([0.8, 0.1]), np.zeros(1)
+        solve = controllers[case].solve
+        x = np.array([0.8, 0.1])
+        desired = np.zeros(1)
         run = {"states": [], "seconds": [], "torques": [], "statuses": []}
         for k in range(1000):
-            x, start = np.array(given[k]) if given else x, time.perf_counter()
+            x = np.array(given[k]) if given else x
+            start = time.perf_counter()
             decision = solve(x, desired)
             row = x.tolist(), time.perf_counter() - start, float(decision.input[0]), decision.status.value
             for column, value in zip(run.values(), row):
@@ -92,7 +99,8 @@ def ask(worker, case, states):
 
 def compare(this, other, case, turns):
     """Both follow the other's closed loop. Where it chatters, two loops part over a rounding error."""
-    runs, states = {this: [], other: []}, ask(other, case, None)["states"]
+    runs = {this: [], other: []}
+    states = ask(other, case, None)["states"]
     for turn in range(turns):
         for worker in (this, other) if turn % 2 else (other, this):
             runs[worker].append(ask(worker, case, states))
@@ -101,7 +109,8 @@ def compare(this, other, case, turns):
         for name in ("seconds", "torques", "statuses")
     )
     ours, theirs = 1e6 * np.median(seconds, axis=(1, 2))
-    gaps, is_certified = np.abs(torques[0] - torques[1]), statuses[1] == "certified"
+    gaps = np.abs(torques[0] - torques[1])
+    is_certified = statuses[1] == "certified"
     print(
         f"{case}: {ours:.1f} µs against {theirs:.1f}, a ratio of {ours / theirs:.2f}. "
         f"{np.sum(statuses[0] != statuses[1])} statuses differ; certified torques by "

@@ -30,7 +30,8 @@ ARM = ROOT / "examples" / "two_link_arm" / "arm.yaml"
 def in_step(folder, runs):
     """Return the µs of each cycle of some safety runs of ``ccf simulate``, which take turns of 25 cycles."""
     with contextlib.ExitStack() as stack:
-        loops, times = [], [[] for _ in runs]
+        loops = []
+        times = [[] for _ in runs]
         for k, settings in enumerate(runs):
             run = prepare("safety", {**settings, "out": f"{folder}/{k}"}, offline=True)
             log = stack.enter_context(contextlib.closing(TupleLog(run.settings, "benchmark")))
@@ -58,10 +59,12 @@ def arm_against_pendulum(folder):
 class Chain:
     """Pendulums with coupled motors, which the model takes for ``strength`` times as strong as they are."""
 
-    drift_slopes, actuation_slopes = None, 0.0
+    drift_slopes = None
+    actuation_slopes = 0.0
 
     def __init__(self, joints, strength=1.0):
-        self.joints, self.drift_slopes = joints, np.hstack((4 * np.eye(joints), np.zeros((joints, joints))))
+        self.joints = joints
+        self.drift_slopes = np.hstack((4 * np.eye(joints), np.zeros((joints, joints))))
         self.gain = np.vstack(
             (np.zeros((joints, joints)), strength * (np.eye(joints) + 0.2 * np.eye(joints, k=1)))
         )
@@ -75,8 +78,10 @@ class Chain:
 
 def with_joints(joints, guarantee):
     """Time 150 cycles in which the filter has to hold a chain back, on 5,000 tuples."""
-    random, plant = np.random.default_rng(joints), Chain(joints)
-    states, inputs = random.uniform(-0.4, 0.4, (5000, 2 * joints)), random.uniform(-8, 8, (5000, joints))
+    random = np.random.default_rng(joints)
+    plant = Chain(joints)
+    states = random.uniform(-0.4, 0.4, (5000, 2 * joints))
+    inputs = random.uniform(-8, 8, (5000, joints))
     data = ccf.Dataset(states, inputs, [plant.drift(x) + plant.gain @ u for x, u in zip(states, inputs)])
     certificate = ccf.QuadraticCertificate(np.kron([[13, 3], [3, 1]], np.eye(joints)), 0.5, 4.0)
     bounds = {
@@ -88,7 +93,9 @@ def with_joints(joints, guarantee):
     }
     names = ",".join(f"j{j}" for j in range(joints))
     loop = ccf.ControlLoop(Chain(joints, 1.3), certificate, data, joint=names, guarantee=guarantee, **bounds)
-    simulator, seconds, certified = Simulator(plant, 0.01, Physics(initial_state=(0.0,) * 2 * joints)), [], 0
+    simulator = Simulator(plant, 0.01, Physics(initial_state=(0.0,) * 2 * joints))
+    seconds = []
+    certified = 0
     for k in range(150):
         position, velocity = simulator.measure().reshape(2, -1)
         begin = time.perf_counter()

@@ -1,6 +1,6 @@
-"""The wait with an empty cache: a first run beside a later one, and a node's beside a whole serial compile.
+"""The wait with an empty cache, and with a full one: of a simulated run, and until a node is ready.
 
-The node needs ROS 2. All are measured by turns, several times.
+The node needs ROS 2. With --against, another checkout is measured by turns with this one.
 """
 
 import argparse
@@ -15,63 +15,85 @@ from pathlib import Path
 import numpy as np
 from closed_loop import isolate, processor
 
-LAB = Path(__file__).resolve().parents[1] / "test" / "released" / "lab_1" / "rig.yaml"
-WHOLE = "from ccf_controller.control.compiler import is_available; assert is_available()"
+HERE = Path(__file__).resolve().parents[1]
+LAB = HERE / "test" / "released" / "lab_1" / "rig.yaml"
 
 
-def timed(cache, *arguments, **options):
-    begin, env = time.perf_counter(), {**os.environ, "NUMBA_CACHE_DIR": str(cache)}
-    subprocess.run(
-        [sys.executable, *map(str, arguments)], env=env, check=True, capture_output=True, **options
-    )
-    return time.perf_counter() - begin
+def started(checkout, cache, *arguments):
+    """Start a module of ``checkout``. The working folder holds no package that could be taken for it."""
+    env = {**os.environ, "PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": str(cache)}
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-m", *arguments], env=env, cwd=LAB.parent, **pipes)
 
 
-def simulated(cache, out):
-    """Return the seconds and the torques of ``ccf simulate stability``."""
-    seconds = timed(cache, "-m", "ccf_controller", "simulate", "stability", "--out", out)
-    with open(out / "trajectory.csv") as rows:
-        return seconds, np.array([float(row["torque"]) for row in csv.DictReader(rows)])
+def processor_seconds():
+    """Return the processor time of the children that have ended, and of theirs."""
+    times = os.times()
+    return times.children_user + times.children_system
 
 
-def until_ready(cache):
+def simulated(checkout, cache, out):
+    """Return the seconds, the processor's seconds and the torques of ``ccf simulate stability``."""
+    begin = time.perf_counter()
+    used = processor_seconds()
+    run = started(checkout, cache, "ccf_controller", "simulate", "stability", "--out", out)
+    _, errors = run.communicate()
+    if run.returncode:
+        sys.exit(errors)
+    seconds = time.perf_counter() - begin
+    with open(out / "trajectory.csv", encoding="utf-8") as rows:
+        torques = np.array([float(row["torque"]) for row in csv.DictReader(rows)])
+    return seconds, processor_seconds() - used, torques
+
+
+def until_ready(checkout, cache):
     """Return the seconds until the controller node is ready, under ``continuous``."""
-    command = [sys.executable, "-m", "ccf_controller.nodes", "controller", "--ros-args", "--params-file", LAB]
-    begin, env = time.perf_counter(), {**os.environ, "NUMBA_CACHE_DIR": str(cache)}
-    with subprocess.Popen(command, env=env, cwd=LAB.parent, stderr=subprocess.PIPE, text=True) as node:
+    begin = time.perf_counter()
+    arguments = "ccf_controller.nodes", "controller", "--ros-args", "--params-file", LAB
+    with started(checkout, cache, *arguments) as node:
         is_ready = any("ready:" in line for line in node.stderr)
         seconds = time.perf_counter() - begin
         node.kill()
-    return seconds if is_ready else sys.exit("the controller node has failed")
+    if not is_ready:
+        sys.exit("The controller node has failed.")
+    return seconds
+
+
+def figures(checkout):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        first, used, torques = simulated(checkout, folder / "run", folder / "first")
+        later, _, later_torques = simulated(checkout, folder / "run", folder / "later")
+        return {
+            "first simulated run, s": first,
+            "its processor time, s": used,
+            "later one, s": later,
+            "greatest difference of their torques": np.abs(torques - later_torques).max(),
+            "first start of a node under continuous, s": until_ready(checkout, folder / "node"),
+            "later start, s": until_ready(checkout, folder / "node"),
+        }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
-    arguments, rows, one_core = parser.parse_args(), [], {max(os.sched_getaffinity(0))}
+    parser.add_argument("--against", type=Path, help="another checkout, such as an earlier release")
+    arguments = parser.parse_args()
     isolate(os.environ)
+    ours = []
+    theirs = []
     for _ in range(arguments.repeats):
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            (first, torques), (later, others) = (simulated(folder / "a", folder / out) for out in "12")
-            wait, again = until_ready(folder / "b"), until_ready(folder / "b")
-            whole = timed(folder / "c", "-c", WHOLE, preexec_fn=lambda: os.sched_setaffinity(0, one_core))
-        rows.append(
-            (first, later, first / later, np.abs(torques - others).max(), wait, again, whole, wait / whole)
-        )
-    print(f"{processor()}\n{'':48}{'least':>8}{'median':>8}{'most':>8}")
-    names = (
-        "first simulated run, s",
-        "later one, s",
-        "first / later",
-        "greatest difference of their torques",
-        "first start of a node under continuous, s",
-        "later one, s",
-        "whole compile on one core, s",
-        "first start / whole compile",
-    )
-    for name, values in zip(names, np.percentile(rows, [0, 50, 100], axis=0).T):
-        print(f"{name:48}", *(f"{value:7.3g}" for value in values))
+        ours.append(figures(HERE))
+        if arguments.against:
+            theirs.append(figures(arguments.against.resolve()))
+    print(processor())
+    print(f"{'':44}{'least':>8}{'median':>8}{'most':>8}")
+    for name in ours[0]:
+        least, median, most = np.percentile([row[name] for row in ours], [0, 50, 100])
+        line = f"{name:44}{least:8.3g}{median:8.3g}{most:8.3g}"
+        if theirs and (other := np.median([row[name] for row in theirs])):
+            line += f"   against {other:.3g}, a ratio of {median / other:.2f}"
+        print(line)
 
 
 if __name__ == "__main__":

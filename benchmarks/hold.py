@@ -39,9 +39,11 @@ def single_holds(controller):
 
 def hostile_runs(controller):
     """100 runs of 10 s. Odd seeds ask for random torques, even ones for torques that raise h."""
-    peaks, uncertified = [], 0
+    peaks = []
+    uncertified = 0
     for seed in range(100):
-        simulator, values = Simulator(PLANT, 0.005, SETTINGS), []
+        simulator = Simulator(PLANT, 0.005, SETTINGS)
+        values = []
         for size in np.random.default_rng(seed).uniform(-10, 10, 1000):
             outward = abs(size) * np.sign(BARRIER.gradient(simulator.state)[1])
             decision = controller.solve(simulator.state, [size if seed % 2 else outward])

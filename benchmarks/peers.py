@@ -25,7 +25,9 @@ SYSTEM = Task.from_settings(resolve("stability", {}))
 
 def reference(calls):
     """Time the paper's SOCP alone, without the checks that the selectable cvxpy solver adds to it."""
-    model, bounds, seconds = SYSTEM.model, SYSTEM.uncertainty, []
+    model = SYSTEM.model
+    bounds = SYSTEM.uncertainty
+    seconds = []
     residuals = DATA.derivatives - predict(model, DATA.states, DATA.inputs)
     regressors = np.column_stack((np.ones(len(DATA)), DATA.inputs))
     slopes = bounds.lipschitz_f + bounds.lipschitz_g * np.abs(DATA.inputs[:, 0])

@@ -67,7 +67,8 @@ def main():
     arguments = parser.parse_args()
     if arguments.measure:
         return measure(arguments.measure)
-    columns, rows = (*TIMES, "load s", "peak MB"), {}
+    columns = (*TIMES, "load s", "peak MB")
+    rows = {}
     print(f"{processor()}; times in µs\n{'tuples':>10}" + "".join(f"{name:>15}" for name in columns))
     for size in SIZES:
         with tempfile.TemporaryDirectory() as folder:
@@ -80,7 +81,8 @@ def main():
             f"{size:>10}"
             + "".join(f"{rows[size][name]:>15.{2 if name == 'load s' else 0}f}" for name in columns)
         )
-    small, large = rows[5_166], rows[1_000_000]
+    small = rows[5_166]
+    large = rows[1_000_000]
     print(f"median at 1,000,000 / median at 5,166: {large['median'] / small['median']:.2f} (target: 4)")
     print(f"99% / median at 1,000,000: {large['99%'] / large['median']:.2f} (target: 5)")
     if arguments.plot:

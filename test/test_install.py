@@ -12,7 +12,8 @@ from support.pendulum import ROOT
 
 def test_rosdep_is_asked_for_nothing_from_pip():
     keys = [key.text for key in ElementTree.parse(ROOT / "package.xml").getroot() if "depend" in key.tag]
-    assert "rclpy" in keys and not [key for key in keys if key.endswith("-pip")]
+    assert "rclpy" in keys
+    assert not [key for key in keys if key.endswith("-pip")]
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="make is not installed")
@@ -23,4 +24,5 @@ def test_make_keeps_the_systems_numpy_and_rclpy(tmp_path, major):
     command = ["make", "--dry-run", "--always-make", "setup", f"PYTHON={sys.executable}"]
     plan = subprocess.check_output(command, cwd=ROOT, env=environment, text=True)
     installs = [line for line in plan.splitlines() if "--editable" in line]
-    assert installs and all(f'"numpy=={major}.*"' in line and "ros" not in line for line in installs)
+    assert installs
+    assert all(f'"numpy=={major}.*"' in line and "ros" not in line for line in installs)

@@ -166,6 +166,7 @@ class KernelCache:
 
         With ``in_background``, the workers take only the time that no other process wants.
         """
+        self._write_copy(self.folder.parent)  # The cache may have been emptied since the start.
         names = names.union(*map(self.jit.dependencies, names))
         with self.locked(), contextlib.ExitStack() as stack:
             missing = {name for name in names if not self.jit.is_stored(name)}

@@ -189,6 +189,16 @@ def test_what_is_missing_or_damaged_is_compiled_again_and_that_is_said_in_one_li
     assert tiny.run(ADD_ONE) == ([2, "compiled"], "")
 
 
+def test_a_cache_that_is_emptied_under_a_running_process_is_filled_again(tiny):
+    script = f"""
+        import shutil
+        compilation.is_cached()
+        shutil.rmtree({str(tiny.cache)!r})
+        {ADD_ONE}
+    """
+    assert tiny.run(script)[0] == [2, "compiled"]
+
+
 def test_only_the_workers_compile(tiny):
     script = """
         from numba.core import event

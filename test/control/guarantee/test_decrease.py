@@ -32,17 +32,22 @@ def linear(random, n):
 @pytest.mark.parametrize("joints", [1, 2])
 @pytest.mark.parametrize("kind", [quadratic, linear])
 def test_bound(kind, joints):
-    random, n, gaps = np.random.default_rng(joints), 2 * joints, []
+    random = np.random.default_rng(joints)
+    n = 2 * joints
+    gaps = []
     for _ in range(200):
-        certificate, conditions = kind(random, n), new_conditions(1, joints)
+        certificate = kind(random, n)
+        conditions = new_conditions(1, joints)
         pose(conditions, 0, certificate)
         conditions.origin[:joints] = math.tau * random.integers(-1, 2, joints)
-        box, pushes = random_box(random, n), random_box(random, joints)
+        box = random_box(random, n)
+        pushes = random_box(random, joints)
         states = [*corners(*box), *random.uniform(*box, (4, n))]
         true = max(excess(certificate, x, np.append(x[joints:], a)) for x in states for a in corners(*pushes))
         turned = Interval(box.low + conditions.origin, box.high + conditions.origin)
         gaps.append(greatest_excess(conditions, 0, turned, pushes) - true)
-    assert min(gaps) >= -1e-8 and np.median(gaps) < 0.01
+    assert min(gaps) >= -1e-8
+    assert np.median(gaps) < 0.01
 
 
 def bowl(n, tilt, rate):
@@ -55,17 +60,21 @@ def bowl(n, tilt, rate):
 
 def decide_from_rest(plant, certificates, torque):
     """Adopt each in turn. Return the last one's margin, and the true one over the longest hold."""
-    joints, estimator = plant.joints, plant.estimator()
-    shield, rest = SafetyFilter(estimator, 1), np.zeros(2 * joints)
+    joints = plant.joints
+    estimator = plant.estimator()
+    shield = SafetyFilter(estimator, 1)
+    rest = np.zeros(2 * joints)
     for certificate in certificates:
         shield.adopt(plant.task([certificate]))
     estimator.observe(-0.01, rest, [math.nan] * joints)
     estimator.sent(np.zeros(joints), 0.0)
     estimator.observe(0.0, rest, [math.nan] * joints)
-    decision, truth = shield.solve(np.full(joints, torque)), TrueMotion(plant, rest)
+    decision = shield.solve(np.full(joints, torque))
+    truth = TrueMotion(plant, rest)
     truth.command(decision.input, 0.0)
     truth.advance(0.0125)
-    assert decision.status == "certified" and np.all(decision.input == torque)
+    assert decision.status == "certified"
+    assert np.all(decision.input == torque)
     return decision.margin, -truth.worst(0, certificates[-1])
 
 

@@ -26,7 +26,8 @@ def path(request, monkeypatch):
 
 def system_with(seed, m, noise, count=150):
     system = RandomSystem(seed, m=m, r=1)
-    old, random = system.uncertainty, system.random
+    old = system.uncertainty
+    random = system.random
     system.uncertainty = ccf.Uncertainty(old.lipschitz_f, old.lipschitz_g, noise, old.rows, old.depends_on)
     states = np.repeat(random.uniform(-1, 1, (count // 6, system.n)), 6, axis=0)
     inputs = random.uniform(-3, 3, (len(states), m))
@@ -45,7 +46,9 @@ def ask(bounds, x, u):
 
 
 def reference(system, x, u):
-    data, bounds, model = system.data, system.uncertainty, system.model
+    data = system.data
+    bounds = system.uncertainty
+    model = system.model
     residuals = (data.derivatives - data.states @ model.F.T - data.inputs @ model.G.T)[:, system.rows[0]]
     slopes = bounds.lipschitz_f + bounds.lipschitz_g * np.linalg.norm(data.inputs, axis=1)
     radii = slopes * np.linalg.norm((data.states - x)[:, system.depends_on], axis=1) + bounds.noise
@@ -70,12 +73,17 @@ def test_bounds_are_outer_and_tight(path, m, noise, monkeypatch):
         system = system_with(10 * m + seed, m, noise)
         bounds = bounds_of(system)
         assert bounds.is_compiled == (path == "kernel")
-        (x, u), on_a_tuple = system.query(), system.data.states[7]  # There, exact data leave one point.
+        (x, u) = system.query()
+        on_a_tuple = system.data.states[7]  # There, exact data leave one point.
         for state in (x, x + 0.01, system.query()[0], on_a_tuple):
             consistent, low, high = ask(bounds, state, u)
-            (least, greatest), truth = reference(system, state, u), true_values(system, state, u)
-            assert consistent and np.all(low <= truth) and np.all(truth <= high)
-            assert np.all(low <= least + 1e-10) and np.all(high >= greatest - 1e-10)
+            (least, greatest) = reference(system, state, u)
+            truth = true_values(system, state, u)
+            assert consistent
+            assert np.all(low <= truth)
+            assert np.all(truth <= high)
+            assert np.all(low <= least + 1e-10)
+            assert np.all(high >= greatest - 1e-10)
             np.testing.assert_allclose([low, high], [least, greatest], rtol=0, atol=1e-5)
 
 
@@ -88,20 +96,27 @@ def test_a_contradiction_is_reported_where_it_is(path, m):
     system.data = ccf.Dataset(states, inputs, derivatives)
     bounds = bounds_of(system)
     consistent, low, high = ask(bounds, states[7], np.zeros(m))
-    assert not consistent and np.all(low == -np.inf) and np.all(high == np.inf)
+    assert not consistent
+    assert np.all(low == -np.inf)
+    assert np.all(high == np.inf)
     consistent, low, high = ask(bounds, states[7] + 100, np.zeros(m))
-    assert consistent and np.isfinite([low, high]).all()
+    assert consistent
+    assert np.isfinite([low, high]).all()
 
 
 def test_what_the_data_leave_open_is_infinite(path):
     system = system_with(3, 2, 0.05)
     system.record(system.data.states, system.data.inputs * [1, 0] + [0, 2])  # The second input never varies.
-    bounds, (x, _) = bounds_of(system), system.query()
+    bounds = bounds_of(system)
+    (x, _) = system.query()
     assert not bounds.is_compiled
     for u, finite in (([0.5, 2.0], [True, True, False]), ([0.5, 1.0], [False, True, False])):
-        (consistent, low, high), truth = ask(bounds, x, u), true_values(system, x, np.array(u))
-        assert consistent and np.isfinite(low).tolist() == np.isfinite(high).tolist() == finite
-        assert np.all(low <= truth) and np.all(truth <= high)
+        (consistent, low, high) = ask(bounds, x, u)
+        truth = true_values(system, x, np.array(u))
+        assert consistent
+        assert np.isfinite(low).tolist() == np.isfinite(high).tolist() == finite
+        assert np.all(low <= truth)
+        assert np.all(truth <= high)
 
 
 def test_a_contradiction_is_found_where_nothing_is_bounded(path):
@@ -109,7 +124,8 @@ def test_a_contradiction_is_found_where_nothing_is_bounded(path):
     bounds = ErrorBounds(Evidence(ccf.Pendulum(), data, ccf.Uncertainty(1, 1, rows=[1])))
     assert not ask(bounds, [0.0, 0.0], [3.0])[0]
     consistent, low, high = ask(bounds, [1.0, 0.0], [3.0])
-    assert consistent and np.isinf([low, high]).all()
+    assert consistent
+    assert np.isinf([low, high]).all()
 
 
 @pytest.mark.filterwarnings("error")
@@ -117,7 +133,9 @@ def test_a_contradiction_is_found_where_nothing_is_bounded(path):
 def test_nothing_is_claimed_of_what_is_not_finite(path, x, u):
     bounds = ErrorBounds(evidence_of(pendulum.controller()))
     consistent, low, high = ask(bounds, [x, 0.0], [float(u)])
-    assert consistent and np.all(low == -np.inf) and np.all(high == np.inf)
+    assert consistent
+    assert np.all(low == -np.inf)
+    assert np.all(high == np.inf)
     assert np.isfinite(ask(bounds, [0.5, 0.0], [1.0])[1:]).all()
 
 
@@ -125,27 +143,34 @@ def test_nothing_is_claimed_of_what_is_not_finite(path, x, u):
 def test_other_inputs_at_the_same_state_get_the_same_bounds_as_afresh(m):
     for seed in range(4):
         system = system_with(seed, m, 0.05)
-        bounds, x = bounds_of(system), system.query()[0]
+        bounds = bounds_of(system)
+        x = system.query()[0]
         for k, u in enumerate(system.random.uniform(-4, 4, (14, m))):  # More than there are witnesses kept.
             state = x + 0.02 * (k == 12)
             np.testing.assert_allclose(ask(bounds, state, u)[1:], reference(system, state, u), atol=1e-6)
 
 
 def test_ecos_catches_the_kernel_and_is_not_believed(monkeypatch):
-    controller, x, u = pendulum.controller(), [0.51, 0.01], [-2.0]
+    controller = pendulum.controller()
+    x = [0.51, 0.01]
+    u = [-2.0]
     expected = controller.error_range(x, u, 1)
     monkeypatch.setattr(error_bounds, "compiled_for", lambda *_, **__: lambda _: FAILED)
-    bounds, honest = ErrorBounds(evidence_of(controller)), conic.extremes
+    bounds = ErrorBounds(evidence_of(controller))
+    honest = conic.extremes
     _, low, high = ask(bounds, x, u)
     assert (low[0], high[0]) == pytest.approx(expected, abs=1e-6)
 
     monkeypatch.setattr(conic, "extremes", lambda *a: (honest(*a)[0], 0.5 * honest(*a)[1]))
     _, wider_low, wider_high = ask(bounds, x, u)
-    assert np.all(wider_low <= low + 1e-7) and np.all(wider_high >= high - 1e-7)
+    assert np.all(wider_low <= low + 1e-7)
+    assert np.all(wider_high >= high - 1e-7)
 
     monkeypatch.setattr(conic.ecos, "solve", lambda *_, **__: {"info": {"exitFlag": -2, "infostring": ""}})
     consistent, low, high = ask(bounds, x, u)
-    assert consistent and np.all(low == -np.inf) and np.all(high == np.inf)
+    assert consistent
+    assert np.all(low == -np.inf)
+    assert np.all(high == np.inf)
 
 
 def test_more_rows_are_refused():
@@ -162,5 +187,7 @@ def test_bounds_by_turns_are_outer_and_become_tight(m):
         least, greatest = reference(system, x, u)
         for _ in range(4 * (m + 1)):
             consistent, low, high = ask(bounds, x, u)
-            assert consistent and np.all(low <= least + 1e-7) and np.all(high >= greatest - 1e-7)
+            assert consistent
+            assert np.all(low <= least + 1e-7)
+            assert np.all(high >= greatest - 1e-7)
         assert np.allclose((low, high), (least, greatest), atol=1e-5)

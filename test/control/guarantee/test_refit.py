@@ -23,12 +23,16 @@ def loop_of(name):
     return ccf.ControlLoop(config=ROOT / "test" / "released" / FILES[name][0] / "rig.yaml", swing_up=False)
 
 
-def hostile_run(name, seed, count=300):
+def adversarial_run(name, seed, count=300):
     """Return the calls and decisions of a run. A push at its end leaves no torque that can be certified."""
-    (_, middle, limit), rig, random = FILES[name], rig_named("lab"), np.random.default_rng(seed)
+    (_, middle, limit) = FILES[name]
+    rig = rig_named("lab")
+    random = np.random.default_rng(seed)
     simulator = Simulator(rig.plant, 0.01, replace(rig.physics, initial_state=(middle, 0.0)))
     wishes = np.repeat(random.uniform(-1.5 * limit, 1.5 * limit, count), random.integers(1, 50, count))
-    loop, calls, decisions = loop_of(name), [], []
+    loop = loop_of(name)
+    calls = []
+    decisions = []
     for k, wish in enumerate(wishes[:count]):
         calls.append((k / 100, simulator.measure()[0], None, wish))
         decisions.append(loop.step(*calls[-1]))
@@ -55,14 +59,15 @@ def assert_same(name, calls, decisions):
 def test_the_kernels_loop_decides_as_the_filters(name, seed, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(SafetyFilter, "_settle_in_python", lambda *_: pytest.fail("the kernel gave up"))
-        run = hostile_run(name, seed)
+        run = adversarial_run(name, seed)
     assert min(decision.margin for decision in run[1][-15:]) < 0
     monkeypatch.setattr(SafetyFilter, "_settle_in_kernel", lambda *_: None)
     assert_same(name, *run)
 
 
 def test_the_filter_starts_over_where_the_kernel_gives_up(monkeypatch):
-    run, bind = hostile_run("ellipse", 3), safety_filter.compiled_for
+    run = adversarial_run("ellipse", 3)
+    bind = safety_filter.compiled_for
 
     def giving_up(function, *records):
         call = bind(function, *records)
@@ -74,7 +79,8 @@ def test_the_filter_starts_over_where_the_kernel_gives_up(monkeypatch):
 
 def test_the_machine_code_decides_as_its_source(monkeypatch):
     assert is_available()
-    run, kept = hostile_run("ellipse", 4, 60), {"tree.build", "tree.find_violators", "ranges.find_ranges"}
+    run = adversarial_run("ellipse", 4, 60)
+    kept = {"tree.build", "tree.find_violators", "ranges.find_ranges"}
     monkeypatch.setattr(compilation.state, "deferred", True)
     monkeypatch.setattr(
         compilation.state, "compiled", {f: at for f, at in compilation.state.compiled.items() if f in kept}
@@ -83,7 +89,7 @@ def test_the_machine_code_decides_as_its_source(monkeypatch):
 
 
 def test_a_copy_of_a_loop_goes_on_alike_in_arrays_of_its_own():
-    calls, decisions = hostile_run("ellipse", 5, 100)
+    calls, decisions = adversarial_run("ellipse", 5, 100)
     loop = loop_of("ellipse")
     for call in calls[:50]:
         loop.step(*call)

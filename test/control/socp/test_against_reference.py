@@ -15,7 +15,8 @@ CASES = pendulum.ROOT.parent / "shared" / "reference" / "paper_cases.csv"
 
 
 def compare(system, queries, solvers=("auto", "ecos"), tolerance=1e-3):
-    controllers, seen = [system.controller(solver) for solver in solvers], set()
+    controllers = [system.controller(solver) for solver in solvers]
+    seen = set()
     hard = [k for k, certificate in enumerate(system.certificates) if not certificate.weight]
     for x, desired in queries:
         best, expected = system.reference(x, desired)
@@ -23,13 +24,13 @@ def compare(system, queries, solvers=("auto", "ecos"), tolerance=1e-3):
             decision = controller.solve(x, desired)
             seen.add(decision.status)
             if system.limits is not None:
-                assert np.all(decision.input >= system.limits[0]) and np.all(
-                    decision.input <= system.limits[1]
-                )
+                assert np.all(decision.input >= system.limits[0])
+                assert np.all(decision.input <= system.limits[1])
             assert np.all(system.true_margins(x, decision.input) >= np.array(decision.margins) - 1e-9)
             if expected is not None:
                 assert decision.status == "certified", decision
-                assert decision.margin >= 0 and system.true_margins(x, decision.input)[hard].min() >= 0
+                assert decision.margin >= 0
+                assert system.true_margins(x, decision.input)[hard].min() >= 0
                 np.testing.assert_allclose(decision.input, expected, atol=tolerance, rtol=tolerance)
             elif best < -1e-5:
                 assert decision.status == "infeasible", decision
@@ -44,7 +45,8 @@ def compare(system, queries, solvers=("auto", "ecos"), tolerance=1e-3):
 def test_paper_cases(solver):
     @functools.cache
     def build(experiment, density, uncertainty):
-        level, rows = 0.2 * (experiment == "safety"), None if uncertainty == "paper" else [1]
+        level = 0.2 * (experiment == "safety")
+        rows = None if uncertainty == "paper" else [1]
         return pendulum.controller(pendulum.grid(experiment, density), level, rows, None, solver=solver)
 
     cases = list(csv.DictReader(CASES.read_text().splitlines()))
@@ -80,7 +82,8 @@ def test_cvxpy_is_selectable():
 @pytest.mark.parametrize("kind", ["duplicates", "on a tuple", "nearly equal inputs", "recorded input"])
 def test_degenerate_data(kind, seed):
     system = RandomSystem(seed, count=20, r=1 + seed % 2, n=2 + seed % 3)
-    states, inputs = system.data.states, system.data.inputs
+    states = system.data.states
+    inputs = system.data.inputs
     queries = [system.query() for _ in range(2)]
     if kind == "duplicates":
         system.record(np.tile(states, (4, 1)), np.tile(inputs, (4, 1)))
@@ -104,7 +107,8 @@ def test_one_contradicting_tuple_is_found(solver, seed):
     system.data = ccf.Dataset(states, inputs, derivatives, np.append(data.noise, 0))
     controller = system.controller(solver)
     decision = controller.solve(states[7], np.zeros(system.m))
-    assert decision.status == "inconsistent" and decision.margin == -np.inf
+    assert decision.status == "inconsistent"
+    assert decision.margin == -np.inf
     assert np.isfinite(decision.input).all()
     assert 200 in controller.contradiction(states[7])
 
@@ -123,10 +127,13 @@ def test_a_run_through_the_index_agrees_with_ecos_on_a_plain_scan(seed, monkeypa
     system = RandomSystem(seed, count=2500, certificates=2, m=1 + seed % 2, r=1 + seed // 4, n=4)
     fast = system.controller("auto")
     monkeypatch.setattr("ccf_controller.control.socp.evidence.FEW", 10**9)
-    plain, (x, desired), (far, _) = system.controller("ecos"), system.query(), system.query()
+    plain = system.controller("ecos")
+    (x, desired) = system.query()
+    (far, _) = system.query()
     for share in np.linspace(0, 0.3, 15):
         ours, theirs = (each.solve(x + share * (far - x), desired) for each in (fast, plain))
-        assert ours.status == theirs.status and ours.status in ("certified", "infeasible")
+        assert ours.status == theirs.status
+        assert ours.status in ("certified", "infeasible")
         assert ours.margin == pytest.approx(theirs.margin, abs=1e-3)
         if ours.status == "certified":
             np.testing.assert_allclose(ours.input, theirs.input, atol=1e-3)

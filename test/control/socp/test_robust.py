@@ -20,7 +20,8 @@ def true_margin(x, u, level=0.0):
 @SOLVERS
 def test_a_safe_desired_input_passes_unchanged(solver):
     decision = controller(solver=solver).solve(START, [-7.123456789])
-    assert decision.status == "certified" and decision.input.tolist() == [-7.123456789]
+    assert decision.status == "certified"
+    assert decision.input.tolist() == [-7.123456789]
     assert decision.margin == pytest.approx(true_margin(START, decision.input), abs=1e-5)  # A grid point.
 
 
@@ -29,7 +30,8 @@ def test_a_safe_desired_input_passes_unchanged(solver):
 def test_at_and_near_the_origin(solver, size):
     x = size * np.array([1.0, 0.5])
     decision = controller(solver=solver).solve(x, [0.25])
-    assert decision.status == "certified" and true_margin(x, decision.input) >= 0
+    assert decision.status == "certified"
+    assert true_margin(x, decision.input) >= 0
     assert abs(decision.input[0]) <= 0.25
 
 
@@ -41,10 +43,12 @@ def test_noise_cannot_forge_a_certificate(solver, rows):
     data = ccf.Dataset(data.states, data.inputs, noisy)
     for desired in (0.0, -9.0):  # The second is safe on the true plant.
         decision = controller(data, rows=rows, solver=solver).solve(START, [desired])
-        assert decision.status == "inconsistent" and "contradict" in decision.reason
+        assert decision.status == "inconsistent"
+        assert "contradict" in decision.reason
         assert true_margin(START, decision.input) > -0.5  # The best effort is still sensible.
     decision = controller(data, rows=rows, noise=0.3, solver=solver).solve(START, [0.0])
-    assert decision.status == "certified" and true_margin(START, decision.input) >= 0
+    assert decision.status == "certified"
+    assert true_margin(START, decision.input) >= 0
 
 
 @pytest.mark.parametrize(
@@ -61,7 +65,9 @@ def test_noise_cannot_forge_a_certificate(solver, rows):
 def test_bad_arguments_give_a_status_and_a_safe_input(x, desired):
     robust = controller(limits=(1, 2))
     decision = robust.solve(x, desired)
-    assert decision.status == "invalid" and decision.input.tolist() == [1.0] and decision.reason
+    assert decision.status == "invalid"
+    assert decision.input.tolist() == [1.0]
+    assert decision.reason
     assert robust.solve([-0.05, 0.0], [0]).status == "certified"
 
 
@@ -69,7 +75,9 @@ def test_bad_arguments_give_a_status_and_a_safe_input(x, desired):
 @pytest.mark.parametrize("size", [1e3, 1e30, 1e150])
 def test_absurd_states_stay_within_the_limits(solver, size):
     decision = controller(solver=solver).solve([size, size], [size])
-    assert decision.status != "certified" and abs(decision.input[0]) <= 10 and not np.isnan(decision.margin)
+    assert decision.status != "certified"
+    assert abs(decision.input[0]) <= 10
+    assert not np.isnan(decision.margin)
 
 
 @SOLVERS
@@ -78,14 +86,16 @@ def test_one_recorded_input_warns_and_certifies_only_itself(solver):
     with pytest.warns(ccf.CcfWarning, match="Lemma 1"):
         robust = controller(exact(states, np.full((len(states), 1), -7.0)), solver=solver)
     decision = robust.solve(START, [0.0])
-    assert decision.status == "certified" and decision.input[0] == pytest.approx(-7, abs=1e-12)
+    assert decision.status == "certified"
+    assert decision.input[0] == pytest.approx(-7, abs=1e-12)
     assert robust.solve([-0.3, 0.0], [0.0]).status == "infeasible"
 
 
 @SOLVERS
 def test_an_infeasible_decision_names_what_is_in_the_way(solver):
     limited = controller(limits=(-2, 2), solver=solver).solve(START, [0])
-    assert limited.reason.startswith("input limit") and "-6.038" in limited.reason
+    assert limited.reason.startswith("input limit")
+    assert "-6.038" in limited.reason
     assert limited.input[0] == pytest.approx(-2)
     assert controller(solver=solver).solve([-1.5, 0], [0]).reason.startswith("too little data")
     speed_up = ccf.Certificate(lambda x: 1 - x[1], lambda x: np.array([0, -1.0]), lambda r: r)
@@ -102,20 +112,24 @@ def test_an_infeasible_decision_names_what_is_in_the_way(solver):
 def test_slack_is_reported_and_never_certified(solver):
     soft = ccf.QuadraticCertificate(P, rate=RATE, weight=0.01)
     alone = controller(certificate=soft, solver=solver).solve(START, [0])
-    assert alone.status != "certified" and alone.slacks[0] > 1
+    assert alone.status != "certified"
+    assert alone.slacks[0] > 1
     paired = controller(certificate=[ccf.QuadraticCertificate(P, level=30), soft], solver=solver).solve(
         START, [0]
     )
-    assert paired.status == "certified" and paired.margin == paired.margins[0] >= 0
+    assert paired.status == "certified"
+    assert paired.margin == paired.margins[0] >= 0
     assert paired.slacks == (0, pytest.approx(-true_margin(START, paired.input), abs=1e-5))
 
 
 @SOLVERS
 def test_out_of_time_still_gives_a_true_margin(solver):
-    hurried, patient = controller(solver=solver, time_limit=1e-9), controller(solver=solver)
+    hurried = controller(solver=solver, time_limit=1e-9)
+    patient = controller(solver=solver)
     safe_but_not_nearest = 0
     for x in np.linspace([0.9, 0.1], [0.1, 0.0], 40):
-        decision, nearest = hurried.solve(x, [0]), patient.solve(x, [0])
+        decision = hurried.solve(x, [0])
+        nearest = patient.solve(x, [0])
         assert decision.status in ("out_of_time", "certified")
         assert true_margin(x, decision.input) >= decision.margin
         safe_but_not_nearest += decision.margin >= 0 and decision.input[0] < nearest.input[0] - 1e-3
@@ -138,7 +152,8 @@ def test_ecos_catches_the_kernel(monkeypatch):
 
     monkeypatch.setattr(working_set, "compiled_for", giving_up)
     decision = controller().solve(START, [0])
-    assert decision.status == "certified" and decision.input[0] == pytest.approx(-6.03831, abs=1e-4)
+    assert decision.status == "certified"
+    assert decision.input[0] == pytest.approx(-6.03831, abs=1e-4)
 
 
 def test_a_solver_that_lies_is_not_believed(monkeypatch):
@@ -153,7 +168,8 @@ def test_a_solver_that_lies_is_not_believed(monkeypatch):
     assert robust.solve(START, [0]).status != "certified"
     monkeypatch.setattr(conic.ecos, "solve", lambda *_, **__: 1 / 0)
     decision = robust.solve(START, [3])
-    assert decision.status == "solver_failure" and decision.input.tolist() == [0]
+    assert decision.status == "solver_failure"
+    assert decision.input.tolist() == [0]
 
 
 @SOLVERS

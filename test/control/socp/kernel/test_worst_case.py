@@ -15,18 +15,22 @@ from ccf_controller.control.socp.kernel.worst_case import admit, load, new_membe
 def test_warm_bounds_are_those_of_the_reference_and_take_fewer_pivots(seed, monkeypatch):
     system = RandomSystem(seed, count=12, m=1 + seed % 2, r=1 + seed // 4, n=3)
     evidence = Evidence(system.model, system.data, system.uncertainty)
-    tree, point = evidence.tree, system.query()[0][system.depends_on]
+    tree = evidence.tree
+    point = system.query()[0][system.depends_on]
     members = new_members(tree, evidence.anchors)
     for row in range(12):
         admit(members, row)
     load(members, tree, point, 0.0)
     regressors, residuals, radii = evidence.balls(np.arange(12), point)
-    error, aim = cp.Variable((tree.r, tree.m + 1)), cp.Parameter((tree.r, tree.m + 1))
+    error = cp.Variable((tree.r, tree.m + 1))
+    aim = cp.Parameter((tree.r, tree.m + 1))
     fits = cp.norm(regressors @ error.T - residuals, axis=1) <= radii
     reference = cp.Problem(cp.Maximize(cp.sum(cp.multiply(aim, error))), [fits])
 
-    pivots, pivot = {False: 0, True: 0}, worst_case._pivot
-    simplex, objective = worst_case.new_simplex(tree, evidence.anchors), system.random.normal(size=aim.shape)
+    pivots = {False: 0, True: 0}
+    pivot = worst_case._pivot
+    simplex = worst_case.new_simplex(tree, evidence.anchors)
+    objective = system.random.normal(size=aim.shape)
     for change in (0, 1e-7, 1e-4, 1e-2, 1, 3):
         aim.value = objective = objective + change * system.random.normal(size=aim.shape)
         reference.solve(cp.ECOS)
@@ -39,5 +43,6 @@ def test_warm_bounds_are_those_of_the_reference_and_take_fewer_pivots(seed, monk
             monkeypatch.setattr(worst_case, "_pivot", counted)
             simplex.objective[:] = objective.ravel()
             code, bound = worst_case.maximise(simplex, members, tree.tolerance, warm)
-            assert code == DONE and bound == pytest.approx(reference.value, abs=1e-5, rel=1e-6)
+            assert code == DONE
+            assert bound == pytest.approx(reference.value, abs=1e-5, rel=1e-6)
     assert pivots[True] < 0.8 * pivots[False]
