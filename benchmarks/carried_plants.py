@@ -1,10 +1,12 @@
-"""Plants for carried_poles.py, built apart from the simulator: one in plain Python, and one in MuJoCo.
+"""Plants for carried_poles.py, built apart from the simulator: in plain Python, in MuJoCo, and at the bounds.
 
-Each takes a rig of ``sim_pendulum.carried_poles``, and speaks in its driver's coordinates.
+The first two take a rig of ``sim_pendulum.carried_poles``, and speak in its driver's coordinates.
 """
 
 import math
 from collections import deque
+
+import numpy as np
 
 SUBSTEP = 5e-4  # s
 
@@ -13,14 +15,14 @@ class Plant:
     """The driver's side: zeros, directions, encoders and the delay.
 
     Attributes:
-        path: The true (p, θ, ṗ, θ̇, p̈, θ̈) in each substep of the last period, with its command's number.
+        path: The true (p, θ, ṗ, θ̇) in each substep of the last period.
     """
 
     def __init__(self, rig, start=None):
         self.rig, self.period = rig, 1 / rig.told["rate"]
         self.substeps = max(round(self.period / SUBSTEP), 1)
         self.h = self.period / self.substeps
-        self.queue = deque([(0.0, -1)] * round(rig.physics.command_delay / self.h))
+        self.queue = deque([0.0] * round(rig.physics.command_delay / self.h))
         self.x, self.count, self.path = list(start or rig.physics.initial_state), 0, []
 
     def read(self):
@@ -29,11 +31,11 @@ class Plant:
         return [offset + sign * step * round(q / step) for q, step, offset, sign in parts]
 
     def step(self, command):
-        self.queue.extend([(self.rig.sign[0] * command, self.count)] * self.substeps)
+        self.queue.extend([self.rig.sign[0] * command] * self.substeps)
         self.path, self.count = [], self.count + 1
         for _ in range(self.substeps):
-            u, number = self.queue.popleft()
-            self.path.append((*self.x, *self.advance(u), number))
+            self.path.append(self.x)
+            self.advance(self.queue.popleft())
 
 
 class Lagrangian(Plant):
@@ -60,7 +62,6 @@ class Lagrangian(Plant):
             speed + h * first,
             rate + h * second,
         ]
-        return first, second
 
 
 def mujoco_xml(rig, timestep):
@@ -92,8 +93,84 @@ class MuJoCo(Plant):
         self.data.qpos[:], self.data.qvel[:] = self.x[:2], self.x[2:]
 
     def advance(self, u):
-        data, before = self.data, self.x
+        data = self.data
         data.ctrl[0] = u
         self.mj_step(self.model, data)
         self.x = data.qpos.tolist() + data.qvel.tolist()
-        return (self.x[2] - before[2]) / self.h, (self.x[3] - before[3]) / self.h
+
+
+class Equations:
+    """The equations of docs/underactuated.md for these ``dynamics``, apart from the package's own."""
+
+    def __init__(self, dynamics):
+        self.dynamics = list(dynamics)
+
+    def slope(self, x, force, pole_force):
+        inertia, coupling, damping, spring, offset, _, lever, gravity, spin, pole_damping = self.dynamics
+        p, angle, speed, rate = x
+        sin = math.sin(angle)
+        cos = math.cos(angle)
+        swung = spin * coupling / lever
+        driven = force - offset - spring * p - damping * speed
+        driven += coupling * sin * rate**2 - swung * math.sin(2 * angle) * speed * rate
+        pole = pole_force + (gravity + spin * speed**2 * cos) * sin - pole_damping * rate
+        first = (driven - coupling * cos * pole) / (inertia + swung * sin**2 - coupling * lever * cos**2)
+        return speed, rate, first, pole - lever * cos * first
+
+    def advance(self, x, seconds, *forces):
+        """Return the state after one step of the classical Runge-Kutta rule."""
+        a = self.slope(x, *forces)
+        b = self.slope([y + seconds / 2 * k for y, k in zip(x, a)], *forces)
+        c = self.slope([y + seconds / 2 * k for y, k in zip(x, b)], *forces)
+        d = self.slope([y + seconds * k for y, k in zip(x, c)], *forces)
+        return [y + seconds / 6 * (i + 2 * j + 2 * k + m) for y, i, j, k, m in zip(x, a, b, c, d)]
+
+
+class AtTheBounds:
+    """A file's own model, in its coordinates, with both forces and both encoders at their bounds.
+
+    Each error changes its sign at random, at a pace that changes too. Each command begins at one end of its
+    range, and now and then the next measurement comes as late as the file's stall allows.
+    """
+
+    def __init__(self, values, seed):
+        self.values = values
+        self.equations = Equations(values["dynamics"])
+        self.random = np.random.default_rng(seed)
+        self.bounds = 0.9999 * np.array([*values["disturbance"], *values["position_error"]])
+        self.signs = np.ones(4)
+        self.paces = np.ones(4)
+        self.period = 1 / values["rate"]
+        self.stall = sum(values["backup"][19:]) + 0.249 * self.period
+        self.x = [0.0] * 4
+        self.t = self.u = self.age = 0.0
+        self.queue = deque()
+
+    def read(self):
+        random = self.random
+        if random.random() < self.period / 2:
+            self.paces = math.sqrt(self.values["dynamics"][7]) * np.exp(random.uniform(-3, 3, 4))
+        self.signs[random.random(4) < self.paces * self.period] *= -1
+        if "drive_delay" in self.values:
+            age = random.choice((0.0, self.values["delay_max"] - self.values["drive_delay"][1]))
+            self.age = max(age, self.age - self.period / 2)  # Commands are sent in their order.
+        return self.x[:2] + (self.signs * self.bounds)[2:]
+
+    def step(self, command, may_stall):
+        """Go on to the next measurement, and return the states on the way."""
+        values = self.values
+        delays = values.get("drive_delay", (values["delay_min"], values["delay_max"]))
+        self.queue.append((self.t + self.age + delays[int(self.random.integers(2))], command))
+        end = self.t + self.period
+        if may_stall and self.random.random() < 0.03:
+            end += self.stall
+        force, pole_force, _, _ = (self.signs * self.bounds).tolist()
+        path = []
+        while self.t < end:
+            while self.queue and self.queue[0][0] <= self.t:
+                _, self.u = self.queue.popleft()
+            until = min(self.queue[0][0] if self.queue else end, end, self.t + 4 * SUBSTEP)
+            self.x = self.equations.advance(self.x, until - self.t, self.u + force, pole_force)
+            self.t = until
+            path.append(self.x)
+        return np.array(path)

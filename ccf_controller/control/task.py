@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -21,11 +21,12 @@ from ..core.certificate import (
 )
 from ..core.errors import InputError, describe
 from ..core.model import Model, Pendulum
-from ..core.settings import TaskSettings
+from ..core.settings import GuaranteeSettings, TaskSettings
 from ..core.uncertainty import Uncertainty
 from .checks import check_system, evaluate
 from .laws.basic import FeedbackLinearisation
 from .underactuated.model import UNKNOWN, CarriedPole
+from .underactuated.shield import PoleShield
 
 
 def load_object(setting: str, name: str, built_in: str) -> Any:
@@ -48,6 +49,7 @@ class Task:
         polygon: The safe set, if the certificates are its barriers.
         limit_names: For each certificate, the limit that it stands for, in words. Empty if they have no
             names.
+        shield: The proved set of a joint that carries a pole. It is the only certificate then.
     """
 
     model: Model
@@ -58,6 +60,7 @@ class Task:
     joints: int
     polygon: Polygon | None = None
     limit_names: tuple[str, ...] = ()
+    shield: PoleShield | None = None
 
     @classmethod
     def from_settings(
@@ -99,6 +102,21 @@ class Task:
         )
         limit = np.array(settings.per_input(settings.torque_limit))
         return cls(model, certificates, uncertainty, (-limit, limit), desired, joints, polygon, limit_names)
+
+    def continuous(self, settings: GuaranteeSettings) -> Task:
+        """Return the task under the continuous guarantee. A carried pole's set is proved here."""
+        if not isinstance(self.model, CarriedPole):
+            return self
+        shield = PoleShield.checked(settings, self.model, self.certificates)
+        return replace(self, certificates=[shield], shield=shield)
+
+    def check_speed_max(self, speed_max: list[float]) -> None:
+        """Refuse a speed limit inside the ``shield``."""
+        if self.shield and np.any(self.shield.fastest > speed_max):
+            raise InputError(
+                f"speed_max {list(speed_max)} lies inside the safe set, where its fault would drop the pole: "
+                f"give at least {(self.shield.fastest + 0.005).round(2).tolist()}"
+            )
 
     def is_in_region(self, x: Array, region: float) -> bool:
         """Return whether ``x`` is in the safe set. For a quadratic certificate that is xᵀPx ≤ ``region``."""

@@ -9,16 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..control.compiler import is_available
-from ..control.compiler.marks import Routine
+from ..control.compiler import Routine, is_available
 from ..control.guarantee.local_models import LocalModels
 from ..control.guarantee.safety_filter import check_continuous
 from ..control.laws.quiet import FittedModel, stiff_enough
 from ..control.socp.robust import RobustController, evidence_of
 from ..control.socp.working_set import SOLVER_ENTRIES
 from ..control.task import Task, load_object
-from ..control.underactuated.model import UNKNOWN, CarriedPole
-from ..control.underactuated.shield import Shield
+from ..control.underactuated.model import UNKNOWN
 from ..core.dataset import Dataset, concatenate
 from ..core.errors import CcfError, CcfWarning, InputError
 from ..core.model import Model
@@ -82,7 +80,10 @@ def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
         raise InputError(
             f"kind {settings.kind} needs its model: give config:=FILE, as commissioning writes it"
         )
-    if continuous and not isinstance(task.model, CarriedPole):
+    if continuous:
+        task = task.continuous(settings)
+        task.check_speed_max(settings.per_joint(settings.speed_max))
+    if continuous and task.shield is None:
         padding = Padding.of(settings)
         check_continuous(settings, padding.task(task) if padding else task)
     if settings.desired == "quiet" and settings.undriven:
@@ -144,13 +145,12 @@ class ControllerFactory:
             raise InputError(f"learn needs the robust controller, but controller is {settings.controller}")
         if settings.learn and not settings.store:
             raise InputError("learn needs store, the path that the logger writes to")
-        is_continuous = settings.controller == "robust" and settings.guarantee == "continuous"
-        if is_continuous and isinstance(task.model, CarriedPole):
+        if task.shield:
             if settings.learn:
                 raise InputError(
                     f"kind {settings.kind} cannot learn: its bounds come from commissioning alone"
                 )
-            self.stages = Stages(task, None, shield=Shield.checked(settings, task))
+            self.stages = Stages(task, None)
         elif settings.controller == "robust":
             if self._own.data is not None:
                 data = _fitting(self._own.data, len(settings.joint_names), len(settings.driven))

@@ -97,6 +97,7 @@ class Runtime:
     def configure(self, settings: ControllerSettings) -> None:
         """Take the live settings that need no new controller. If it raises, nothing has changed."""
         settings.per_input(settings.excitation)
+        self.stages.task.check_speed_max(settings.per_joint(settings.speed_max))
         self.engagement.configure(settings)
         self.desired.configure(settings)
         self._settings = self.stream.settings = settings

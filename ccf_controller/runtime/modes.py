@@ -16,7 +16,7 @@ from .desired_input import DesiredInput
 from .engagement import Engagement
 from .guard import Filter, Guard
 from .joint_filter import JointFilter
-from .pole_guard import CarriedPoleFilter
+from .pole_filter import CarriedPoleFilter
 from .stages import Stages
 
 
@@ -96,7 +96,7 @@ class Filtering(Mode):
     def adopt(self, stages: Stages) -> None:
         self._stages = stages
         self.desired.adopt(stages)
-        if stages.shield is None and stages.local_models is None:
+        if stages.task.shield is None and stages.local_models is None:
             self.guard = None
             return
         if self.guard is None:
@@ -104,8 +104,8 @@ class Filtering(Mode):
         self.guard.adopt(stages)
 
     def _new_filter(self, stages: Stages) -> Filter:
-        if stages.shield is not None:
-            return CarriedPoleFilter(self._settings, stages.shield, self._is_clocked)
+        if stages.task.shield:
+            return CarriedPoleFilter(self._settings, self._is_clocked)
         return JointFilter(self._settings, len(stages.task.certificates), self._is_clocked)
 
     def estimate(self, sample: Sample) -> Array:

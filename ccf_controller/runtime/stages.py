@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 from ..control.guarantee.local_models import LocalModels
 from ..control.laws.quiet import FittedModel
 from ..control.task import Task
-from ..control.underactuated.shield import Shield
 from ..core.arrays import Array
 from ..core.decision import Decision
 
@@ -25,9 +24,8 @@ class Stages(NamedTuple):
     Attributes:
         controller: None under ``guarantee:=continuous``, which works from ``local_models`` alone; and while
             collecting, when the desired input is only limited.
-        local_models: For the robust controller.
+        local_models: For the robust controller, unless the task has a ``shield``.
         quiet: The model and the gains of the nominal controller, if it has a part.
-        shield: For a cart or a rotary pendulum under ``continuous``, which needs no ``local_models``.
         undisturbed_models: The local models without their allowance for a disturbance in the tuples, if the
             user has not stated one. They only tell whether that allowance makes a cycle infeasible.
     """
@@ -36,5 +34,4 @@ class Stages(NamedTuple):
     controller: Controller | None
     local_models: LocalModels | None = None
     quiet: tuple[FittedModel, float, float] | None = None
-    shield: Shield | None = None
     undisturbed_models: LocalModels | None = None

@@ -25,7 +25,7 @@ def check_handover(settings: GuaranteeSettings, task: Task) -> None:
     """Refuse ``swing_up`` where there is no region to hand over in."""
     if settings.guarantee != "continuous" or not settings.region:
         raise InputError("swing_up needs guarantee:=continuous and a region, as commissioning gives them")
-    if task.polygon is None and type(task.certificates[0]) is not QuadraticCertificate:
+    if not (task.polygon or task.shield or type(task.certificates[0]) is QuadraticCertificate):
         raise InputError("swing_up needs the certificate that the region was proved for")
 
 
@@ -70,16 +70,18 @@ class SwingingUp(Mode):
         self._filtering = filtering
         self._swing = swing
         self._cycles_inside = 0
-        # The proof of the region counts on the estimator having seen the state there for this long.
-        self._cycles_needed = look_back(settings.rate) + 2 + math.ceil(settings.delay_max * settings.rate)
 
     def adopt(self, stages: Stages) -> None:
         super().adopt(stages)
         self._filtering.adopt(stages)
         self.guard = self._filtering.guard
         self._swing.adopt(stages.task, stages.quiet[0] if stages.quiet else None)
+        settings = self._settings
+        # A proof by cells counts on the estimator having seen the state in the region for this long.
+        seen_for = look_back(settings.rate) + 2 + math.ceil(settings.delay_max * settings.rate)
+        self._cycles_needed = 1 if stages.task.shield else seen_for
         is_underactuated = len(self._zero) < stages.task.joints
-        if is_underactuated and self._settings.desired in ("feedback", "quiet"):
+        if is_underactuated and settings.desired in ("feedback", "quiet"):
             self._filtering.desired.law = self._balancing_torque
 
     def _balancing_torque(self, x: Array) -> Array:

@@ -1,160 +1,335 @@
-"""Bounds on the true state, from positions and commands; and whether those agree with the stated bounds."""
+"""Two estimators of the state: intervals that test the stated bounds, and a linear observer."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ..guarantee.estimator import MOST_SAMPLES, WINDOW
-from .upright import NO_CAP, Envelope, Pair, Upright
+from .tube import Flow, Tube
+from .upright import Envelope, Pair, Upright
 
 _NEVER = 1e30  # Marks a slot that holds no sample.
+ROUNDING = 1e-9  # s: stamps are whole nanoseconds.
 
 
 class MomentumEstimator:
     """Encloses π = M·q̇ + C·q, whose rate is the generalised force. Each cycle: ``observe``, then ``sent``.
 
     For a sample τ ago, τ·π(t) = M·(q(t) − q(t − τ)) + C·∫q + ∫(s − t + τ)·π̇ ds. Each gives an interval for
-    each row, and the truth is in all of them. The share κ of π in the backup law is a third row, since the
-    encoders' errors partly cancel in it.
+    each row, and the truth is in all of them. If they have no point in common, a bound is false.
 
     Attributes:
-        centre: Of the box that holds (q, π, κ), and ``radius`` its half-widths.
-        state: The x of that centre, and ``state_radius`` its doubt.
+        state: The middle of the bounds on x, and ``radius`` their half-widths.
         envelope: Of the motion from the last sample on; None while there is no estimate.
+        last_step: Of the motion between the last two samples, if that is bounded.
         excess: For each row, a force that the bounds lack at least; 0 where they agree.
     """
 
-    def __init__(self, upright: Upright, gains: Array, rate: float) -> None:
-        self.upright, count = upright, min(max(math.ceil(WINDOW * rate), 4), MOST_SAMPLES)
-        self._sums, self._lags = np.zeros((6, count)), np.ones((2, count))
-        momenta = upright.momenta(gains)
-        self._fresh, self._shares = np.repeat(upright.reading_errors(momenta), 2), momenta[2].tolist()
-        self._mass, self._back = upright.mass.tolist(), upright.from_momenta[2:].tolist()
-        self._spread = np.abs(upright.from_momenta[2:]).tolist()
-        self.centre, self.radius = [0.0] * 5, [0.0] * 5
-        self.state, self.state_radius, self._sizes = [0.0] * 4, [0.0] * 4, [0.0] * 4
-        self.excess, self._slot, self._cap = [0.0, 0.0], 0, NO_CAP
-        self._commands: deque[tuple[float, float, float]] = deque()  # Step, middle of onset, its half-width.
+    def __init__(self, upright: Upright, rate: float) -> None:
+        self.upright = upright
+        count = min(max(math.ceil(WINDOW * rate), 4), MOST_SAMPLES)
+        self._sums = np.zeros((4, count))
+        self._lags = np.ones((2, count))
+        self._slot = 0
+        self._fresh = np.repeat(2 * np.abs(upright.mass) @ upright.position_error, 2)
+        self._mass = upright.mass.tolist()
+        self._to_speeds = upright.from_momenta[2:].tolist()
+        self._to_errors = np.abs(upright.from_momenta[2:]).tolist()
+        self._positions = (0.0, 0.0)
+        self._take([0.0] * 4, [0.0] * 4)
+        self.excess = [0.0, 0.0]
         self.restart()
 
     def restart(self) -> None:
-        """Forget the past. The torque that stands may be any within the limit, until the next has begun."""
+        """Forget the past. The command that stands may be any within the limit, until the next has begun."""
         self.envelope: Envelope | None = None
-        self._t, self._is_empty = math.nan, True
-        self._commands.clear()
-        self._base = self.last_command = 0.0
+        self.last_step: Envelope | None = None
+        self._t = math.nan
+        self._commands: deque[tuple[float, float, float]] = deque()  # Step, middle of onset, its half-width.
+        self._acting = self._last_command = 0.0
         self._known_from = math.inf
 
     def sent(self, u: float, earliest: float, latest: float) -> None:
         """Take a command, which begins to act between these times."""
-        self._commands.append((u - self.last_command, (earliest + latest) / 2, (latest - earliest) / 2))
-        self.last_command, self._known_from = u, min(self._known_from, latest)
+        self._commands.append((u - self._last_command, (earliest + latest) / 2, (latest - earliest) / 2))
+        self._last_command = u
+        self._known_from = min(self._known_from, latest)
 
-    def impulse(self, until: float) -> tuple[float, float, float]:
-        """Return ∫(u − offset) from the last sample to ``until``, its own integral, and the first's doubt.
-
-        All commands so far count as begun.
-        """
-        t, doubt = self._t, 0.0
-        total = (self._base - self.upright.model.offset) * (until - t)
-        twice = total * (until - t) / 2
-        for change, middle, half in self._commands:
-            held = until - max(middle, t)
-            total, twice, doubt = (
-                total + change * held,
-                twice + change * held * held / 2,
-                doubt + abs(change) * half,
-            )
-        return total, twice, doubt
-
-    def observe(self, t: float, p: float, angle: float, span: float, cap: Pair = NO_CAP) -> bool:
-        """Take the positions at ``t``, and bound the next ``span`` seconds. False if a bound is refuted.
-
-        ``cap`` bounds the forces from the last sample to the end of that span, if that is known otherwise.
-        """
-        upright, step, q, before = self.upright, t - self._t, (p, angle), self.centre[:2]
-        during, self.envelope, self.excess = self.envelope, None, [0.0, 0.0]
-        if not (step > 0 and self._t >= self._known_from):
-            during = None
-        elif during is None:  # The first step's accelerations are taken to be within the ceiling.
-            moves = zip(q, before, upright.position_error, upright.ceiling)
-            speeds = [(abs(a - b) + 2 * error) / step + most * step for a, b, error, most in moves]
-            self._take([*before, 0.0, 0.0], upright.position_error + speeds)
-            during, self._is_empty = upright.envelope(self._sizes, step), True
-        elif step > during.span or cap != self._cap:
-            during = upright.envelope(self._sizes, step, cap)
+    def observe(self, t: float, p: float, angle: float, span: float) -> bool:
+        """Take the positions at ``t``, and bound the next ``span`` seconds. False if a bound is refuted."""
+        during = self.last_step = self._envelope_until(t, (p, angle))
+        self.envelope = None
+        self.excess = [0.0, 0.0]
+        agrees = True
         if during is None:
             self._retire(t)
-            self._t, self.centre = t, [p, angle, 0.0, 0.0, 0.0]
-            return True
-        high, low, pole_high, pole_low, law_high, law_low = self._intersect(t, step, q, before, during)
+        else:
+            agrees = self._update(t, (p, angle), during)
+            if agrees:
+                self.envelope = self.upright.envelope(self._sizes, span)
+        self._t = t
+        self._positions = (p, angle)
+        return agrees
+
+    def _envelope_until(self, t: float, q: Pair) -> Envelope | None:
+        upright = self.upright
+        step = t - self._t
+        if not (step > 0 and self._t >= self._known_from):
+            return None
+        if self.envelope is None:  # The first step's accelerations are taken to be within the ceiling.
+            moves = zip(q, self._positions, upright.position_error, upright.ceiling)
+            speeds = [(abs(now - then) + 2 * error) / step + most * step for now, then, error, most in moves]
+            self._take([*self._positions, 0.0, 0.0], upright.position_error + speeds)
+            self._sums[:] = _NEVER
+        elif step <= self.envelope.span:
+            return self.envelope
+        return upright.envelope(self._sizes, step)
+
+    def _update(self, t: float, q: Pair, during: Envelope) -> bool:
+        high, low, pole_high, pole_low = self._intersect(t, q, during)
         pending = sum([abs(change) * half for change, middle, half in self._commands if middle - half < t])
-        halves = (high + low) / 2 + pending, (pole_high + pole_low) / 2
-        law = (law_high + law_low) / 2 + abs(self._shares[0]) * pending
-        if min(*halves, law) < 0:  # The estimate starts afresh from here.
-            self.excess = [max(-2 * half / WINDOW, 0.0) for half in halves]
-            self._t, self.centre = t, [p, angle, 0.0, 0.0, 0.0]
+        r1 = (high + low) / 2 + pending
+        r2 = (pole_high + pole_low) / 2
+        if r1 < 0 or r2 < 0:
+            self.excess = [max(-2 * half / WINDOW, 0.0) for half in (r1, r2)]
             return False
-        first, second = (high - low) / 2, (pole_high - pole_low) / 2
-        self._t, self.centre = t, [p, angle, first, second, (law_high - law_low) / 2]
-        self.radius = e1, e2, r1, r2, _ = [*upright.position_error, *halves, law]
-        speeds = [a * p + b * angle + c * first + d * second for a, b, c, d in self._back]
-        doubts = [a * e1 + b * e2 + c * r1 + d * r2 for a, b, c, d in self._spread]
-        self._take([p, angle, *speeds], [e1, e2, *doubts])
-        self.envelope, self._cap = upright.envelope(self._sizes, span, cap), cap
+        p, angle = q
+        first = (high - low) / 2
+        second = (pole_high - pole_low) / 2
+        e1, e2 = self.upright.position_error
+        speeds = [a * p + b * angle + c * first + d * second for a, b, c, d in self._to_speeds]
+        errors = [a * e1 + b * e2 + c * r1 + d * r2 for a, b, c, d in self._to_errors]
+        self._take([p, angle, *speeds], [e1, e2, *errors])
         return True
 
     def _take(self, state: list[float], radius: list[float]) -> None:
-        self.state, self.state_radius, self._sizes = (
-            state,
-            radius,
-            [abs(x) + r for x, r in zip(state, radius)],
-        )
+        self.state = state
+        self.radius = radius
+        self._sizes = [abs(x) + r for x, r in zip(state, radius)]
 
-    def _intersect(
-        self, t: float, step: float, q: tuple[float, float], before: list[float], during: Envelope
-    ) -> list[float]:
-        """Add a step to every interval. Return the least upper bounds on ±π₁, ±π₂ and ±κ."""
-        upright, sums, lags, start = self.upright, self._sums, self._lags, self._t
-        impulse = (self._base - upright.model.offset) * step
+    def _intersect(self, t: float, q: Pair, during: Envelope) -> list[float]:
+        """Add a step to every interval. Return the least upper bounds on ±π₁ and ±π₂."""
+        upright = self.upright
+        before = self._positions
+        step = t - self._t
+        impulse = (self._acting - upright.model.offset) * step
         moment = impulse * step / 2
         unsure = 0.0
         for change, middle, half in self._commands:
-            if (since := max(middle - start, 0.0)) < step:
+            since = max(middle - self._t, 0.0)
+            if since < step:
                 impulse += change * (step - since)
                 moment += change * (step * step - since * since) / 2
             unsure += abs(change) * half
-        jitter, rows, state = self._retire(t), [], self.state
-        remainders = upright.remainder(state, impulse / step)
-        doubts = upright.step_doubts(list(map(abs, state[1:])), self.state_radius, during, step, unsure)
+        jitter = self._retire(t)
+        remainders = upright.remainder(self.state, impulse / step)
+        errors = upright.step_errors(self.state, self.radius, during, step, unsure)
+        terms = []
         for row, (m1, m2) in enumerate(self._mass):
-            stiffness, mean, (force, drag) = upright.stiffness[row], (before[row] + q[row]) / 2, doubts[row]
+            stiffness = upright.stiffness[row]
+            mean = (before[row] + q[row]) / 2
             impulse += (stiffness * mean + remainders[row]) * step
             moment += (stiffness * (before[row] + 2 * q[row]) / 6 + remainders[row] / 2) * step * step
             moment += m1 * (q[0] - before[0]) + m2 * (q[1] - before[1]) + upright.damping[row] * mean * step
-            rows.append((impulse, moment, force * step + jitter, (force * step / 2 + jitter + drag) * step))
-            impulse = moment = jitter = 0.0  # No command acts on the pole's row.
-        (a, b), (i1, m1, s1, c1), (i2, m2, s2, c2), terms = self._shares, *rows, []
-        rows.append((a * i1 + b * i2, a * m1 + b * m2, abs(a) * s1 + abs(b) * s2, abs(a) * c1 + abs(b) * c2))
-        for impulse, moment, slope, constant in rows:
+            force, drag = errors[row]
+            slope = force * step + jitter
+            constant = (force * step / 2 + jitter + drag) * step
             terms += [(slope + impulse, constant + moment), (slope - impulse, constant - moment)]
-        if self._is_empty:
-            sums[:], self._is_empty = _NEVER, False
-        slot = self._slot = (self._slot + 1) % sums.shape[1]
-        sums[:, slot], lags[0, slot] = self._fresh, 0.0
+            impulse = moment = jitter = 0.0  # No command acts on the pole's row.
+        sums = self._sums
+        lags = self._lags
+        self._slot = (self._slot + 1) % sums.shape[1]
+        sums[:, self._slot] = self._fresh
+        lags[0, self._slot] = 0.0
         sums += np.dot(terms, lags)
         lags[0] += step
         bounds: list[float] = np.minimum.reduce(sums / lags[0], axis=1).tolist()
         return bounds
 
     def _retire(self, t: float) -> float:
-        """Drop the commands that have surely begun. Return the impulse that their onsets leave in doubt."""
-        commands, doubt = self._commands, 0.0
+        """Drop the commands that have surely begun. Return the impulse that their onsets leave uncertain."""
+        commands = self._commands
+        unsure = 0.0
         while commands and commands[0][1] + commands[0][2] <= t:
             change, _, half = commands.popleft()
-            self._base, doubt = self._base + change, doubt + abs(change) * half
-        return doubt
+            self._acting += change
+            unsure += abs(change) * half
+        return unsure
+
+
+class HeldCommand(NamedTuple):
+    """A command less the model's offset, and the time from which the observer takes it to act."""
+
+    onset: float
+    value: float
+
+
+COMMAND, DEBT, SHARE, SET_POINT = range(4, 8)
+"""Where ``BackupObserver.state`` has u − offset, ξ, c and r. Its first four entries are the estimate x̂."""
+
+
+class BackupObserver:
+    """The linear observer in continuous time, with the backup law v and its debt ξ = ∫(u − v).
+
+    Between two samples it is fed the model's prediction plus the chord of their residuals, so one analysis
+    holds for any sample times. Whatever goes beyond the tube's bounds is added to ``transient``.
+
+    Attributes:
+        t: The time of the last sample, and of ``state``. NaN while there is no estimate.
+        law: The row that takes ``state`` to v.
+        commands: The one that acts at ``t``, and those that follow it.
+        steps: The sum of the commands' recent steps, less what the tube allows for in that time.
+        transient: A bound on each mode of the error, beside what the tube's inputs can cause.
+        excess_impulse: What onsets that have not passed yet leave uncertain, beyond the tube's bounds.
+    """
+
+    def __init__(self, tube: Tube) -> None:
+        self._tube = tube
+        gains = tube.backup.gains
+        self.law = np.append(gains, (0.0, -gains @ tube.B, 1.0, tube.upright.model.spring - gains[0]))
+        model = np.zeros((8, 8))
+        model[:4, :5] = np.column_stack((tube.A, tube.B))
+        model[DEBT] = -self.law
+        model[DEBT, COMMAND] = 1.0
+        model[SHARE, SHARE] = -tube.backup.fade
+        self._model = model
+        self._flow = Flow(model)
+        # The correction is a state of its own, followed by the residuals and their slopes.
+        correction = np.eye(12, k=2)
+        correction[:8] = np.pad(model, ((0, 0), (0, 4)))
+        correction[:4, :4] = tube.error_matrix
+        correction[:4, 8:10] = tube.backup.observer
+        self._correction = Flow(correction)
+        self.state = np.zeros(8)
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the past, and the commands."""
+        self.t = math.nan
+        self.commands: list[HeldCommand] = []
+        self.steps = self.excess_impulse = 0.0
+        self._excess_until = -math.inf
+        self.transient = np.zeros(4)
+
+    def start(self, t: float, positions: Array, state: list[float], radius: list[float]) -> None:
+        """Start from a ``state`` that is within ``radius`` of the true one."""
+        tube = self._tube
+        self.t = t
+        self.state = np.append(state, np.zeros(4))
+        self._residual = positions - state[:2]
+        self.transient = np.abs(tube.observer.inverse) @ (radius + np.abs(tube.B) * tube.disturbances[2])
+        # Onsets that have not passed are still to have their effect.
+        self._add_impulse(self.excess_impulse, max(self._excess_until - t, 0.0))
+        self.retire(t)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the transient is within what the tube allows for."""
+        return min((self._tube.transient - self.transient).tolist()) >= 0
+
+    def bounds(self, unsure: float = 0.0) -> tuple[Array, Array]:
+        """Return bounds on the estimate's error, and on the disturbances while the state is in the box.
+
+        ``unsure`` is the impulse that the onset of a further command leaves uncertain.
+        """
+        tube = self._tube
+        disturbances = tube.disturbances + (0.0, 0.0, self.excess_impulse + unsure)
+        error = tube.steady_gains @ tube.input_bounds + np.abs(tube.observer.basis) @ self.transient
+        return error + np.abs(tube.B) * disturbances[2], disturbances
+
+    def pieces(self, commands: list[HeldCommand], until: float) -> list[tuple[Array, float]]:
+        """Return the model's state and the length of each command's hold, and last the state at the end."""
+        state = self.state.copy()
+        t = self.t
+        pieces = []
+        for onset, value in commands:
+            if onset >= until:
+                break
+            if onset > t:
+                pieces.append((state, onset - t))
+                state = self._flow(onset - t).dot(state)
+                t = onset
+            state[COMMAND] = value
+        return [*pieces, (state, until - t), (self._flow(until - t).dot(state), 0.0)]
+
+    def margins_until(self, commands: list[HeldCommand], until: float, unsure: float = 0.0) -> Array:
+        """Return the share of each limit on the state that is sure to be left, from ``t`` until then.
+
+        It assumes the forces that hold in the box, so it means something only if the first four are positive.
+        """
+        tube = self._tube
+        rows = tube.state_rows
+        radius = tube.prediction_error(until - self.t, *self.bounds(unsure))
+        reach = [
+            np.abs(rows @ state[:4])
+            + np.abs(rows) @ (radius + tube.growth(seconds) @ np.abs(self._model[:4] @ state))
+            for state, seconds in self.pieces(commands, until)[:-1]
+        ]
+        margins = 1 - np.max(reach, axis=0) / np.delete(tube.limits, (4, 5))
+        greatest = max(abs(value) for _, value in commands)
+        return np.asarray(np.minimum(margins, 1 - greatest / tube.limits[4]))
+
+    def advance(self, t: float, positions: Array, forces: Array | None) -> None:
+        """Take the positions at ``t``. ``forces`` bound w since the last; None if a plan covers that."""
+        tube = self._tube
+        gap = t - self.t
+        decay = np.exp(tube.observer.decay * -gap)
+        added = 0.0
+        if forces is not None:
+            error, disturbances = self.bounds()
+            excess = np.append(np.maximum(forces - tube.forces, 0.0), 0.0)
+            reading = tube.reading_error(gap, error, disturbances + excess)
+            excess = np.append(excess, np.maximum(reading - tube.reading, 0.0))
+            added = tube.excitation @ excess * (1 - decay) / tube.observer.decay
+        self.transient = self.transient * decay + added
+
+        predicted = self.pieces(self.commands, t)[-1][0]
+        slope = (positions - predicted[:2] - self._residual) / gap
+        self.state = predicted + self._correction(gap)[:8, 8:].dot(np.concatenate((self._residual, slope)))
+        self._residual = positions - self.state[:2]
+        self.steps = max(self.steps - tube.variation * gap, 0.0)
+        self.t = t
+        self.retire(t)
+
+    def retire(self, t: float) -> None:
+        """Drop the commands that others have replaced by ``t``."""
+        while len(self.commands) > 1 and self.commands[1].onset <= t:
+            del self.commands[0]
+        if t >= self._excess_until:
+            self.excess_impulse = 0.0
+
+    def onset_between(self, earliest: float, latest: float) -> float:
+        """Return the time from which the next command is taken to act. Commands begin in their order."""
+        middle = (earliest + latest) / 2
+        return max(middle, self.commands[-1].onset) if self.commands else middle
+
+    def is_regular(self, t: float, earliest: float, latest: float, width: float) -> bool:
+        """Return whether the tube covers this window of onsets, for a measurement at ``t``."""
+        is_narrow = self.onset_between(earliest, latest) - earliest <= width / 2 + ROUNDING
+        return is_narrow and latest - t <= self._tube.latest + ROUNDING
+
+    def sent(self, t: float, value: float, earliest: float, latest: float) -> None:
+        """Take the command that answers the measurement at ``t``, and begins between these times."""
+        tube = self._tube
+        onset = self.onset_between(earliest, latest)
+        step = abs(value - self.commands[-1].value) if self.commands else 0.0
+        impulse = step * (onset - earliest)
+        if self.steps + step <= tube.burst and self.is_regular(t, earliest, latest, tube.timing.jitter):
+            self.steps += step
+        elif onset - earliest > ROUNDING:
+            self.excess_impulse += impulse
+            self._excess_until = max(self._excess_until, latest)
+            self._add_impulse(impulse, latest - t)
+        self.commands.append(HeldCommand(onset, value))
+
+    def _add_impulse(self, impulse: float, ahead: float) -> None:
+        """Add an impulse that may come ``ahead`` seconds from now, so that it has not decayed by then."""
+        tube = self._tube
+        self.transient = self.transient + tube.excitation[:, 0] * impulse * np.exp(
+            tube.observer.decay * ahead
+        )

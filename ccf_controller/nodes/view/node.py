@@ -79,6 +79,8 @@ class ViewNode(SettingsNode[ControllerSettings]):
         """Take these settings, and send the page what stands still under them."""
         is_continuous = settings.guarantee == "continuous" and settings.controller == "robust"
         task = Task.from_settings(settings, with_margin=not is_continuous)
+        if is_continuous:
+            task = task.continuous(settings)
         if settings.dataset != self.settings.dataset:
             self._recorded = recorded_states(settings)
         self.settings = settings

@@ -67,7 +67,7 @@ class CarriedPoleKind(Kind):
         return Recording(settings.joint_names, data=load_dataset(store.path))
 
     def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
-        from .steps import PoleSteps
+        from .design import PoleSteps
 
         return PoleSteps(replace(self._settings, joint=",".join(recording.joints)), recording, given)
 

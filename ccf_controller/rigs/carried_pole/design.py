@@ -1,91 +1,173 @@
-"""The design for a cart or a rotary pendulum: model, bounds, and a region where they allow one."""
+"""The last two steps of a design of a cart or a rotary pendulum: prove and report."""
 
 from __future__ import annotations
 
-import json
+import itertools
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
+from scipy.linalg import solve_continuous_lyapunov
 
 from ...control.guarantee.timing import Timing
-from ...control.underactuated.model import CarriedPole
-from ...control.underactuated.region import Prover
+from ...control.underactuated.search import Search
+from ...control.underactuated.shield import NO_FACES, PoleShield, limit_name
+from ...control.underactuated.tube import Tube
+from ...control.underactuated.upright import NEAR
 from ...core.arrays import shortened
-from ...core.dataset import Dataset
 from ...core.joints import wrap
-from ...core.settings import ControllerSettings
 from ...core.timeouts import timeouts_for
 from ...design.fit import Missing
-from ...design.record import Record
-from ...design.result import Assumption, Design
-from . import bounds, estimation
-from .report import Region, page
-from .search import search
+from ...design.result import PhasePlane, Picture, ProvedSet, Stall, Table
+from .estimation import PoleEstimate, PoleEstimation
 
-_CLEARANCE = 0.85  # Share of the way to a stop that a region may take: it stays inside the swing-up's fence.
-_SPEED_ROOM = 2.0  # speed_max over the greatest speed of the record or of a swing.
-_LEVEL_ROOM = 1.001  # For rounding in the file.
+_CLEARANCE = 0.98  # Share of the way to a stop that the box may take.
+_ITERATIONS = 25
+_CLOSE = 0.09  # The level of rig.yaml: a policy gets 30% of the room that it has under shield.yaml.
+_SPEED_FACTOR = 2.0  # speed_max over the greatest speed of the record or of a swing.
 
 
-def from_record(
-    record: Record, settings: ControllerSettings, given: Mapping[str, Assumption], failure: str
-) -> Design:
-    """Design from positions and commands. ``record.angles`` has a column for each joint."""
-    try:
-        estimate = estimation.from_record(record, settings, given)
-    except Missing as error:
-        return Design(failure=failure or str(error))
-    return _design(estimate, failure)
+class PoleSteps(PoleEstimation):
+    """Both files have one backup controller and one box. They differ in the room that a policy gets."""
+
+    _tube: Tube | None = None
+
+    def prove(self) -> None:
+        estimate = self.estimate
+        assert estimate is not None
+        low, high = estimate.settings.stops
+        extents = np.append(_CLEARANCE * (high - low) / 2, estimate.covered[1:])
+        timing = Timing.from_settings(estimate.settings)
+        tube = self._tube = Search(estimate.upright, timing, extents, NO_FACES).run(_ITERATIONS)
+        if tube is None:
+            raise Missing("the errors and the delay are too great for any backup controller")
+        if tube.room.min() <= 0:
+            output, shares = _fullest(tube)
+            cause = max(shares, key=shares.__getitem__)
+            raise Missing(
+                f"even under the best backup controller, the errors take {sum(shares.values()):.0%} of "
+                f"{limit_name(tube, output)}; {shares[cause]:.0%} are due to {cause}"
+            )
+        self.design.region = self._proved(tube, _CLOSE, "holds the pole upright, near the middle")
+        self.design.shield = self._proved(tube, 1.0, "gives a policy the largest safe set")
+
+    def _proved(self, tube: Tube, level: float, purpose: str) -> ProvedSet:
+        shield = PoleShield(tube, math.sqrt(level))
+        position, angle, speed, rate = tube.limits[:4]
+        unit, joint = ("m", "cart") if self.settings.kind == "cart" else ("rad", "arm")
+        headline = (
+            f"from the handover on, the pole stays within {angle:.3f} rad of upright, and the {joint} within "
+            f"{position:.2f} {unit} of the middle, clear of its stops. A policy can park it up to "
+            f"{shield.reach:.2f} {unit} from the middle"
+        )
+        statement = [
+            "A command is certified if the backup controller can take over from it and keep the true state "
+            f"in a box, in the worst case of all errors. The box is ±{position:.3g} {unit} and ±{speed:.3g} "
+            f"{unit}/s on the {joint}, and ±{angle:.3g} rad and ±{rate:.3g} rad/s on the pole. If no command "
+            "is safe, the backup controller acts. So the box is never left, whatever is desired.",
+            f"This holds while each command begins within {1e3 * tube.latest:.1f} ms of its measurement, and "
+            f"is replaced within {1e3 * tube.horizon:.1f} ms of it. A later command is checked over the time "
+            "that it really stood.",
+            "It holds for any level up to 1. Swinging up and catching are not proved.",
+        ]
+        settings = {
+            "controller": "robust",
+            "guarantee": "continuous",
+            "swing_up": True,
+            "desired": "feedback",
+            **_lyapunov_function(tube),
+            "level": level,
+            "region": 1.0,
+            "backup": tube.backup.numbers,
+        }
+        outlines = [shield.outlines(axes) for axes in ([0, 2], [1, 3])]
+        labelled = [{"never left": each["region"], "open to a policy": each["safe"]} for each in outlines]
+        stall = Stall(tube.backup.stall, tube.horizon, "(which means in every cycle)")
+        return ProvedSet(purpose, headline, statement, settings, labelled, stall)
+
+    def report(self) -> None:
+        estimate = self.estimate
+        if estimate is None:
+            return
+        design = self.design
+        settings = estimate.settings
+        model = estimate.fit.model
+        low, high = settings.stops
+        signs = settings.per_joint(settings.angle_sign)
+        upright = wrap(settings.per_joint(settings.angle_offset)[1] + signs[1] * estimate.zero)
+        fastest = np.maximum(np.abs(estimate.states[:, 2:]).max(axis=0), (0.0, 2 * math.sqrt(model.gravity)))
+        design.unproved = {"controller": "balance"}
+        design.parameters = {
+            "kind": settings.kind,
+            "joint": ",".join(settings.joint_names),
+            "angle_offset": (round((low + high) / 2, 9), round(upright, 7)),
+            "angle_sign": signs,
+            "speed_max": [shortened(_SPEED_FACTOR * speed) for speed in fastest],
+            "dynamics": model,
+            **{name: each.value for name, each in design.assumptions.items()},
+            **timeouts_for(settings.rate),
+        }
+
+        near = estimate.states[np.abs(estimate.states[:, 1]) < NEAR]
+        unit = "m" if settings.kind == "cart" else "rad"
+        stops = np.array([(-1, -1), (-1, 1), (math.nan, math.nan), (1, -1), (1, 1)])
+        stops *= ((high - low) / 2, np.abs(near[:, 2]).max())
+        design.planes = [
+            PhasePlane((f"p [{unit}]", f"dp/dt [{unit}/s]"), near[:, ::2], {"stops": stops}),
+            PhasePlane(("θ [rad]", "dθ/dt [rad/s]"), near[:, 1::2], {}),
+        ]
+        design.caveats = [
+            "Pairs are for the driven joint and the pole. The disturbance is in the command's unit on the "
+            "one, and in rad/s² on the other."
+        ]
+        driven, pole = estimate.fit.unexplained
+        design.findings += [
+            Table(
+                ("Term of the model", "Value"), [(name, f"{v:.5g}") for name, v in model._asdict().items()]
+            ),
+            f"The model leaves {driven:.1%} of the command and {pole:.1%} of the pole's acceleration "
+            "unexplained, the encoders' noise included.",
+            _forces_picture(estimate),
+        ]
+        if self._tube:
+            output, shares = _fullest(self._tube)
+            design.advice = [
+                f"The errors come nearest to {limit_name(self._tube, output)}. A policy gets the rest.",
+                Table(("Error", "Share of that limit"), [(name, f"{v:.0%}") for name, v in shares.items()]),
+            ]
 
 
-def from_tuples(
-    data: Dataset, settings: ControllerSettings, given: Mapping[str, Assumption], memo: str
-) -> Design:
-    """Design from tuples alone, which show neither the encoders nor the timing."""
-    try:
-        estimate = estimation.from_tuples(data, settings, given, memo)
-    except Missing as error:
-        return Design(failure=str(error))
-    return _design(estimate, "")
+def _fullest(tube: Tube) -> tuple[int, dict[str, float]]:
+    """Return the output whose limit the tube comes nearest to, and each term's share of that limit.
 
-
-def _design(estimate: estimation.PoleEstimate, failure: str) -> Design:
-    """Search for a region, and put it all together. Without one the file still balances."""
-    premises, found, zero, states, seen, objection = estimate
-    failure = failure or objection
-    found = found._replace(model=CarriedPole(*map(shortened, found.model)))
-    settings, upright = premises.applied, premises.upright(found)
-    (low, high), near = settings.stops, bounds.covered(states)
-    offsets, signs = map(settings.per_joint, (settings.angle_offset, settings.angle_sign))
-    fastest = np.maximum(np.abs(states[:, 2:]).max(axis=0), (0.0, 2 * math.sqrt(found.model.gravity)))
-    values: dict[str, Any] = {
-        "kind": settings.kind,
-        "joint": ",".join(settings.joint_names),
-        "angle_offset": (round((low + high) / 2, 9), round(wrap(offsets[1] + signs[1] * zero), 7)),
-        "angle_sign": signs,
-        "controller": "balance",
-        "speed_max": [shortened(_SPEED_ROOM * speed) for speed in fastest],
-        "dynamics": found.model,
-        **{name: each.value for name, each in premises.items()},
-        **timeouts_for(settings.rate),
+    While there is a proof, only the state's limits count: the search fits the command's to the tube.
+    """
+    room = (tube.room / tube.limits)[:, : 4 if tube.room.min() > 0 else None]
+    instant, output = np.unravel_index(room.argmin(), room.shape)
+    return int(output), {
+        name: term[instant, output] / tube.limits[output] for name, term in tube.terms.items()
     }
-    memo = json.dumps({name: each.value for name, each in premises.items() if name not in ("stamp_error",)})
-    design = Design(assumptions=dict(premises), parameters=values, memo=memo, failure=failure)
-    box = np.array([_CLEARANCE * (high - low) / 2, *near[1:]])
-    best = None if failure else search(Prover(upright, Timing.from_settings(settings)), box)
-    region = best and Region(*best, settings.kind)
-    if region and (level := _LEVEL_ROOM * region.proof.level) < 1:
-        decrease, design.proposal = region.decrease, region
-        values.update(controller="robust", guarantee="continuous", swing_up=True, desired="feedback")
-        values.update(
-            certificate_matrix=decrease.P.ravel(), decay_rate=decrease.rate, level=level, region=1.0
-        )
-        values["backup"] = [*decrease.gains, *decrease.multipliers, decrease.lean]
-    elif not failure:
-        design.failure = (
-            region.shortfall if region else "the doubts are too great for any linear law within the limit"
-        )
-    design.sections = page(design, found, region, states, seen, upright.disturbance)
-    return design
+
+
+def _lyapunov_function(tube: Tube) -> dict[str, object]:
+    """Return the settings of a certificate for the controller ``nominal``. Its ellipsoid contains the box."""
+    loop = tube.A + np.outer(tube.B, tube.backup.gains)
+    rate = -np.linalg.eigvals(loop).real.max()
+    box = tube.limits[:4]
+    P = solve_continuous_lyapunov(loop.T + rate / 2 * np.eye(4), -np.diag(box**-2.0))
+    corners = np.array(list(itertools.product((-1, 1), repeat=4))) * box
+    return {"certificate_matrix": P.ravel() / np.sum(corners @ P * corners, axis=1).max(), "decay_rate": rate}
+
+
+def _forces_picture(estimate: PoleEstimate) -> Picture:
+    figure = Figure(figsize=(8.5, 3.2), layout="constrained")
+    seen = estimate.seen[0]
+    labels = ("driven joint [command]", "pole [rad/s²]")
+    for axes, forces, bound, label in zip(
+        figure.subplots(1, 2), seen.forces.T, estimate.upright.disturbance, labels
+    ):
+        axes.plot(forces, linewidth=1, label=f"mean over {seen.seconds:.2f} s, with noise")
+        axes.hlines((-bound, bound), 0, len(forces), "k", label="bound")
+        axes.set(xlabel="window", ylabel=f"unexplained force on the {label}", ymargin=0.25)
+        axes.legend(loc="upper right")
+    return Picture("The forces that the model does not explain, and their bounds", figure)

@@ -120,7 +120,7 @@ class PoleMonitor:
         self._timing = Timing.from_settings(settings)
         limit = max(settings.torque_limit[0], np.abs(motion.record.torques).max())  # A log may go beyond it.
         upright = Upright(model, limit, list(bounds.disturbance), list(bounds.position_error))
-        self._estimator = MomentumEstimator(upright, np.zeros(4), settings.rate)
+        self._estimator = MomentumEstimator(upright, settings.rate)
         self.restart = self._estimator.restart
 
     def cycle(self, t: float, angles: list[float], command: float, age: float) -> int | None:
@@ -304,35 +304,3 @@ class PoleEstimation(DesignSteps):
 
     def _standing(self) -> ControllerSettings:
         return settings_with(self.settings, self._assumptions())
-
-
-# The rest is the old interface, until the proof's half uses PoleEstimation.
-def _old(settings: Any, given: Any, **recording: Any) -> Any:
-    from ...design.result import Recording
-
-    class Steps(PoleEstimation):
-        prove = report = lambda self: None
-
-    class Old(dict[str, Assumption]):
-        applied: Any
-
-        def upright(self, _: Any) -> Any:
-            return estimate.upright
-
-    steps = Steps(settings, Recording(settings.joint_names, **recording), given)
-    design = steps.run()
-    if (estimate := steps.estimate) is None:
-        raise Missing(design.failure)
-    old = Old(design.assumptions)
-    old.applied = estimate.settings
-    return old, *estimate[:4], design.failure
-
-
-def from_record(record: Any, settings: Any, given: Any) -> Any:
-    """Old."""
-    return _old(settings, given, record=record)
-
-
-def from_tuples(data: Any, settings: Any, given: Any, memo: str) -> Any:
-    """Old."""
-    return _old(settings, given, data=data, memo=memo)

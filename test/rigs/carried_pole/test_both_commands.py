@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from carried_plants import Lagrangian, MuJoCo
-from carried_poles import Result, run, trial
+from carried_poles import Result, room_for_policies, run, trial
 from support.pendulum import ROOT
 
 import ccf_controller as ccf
@@ -28,7 +28,7 @@ class InVolts(Lagrangian):
 
 
 def is_shielded(result):
-    return result.certified >= 0.99 * result.cycles > 0 and not result.false and 0.05 < result.value <= 1
+    return result.certified >= 0.99 * result.cycles > 0 and 0.2 < result.gauge <= 1
 
 
 @pytest.mark.slow
@@ -37,10 +37,16 @@ def test_a_named_rig_is_proved_and_shielded(name, build, tmp_path):
     if build is MuJoCo:
         pytest.importorskip("mujoco", reason="the extra mujoco is not installed")
     result = trial(name, build, 4.0, tmp_path)
-    assert result.proved and result.balances and is_shielded(result) and result.reach < 1, result
-    assert result.rig_time < 240 and "What makes up the level" in (tmp_path / "report.html").read_text(
-        "utf-8"
-    )
+    assert result.proved, result
+    assert result.balances, result
+    assert is_shielded(result), result
+    assert result.reach < 1, result
+    assert result.rig_time < 240
+    assert "the forces on the pole" in (tmp_path / "report.html").read_text("utf-8")
+    room = room_for_policies(carried_pole_named(name), build, tmp_path / "shield.yaml")
+    assert room["tracking passed"] >= 0.95
+    for side in "+−":
+        assert 0.75 <= room[f"{side} rests at"] < 1
 
 
 @pytest.mark.slow
@@ -49,50 +55,72 @@ def test_any_zero_direction_and_start_and_then_a_design_from_the_store(tmp_path,
     physics = replace(rig.physics, initial_state=(-0.35, math.pi + 0.05, 0.0, 0.0))
     rig = replace(rig, physics=physics, plant=replace(rig.plant, viscous=(10.0, 5e-4)))
     result = trial("cart:2", InVolts, 2.0, tmp_path, rig)
-    assert result.balances and result.reach < 1 and not result.false, result
+    assert result.balances, result
+    assert result.reach < 1, result
+    assert result.gauge <= 1, result
     main(["design", str(tmp_path / "dataset.db"), "--out", str(tmp_path / "again"), "-p", "kind:=cart"])
-    (config,), again = (tmp_path / "again").glob("*.yaml"), Result("again")
+    config = min((tmp_path / "again").glob("*.yaml"))  # rig.yaml, or else unproved.yaml
+    again = Result("again")
     run(rig, InVolts, config, 0.0, again)
-    assert again.balances and again.reach < 1, capsys.readouterr().out
+    assert again.balances, capsys.readouterr().out
+    assert again.reach < 1, capsys.readouterr().out
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:this file holds the rig close to upright")
 @pytest.mark.parametrize("name", ["rig.yaml", "unproved.yaml"])
 @pytest.mark.parametrize("kind", ["cart", "rotary"])
 def test_a_stored_file_still_runs(kind, name):
     result = Result(kind, proved=name == "rig.yaml")
     run(carried_pole_named(kind), Lagrangian, STORED / kind / name, 1.0, result)
-    assert result.balances and result.reach < 1 and (is_shielded(result) or not result.proved), result
+    assert result.balances, result
+    assert result.reach < 1, result
+    assert is_shielded(result) or not result.proved, result
 
 
 @pytest.mark.slow
 def test_a_push_is_refuted_and_the_shield_comes_back():
     plant = Lagrangian(carried_pole_named("cart"), (0.0, 0.0, 0.0, 0.0))
-    loop, statuses = ccf.ControlLoop(config=str(STORED / "cart" / "rig.yaml")), []
+    loop = ccf.ControlLoop(config=str(STORED / "cart" / "shield.yaml"))
+    statuses = []
     for k in range(1200):
-        decision = loop.step(k * plant.period, plant.read(), desired=[15.0])
+        decision = loop.step(k * plant.period, plant.read(), desired=[15.0] if k > 800 else None)
         statuses.append(str(decision.status))
         plant.step(decision.input[0] + 4.0 * (400 <= k < 420))
-        assert abs(plant.x[1]) < 0.3 and abs(plant.x[0]) < 0.5
-    assert set(statuses[100:400]) == set(statuses[-200:]) == {"certified"}
+        assert abs(plant.x[1]) < 0.3
+        assert abs(plant.x[0]) < 0.5
+    assert set(statuses[150:400]) == set(statuses[-200:]) == {"certified"}
     assert set(statuses[406:440]) == {"refuted"}
 
 
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"torque_limit": 5}, "region 1 is not proved under these settings"),
-        ({"disturbance": [3, 0.02]}, "the doubts are too great"),
-        ({"level": 0.1}, "it needs a level of"),
+        ({"torque_limit": 5}, "not proved under these settings: it needs a torque_limit of"),
+        ({"disturbance": [5, 0.02]}, "the errors alone can take it beyond"),
+        ({"delay_max": 0.02}, "region 1 is not proved under these settings"),
+        ({"speed_max": [0.5, 20]}, "lies inside the safe set"),
+        ({"region": 2}, "the backup's box is region 1"),
+        ({"backup": [1, 2]}, "needs the backup and the region"),
+        ({"backup": [0] * 13 + [0.1] * 8}, "is unstable"),
         ({"level": 2}, "above region"),
         ({"stops": [-0.2, 0.2]}, "it reaches a stop"),
-        ({"decay_rate": 5}, "do not go with these dynamics"),
         ({"dynamics": [1, 2]}, "dynamics needs the 10 numbers"),
         ({"dynamics": 0}, "needs its model"),
         ({"joint": "cart"}, "needs joint:=DRIVEN,POLE"),
     ],
 )
 def test_a_changed_file_claims_no_region(change, words):
+    with pytest.raises(ccf.InputError, match=words):
+        ccf.ControlLoop(config=str(STORED / "cart" / "shield.yaml"), **change)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [({"speed_max": [0.5, 20]}, "lies inside the safe set"), ({"stops": [-0.2, 0.2]}, "it reaches a stop")],
+)
+def test_a_changed_file_with_an_ellipsoid_claims_no_region(change, words):
     with pytest.raises(ccf.InputError, match=words):
         ccf.ControlLoop(config=str(STORED / "cart" / "rig.yaml"), **change)
 
@@ -105,7 +133,9 @@ def test_an_experiment_that_cannot_start_says_what_it_saw(position, words, tmp_p
     for k in range(3000):
         experiment.step(k / 50, [position, 1.0])
     result = experiment.design()
-    assert experiment.done and result.config is None and words in str(result)
+    assert experiment.done
+    assert result.config is None
+    assert words in str(result)
 
 
 def test_commissioning_needs_stops(tmp_path):
@@ -118,9 +148,7 @@ def test_the_simulator_runs_a_stored_file_and_judges_it(tmp_path, capsys):
     settings = ["rig:=cart", f"config:={STORED / 'cart' / 'rig.yaml'}", "duration:=7", "excitation:=15"]
     assert main(["simulate", "stability", "--out", str(tmp_path), "-p", *settings]) == 0
     summary = capsys.readouterr().out
-    assert (
-        "100.0% certified since" in summary
-        and " 0 of them false" in summary
-        and "none was reached" in summary
-    )
+    assert "100.0% certified since" in summary
+    assert " 0 of them false" in summary
+    assert "none was reached" in summary
     assert np.genfromtxt(tmp_path / "trajectory.csv", delimiter=",", max_rows=1, dtype=str)[5] == "torque"

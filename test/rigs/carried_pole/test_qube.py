@@ -25,21 +25,23 @@ def imported(store, *runs):
 
 
 @pytest.mark.parametrize("third", [1, 2, 3])
-def test_bounds_from_two_runs_stand_on_the_third_and_a_wrong_model_does_not(third, tmp_path, capsys):
-    two, one = (
-        imported(tmp_path / "two.db", *sorted({1, 2, 3} - {third})),
-        imported(tmp_path / "one.db", third),
-    )
-    assert main(["design", two, "--out", str(tmp_path / "rig"), "-p", "kind:=rotary"]) == 1
-    assert "times the size of its level" in capsys.readouterr().out
-    config = tmp_path / "rig" / "unproved.yaml"
+def test_two_runs_give_a_proof_whose_bounds_stand_on_the_third_and_a_wrong_model_does_not(
+    third, tmp_path, capsys
+):
+    two = imported(tmp_path / "two.db", *sorted({1, 2, 3} - {third}))
+    one = imported(tmp_path / "one.db", third)
+    assert main(["design", two, "--out", str(tmp_path / "rig"), "-p", "kind:=rotary"]) == 0
+    assert "the pole stays within" in capsys.readouterr().out
+    config = tmp_path / "rig" / "shield.yaml"
     inspect = ["data", "inspect", one, "-p", f"config:={config}"]
     assert main([*inspect, "--out", str(tmp_path / "same")]) == 0
     report = capsys.readouterr().out
-    assert "The bounds stand" in report and "agrees in all 9,499 cycles" in report
+    assert "The bounds stand" in report
+    assert "agrees in all 9,499 cycles" in report
     inertia, *others = yaml.safe_load(config.read_text("utf-8"))["/**"]["ros__parameters"]["dynamics"]
     assert (
         main([*inspect, "-p", f"dynamics:={[1.2 * inertia, *others]}", "--out", str(tmp_path / "wrong")]) == 0
     )
     report = capsys.readouterr().out
-    assert "The data contradict the bounds" in report and "refutes them" in report
+    assert "The data contradict the bounds" in report
+    assert "refutes them" in report

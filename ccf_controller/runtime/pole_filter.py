@@ -1,0 +1,320 @@
+"""The safety filter of a cart or a rotary pendulum. docs/underactuated.md has the proof."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..control.guarantee.timing import HOLD, Timing, solve_time
+from ..control.underactuated.estimator import (
+    DEBT,
+    ROUNDING,
+    BackupObserver,
+    HeldCommand,
+    MomentumEstimator,
+)
+from ..control.underactuated.shield import PoleShield, limit_name
+from ..control.underactuated.upright import NEAR
+from ..core.arrays import Array
+from ..core.decision import Decision, Status
+from ..core.settings import GuaranteeSettings
+from .stages import Stages
+
+_ALL = 1 - 1e-9  # Of the room: a command at the end of its interval then has a margin in spite of rounding.
+_BACKUP_ACTS = "no other command is proved safe, so the backup controller acts"
+
+
+class Plan(NamedTuple):
+    """A command less the model's offset, and the backup controller's ``start`` (ξ, c, r) that goes with it.
+
+    ``is_proved`` says whether the theorem covers all that follows. If not, ``margin`` is for this command
+    alone.
+    """
+
+    command: float
+    start: Array
+    margin: float
+    reason: str
+    is_proved: bool
+
+
+class CarriedPoleFilter:
+    """See :class:`Filter`. A command is safe if the backup controller can take over from it.
+
+    If no command is, the backup controller goes on with the last plan, which was proved for all time. Where
+    the timing has left what the theorem assumes, each command is checked over the time that it really stands.
+    """
+
+    has_set = True
+
+    def __init__(self, settings: GuaranteeSettings, is_clocked: bool) -> None:
+        self._names = settings.joint_names
+        self._timing = Timing.from_settings(settings)
+        self.timing: Timing | None = self._timing
+        self._hold = HOLD / settings.rate
+        self._solve_time = solve_time(settings.rate) if is_clocked or self._timing.drive else 0.0
+        self._premises: list[float] = []
+        self.latest_onset = 0.0
+
+    def adopt(self, stages: Stages) -> None:
+        """The estimate starts afresh, unless only the level is new."""
+        assert stages.task.shield is not None
+        self._shield: PoleShield = stages.task.shield
+        tube = self._tube = stages.task.shield.tube
+        self._columns = np.ascontiguousarray(stages.task.shield.rows.T)
+        self._set_point = tube.cheapest_set_point()
+        premises = [*tube.backup.numbers, tube.upright.limit, *tube.input_bounds]
+        if premises != self._premises:
+            self._premises = premises
+            self._monitor = MomentumEstimator(tube.upright, self._timing.rate)
+            self._observer = BackupObserver(tube)
+            self.restart()
+
+    def restart(self) -> None:
+        self._monitor.restart()
+        self._observer.restart()
+        self._t = math.nan
+        self._lose_the_estimate()
+
+    def _lose_the_estimate(self) -> None:
+        self._observer.t = math.nan
+        self._has_taken_over = self._has_stayed = False
+        self._proved_until = -math.inf
+        self._plan: Plan | None = None
+
+    @property
+    def is_ready(self) -> bool:
+        return not math.isnan(self._observer.t)
+
+    def observe(self, t: float, x: Array, velocities: list[float], age: float, is_inside: bool) -> bool:
+        p, angle, _, _ = x.tolist()
+        if abs(angle) > NEAR:
+            self.restart()
+            return True
+        monitor = self._monitor
+        observer = self._observer
+        agrees = monitor.observe(t, p, angle, self._hold)
+        if not agrees:
+            self._lose_the_estimate()
+        if self.is_ready:
+            self._advance(t, x[:2])
+        if not self.is_ready:
+            observer.retire(t)
+            if monitor.envelope:
+                observer.start(t, x[:2], monitor.state, monitor.radius)
+        self._t = t
+        self._plan = None
+        earliest, self.latest_onset = self._timing.onset(age, age + self._solve_time)
+        self._window = (t + earliest, t + self.latest_onset)
+        self._onset = observer.onset_between(*self._window)
+        return agrees
+
+    def _advance(self, t: float, positions: Array) -> None:
+        """Move the observer to ``t``, with the best bound on the forces that is known until then."""
+        observer = self._observer
+        tube = self._tube
+        forces = None
+        self._has_stayed = t <= self._proved_until
+        if not self._has_stayed:
+            margins = observer.margins_until(observer.commands, t)
+            self._has_stayed = margins.min() > 0
+            during = self._monitor.last_step
+            if margins[:4].min() > 0:
+                forces = tube.forces
+            elif during:
+                forces = np.add(during.forces, (0.0, abs(tube.extra_gravity) * during.sizes[1]))
+            else:
+                self._lose_the_estimate()
+                return
+        observer.advance(t, positions, forces)
+
+    def disagreement(self) -> float:
+        return max(self._monitor.excess)
+
+    def describe_disagreement(self) -> str:
+        name = self._names[self._monitor.excess[1] > 0]
+        return f"(a force on {name} that the model lacks, or an error of a position or of the delay)"
+
+    def estimate(self, x: Array) -> Array:
+        return self._observer.state[:4].copy() if self.is_ready else x
+
+    def predicted_state(self) -> tuple[list[float], list[float]]:
+        observer = self._observer
+        error = self._tube.prediction_error(self._onset - self._t, *observer.bounds())
+        return observer.pieces(observer.commands, self._onset)[-1][0][:4].tolist(), error.tolist()
+
+    def is_provably_inside(self) -> bool:
+        return self._fall_back().margin > 0
+
+    def solve(self, x: Array, desired: Array) -> Decision:
+        upright = self._tube.upright
+        wish = min(max(float(desired[0]), -upright.limit), upright.limit)
+        net = wish - upright.model.offset
+        plan = self._plan = self._new_plan(net, self._shield.share) or self._fall_back()
+        u = np.array([wish if plan.command == net else plan.command + upright.model.offset])
+        if plan.margin > 0:
+            return Decision(u, Status.CERTIFIED, plan.margin, (plan.margin,), plan.reason)
+        return Decision(u, Status.INFEASIBLE, plan.margin, (plan.margin,), plan.reason)
+
+    def _is_regular(self) -> bool:
+        """Return whether this cycle's command begins as the theorem assumes."""
+        return self._observer.is_regular(self._t, *self._window, self._timing.open_jitter)
+
+    def _new_plan(self, wish: float, share: float) -> Plan | None:
+        """Return the plan whose command is nearest to ``wish``, of those within this share of the room."""
+        observer = self._observer
+        tube = self._tube
+        is_regular = self._is_regular()
+        is_proved = is_regular and not observer.excess_impulse
+        if self.latest_onset > tube.latest + ROUNDING or not observer.is_settled:
+            return None
+        if is_regular and not is_proved and not self._has_taken_over:
+            return None
+        low, high, impulse = self._steps_allowed()
+        if low > high:
+            return None
+
+        # The law starts at the command itself, with a debt that is repaid just as that begins. So the nominal
+        # state is linear in the command.
+        delay = self._onset - self._t
+        state = observer.state[:4] + tube.B * impulse
+        set_point = self._set_point_for(state)
+        p, angle, speed, rate = state.tolist()
+        law = float(tube.backup.gains.dot(state) + observer.law[-1] * set_point)
+        _, _, push, pole_push = (tube.B * -delay).tolist()
+        line = np.array(
+            [
+                (p - set_point, angle, speed, rate, -law, set_point),
+                (0.0, 0.0, push, pole_push, 1 - observer.law[DEBT] * delay, 0.0),
+            ]
+        )
+        values, slopes = line.dot(self._columns)
+
+        command = min(max(wish, low), high)
+        reason = "" if command == wish else "limited by the greatest step of the command that is safe"
+        used = np.abs(values + command * slopes).max()
+        if not used <= share:
+            slopes += 1e-200  # A row that the command has no part in then admits all commands or none.
+            edges = np.copysign(share, slopes)
+            lows = (-edges - values) / slopes
+            highs = (edges - values) / slopes
+            lower, upper = lows.argmax(), highs.argmin()
+            if not max(low, lows[lower]) <= min(high, highs[upper]):
+                return None
+            row = lower if command < lows[lower] else upper
+            command = float(min(max(command, lows[lower]), highs[upper]))
+            reason = f"limited by {limit_name(tube, int(row) % len(tube.limits))}"
+            used = np.abs(values + command * slopes).max()
+
+        start = np.array([command * delay - impulse, line[1, 4] * command - law, set_point])
+        margin = float(1 - used)
+        if not is_proved:
+            margin = min(margin, self._margin_of(command, *self._window))
+        return Plan(command, start, margin, reason, is_proved) if margin > 0 else None
+
+    def _set_point_for(self, state: Array) -> float:
+        reach = self._shield.reach
+        return min(max(float(self._set_point.dot(state)), -reach), reach)
+
+    def _steps_allowed(self) -> tuple[float, float, float]:
+        """Return the range of commands that keep the debt and the steps within the tube's bounds.
+
+        Also return the impulse of the earlier commands, from the measurement until this one begins.
+        """
+        observer = self._observer
+        tube = self._tube
+        low, high = -math.inf, math.inf
+        if self._timing.open_jitter:
+            step = tube.step - observer.steps
+            low = observer.commands[-1].value - step
+            high = observer.commands[-1].value + step
+        impulse = 0.0
+        end = self._onset
+        for onset, value in reversed(observer.commands):
+            if abs(value) > tube.limits[4]:
+                return math.inf, -math.inf, 0.0
+            begin = max(onset, self._t)
+            impulse += value * (end - begin)
+            end = begin
+            if begin < self._onset:
+                debt = tube.debt - tube.limits[5] * (begin - self._t) ** 2 / 2
+                low = max(low, (impulse - debt) / (self._onset - begin))
+                high = min(high, (impulse + debt) / (self._onset - begin))
+        return low, high, impulse
+
+    def _fall_back(self) -> Plan:
+        """Return the backup controller's command: under the last plan, or else under a new one."""
+        observer = self._observer
+        tube = self._tube
+        if self._window[1] <= self._proved_until and self._is_regular():
+            # The estimate cannot leave the box unless a bound is false.
+            margin = 1 - float((np.abs(observer.state[:4]) / (tube.limits[:4] + tube.error)).max())
+            if margin > 0:
+                return Plan(self._repaying_command(), observer.state[DEBT:], margin, _BACKUP_ACTS, True)
+
+        state = np.array(self.predicted_state()[0])
+        set_point = self._set_point_for(state)
+        state[0] -= set_point
+        command = float(tube.backup.gains @ state + tube.resting[4] * set_point)
+        command = min(max(command, -_ALL * tube.limits[4]), _ALL * tube.limits[4])
+        plan = self._new_plan(command, _ALL)
+        if plan:
+            return plan._replace(reason=_BACKUP_ACTS)
+        margin = -math.inf
+        if self._has_taken_over:
+            used = np.abs(self._shield.rows @ np.append(state, (0.0, set_point))).max()
+            margin = min(float(1 - used), self._margin_of(command, *self._window))
+        reason = _BACKUP_ACTS if margin > 0 else "not even the backup controller is proved safe from here"
+        return Plan(command, np.array([0.0, 0.0, set_point]), margin, reason, False)
+
+    def _repaying_command(self) -> float:
+        """Return the command that would clear the debt at the end of the horizon, if the law stood still."""
+        observer = self._observer
+        law = float(observer.law.dot(observer.state))
+        debt = float(observer.state[DEBT])
+        end = self._onset
+        for onset, value in reversed(observer.commands):
+            begin = max(onset, self._t)
+            debt += (value - law) * (end - begin)
+            end = begin
+        return law - debt / (self._t + self._tube.horizon - self._onset)
+
+    def _margin_of(self, command: float, earliest: float, latest: float) -> float:
+        """Check one command that begins between these times, until a period after that."""
+        observer = self._observer
+        onset = observer.onset_between(earliest, latest)
+        unsure = abs(command - observer.commands[-1].value) * (onset - earliest)
+        commands = [*observer.commands, HeldCommand(onset, command)]
+        until = max(latest, self._t + self._timing.delay_max) + self._hold
+        return float(observer.margins_until(commands, until, unsure).min())
+
+    def last_command_holds(self, onset: float) -> bool:
+        observer = self._observer
+        until = self._t + onset
+        if until <= self._proved_until:
+            return True
+        return self._has_stayed and bool(observer.margins_until(observer.commands, until).min() > 0)
+
+    def late_command_holds(self, decision: Decision, onset: float) -> bool:
+        if onset <= self.latest_onset:
+            return True
+        command = float(decision.input[0]) - self._tube.upright.model.offset
+        return self._margin_of(command, self._window[0], self._t + onset) > 0
+
+    def sent(self, u: Array, age: float) -> None:
+        if math.isnan(self._t):
+            return
+        observer = self._observer
+        plan = self._plan
+        earliest, latest = (self._t + time for time in self._timing.onset(age, age))
+        command = float(u[0]) - self._tube.upright.model.offset
+        self._monitor.sent(float(u[0]), earliest, latest)
+        observer.sent(self._t, command, earliest, latest)
+        self._proved_until = -math.inf
+        if plan and plan.margin > 0 and math.isclose(command, plan.command, abs_tol=1e-12):
+            self._has_taken_over = True
+            observer.state[DEBT:] = plan.start
+            if plan.is_proved and latest <= self._window[1] + ROUNDING and not observer.excess_impulse:
+                self._proved_until = self._t + self._tube.horizon + ROUNDING
