@@ -19,10 +19,18 @@ INSTALL = $(BIN)/python -m pip install $(if $(KEEP),"$(KEEP)")
 RIG ?= lab
 DEMO := ccf_runs/demo-$(if $(filter lab,$(RIG)),rig,$(subst :,-,$(RIG)))
 ifeq ($(RIG),lab)
-DEMO_SETTINGS := config:=$(DEMO)/rig.yaml,$(DEMO)/wrong.yaml
+DEMO_CONFIG := $(DEMO)/shield.yaml,$(DEMO)/wrong.yaml
 else
-# The simulator gives a command the same delay however old its state was, as long as it comes within a period.
-DEMO_SETTINGS := config:=$(DEMO)/rig.yaml age_max:=$(if $(filter cart%,$(RIG)),0.004,0.0015)
+DEMO_CONFIG := $(DEMO)/shield.yaml
+endif
+# The rig is commissioned in lock step, but runs on nodes. There the simulator takes a command up at its next tick,
+# so the computer may use most of a period.
+ifneq ($(filter cart%,$(RIG)),)
+COMPUTER := drive_tick:=0.005 age_max:=0.0045
+else ifneq ($(filter rotary%,$(RIG)),)
+COMPUTER := drive_tick:=0.002 age_max:=0.0018
+else
+COMPUTER := drive_tick:=0.01 age_max:=0.009
 endif
 PORT ?= 8765
 OLDEST ?= .venv/oldest
@@ -32,17 +40,17 @@ OLDEST ?= .venv/oldest
 run: $(READY)
 	$(BIN)/ccf run stability
 
-demo: $(READY) $(DEMO)/rig.yaml
+demo: $(READY) $(DEMO)/shield.yaml
 ifeq ($(RIG),lab)
-	$(BIN)/python examples/wrong_model.py $(DEMO)/rig.yaml > $(DEMO)/wrong.yaml
+	$(BIN)/python examples/wrong_model.py $(DEMO)/shield.yaml > $(DEMO)/wrong.yaml
 endif
 	$(BIN)/python -m ccf_controller.nodes.view $(PORT) $$PPID &
-	$(BIN)/ccf run stability -p $(DEMO_SETTINGS) rig:=$(RIG) view:=true view_port:=$(PORT) duration:=0
+	$(BIN)/ccf run stability -p config:=$(DEMO_CONFIG) rig:=$(RIG) view:=true view_port:=$(PORT) duration:=0
 
 # Once. What an interrupted attempt has left would not be overwritten.
-$(DEMO)/rig.yaml: | $(READY)
+$(DEMO)/shield.yaml: | $(READY)
 	rm -rf $(DEMO)
-	$(BIN)/ccf simulate commission -p rig:=$(RIG) --out $(DEMO)
+	$(BIN)/ccf simulate commission -p rig:=$(RIG) $(COMPUTER) --out $(DEMO)
 
 deps: $(READY)
 
