@@ -22,6 +22,7 @@ CONTACT = 0.02
 IN_RADIANS = "Check too that positions are in rad, not in degrees or counts"
 
 _SPEED_SPAN = 0.03  # s over which the speed is taken.
+_STUCK = 0.15  # s on a stop, after which no more is tried.
 _WIDEST = 11.5  # rad between stops. It is the narrowest range that can be commissioned, in degrees.
 _FIRST_MOVES = 12  # So many changes of an angle show the encoder's step.
 _COARSEST = 0.02  # rad. A greater step that does not divide a turn is no angle in rad.
@@ -110,9 +111,19 @@ class Script:
         try:
             yield from self._run()
         except ExperimentError:
-            yield from self._wind_down()
+            yield from self._until_stuck(self._wind_down())
             raise
-        yield from self._wind_down()
+        yield from self._until_stuck(self._wind_down())
+
+    def _until_stuck(self, commands: Steps) -> Steps:
+        """End these commands if they do not take the joint off a stop, whatever their model says."""
+        free_at = self._times[-1]
+        for command in commands:
+            if not self._is_on_stop:
+                free_at = self._times[-1]
+            if self._times[-1] > free_at + _STUCK:
+                return
+            yield command
 
     def _enter(self, number: int) -> None:
         self.phase = f"commissioning {number} of {len(self.PHASES)}: {self.PHASES[number - 1]}"

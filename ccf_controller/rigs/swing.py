@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 
+from ..control.laws.observer import clip
+
 _LEARNING = 0.5  # Share of a swing's error that is corrected.
-_SATISFIED = 0.1  # Energy. A swing counts if it was this near to its target on the way through the bottom.
-_LEAST_SCALE = 0.7
-_GREATEST_SCALE = 1.3
+_BOTTOM = 2.5  # rad from upright, beyond which the energy is mostly kinetic.
+_SATISFIED = 0.1  # A swing whose energy there was known to miss by more than this shows no error of the model.
+_GREATEST_ERROR = 0.3  # Share of the kinetic energy.
 
 
 class EnergyCorrection:
@@ -23,6 +25,7 @@ class EnergyCorrection:
     def __init__(self) -> None:
         self.scale = 1.0
         self._direction = 0.0  # Of the swing that is to be judged; 0 if there is none.
+        self._expected = 0.0  # Its energy near the bottom.
 
     def energy(self, angle: float, kinetic: float) -> float:
         """Return the corrected energy, from the angle and the model's kinetic energy."""
@@ -31,14 +34,16 @@ class EnergyCorrection:
     def update(self, angle: float, speed: float, kinetic: float) -> None:
         """Take the state of a cycle in which the swing-up acts. The angle is wrapped, and 0 upright."""
         energy = self.energy(angle, kinetic)
-        if abs(angle) > 2.5:
-            self._direction = speed if abs(energy) < _SATISFIED else 0.0
-        elif abs(angle) < math.pi / 2 and self._direction:
-            has_turned = speed * self._direction < 0
-            has_passed = angle * self._direction > 0
-            if has_turned or has_passed:
-                self.scale = min(max(self.scale + _LEARNING * energy / 2, _LEAST_SCALE), _GREATEST_SCALE)
-                self._direction = 0.0
+        if abs(angle) > _BOTTOM:
+            self._direction = speed
+            self._expected = energy
+        elif abs(angle) < math.pi / 2:
+            fell_short = speed * self._direction < 0 and self._expected > -_SATISFIED
+            overshot = angle * self._direction > 0 and self._expected < _SATISFIED
+            if fell_short or overshot:
+                self.scale = 1 + clip(self.scale - 1 + _LEARNING * energy / 2, _GREATEST_ERROR)
+            if min(speed * self._direction, -angle * self._direction) < 0:
+                self.forget_swing()
 
     def forget_swing(self) -> None:
         """Leave this swing unjudged, as another law has taken over."""

@@ -135,7 +135,7 @@ def run_experiment(experiment, plant, seconds=math.inf):
     """Run until there is a verdict, or for so many seconds. Return the commands."""
     commands = []
     while not experiment.verdict and plant.t < seconds:
-        command = experiment(len(commands) / plant.rate, plant.read())
+        command = experiment(plant.t, plant.read())
         experiment.sent(command, 0.0)
         commands.append(float(command[0]))
         plant.advance(commands[-1])

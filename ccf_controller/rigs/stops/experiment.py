@@ -42,6 +42,7 @@ _LAPS = 4.15  # The trials reach out fully after the first of these laps,
 _LAP = 70.0  # which are each this long, in units of 1/ω.
 _LONGEST_TRIALS = 100.0  # s
 _SETTLING = 5.0  # Time to get somewhere, in units of 1/approach.
+_STICKING = 0.25  # Dry friction may stop the joint short of its target by this times friction/ω².
 
 
 class Catch:
@@ -233,9 +234,10 @@ class StopsExperiment(Script):
 
     def _check_reached(self, angles: list[float], reach: float) -> None:
         """Note a side on which the joint stayed short of where it was steered, as on a misplaced stop."""
+        allowed = 2 * CONTACT * self._half_range + _STICKING * self._model.friction / self._model.omega**2
         for side, furthest in ((-1, min(angles)), (1, max(angles))):
             target = self._middle + side * reach
-            if side * (target - furthest) > 2 * CONTACT * self._half_range and self._load(target) < _HOLDING:
+            if side * (target - furthest) > allowed and self._load(target) < _HOLDING:
                 self._contact += (
                     f". The joint never got beyond {furthest:.3g}, though it was steered to {target:.3g}: "
                     "check whether it touches a stop there"
