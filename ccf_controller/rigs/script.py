@@ -12,6 +12,7 @@ from ..control.laws.observer import clip
 from ..core.arrays import Array
 from ..core.errors import CcfError, InputError, describe
 from ..core.joints import wrap
+from ..design.record import REST
 from .kind import DONE, FAILED
 
 Steps = Generator[float, None, None]
@@ -58,6 +59,7 @@ class Script:
         self._commands: list[float] = []
         self._first_moves: list[float] = []
         self._direction = 1.0  # Has the sign of the motion that a positive command causes; 0 if unknown.
+        self._heading = 0.0  # Where its speed would take it by the next cycle, from the middle.
         self._is_on_stop = False
         self._contact = ""
         self._script = self._whole()
@@ -134,11 +136,22 @@ class Script:
         while (passed := self._times[-1] - begin) < seconds - 1e-9:
             yield passed
 
-    def _speed(self) -> float:
+    def _rest(self, tolerance: float) -> Generator[float, None, tuple[float, float]]:
+        """Wait for ``REST`` s, or until the angle has varied by more. Return its middle and its range."""
+        low = high = self._angles[-1]
+        for _ in self._during(REST):
+            low = min(low, self._angles[-1])
+            high = max(high, self._angles[-1])
+            if high - low > tolerance:
+                break
+            yield 0.0
+        return (low + high) / 2, high - low
+
+    def _speed(self, span: float = _SPEED_SPAN) -> float:
         """Return the slope of the driven joint's last positions, which rests on no model."""
         times = self._times
-        then = max(bisect_left(times, times[-1] - _SPEED_SPAN) - 1, 0)
-        return (self._positions[-1] - self._positions[then]) / max(times[-1] - times[then], _SPEED_SPAN / 2)
+        then = max(bisect_left(times, times[-1] - span) - 1, 0)
+        return (self._positions[-1] - self._positions[then]) / max(times[-1] - times[then], span / 2)
 
     def _clearance(self) -> float:
         """Return the driven joint's distance from the nearer stop."""
@@ -156,33 +169,28 @@ class Script:
             _check_units(self._first_moves)
 
     def _watch_stops(self) -> float:
-        """Note a contact. Return a number with the sign of the way outward if a stop is near, or else 0."""
+        """Note a contact. Return the position from the middle if a stop is near, or else 0."""
         if not self._half_range:
             return 0.0
         share = self._clearance() / (2 * self._half_range)
-        offsets = [position - self._middle for position in self._positions[-3:]]
+        outward = self._positions[-1] - self._middle
         # A joint can bounce between two samples. Then it was heading beyond the stop a cycle ago.
-        heading = 2 * offsets[1] - offsets[0] if len(offsets) == 3 else 0.0
-        self._is_on_stop = share < CONTACT or abs(heading) > self._half_range
-        if self._is_on_stop:
-            stop = self._middle + math.copysign(self._half_range, offsets[-1])
-            self._note_contact(f"reached its stop at {stop:.3g}")
-        return offsets[-1] if share < self._NEAR_STOP else 0.0
-
-    def _note_contact(self, what: str) -> None:
-        if not self._contact:
-            self._contact = (
-                f". The joint {what}, {self._times[-1] - self._times[0]:.2f} s into the experiment"
-            )
+        self._is_on_stop = share < CONTACT or abs(self._heading) > self._half_range
+        self._heading = outward + self._speed(0.5 / self._rate) / self._rate
+        if self._is_on_stop and not self._contact:
+            stop = self._middle + math.copysign(self._half_range, outward)
+            seconds = self._times[-1] - self._times[0]
+            self._contact = f". The joint reached its stop at {stop:.3g}, {seconds:.2f} s into the experiment"
+        return outward if share < self._NEAR_STOP else 0.0
 
 
 def check_stops_in_radians(stops: tuple[float, float]) -> None:
     """Refuse the stops of a turning joint if they are so far apart that they look like degrees."""
-    turns = (stops[1] - stops[0]) / math.tau
-    if turns > _WIDEST / math.tau:
+    width = stops[1] - stops[0]
+    if width > _WIDEST:
         raise InputError(
-            f"the stops are {turns:.1f} turns apart: give them in rad, not in degrees or counts. If the "
-            f"joint does turn so far, give stops within {_WIDEST} rad of each other"
+            f"the stops are {width / math.tau:.1f} turns apart: give them in rad, not in degrees or counts. "
+            f"If the joint does turn so far, give stops within {_WIDEST} rad of each other"
         )
 
 

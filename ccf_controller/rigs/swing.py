@@ -8,7 +8,9 @@ from ..control.laws.observer import clip
 
 _LEARNING = 0.5  # Share of a swing's error that is corrected.
 _BOTTOM = 2.5  # rad from upright, beyond which the energy is mostly kinetic.
-_SATISFIED = 0.1  # A swing whose energy there was known to miss by more than this shows no error of the model.
+_SATISFIED = (
+    0.1  # A swing whose energy there was known to miss by more than this shows no error of the model.
+)
 _GREATEST_ERROR = 0.3  # Share of the kinetic energy.
 
 
@@ -32,7 +34,7 @@ class EnergyCorrection:
         return self.scale * kinetic + math.cos(angle) - 1
 
     def update(self, angle: float, speed: float, kinetic: float) -> None:
-        """Take the state of a cycle in which the swing-up acts. The angle is wrapped, and 0 upright."""
+        """Take the state of each cycle. The angle is wrapped, and 0 upright."""
         energy = self.energy(angle, kinetic)
         if abs(angle) > _BOTTOM:
             self._direction = speed
@@ -43,8 +45,4 @@ class EnergyCorrection:
             if fell_short or overshot:
                 self.scale = 1 + clip(self.scale - 1 + _LEARNING * energy / 2, _GREATEST_ERROR)
             if min(speed * self._direction, -angle * self._direction) < 0:
-                self.forget_swing()
-
-    def forget_swing(self) -> None:
-        """Leave this swing unjudged, as another law has taken over."""
-        self._direction = 0.0
+                self._direction = 0.0

@@ -29,7 +29,9 @@ def swing_up(loop, rig, seconds):
 
 
 def test_lab_swings_up_quickly_and_smoothly():
-    angles, speeds, torques = swing_up(ccf.ControlLoop(config=RELEASED / "lab_1" / "rig.yaml"), LAB, 10)
+    angles, speeds, torques = swing_up(
+        ccf.ControlLoop(config=RELEASED / "19bf9b3" / "pendulum" / "rig.yaml"), LAB, 10
+    )
     assert np.abs(angles[260:]).max() < 0.02
     assert np.abs(speeds[260:]).max() < 0.2
     assert np.diff(torques, prepend=0).std() < 0.07
@@ -39,7 +41,9 @@ def test_lab_swings_up_quickly_and_smoothly():
 def test_a_weak_pendulum_swings_up_with_gravity_fitted_wrongly(share):
     rig = replace(LAB, torque_limit=0.5, viscous=0.02, dry=0.02)
     model = {"mass": rig.mass, "length": rig.length, "gravity": 9.81 * share, "damping": rig.viscous}
-    loop = ccf.ControlLoop(controller="balance", torque_limit=0.5, speed_max=12, delay_min=0.01, delay_max=0.01, **model)
+    loop = ccf.ControlLoop(
+        controller="balance", torque_limit=0.5, speed_max=12, delay_min=0.01, delay_max=0.01, **model
+    )
     angles, _, _ = swing_up(loop, rig, 25)
     assert np.abs(angles[-300:]).max() < 0.05
 

@@ -9,10 +9,9 @@ import numpy as np
 from ...control.laws.observer import clip
 from ...core.arrays import Array
 from ...core.joints import wrap
-from ...design.record import REST, Record
+from ...design.record import Record
 from ..script import IN_RADIANS, ExperimentError, Script, Steps, check_stops_in_radians
 from .fit import fit, integrals, window
-from .identification import MISFIT
 from .swing import PoleSwing, with_least_lag
 
 _STILL = 0.3  # rad within which a hanging pole stays.
@@ -31,7 +30,7 @@ _FREE = 1e6  # The time constant of a free mass's speed, in pulses,
 _LAGS = (1.0, 0.5, 0.25, 0.1)  # and those of a joint on velocity commands.
 _BETTER = 2.0  # A lag must fit so many times better, as friction looks a little like one.
 _SERVO_SHARE = 0.12  # The servo's frequency is at most this share of the rate, taken in rad/s.
-_SMOOTHING = 0.008  # s, for the servo's velocity.
+_SMOOTHING = 0.012  # s over which the servo takes the speed.
 _HOMING = 1.5  # s
 
 # The shaking, and the fit as the experiment goes.
@@ -82,12 +81,12 @@ def probe_answer(commands: Array, positions: Array, pulse: int) -> tuple[float, 
         lag = pulse * pulses
         motion = np.convolve(commands, -lag * np.expm1(-np.arange(len(commands)) / lag))[: len(commands)]
         expected = jumps(motion)
-        match = max(np.correlate(seen, expected), key=abs)
-        gain = match / (expected @ expected)
+        match = max(np.correlate(seen, expected).tolist(), key=abs)
+        gain = match / float(expected @ expected)
         residual = seen @ seen - gain * match
         if pulses == _FREE:
             residual /= _BETTER
-        fits.append((residual, gain, lag, abs(gain) * np.ptp(motion)))
+        fits.append((residual, gain, lag, abs(gain) * float(np.ptp(motion))))
     return min(fits)[1:]
 
 
@@ -103,7 +102,7 @@ class PoleExperiment(Script):
         self._spins = spins
         self._positions = []
         self._swing = PoleSwing(rate, self._half_range)
-        self._p = self._smooth_speed = 0.0  # From the middle.
+        self._p = 0.0  # From the middle.
         self._upright = self._zero = 0.0  # As guessed from hanging, and the fit's correction of that.
         self._direction = self._gain = self._omega = 0.0  # Until they are known.
         self._weights = window(max(round(_WINDOW * rate), _LEAST_SAMPLES))
@@ -114,11 +113,8 @@ class PoleExperiment(Script):
     def _observe(self, t: float, x: Array) -> None:
         position, _, speed, rate = x.tolist()
         self._positions.append(position)
-        p = position - self._middle
-        if len(self._times) > 1 and (step := t - self._times[-2]) > 0:
-            self._smooth_speed -= ((p - self._p) / step - self._smooth_speed) * math.expm1(-step / _SMOOTHING)
-        self._p = p
-        self._state = [p, wrap(self._angles[-1] - self._upright - self._zero), speed, rate]
+        self._p = position - self._middle
+        self._state = [self._p, wrap(self._angles[-1] - self._upright - self._zero), speed, rate]
         if self._omega:
             self._swing.update(t, self._state)
 
@@ -135,7 +131,7 @@ class PoleExperiment(Script):
             self._rows.append(integrals(record, 0.0, 1 / self._rate) @ self._weights / seconds)
 
     def _run(self) -> Steps:
-        yield from self._rest()
+        yield from self._wait()
         for part in (self._probe, self._shake, self._balance):
             for command in part():
                 if self._contact:
@@ -159,26 +155,22 @@ class PoleExperiment(Script):
                     return
                 yield self._servo(target)
 
-    def _rest(self) -> Steps:
+    def _wait(self) -> Steps:
         self.phase = "waiting for the pole to hang still"
         for _ in range(_ATTEMPTS):
-            first = len(self._angles) - 1
-            for _ in self._during(REST):
-                yield 0.0
-            low = min(self._angles[first:])
-            high = max(self._angles[first:])
-            if high - low < _STILL:
+            hanging, swing = yield from self._rest(math.inf)
+            if swing < _STILL:
                 break
         else:
             raise ExperimentError(
-                f"the pole still swings over {high - low:.2g} rad: let it hang at rest. {IN_RADIANS}"
+                f"the pole still swings over {swing:.2g} rad: let it hang at rest. {IN_RADIANS}"
             )
         if self._clearance() < _CLEARANCE * self._half_range:
             raise ExperimentError(
                 f"the driven joint is {abs(self._p):.3g} from the middle of its stops, which are "
                 f"{self._half_range:.3g} from there: move it toward the middle, or check stops"
             )
-        self._upright = (low + high) / 2 + math.pi
+        self._upright = hanging + math.pi
 
     def _probe(self) -> Steps:
         """Push out and back, ever harder, until the answer is plain."""
@@ -218,7 +210,7 @@ class PoleExperiment(Script):
         strength = abs(self._gain) * self._limit
         frequency = min(math.sqrt(2 * strength / self._half_range), _SERVO_SHARE * self._rate)
         error = position - self._p
-        acceleration += frequency * (frequency * error + math.sqrt(2) * (speed - self._smooth_speed))
+        acceleration += frequency * (frequency * error + math.sqrt(2) * (speed - self._speed(_SMOOTHING)))
         return (acceleration + self._drag * (speed + frequency / 2 * error)) / self._gain
 
     def _shake(self) -> Steps:
@@ -254,7 +246,7 @@ class PoleExperiment(Script):
         """Adopt the fit so far, if it is a good one. Its ``later`` is the whole delay."""
         found = fit(np.array(self._rows), self._spins, _OVERLAP)
         model, added = with_least_lag(found.model, 1 / self._rate)
-        if model.is_physical and max(found.misfit) < MISFIT:
+        if found._replace(model=model).is_plausible:
             self._swing.configure(model, max(found.later - added, 0.0), self._limit)
             self._zero = found.zero
             self._omega = math.sqrt(model.gravity)

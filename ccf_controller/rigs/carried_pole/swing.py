@@ -1,5 +1,4 @@
-"""Swinging up, balancing and lowering the pole, with the driven joint kept from its stops. Nothing is proved.
-"""
+"""Swinging up, balancing and lowering the pole, clear of the driven joint's stops. Nothing is proved."""
 
 from __future__ import annotations
 
@@ -177,10 +176,10 @@ class PoleSwing(PoleObserver):
         angle = abs(self.ahead[1])
         if self.is_caught:
             self.is_caught = angle < _FALLEN
-            self._correction.forget_swing()
             tilt = -self._disturbances[1] / self.model.gravity
             self._trim += _TRIM * self._omega * self._period * (tilt - self._trim)
         else:
+            self._correction.update(self.ahead[1], self.ahead[3], self._kinetic_energy())
             self.is_caught = angle < _CATCH and self.demand < _CATCH_SHARE
 
     def hold(self, target: float = 0.0) -> float:
@@ -192,7 +191,6 @@ class PoleSwing(PoleObserver):
 
     def up(self) -> float:
         """Return the command that brings the pole's energy to that of upright."""
-        self._correction.update(self.ahead[1], self.ahead[3], self._kinetic_energy())
         energy = self._energy()
         leverage = self._leverage()
         if energy + 2 < _AT_REST:  # Any push starts it.
@@ -246,8 +244,7 @@ class PoleSwing(PoleObserver):
         return self._command(force - math.sqrt(2) * frequency * momentum + passive)
 
     def _leeway(self, end: float, braking: float, position: float, speed: float) -> tuple[float, float]:
-        """Return the speed to spare toward the upper ``end``, and the greatest acceleration that keeps some.
-        """
+        """Return the speed to spare toward the upper ``end``, and the most acceleration that keeps some."""
         k = _APPROACH * self.bandwidth
         room = end - position
         root = math.sqrt(2 * braking * max(room, 0.0) + (braking / k) ** 2)

@@ -12,7 +12,7 @@ from ...control.laws.observer import RoughModel, clip
 from ...core.arrays import Array
 from ...core.joints import wrap
 from ...design.fit import JointFit, Missing, fit_joint
-from ...design.record import REST, Record, Windows
+from ...design.record import Record, Windows
 from ..script import IN_RADIANS, ExperimentError, Script, Steps
 from ..trials import Trials
 from .swing import OVERSPEED, WEAKEST, PendulumSwing
@@ -97,7 +97,7 @@ class PendulumExperiment(Script):
         "nudging it",
         "rocking it, to find gravity, gain, friction and delay",
         "swinging it up",
-        "leaning and shaking it around upright",
+        "pushing and shaking it around upright",
         "letting it down",
     )
 
@@ -115,8 +115,14 @@ class PendulumExperiment(Script):
             self._swing.sent(command)
 
     def _run(self) -> Steps:
-        sway = yield from self._wait()
-        yield from self._nudge(sway)
+        self._enter(1)
+        self._hanging, moved = yield from self._rest(2 * _SWAY)
+        if moved > 2 * _SWAY:
+            raise ExperimentError(
+                f"the pendulum was not hanging still: it moved by {moved:.2f} rad with no torque. "
+                f"Let it come to rest, and start again. {IN_RADIANS}"
+            )
+        yield from self._nudge(moved / 2)
         yield from self._rock(self._commands[-2])
         try:
             found, delay = yield from self._fit()
@@ -126,22 +132,6 @@ class PendulumExperiment(Script):
         self._speed_max = min(self._speed_max, OVERSPEED * swing.model.omega)
         yield 0.0
         yield from self._try_out(swing)
-
-    def _wait(self) -> Generator[float, None, float]:
-        """Find where it hangs. Return how far it sways."""
-        self._enter(1)
-        low = high = self._angles[0]
-        for _ in self._during(REST):
-            low = min(low, self._angles[-1])
-            high = max(high, self._angles[-1])
-            if high - low > 2 * _SWAY:
-                raise ExperimentError(
-                    f"the pendulum was not hanging still: it moved by {high - low:.2f} rad with no torque. "
-                    f"Let it come to rest, and start again. {IN_RADIANS}"
-                )
-            yield 0.0
-        self._hanging = (low + high) / 2
-        return (high - low) / 2
 
     def _nudge(self, sway: float) -> Steps:
         """Raise the torque slowly from next to nothing, until it has moved the pendulum."""

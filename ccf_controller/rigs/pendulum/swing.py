@@ -68,12 +68,12 @@ class PendulumSwing(JointObserver):
     def update(self, t: float, angle: float) -> None:
         super().update(t, angle)
         self.angle = wrap(self.angle)
+        self._correction.update(self.angle, self.speed, (self.speed / self.model.omega) ** 2 / 2)
 
     def up(self, lead: float = 0.0) -> float:
         """Give the pendulum the energy of upright rest. The torque turns ``lead``/ω s before the swing."""
         model = self.model
         speed = self.speed / model.omega
-        self._correction.update(self.angle, speed, speed**2 / 2)
         coming = speed + lead * math.sin(self.angle)
         if abs(coming) > _STALLED:
             self._direction = math.copysign(1.0, coming)
@@ -86,7 +86,6 @@ class PendulumSwing(JointObserver):
 
     def hold(self, target: float, stiffness: float | None = None) -> float:
         """Steer ``capture`` to ``target``. The angle follows it, and neither overshoots."""
-        self._correction.forget_swing()
         model = self.model
         capture = self.capture
         wanted = capture * math.cos(self.angle / 2) + (stiffness or self.stiffness) * (capture - target)

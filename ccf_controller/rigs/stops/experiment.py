@@ -93,7 +93,7 @@ class StopsExperiment(Script):
     PHASES = (
         "catching the joint, or nudging it. Keep clear: it will move from stop to stop",
         "bringing it to the middle",
-        "leaning and shaking it, further and further out",
+        "pushing and shaking it, further and further out",
         "bringing it to where it rests without torque, or as near to that as the stops allow",
     )
 
@@ -248,8 +248,7 @@ class StopsExperiment(Script):
         return max((1 - 2 * _CLEARANCE) * self._half_range - 2 * self._overshoot, 0.2 * self._half_range)
 
     def _wind_down(self) -> Steps:
-        """Go to where gravity's energy is least. Friction is taken to hold the joint against a lesser pull.
-        """
+        """Go to where gravity's energy is least. Friction is taken to hold against a lesser pull."""
         if not self._is_steered:
             return
         self._enter(4)
