@@ -120,6 +120,8 @@ class Task:
 
     def is_in_region(self, x: Array, region: float) -> bool:
         """Return whether ``x`` is in the safe set. For a quadratic certificate that is xᵀPx ≤ ``region``."""
+        if self.polygon and not self.polygon.low <= x[0] <= self.polygon.high:
+            return False  # The barriers alone admit a joint that is on its way back from beyond an end.
         first = self.certificates[0]
         slack = region - first.level if isinstance(first, QuadraticCertificate) else 0.0
         return all(certificate.value(x) <= slack for certificate in self.certificates)

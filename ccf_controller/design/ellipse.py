@@ -18,6 +18,7 @@ from .proof import STALLS, Premises, Prover
 from .result import Stall
 
 _LEVEL_WEIGHT = 0.5  # A level that is 1% nearer is worth a region that is this many percent smaller each way.
+_ANGLE_WEIGHT = 1.25  # With 1, the region's angle and speed would count alike. With 2, only its angle would.
 _NEAR = 0.095  # rad. While the level is further out than this,
 _FAR_WEIGHT = 0.7  # it is worth so many percent more.
 _NEAREST = 0.045  # rad. A nearer level only keeps the filter busy,
@@ -83,10 +84,10 @@ class Ellipse:
 
 
 def _score(P: Array, region: Array | float, level: Array | float) -> Array:
-    """Return the region's size less the level's, as logarithms. Angle counts more than speed."""
+    """Return the region's size less the level's, as logarithms."""
     width = math.sqrt(np.linalg.det(P))
     nearness = np.sqrt(level) / width
-    size = np.log(region / width**1.25) / 2
+    size = np.log(region / width**_ANGLE_WEIGHT) / 2
     return np.asarray(size - _LEVEL_WEIGHT * np.log(nearness) - _FAR_WEIGHT * _log_above(nearness / _NEAR))
 
 
@@ -235,8 +236,9 @@ def _improved(premises: Premises, encoder_error: float | None) -> dict[str, Prem
         drive = None
         if timing.drive:
             drive = (timing.drive[0] - first, timing.drive[1] - last)
-        delays = {"delay_min": timing.delay_min - first, "delay_max": timing.delay_max - last}
-        return replace(premises, timing=replace(timing, drive=drive, **delays))
+        low = timing.delay_min - first
+        high = timing.delay_max - last
+        return replace(premises, timing=replace(timing, delay_min=low, delay_max=high, drive=drive))
 
     improved = {
         DISTURBANCE: replace(premises, disturbance=premises.disturbance / 2),

@@ -119,7 +119,7 @@ class JointSteps(JointEstimation):
             if self.recording.data:
                 design.planes = [PhasePlane(labels, self.recording.data.states, {})]
             return
-        design.planes = [PhasePlane(labels, self.wide.data.states, self.physical_limits())]
+        design.planes = [PhasePlane(labels, self.found.data.states, self.physical_limits())]
         values = _values(design.assumptions)
         design.caveats += _CAVEATS
         design.dataset = self.found.kept

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import heapq
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
@@ -24,11 +24,16 @@ _GRID = (21, 13)  # Points that propose a polygon, in angle and in speed.
 _NEARNESS = 10.0  # A policy that can rest 1% further out is worth this many percent of the set's area.
 _FREE = 0.5  # Share of the range, and of the speed, that a policy must be left.
 _GIVING_WAY = (0.98, 0.94, 0.88, 0.8, 0.65)  # Shares of the proposed k, until the proof goes through.
-_LEAST_STALL = (
-    0.0044  # s. A polygon leaves room for such a stall if it can, which costs a few percent of k.
-)
+_LEAST_STALL = 0.0044  # s. A polygon leaves room for such a stall if it can, at a few percent of k.
 _MOST_TRIED = 4  # Of the proposals.
 PADDED = 1 + PADDING
+
+STATEMENT = (
+    "Once the state has been in that set for a fifth of a second, every timely cycle has a certified torque, "
+    "whatever torque is desired. So the state stays in it. The proof holds for no change to the file but "
+    "that of the desired torque. Stalls of the length that is stated below can take the state at most "
+    f"{PADDING:.1%} beyond the set. The proof covers that margin too, and the barriers bring the state back."
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,8 @@ class SafeSet:
 
     Attributes:
         rate: The slope of the barriers' α inside the set, in 1/s.
+        standoff: About how far inside its reach a constant full torque brings the joint to rest, in rad.
+        stall: The longest that it is proved to survive.
     """
 
     middle: float
@@ -44,6 +51,8 @@ class SafeSet:
     k: float
     speed: float
     rate: float
+    standoff: float = 0.0
+    stall: Stall | None = None
 
     @property
     def polygon(self) -> Polygon:
@@ -73,62 +82,29 @@ class SafeSet:
         return np.all(least <= (self.reach, self.reach, self.speed), axis=1)
 
 
-class ProvedPolygon(NamedTuple):
-    """A polygon that is never left.
-
-    Attributes:
-        standoff: About how far inside its reach a constant full torque brings the joint to rest, in rad.
-    """
-
-    polygon: SafeSet
-    standoff: float
-    stall: Stall | None
-
-    @property
-    def statement(self) -> list[str]:
-        """What is proved of it, for the report."""
-        return [
-            "Once the state has been in that set for a fifth of a second, every timely cycle has a certified "
-            "torque, whatever torque is desired. So the state stays in it. The proof holds for no change to "
-            "the file but that of the desired torque.",
-            f"Stalls of the length that is stated below can take the state at most {PADDING:.1%} beyond the "
-            "set. The proof covers that margin too, and the barriers bring the state back.",
-        ]
-
-
-class _Proposal(NamedTuple):
-    score: float
-    polygon: SafeSet
-    prover: Prover
-
-
-def widest_polygon(
-    premises: Premises, middle: float, reaches: list[float], fastest: float
-) -> ProvedPolygon | None:
+def widest_polygon(premises: Premises, middle: float, reaches: list[float], fastest: float) -> SafeSet | None:
     """Search and prove. ``reaches`` are tried from the greatest down, for as long as the score improves."""
-    with_room = replace(premises, stall=_LEAST_STALL)
-    return _search(with_room, middle, reaches, fastest) or _search(premises, middle, reaches, fastest)
-
-
-def _search(premises: Premises, middle: float, reaches: list[float], fastest: float) -> ProvedPolygon | None:
-    provers: list[Prover] = []
-    table = None
-    for share in _SPEEDS:
-        box = PADDED * np.array([reaches[0], shortened(share * fastest)])
-        provers.append(Prover(premises, box, table, middle))
-        table = provers[0].table
-    proposals: list[_Proposal] = []
-    for reach in reaches:
-        further = list(_proposals(provers, middle, reach))
-        if proposals and all(each.score < proposals[0].score for each in further):
-            break
-        proposals = sorted(proposals + further, key=lambda each: -each.score)
-    for (_, proposed, prover), share in itertools.product(proposals[:_MOST_TRIED], _GIVING_WAY):
-        polygon = replace(proposed, k=shortened(share * proposed.k))
-        if _is_proved(prover, polygon):
-            return ProvedPolygon(
-                polygon, _losses(prover.after_stall(0.0), polygon)[0], _longest_stall(prover, polygon)
+    table = Prover(premises, PADDED * np.array([reaches[0], fastest]), centre=middle).table
+    for stall in (_LEAST_STALL, 0.0):
+        provers = {
+            speed: Prover(
+                replace(premises, stall=stall), PADDED * np.array([reaches[0], speed]), table, middle
             )
+            for speed in (shortened(share * fastest) for share in _SPEEDS)
+        }
+        scores: dict[SafeSet, float] = {}
+        for reach in reaches:
+            further = dict(_proposals(provers, middle, reach))
+            if max(further.values(), default=-math.inf) < max(scores.values(), default=-math.inf):
+                break
+            scores |= further
+        best = heapq.nlargest(_MOST_TRIED, scores, key=scores.__getitem__)
+        for proposed, share in itertools.product(best, _GIVING_WAY):
+            polygon = replace(proposed, k=shortened(share * proposed.k))
+            prover = provers[polygon.speed]
+            if _is_proved(prover, polygon):
+                standoff, _ = _losses(prover.after_stall(0.0), polygon)
+                return replace(polygon, standoff=standoff, stall=_longest_stall(prover, polygon))
     return None
 
 
@@ -136,10 +112,9 @@ def _is_proved(prover: Prover, polygon: SafeSet) -> bool:
     return prover.covers(polygon.barriers, polygon.padded.touches, prover.box)
 
 
-def _proposals(provers: Iterable[Prover], middle: float, reach: float) -> Iterator[_Proposal]:
-    """Yield, for each speed and rate, the polygon with the greatest k that seems safe."""
-    for prover, share in itertools.product(provers, _RATES):
-        speed = shortened(prover.box[1] / PADDED)
+def _proposals(provers: dict[float, Prover], middle: float, reach: float) -> Iterator[tuple[SafeSet, float]]:
+    """Yield, for each speed and rate, the polygon with the greatest k that seems safe, and its score."""
+    for (speed, prover), share in itertools.product(provers.items(), _RATES):
         rate = shortened(share / prover.premises.timing.span)
         slow = _SLOWEST
         quick = rate
@@ -155,7 +130,7 @@ def _proposals(provers: Iterable[Prover], middle: float, reach: float) -> Iterat
         if slow > _SLOWEST and standoff <= (1 - _FREE) * reach and lost_speed <= (1 - _FREE) * speed:
             speed = min(speed - lost_speed, slow * free)
             area = speed * (free - speed / (2 * slow))
-            yield _Proposal(math.log(area) + _NEARNESS * math.log(free), polygon, prover)
+            yield polygon, math.log(area) + _NEARNESS * math.log(free)
 
 
 def _seems_safe(prover: Prover, polygon: SafeSet) -> bool:
@@ -183,13 +158,13 @@ def _losses(prover: Prover, polygon: SafeSet) -> tuple[float, float]:
 def _longest_stall(prover: Prover, polygon: SafeSet) -> Stall | None:
     """Return the longest stall that keeps the state in the padded set, with a certified torque after it."""
     for seconds in STALLS:
-        if outlasts(prover, polygon, seconds) and _is_proved(prover.after_stall(seconds), polygon):
+        if _outlasts(prover, polygon, seconds) and _is_proved(prover.after_stall(seconds), polygon):
             recovery = math.log(2) / polygon.barriers[0].recovery
             return Stall(seconds, max(recovery, prover.premises.memory))
     return None
 
 
-def outlasts(prover: Prover, polygon: SafeSet, seconds: float) -> bool:
+def _outlasts(prover: Prover, polygon: SafeSet, seconds: float) -> bool:
     """Return whether any certified torque may stand for so much longer, within half of the padding.
 
     When its planned hold ends, a barrier C has Ċ ≤ r = −α(C) under the worst disturbance. From there the

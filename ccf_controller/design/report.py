@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,12 +22,14 @@ _CONDITIONS = (
     "This holds while the error bounds hold, from a start inside the set, and while every cycle is timely. "
     "A fault sends zero torque, which lets the rig fall."
 )
+_NEXT_LINE = "\n" + 17 * " "  # Of the summary, under the text of the line before.
 _MOST_DOTS = 10_000
 _COLOURS = {RIG: "tab:blue", SHIELD: "tab:green"}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 54rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; width: 100% } img { max-width: 100% }
-th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid #ddd }
+tr:first-child { font-weight: bold }
+td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid #ddd }
 .verdict { padding: .8rem 1rem; border-left: .3rem solid; background: #eef7ee; border-color: #2a7d2a }
 .verdict.warned { background: #fdf5e2; border-color: #b9800f }
 .verdict.failed { background: #fbeeee; border-color: #b52a2a }
@@ -105,14 +107,13 @@ def _stalls(design: Design, context: Context) -> list[str]:
 
 def summary(design: Design, context: Context) -> str:
     """Return the text for the terminal: the result first, then the files and how to run them."""
-    purposes = _purposes(design)
-    lines = [*purposes]
-    for number, sentence in enumerate(_stalls(design, context)):
-        lines.append(("" if number else "stalls", sentence))
+    lines = _purposes(design)
+    if design.region:
+        lines.append(("stalls", _NEXT_LINE.join(_stalls(design, context))))
     if design.best_advice:
         lines.append(("would help", design.best_advice))
     lines.append(("report", str(context.folder / REPORT)))
-    for label, (name, _) in zip(("run it with", "with a policy"), purposes):
+    for label, (name, _) in zip(("run it with", "with a policy"), _purposes(design)):
         config = str(context.folder / name)
         if context.is_from_python:
             lines.append((label, f"loop = ccf.ControlLoop(config={config!r})"))
@@ -155,36 +156,19 @@ def report(design: Design, context: Context) -> str:
     for title, parts in sections.items():
         if content := "".join(map(_html, parts)):
             lines.append(f"<h2>{title}</h2>{content}")
-    lines += [f"<h2>{title}</h2>{content}" for title, content in design.sections.items() if content]
     return "\n".join([*lines, "</html>\n"])
 
 
 def _html(part: Part) -> str:
     if isinstance(part, str):
-        return paragraphs(part)
+        return f"<p>{escape(part)}</p>"
     if isinstance(part, Picture):
-        return image(part.description, encoded(part.figure))
-    return table(*part) if part.rows else ""
-
-
-def encoded(figure: Figure) -> str:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=100)
-    return base64.b64encode(png.getvalue()).decode()
-
-
-def image(words: str, png: str) -> str:
-    return f'<img alt="{escape(words)}" src="data:image/png;base64,{png}">'
-
-
-def paragraphs(*texts: str) -> str:
-    return "".join(f"<p>{escape(text)}</p>" for text in texts)
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
-    lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+        png = io.BytesIO()
+        part.figure.savefig(png, format="png", dpi=100)
+        source = base64.b64encode(png.getvalue()).decode()
+        return f'<img alt="{escape(part.description)}" src="data:image/png;base64,{source}">'
+    lines = ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in (part.header, *part.rows)]
+    return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>" if part.rows else ""
 
 
 def _assumptions(design: Design) -> Table:

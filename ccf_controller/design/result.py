@@ -191,6 +191,3 @@ class Design:
     findings: list[Part] = field(default_factory=list)
     advice: list[Part] = field(default_factory=list)
     best_advice: str = ""
-    # Only the old design of a carried pole uses these two.
-    proposal: Any = None
-    sections: dict[str, str] = field(default_factory=dict)

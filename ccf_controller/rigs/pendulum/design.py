@@ -16,7 +16,7 @@ from ...core.errors import CcfError, InputError
 from ...core.joints import wrap
 from ...design.ellipse import Ellipse, advise, longest_stall, propose, prove
 from ...design.one_joint import JointSteps
-from ...design.polygon import PADDED, widest_polygon
+from ...design.polygon import PADDED, STATEMENT, widest_polygon
 from ...design.proof import Prover
 from ...design.result import ProvedSet, Table
 from .swing import OVERSPEED, WEAKEST
@@ -25,7 +25,7 @@ _NARROWEST = 0.02  # rad on either side of upright that the data must cover.
 _REACHES = 0.97 ** np.arange(40)  # Shares of the data's reach that are tried for the polygon.
 _SPEED_NOISE = 0.25  # Of the speed that speed_max is checked on, over ω: half of its room above a free fall.
 _SLOWEST = 0.6  # The longest delay and period together at which the pendulum still balances, in units of 1/ω.
-_FOR_A_POLICY = "swings up, and leaves a policy the widest safe set"
+_FOR_A_POLICY = "swings up, and gives a policy the most room"
 
 
 class PendulumSteps(JointSteps):
@@ -99,25 +99,24 @@ class PendulumSteps(JointSteps):
     def _wide_set(self, box: Array, ellipse: Ellipse) -> ProvedSet | None:
         """Return the widest polygon, unless it would leave a policy less than the ellipse does."""
         assumptions = self.wide.assumptions
+        premises = self.premises(assumptions)
         least = ellipse.angle(ellipse.region)
         reaches = [reach for reach in map(shortened, box[0] * _REACHES) if reach > least]
-        found = widest_polygon(self.premises(assumptions), 0.0, reaches, box[1]) if reaches else None
-        if found is None:
+        polygon = widest_polygon(premises, 0.0, reaches, box[1]) if reaches else None
+        if polygon is None:
             return None
-        polygon = found.polygon
         kp, kd = stiff_enough([ellipse.certificate], 0.0, 0.0)  # It balances as under rig.yaml.
-        bounds = {name: assumptions[name].value for name in ("position_error", "disturbance")}
         return ProvedSet(
             purpose=_FOR_A_POLICY,
             headline=(
-                f"a set that reaches {polygon.reach:.3f} rad and {polygon.speed:.2f} rad/s is never left, "
-                f"and a policy can lean the pendulum to about {polygon.reach - found.standoff:.2f} rad"
+                f"a polygon out to {polygon.reach:.3f} rad and {polygon.speed:.2f} rad/s is never left, "
+                f"and a policy can lean the pendulum to about {polygon.reach - polygon.standoff:.2f} rad"
             ),
             statement=[
                 f"The safe set has |θ| and |θ + θ̇/{polygon.k:g}| at most {polygon.reach:g} rad, and "
                 f"|θ̇| ≤ {polygon.speed:g} rad/s. This far out, position_error is "
-                f"{bounds['position_error']:g} rad and disturbance is {bounds['disturbance']:g} N·m.",
-                *found.statement,
+                f"{premises.position_error:g} rad and disturbance is {premises.disturbance:g} N·m.",
+                STATEMENT,
                 "Swinging up and catching are not proved.",
             ],
             settings={
@@ -131,7 +130,7 @@ class PendulumSteps(JointSteps):
                 "region": 1.0,
             },
             outlines=[{"safe set": polygon.outline}],
-            stall=found.stall,
+            stall=polygon.stall,
         )
 
     def physical_limits(self) -> dict[str, Array]:

@@ -11,7 +11,7 @@ from ...core.arrays import Array, shortened
 from ...core.errors import CcfError
 from ...core.settings import ControllerSettings
 from ...design.one_joint import JointSteps
-from ...design.polygon import widest_polygon
+from ...design.polygon import STATEMENT, widest_polygon
 from ...design.result import ProvedSet
 from .holding import pace
 
@@ -37,22 +37,21 @@ class StopsSteps(JointSteps):
         premises = self.premises(self.design.assumptions)
         clearance = shortened(_CLEARANCE * (high - low) + premises.position_error)
         fastest = min(self.found.box[1], _SPEED_SHARE * self.settings.speed_max[0])
-        found = widest_polygon(premises, (low + high) / 2, [(high - low) / 2 - clearance], fastest)
-        if found is None:
+        polygon = widest_polygon(premises, (low + high) / 2, [(high - low) / 2 - clearance], fastest)
+        if polygon is None:
             self._check_strength()
             raise self.no_proof()
-        polygon = found.polygon
         self.design.region = ProvedSet(
             purpose="keeps the joint from its stops, and holds it while no policy speaks",
             headline=(
                 f"the joint never reaches a stop, nor {polygon.speed:.2f} rad/s, and a policy can bring it "
-                f"to about {clearance + found.standoff:.2f} rad from either stop"
+                f"to about {clearance + polygon.standoff:.2f} rad from either stop"
             ),
             statement=[
                 f"The stops are at θ = {low:.4g} and {high:.4g} rad. The safe set has θ and "
                 f"θ + θ̇/{polygon.k:g} at least {clearance:g} rad inside them, and "
                 f"|θ̇| ≤ {polygon.speed:g} rad/s.",
-                *found.statement,
+                STATEMENT,
                 "With no torque, as after a fault or at the end, nothing keeps the joint from a stop.",
             ],
             settings={
@@ -66,7 +65,7 @@ class StopsSteps(JointSteps):
                 "max_uncertified": 0,
             },
             outlines=[{"safe set": polygon.outline}],
-            stall=found.stall,
+            stall=polygon.stall,
         )
 
     def _check_strength(self) -> None:
