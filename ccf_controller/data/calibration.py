@@ -213,15 +213,15 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     known = np.isfinite(torques).all(axis=(0, 2))
     if not _is_abrupt(np.where(known[:, None], torques[logged], np.nan), lag):  # Steps may lie beside gaps.
         return assumed
-    acting = torques[logged, known].any(axis=0)
+    torques = torques[:, known][..., torques[logged, known].any(axis=0)]  # Without the undriven joints.
     state = probe.state[known]
-    pushes = torques[:, known][..., acting, None] * probe.shapes[known, None]
-    pushes = pushes.reshape(len(delays), len(state), -1)
-    if len(state) < 8 * (state.shape[1] + pushes.shape[2]):
+    shapes = probe.shapes[known]
+    if len(state) < 8 * (state.shape[1] + shapes.shape[1] * torques.shape[2]):
         return assumed
 
     target = probe.accelerations[known]
-    squares = np.array([fit_linear(np.hstack((state, push)), target).residuals ** 2 for push in pushes])
+    columns = (np.hstack([state, *(shapes * torque.T[..., None])]) for torque in torques)
+    squares = np.array([fit_linear(each, target).residuals ** 2 for each in columns])
     squares += 1e-12 * np.mean(target**2)  # Less is rounding.
     # The joint whose fit is sharpest decides. In the others, what the model lacks can pass for a delay.
     by_joint = squares.mean(axis=1)

@@ -64,7 +64,9 @@ def fingerprint_of(reading: Reading) -> Fingerprint:
     content = reading.content
     if isinstance(content, Dataset):
         return Fingerprint(_digest(content.states, content.inputs, content.derivatives))
-    has_number = np.isfinite([content.torque, content.position, content.velocity]).any(axis=(0, 2))
+    has_number = np.any(
+        np.isfinite(content.torque) | np.isfinite(content.position) | np.isfinite(content.velocity), axis=1
+    )
     signals = (content.torque, content.stamp, content.position, content.velocity)
     numbers = _digest(*(signal[has_number.argmax() :] for signal in signals))  # Without a silent start.
 

@@ -23,6 +23,7 @@ _LEAST_CHANGES = 10  # Fewer changes do not show a sensor's noise or its step,
 _COARSEST_STEP = 0.03  # which is then taken to be below this, in rad or rad/s: 256 steps a turn are.
 _ROUNDING = 1e-9
 _FINEST_MOTION = 1e-4  # rad, about the step of a 16-bit encoder. Less travel than this is always rest.
+_NEGLIGIBLE = 0.005  # Share of a joint's fastest travel below which it counts as resting.
 _NOISE_RANGE = 3.0  # The range of white noise is less than this many times its largest step.
 
 
@@ -194,9 +195,15 @@ def sliding_range(values: Array, reach: int) -> Array:
     return sliding_max(values, reach) + sliding_max(-values, reach)
 
 
-def stays_within(values: Array, band: Array, reach: int) -> np.ndarray:
-    """Return which values lie in a run of 2·``reach`` + 1 rows whose range is at most ``band``."""
-    return sliding_max(sliding_range(values, reach) <= np.maximum(band, _FINEST_MOTION), reach)
+def is_still(position: Array, band: Array, reach: int, share: Array | float = 1.0) -> np.ndarray:
+    """Return which positions lie in a run of 2·``reach`` + 1 rows that covers at most ``share``·``band``.
+
+    The band is never less than what is negligible beside the joint's fastest travel. That takes in a sensor
+    that drifts, and a swing that dies away.
+    """
+    travel = sliding_range(position, reach)
+    negligible = np.clip(_NEGLIGIBLE * travel.max(axis=0), _FINEST_MOTION, _COARSEST_STEP)
+    return sliding_max(travel <= share * np.maximum(band, negligible), reach)
 
 
 def in_motion(position: Array, step: float) -> np.ndarray:
@@ -207,8 +214,7 @@ def in_motion(position: Array, step: float) -> np.ndarray:
     """
     reach = max(round(REST_TIME / step), LEAST_SAMPLES) // 2
     changes = np.abs(np.diff(position, axis=0, prepend=position[:1]))
-    band = np.minimum(_NOISE_RANGE * sliding_max(changes, reach), _COARSEST_STEP)
-    return ~stays_within(position, band, reach)
+    return ~is_still(position, np.minimum(_NOISE_RANGE * sliding_max(changes, reach), _COARSEST_STEP), reach)
 
 
 def clean(recording: Recording, wrap_angles: bool) -> Samples | None:
@@ -226,7 +232,7 @@ def clean(recording: Recording, wrap_angles: bool) -> Samples | None:
     backward = steps < 0
     if backward.all():
         return None
-    step = float(np.median(steps[~backward]))
+    step = float(f"{np.median(steps[~backward]):.6g}")  # The stamps' last digits must not choose a window.
     gap = steps > max(_GAP_STEPS * step, _SHORTEST_GAP)
     counts["backward stamps"] = backward.sum()
     counts["gaps"] = gap.sum()

@@ -22,7 +22,7 @@ from ..core.arrays import Array, Indices
 from ..core.dataset import Dataset
 from ..core.joints import wrap
 from .calibration import CLOCK_ERROR, TorqueTiming
-from .samples import REST_TIME, Samples, midpoints, running_sum, sliding_max, sliding_range, stays_within
+from .samples import REST_TIME, Samples, is_still, midpoints, running_sum, sliding_max, sliding_range
 
 SPACING = 0.01  # s between tuples, at least.
 LEAST_TUPLES = 20  # Fewer allow no fit.
@@ -47,9 +47,9 @@ def moving_tuples(data: Dataset) -> Indices:
     window = _WINDOWS[-1]
     bound = -sliding_max(-data.noise[:, None], reach)  # The least nearby, as a jolt widens its own.
     is_busy = np.any(sliding_range(data.inputs, reach) > _SLIGHT * np.ptp(data.inputs, axis=0), axis=1)
-    travel = np.where(is_busy[:, None], _SLIGHT, 1.0) * bound * window**2 / 2
-    still = stays_within(np.unwrap(angles, axis=0), travel, reach)
-    slow = np.abs(speeds) <= (bound + 0.01) * window  # Ready tuples on a grid repeat an angle at any speed.
+    share = np.where(is_busy[:, None], _SLIGHT, 1.0)
+    still = is_still(np.unwrap(angles, axis=0), bound * window**2 / 2, reach, share)
+    slow = np.abs(speeds) <= (bound + 0.01) * REST_TIME  # Tuples on a grid repeat an angle at any speed.
     moving = np.flatnonzero(~(still & slow).all(axis=1))
     return moving if len(moving) >= LEAST_TUPLES else np.arange(len(data))
 
