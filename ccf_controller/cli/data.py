@@ -198,17 +198,12 @@ def _copy(args: argparse.Namespace) -> None:
 
 
 def _inspect(args: argparse.Namespace) -> int:
-    from ..design.inspection.report import inspect, output_folder
+    from ..design.inspection.report import output_folder
+    from ..rigs import kind_of
     from ..runs.settings.scenario import parse_overrides, resolve
 
     folder = output_folder(args.store, args.out)
     settings = resolve(args.scenario, parse_overrides(args.overrides))
-    if settings.carries_pole:
-        from ..rigs.carried_pole import inspection
-
-        found = inspection.inspect(args.store, settings, folder)
-        text, is_refuted = (found, "contradict the bounds" in found) if isinstance(found, str) else found
-    else:
-        text, is_refuted = inspect(args.store, settings, folder)
+    text, is_refuted = kind_of(settings).inspect(args.store, folder)
     print(text)
     return 1 if is_refuted and args.strict else 0

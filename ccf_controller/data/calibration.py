@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.regression import fit_linear
-from .samples import LEAST_SAMPLES, Samples, midpoints, running_sum
+from .samples import LEAST_SAMPLES, Samples, midpoints, running_sum, steps_in
 
 CLOCK_ERROR = 1e-4  # Share by which a quartz clock may run fast or slow. Every tuple's bound allows for it.
 
@@ -76,7 +76,7 @@ def velocity_mismatch(samples: Samples, given: float | None, joints: list[str]) 
     A filtered velocity is smooth, and so looks exact by itself. But over any span its mean must be the
     positions' slope, to within its own error, that of the positions and that of the trapezoid rule.
     """
-    width = max(2, round(_VELOCITY_SPAN / samples.step))
+    width = steps_in(_VELOCITY_SPAN, samples.step, 2)
     count = (len(samples) - 1) // width
     if samples.velocity is None or count < 2:
         return ""
@@ -132,7 +132,7 @@ class _Probe:
 
     def __init__(self, samples: Samples) -> None:
         self._samples = samples
-        self.width = max(2, round(_PROBE_WINDOW / samples.step))
+        self.width = steps_in(_PROBE_WINDOW, samples.step, 2)
         self.stride = max(1, self.width // 4, len(samples) // _MOST_PROBES)
         self._first = np.arange(0, len(samples) - self.width, self.stride)
         self._lengths = self._change(samples.time)[:, None]
@@ -271,7 +271,7 @@ class MotorResponse:
     @staticmethod
     def length(step: float) -> int:
         """Return how many samples, ``step`` seconds apart, one verdict rests on."""
-        return max(math.ceil(_RESPONSE_SPAN / step), 2 * LEAST_SAMPLES)
+        return steps_in(_RESPONSE_SPAN, step, 2 * LEAST_SAMPLES)
 
     def update(self, samples: Samples, noise: Array) -> None:
         """Judge the newest stretch of ``samples``, whose ``sensor_noise`` is ``noise``."""

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.regression import fit_linear
-from .samples import Samples, running_sum, sliding_range, valid_rows
+from .samples import Samples, running_sum, sliding_range, steps_in, valid_rows
 
 _LATEST = 0.1  # s by which effort may trail its command: several times a usual drive's delay and lag.
 _TAP = 0.0025  # s between the τᵢ, at least.
@@ -149,7 +149,7 @@ def witness(commanded: Samples, effort: Array, fits: Sequence[EffortFit | None])
         for delay, weight in zip(fit.delays, fit.weights):
             expected += weight * np.diff(commanded.impulse(commanded.time - delay)[:, j]) / steps
         measured = effort[:, j] - fit.offset
-        span = sliding_range(expected, max(1, round(_LATEST / commanded.step)))
+        span = sliding_range(expected, steps_in(_LATEST, commanded.step))
         squares += (np.fmin(np.abs(measured - expected), span) / fit.weights.sum()) ** 2
 
         integrals = running_sum(np.column_stack((expected, np.nan_to_num(measured))), steps)
@@ -172,7 +172,7 @@ def _whole_blocks(commanded: Samples, effort: Array) -> np.ndarray:
     Each is given by the ``_BLOCK`` + 1 samples that bound its rows. They are counted back from the newest
     sample, which a live logger is about to store.
     """
-    width = max(1, round(_ROW / commanded.step))
+    width = steps_in(_ROW, commanded.step)
     span = width * _BLOCK
     starts = np.arange((len(commanded) - 1) % span, len(commanded) - span, span)
     missing = running_sum(~valid_rows(effort) | commanded.gap)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from .samples import Recording, Samples, midpoints, running_sum
+from .samples import Recording, Samples, midpoints, running_sum, steps_in
 
 _LONGEST_STEP = 0.25  # s
 _FASTEST = 150.0  # rad/s
@@ -90,7 +90,7 @@ def _check_velocity_scale(samples: Samples, velocity: Array, moves: Array, joint
     usual = (steps < 3.5 * samples.step) & (np.abs(np.abs(moves) - math.tau) >= 1)  # No pause, and no wrap.
     if samples.gap.mean() < 0.01:  # Many jumps are ordinary motion in another unit, and count here.
         usual &= ~samples.gap
-    width = max(1, min(round(_SPAN / samples.step), len(samples) // 10))
+    width = min(steps_in(_SPAN, samples.step), len(samples) // 10)
     moved = np.diff(running_sum(moves, usual)[::width])
     summed = np.diff(running_sum(midpoints(velocity), steps * usual)[::width])
     brisk = np.abs(moved) > max(0.25 * np.quantile(np.abs(moved), 0.95), 0.004)

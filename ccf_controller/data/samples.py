@@ -96,8 +96,9 @@ class Samples:
         return len(self.time)
 
     def part(self, start: int, stop: int) -> Samples:
-        """Return the samples from ``start`` up to ``stop``."""
-        return self._selection(np.arange(max(start, 0), min(stop, len(self))))
+        """Return a view of the samples from ``start`` up to ``stop``."""
+        start = max(start, 0)
+        return self._selection(slice(start, stop), slice(start, stop - 1))
 
     def in_motion(self) -> Samples:
         """Return the samples in which some joint moves, with a gap for each rest; all if those are too few.
@@ -105,9 +106,13 @@ class Samples:
         Every estimate is made from these, so that it does not matter how long a log rests.
         """
         kept = np.flatnonzero(self.moving.any(axis=1))
-        return self._selection(kept) if LEAST_SAMPLES <= len(kept) < len(self) else self
+        if not LEAST_SAMPLES <= len(kept) < len(self):
+            return self
+        motion = self._selection(kept, kept[:-1])
+        motion.gap |= np.diff(kept) > 1
+        return motion
 
-    def _selection(self, kept: Indices) -> Samples:
+    def _selection(self, kept: Indices | slice, intervals: Indices | slice) -> Samples:
         return replace(
             self,
             time=self.time[kept],
@@ -115,8 +120,8 @@ class Samples:
             velocity=None if self.velocity is None else self.velocity[kept],
             moving=self.moving[kept],
             rows=self.rows[kept],
-            gap=self.gap[kept[:-1]] | (np.diff(kept) > 1),
-            torque_error=self.torque_error[kept[:-1]],
+            gap=self.gap[intervals],
+            torque_error=self.torque_error[intervals],
         )
 
     def slopes(self) -> Array:
@@ -148,6 +153,11 @@ class Samples:
         known = valid_rows(levels)[:, None]
         areas = running_sum(np.hstack((np.where(known, levels, 0), known)), np.diff(edges))
         return np.stack([np.interp(times, edges, column) for column in areas.T], axis=-1)
+
+
+def steps_in(seconds: float, step: float, least: int = 1) -> int:
+    """Return the nearest whole number of steps. Halves round up, whatever a stamp's last digit is."""
+    return max(least, round(seconds / step + 0.01))
 
 
 def valid(values: Array) -> np.ndarray:
@@ -212,7 +222,7 @@ def in_motion(position: Array, step: float) -> np.ndarray:
     A joint rests where its readings only repeat, flicker or scatter: over ``REST_TIME`` they cover little
     more than their largest change from one sample to the next.
     """
-    reach = max(round(REST_TIME / step), LEAST_SAMPLES) // 2
+    reach = steps_in(REST_TIME, step, LEAST_SAMPLES) // 2
     changes = np.abs(np.diff(position, axis=0, prepend=position[:1]))
     return ~is_still(position, np.minimum(_NOISE_RANGE * sliding_max(changes, reach), _COARSEST_STEP), reach)
 
@@ -232,7 +242,7 @@ def clean(recording: Recording, wrap_angles: bool) -> Samples | None:
     backward = steps < 0
     if backward.all():
         return None
-    step = float(f"{np.median(steps[~backward]):.6g}")  # The stamps' last digits must not choose a window.
+    step = float(np.median(steps[~backward]))
     gap = steps > max(_GAP_STEPS * step, _SHORTEST_GAP)
     counts["backward stamps"] = backward.sum()
     counts["gaps"] = gap.sum()

@@ -22,7 +22,16 @@ from ..core.arrays import Array, Indices
 from ..core.dataset import Dataset
 from ..core.joints import wrap
 from .calibration import CLOCK_ERROR, TorqueTiming
-from .samples import REST_TIME, Samples, is_still, midpoints, running_sum, sliding_max, sliding_range
+from .samples import (
+    REST_TIME,
+    Samples,
+    is_still,
+    midpoints,
+    running_sum,
+    sliding_max,
+    sliding_range,
+    steps_in,
+)
 
 SPACING = 0.01  # s between tuples, at least.
 LEAST_TUPLES = 20  # Fewer allow no fit.
@@ -92,7 +101,7 @@ def make_plan(
     A ``window`` of 0 and a ``velocity_noise`` of None leave those to the data.
     """
     position_noise, logged_noise = np.linalg.norm(noise, axis=1)
-    half = max(1, round(min(window or _SMOOTHING, _SMOOTHING) / (2 * step)))
+    half = steps_in(min(window or _SMOOTHING, _SMOOTHING) / 2, step)
     slope_noise = position_noise / (half * step)
     if velocity_noise is None:
         takes_slopes = logged_noise > max(_ROUGH, 3 * slope_noise)
@@ -101,7 +110,7 @@ def make_plan(
         takes_slopes = math.isinf(logged_noise)
         velocity_noise *= math.sqrt(noise.shape[1])
     smoothing = half if takes_slopes else 0
-    widths = {max(1, 2 * smoothing, round(length / step)) for length in ([window] if window else _WINDOWS)}
+    widths = {steps_in(length, step, 2 * smoothing or 1) for length in ([window] if window else _WINDOWS)}
     stride = max(1, math.ceil(SPACING / step - 0.05))
     reach = max(1, math.ceil(timing.uncertainty / step - 0.05))
     return TuplePlan(sorted(widths), stride, smoothing, velocity_noise, position_noise, gain, timing, reach)

@@ -19,8 +19,13 @@ def true_errors(dataset):
 
 def simulate(seconds=10.0, rate=100, noise=0.0, encoder=0.0, steps=3.0, falling=False, seed=0):
     """Return columns t, θ, θ̇, u of a PID sweep. A row's torque acts over the following interval."""
-    random, h = np.random.default_rng(seed), 1 / rate
-    theta, speed, integral, push, rows = 0.1, 0.0, 0.0, 0.0, []
+    random = np.random.default_rng(seed)
+    h = 1 / rate
+    theta = 0.1
+    speed = 0.0
+    integral = 0.0
+    push = 0.0
+    rows = []
 
     def slope(angle, torque):
         angle = (angle + math.pi) % math.tau - math.pi

@@ -17,13 +17,15 @@ from ccf_controller.data.importer import load_source
 from ccf_controller.data.readers.source import ImportOptions
 
 STORE = get_typestore(Stores.ROS2_HUMBLE)
-STATE, COMMAND = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
+STATE = "sensor_msgs/msg/JointState"
+COMMAND = "std_msgs/msg/Float64MultiArray"
 LOG = simulate(3, noise=0.02)
 
 
 def messages(effort=None, commands="/pendulum_sim/effort_controller/commands", frame=""):
     """Two joints, of which ``pole`` is the pendulum. The bag's clock runs at half the stamps' speed."""
-    types, effort = STORE.types, efforts(LOG) if effort is None else effort
+    types = STORE.types
+    effort = efforts(LOG) if effort is None else effort
     for (t, angle, speed, torque), acted in zip(LOG, effort):
         stamp = types["builtin_interfaces/msg/Time"](*divmod(round(t * 1e9), 10**9))
         fields = (np.array([value, 0.0]) for value in (angle, speed, acted))
@@ -44,7 +46,8 @@ def record(path, items):
 
 
 def record_as(path, items, plugin, mode=CompressionMode.NONE):
-    writer, connections = Writer(path, version=9, storage_plugin=plugin), {}
+    writer = Writer(path, version=9, storage_plugin=plugin)
+    connections = {}
     if mode != CompressionMode.NONE:
         writer.set_compression(mode, CompressionFormat.ZSTD)
     with writer:
@@ -69,7 +72,8 @@ def test_written_bag_imports(bag):
     assert (metadata["version"], metadata["storage_identifier"]) == (8, "sqlite3")
     source = load(bag)
     assert "torque from the effort field" in source.notes
-    assert len(source.dataset) > 280 and (true_errors(source.dataset) <= source.dataset.noise).all()
+    assert len(source.dataset) > 280
+    assert (true_errors(source.dataset) <= source.dataset.noise).all()
     assert load(bag, joints=()).joints == ["cart", "pole"]
     with pytest.raises(InputError, match="not overwritten"):
         BagWriter(bag)
@@ -87,7 +91,8 @@ def test_formats_with_and_without_metadata(bag, tmp_path, plugin, mode):
 
 
 def test_split_bag_is_read_in_order(bag, tmp_path):
-    items, folder = list(messages()), tmp_path / "split"
+    items = list(messages())
+    folder = tmp_path / "split"
     folder.mkdir()
     for part in range(12):
         record(tmp_path / f"p{part}", items[50 * part : 50 * part + 50])
@@ -99,7 +104,8 @@ def test_mcap_cut_off_by_a_crash(tmp_path):
     path = record_as(tmp_path / "crash", messages(frame="x" * 10_000), StoragePlugin.MCAP) / "crash.mcap"
     path.write_bytes(cut := path.read_bytes()[:2_500_000])
     source = load(path)
-    assert "was not closed" in source.notes[0] and 150 < len(source.dataset) < 250
+    assert "was not closed" in source.notes[0]
+    assert 150 < len(source.dataset) < 250
     assert path.read_bytes() == cut
 
 
@@ -119,7 +125,8 @@ def test_messages_still_in_the_write_ahead_log(bag, tmp_path):
 def test_zero_effort_gives_way_to_commands(tmp_path):
     source = load(record(tmp_path / "zero", messages(np.zeros(len(LOG)))))
     assert "as the effort field is zero throughout" in "".join(source.notes)
-    assert len(source.dataset) > 280 and (true_errors(source.dataset) <= source.dataset.noise).all()
+    assert len(source.dataset) > 280
+    assert (true_errors(source.dataset) <= source.dataset.noise).all()
 
 
 @pytest.mark.parametrize("topic", ["", "/position_controller/commands"])
@@ -152,13 +159,15 @@ def test_messages_that_rclpy_serialised_with_empty_arrays(tmp_path, name, fields
 
     items = [("/effort_controller/commands", COMMAND, 1, serialize(Float64MultiArray()))]
     for (t, angle, speed, torque), acted in zip(LOG.tolist(), efforts(LOG).tolist()):
-        values, now = {"velocity": [speed], "effort": [acted]}, 10**9 + round(1e9 * t)
+        values = {"velocity": [speed], "effort": [acted]}
+        now = 10**9 + round(1e9 * t)
         state = JointState(name=[name], position=[angle], **{field: values[field] for field in fields})
         state.header.stamp.sec, state.header.stamp.nanosec = divmod(now, 10**9)
         items.append(("/joint_states", STATE, now, serialize(state)))
         items.append((items[0][0], COMMAND, now + 1, serialize(Float64MultiArray(data=[torque]))))
     data = load(record(tmp_path / "script", items), joints=()).dataset
-    assert len(data) > 270 and (true_errors(data) <= data.noise).all()
+    assert len(data) > 270
+    assert (true_errors(data) <= data.noise).all()
     longer = [(*item[:3], item[3] + bytes(40)) for item in items]
     with pytest.raises(InputError, match="/joint_states is damaged"):
         load(record(tmp_path / "longer", longer), joints=())

@@ -29,7 +29,9 @@ def test_from_a_log_to_a_certified_run(capsys):
     assert ccf("data import log.csv --out $a$.db --angle-offset 3 --velocity-noise 0.02 --joint $\\b$") == 0
     assert ccf("data inspect $a$.db --out report") == 0
     text = capsys.readouterr().out
-    assert "not contradicted" in text and "estimates" in text and "Held-out check" in text
+    assert "not contradicted" in text
+    assert "estimates" in text
+    assert "Held-out check" in text
     assert Path("report/inspect.png").read_bytes().startswith(b"\x89PNG")
     assert resolve("stability", {"config": "report/fitted.yaml"}).mass != resolve("stability", {}).mass
     assert (
@@ -67,7 +69,8 @@ def test_second_import_adds_nothing_and_export_has_every_tuple(capsys):
 def test_mistakes_exit_2_with_one_line(capsys, line, message):
     assert ccf(f"data {line}") == 2
     error = capsys.readouterr().err
-    assert message in error and error.count("\n") == 1
+    assert message in error
+    assert error.count("\n") == 1
     assert [path.name for path in Path().iterdir()] == ["log.csv"]
 
 

@@ -36,7 +36,8 @@ def adds(user, path, flags=""):
 def test_other_flags_add_nothing(user, flags):
     user.imports("clean.csv")
     assert adds(user, AWKWARD / "clean.csv", flags) == 0
-    assert "in the store already" in user.text and "to replace them, import into a new store" in user.text
+    assert "in the store already" in user.text
+    assert "to replace them, import into a new store" in user.text
 
 
 def test_the_advice_replaces_one_source_of_several(user):
@@ -45,7 +46,8 @@ def test_the_advice_replaces_one_source_of_several(user):
     adds(user, AWKWARD / "clean.csv", "--column velocity=none")
     words = shlex.split(user.text.split("`")[1])
     user.store = user.folder / "new.db"
-    assert user.run(*words[2:-1], user.store) == 0 and len(load_dataset(user.store)) == other
+    assert user.run(*words[2:-1], user.store) == 0
+    assert len(load_dataset(user.store)) == other
     assert adds(user, AWKWARD / "clean.csv", "--column velocity=none") > 480
 
 
@@ -59,11 +61,14 @@ def test_an_overlap_is_measured_and_another_run_is_no_overlap(user):
 
 
 def test_an_export_adds_only_what_its_store_lacks(user):
-    data, path = user.imports("clean.csv"), user.folder / "a.npz"
+    data = user.imports("clean.csv")
+    path = user.folder / "a.npz"
     assert user.run("export", user.store, "--out", user.folder / "a.csv") == 0
-    assert adds(user, user.folder / "a.csv") == 0 and "in the store already" in user.text
+    assert adds(user, user.folder / "a.csv") == 0
+    assert "in the store already" in user.text
     np.savez(path, **{**vars(data), "inputs": data.inputs + (np.arange(len(data)) < 10)[:, None]})
-    assert adds(user, path) == 10 and "left out 489" in user.text
+    assert adds(user, path) == 10
+    assert "left out 489" in user.text
 
 
 def test_a_store_with_only_the_older_hashes(user):
@@ -71,7 +76,8 @@ def test_a_store_with_only_the_older_hashes(user):
     with closing(sqlite3.connect(user.store)) as database, database:
         database.execute("UPDATE sources SET fingerprint = substr(fingerprint, 1, 64)")
     assert adds(user, AWKWARD / "clean.csv") == 0
-    assert adds(user, AWKWARD / "clean.csv", "--column velocity=none") and "already; if the rows" in user.text
+    assert adds(user, AWKWARD / "clean.csv", "--column velocity=none")
+    assert "already; if the rows" in user.text
 
 
 @pytest.mark.parametrize("number", [1, 2])

@@ -60,10 +60,12 @@ def test_the_logger_stores_the_commands_from_the_first_tuple_on(name, source, tm
             log.flush()
     log.close()
     data = load_dataset(tmp_path / "a.db")
-    assert len(data) > 490 and abs(data.states[0, 0] - LOG[0, 1]) < 0.01
+    assert len(data) > 490
+    assert abs(data.states[0, 0] - LOG[0, 1]) < 0.01
     assert_sound(data, 0.5)
     (warning,) = log.warnings
-    assert warning.startswith("the effort of pendulum_joint") and words in warning
+    assert warning.startswith("the effort of pendulum_joint")
+    assert words in warning
 
 
 @pytest.mark.parametrize("gain", [0.6, 1.6, -1])
@@ -82,7 +84,8 @@ def test_a_simulated_run_stores_true_tuples_whatever_its_effort(gain, tmp_path, 
 
 
 def test_effort_without_any_commands_is_stored_at_the_end_and_the_wait_is_said(tmp_path):
-    log, rows = TupleLog(LoggerSettings(store=str(tmp_path / "a.db")), "test"), simulate(11)
+    log = TupleLog(LoggerSettings(store=str(tmp_path / "a.db")), "test")
+    rows = simulate(11)
     for k, (row, effort) in enumerate(zip(rows.tolist(), efforts(rows))):
         log.stream.add_state(row[0], row[0], row[1:2], row[2:3], [effort])
         if k % 25 == 0:
@@ -95,7 +98,9 @@ def test_effort_without_any_commands_is_stored_at_the_end_and_the_wait_is_said(t
 @pytest.mark.parametrize("gain", [0.97, 0.995, 1.02])
 def test_a_small_error_is_not_stored_either(gain):
     data, stream = streamed(LOG, gain * efforts(LOG))
-    assert stream.torque_source == "command" and not stream.choice.disagreements and len(data) > 570
+    assert stream.torque_source == "command"
+    assert not stream.choice.disagreements
+    assert len(data) > 570
     assert_sound(data)
 
 
@@ -110,7 +115,8 @@ def test_a_command_that_was_held_up_widens_the_bounds_around_it(user):
 
 @pytest.mark.parametrize(("gain", "stored"), [(1.0, True), (0.999, False), (-1.0, False)])
 def test_only_an_effort_that_echoes_the_commands_is_stored_at_the_first_flush(gain, stored):
-    stream, late = TupleStream(1), np.random.default_rng(0).uniform(0, 0.008, 25)
+    stream = TupleStream(1)
+    late = np.random.default_rng(0).uniform(0, 0.008, 25)
     for row, effort, delay in zip(LOG.tolist(), gain * efforts(LOG), late):
         stream.add_state(row[0], row[0], row[1:2], row[2:3], [effort])
         stream.add_command(row[0] + delay, row[3:])
@@ -120,18 +126,21 @@ def test_only_an_effort_that_echoes_the_commands_is_stored_at_the_first_flush(ga
 def test_delay_lag_and_noise_are_no_disagreement():
     effort = lfilter([0, 0, 0.6], [1, -0.4], LOG[:, 3]) + noise(0.1)
     stream = streamed(LOG, effort)[1]
-    assert stream.torque_source == "effort" and not stream.choice.disagreements
+    assert stream.torque_source == "effort"
+    assert not stream.choice.disagreements
 
 
 def test_a_unit_that_changes_on_the_way_is_noticed():
     data, stream = streamed(LOG, efforts(LOG) * np.where(LOG[:, 0] < 3.1, 1, 0.6))
-    assert stream.choice.disagreements and len(data) > 570
+    assert stream.choice.disagreements
+    assert len(data) > 570
     assert_sound(data)
 
 
 @pytest.mark.parametrize(("gain", "least"), [(1.0, 580), (0.6, 280)])
 def test_effort_from_before_the_first_command_waits_for_the_verdict(gain, least):
-    stream, parts = TupleStream(1), []
+    stream = TupleStream(1)
+    parts = []
     for k, (row, effort) in enumerate(zip(LOG.tolist(), gain * efforts(LOG))):
         stream.add_state(row[0], row[0], row[1:2], row[2:3], [effort])
         if k >= 300:
@@ -146,7 +155,8 @@ def test_effort_from_before_the_first_command_waits_for_the_verdict(gain, least)
 
 
 def test_zero_commands_are_not_stored_while_something_else_drives_the_joint(tmp_path):
-    log, rows = TupleLog(LoggerSettings(store=str(tmp_path / "a.db")), "test"), simulate(11)
+    log = TupleLog(LoggerSettings(store=str(tmp_path / "a.db")), "test")
+    rows = simulate(11)
     for k, (row, effort) in enumerate(zip(rows.tolist(), efforts(rows))):
         log.stream.add_state(row[0], row[0], row[1:2], row[2:3], [effort])
         log.stream.add_command(row[0], [0.0])
@@ -160,7 +170,8 @@ def test_zero_commands_are_not_stored_while_something_else_drives_the_joint(tmp_
 
 @pytest.mark.parametrize("gain", [1.0, 0.6])
 def test_a_short_trip_of_the_motor_leaves_only_true_tuples(gain, user):
-    on, off = simulate(3, noise=0.02), swinging_under(np.full(40, 4.0))
+    on = simulate(3, noise=0.02)
+    off = swinging_under(np.full(40, 4.0))
     log = np.vstack((on, off, on))
     log[:, 0] = np.arange(len(log)) / 100 + np.repeat([0, 0.1, 0.2], [len(on), len(off), len(on)])
     effort = gain * efforts(log) + noise(0.01, log)
@@ -177,11 +188,14 @@ def test_a_short_trip_of_the_motor_leaves_only_true_tuples(gain, user):
 def test_import_takes_the_commands_and_says_why(name, user, tmp_path):
     effort, words = WRONG[name]
     data = user.imports(table(user, effort(LOG)))
-    assert words in user.text and "torque from 'tau_cmd'" in user.text and len(data) > 580
+    assert words in user.text
+    assert "torque from 'tau_cmd'" in user.text
+    assert len(data) > 580
     assert_sound(data, 0.5)
     source = load(record(tmp_path / "bag", messages(effort(BAG_LOG))))
     notes = "\n".join(source.notes)
-    assert "the effort of pole" in notes and "from the effort field" not in notes
+    assert "the effort of pole" in notes
+    assert "from the effort field" not in notes
     assert len(source.dataset) > 280
     assert_sound(source.dataset)
 

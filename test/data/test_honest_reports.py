@@ -49,8 +49,10 @@ def test_revolutions_are_named_as_a_cause(user):
 
 def test_a_passive_joint_asks_for_no_excitation(user):
     text = report_on(user, "passive_joint_zero_torque.csv")
-    assert "Variety of torque on joint_1" in text and "input gain 4 ±" in text
-    assert "not driven (its torque is zero throughout)" in text and "torque steps" not in text
+    assert "Variety of torque on joint_1" in text
+    assert "input gain 4 ±" in text
+    assert "not driven (its torque is zero throughout)" in text
+    assert "torque steps" not in text
 
 
 def test_the_joint_without_variety_is_named(user):
@@ -64,7 +66,8 @@ def test_the_joint_without_variety_is_named(user):
 @pytest.mark.parametrize("offset", [0, -2.64])
 def test_a_level_joint_gets_no_offset(user, offset):
     fit = fit_model(user.imports("level_joint.csv", f"--angle-offset {offset}"))
-    assert "gravity is negligible" in fit.obstacle() and "offset" not in fit.obstacle()
+    assert "gravity is negligible" in fit.obstacle()
+    assert "offset" not in fit.obstacle()
 
 
 def test_other_plants_without_gravity():
@@ -78,10 +81,12 @@ def test_other_plants_without_gravity():
 def test_no_fitted_model_without_a_gain(user):
     user.imports("gravity_compensation.csv")
     text = user.inspects()
-    assert "input gain not determined" in text and "mass" not in text
+    assert "input gain not determined" in text
+    assert "mass" not in text
     assert sorted(path.name for path in user.report.iterdir()) == ["bounds.yaml", "inspect.png"]
     bounds = (user.report / "bounds.yaml").read_text()
-    assert "cannot tell the input gain" in bounds and "/**" in yaml.safe_load(bounds)
+    assert "cannot tell the input gain" in bounds
+    assert "/**" in yaml.safe_load(bounds)
 
 
 def pushed(data, *stretches):
@@ -107,7 +112,8 @@ def test_noise_everywhere_is_no_bad_stretch():
 def test_the_printed_command_leaves_the_stretch_out(user, sweep):
     with Store.create(user.folder / "it's $a; rig.db", ["hinge"]) as store:
         store.append(store.add_source("sweep", "hash"), pushed(sweep, (900, 950)))
-    before, user.store = store.path.read_bytes(), store.path
+    before = store.path.read_bytes()
+    user.store = store.path
     (command,) = (shlex.split(line) for line in user.inspects().splitlines() if "ccf data copy" in line)
     assert user.run(*command[2:]) == 0
     assert same_tuples(load_dataset(command[-1]), subset(sweep, np.r_[:885, 965 : len(sweep)]))
@@ -117,7 +123,8 @@ def test_the_printed_command_leaves_the_stretch_out(user, sweep):
 def test_a_copy_keeps_joints_and_sources(user):
     flags = ["--column", "torque=torque_1", "--column", "torque=none", "--out"]
     logs = AWKWARD / "two_joints_one_torque.csv", AWKWARD / "passive_joint_zero_torque.csv"
-    old, new = user.folder / "old.db", user.folder / "new.db"
+    old = user.folder / "old.db"
+    new = user.folder / "new.db"
     assert user.run("import", *logs, *flags, old) == 0
     for stretches, message in (
         ("5-1396", "no tuple 1396"),
@@ -125,19 +132,25 @@ def test_a_copy_keeps_joints_and_sources(user):
         ("9-3", "FIRST-LAST"),
     ):
         assert user.run("copy", old, "--without", stretches, "--out", new) == 2
-        assert message in user.text and not new.exists()
-    assert user.run("copy", old, "--without", "3", "--out", old) == 2 and "not overwritten" in user.text
+        assert message in user.text
+        assert not new.exists()
+    assert user.run("copy", old, "--without", "3", "--out", old) == 2
+    assert "not overwritten" in user.text
     assert user.run("copy", old, "--without", "390-409,0", "--without", "395-400", "--out", new) == 0
     assert same_tuples(load_dataset(new), subset(load_dataset(old), np.r_[1:390, 410:1396]))
     with Store.open(new) as store:
         assert [source.spans for source in store.sources()] == [[(0, 389)], [(389, 1375)]]
-    assert user.run("import", *logs, *flags, new) == 0 and "Added 0 tuples" in user.text
+    assert user.run("import", *logs, *flags, new) == 0
+    assert "Added 0 tuples" in user.text
 
 
 def test_the_signal_of_a_motor_that_is_off_gets_no_gain(user):
     first, second = report_on(user, "idle_motor.csv").split("Fitted model")[1].split("joint_2: ")
-    assert "input gain not determined" in second and "--column torque=none" in second
-    assert " ± " in first and "u_2" not in first + second and "torque=none" not in first
+    assert "input gain not determined" in second
+    assert "--column torque=none" in second
+    assert " ± " in first
+    assert "u_2" not in first + second
+    assert "torque=none" not in first
 
 
 def test_a_real_reaction_gets_no_gain(user):
@@ -145,12 +158,15 @@ def test_a_real_reaction_gets_no_gain(user):
         user, shared("dfki_double_pendulum/pendubot_swingup_400hz.csv"), "--torque-source effort"
     )
     first, second = text.split("Fitted model")[1].split("joint_2: ")
-    assert " ± " in first and " ± " not in second and "--column torque=none" in second
+    assert " ± " in first
+    assert " ± " not in second
+    assert "--column torque=none" in second
 
 
 @pytest.mark.parametrize(("rows", "words"), [(300, "in 60 of the 75 held-out"), (150, "that says little")])
 def test_the_held_out_check_of_many_joints_rests_on_enough_tuples_or_says_so(user, rows, words):
-    time, rates = np.arange(rows + 1) / 100, np.array([1.0, 1.7, 2.3, 3.1])
+    time = np.arange(rows + 1) / 100
+    rates = np.array([1.0, 1.7, 2.3, 3.1])
     phases = time[:, None] * rates
     np.savez(
         user.folder / "a.npz", t=time, q=np.sin(phases), dq=rates * np.cos(phases), tau=np.sin(2 * phases)

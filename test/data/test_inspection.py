@@ -90,19 +90,22 @@ def test_dry_friction_that_hides_in_the_error_bounds_is_covered():
     derivatives = data.derivatives - 0.1 * np.sign(data.states[:, 1:]) * [0, 1]
     data = Dataset(data.states, data.inputs, derivatives, np.full(len(data), 0.15))
     bounds = suggest(RIG, data, TRUE_BOUNDS).uncertainty
-    assert 0.2 <= bounds.noise <= 0.3 and bounds.lipschitz_f < 0.05
+    assert 0.2 <= bounds.noise <= 0.3
+    assert bounds.lipschitz_f < 0.05
     task = Task.from_settings(resolve("stability", {}))
     controller = RobustController(RIG, task.certificates, data, bounds)
     for angle in np.linspace(-0.9, 0.9, 20):
         low, high = controller.error_range([angle, 0.0], [0.0], 1)
-        assert low <= -0.1 and high >= 0.1  # At rest, friction may act either way.
+        assert low <= -0.1
+        assert high >= 0.1  # At rest, friction may act either way.
 
 
 def test_hold_out_notices_a_plant_that_changed():
     data = scattered()
     earlier, later = (subset(data, part) for part in split([(0, len(data))]))
     check = hold_out(RIG, earlier, later, TRUE_BOUNDS)
-    assert check.inside >= 0.95 and check.model_width < check.width < 1.0
+    assert check.inside >= 0.95
+    assert check.model_width < check.width < 1.0
     assert hold_out(RIG, earlier, scattered(replace(RIG, mass=1.5), 100), TRUE_BOUNDS).inside < 0.3
 
 
@@ -113,7 +116,9 @@ def test_the_faulty_tuple_is_named(sweep, tmp_path):
     findings = inspect_store(path, resolve("stability", {}))
     assert findings.configured.tuples[0] == 1234
     text = report(findings)
-    assert "CONTRADICTED" in text and "A few tuples set the noise" in text and "the suggested bounds" in text
+    assert "CONTRADICTED" in text
+    assert "A few tuples set the noise" in text
+    assert "the suggested bounds" in text
 
 
 def test_data_where_the_map_asks_for_them_help():
@@ -125,16 +130,19 @@ def test_data_where_the_map_asks_for_them_help():
     data = scattered(angles=(0.4, 0.8), error=0.0)
     chart = mapper(data).slice(0)
     share, low, high = chart.wanted()[0]
-    assert share > 0.05 and high[0] < 0.4
+    assert share > 0.05
+    assert high[0] < 0.4
     more = scattered(count=3000, angles=(low[0], 0.8), error=0.0)
     controller = RobustController(task.model, task.certificates, more, task.uncertainty, (-10, 10))
     cells = np.stack(np.meshgrid(chart.angles, chart.speeds), axis=-1)[chart.curable]
     cured = [controller.best_margin(x) >= 0 for x in cells if abs(x[1]) < 1 and x[0] < 0.4]
-    assert len(cured) > 50 and np.mean(cured) > 0.9
+    assert len(cured) > 50
+    assert np.mean(cured) > 0.9
 
 
 def test_several_joints_without_a_model(tmp_path):
-    one, other = scattered(count=300), subset(scattered(), np.arange(300, 600))
+    one = scattered(count=300)
+    other = subset(scattered(), np.arange(300, 600))
     data = Dataset(
         np.hstack((one.states, other.states))[:, [0, 2, 1, 3]],
         np.hstack((one.inputs, other.inputs)),

@@ -17,7 +17,8 @@ LOG = simulate(8)
 
 def heard(log, effort, commands, late=None, **options):
     """Stream a log with its own effort and commands. NaN is a command that the logger does not hear."""
-    stream, parts = TupleStream(1, **options), []
+    stream = TupleStream(1, **options)
+    parts = []
     for k, (t, angle, speed, _) in enumerate(log.tolist()):
         stream.add_state(t + 1, t + 1, [angle], [speed], [effort[k]])
         for command in np.atleast_1d(commands[k]):
@@ -33,22 +34,27 @@ def test_a_driver_that_loses_a_run_of_commands_is_believed_by_its_echo():
     for k in range(200, 800, 100):  # The driver gets only the first of each burst.
         commands[k] = LOG[k, 3] + np.arange(7)
     data, stream = heard(LOG, efforts(LOG), commands)
-    assert stream.torque_source == "effort" and len(data) > 780
+    assert stream.torque_source == "effort"
+    assert len(data) > 780
     assert_sound(data)
 
 
 def test_commands_that_only_the_driver_heard_are_left_out():
     commands = LOG[:, 3].copy()
-    commands[500:530], commands[499] = np.nan, 0.0
+    commands[500:530] = np.nan
+    commands[499] = 0.0
     data, stream = heard(LOG, efforts(LOG), commands)
-    assert stream.torque_source == "effort" and not stream.choice.disagreements and 740 < len(data) < 780
+    assert stream.torque_source == "effort"
+    assert not stream.choice.disagreements
+    assert 740 < len(data) < 780
     assert_sound(data)
 
 
 def test_a_driver_that_limits_its_commands_is_no_echo():
     commands = np.where((LOG[:, 0] > 4) & (LOG[:, 0] % 1 < 0.3), 2 * LOG[:, 3], LOG[:, 3])
     stream = heard(LOG, efforts(LOG), commands)[1]
-    assert stream.torque_source == "command" and stream.choice.disagreements
+    assert stream.torque_source == "command"
+    assert stream.choice.disagreements
 
 
 @pytest.mark.parametrize("gain", [1.0, 1.6])
@@ -57,7 +63,8 @@ def test_samples_in_which_the_driver_stops_reporting_its_effort_are_left_out(gai
     log = np.vstack((LOG, held))
     effort = np.append(gain * efforts(LOG), np.full(len(held), np.nan))
     data, stream = heard(log, effort, log[:, 3])
-    assert stream.unreported and 700 < len(data) < 800
+    assert stream.unreported
+    assert 700 < len(data) < 800
     assert_sound(data)
     assert len(heard(log, effort, log[:, 3], torque_source="command")[0]) > 1100
 
@@ -69,10 +76,12 @@ def test_no_delay_is_found_from_steps_that_all_lie_beside_gaps():
 
 def test_the_gain_is_remembered_while_the_torque_only_holds_a_load():
     calm = simulate(14, steps=0.0)[300:]
-    log, late = np.vstack((simulate(4), calm)), np.append(np.zeros(400), np.full(len(calm), 0.002))
+    log = np.vstack((simulate(4), calm))
+    late = np.append(np.zeros(400), np.full(len(calm), 0.002))
     log[400:, 0] += 1.1
     data, stream = heard(log, np.zeros(len(log)), log[:, 3], late)
-    assert stream.torque_source == "command" and len(data) > 1300
+    assert stream.torque_source == "command"
+    assert len(data) > 1300
     assert_sound(data)
 
 
@@ -80,5 +89,6 @@ def test_a_state_that_is_held_before_the_first_torque_does_not_discredit_the_vel
     held = np.column_stack((np.arange(-100, 0) / 100, np.tile([0.1, 0.1, np.nan], (100, 1))))
     log = np.vstack((held, LOG))
     data, stream = heard(log, efforts(log), log[:, 3])
-    assert not stream.mismatch and len(data) > 780
+    assert not stream.mismatch
+    assert len(data) > 780
     assert_sound(data)

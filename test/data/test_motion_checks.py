@@ -23,10 +23,11 @@ def filtered(values, lag, step=0.01):
 
 def test_a_filtered_velocity_gives_way_to_the_positions(user):
     data = user.imports("filtered_velocity.csv")
-    assert "is up to 0.049" in user.text and "ms late" in user.text and "from the positions" in user.text
-    assert (
-        len(data) > 1980 and (np.abs(data.derivatives[:, 1] + 2.25 * data.states[:, 0]) <= data.noise).all()
-    )
+    assert "is up to 0.049" in user.text
+    assert "ms late" in user.text
+    assert "from the positions" in user.text
+    assert len(data) > 1980
+    assert (np.abs(data.derivatives[:, 1] + 2.25 * data.states[:, 0]) <= data.noise).all()
     assert np.abs(data.derivatives[:, 1] + 2.25 * data.states[:, 0]).max() < 0.001
     assert len(user.imports("filtered_velocity.csv", "--velocity-noise 0.001")) == len(data)
     assert "where 0.001 was stated" in user.text
@@ -50,7 +51,8 @@ def test_no_fault_of_the_velocity_breaks_a_bound(fault):
     log[:, 2] = FAULTS[fault](log[:, 2])
     data, notes = imported(recording(log))
     live, stream = streamed(log, efforts(log))
-    assert "off the slope of its positions" in notes and stream.mismatch
+    assert "off the slope of its positions" in notes
+    assert stream.mismatch
     for each in (data, live):
         assert len(each) > 540
         assert_sound(each, 0.5)
@@ -76,13 +78,17 @@ def test_a_true_velocity_is_not_blamed_for_noise_of_the_positions_or_the_stamps(
     log = simulate(8, **({"falling": True} if "rate" in options else {}) | options)
     log[:, 0] += np.random.default_rng(0).uniform(-jitter, jitter, len(log))
     notes = imported(recording(log))[1]
-    assert "off the slope" not in notes and "jumps" not in notes
+    assert "off the slope" not in notes
+    assert "jumps" not in notes
 
 
 def test_joined_rests_are_one_jump(user):
     data = user.imports("joined_runs.csv")
-    assert "position jumps: 1\n" in user.text and "shifted" not in user.text and "found" not in user.text
-    assert len(data) > 570 and np.abs(data.derivatives[:, 1]).max() < 0.05
+    assert "position jumps: 1\n" in user.text
+    assert "shifted" not in user.text
+    assert "found" not in user.text
+    assert len(data) > 570
+    assert np.abs(data.derivatives[:, 1]).max() < 0.05
 
 
 @pytest.mark.parametrize("with_velocity", [True, False])
@@ -95,7 +101,8 @@ def test_runs_that_are_joined_in_motion_give_only_true_tuples(kind, with_velocit
     log[:, 0] = np.arange(len(log)) / 100
     log[:, 2] *= 1 if with_velocity else np.nan
     data, notes = imported(recording(log))
-    assert f"{kind} jumps: 1" in notes and len(data) > len(log) - 35
+    assert f"{kind} jumps: 1" in notes
+    assert len(data) > len(log) - 35
     assert_sound(data)
     assert_sound(streamed(log, 0 * log[:, 0])[0])
 
@@ -113,8 +120,10 @@ def test_runs_that_are_joined_in_motion_give_only_true_tuples(kind, with_velocit
 def test_stamps_are_taken_and_not_times_of_reception(user, clock):
     rows = text_of("receive_times.csv").partition("\n")[2]
     data = user.imports(user.saves(f"{clock},position_0,velocity_0,effort_0\n{rows}"))
-    assert len(data) > 590 and np.abs(data.derivatives[:, 1]).max() == pytest.approx(4, abs=0.02)
-    assert "gaps" not in user.text and "uneven" not in user.text
+    assert len(data) > 590
+    assert np.abs(data.derivatives[:, 1]).max() == pytest.approx(4, abs=0.02)
+    assert "gaps" not in user.text
+    assert "uneven" not in user.text
 
 
 @pytest.mark.parametrize(("name", "unit"), [("header.stamp", 1), ("header_stamp", 1e9), ("stamp", 1e3)])

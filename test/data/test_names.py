@@ -60,9 +60,11 @@ def test_a_unit_beside_the_joints_name_is_never_a_part_of_it(user):
 
 
 def test_one_flag_names_a_role_for_all_joints(user):
-    expected, path = user.imports("joint_prefix.csv"), named(user, "{}_enc", "{}_tacho", "{}_effort_out")
+    expected = user.imports("joint_prefix.csv")
+    path = named(user, "{}_enc", "{}_tacho", "{}_effort_out")
     flags = "--column position=*_enc --column velocity=*_tacho --column torque=*_effort_out"
-    assert same_tuples(user.imports(path, flags), expected) and joints_of(user) == JOINTS
+    assert same_tuples(user.imports(path, flags), expected)
+    assert joints_of(user) == JOINTS
 
 
 def test_a_matrix_stands_for_its_columns(user):
@@ -84,7 +86,8 @@ def test_a_matrix_stands_for_its_columns(user):
 
 def test_the_topic_called_joint_states_is_taken(user):
     data = user.imports("two_state_topics.bag")
-    assert "states from /joint_states" in user.text and "not read: '/plan/joint_states'" in user.text
+    assert "states from /joint_states" in user.text
+    assert "not read: '/plan/joint_states'" in user.text
     assert same_tuples(user.imports("two_state_topics.bag", "--state-topic /joint_states"), data)
     header = (
         "__time,/joint_states/a/position,/joint_states/a/velocity,/joint_states/a/effort,/plan/a/position"

@@ -35,10 +35,13 @@ def cut(path, zeros, share=0.7):
 
 
 def assert_most_of_it(path, least):
-    before, source = path.read_bytes(), load(path)
+    before = path.read_bytes()
+    source = load(path)
     data = source.dataset
-    assert "was not closed" in "".join(source.notes) and least <= len(data) <= 230
-    assert (true_errors(data) <= data.noise).all() and path.read_bytes() == before
+    assert "was not closed" in "".join(source.notes)
+    assert least <= len(data) <= 230
+    assert (true_errors(data) <= data.noise).all()
+    assert path.read_bytes() == before
 
 
 @pytest.mark.parametrize(
@@ -46,7 +49,8 @@ def assert_most_of_it(path, least):
 )
 def test_the_whole_messages_of_a_chunk_that_is_cut(user, name, rows):
     user.imports(name)
-    assert "was not closed" in user.text and f"{rows} rows at 100 Hz\n" in user.text
+    assert "was not closed" in user.text
+    assert f"{rows} rows at 100 Hz\n" in user.text
 
 
 @pytest.mark.parametrize("zeros", [False, True])
@@ -68,7 +72,8 @@ def test_ros2_bags(tmp_path, plugin, mode, least, zeros):
 @pytest.mark.parametrize("zeros", [False, True])
 @pytest.mark.parametrize("compression", [None, *rosbag1.Writer.CompressionFormat])
 def test_ros1_bags(tmp_path, compression, zeros):
-    types, writer = get_typestore(Stores.ROS1_NOETIC), rosbag1.Writer(tmp_path / "a.bag")
+    types = get_typestore(Stores.ROS1_NOETIC)
+    writer = rosbag1.Writer(tmp_path / "a.bag")
     writer.chunk_threshold = 50_000
     if compression:
         writer.set_compression(compression)
@@ -90,7 +95,8 @@ def test_a_last_file_that_was_only_begun_costs_nothing(tmp_path, content):
     (folder / "bag_1.db3").write_bytes(content)
     (folder / "bag.db3").rename(folder / "bag_0.db3")
     source = load(folder)
-    assert len(source.dataset) > len(LOG) - 15 and "skipped" in "".join(source.notes)
+    assert len(source.dataset) > len(LOG) - 15
+    assert "skipped" in "".join(source.notes)
 
 
 def test_a_file_without_one_whole_message_is_called_cut_short(tmp_path):
@@ -102,5 +108,6 @@ def test_a_file_without_one_whole_message_is_called_cut_short(tmp_path):
 @pytest.mark.parametrize("end", ["2.0,0.3,0.1,1.\0\0\0\0", "2.0,0.3,0.1,1.5e-", "2.0,0.\0" + "\0" * 200_000])
 def test_a_table_loses_only_its_last_line(user, end):
     data = user.imports(user.saves(csv_text(simulate(2)) + end))
-    assert "cut short" in user.text and "200 rows" in user.text
+    assert "cut short" in user.text
+    assert "200 rows" in user.text
     assert (true_errors(data) <= data.noise).all()

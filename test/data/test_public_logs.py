@@ -30,12 +30,14 @@ def load(name, offset=math.pi, **options):
 
 def test_fit_agrees_with_the_rig():
     fit = fit_model(load(SOUND[0]).dataset)
-    assert 22 <= fit.gravity[0] <= 26 and 8.5 <= fit.gain[0, 0] <= 10.5
+    assert 22 <= fit.gravity[0] <= 26
+    assert 8.5 <= fit.gain[0, 0] <= 10.5
 
 
 def test_missing_offset_is_pointed_out():
     fit = fit_model(load(SOUND[0], offset=0.0).dataset)
-    assert "--angle-offset" in fit.obstacle() and abs(fit.upright[0]) == pytest.approx(math.pi, abs=0.1)
+    assert "--angle-offset" in fit.obstacle()
+    assert abs(fit.upright[0]) == pytest.approx(math.pi, abs=0.1)
 
 
 @pytest.mark.parametrize("name", SOUND)
@@ -67,7 +69,8 @@ def test_pendubot_has_one_input(tmp_path):
     log = shared("dfki_double_pendulum/pendubot_swingup_400hz.csv")
     (source,) = import_sources([log], tmp_path / "a.db", options)
     data = load_dataset(tmp_path / "a.db")
-    assert (data.states.shape[1], data.inputs.shape[1]) == (4, 1) and len(data) > 1900
+    assert (data.states.shape[1], data.inputs.shape[1]) == (4, 1)
+    assert len(data) > 1900
     assert "'tau_meas2' reaches 1.01" in "".join(source.notes)
     shoulder, elbow = fit_model(data, [0]).gain[:, 0]
     assert shoulder > 0 > elbow  # The elbow folds back when the shoulder pushes.
@@ -76,13 +79,15 @@ def test_pendubot_has_one_input(tmp_path):
 def test_bag_with_zero_effort_takes_its_commands():
     source = load("iiwa_bag/js_my_bag_1", offset=0.0)
     assert "torque from /effort_controller/commands" in "".join(source.notes)
-    assert source.dataset.inputs.shape[1] == 7 and np.abs(source.dataset.inputs).max(axis=1).min() > 0
+    assert source.dataset.inputs.shape[1] == 7
+    assert np.abs(source.dataset.inputs).max(axis=1).min() > 0
     assert len(source.dataset) < 450  # Of 5.6 s, those before the first command give no tuple.
 
 
 def test_mcap_with_effort():
     source = load("rover_bag/rosbag", offset=0.0)
-    assert len(source.joints) == 10 and "torque from the effort field" in source.notes
+    assert len(source.joints) == 10
+    assert "torque from the effort field" in source.notes
 
 
 @pytest.mark.parametrize("name", ["rosbag2/file_compression", "rosbag2/message_compression"])

@@ -95,7 +95,8 @@ REFUSED = {
 def test_refusals_name_the_cause(load, message):
     with pytest.raises(InputError) as error:
         load(REFUSED[message])
-    assert message in str(error.value) and "log.csv" in str(error.value)
+    assert message in str(error.value)
+    assert "log.csv" in str(error.value)
 
 
 def test_degrees_without_a_unit_get_a_warning(load):
@@ -129,7 +130,8 @@ def test_plotjuggler_rows(load, has_effort):
         lines += [f"{100 + 2 * t},,{t},{effort},{angle},{speed}", f"{100.0005 + 2 * t},{torque},,,,"]
     source = load("\n".join(lines))
     assert same_tuples(load("\n".join(lines).upper()).dataset, source.dataset)
-    assert source.joints == ["hinge"] and len(source.dataset) > 380
+    assert source.joints == ["hinge"]
+    assert len(source.dataset) > 380
     assert ("commands are taken" in "".join(source.notes)) != has_effort
     assert (true_errors(source.dataset) <= source.dataset.noise).all()
 
@@ -147,7 +149,8 @@ def test_several_joints(load):
 
 
 def test_npz_of_tuples_or_columns(load, tmp_path):
-    data, path = load(TEXT).dataset, tmp_path / "a.npz"
+    data = load(TEXT).dataset
+    path = tmp_path / "a.npz"
     np.savez(path, states=data.states, inputs=data.inputs, derivatives=data.derivatives, noise=data.noise)
     assert same_tuples(load_source(path, ImportOptions()).dataset, data)
     np.savez(path, **dict(zip(("t", "theta", "theta_dot", "torque"), LOG.T)))
@@ -185,7 +188,9 @@ def test_import_is_all_or_nothing_and_adds_a_source_once(tmp_path):
 
 
 def test_export_imports_again_bit_for_bit(tmp_path):
-    log, store, table = tmp_path / "log.csv", tmp_path / "a.db", tmp_path / "a.csv"
+    log = tmp_path / "log.csv"
+    store = tmp_path / "a.db"
+    table = tmp_path / "a.csv"
     log.write_text(TEXT)
     import_sources([log], store, ImportOptions())
     assert export_csv(store, table) == len(load_dataset(store))

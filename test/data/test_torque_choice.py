@@ -8,7 +8,8 @@ from user import AWKWARD, User, is_true, text_of
 import ccf_controller as ccf
 from ccf_controller.data.store import Store
 
-PLOTJUGGLER, COMMAND = "plotjuggler_two_joints.csv", "--column torque=/motor_effort/data.0"
+PLOTJUGGLER = "plotjuggler_two_joints.csv"
+COMMAND = "--column torque=/motor_effort/data.0"
 FIRST_ONLY = "--column torque=torque_1 --column torque=none"
 
 
@@ -67,7 +68,8 @@ def test_a_torque_in_doubt_is_refused(user, name, flags, words):
 )
 def test_flags_find_the_torque(user, name, flags, count):
     data = user.imports(name, flags)
-    assert len(data) == count and is_true(data)
+    assert len(data) == count
+    assert is_true(data)
 
 
 def test_commands_do_not_pass_for_a_measured_torque(user):
@@ -103,7 +105,8 @@ def test_an_effort_that_is_silent_for_one_joint_is_refused(user):
 )
 def test_an_undriven_joint_has_no_input(user, name, flags, driven):
     data = user.imports(name, flags)
-    assert data.inputs.shape[1] == 1 and is_true(data, [0 if j == driven else None for j in range(2)])
+    assert data.inputs.shape[1] == 1
+    assert is_true(data, [0 if j == driven else None for j in range(2)])
     with Store.open(user.store) as store:
         assert store.driven == [driven]
 
@@ -112,7 +115,8 @@ def test_an_undriven_joint_has_no_input(user, name, flags, driven):
 def test_each_column_is_held_on_its_own(user, order):
     columns = [COMMAND, "--column torque=/joint_states/pole/effort"][::order]
     data = user.imports(PLOTJUGGLER, " ".join([*columns, "--joint", ",".join(["arm", "pole"][::order])]))
-    assert len(data) == 248 and is_true(data, (0, 1))
+    assert len(data) == 248
+    assert is_true(data, (0, 1))
     assert "the torque of pole is zero throughout" in user.text
 
 
@@ -129,12 +133,17 @@ def test_such_a_store_is_ready_for_the_controller_and_for_inspection(user):
     bounds = ccf.Uncertainty(0.1, 0.1, rows=[2, 3])
     controller = ccf.RobustController(Furuta(), ccf.QuadraticCertificate(np.eye(4)), data, bounds)
     decision = controller.solve([0.5, 0.0, 1.0, 0.0], [0.0])
-    assert decision.status == "certified" and decision.input.shape == (1,) and decision.input[0] < -2
+    assert decision.status == "certified"
+    assert decision.input.shape == (1,)
+    assert decision.input[0] < -2
 
     matrix = f"certificate_matrix:={np.eye(4).ravel().tolist()}"
     text = user.inspects("-p", f"model:={__name__}:Furuta", "-p", matrix, "-p", "torque_limit:=[5,1]")
-    assert "not contradicted" in text and "joint_2: θ" in text and "rad/s, not driven;" in text
-    assert "is certified at" in text and "too little" not in text
+    assert "not contradicted" in text
+    assert "joint_2: θ" in text
+    assert "rad/s, not driven;" in text
+    assert "is certified at" in text
+    assert "too little" not in text
 
 
 def test_an_export_keeps_the_undriven_joint(user):
@@ -155,15 +164,19 @@ def test_a_store_with_an_undriven_joint_takes_no_torque_for_it(user):
     assert "holds as undriven" in user.text
     assert user.run("import", AWKWARD / "passive_joint_zero_torque.csv", "--out", user.store) == 0
     data = ccf.load_dataset(user.store)
-    assert len(data) == first + 998 and is_true(data, (0, None))
+    assert len(data) == first + 998
+    assert is_true(data, (0, None))
 
 
 @pytest.mark.parametrize(("name", "count"), [("free_swing.csv", 398), ("bag_free_swing_nan_effort", 148)])
 def test_a_free_swing_imports_and_takes_driven_logs_later(user, name, count):
     data = user.imports(name, "--column torque=none")
-    assert data.inputs.shape == (count, 1) and not data.inputs.any() and is_true(data)
+    assert data.inputs.shape == (count, 1)
+    assert not data.inputs.any()
+    assert is_true(data)
     assert user.run("import", AWKWARD / "log.mat", "--out", user.store) == 0
-    assert len(data := ccf.load_dataset(user.store)) == count + 398 and is_true(data)
+    assert len(data := ccf.load_dataset(user.store)) == count + 398
+    assert is_true(data)
 
 
 def test_a_torque_that_is_set_aside_is_mentioned(user):

@@ -34,7 +34,8 @@ def imported(source, **options):
 
 
 def streamed(log, effort, commands=True, every=0.25, **options):
-    stream, parts = TupleStream(1, **options), []
+    stream = TupleStream(1, **options)
+    parts = []
     period = round(every / (log[1, 0] - log[0, 0]))
     for k, (t, angle, speed, torque) in enumerate(log.tolist()):
         stream.add_state(1.8e9 + t, 50 + 2 * t, [angle], [speed], [effort[k]])
@@ -105,7 +106,9 @@ def test_shifted_torque_is_found(rows):
 
 def test_irregular_rows_are_counted_and_no_window_spans_a_gap():
     log = simulate(10, noise=0.02)
-    log[100, 2], log[150, 1], log[170, 3] = np.nan, 1.7e308, -1e300
+    log[100, 2] = np.nan
+    log[150, 1] = 1.7e308
+    log[170, 3] = -1e300
     log[700:, 0] -= 5.0
     log = np.vstack((log[:200], log[199:300], log[301:400], log[450:]))
     dataset, notes = imported(recording(log))
@@ -131,7 +134,8 @@ def test_reset_without_a_pause_is_a_gap():
 
 def test_stream_picks_its_torque_source():
     log = simulate(2)
-    zeros, missing = np.zeros(len(log)), np.full(len(log), np.nan)
+    zeros = np.zeros(len(log))
+    missing = np.full(len(log), np.nan)
     assert streamed(log, efforts(log))[1].torque_source == "effort"
     assert streamed(log, zeros)[1].torque_source == streamed(log, missing)[1].torque_source == "command"
     dataset, stream = streamed(log, zeros, commands=False)
@@ -153,27 +157,32 @@ def test_commands_to_a_motor_that_is_off_are_not_stored(joint, effort, source):
     if joint == "still":
         log[:, 1:] = 0.3, 0.0, 5.0
     dataset, stream = streamed(log, np.full(len(log), effort), torque_source=source)
-    assert dataset is None and stream.unanswered == [0]
+    assert dataset is None
+    assert stream.unanswered == [0]
 
 
 def test_a_motor_that_goes_off_and_on_leaves_only_true_tuples():
-    on, off = simulate(4, noise=0.02), swinging_under(simulate(3, seed=1)[:, 3])
+    on = simulate(4, noise=0.02)
+    off = swinging_under(simulate(3, seed=1)[:, 3])
     log = np.vstack((on, off, on))
     log[:, 0] = np.arange(len(log)) / 100 + np.repeat([0, 0.1, 0.2], [len(on), len(off), len(on)])
     dataset, stream = streamed(log, np.zeros(len(log)))
-    assert len(dataset) > 450 and not stream.unanswered
+    assert len(dataset) > 450
+    assert not stream.unanswered
     assert_sound(dataset)
 
 
 def test_an_effort_that_comes_to_life_is_taken_after_all():
     log = simulate(7)
     dataset, stream = streamed(log, np.where(log[:, 0] < 2, 0.0, efforts(log)))
-    assert stream.torque_source == "effort" and len(dataset) > 500
+    assert stream.torque_source == "effort"
+    assert len(dataset) > 500
     assert_sound(dataset)
 
 
 def test_late_and_lost_states_give_no_false_tuple():
-    log, random = simulate(8), np.random.default_rng(0)
+    log = simulate(8)
+    random = np.random.default_rng(0)
     order = np.argsort(np.arange(len(log)) + 2.5 * (random.random(len(log)) < 0.1), kind="stable")
     order = order[random.random(len(log)) > 0.05]
     dataset = streamed(log[order], efforts(log)[order], commands=False)[0]
@@ -182,7 +191,9 @@ def test_late_and_lost_states_give_no_false_tuple():
 
 
 def test_stream_lags_little_and_stays_small():
-    log, stream, count = simulate(15, noise=0.02), TupleStream(1), 0
+    log = simulate(15, noise=0.02)
+    stream = TupleStream(1)
+    count = 0
     for k, (row, effort) in enumerate(zip(log.tolist(), efforts(log))):
         stream.add_state(row[0], row[0], row[1:2], row[2:3], [effort])
         stream.add_command(row[0], row[3:])

@@ -45,7 +45,8 @@ def test_a_joint_that_rests_where_its_angle_wraps_is_no_encoder_count(user):
 
 def test_scales_convert_counts_and_gears(user):
     data = user.imports("servo_ticks.csv", f"{SERVO} --scale position=6.2831853/4096 --scale torque=0.005")
-    assert len(data) == 392 and is_true(data)
+    assert len(data) == 392
+    assert is_true(data)
     geared = user.saves(csv_text(LOG * [1000, -6, -6, -1 / 6] + [0, -6, 0, 0]))
     flags = "--scale time=1e-3 --scale position=-1/6 --scale velocity=-1/6 --scale torque=-6 --angle-offset 1"
     assert same_tuples(user.imports(geared, flags), user.imports(user.saves(csv_text(LOG), "b.csv")), 1e-6)
@@ -71,7 +72,8 @@ def test_a_stated_unit_gets_no_warning(user):
 def test_a_log_without_times(user):
     assert "--rate HZ" in user.refusal("no_time_100hz.csv")
     data = user.imports("no_time_100hz.csv", "--rate 100")
-    assert len(data) == 392 and is_true(data)
+    assert len(data) == 392
+    assert is_true(data)
     assert user.run("import", AWKWARD / "no_time_100hz.csv", "--rate", 99, "--out", user.store) == 0
     assert "in the store already" in user.text
     unset = user.saves(csv_text(LOG * [0, 1, 1, 1]))
@@ -108,7 +110,8 @@ def test_a_flag_without_effect_is_refused(user, name, flags):
     if name == "tuples":
         name = user.saves(csv_text(LOG, "theta,theta_dot,torque,theta_ddot"))
     message = user.refusal(name, flags)
-    assert flags.split()[0] in message and "would have no effect" in message
+    assert flags.split()[0] in message
+    assert "would have no effect" in message
 
 
 def test_a_flag_may_be_for_one_of_several_sources(user):
@@ -150,4 +153,6 @@ def test_a_terminal_without_greek(tmp_path, monkeypatch, encoding, unit):
         main(["data", "import", "--help"])
     terminal.flush()
     text = terminal.buffer.getvalue().decode(encoding)
-    assert unit in text and "?.db" in text and "theta" in text
+    assert unit in text
+    assert "?.db" in text
+    assert "theta" in text

@@ -46,7 +46,9 @@ def echoed(tmp_path_factory):
 )
 def test_the_usual_files(user, name, flags):
     data = user.imports(name, flags)
-    assert len(data) == 398 and is_true(data) and "gaps" not in user.text
+    assert len(data) == 398
+    assert is_true(data)
+    assert "gaps" not in user.text
 
 
 RESAVED = {
@@ -70,7 +72,8 @@ def test_an_echo_with_a_bad_first_row_or_without_stamps(user, echoed):
     log = user.saves("\n".join(",".join(["0", "0", *row[2:]]) for row in ROWS))
     assert "--column time=none --rate HZ" in user.refusal(log)
     data = user.imports(log, "--column time=none --rate 100")
-    assert len(data) == len(echoed) and is_true(data)
+    assert len(data) == len(echoed)
+    assert is_true(data)
 
 
 def test_an_echo_with_empty_arrays(user):
@@ -98,8 +101,11 @@ def test_an_echo_of_two_publishers(user, echoed):
 
 
 def ros1_bag(path, with_effort, compressed=False):
-    store, writer = get_typestore(Stores.ROS1_NOETIC), Writer(path)
-    types, state, single = store.types, "sensor_msgs/msg/JointState", "std_msgs/msg/Float64"
+    store = get_typestore(Stores.ROS1_NOETIC)
+    writer = Writer(path)
+    types = store.types
+    state = "sensor_msgs/msg/JointState"
+    single = "std_msgs/msg/Float64"
     if compressed:
         writer.set_compression(Writer.CompressionFormat.BZ2)
     with writer:
@@ -122,7 +128,9 @@ def test_ros1_bags(user, echoed):
     assert is_true(user.imports(path := ros1_bag(user.folder / "b.bag", False)))
     assert "torque from /pivot_effort_controller/command" in user.text
     cut = user.imports(user.saves(path.read_bytes()[:30_000], "c.bag.active"))
-    assert len(cut) == 159 and is_true(cut) and "was not closed" in user.text
+    assert len(cut) == 159
+    assert is_true(cut)
+    assert "was not closed" in user.text
 
 
 MATS = {

@@ -23,7 +23,8 @@ class User:
     awkward = AWKWARD
 
     def __init__(self, folder):
-        self.folder, self._numbers = folder, itertools.count()
+        self.folder = folder
+        self._numbers = itertools.count()
 
     def run(self, *words):
         with contextlib.redirect_stdout(output := io.StringIO()), contextlib.redirect_stderr(output):
@@ -41,7 +42,8 @@ class User:
 
     def refusal(self, name, flags=""):
         assert self._import(name, flags) == 2, self.text
-        assert self.text.count("\n") == 1 and not self.store.exists()
+        assert self.text.count("\n") == 1
+        assert not self.store.exists()
         return self.text
 
     def inspects(self, *flags):

@@ -12,7 +12,8 @@ import ccf_controller as ccf
 
 @pytest.mark.parametrize("gain", [0.6, 1.6, -1])
 def test_the_store_holds_the_commands(driver, start, tmp_path, gain):
-    driver.sending, log = False, simulate(3)
+    driver.sending = False
+    log = simulate(3)
     logger = start(node_command("logger", store=tmp_path / "log.db"))
     commands = driver.node.create_publisher(Float64MultiArray, "effort_controller/commands", 10)
     wait_for(lambda: driver.states.get_subscription_count() and commands.get_subscription_count() > 1, "it")
@@ -29,5 +30,6 @@ def test_the_store_holds_the_commands(driver, start, tmp_path, gain):
     assert logger.wait() == 0
     said = float(logger.output.partition("the effort of pendulum_joint is ")[2].split()[0])
     data = ccf.load_dataset(tmp_path / "log.db")
-    assert said == pytest.approx(gain, rel=0.03) and len(data) > 250
+    assert said == pytest.approx(gain, rel=0.03)
+    assert len(data) > 250
     assert np.all(true_errors(data) <= data.noise)

@@ -16,7 +16,8 @@ def test_the_logger_stores_every_tuple_of_a_burst_at_1_khz(driver, start, tmp_pa
     commands = driver.node.create_publisher(Float64MultiArray, "effort_controller/commands", 1)
     wait_for(lambda: driver.states.get_subscription_count() and commands.get_subscription_count() > 1, "it")
     time.sleep(1.0)  # The logger's side of the match can come later than ours.
-    every_sample, begin = TupleStream(1, window=0.01, velocity_noise=0.0), time.time()
+    every_sample = TupleStream(1, window=0.01, velocity_noise=0.0)
+    begin = time.time()
     for k in range(3000):
         time.sleep(max(begin + k / 1000 - time.time(), 0))
         fields = [[0.3 * math.sin(k / 500)], [0.6 * math.cos(k / 500)], [1 + math.sin(k / 500)]]
@@ -27,6 +28,7 @@ def test_the_logger_stores_every_tuple_of_a_burst_at_1_khz(driver, start, tmp_pa
     logger.says("taking the torque from: effort")
     logger.press_ctrl_c()
     assert logger.wait() == 0
-    expected, stored = every_sample.flush(final=True), ccf.load_dataset(tmp_path / "log.db")
+    expected = every_sample.flush(final=True)
+    stored = ccf.load_dataset(tmp_path / "log.db")
     assert len(expected) > 250
     np.testing.assert_allclose(stored.states, expected.states, atol=1e-9)

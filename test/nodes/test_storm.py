@@ -20,6 +20,8 @@ def test_every_fault_ends_in_zero_and_no_tuple_is_false(tmp_path, monkeypatch, g
     with contextlib.closing(Storm(tmp_path, seed=1)) as storm:
         storm.blow(0)
     data = ccf.load_dataset(storm.store)
-    assert set(storm.events) == set(EVENTS) and storm.driver.applied.torque == 0
-    assert len(data) > 500 and false_tuples(data) == 0
+    assert set(storm.events) == set(EVENTS)
+    assert storm.driver.applied.torque == 0
+    assert len(data) > 500
+    assert false_tuples(data) == 0
     assert not any("Traceback" in log.read_text() for log in tmp_path.glob("*.log"))
