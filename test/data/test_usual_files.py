@@ -83,14 +83,16 @@ def test_an_echo_with_empty_arrays(user):
 
 
 @pytest.mark.parametrize("ros", [1, 2])
-def test_each_echoed_message_has_its_own_order_of_joints(user, echoed, ros):
+def test_each_echoed_message_has_its_own_order_of_joints(user, ros):
+    flags = "--joint pivot --window 0.03"  # Otherwise a stamp's last digit may choose between two windows.
+    echoed = user.imports("ros2_topic_echo.csv", flags)
     lines = [ROS1_HEADER] * (ros == 1)
     for k, (sec, nanosec, _, *own) in enumerate(ROWS):
         pairs = (pair[:: 1 if k % 3 else -1] for pair in zip(own, ("other", "1.5", "0.0", "0.0")))
         stamp = f"{sec}{nanosec:0>9}"
         start = [stamp, str(k), stamp, ""] if ros == 1 else [sec, nanosec, ""]
         lines.append(",".join([*start, *(cell for pair in pairs for cell in pair)]))
-    assert same_tuples(user.imports(user.saves("\n".join(lines)), "--joint pivot"), echoed, 1e-2)
+    assert same_tuples(user.imports(user.saves("\n".join(lines)), flags), echoed, 1e-2)
 
 
 def test_an_echo_of_two_publishers(user, echoed):
