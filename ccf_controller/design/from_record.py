@@ -12,7 +12,6 @@ import numpy as np
 from scipy import ndimage
 
 from ..control.compiler import compilation, is_available
-from ..control.compiler.loader import on_stderr
 from ..control.guarantee.estimator import Estimator
 from ..control.guarantee.local_models import LocalModels
 from ..core.arrays import Array, shortened
@@ -84,7 +83,7 @@ class JointEstimation(DesignSteps):
     def bound(self) -> None:
         if self.recording.failure:
             raise Missing(self.recording.failure)
-        with on_stderr() as progress:  # This process may have put it off.
+        with compilation.on_stderr() as progress:  # This process may have put it off.
             compilation.load(progress=progress)
         if not is_available():
             raise CcfError("a design needs the compiled solver, and so a numba that works")
