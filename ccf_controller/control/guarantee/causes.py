@@ -6,59 +6,90 @@ import numpy as np
 
 from ...core.arrays import Array
 from .estimator import WINDOW
-from .kernel.observer import History
+from .kernel.estimation import History
 
 PUSH = "a push, or bounds that are too tight: see disturbance and noise"
 FRICTION = "friction, or something that holds the joint: see disturbance"
 DELAY = "a delay: see delay_max"
+MASS = "a changed mass or motor gain: commission again"
+LIMIT = "a limit in the driver below torque_limit"
 SENSOR = "a sensor: see position_error and velocity_error"
+UNKNOWN = "no single usual cause: the rig may have changed"
 
-_POINTS = 30  # The window is thinned to about this many.
-_SIMPLER = 1.5  # A push can imitate anything. Another cause is named unless it fits this much worse.
+_POINTS = 30  # Each cause is tried with about this many starts, ends, lags or limits.
+_POOR = 0.6  # A cause that leaves this share of the innovation does not explain it.
+_SIMILAR = 1.5  # Two causes fit alike if one leaves at most this many times as much,
+_NOISE = 0.15  # and this share more.
 
 
 def likely_cause(history: History, j: int) -> str:
-    """Fit each cause to the velocity that joint j gained beyond what was expected, and name the best."""
-    slots, count = len(history.time), int(history.total[0])
-    rows = np.arange(max(count - slots, 0), count) % slots
-    rows = rows[
-        max(min(np.searchsorted(history.time[rows], history.time[rows[-1]] - WINDOW), len(rows) - 4), 0) :
-    ]
+    """Fit each cause to the velocity that joint j gained beyond what was expected. Name those that fit best.
+
+    A push can imitate anything, so it is only named where it fits clearly better than all others.
+    """
+    count = int(history.total[0])
+    rows = np.arange(max(count - len(history.time), 0), count) % len(history.time)
+    recent = np.sum(history.time[rows] >= history.time[rows[-1]] - WINDOW)
+    rows = rows[-max(recent, 4) :]
     steps = np.diff(history.time[rows])
     slopes = np.diff(history.position[rows, j]) / steps
-    low, high = history.impulse.low[rows[1:], j], history.impulse.high[rows[1:], j]
+    low, high = (bound[rows[1:], j] for bound in history.impulse)
     signal = history.velocity[rows, j]
     allowed = history.velocity_error[j] + 2 * history.position_error[j] / steps + np.maximum(-low, high) / 2
     if np.any(np.abs((signal[1:] + signal[:-1]) / 2 - slopes) > allowed):
         return SENSOR
     if len(slopes) < 3:
-        return PUSH
+        return UNKNOWN
 
     def gained(impulses: Array) -> Array:
         """Up to the middle of each step, less the mean: the first velocity is not known."""
         total = np.cumsum(impulses, axis=-1) - impulses / 2
         return np.asarray(total - total.mean(axis=-1, keepdims=True))
 
-    surprise = slopes - slopes.mean() - gained((low + high) / 2)
+    expected = (low + high) / 2
+    innovation = slopes - slopes.mean() - gained(expected)
 
-    def misfit(accelerations: np.ndarray, signed: bool) -> float:
+    def left_by(accelerations: Array, beside: Array) -> float:
+        """Return the share of the innovation that the best row leaves, times a positive factor.
+
+        Any multiple of the unit vector ``beside`` may be added to it.
+        """
         shapes = gained(accelerations * steps)
-        shares = shapes @ surprise
-        shares = np.maximum(shares, 0) if signed else shares
-        explained = shares**2 / (np.sum(shapes**2, axis=1) + 1e-30)
-        return float(np.sqrt(max(surprise @ surprise - explained.max(), 0) / (surprise @ surprise + 1e-30)))
+        shapes -= np.outer(shapes @ beside, beside)
+        explained = np.maximum(shapes @ innovation, 0) ** 2 / (np.sum(shapes**2, axis=1) + 1e-30)
+        share = (explained.max() + (beside @ innovation) ** 2) / (innovation @ innovation + 1e-30)
+        return float(np.sqrt(max(1 - share, 0)))
 
-    index, stride = np.arange(len(slopes)), len(slopes) // _POINTS + 1
-    begins, ends = np.triu_indices(len(slopes) // stride + 2, 1)
-    push = misfit(((stride * begins[:, None] <= index) & (index < stride * ends[:, None])) * 1.0, False)
+    index = np.arange(len(slopes))
+    some = np.arange(0, len(slopes) + 1, len(slopes) // _POINTS + 1)[:, None]
+    pushes = ((some[:, None] <= index) & (index <= some)).reshape(-1, len(index)) * 1.0
     torque = history.torque[rows[1:], j]
-    lags = np.arange(1, max(len(slopes) // 2, 2), stride)[:, None]
-    earlier = np.append(0.0 if count <= len(rows) else torque[0], torque)[np.maximum(index + 1 - lags, 0)]
-    fits = {
-        FRICTION: misfit(-np.sign(slopes)[None], True) if slopes.any() else 0.0,
-        DELAY: misfit(earlier - torque, True),
+    before = np.append(0.0 if count <= len(rows) else torque[0], torque)
+    lagged = before[np.maximum(index - some[: len(some) // 2 + 1], 0)]
+    limits = np.abs(torque).max() * np.linspace(0.3, 1, _POINTS)[:, None]
+    # A payload changes the motor's effect, and may change gravity's too.
+    scaled = np.array((torque, expected / steps))
+    shapes = {
+        FRICTION: -np.sign(slopes)[None],
+        DELAY: lagged - torque,
+        MASS: np.vstack((scaled, -scaled)),
+        LIMIT: torque.clip(-limits, limits) - torque,
+        PUSH: np.vstack((pushes, -pushes)),
     }
-    cause = min(fits, key=fits.__getitem__)
-    if fits[cause] <= min(_SIMPLER * push + 0.15, 0.6):
-        return cause
-    return PUSH if push < 0.6 else SENSOR
+    # Every joint has some friction, so each other cause is tried beside it, unless friction alone will do.
+    friction = gained(-np.sign(slopes) * steps)
+    friction /= np.linalg.norm(friction) + 1e-30
+    fits = {cause: left_by(shape, friction) for cause, shape in shapes.items()}
+    alike = min(_SIMILAR * min(fits.values()) + _NOISE, _POOR)
+    if fits[FRICTION] <= alike:
+        fits = {cause: left_by(shape, 0 * friction) for cause, shape in shapes.items()}
+    if not slopes.any():
+        fits[FRICTION] = 0.0
+    causes = sorted((cause for cause in fits if fits[cause] <= alike), key=fits.__getitem__)
+    others = [cause for cause in causes if cause != PUSH]
+    if others and fits[others[0]] <= _SIMILAR * fits[PUSH]:
+        causes = others
+    if causes:
+        return "; or ".join(causes)
+    # An error of a position enters two slopes in a row, with opposite signs.
+    return SENSOR if innovation[1:] @ innovation[:-1] < _NOISE * (innovation @ innovation) else UNKNOWN

@@ -64,3 +64,47 @@ def test_a_drive_delay_that_is_no_part_of_the_delay_is_refused(drive):
 def test_bounds_on_the_delay_in_the_wrong_order_are_refused():
     with pytest.raises(ccf.InputError, match="above delay_max"):
         timing(delay_min=0.01)
+
+
+TICKING = timing(age_max=0.0057, drive_tick=(0.002, 0.0017, 0.0021))
+
+
+@pytest.mark.parametrize(
+    ("age", "onset"),
+    [(0.001, (0.004, 0.005)), (0.002, (0.004, 0.007)), (0.003, (0.006, 0.007)), (0.0057, (0.008, 0.009))],
+)
+def test_the_onset_behind_a_ticking_driver_is_a_staircase(age, onset):
+    assert TICKING.onset(age, age) == pytest.approx(onset)
+
+
+def test_a_timely_onset_is_within_the_jitter_and_the_whole_delay():
+    for age in np.linspace(0, TICKING.age_max, 200):
+        earliest, latest = TICKING.onset(age, age)
+        assert TICKING.delay_min <= earliest <= latest <= TICKING.delay_max + 1e-12
+        assert latest - earliest <= TICKING.jitter + 1e-12
+        earliest, latest = TICKING.onset(max(age - solve_time(100), 0), age)
+        assert latest - earliest <= TICKING.open_jitter + 1e-12
+
+
+@pytest.mark.parametrize("given", [WHOLE, SHARED, TICKING], ids=["whole", "shared", "ticking"])
+def test_a_sent_command_begins_within_the_onset_that_it_was_judged_for(given):
+    for youngest, oldest in itertools.combinations(np.linspace(0, 0.012, 40), 2):
+        earliest, latest = given.onset(youngest, oldest)
+        for age in (youngest, oldest):
+            assert earliest <= given.onset(age, age)[0]
+            assert given.onset(age, age)[1] <= latest
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"drive_tick": (0.002, 0.001)}, "drive_tick must be"),
+        ({"drive_tick": (0.002, 0.002, 0.001)}, "drive_tick must be"),
+        ({"drive_tick": (0.002, 0.0, 0.003)}, "drive_tick must be"),
+        ({"drive_tick": (0.002,), "drive_delay": (0.004, 0.005)}, "give it or drive_tick"),
+        ({"drive_tick": (0.002,), "age_max": 0.009}, "waits 0.008 s longer"),
+    ],
+)
+def test_a_tick_that_does_not_go_with_the_delay_is_refused(settings, words):
+    with pytest.raises(ccf.InputError, match=words):
+        timing(**settings)
