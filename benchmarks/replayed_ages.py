@@ -3,8 +3,8 @@
     python benchmarks/replayed_ages.py pendulum stops cart
     python benchmarks/replayed_ages.py pendulum --traces quiet_100hz --ticks 0 5
 
-The driver acts at once (tick 0), or on ticks of so many ms. Each set is compared with that of an ideal computer
-behind the same driver. Then shield.yaml runs under the same trace, against adversarial policies.
+The driver acts at once (tick 0), or on ticks of so many ms. Each set is compared with that of an ideal
+computer behind the same driver. Then shield.yaml runs under the same trace, against adversarial policies.
 """
 
 import argparse

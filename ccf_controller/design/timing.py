@@ -146,8 +146,9 @@ class Driver(NamedTuple):
             return Timing(rate, low + age, high + age, age)
         needed = ages + solve_time(rate)  # A guaranteed cycle takes longer than one of the experiment.
         shares = np.quantile(needed, _COVERED).round(6)
-        if self.tick == math.inf:  # No command can act before it is sent.
-            return Timing(rate, low, high, max(self.deadline, min(shares[0], high)))
+        if self.tick == math.inf:  # No command acts before it is sent, and a later one may miss a period.
+            age = round(max(self.deadline, min(shares[0], high)), 6)
+            return Timing(rate, low, high, age, tick=Tick(shortened(1 / rate), age, age))
         if self.tick:
             tick = Tick(self.tick, round(self.deadline - self.blur, 6), round(self.deadline + self.blur, 6))
             shares = tick.caught + _waits(shares, self.tick, tick.caught)

@@ -61,7 +61,7 @@ def test_the_rare_late_cycle_is_a_stall_and_costs_the_others_nothing(tick):
     timing = driver.timing(record, RATE, 1e-4)
     assert np.mean(record.ages <= timing.age_max) > 0.95
     assert timing.jitter == pytest.approx(2e-4, abs=2e-6)
-    assert timing.delay_max <= max(DELAY + tick, 0.0095) + 2e-4
+    assert timing.delay_max < true_delays(record.ages.max(), tick) + 2e-4
 
 
 LOCK_STEP = {"delay_min": 0.004, "delay_max": 0.0042, "age_max": 0.0}

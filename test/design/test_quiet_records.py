@@ -72,7 +72,8 @@ def test_a_pole_that_moves_too_little_for_its_noise_is_told_to_move_more():
 
 def test_joints_that_move_much_but_not_together_are_no_cart_pole():
     rows = log("balance_only")
-    rows[:, 2] = 0.2 * np.sin(7 * rows[:, 0]) * np.sin(2 * rows[:, 0])
+    rows[:, 2] = 0.05 * np.sin(np.outer(rows[:, 0], (3.0, 7.0, 13.0, 19.0)) + 1).sum(axis=1)
+    rows[:, 3] = rows[::-1, 3]
     assert "do not move as a driven joint and a pole" in estimated(rows).design.failure
 
 
