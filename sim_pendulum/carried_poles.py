@@ -43,16 +43,12 @@ class TrueCarriedPole:
     def drift(self, x: Array) -> Array:
         """Return f(x), shape (4,)."""
         _, angle, speed, rate = x.tolist()
-        m11, m12, m22 = self.inertias(angle)
         sin = math.sin(angle)
-        spin = m22 * sin * math.cos(angle) if self.arm else 0.0
+        spin = self.inertias(angle)[2] * sin * math.cos(angle) if self.arm else 0.0
         centrifugal = self._pole_moment * (self.arm or 1.0) * sin * rate**2
         on_joint = centrifugal - 2 * spin * speed * rate - self.viscous[0] * speed
         on_pole = self._pole_moment * _GRAVITY * sin + spin * speed**2 - self.viscous[1] * rate
-        determinant = m11 * m22 - m12 * m12
-        joint_acceleration = (m22 * on_joint - m12 * on_pole) / determinant
-        pole_acceleration = (m11 * on_pole - m12 * on_joint) / determinant
-        return np.array((speed, rate, joint_acceleration, pole_acceleration))
+        return self.actuation(x) @ (on_joint, on_pole) + (speed, rate, 0.0, 0.0)
 
     def actuation(self, x: Array) -> Array:
         """Return g(x), shape (4, 2)."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import pkgutil
 import time
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
@@ -50,7 +51,7 @@ class SimulatorNode(Node):
         self._period = 1 / settings.state_rate
         self._new_simulator = partial(Simulator, forced(plant, settings.motors), self._period, settings)
         self._simulator = self._new_simulator()
-        self._truth = TruthLog(self._simulator, settings.truth_file) if settings.truth_file else None
+        self._truth = TruthLog(self._simulator, settings.truth_file or os.devnull)
         self._sign = np.sign(settings.mount_sign)
         self._driven = np.flatnonzero(np.broadcast_to(settings.motors, joints))
         self._command: Array | None = None
@@ -69,11 +70,7 @@ class SimulatorNode(Node):
             description += f" [{unit}]"
         descriptor = ParameterDescriptor(description=description, read_only=True, dynamic_typing=True)
         kind = type(default)
-        if kind is float:
-            descriptor.floating_point_range = [
-                FloatingPointRange(from_value=float(low), to_value=float(high))
-            ]
-        elif kind in (int, tuple):
+        if kind not in (str, bool):
             descriptor.additional_constraints = f"{low:g} to {high:g}"
         value = self.declare_parameter(name, list(default) if kind is tuple else default, descriptor).value
         if kind in (str, bool):
@@ -112,8 +109,7 @@ class SimulatorNode(Node):
         self._simulator = self._new_simulator()
         self._push_ticks = 0
         self._silent_ticks = max(round(_RESET_SILENCE / self._period), 3)
-        if self._truth:
-            self._truth.follow(self._simulator)
+        self._truth.follow(self._simulator)
         response.success = True
         response.message = "reset to initial_state"
         self.get_logger().info(response.message)
@@ -131,8 +127,7 @@ class SimulatorNode(Node):
                 return
         if self._command is not None:
             self._simulator.step(self._command, outside)
-            if self._truth:
-                self._truth.stepped()
+            self._truth.stepped()
         position, velocity = self._sign * self._simulator.measure().reshape(2, -1)
         message = self._message
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 10**9)
@@ -141,8 +136,7 @@ class SimulatorNode(Node):
             message.velocity = velocity.tolist()
         message.effort = (self._sign * self._simulator.effort).tolist()
         self._publisher.publish(message)
-        if self._truth:
-            self._truth.measured(stamp / 10**9)
+        self._truth.measured(stamp / 10**9)
 
     def _await_audience(self, is_stopping: Callable[[], bool]) -> None:
         """Discovery can take seconds. Without this, a run would start before its logger can hear it."""
@@ -171,6 +165,5 @@ class SimulatorNode(Node):
                 self._tick(stamp)
                 due += self._period
                 stamp += round(self._period * 1e9)
-        if self._truth:
-            self._truth.flush()
+        self._truth.flush()
         executor.shutdown()

@@ -113,6 +113,7 @@ def outlines(settings: ControllerSettings, task: Task, joint: int, extent: Array
     axes = [joint, task.joints + joint]
     hard = [task.certificates[k] for k in task.hard]
     first = hard[0]
+    labels = {"region": "proved region", "safe": "safe set"}
     if task.polygon:
         rings = {"safe": [task.polygon.corners()]}
     elif hasattr(first, "outlines"):
@@ -122,11 +123,12 @@ def outlines(settings: ControllerSettings, task: Task, joint: int, extent: Array
         unit_ring = (
             np.linalg.cholesky(np.linalg.inv(first.P)[np.ix_(axes, axes)]) @ (np.cos(turn), np.sin(turn))
         ).T
+        if settings.region:
+            labels["safe"] = "target set"
         levels = {"safe": first.level, "region": settings.region}
         rings = {name: [math.sqrt(level) * unit_ring] for name, level in levels.items() if level > 0}
     else:
         rings = {"safe": _cut(hard, task.joints, axes, extent)}
-    labels = {"region": "proved region", "safe": "target set" if "region" in rings else "safe set"}
     return [Outline(name, labels[name], rings[name]) for name in labels if rings.get(name)]
 
 

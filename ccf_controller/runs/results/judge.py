@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyint, polyval
 
 from sim_pendulum.truth import Truth
 
@@ -219,12 +220,10 @@ def _motion_within(truth: Truth, rows: Indices) -> tuple[Array, Array]:
     first, last = np.split(truth.accelerations[rows], 2, axis=1)
     # In under 10 µs the change of velocity has too few digits, and the acceleration is as good as linear.
     bulge = np.where(h > 1e-5, 6 * (last_speed - first_speed) / h - 3 * (first + last), 0.0)
-    slope = last - first + bulge
-    acceleration = first + slope * s - bulge * s**2
-    speed = first_speed + h * (first * s + slope * s**2 / 2 - bulge * s**3 / 3)
-    angle = (
-        angles[:, :1] + h * first_speed * s + h**2 * (first * s**2 / 2 + slope * s**3 / 6 - bulge * s**4 / 12)
-    )
+    polynomial = np.array([first, last - first + bulge, -bulge])  # Of the acceleration, in s.
+    acceleration, once, twice = (polyval(s, polyint(polynomial, times), tensor=False) for times in range(3))
+    speed = first_speed + h * once
+    angle = angles[:, :1] + h * first_speed * s + h**2 * twice
     return np.dstack((angle, speed)), np.dstack((speed, acceleration))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,13 @@ from matplotlib.path import Path
 
 from ...core.arrays import Array
 from ...core.decision import Status
-from ...data.store import Store
-from ...nodes.view.scene import enforces_certificates, outlines
+from ...nodes.view.scene import enforces_certificates, outlines, recorded_states
 from ...rigs import kind_of
 from ..start.preparation import Run
 from .judge import Outcome
 from .recorded import Trajectory
 
-_BLOCKS = 20  # Of a large dataset, this many blocks of tuples are drawn.
-_BLOCK_LENGTH = 1000
+_MOST_DOTS = 20_000
 _SET_COLOURS = {"region": "C0", "safe": "C2"}
 _STATUS_COLOURS = {Status.CERTIFIED: "C2", Status.UNPROVED: "0.5"}
 
@@ -50,7 +47,7 @@ def plot_run(run: Run, outcome: Outcome) -> None:
         for j, torques in zip(settings.driven, outcome.trajectory.torques.T):
             command.plot(outcome.trajectory.t, torques, color=f"C{j}", linewidth=1)
         _draw_statuses(statuses, outcome.trajectory)
-        data = _dataset_states(run)
+        data = recorded_states(settings)
         planes = halves[1].subgridspec(len(appearance.position_units), 1)
         for j, unit in enumerate(appearance.position_units):
             axes = figure.add_subplot(planes[j], ylabel=f"velocity [{unit}/s]")
@@ -70,23 +67,12 @@ def _draw_statuses(axes: Any, trajectory: Trajectory) -> None:
     axes.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def _dataset_states(run: Run) -> Array | None:
-    """Return a sample of the states that the robust controller had data at; None if it had none."""
-    path = run.folder / "grid.db"
-    if not path.exists():
-        path = run.folder / run.settings.dataset
-    if run.settings.controller != "robust" or not os.path.isfile(path):
-        return None
-    with Store.open(path) as store:
-        starts = range(0, len(store), max(len(store) // _BLOCKS, _BLOCK_LENGTH))
-        blocks = [store.read(start, _BLOCK_LENGTH) for start in starts]
-    return np.concatenate([block.states for block in blocks if block is not None])
-
-
-def _draw_phase_plane(axes: Any, run: Run, outcome: Outcome, data: Array | None, joint: int) -> None:
+def _draw_phase_plane(axes: Any, run: Run, outcome: Outcome, data: Array, joint: int) -> None:
     columns = slice(joint, None, len(run.settings.joint_names))
-    if data is not None:
-        axes.plot(*data[:, columns].T, ".", color="0.8", markersize=2, label="data")
+    if len(data):
+        axes.plot(
+            *data[:: 1 + len(data) // _MOST_DOTS, columns].T, ".", color="0.8", markersize=2, label="data"
+        )
     if joint == 0 and run.settings.stop_angles:
         axes.axvline(run.settings.stop_angles[0], color="k", linewidth=3, label="stops")
         axes.axvline(run.settings.stop_angles[1], color="k", linewidth=3)

@@ -128,10 +128,10 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
         factory = ControllerFactory(_with_stored_grid(settings, grid, Path(scratch)))
     Runtime(settings, factory.stages)
 
-    run = Run(scenario, settings, folder, plant, factory, given)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        _write_parameters(run.parameter_file, _with_stored_grid(settings, grid, folder))
+        run = Run(scenario, _with_stored_grid(settings, grid, folder), folder, plant, factory, given)
+        _write_parameters(run.parameter_file, run.settings)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     return run

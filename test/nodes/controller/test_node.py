@@ -46,7 +46,7 @@ def test_velocity_is_estimated_where_none_is_sent(driver, controller_node, tmp_p
     assert controller_node(duration=0.5, trajectory=tmp_path / "trajectory.csv").wait() == 0
     columns = trajectory(tmp_path)
     np.testing.assert_allclose(columns["theta_dot"], 0.01, atol=1e-4)
-    # No pendulum creeps like this under that torque. The watch sees it once it knows the sensor's noise.
+    # No pendulum creeps like this under that torque. The monitor sees it once it knows the sensor's noise.
     assert set(columns["status"][:5]) == {"certified"}
     assert columns["status"][-1] == "refuted"
     assert np.all(columns["margin"] >= 0)

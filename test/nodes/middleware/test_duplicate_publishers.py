@@ -8,8 +8,8 @@ WITH_CYCLONES_INFO = """
 import sys
 from ccf_controller.nodes.__main__ import main
 from ccf_controller.nodes.middleware.subscription import PollingSubscription
-take, lacking = PollingSubscription.take, {"publication_sequence_number": None, "received_timestamp": 0}
-PollingSubscription.take = lambda self: ((message, info | lacking) for message, info in take(self))
+take, removed = PollingSubscription.take, {"publication_sequence_number": None, "received_timestamp": 0}
+PollingSubscription.take = lambda self: ((message, info | removed) for message, info in take(self))
 sys.exit(main("controller"))
 """
 

@@ -16,6 +16,12 @@ def shows(page, name, pattern):
     page.locator(f"#{name}", has_text=re.compile(pattern)).wait_for()
 
 
+def hold_the_slider_at_its_end(page):
+    slider = page.locator("#desire").bounding_box()
+    page.mouse.move(slider["x"] + slider["width"] - 3, slider["y"] + slider["height"] / 2)
+    page.mouse.down()
+
+
 def test_a_user_drags_pushes_switches_and_resets(visit, start, grid_store, tmp_path):
     settings = pairs({"view": True, "view_port": 0, "duration": 0, "deadline": 0, "dataset": grid_store})
     run = start([*CCF, "run", "stability", "--out", tmp_path, "-p", *settings, "state_timeout:=2"])
@@ -24,9 +30,7 @@ def test_a_user_drags_pushes_switches_and_resets(visit, start, grid_store, tmp_p
     shows(page, "state", r"^0\.[0-5]\d rad")
     shows(page, "value", "bound")
 
-    slider = page.locator("#desire").bounding_box()
-    page.mouse.move(slider["x"] + slider["width"] - 3, slider["y"] + slider["height"] / 2)
-    page.mouse.down()
+    hold_the_slider_at_its_end(page)
     shows(page, "meaning", "The desired 10 N·m is refused: the motor gets −")
     page.mouse.up()
     shows(page, "torques", "desired −")
@@ -78,6 +82,20 @@ def test_in_the_demo_only_the_robust_controller_withstands_a_shove(visit, start,
     assert 0.05 < furthest < 0.38 if controller == "robust" else furthest > 2
 
 
+def test_under_the_wide_set_the_slider_leans_the_pendulum(visit, start, lab_rig, tmp_path):
+    given = {"config": lab_rig / "shield.yaml", "rig": "lab", "initial_state": [0, 0], "state_timeout": 2}
+    settings = pairs({**given, "view": True, "view_port": 0, "duration": 0})
+    run = start([*CCF, "run", "stability", "--out", tmp_path, "-p", *settings])
+    page = visit(run)
+    shows(page, "status", "^certified")
+    shows(page, "key-safe", "^safe set")
+    hold_the_slider_at_its_end(page)
+    shows(page, "state", r"^0\.[5-7]\d rad")
+    run.press_ctrl_c()
+    assert run.wait() == 0
+    assert 0.5 < trajectory(tmp_path)["true_theta"].max() < 0.79  # The most that the motor can hold.
+
+
 def test_with_an_external_driver_it_only_shows(visit, hardware, driver):
     name = "<img src=x onerror=alert(1)>"
     driver.edit = lambda message: setattr(message, "name", [name])
@@ -110,7 +128,7 @@ def test_a_simulation_has_no_slider_for_a_topic_outside_it(visit, start):
 
 
 def test_a_cart_is_drawn_and_balances_on_nodes(visit, start, tmp_path):
-    given = {"config": ROOT / "test/released/carried/cart/rig.yaml", "rig": "cart", "age_max": 0.004}
+    given = {"config": ROOT / "test/released/carried/cart/rig.yaml", "rig": "cart"}
     settings = pairs({**given, "initial_state": [0, 0.05, 0, 0], "view": True, "view_port": 0, "duration": 0})
     run = start([*CCF, "run", "stability", "--out", tmp_path, "-p", *settings, "state_timeout:=2"])
     page = visit(run)

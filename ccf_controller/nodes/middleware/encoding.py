@@ -1,3 +1,0 @@
-"""Moved to joint_states.py."""
-
-from .joint_states import JointReading as JointReading

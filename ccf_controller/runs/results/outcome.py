@@ -1,3 +1,0 @@
-"""Moved to judge.py."""
-
-from .judge import conclude as conclude
