@@ -22,12 +22,14 @@ from playwright.sync_api import sync_playwright
 
 SIZE = {"width": 1080, "height": 744}
 FRAME = 0.1  # s between frames, at least.
-AGE_MAX = {"cart": 0.004, "rotary": 0.0015}  # s, as in the Makefile.
 MOST_BYTES = 1_500_000
 
 
 def visit(page, kind):
-    """It swings up, refuses a torque, and is shoved past its bounds. Then nominal drops the pendulum."""
+    """It swings up, follows the slider to the edge of its safe set, and is shoved past its bounds.
+
+    Then the nominal controller drops the pendulum.
+    """
     page.locator("#status", has_text="certified").wait_for()
     page.wait_for_timeout(2000)
     slider = page.locator("#desire").bounding_box()
@@ -123,14 +125,14 @@ def main():
     arguments = parser.parse_args()
     if not shutil.which("chromium"):
         parser.error("chromium is not on the PATH")
-    config = arguments.rig / "rig.yaml"
+    config = arguments.rig / "shield.yaml"
     kind = yaml.safe_load(config.read_text("utf-8"))["/**"]["ros__parameters"].get("kind", "pendulum")
     if kind == "pendulum":
         name = "live"
         settings = (f"config:={config},{arguments.rig / 'wrong.yaml'}", "rig:=lab")
     else:
         name = kind
-        settings = (f"config:={config}", f"rig:={kind}", f"age_max:={AGE_MAX[kind]}")
+        settings = (f"config:={config}", f"rig:={kind}")
     arguments.out = arguments.out or Path(__file__).with_name("images") / f"{name}.gif"
     with running(*settings) as address:
         frames = film(address, kind)
