@@ -102,7 +102,7 @@ class SmoothModel(NamedTuple):
 
     def gains(self, theta: Array) -> Array:
         """Return the input gain at these angles from upright."""
-        offsets = theta - self.centre
+        offsets = wrap(theta - self.centre)
         inside = offsets.clip(-self.fitted, self.fitted)
         nudged = inside + _NUDGE * (offsets - inside)
         at, beside = (gain_shapes(each, len(self.curve)) @ self.curve for each in (inside, nudged))

@@ -170,3 +170,13 @@ def test_a_design_in_lock_step_allows_for_a_stated_computer():
     assert found["age_max"] == 0.003
     assert found["delay_min"] == pytest.approx(BASE.delay, abs=3e-4)
     assert found["delay_max"] == pytest.approx(BASE.delay + 0.003, abs=3e-4)
+
+
+def test_the_turn_on_which_a_pendulum_balances_changes_no_bound():
+    rig = replace(BASE, weakening=0.3)
+    record = record_of(rig)
+    plain = estimated(rig, record)
+    turned = estimated(rig, replace(record, angles=record.angles + 2 * math.tau))
+    assert plain.estimate.uncertainty.lipschitz_g > 0.1  # Its gain varies with the angle.
+    assert turned["disturbance"] == pytest.approx(plain["disturbance"], rel=0.01)
+    assert turned["disturbance"] < 2 * BASE.dry
