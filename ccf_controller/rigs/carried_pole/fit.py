@@ -73,11 +73,6 @@ class Fit(NamedTuple):
         """Whether it describes a joint that carries a pole."""
         return self.model.is_physical and max(self.unexplained) < MOST_UNEXPLAINED
 
-    @property
-    def misfit(self) -> tuple[float, float]:
-        """The old name of ``unexplained``."""
-        return self.unexplained
-
 
 def integrals(record: Record, delays: Array | float, period: float) -> Array:
     """Return each column's integral around each sample but the first and last, shape (COLUMNS, N − 2)."""

@@ -1,3 +1,0 @@
-"""``Scope`` has moved to ``model``."""
-
-from .model import Scope as Scope
