@@ -3,6 +3,7 @@
 The first two take a rig of ``sim_pendulum.carried_poles``, and speak in its driver's coordinates.
 """
 
+import itertools
 import math
 from collections import deque
 
@@ -14,16 +15,26 @@ SUBSTEP = 5e-4  # s
 class Plant:
     """The driver's side: zeros, directions, encoders and the delay.
 
+    ``trace`` has rows of a stamp in s and an age in ms, which are replayed in a circle. With a ``tick`` in s,
+    a command waits for the driver's next one.
+
     Attributes:
-        path: The true (p, θ, ṗ, θ̇) in each substep of the last period.
+        path: The true (p, θ, ṗ, θ̇) in each substep since the measurement before.
     """
 
-    def __init__(self, rig, start=None):
-        self.rig, self.period = rig, 1 / rig.told["rate"]
-        self.substeps = max(round(self.period / SUBSTEP), 1)
-        self.h = self.period / self.substeps
-        self.queue = deque([0.0] * round(rig.physics.command_delay / self.h))
-        self.x, self.count, self.path = list(start or rig.physics.initial_state), 0, []
+    def __init__(self, rig, start=None, trace=None, tick=0.0):
+        self.rig = rig
+        self.period = 1 / rig.told["rate"]
+        self.h = self.period / max(round(self.period / SUBSTEP), 1)
+        self.tick = tick
+        cycles = [(self.period, 0.0)] if trace is None else zip(np.diff(trace[:, 0]), trace[:, 1] / 1e3)
+        self.cycles = itertools.cycle(cycles)
+        self.gap, self.age = next(self.cycles)
+        self.queue = deque()
+        self.x = list(start or rig.physics.initial_state)
+        self.substeps = 0
+        self.t = self.u = 0.0
+        self.path = []
 
     def read(self):
         rig = self.rig
@@ -31,11 +42,22 @@ class Plant:
         return [offset + sign * step * round(q / step) for q, step, offset, sign in parts]
 
     def step(self, command):
-        self.queue.extend([self.rig.sign[0] * command] * self.substeps)
-        self.path, self.count = [], self.count + 1
-        for _ in range(self.substeps):
+        sent = self.t + self.age
+        if self.tick:
+            sent = self.tick * (math.floor(sent / self.tick + 1e-6) + 1)
+        self.queue.append(((sent + self.rig.physics.command_delay) / self.h, self.rig.sign[0] * command))
+        self.path = []
+        for _ in range(round(self.gap / self.h)):
+            self.substeps += 1
+            mean = self.u
+            while self.queue and self.queue[0][0] < self.substeps - 1e-6:
+                onset, value = self.queue.popleft()
+                mean += (value - self.u) * min(self.substeps - onset, 1.0)
+                self.u = value
             self.path.append(self.x)
-            self.advance(self.queue.popleft())
+            self.advance(mean)
+        self.t = self.substeps * self.h
+        self.gap, self.age = next(self.cycles)
 
 
 class Lagrangian(Plant):
@@ -84,10 +106,10 @@ def mujoco_xml(rig, timestep):
 class MuJoCo(Plant):
     """With its default integrator, semi-implicit Euler, and its soft friction."""
 
-    def __init__(self, rig, start=None):
+    def __init__(self, rig, start=None, **timing):
         import mujoco
 
-        super().__init__(rig, start)
+        super().__init__(rig, start, **timing)
         self.model = mujoco.MjModel.from_xml_string(mujoco_xml(rig, self.h))
         self.data, self.mj_step = mujoco.MjData(self.model), mujoco.mj_step
         self.data.qpos[:], self.data.qvel[:] = self.x[:2], self.x[2:]

@@ -3,6 +3,7 @@
 python benchmarks/carried_poles.py cart rotary cart:1000-1049 [--mujoco] [--rate 100] [--seconds 20]
 python benchmarks/carried_poles.py cart rotary --policies         # How much room a policy gets.
 python benchmarks/carried_poles.py cart rotary --extreme 500000   # Cycles with every error at its bound.
+python benchmarks/carried_poles.py cart --rate 100 --ages FILE.csv --tick 5   # A recorded computer.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import math
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -129,6 +131,7 @@ class Run:
         self.half = np.ptp(self.values["stops"]) / 2
         self.decisions = []
         self.path = []
+        self.certified = []  # For each substep.
         self.spent = []
 
     def in_file(self, x):
@@ -145,16 +148,18 @@ class Run:
         first = len(self.path)
         commands = []
         wishes = []
-        for k in range(round(seconds / plant.period)):
-            wishes.append(policy(k * plant.period, np.array(plant.x)) if policy else None)
+        begin = plant.t
+        while plant.t - begin < seconds - 1e-9:
+            wishes.append(policy(plant.t - begin, np.array(plant.x)) if policy else None)
             position = plant.read()
             start = time.perf_counter()
-            decision = self.loop.step(plant.count * plant.period, position, desired=wishes[-1])
+            decision = self.loop.step(plant.t, position, desired=wishes[-1], age=plant.age)
             self.spent.append(time.perf_counter() - start)
             self.decisions.append(decision)
             commands.append(decision.input[0])
             plant.step(commands[-1])
             self.path += plant.path
+            self.certified += [decision.status is ccf.Status.CERTIFIED] * len(plant.path)
         return np.reshape(self.path[first:], (-1, 4)), np.array(commands), wishes
 
     def travel(self, commands):
@@ -167,14 +172,17 @@ def commission(rig, build, out, result):
     plant = build(rig)
     experiment = ccf.Commissioning(out=out, **rig.told)
     while not experiment.done:
-        plant.step(experiment.step(plant.count * plant.period, plant.read()).input[0])
+        plant.step(experiment.step(plant.t, plant.read(), age=plant.age).input[0])
         result.reach = max(result.reach, abs(plant.x[0]) / np.ptp(rig.told["stops"]) * 2)
-    result.rig_time = plant.count * plant.period
+    result.rig_time = plant.t
     start = time.process_time()
     design = experiment.design()
     result.design_time = time.process_time() - start
     result.proved = design.proved
     result.text = str(design).splitlines()[0]
+    if design.shield:
+        result.text = design.shield.read_text("utf-8").splitlines()[0][2:].partition(" This holds")[0]
+        result.text += f" Stall {1e3 * values_in(design.shield)['backup'][19]:.1f} ms."
     return design.shield or design.config
 
 
@@ -199,7 +207,7 @@ def run(rig, build, config, seconds, result, **overrides):
         handover = int(certified.argmax())
         result.cycles = len(certified) - handover
         result.certified = int(certified.sum())
-        result.gauge = gauge(bench.values, bench.in_file(path[handover * bench.plant.substeps :])).max()
+        result.gauge = gauge(bench.values, bench.in_file(path[np.argmax(bench.certified) :])).max()
 
 
 def room_for_policies(rig, build, config):
@@ -280,12 +288,15 @@ def main():
     parser.add_argument("rigs", nargs="+", help="KIND, KIND:SEED or KIND:FIRST-LAST")
     parser.add_argument("--mujoco", action="store_true", help="build the plants in MuJoCo")
     parser.add_argument("--rate", type=float, help="of the loop, in place of the rig's own")
+    parser.add_argument("--ages", type=Path, help="a CSV file of stamps in s and ages in ms, to replay")
+    parser.add_argument("--tick", type=float, default=0.0, help="of a driver that acts on ticks, in ms")
     parser.add_argument("--seconds", type=float, default=20.0, help="under the adversary, in all")
     parser.add_argument("--policies", action="store_true", help="also push, and follow a sine")
     parser.add_argument("--extreme", type=int, default=0, help="cycles with every error at its bound")
     parser.add_argument("--out", type=Path, help="keep each rig's files in a folder in this one")
     arguments = parser.parse_args()
-    build = MuJoCo if arguments.mujoco else Lagrangian
+    trace = np.loadtxt(arguments.ages, delimiter=",", skiprows=1) if arguments.ages else None
+    build = partial(MuJoCo if arguments.mujoco else Lagrangian, trace=trace, tick=arguments.tick / 1e3)
     for text in arguments.rigs:
         results = []
         for name in names_in(text):
