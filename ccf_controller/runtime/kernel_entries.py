@@ -10,21 +10,18 @@ from ..control.guarantee.kernel.estimation import store_model, track
 from ..control.guarantee.kernel.hold import judge, nearest, settle
 from ..control.guarantee.kernel.ranges import find_ranges
 from ..control.laws.kernel.smoothing import ask, correct
-from ..control.socp.evidence import FEW
-from ..control.socp.kernel.tree import build, find_violators
+from ..control.socp.kernel.tree import find_violators
 from ..control.socp.working_set import SOLVER_ENTRIES
 from ..core.settings import ControllerSettings
 
 
-def entries_for(settings: ControllerSettings, tuples: int) -> tuple[Routine, ...]:
-    """Return the entries that the controller of these settings binds, on so many tuples."""
+def entries_for(settings: ControllerSettings, *_: int) -> tuple[Routine, ...]:
+    """Return the entries that the controller of these settings binds."""
     entries: list[Routine] = [find_violators, find_ranges, track, store_model]
     if settings.guarantee == "sampled":
         entries += SOLVER_ENTRIES
     else:
         entries += nearest, judge, settle
-    if tuples > FEW or settings.learn:
-        entries.append(build)
     if settings.guarantee == "continuous" or settings.desired == "quiet":
         entries += correct, ask
     return tuple(entries)

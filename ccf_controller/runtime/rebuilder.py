@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ..control.compiler import Routine, compilation
 from ..core.errors import describe
 from ..core.settings import ControllerSettings
-from .factory import ControllerFactory, entries_of
+from .factory import ControllerFactory
 from .loop import Runtime
 
 WITHOUT_KERNEL = "running on ECOS, which is slower: the compiled solver is not to be had ({})"
@@ -63,8 +63,6 @@ class Rebuilder(threading.Thread):
                 continue
             try:
                 settings, reload = request
-                if reload and settings.guarantee == "continuous" and (needed := entries_of(settings)):
-                    compilation.load(needed, in_background=True)  # A larger dataset may need more.
                 self._factory.reconfigure(settings, reload)
                 self._runtime.stages = self._factory.stages
                 self.results.put("")

@@ -12,22 +12,22 @@ from ...core.errors import InputError
 from ...core.model import Model, predict
 from ...core.uncertainty import Uncertainty
 from ..compiler import compiled_for, is_available
-from .kernel.tree import Trial, build, find_violators, new_regression, new_search, new_tree, new_tuples
+from .kernel.tree import Tree, TreeCells, Trial, TupleColumns, find_violators, new_search
 
 _LIKELY = 6  # Nearest tuples with which ECOS starts while the kernel is not loaded.
 _BLOCK = 16384  # Rows at a time: bounds both the temporaries and how long other threads wait.
 # By the number of inputs. A cell's bound takes 3ᵐ evaluations; with more inputs a plain scan is cheaper.
 _LEAF_SIZES = {1: 256, 2: 512}
-
-FEW = 1024
-"""So many tuples are scanned sooner than a few cells are bounded, and get no tree."""
+_FEW = 1024  # So many tuples are scanned sooner than a few cells are bounded, and get no tree.
+_FIT_SAMPLES = 96  # Tuples on which a cell's matrices are fitted.
+_RIDGE = 1e-8  # Keeps the fit of a cell defined where its tuples do not vary.
 
 
 class Evidence:
     """The tuples, in the order of their k-d tree. A *row* is a position in that order.
 
     Attributes:
-        order: The dataset's index of each row.
+        order: The dataset's index of each row. A few come twice, so that all leaves have the same size.
         anchors: Rows whose vectors (1, uᵢ) are a basis for those of all rows. Lemma 1 asks for m + 1.
         is_compiled: Whether the kernel was loaded at construction, as it is not on a node's first start. If
             not, the tree is never built: the tuples keep the dataset's order, and numpy scans them all.
@@ -38,10 +38,16 @@ class Evidence:
         p = len(self.depends_on)
         m = data.inputs.shape[1]
         r = len(self.rows)
-        tuples = new_tuples(len(data), p, m, r)
+        self.is_compiled = is_available(find_violators)
+        depth = 0
+        if self.is_compiled and m in _LEAF_SIZES and len(data) > _FEW:
+            depth = math.ceil(math.log2(len(data) / _LEAF_SIZES[m]))
+        self.order = _tree_order(data.states.T[self.depends_on], depth)
+        count = len(self.order)
         origin = data.inputs[0].copy()
-        for start in range(0, len(data), _BLOCK):
-            block = slice(start, start + _BLOCK)
+        tuples = TupleColumns(*np.split(np.zeros((p + m + r, count)), [p, p + m]), *np.zeros((2, count)))
+        for start in range(0, count, _BLOCK):
+            block = self.order[start : start + _BLOCK]
             states = data.states[block]
             inputs = data.inputs[block]
             residuals = (data.derivatives[block] - predict(model, states, inputs))[:, self.rows]
@@ -51,20 +57,14 @@ class Evidence:
             for column, values in zip(tuples, (points, inputs - origin, residuals, lipschitz, noise)):
                 if not np.abs(values).max() < 1e100:
                     raise InputError("the dataset, or the model on it, has values beyond 1e100")
-                column[..., block] = values.T
-        self.is_compiled = is_available(find_violators)
-        depth = 0
-        if self.is_compiled and m in _LEAF_SIZES and len(data) > FEW and is_available(build):
-            depth = math.ceil(math.log2(len(data) / _LEAF_SIZES[m]))
-        typical = float(np.median(np.abs(tuples.residuals[:, :: len(data) // 1024 + 1])))
+                column[..., start : start + _BLOCK] = values.T
+        typical = float(np.median(np.abs(tuples.residuals[:, :: count // 1024 + 1])))
         tolerance = 1e-9 * max(1.0, typical)
-        self.tree = new_tree(
-            tuples, origin, depth, uncertainty.lipschitz_f, uncertainty.lipschitz_g, tolerance
+        cells = _fitted_cells(tuples, depth)
+        self.tree = Tree(
+            tuples, cells, origin, p, m, r, uncertainty.lipschitz_f, uncertainty.lipschitz_g, tolerance
         )
-        self.order = self.tree.order
         self.search = new_search(self.tree)
-        if depth:
-            compiled_for(build, self.tree, new_regression(self.tree))()
         self._trial = Trial(np.zeros(p), np.zeros(r * (m + 1)))
         self._search = compiled_for(find_violators, self.tree, self.search, self._trial)
         self.anchors = _spanning_rows(tuples.inputs.T, np.abs(origin).max())
@@ -124,7 +124,68 @@ class Evidence:
 
 
 def _lengths(columns: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->j", columns, columns))
+    return np.sqrt(np.einsum("i...,i...->...", columns, columns))
+
+
+def _tree_order(points: Array, depth: int) -> Indices:
+    """Sort ``points``, (p, N), by halving every cell ``depth`` times, at the median of its widest side."""
+    count = points.shape[1]
+    order = np.arange(count + -count % 2**depth, dtype=np.int64) % count
+    for level in range(depth):
+        cells = order.reshape(2**level, -1)
+        coordinates = points.take(cells, axis=1)
+        widest = np.ptp(coordinates, axis=2).argmax(axis=0)
+        ranks = coordinates[widest, np.arange(len(cells))].argpartition(cells.shape[1] // 2)
+        order = np.take_along_axis(cells, ranks, axis=1).ravel()
+    return order
+
+
+def _fitted_cells(tuples: TupleColumns, depth: int) -> TreeCells:
+    """Fill in the cells of sorted tuples, several of one level at a time. The root is never bounded."""
+    p, m, r = map(len, tuples[:3])
+    shapes = [p], [p], [m], [m], [p + 1, r, m + 1], []
+    cells = TreeCells(*(np.zeros((2 << depth, *shape)) for shape in shapes))
+    for level in range(1, depth + 1):
+        size = len(tuples.noise) >> level
+        columns = [column.reshape(*column.shape[:-1], -1, size) for column in tuples]
+        step = _BLOCK // size + 1
+        for first in range(0, 2**level, step):
+            block = slice(first, first + step)
+            _fit(
+                TupleColumns(*(column[..., block, :] for column in columns)),
+                TreeCells(*(part[2**level : 2 << level][block] for part in cells)),
+            )
+    return cells
+
+
+def _fit(tuples: TupleColumns, cells: TreeCells) -> None:
+    """Fit each cell's matrices D to a sample by ridge regression, and then measure the excess on all of it.
+
+    The last two axes of ``tuples`` are the C cells and their S rows.
+    """
+    count, size = tuples.noise.shape
+    s = _scaled(tuples.points, cells.state_centre, cells.state_half)
+    v = _scaled(tuples.inputs, cells.input_centre, cells.input_half)
+    features = np.einsum("jcs,kcs->cjks", s, v).reshape(count, -1, size)
+    residuals = tuples.residuals.swapaxes(0, 1)
+    stride = size // _FIT_SAMPLES | 1
+    sample = np.ascontiguousarray(features[..., ::stride])
+    gram = sample @ sample.swapaxes(1, 2) + _RIDGE * np.eye(len(s) * len(v))
+    fit = np.linalg.solve(gram, sample @ residuals[..., ::stride].swapaxes(1, 2))
+    cells.fit[:] = fit.reshape(count, len(s), len(v), -1).swapaxes(2, 3)
+    misses = _lengths((residuals - fit.swapaxes(1, 2) @ features).swapaxes(0, 1))
+    cells.excess[:] = np.max(misses - tuples.noise, axis=1)
+
+
+def _scaled(values: Array, centres: Array, halves: Array) -> Array:
+    """Write the box around each cell's ``values``. Return them scaled to ±1 in it, below a row of ones."""
+    low = values.min(axis=2).T
+    high = values.max(axis=2).T
+    centres[:] = (low + high) / 2
+    halves[:] = np.maximum(high - centres, centres - low).clip(1e-100)
+    scaled = np.ones((len(values) + 1, *values.shape[1:]))
+    scaled[1:] = (values - centres.T[..., None]) / halves.T[..., None]
+    return scaled
 
 
 def _spanning_rows(inputs: Array, size: float) -> Indices:

@@ -15,9 +15,9 @@ from .ecos_solver import MAX_ROUNDS, EcosSolver
 from .evidence import Evidence
 from .kernel.problem import AGAIN, FAILED, Problem, prepare
 from .kernel.round import new_work, run_round
-from .kernel.tree import build, find_violators
+from .kernel.tree import find_violators
 
-SOLVER_ENTRIES = (build, find_violators, prepare, run_round)
+SOLVER_ENTRIES = (find_violators, prepare, run_round)
 
 _MAX_KERNEL_ROWS = 2  # Half-spaces close in slowly on balls of more dimensions, where ECOS is quicker.
 
@@ -72,7 +72,7 @@ class WorkingSet:
 
     def conflict(self) -> Indices:
         """After an inconsistent run, return the dataset's indices of tuples that no model error fits."""
-        return np.sort(self._order[self._last.conflict()])
+        return np.unique(self._order[self._last.conflict()])
 
 
 def _choose(name: str, evidence: Evidence, problem: Problem) -> list[KernelSolver | EcosSolver]:

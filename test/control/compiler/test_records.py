@@ -77,6 +77,24 @@ def test_a_copy_of_a_controller_answers_alike(copier, solver, tmp_path):
     assert not np.shares_memory(evidence_of(copied).order, evidence_of(original).order)
 
 
+@pytest.mark.parametrize("copier", COPIERS.values(), ids=COPIERS)
+def test_a_copy_of_a_running_loop_goes_on_alike(copier, tmp_path):
+    """The angles are a whole turn out, which the estimator tells the filter through a shared array."""
+    loop = ccf.ControlLoop(config=pendulum.ROOT / "test/released/lab_1/rig.yaml", swing_up=False)
+    angles = np.concatenate((np.linspace(0, 2 * np.pi, 20), np.full(80, 2 * np.pi)))
+    measurements = list(zip(np.arange(100) / 100, angles))
+    for measurement in measurements[:10]:
+        loop.step(*measurement)
+    copied = copier(loop, tmp_path)
+    for measurement in measurements[10:]:
+        expected = loop.step(*measurement)
+        decision = copied.step(*measurement)
+        assert decision.status == expected.status
+        assert decision.margins == expected.margins
+        assert decision.input == expected.input
+    assert expected.status == "certified"
+
+
 @pytest.mark.slow
 def test_a_controller_with_lambdas_goes_to_joblibs_workers():
     P = pendulum.P

@@ -126,7 +126,7 @@ def test_the_kernel_does_the_work_itself(monkeypatch):
 def test_a_run_through_the_index_agrees_with_ecos_on_a_plain_scan(seed, monkeypatch):
     system = RandomSystem(seed, count=2500, certificates=2, m=1 + seed % 2, r=1 + seed // 4, n=4)
     fast = system.controller("auto")
-    monkeypatch.setattr("ccf_controller.control.socp.evidence.FEW", 10**9)
+    monkeypatch.setattr("ccf_controller.control.socp.evidence._FEW", 10**9)
     plain = system.controller("ecos")
     (x, desired) = system.query()
     (far, _) = system.query()

@@ -20,6 +20,7 @@ from ...socp.kernel.worst_case import (
     Simplex,
     admit,
     forget,
+    is_among,
     load,
     maximise,
     new_members,
@@ -90,18 +91,6 @@ def _aim(objective: Vector, quantity: int, sign: float, u: Vector, origin: Vecto
 
 
 @inlined
-def _is_among(error: Vector, witnesses: Matrix, count: int, tolerance: float) -> bool:
-    """Whether ``error`` is one of the first ``count`` witnesses. One corner often holds several ends."""
-    for k in range(count):
-        gap = 0.0
-        for a in range(len(error)):
-            gap += abs(error[a] - witnesses[k, a])
-        if gap <= tolerance:
-            return True
-    return False
-
-
-@inlined
 def _find_end(tree: Tree, point: Vector, ranges: Ranges, is_tested: bool) -> tuple[int, float]:
     """Maximise the objective; if ``is_tested``, over all tuples. Return a code and the proved bound."""
     working_set = ranges.working_set
@@ -111,7 +100,7 @@ def _find_end(tree: Tree, point: Vector, ranges: Ranges, is_tested: bool) -> tup
         code, bound = maximise(simplex, working_set, tree.tolerance, False)
         if code != DONE or not is_tested:
             return code, bound
-        if _is_among(simplex.error, ranges.witnesses, known, tree.tolerance):
+        if is_among(simplex.error, ranges.witnesses, known, tree.tolerance):
             return DONE, bound
         found = violators(tree, ranges.search, point, simplex.error, 2 * tree.tolerance)
         if found == 0:

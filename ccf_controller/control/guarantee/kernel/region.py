@@ -35,10 +35,6 @@ class Cells(NamedTuple):
     earlier: Vector
     margins: Vector
 
-    @property
-    def doubts(self) -> Matrix:  # Old name.
-        return self.uncertainties
-
 
 class ErrorTable(NamedTuple):
     """What the data allow of the model's error, anywhere in each of B bins of the angle, at M torques.

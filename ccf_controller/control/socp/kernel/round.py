@@ -20,7 +20,7 @@ from ...compiler.records import Indices, Matrix, Vector
 from .problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, Problem, ScaledConditions
 from .projection import Projection, new_projection, project, reset
 from .tree import Search, Tree, new_search, of_a, of_b, violators
-from .worst_case import Members, Simplex, admit, forget, load, maximise, new_members, new_simplex
+from .worst_case import Members, Simplex, admit, forget, is_among, load, maximise, new_members, new_simplex
 
 _BACK_OFF = 1e-9  # Cuts ask for this much margin, so that the checked margin comes out above zero.
 _ELASTICITY = 1e-4  # In the fallback, one unit of violation costs as much as 1/_ELASTICITY units of input.
@@ -119,6 +119,7 @@ def _add_cuts(
     for k in range(certificates):
         weight = problem.weights[k]
         if weight == IGNORED:
+            work.latest_errors[k, 0] = math.nan  # So that no other error is taken for it.
             continue
         for warm in (has_basis, False):  # A basis that has gone bad costs only a second try.
             _aim(simplex.objective, conditions.directions, k, u, tree.origin)
@@ -188,18 +189,6 @@ def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
 
 
 @inlined
-def _is_among(error: Vector, latest_errors: Matrix, weights: Vector, count: int, tolerance: float) -> bool:
-    """Whether ``error`` is the latest worst case of one of the first ``count`` certificates."""
-    for k in range(count):
-        gap = 0.0
-        for a in range(len(error)):
-            gap += abs(error[a] - latest_errors[k, a])
-        if gap <= tolerance and weights[k] != IGNORED:
-            return True
-    return False
-
-
-@inlined
 def _verify(tree: Tree, problem: Problem, work: Work, widening: float) -> int:
     """Test the worst cases that decide the answer against all tuples, and admit those they violate.
 
@@ -221,7 +210,7 @@ def _verify(tree: Tree, problem: Problem, work: Work, widening: float) -> int:
             error = work.cut_errors[cut]
             needless = cut < _limit_cuts(tree.m)
         earlier = min(index, certificates)
-        if needless or _is_among(error, work.latest_errors, weights, earlier, tree.tolerance):
+        if needless or is_among(error, work.latest_errors, earlier, tree.tolerance):
             continue
         found = violators(tree, work.search, problem.point, error, widening + 2 * tree.tolerance)
         if found:

@@ -1,4 +1,4 @@
-"""The recorded tuples in a k-d tree, and the search for those that a model error violates.
+"""The search of a k-d tree for the tuples that a model error violates. ``Evidence`` builds the tree.
 
 Tuple i confines the model error W = (b, A) to ‖W(1, uᵢ) − Fᵢ‖ ≤ εᵢ. Its *violation* is the left side less the
 right. Throughout the kernel u is measured from an *origin*, one of the recorded inputs, so that inputs which
@@ -24,8 +24,7 @@ from ...compiler import entry, inlined, inner
 from ...compiler.records import Array4D, Indices, Matrix, Vector
 
 ROOT = 1
-_FIT_SAMPLES = 96  # Tuples on which a cell's matrices are fitted.
-_RIDGE = 1e-8  # Keeps the fit of a cell defined where its tuples do not vary.
+
 
 BLOCK = 256
 """The most tuples in one sweep. Its scratch then stays in the processor's first cache."""
@@ -53,13 +52,6 @@ class TupleColumns(NamedTuple):
     residuals: Matrix
     lipschitz: Vector
     noise: Vector
-
-
-def new_tuples(count: int, p: int, m: int, r: int) -> TupleColumns:
-    """Allocate ``count`` tuples."""
-    return TupleColumns(
-        np.zeros((p, count)), np.zeros((m, count)), np.zeros((r, count)), *np.zeros((2, count))
-    )
 
 
 @inlined
@@ -90,18 +82,15 @@ def of_a(row: int, i: int, m: int) -> int:
 
 
 class TreeCells(NamedTuple):
-    """C cells. Cell c has the children 2c and 2c + 1.
+    """C cells. Cell c has the children 2c and 2c + 1, each with one half of its rows.
 
     Attributes:
-        start: The first row of each cell, (C,). ``stop`` is one past the last.
         state_centre: With ``state_half``, the centre and half-widths of the box around its states, (C, p).
         input_centre: With ``input_half``, the same for its inputs, (C, m).
         fit: D₀ … Dₚ, (C, p + 1, r, m + 1).
         excess: (C,).
     """
 
-    start: Indices
-    stop: Indices
     state_centre: Matrix
     state_half: Matrix
     input_centre: Matrix
@@ -114,14 +103,12 @@ class Tree(NamedTuple):
     """The tuples and their cells, for p coordinates, m inputs and r uncertain rows.
 
     Attributes:
-        order: The dataset's index of each row, (N,).
         origin: The input from which all others are measured, (m,).
         tolerance: What every εᵢ is widened by, for rounding.
     """
 
     tuples: TupleColumns
     cells: TreeCells
-    order: Indices
     origin: Vector
     p: int
     m: int
@@ -129,221 +116,6 @@ class Tree(NamedTuple):
     lipschitz_f: float
     lipschitz_g: float
     tolerance: float
-
-
-class Regression(NamedTuple):
-    """Scratch for one cell's fit on the k = (p + 1)(m + 1) ``features`` φ = (1, s) ⊗ (1, v).
-
-    The normal equations are ``gram``·``coefficients`` = ``moments``: shapes (k, k), (k, r) and (k, r).
-    """
-
-    features: Vector
-    gram: Matrix
-    moments: Matrix
-    coefficients: Matrix
-
-
-def new_tree(
-    tuples: TupleColumns, origin: Vector, depth: int, lipschitz_f: float, lipschitz_g: float, tolerance: float
-) -> Tree:
-    """Allocate a tree with ``depth`` levels below the root. ``build`` fills it; a root alone needs none."""
-    p = len(tuples.points)
-    m = len(origin)
-    r = len(tuples.residuals)
-    count = 2 << depth
-    cells = TreeCells(
-        start=np.zeros(count, dtype=np.int64),
-        stop=np.zeros(count, dtype=np.int64),
-        state_centre=np.zeros((count, p)),
-        state_half=np.zeros((count, p)),
-        input_centre=np.zeros((count, m)),
-        input_half=np.zeros((count, m)),
-        fit=np.zeros((count, p + 1, r, m + 1)),
-        excess=np.zeros(count),
-    )
-    order = np.arange(len(tuples.noise), dtype=np.int64)
-    cells.stop[ROOT] = len(order)
-    return Tree(tuples, cells, order, origin, p, m, r, lipschitz_f, lipschitz_g, tolerance)
-
-
-def new_regression(tree: Tree) -> Regression:
-    """Allocate the scratch that ``build`` needs."""
-    k = (tree.p + 1) * (tree.m + 1)
-    return Regression(np.zeros(k), np.zeros((k, k)), np.zeros((k, tree.r)), np.zeros((k, tree.r)))
-
-
-@inlined
-def children(cell: int) -> tuple[int, int]:
-    """Return the two halves of a cell."""
-    return 2 * cell, 2 * cell + 1
-
-
-@entry
-def build(tree: Tree, regression: Regression) -> None:
-    """Sort the tuples, and ``order`` with them, and fill the cells."""
-    tuples = tree.tuples
-    cells = tree.cells
-    order = tree.order
-    for cell in range(ROOT, len(cells.start)):
-        start = cells.start[cell]
-        stop = cells.stop[cell]
-        widest = 0
-        for j in range(tree.p):
-            cells.state_centre[cell, j], cells.state_half[cell, j] = _extent(tuples.points, start, stop, j)
-            if cells.state_half[cell, j] > cells.state_half[cell, widest]:
-                widest = j
-        for k in range(tree.m):
-            cells.input_centre[cell, k], cells.input_half[cell, k] = _extent(tuples.inputs, start, stop, k)
-        left, right = children(cell)
-        if left < len(cells.start):
-            middle = (start + stop) // 2
-            _partition(tuples, order, start, stop - 1, middle, widest)
-            cells.start[left] = start
-            cells.stop[left] = middle
-            cells.start[right] = middle
-            cells.stop[right] = stop
-    for cell in range(ROOT + 1, len(cells.start)):
-        _fit(tree, cell, regression)
-
-
-@inlined
-def _extent(values: Matrix, start: int, stop: int, column: int) -> tuple[float, float]:
-    """Return the centre and half-width of a column, over some rows."""
-    low = math.inf
-    high = -math.inf
-    for i in range(start, stop):
-        low = min(low, values[column, i])
-        high = max(high, values[column, i])
-    centre = (low + high) / 2
-    return centre, max(high - centre, centre - low, 1e-100)
-
-
-@inlined
-def _swap_rows(values: Matrix, i: int, j: int) -> None:
-    for k in range(len(values)):
-        values[k, i], values[k, j] = values[k, j], values[k, i]
-
-
-@inner
-def _partition(tuples: TupleColumns, order: Indices, left: int, right: int, middle: int, column: int) -> None:
-    """Quickselect: afterwards no point before ``middle`` is greater in ``column`` than one from it on."""
-    points = tuples.points
-    lipschitz = tuples.lipschitz
-    noise = tuples.noise
-    seed = left + 1
-    while left < right:
-        seed = seed * 48271 % 2147483647  # Park and Miller's generator.
-        pivot = points[column, left + seed % (right - left + 1)]
-        i = left
-        j = right
-        while i <= j:
-            while points[column, i] < pivot:
-                i += 1
-            while points[column, j] > pivot:
-                j -= 1
-            if i <= j:
-                _swap_rows(points, i, j)
-                _swap_rows(tuples.inputs, i, j)
-                _swap_rows(tuples.residuals, i, j)
-                lipschitz[i], lipschitz[j] = lipschitz[j], lipschitz[i]
-                noise[i], noise[j] = noise[j], noise[i]
-                order[i], order[j] = order[j], order[i]
-                i += 1
-                j -= 1
-        if middle <= j:
-            right = j
-        elif middle >= i:
-            left = i
-        else:
-            return
-
-
-@inlined
-def _feature(j: int, k: int, m: int) -> int:
-    """Return the place in φ of (1, s)[j]·(1, v)[k]."""
-    return j * (m + 1) + k
-
-
-@inlined
-def _write_features(tree: Tree, cell: int, i: int, features: Vector) -> None:
-    """Write φ of tuple i."""
-    tuples = tree.tuples
-    cells = tree.cells
-    m = tree.m
-    features[0] = 1.0
-    for k in range(m):
-        features[1 + k] = (tuples.inputs[k, i] - cells.input_centre[cell, k]) / cells.input_half[cell, k]
-    for j in range(tree.p):
-        scaled = (tuples.points[j, i] - cells.state_centre[cell, j]) / cells.state_half[cell, j]
-        for k in range(m + 1):
-            features[_feature(1 + j, k, m)] = scaled * features[k]
-
-
-@inlined
-def _solve(regression: Regression) -> None:
-    """Solve the normal equations, by elimination on the upper triangle."""
-    gram = regression.gram
-    moments = regression.moments
-    coefficients = regression.coefficients
-    size, r = moments.shape
-    for a in range(size):
-        for b in range(a + 1, size):
-            factor = gram[a, b] / gram[a, a]
-            for c in range(b, size):
-                gram[b, c] -= factor * gram[a, c]
-            for row in range(r):
-                moments[b, row] -= factor * moments[a, row]
-    for row in range(r):
-        for a in range(size - 1, -1, -1):
-            value = moments[a, row]
-            for b in range(a + 1, size):
-                value -= gram[a, b] * coefficients[b, row]
-            coefficients[a, row] = value / gram[a, a]
-
-
-@inner
-def _fit(tree: Tree, cell: int, regression: Regression) -> None:
-    """Fit D to a sample of the cell by ridge regression, then measure the excess on all of it."""
-    tuples = tree.tuples
-    cells = tree.cells
-    r = tree.r
-    features = regression.features
-    gram = regression.gram
-    moments = regression.moments
-    coefficients = regression.coefficients
-    start = cells.start[cell]
-    stop = cells.stop[cell]
-    size = len(features)
-    for a in range(size):
-        for b in range(size):
-            gram[a, b] = _RIDGE if a == b else 0.0
-        for row in range(r):
-            moments[a, row] = 0.0
-    for i in range(start, stop, (stop - start) // _FIT_SAMPLES | 1):
-        _write_features(tree, cell, i, features)
-        for a in range(size):
-            for b in range(a, size):
-                gram[a, b] += features[a] * features[b]
-            for row in range(r):
-                moments[a, row] += features[a] * tuples.residuals[row, i]
-    _solve(regression)
-    for j in range(tree.p + 1):
-        for row in range(r):
-            for k in range(tree.m + 1):
-                cells.fit[cell, j, row, k] = coefficients[_feature(j, k, tree.m), row]
-    excess = -math.inf
-    for i in range(start, stop):
-        _write_features(tree, cell, i, features)
-        square = 0.0
-        for row in range(r):
-            mismatch = tuples.residuals[row, i]
-            for a in range(size):
-                mismatch -= coefficients[a, row] * features[a]
-            square += mismatch * mismatch
-        if not square < math.inf:
-            square = math.inf  # For NaN too, which max would drop.
-        excess = max(excess, math.sqrt(square) - tuples.noise[i])
-    cells.excess[cell] = excess
 
 
 class SweepScratch(NamedTuple):
@@ -587,10 +359,11 @@ def _rank(
 @inner
 def violators(tree: Tree, search: Search, point: Vector, error: Vector, threshold: float) -> int:
     """Put the worst tuples whose violation exceeds ``threshold`` in ``search``, and return how many."""
-    cells = tree.cells
     centres = tree.cells.state_centre
     stack = search.stack
     sizes = (tree.p, tree.m, tree.r)
+    leaves = len(centres) // 2
+    leaf_size = len(tree.tuples.noise) // leaves
     count = 0
     depth = 1
     stack[0] = ROOT
@@ -605,8 +378,9 @@ def violators(tree: Tree, search: Search, point: Vector, error: Vector, threshol
             is_clear = _is_clear(tree, cell, point, error, threshold, search, sizes)
         if is_clear:
             continue
-        left, right = children(cell)
-        if left < len(centres):
+        left = 2 * cell
+        right = left + 1
+        if cell < leaves:
             lead = 0.0
             for j in range(tree.p):
                 lead += (centres[left, j] - point[j]) ** 2 - (centres[right, j] - point[j]) ** 2
@@ -616,8 +390,9 @@ def violators(tree: Tree, search: Search, point: Vector, error: Vector, threshol
             stack[depth + 1] = right
             depth += 2
             continue
-        for start in range(cells.start[cell], cells.stop[cell], BLOCK):
-            stop = min(start + BLOCK, cells.stop[cell])
+        end = (cell - leaves + 1) * leaf_size
+        for start in range(end - leaf_size, end, BLOCK):
+            stop = min(start + BLOCK, end)
             measure(tree.tuples, start, stop, point, error, search.sweep)
             found = search.sweep.violations[: stop - start]
             if any_above(found, threshold):

@@ -99,6 +99,18 @@ def load(working_set: Members, tree: Tree, point: Vector, widening: float) -> No
         working_set.radii[slot] = radius(tree.tuples, i, tree.p, point) + widening + tree.tolerance
 
 
+@inlined
+def is_among(error: Vector, errors: Matrix, count: int, tolerance: float) -> bool:
+    """Whether ``error`` is one of the first ``count`` ``errors``, and so needs no test of its own."""
+    for k in range(count):
+        gap = 0.0
+        for a in range(len(error)):
+            gap += abs(error[a] - errors[k, a])
+        if gap <= tolerance:
+            return True
+    return False
+
+
 class Simplex(NamedTuple):
     """The state of the method. Its *basis* is d half-spaces normalᵀW ≤ offset; one more is *entering*.
 

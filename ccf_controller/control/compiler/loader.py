@@ -1,3 +1,0 @@
-"""Moved to ``compilation``."""
-
-from .compilation import on_stderr as on_stderr

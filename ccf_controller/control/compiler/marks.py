@@ -1,3 +1,0 @@
-"""Moved to the package itself."""
-
-from .records import Routine as Routine
