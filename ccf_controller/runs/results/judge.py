@@ -48,22 +48,27 @@ class Verdict(NamedTuple):
 
 
 class CertificateHistory(NamedTuple):
-    """A certificate's values and its bound at the times ``t``, from the first certified cycle on."""
+    """The hard certificates at the times ``t``, from the first certified cycle on.
+
+    Attributes:
+        values: A row for each certificate, shape (K, T).
+        bounds: What each was promised to stay under, shape (K, T).
+    """
 
     t: Array
     values: Array
-    bound: Array
+    bounds: Array
 
     @property
     def miss(self) -> float:
-        """The most by which the values were above the bound; 0 if they kept to it."""
-        miss = np.nanmax(self.values - self.bound, initial=0.0)
+        """The most by which a certificate was above its own bound; 0 if all kept to theirs."""
+        miss = np.nanmax(self.values - self.bounds, initial=0.0)
         return miss if miss > _ROUNDING else 0.0
 
     @property
     def is_kept(self) -> bool:
         """Whether the miss, if any, is too small to show in a plot of the bound."""
-        return self.miss <= _INVISIBLE * np.nanmax(np.abs(self.bound), initial=0.0)
+        return self.miss <= _INVISIBLE * np.nanmax(np.abs(self.bounds), initial=0.0)
 
     @property
     def words(self) -> str:
@@ -72,10 +77,10 @@ class CertificateHistory(NamedTuple):
             return "kept to its bound"
         if self.is_kept:
             return f"kept to its bound, but for {self.miss:.1g}"
-        worst = np.nanargmax(self.values - self.bound)
+        worst = np.unravel_index(np.nanargmax(self.values - self.bounds), self.values.shape)
         return (
             f"MISSED its bound by {self.miss:.3g}: "
-            f"{self.values[worst]:.4g} against {self.bound[worst]:.4g} at {self.t[worst]:.2f} s"
+            f"{self.values[worst]:.4g} against {self.bounds[worst]:.4g} at {self.t[worst[1]]:.2f} s"
         )
 
 
@@ -85,7 +90,7 @@ class Outcome:
 
     Attributes:
         states: The true ones if there is a ``verdict``; with a real rig, the measured ones.
-        history: Of the hard certificate that did worst on those states. None if no cycle ran.
+        history: Of the hard certificates on those states. None if no cycle ran.
         clearance: The least distance of the first joint from a stop while cycles ran; inf without stops.
     """
 
@@ -130,16 +135,12 @@ def conclude(run: Run) -> Outcome:
             positions = middle + wrap(positions - middle)
     if not len(stamps):
         return Outcome(trajectory, states, verdict, None)
-    since = slice(promised.argmax(), None)
-    histories = [_history(certificate, trajectory.t[since], states[since]) for certificate in hard]
-    worst = max(histories, key=lambda history: (history.miss, np.nanmax(history.values, initial=-np.inf)))
+    first = promised.argmax()
+    t = trajectory.t[first:]
+    values = np.array([[value_or_nan(x, certificate) for x in states[first:]] for certificate in hard])
+    bounds = np.array([decay_bound(certificate, t, start) for certificate, start in zip(hard, values[:, 0])])
     clearance = np.minimum(positions - low, high - positions).min(initial=math.inf)
-    return Outcome(trajectory, states, verdict, worst, clearance)
-
-
-def _history(certificate: CertificateLike, t: Array, states: Array) -> CertificateHistory:
-    values = np.apply_along_axis(value_or_nan, 1, states, certificate)
-    return CertificateHistory(t, values, decay_bound(certificate, t, values[0]))
+    return Outcome(trajectory, states, verdict, CertificateHistory(t, values, bounds), clearance)
 
 
 def _in_frame(truth: Truth, offset: Array, sign: Array) -> Truth:

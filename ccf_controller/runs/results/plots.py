@@ -29,16 +29,17 @@ def plot_run(run: Run, outcome: Outcome) -> None:
     figure = Figure(figsize=(11, 6), layout="constrained")
     figure.suptitle(f"{run.scenario}, {settings.controller} controller")
     halves = figure.add_gridspec(1, 2, width_ratios=(3, 2))
-    certificate, command, statuses = (
-        halves[0].subgridspec(3, 1, height_ratios=(3, 3, 1.2)).subplots(sharex=True)
-    )
+    charts: Any = halves[0].subgridspec(3, 1, height_ratios=(3, 3, 1.2)).subplots(sharex=True)
+    certificate, command, statuses = charts
     certificate.axhline(0, color="0.6", linewidth=0.8)
     certificate.set_ylabel("certificate")
     command.set_ylabel(f"torque [{appearance.command_unit}]" if appearance.command_unit else "command")
     statuses.set_xlabel("time [s]")
     if history := outcome.history:
-        t, values, bound = history
-        certificate.plot(t, values, label=f"C of the {outcome.source} state")
+        t = history.t
+        values = history.values.max(axis=0)
+        bound = history.bounds.max(axis=0)
+        certificate.plot(t, values, label=f"greatest C of the {outcome.source} state")
         if enforces_certificates(settings):
             certificate.plot(t, bound, "k--", linewidth=1, label="promised bound")
             certificate.fill_between(t, bound, values, values > bound, color="C3", alpha=0.3)
@@ -76,7 +77,9 @@ def _draw_phase_plane(axes: Any, run: Run, outcome: Outcome, data: Array, joint:
     if joint == 0 and run.settings.stop_angles:
         axes.axvline(run.settings.stop_angles[0], color="k", linewidth=3, label="stops")
         axes.axvline(run.settings.stop_angles[1], color="k", linewidth=3)
-    states = outcome.states[:, columns]
+    # A swing-up would dwarf the sets, so the plane then begins at the handover.
+    shown = slice(outcome.trajectory.certified.argmax() if run.settings.swing_up else 0, None)
+    states = outcome.states[shown, columns]
     extent = 1.2 * np.nanmax(np.abs(states), axis=0, initial=0.5)
     for name, label, rings in outlines(run.settings, run.factory.stages.task, joint, extent):
         path = Path.make_compound_path(*map(Path, rings))
@@ -87,7 +90,8 @@ def _draw_phase_plane(axes: Any, run: Run, outcome: Outcome, data: Array, joint:
     is_wrapping = np.abs(np.diff(angle, prepend=angle[0])) > np.pi
     axes.plot(np.where(is_wrapping, np.nan, angle), speed, color=f"C{joint}", linewidth=1)
     axes.plot(angle[0], speed[0], "o", color=f"C{joint}", label="start")
-    failed = ~np.isin(outcome.trajectory.status, [Status.CERTIFIED.value, Status.UNPROVED.value])
+    failed = ~np.isin(outcome.trajectory.status[shown], [Status.CERTIFIED.value, Status.UNPROVED.value])
     if failed.any():
         axes.plot(angle[failed], speed[failed], "x", color="C3", markersize=4, label="not certified")
-    axes.legend(loc="upper right", fontsize="small")
+    if joint == 0:
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small", frameon=False)

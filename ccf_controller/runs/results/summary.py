@@ -54,7 +54,8 @@ def _summary(title: str, run: Run, outcome: Outcome) -> str:
     if outages:
         lines["faults"] += f"; the longest: {max(outages, key=lambda outage: outage.seconds).reason}"
     if enforces_certificates(settings):
-        t, values, _ = outcome.history
+        t = outcome.history.t
+        values = outcome.history.values.max(axis=0)
         highest = np.nanmax(values, initial=-np.inf)
         lines["certificate"] = (
             f"{values[0]:.4g} at {t[0]:.2f} s, {highest:.4g} at most since then, {values[-1]:.4g} at the end"

@@ -66,11 +66,16 @@ def test_nothing_is_drawn_where_no_set_is_kept(scenario):
     assert not sets
 
 
-def test_a_cart_gets_a_set_in_each_joints_plane():
-    settings = resolve("hardware", {"config": RELEASED / "cart" / "rig.yaml"})
-    found = scene(settings, Task.from_settings(settings), np.zeros((0, 4)))
+def test_a_cart_gets_a_safe_set_inside_its_region_in_each_joints_plane():
+    settings = resolve(
+        "hardware", {"config": ROOT / "test" / "released" / "carried" / "cart" / "shield.yaml"}
+    )
+    found = scene(settings, Task.from_settings(settings).continuous(settings), np.zeros((0, 4)))
     assert found["units"] == ["m", "rad"]
     assert found["inputs"] == [0, 0]
-    (cart,), (pole,) = (np.array(plane["sets"][0]["rings"]) for plane in found["planes"])
-    assert 0.1 < np.abs(cart[:, 0]).max() < 0.5  # The stops.
-    assert 0.03 < np.abs(pole[:, 0]).max() < 0.3
+    for plane in found["planes"]:
+        assert [each["label"] for each in plane["sets"]] == ["proved region", "safe set"]
+        region, safe = (np.array(each["rings"][0]) for each in plane["sets"])
+        assert Path(region).contains_points(safe).all()
+    track = np.array(found["planes"][0]["sets"][1]["rings"][0])[:, 0]
+    assert 0.75 * 0.5 < track.max() < 0.5  # The stop.

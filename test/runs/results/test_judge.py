@@ -1,6 +1,12 @@
-import numpy as np
+import re
+from types import SimpleNamespace
 
-from ccf_controller.runs.results.judge import is_released
+import numpy as np
+import pytest
+from support.pendulum import ROOT, pairs
+
+from ccf_controller.cli.main import main
+from ccf_controller.runs.results.judge import is_released, judge
 from sim_pendulum.parameters import Physics
 from sim_pendulum.plant import TruePendulum
 from sim_pendulum.simulator import Simulator
@@ -18,3 +24,37 @@ def test_a_plant_that_is_held_for_a_late_first_command_is_not_yet_released():
             log.stepped()
     truth = Truth.from_numbers(np.array(log.numbers), 1)
     assert is_released(truth, stamps).tolist() == [False, False, True, True]
+
+
+def test_a_set_without_a_decay_rate_is_judged_by_whether_it_is_left():
+    """The pendulum falls from rest, so the angle rises in every cycle, and passes 0.15 rad in one of them."""
+    simulator = Simulator(TruePendulum(), 0.01, Physics(initial_state=(0.1, 0.0)))
+    log = TruthLog(simulator)
+    stamps = np.arange(40) / 100
+    angles = []
+    for stamp in stamps:
+        log.measured(stamp)
+        simulator.step(np.zeros(1))
+        log.stepped()
+        angles.append(simulator.state[0])
+    limit = SimpleNamespace(value=lambda x: x[0] - 0.15, promises_decay=False)
+    verdict = judge(Truth.from_numbers(np.array(log.numbers), 1), stamps, np.zeros((40, 1)), [limit], True)
+    assert verdict.throughout == pytest.approx(np.array(angles) - 0.15)
+    assert 0 < verdict.false(np.ones(40, dtype=bool), throughout=True) < 40
+
+
+def test_after_commissioning_the_summary_leads_with_the_result(tmp_path, capsys):
+    assert main(["simulate", "commission", "--out", str(tmp_path), "-p", "rig:=lab", "duration:=0.5"]) == 1
+    summary = capsys.readouterr().out
+    assert summary.startswith("Nothing is proved")
+    assert "certified" not in summary.partition("The experiment")[2]
+    assert "cycles         50 in 0.50 s" in summary
+
+
+@pytest.mark.parametrize("start", [2.3, 3.98])
+def test_near_either_stop_the_summary_gives_the_barrier_of_that_stop(start, tmp_path, capsys):
+    config = ROOT / "test" / "released" / "stops" / "lab" / "rig.yaml"
+    given = pairs({"config": config, "rig": "lab", "initial_state": [start, 0], "duration": 0.3})
+    assert main(["simulate", "safety", "--out", str(tmp_path), "-p", *given]) == 0
+    at_the_end = float(re.search(r"(\S+) at the end", capsys.readouterr().out)[1])
+    assert -0.2 < at_the_end < 0
