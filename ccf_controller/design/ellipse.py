@@ -26,10 +26,11 @@ _NEAREST_SHARE = 0.3  # unless it is above this share of the box.
 _WIDEST_LEVEL = 0.64  # Of the region, or 80% of its reach. With more, next to nothing would be promised.
 _PROMISING = 1.15 / _WIDEST_LEVEL  # The ratio of region to level below which a proof is unlikely.
 _EASE = 1.3  # The level is this much above the least that can be proved, so that the filter can rest.
-_SHRINKING = (0.998, 0.9, 0.8, 0.68, 0.55, 0.4)  # Shares of the proposed region.
+_SHRINKING = (0.998, 0.95, 0.88, 0.8, 0.68, 0.55, 0.4)  # Shares of the proposed region.
 _BISECTIONS = 6  # Of the level.
 _RADII = 28  # Of the grid of points that proposes,
 _DIRECTIONS = 48  # in polar coordinates.
+_KEPT = 0.95  # Share of the angle that an ideal computer would get, which is wanted on any other.
 _SETTLED = 0.1  # Share of the way from the level to the region within which V must be before a stall.
 _NOTICEABLE = 0.1  # Of the score: a region 10% wider, which one commissioning can tell from the next.
 
@@ -47,12 +48,17 @@ SHARPER = "data that leave half the uncertainty: more of them, at more varied to
 
 @dataclass(frozen=True)
 class Ellipse:
-    """V = xᵀPx = (θ̇ + Λθ)² + (κθ)², which from V ≤ ``region`` falls towards ``level`` at ``rate``."""
+    """V = xᵀPx = (θ̇ + Λθ)² + (κθ)², which from V ≤ ``region`` falls towards ``level`` at ``rate``.
+
+    Attributes:
+        wanted: The angle that the region should reach, even at the cost of a wider level.
+    """
 
     P: Array
     rate: float
     level: float
     region: float
+    wanted: float = 0.0
 
     @property
     def certificate(self) -> QuadraticCertificate:
@@ -62,7 +68,7 @@ class Ellipse:
     @property
     def score(self) -> float:
         """See ``_score``."""
-        return float(_score(self.P, self.region, self.level))
+        return float(_score(self.P, self.region, self.level, self.wanted))
 
     def angle(self, value: float) -> float:
         """Return the greatest |θ| with V ≤ value."""
@@ -83,11 +89,11 @@ class Ellipse:
         )
 
 
-def _score(P: Array, region: Array | float, level: Array | float) -> Array:
+def _score(P: Array, region: Array | float, level: Array | float, wanted: float) -> Array:
     """Return the region's size less the level's, as logarithms."""
     width = math.sqrt(np.linalg.det(P))
     nearness = np.sqrt(level) / width
-    size = np.log(region / width**_ANGLE_WEIGHT) / 2
+    size = np.log(region / width**_ANGLE_WEIGHT) / 2 - 3 * _log_above(wanted * width / np.sqrt(region))
     return np.asarray(size - _LEVEL_WEIGHT * np.log(nearness) - _FAR_WEIGHT * _log_above(nearness / _NEAR))
 
 
@@ -95,12 +101,12 @@ def _log_above(ratio: Array | float) -> Array:
     return np.log(np.maximum(ratio, 1.0))
 
 
-def _promise(P: Array, region: Array | float, level: Array | float) -> Array:
+def _promise(P: Array, region: Array | float, level: Array | float, wanted: float) -> Array:
     """Return the score of a proposal. One that is unlikely to be proved loses much of it."""
-    return _score(P, region, level) - 10 * _log_above(_PROMISING * level / region)
+    return _score(P, region, level, wanted) - 10 * _log_above(_PROMISING * level / region)
 
 
-def _assess(prover: Prover, P: Array, rate: float) -> tuple[float, Ellipse]:
+def _assess(prover: Prover, P: Array, rate: float, wanted: float) -> tuple[float, Ellipse]:
     """Propose one certificate's region and level, from the level that each point of a grid needs."""
     widest = float(np.min(prover.box / extents(P, 1.0)) ** 2)
     width = math.sqrt(np.linalg.det(P))
@@ -118,19 +124,29 @@ def _assess(prover: Prover, P: Array, rate: float) -> tuple[float, Ellipse]:
     # Between two points the need is taken to grow evenly.
     regions = np.linspace(0, 1, 200)[1:] ** 2 * widest
     levels = np.interp(np.sqrt(regions) + math.sqrt(widest) / _RADII / 2, np.sqrt(values[order]), needed)
-    scores = _promise(P, regions, levels)
+    scores = _promise(P, regions, levels, wanted)
     best = scores.argmax()
-    return float(scores[best]), Ellipse(P, rate, float(levels[best]), float(regions[best]))
+    return float(scores[best]), Ellipse(P, rate, float(levels[best]), float(regions[best]), wanted)
 
 
 def propose(prover: Prover) -> Ellipse:
-    """Return the best proposal. Λ, κ and the rate are searched in units of the pendulum's own frequency."""
+    """Return the best proposal. The computer's share of the delay is paid for in level, not in width."""
+    timing = prover.premises.timing
+    if not timing.age_max:
+        return _search(prover, 0.0)
+    ideal = replace(timing.allowing(0.0), drive=None, tick=None)
+    best = _search(Prover(replace(prover.premises, timing=ideal), prover.box, prover.table), 0.0)
+    return _search(prover, _KEPT * best.angle(best.region))
+
+
+def _search(prover: Prover, wanted: float) -> Ellipse:
+    """Λ, κ and the rate are searched in units of the pendulum's own frequency."""
     omega = math.sqrt(prover.table.model[0])
 
     def assess(logs: Array) -> tuple[float, Ellipse]:
         slope, width, rate = omega * np.exp(np.clip(logs, -2.5, 1.5))
         P = np.array([[shortened(slope**2 + width**2), shortened(slope)], [shortened(slope), 1.0]])
-        return _assess(prover, P, shortened(rate))
+        return _assess(prover, P, shortened(rate), wanted)
 
     def cost(logs: Array) -> float:
         return -assess(logs)[0]
@@ -218,8 +234,10 @@ def advise(prover: Prover, proposal: Ellipse, encoder_error: float | None) -> di
             premises, box, table._replace(error=Interval(low + quarter, high - quarter))
         )
         provers[REACH] = Prover(premises, 1.25 * box)
-    least = _promise(proposal.P, proposal.region, proposal.level) + _NOTICEABLE
-    looks = {words: _assess(each, proposal.P, proposal.rate) for words, each in provers.items()}
+    least = _promise(proposal.P, proposal.region, proposal.level, proposal.wanted) + _NOTICEABLE
+    looks = {
+        words: _assess(each, proposal.P, proposal.rate, proposal.wanted) for words, each in provers.items()
+    }
     return {
         words: look
         for words, (score, look) in sorted(looks.items(), key=lambda item: -item[1][0])
