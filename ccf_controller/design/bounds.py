@@ -14,7 +14,9 @@ from ..control.guarantee.estimator import WINDOW
 from ..core.arrays import Array
 from .fit import Missing
 from .model import SmoothModel
+from .pipeline import DesignSteps
 from .record import Mask, Record
+from .result import Design
 
 _TRIALS = np.geomspace(1, 8, 16)  # Of D, over the least that the longest windows demand.
 _MOST_SKEW = 4  # One side of a window is at most this many times as long as the other.
@@ -39,6 +41,22 @@ class Bounds(NamedTuple):
         """
         w = gain * self.disturbance
         return float(w * (2 * math.sqrt(self.position_error * w) + w * seconds))
+
+
+class TimedSteps(DesignSteps):
+    """Steps that choose the computer's share. If nothing is proved with the best, they try the least."""
+
+    is_frugal = False
+
+    def run(self) -> Design:
+        design = super().run()
+        record = self.recording.record
+        if design.region or not design.assumptions or not record or record.has_constant_age:
+            return design
+        again = type(self)(self.settings, self.recording, self.given)
+        again.is_frugal = True
+        frugal = DesignSteps.run(again)
+        return frugal if frugal.region else design
 
 
 class Monitor(Protocol):

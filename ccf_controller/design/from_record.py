@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,19 +14,19 @@ from scipy import ndimage
 from ..control.compiler import compilation, is_available
 from ..control.guarantee.estimator import Estimator
 from ..control.guarantee.local_models import LocalModels
+from ..control.guarantee.timing import Timing
 from ..core.arrays import Array, shortened
 from ..core.dataset import Dataset
 from ..core.errors import CcfError
 from ..core.settings import GuaranteeSettings
 from . import from_tuples
-from .bounds import Bounds, WindowResiduals, validated
+from .bounds import Bounds, TimedSteps, WindowResiduals, validated
 from .fit import JointFit, Missing
 from .identification import LoopFit
 from .model import NEAR, Scope, SmoothModel
-from .pipeline import DesignSteps
 from .record import Mask, SensorError
 from .result import Assumption, Comparison, Estimate, Table
-from .timing import onsets, settings_with, stamp_scatter, timely, timing_assumptions, with_given
+from .timing import Driver, onsets, settings_with, stamp_scatter, timely, timing_assumptions, with_given
 
 SAFETY_FACTOR = 1.15
 """On each bound. The worst of a minute is not the worst there is."""
@@ -45,7 +45,7 @@ _NOTABLE = 0.01  # It must also be this share of the torque limit.
 _ASSUMED_STEPS = 4096
 
 
-class JointEstimation(DesignSteps):
+class JointEstimation(TimedSteps):
     """After its three steps, ``estimate`` and ``design.assumptions`` hold all that a proof needs.
 
     Attributes:
@@ -110,8 +110,11 @@ class JointEstimation(DesignSteps):
         is_early = np.cumsum(near) <= (1 - _HELD_OUT) * near.sum()
         known = near & is_early
 
+        def timing_of(driver: Driver, error: float) -> Timing:
+            return driver.timing(record, rate, error, self.is_frugal)
+
         def account(fitted: LoopFit, taps: Array) -> _Account:
-            return _Account(fitted, taps, self.scope, is_early, self._sensor, self._limit, rate)
+            return _Account(fitted, taps, self.scope, is_early, self._sensor, self._limit, timing_of)
 
         for _ in range(2):  # Each is fitted better once the other is known.
             taps = loop.deflection(record, known, self._limit)
@@ -278,7 +281,7 @@ class _Account:
         is_early: Mask,
         sensor: SensorError,
         limit: float,
-        rate: float,
+        timing_of: Callable[[Driver, float], Timing],
     ) -> None:
         self.loop = loop
         self.is_early = is_early
@@ -293,9 +296,9 @@ class _Account:
         self.smooth = smooth if scope.stops else smooth._replace(fitted=NEAR)
 
         error = min(2 * fit.errors["later"] / fit.gain, _DELAY_ERROR * record.period)
-        is_timely = record.ages <= loop.driver.timing(record, rate, error).age_max
+        is_timely = record.ages <= timing_of(loop.driver, error).age_max
         jitter = SAFETY_FACTOR * math.sqrt(3) * loop.jitter(near & is_timely)
-        timing = loop.driver.timing(record, rate, error + jitter)
+        timing = timing_of(loop.driver, error + jitter)
         how = "the best fit, with two standard errors"
         if jitter:
             how += f" and a jitter of ±{1e3 * jitter:.2f} ms"

@@ -97,6 +97,11 @@ class Record:
         """The change of the command in each cycle."""
         return np.diff(self.torques, prepend=self.torques[0])
 
+    @property
+    def has_constant_age(self) -> bool:
+        """Whether all ages are within a microsecond, as in lock step."""
+        return bool(np.ptp(self.ages) < 1e-6)
+
     def count(self, seconds: float, least: int = 1) -> int:
         """Return the number of steps in about so many seconds."""
         return max(round(seconds / self.period), least)

@@ -23,7 +23,6 @@ from .result import Assumption
 
 _STEADY = 0.01  # Periods. Stamps that scatter by less need no correction.
 _SCATTER_MARGIN = 1.1
-_CONSTANT_AGES = 1e-6  # s. Ages that differ by less are one constant, as in lock step.
 _USUAL = 0.99  # Share of the cycles that are taken to be ordinary.
 _LONG_STALL = 1.5  # A state that is this many times as old as those, and half a period, spoils the record.
 _LONG_GAP = 3.5  # So does a gap of this many periods, in which the timeout may have sent zero.
@@ -36,9 +35,9 @@ _TRANSIT = 0.15  # Ticks by which a deadline is widened either way, as the way t
 _WIDEST_DEADLINE = 0.45  # Ticks either way. Wider ones would overlap.
 _SURE = 3.0  # Standard errors by which a jitter must stand out.
 
-_COVERED = np.linspace(0.8, 1.0, 101)  # Shares of the cycles that the computer's share may cover.
+_COVERED = np.linspace(0.6, 1.0, 201)  # Shares of the cycles that the computer's share may cover.
 _JITTER_COST = 3.0  # A delay that is not known shrinks a set like this many times as much that is known.
-_STALL_COST = 5.0  # One more cycle in a hundred is covered, if that slows the reaction by less than this %.
+_STALL_COST = 3.0  # One more cycle in a hundred is covered, if that slows the reaction by less than this %.
 
 
 class Residuals(NamedTuple):
@@ -101,7 +100,7 @@ class Driver(NamedTuple):
     def refitted(self, record: Record, residuals: Residuals, rate: float) -> Driver:
         """Return the simplest driver that the ``residuals`` of a fit with this one do not refute."""
         ages = record.ages
-        if np.ptp(ages) < _CONSTANT_AGES:
+        if record.has_constant_age:
             return self
         delays = self.delays(ages)
         sensitivity = residuals.sensitivity(record, delays)
@@ -136,18 +135,21 @@ class Driver(NamedTuple):
         blur = min(np.abs(offsets).max() + _TRANSIT * tick, _WIDEST_DEADLINE * tick)
         return Driver(constants[best], tick, deadlines[best], blur, is_sure=True)
 
-    def timing(self, record: Record, rate: float, error: float) -> Timing:
-        """Return bounds on its delay, which is known to within ``error``, with the best computer's share."""
+    def timing(self, record: Record, rate: float, error: float, is_frugal: bool = False) -> Timing:
+        """Return bounds on its delay, which is known to within ``error``.
+
+        The computer's share is the best trade of a slow reaction against stalls; or the least that is of use.
+        """
         ages = record.ages
         low = max(round(self.delay - error, 6), 0.0)
         high = round(max(self.delay, 0.0) + error, 6)
-        if np.ptp(ages) < _CONSTANT_AGES:
+        if record.has_constant_age:
             age = math.ceil(1e6 * ages.max()) / 1e6
             return Timing(rate, low + age, high + age, age)
-        needed = ages + solve_time(rate)  # A guaranteed cycle takes longer than one of the experiment.
+        needed = ages + solve_time(rate) / 2  # A guaranteed cycle takes longer than one of the experiment.
         shares = np.quantile(needed, _COVERED).round(6)
         if self.tick == math.inf:  # No command acts before it is sent, and a later one may miss a period.
-            age = round(max(self.deadline, min(shares[0], high)), 6)
+            age = round(max(self.deadline, min(np.quantile(needed, 0.95), high)), 6)
             return Timing(rate, low, high, age, tick=Tick(shortened(1 / rate), age, age))
         if self.tick:
             tick = Tick(self.tick, round(self.deadline - self.blur, 6), round(self.deadline + self.blur, 6))
@@ -162,7 +164,7 @@ class Driver(NamedTuple):
             reaction = 1 / rate + timing.delay_max + _JITTER_COST * timing.jitter
             return math.log(reaction) + _STALL_COST * float(np.mean(needed > timing.age_max))
 
-        return min(map(base.allowing, shares), key=cost)
+        return base.allowing(shares[0]) if is_frugal else min(map(base.allowing, shares), key=cost)
 
 
 def _waits(ages: Array, tick: float, deadline: Array | float) -> Array:

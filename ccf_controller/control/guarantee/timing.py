@@ -108,20 +108,23 @@ class Timing:
         return min(whole, whole - tick.wait(self.age_max, tick.caught) + unknown_wait)
 
     def onset(self, youngest: float, oldest: float) -> tuple[float, float]:
-        """Return the earliest and the latest start of a torque that is sent between these two ages."""
+        """Return the earliest and the latest start of a torque that is sent between these two ages.
+
+        Behind a ticking driver, one that can still be sent by ``age_max`` is taken to be. If it is not,
+        ``lateness`` says so.
+        """
         if math.isnan(oldest):
             return self.delay_min, self.delay_max
         if self.drive:
             earliest = max(youngest + self.drive[0], self.delay_min)
             return earliest, max(oldest + self.drive[1], earliest)
-        is_stall = oldest > self.age_max
         if not (tick := self.tick):  # The driver may act at once, or wait for its next tick.
-            return self.delay_min, self.delay_max + (oldest if is_stall else 0.0)
-        # A stall of the computer may hold up the driver too, so the staircase is not trusted beyond age_max.
+            return self.delay_min, self.delay_max + (oldest if oldest > self.age_max else 0.0)
         earliest = self.delay_min + tick.wait(min(youngest, self.age_max), tick.missed)
         first_tick = self.delay_max - tick.wait(self.age_max, tick.caught)
-        wait = oldest - tick.caught + tick.period if is_stall else tick.wait(oldest, tick.caught)
-        return earliest, first_tick + max(wait, 0.0)
+        if youngest > self.age_max:  # A stall may hold up the driver too, so its staircase is not trusted.
+            return earliest, first_tick + max(oldest - tick.caught + tick.period, 0.0)
+        return earliest, first_tick + tick.wait(min(oldest, self.age_max), tick.caught)
 
     def allowing(self, age_max: float) -> Timing:
         """Return the timing of the same driver, for states that are up to ``age_max`` old."""

@@ -19,9 +19,8 @@ from ...core.errors import InputError
 from ...core.joints import wrap
 from ...core.settings import ControllerSettings, JointSettings
 from ...data.tuples import SPACING
-from ...design.bounds import Bounds, refutations, validated
+from ...design.bounds import Bounds, TimedSteps, refutations, validated
 from ...design.fit import Missing
-from ...design.pipeline import DesignSteps
 from ...design.record import LEAST_ROWS, Mask, Record, SensorError
 from ...design.result import Assumption
 from ...design.timing import onsets, settings_with, timing_assumptions, with_given
@@ -167,7 +166,7 @@ class PoleEstimate(NamedTuple):
         return Upright(self.fit.model, self.settings.torque_limit[0], disturbance.tolist(), error.tolist())
 
 
-class PoleEstimation(DesignSteps):
+class PoleEstimation(TimedSteps):
     """After its three steps, ``estimate`` and ``design.assumptions`` hold all that a proof needs.
 
     Attributes:
@@ -201,7 +200,7 @@ class PoleEstimation(DesignSteps):
         how = f"fitted, with a standard error of {1e3 * found.later_error:.2g} ms"
         if lead := max(-driver.delay, 0.0):
             self._offer("stamp_error", (lead, lead), "estimated", f"the delay came out negative: {how}")
-        timing = driver.later(lead).timing(record, rate, 0.0)
+        timing = driver.later(lead).timing(record, rate, 0.0, self.is_frugal)
         self._found |= timing_assumptions(timing, record, how)
         record = centred(record, self._zero, lead)
         self._source: Motion | Dataset = Motion(record, *onsets(record, timing))

@@ -87,12 +87,12 @@ def test_a_timely_onset_is_within_the_jitter_and_the_whole_delay():
 
 
 @pytest.mark.parametrize("given", [WHOLE, SHARED, TICKING], ids=["whole", "shared", "ticking"])
-def test_a_sent_command_begins_within_the_onset_that_it_was_judged_for(given):
+def test_a_sent_command_is_late_or_begins_within_the_onset_that_it_was_judged_for(given):
     for youngest, oldest in itertools.combinations(np.linspace(0, 0.012, 40), 2):
         earliest, latest = given.onset(youngest, oldest)
         for age in (youngest, oldest):
             assert earliest <= given.onset(age, age)[0]
-            assert given.onset(age, age)[1] <= latest
+            assert given.onset(age, age)[1] <= latest or given.lateness(0.01, age, latest)
 
 
 @pytest.mark.parametrize(
