@@ -42,7 +42,7 @@ setup(
         "numpy>=1.26",
         "osqp>=1.0",
         "PyYAML>=5.4",
-        "rosbags>=0.11",
+        "rosbags>=0.11.6",  # Earlier ones cannot read the empty arrays that rclpy writes.
         "scipy>=1.11",
         "tqdm>=4.57",
     ],

@@ -49,7 +49,7 @@ for command in (
     "export rig/dataset.db --out tuples.csv",
     "import tuples.csv --out again.db",
     "import rig/trajectory.csv --out logged.db",
-    "copy again.db --out copied.db",
+    "copy again.db --without 0 --out copied.db",
     "inspect copied.db",
 ):
     assert main(["data", *command.split()]) == 0, command
