@@ -80,7 +80,7 @@ class CertificateHistory(NamedTuple):
         worst = np.unravel_index(np.nanargmax(self.values - self.bounds), self.values.shape)
         return (
             f"MISSED its bound by {self.miss:.3g}: "
-            f"{self.values[worst]:.4g} against {self.bounds[worst]:.4g} at {self.t[worst[1]]:.2f} s"
+            f"{self.values[worst]:.4g} against {self.bounds[worst].round(9):.4g} at {self.t[worst[1]]:.2f} s"
         )
 
 
