@@ -1,9 +1,10 @@
-"""Print settings that make a rig file's model take the motor for four times as strong as it is.
+"""Print settings that make a file's model take the motor for four times as strong as it is.
 
-    python examples/wrong_model.py rig/rig.yaml > wrong.yaml
+    python examples/wrong_model.py rig/shield.yaml > wrong.yaml
 
-The data show an error of the gain that is the same everywhere exactly, so the robust controller and its proof
-are none the worse for it. The nominal controller trusts the model, and drops the pendulum.
+The file may also be a rig.yaml. The recorded tuples show exactly such an error of the gain, which is the same
+everywhere, so the robust controller and its proof are none the worse for it. The nominal controller trusts
+the model, and drops the pendulum.
 """
 
 import sys

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import math
 import shlex
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -94,7 +95,7 @@ def _stalls(design: Design, context: Context) -> list[str]:
             sentences.append(f"{name} is not proved to survive any stall.")
             continue
         seconds, interval, condition = proved.stall
-        how_often = f"once in {interval:.2g} s {condition}".strip()
+        how_often = f"once in {math.ceil(1e3 * interval) / 1e3:g} s {condition}".strip()
         too_long = 1e3 * max(min(seconds, timeout), 0)
         sentences.append(f"{name} survives a command that stands {too_long:.1f} ms too long, {how_often}.")
     sentences.append(f"After a stall of {1e3 * timeout:.1f} ms, state_timeout sends zero torque.")
