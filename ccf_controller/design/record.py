@@ -36,6 +36,7 @@ _ROUNDING = 1e-7  # A smaller change of a position is none.
 _COUNTABLE = 200  # Steps of an encoder. Over more, the rounding of the step itself would add up.
 _SHORTEST_REST = 1.0  # s. A shorter pause is part of the motion.
 _STILL = 1e-3  # Share of its whole range that a resting joint may wander, beyond its noise.
+_UNEVEN = 0.3  # Periods by which a step may differ from the usual, and still show the noise.
 _LOST = 1.95  # Periods. A step that long has lost a sample, however uneven the stamps.
 
 # These times are in units of 1/ω.
@@ -145,7 +146,7 @@ class Record:
 
     def roughness(self, omega: float) -> float:
         """Return the standard deviation of the white noise that the positions look like, ringing included."""
-        return math.sqrt(_white_variance(self.angles[:: self.count(_QUICK / omega)]))
+        return math.sqrt(_white_squares(self.angles[:: self.count(_QUICK / omega)]).mean())
 
     def twice_integrated(self, values: Array) -> Array:
         """Return the second integral at each sample, of columns that are constant through each step."""
@@ -204,9 +205,9 @@ def midpoints(values: Array) -> Array:
     return (values[1:] + values[:-1]) / 2
 
 
-def _white_variance(angles: Array) -> float:
-    """A fifth difference cancels a smooth motion, and leaves √252 times white noise."""
-    return float(np.mean(np.diff(angles, 5) ** 2)) / 252 if len(angles) > 5 else 0.0
+def _white_squares(angles: Array) -> Array:
+    """Return numbers whose mean is the variance of white noise. A fifth difference cancels a smooth motion."""
+    return np.diff(angles, 5) ** 2 / math.comb(10, 5)
 
 
 class SensorError(NamedTuple):
@@ -229,11 +230,14 @@ class SensorError(NamedTuple):
         counts = moves[(moves > _ROUNDING) & (moves < _COUNTABLE * step)] / step
         if len(counts) <= LEAST_ROWS or np.mean(np.abs(counts - np.round(counts)) < 0.1) <= 0.99:
             step = 0.0
+        squares = _white_squares(angles)
         if begins_at_rest:
-            variance = _white_variance(angles[: record.count(REST)])
-        else:
-            seconds = np.array_split(angles, math.ceil(len(angles) * record.period))
-            variance = float(np.quantile([_white_variance(second) for second in seconds], _CALM))
+            variance = squares[: record.count(REST) - 5].mean()
+        else:  # An uneven step would pass for noise, as the joint moves.
+            is_uneven = np.abs(record.steps / record.period - 1) > _UNEVEN
+            squares = squares[np.convolve(is_uneven, np.ones(5), "valid") == 0]
+            seconds = np.array_split(squares, len(squares) // record.count(1.0) + 1)
+            variance = np.quantile([second.sum() / max(len(second), 1) for second in seconds], _CALM)
         return cls(step, math.sqrt(max(variance - step**2 / 12, 0.0)))
 
     @property

@@ -35,7 +35,7 @@ _TRANSIT = 0.15  # Ticks by which a deadline is widened either way, as the way t
 _WIDEST_DEADLINE = 0.45  # Ticks either way. Wider ones would overlap.
 _SURE = 3.0  # Standard errors by which a jitter must stand out.
 
-_COVERED = np.linspace(0.6, 1.0, 201)  # Shares of the cycles that the computer's share may cover.
+_COVERED = np.linspace(0.5, 1.0, 251)  # Shares of the cycles that the computer's share may cover.
 _JITTER_COST = 3.0  # A delay that is not known shrinks a set like this many times as much that is known.
 _STALL_COST = 3.0  # One more cycle in a hundred is covered, if that slows the reaction by less than this %.
 

@@ -223,7 +223,7 @@ class Motion:
             needed = f"{(LEAST_ROWS / _OVERLAP + 1) * length:.2g} s"
             raise too_short(self.usable.sum() * self.record.period, needed)
         found = fit(rows, spins, _OVERLAP)
-        return found, Residuals(rows[:, TIME], found.residuals, -found.weights, length / 2, _OVERLAP)
+        return found, Residuals(rows[:, TIME], found.residuals, -found.weights, length / 2, _OVERLAP / 2)
 
     def check(self, found: Fit, seconds: float, sensors: list[SensorError]) -> None:
         """Raise unless a fit to windows of this length is plausible. Blame the noise if it shows."""
