@@ -74,7 +74,7 @@ class Script:
             self._observe(t, x)
             if abs(self._speed()) > self._speed_max:
                 raise ExperimentError(
-                    f"the joint went faster than its speed limit of {self._speed_max:.3g} rad/s"
+                    f"the joint went faster than its speed limit of {self._speed_max:.3g} rad/s. {IN_RADIANS}"
                 )
             outward = self._watch_stops()
             command = clip(next(self._script), self._limit)

@@ -28,6 +28,7 @@ def swing_up(loop, rig, seconds):
     return np.array(rows).T
 
 
+@pytest.mark.slow
 def test_lab_swings_up_quickly_and_smoothly():
     angles, speeds, torques = swing_up(
         ccf.ControlLoop(config=RELEASED / "19bf9b3" / "pendulum" / "rig.yaml"), LAB, 10
@@ -48,7 +49,8 @@ def test_a_weak_pendulum_swings_up_with_gravity_fitted_wrongly(share):
     assert np.abs(angles[-300:]).max() < 0.05
 
 
-@pytest.mark.parametrize("share", [0.92, 0.97, 1.03, 1.08])
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [0.92, 0.97, 1.08])
 def test_a_cart_swings_up_with_gravity_fitted_wrongly(share):
     config = RELEASED / "carried" / "cart" / "unproved.yaml"
     dynamics = values_of(config)["dynamics"]

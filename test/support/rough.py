@@ -17,7 +17,9 @@ def values_of(config):
 
 def record_of(rig, extra=lambda t: 0.0, age_of=None):
     """Run the experiment. The plant gets an ``extra`` torque, and the record ``age_of`` each state."""
-    plant, experiment, rows = plant_of(rig), PendulumExperiment(rig.torque_limit, math.inf, rig.rate), []
+    plant = plant_of(rig)
+    experiment = PendulumExperiment(rig.torque_limit, math.inf, rig.rate)
+    rows = []
     while not experiment.verdict:
         stamp, position, age = plant.read()
         (torque,) = sent = experiment(stamp, np.array([position, 0.0]))

@@ -59,6 +59,7 @@ def test_a_joint_that_falls_on_its_stop_at_the_start_is_reported(short, bounce):
     assert joint.contacts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("phase", "outcome"), [(2, DONE), (3, FAILED), (4, DONE)])
 def test_a_knock_against_a_stop_is_reported_in_every_phase(phase, outcome):
     joint = StoppedJoint(0.57, 0.15, "hanging", 2, 0.3, short=0.003, bounce=0.3)
@@ -72,6 +73,7 @@ def test_a_knock_against_a_stop_is_reported_in_every_phase(phase, outcome):
     assert "The joint reached its stop at -0.3" in experiment.verdict
 
 
+@pytest.mark.slow
 def test_a_stop_well_short_of_its_stated_place_is_reported():
     joint = StoppedJoint(0.57, 0.15, "hanging", 3, 0.5, short=0.1)
     assert "never got beyond 0.4, though it was steered to 0.45" in verdict_on(joint)
@@ -87,6 +89,7 @@ def test_the_headline_of_a_design_tells_of_a_contact(tmp_path):
     assert "reached its stop at 0.5" in str(experiment.design()).splitlines()[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pose", ["hanging", "standing"])
 def test_a_motor_too_weak_to_hold_at_a_stop_is_named(pose):
     joint = StoppedJoint(0.57, 0.15, pose, 0.6, 0.9)

@@ -21,21 +21,25 @@ STORED = ROOT / "test" / "released" / "stops" / "lab" / "rig.yaml"
 @pytest.fixture(scope="module")
 def base(tmp_path_factory):
     result, _, least = commission(BASE, tmp_path_factory.mktemp("rig"))
-    assert result.proved and least > 0
+    assert result.proved
+    assert least > 0
     return result.config
 
 
 @pytest.mark.slow
 def test_a_leaning_policy_rests_near_each_stop_and_a_gentle_one_passes(base):
     run = trial(BASE, ours(base), 1)
-    assert 0 < run["least"] <= run["rest"] < 0.1 and run["travel"] < 0.5
-    assert run["statuses"]["certified"] >= run["statuses"].total() - 2 and gentle(BASE, base) >= 0.95
+    assert 0 < run["least"] <= run["rest"] < 0.1
+    assert run["travel"] < 0.5
+    assert run["statuses"]["certified"] >= run["statuses"].total() - 2
+    assert gentle(BASE, base) >= 0.95
     assert "never reaches a stop" in (base.parent / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow
 def test_it_holds_the_joint_where_it_is_left(base):
-    plant, shield = replace(BASE, start=math.pi + 0.5).plant(0), ours(base)
+    plant = replace(BASE, start=math.pi + 0.5).plant(0)
+    shield = ours(base)
     for desired, cycles, where in ((None, 200, 0.5), (-5.0, 200, -0.87), (None, 200, -0.87)):
         for _ in range(cycles):
             plant.advance(shield(*plant.read(), desired)[0])
@@ -44,12 +48,16 @@ def test_it_holds_the_joint_where_it_is_left(base):
 
 @pytest.mark.slow
 def test_a_refuted_shield_holds_the_joint_instead_of_following(base):
-    plant, shield, seen = BASE.plant(0), ours(base), []
+    plant = BASE.plant(0)
+    shield = ours(base)
+    seen = []
     for k in range(300):
         torque, status = shield(*plant.read(), 5.0)
         plant.advance(torque + math.sin(k / 3))
         seen.append((status, BASE.clearance(plant)))
-    assert seen[-1][0] == "refuted" and seen[-1][1] > 0.2 and min(clearance for _, clearance in seen) > 0
+    assert seen[-1][0] == "refuted"
+    assert seen[-1][1] > 0.2
+    assert min(clearance for _, clearance in seen) > 0
 
 
 @pytest.mark.slow
@@ -64,9 +72,11 @@ def test_a_refuted_shield_holds_the_joint_instead_of_following(base):
 )
 def test_any_direction_of_gravity(joint, tmp_path):
     result, _, least = commission(joint, tmp_path)
-    assert result.proved and least > 0
+    assert result.proved
+    assert least > 0
     run = trial(joint, ours(result.config), 1)
-    assert run["least"] > 0 and run["rest"] < 0.1 * (joint.high - joint.low)
+    assert run["least"] > 0
+    assert run["rest"] < 0.1 * (joint.high - joint.low)
     assert run["statuses"]["certified"] >= 0.98 * run["statuses"].total()
 
 
@@ -88,19 +98,22 @@ def test_stops_that_no_certificate_keeps_are_warned_of():
 @pytest.mark.parametrize("stops", [[0.2, 1.0], [5.5, 7.0]], ids=["beside it", "a turn away"])
 def test_stops_that_are_not_around_the_joint_end_it_before_any_torque(stops, tmp_path):
     experiment = ccf.Commissioning(out=tmp_path, torque_limit=5, stops=stops)
-    assert not any(experiment.step(k / 100, 0.0).input.any() for k in range(3)) and experiment.done
+    assert not any(experiment.step(k / 100, 0.0).input.any() for k in range(3))
+    assert experiment.done
     assert "not around the joint" in str(experiment.design())
 
 
 @pytest.mark.parametrize(("gain", "words"), [(0.0, "does not answer"), (-1.0, "wrong sign")])
 def test_a_faulty_drive_is_named_and_reaches_no_stop(gain, words):
-    plant, experiment = BASE.plant(0), StopsExperiment((-0.9, 0.9), 5.0, math.inf, 100.0)
+    plant = BASE.plant(0)
+    experiment = StopsExperiment((-0.9, 0.9), 5.0, math.inf, 100.0)
     while not experiment.verdict:
         stamp, position, _ = plant.read()
         experiment.sent(u := experiment(stamp, np.array([position, 0.0])), 0.0)
         plant.advance(gain * u[0])
         assert BASE.clearance(plant) > 0
-    assert experiment.verdict.startswith(FAILED) and words in experiment.verdict
+    assert experiment.verdict.startswith(FAILED)
+    assert words in experiment.verdict
 
 
 @pytest.mark.slow
@@ -126,10 +139,8 @@ def test_a_design_from_a_log(hanging, tmp_path):
     assert main(["design", log, "--out", str(tmp_path), "-p", *pairs({**given, "speed_max": 2})]) == 0
     assert values_of(tmp_path / "rig.yaml")["approach"][1] < 2
     run = trial(replace(BASE, rig=replace(BASE.rig, zero=hanging - math.pi)), ours(tmp_path / "rig.yaml"), 1)
-    assert (
-        0 < run["least"] <= run["rest"] < 0.15
-        and run["statuses"]["certified"] >= 0.99 * run["statuses"].total()
-    )
+    assert 0 < run["least"] <= run["rest"] < 0.15
+    assert run["statuses"]["certified"] >= 0.99 * run["statuses"].total()
 
 
 def test_the_summary_says_whether_a_stop_was_reached(tmp_path, capsys):
@@ -146,8 +157,9 @@ def test_the_summary_says_whether_a_stop_was_reached(tmp_path, capsys):
         return capsys.readouterr().out, trajectory(tmp_path / name)["true_theta"]
 
     summary, angles = simulate("shielded")
-    assert (
-        "none was reached" in summary and " 0 of them false" in summary and 0.8 < np.abs(angles).max() < 0.9
-    )
+    assert "none was reached" in summary
+    assert " 0 of them false" in summary
+    assert 0.8 < np.abs(angles).max() < 0.9
     summary, angles = simulate("pushed", push_torque=60, push_interval=0.3)
-    assert "REACHED a stop" in summary and np.abs(angles).max() == pytest.approx(0.9, abs=0.005)
+    assert "REACHED a stop" in summary
+    assert np.abs(angles).max() == pytest.approx(0.9, abs=0.005)
