@@ -37,7 +37,7 @@ ATTACK_TIME = 6.0  # s
 
 @dataclass
 class Episode:
-    """For each cycle: the true positions as the driver would report them, the true state x, and the status."""
+    """For each cycle: the true positions in the driver's coordinates, the true state x, and the status."""
 
     positions: np.ndarray
     states: np.ndarray
