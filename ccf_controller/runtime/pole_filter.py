@@ -8,13 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..control.guarantee.timing import HOLD, Timing, solve_time
-from ..control.underactuated.estimator import (
-    DEBT,
-    ROUNDING,
-    BackupObserver,
-    HeldCommand,
-    MomentumEstimator,
-)
+from ..control.underactuated.estimator import DEBT, ROUNDING, BackupObserver, HeldCommand
 from ..control.underactuated.shield import PoleShield, limit_name
 from ..control.underactuated.upright import NEAR
 from ..core.arrays import Array
@@ -68,19 +62,16 @@ class CarriedPoleFilter:
         premises = [*tube.backup.numbers, tube.upright.limit, *tube.input_bounds]
         if premises != self._premises:
             self._premises = premises
-            self._monitor = MomentumEstimator(tube.upright, self._timing.rate)
             self._observer = BackupObserver(tube)
             self.restart()
 
     def restart(self) -> None:
-        self._monitor.restart()
         self._observer.restart()
         self._t = math.nan
-        self._lose_the_estimate()
+        self._forget_the_plans()
 
-    def _lose_the_estimate(self) -> None:
-        self._observer.t = math.nan
-        self._has_taken_over = self._has_stayed = False
+    def _forget_the_plans(self) -> None:
+        self._has_taken_over = False
         self._proved_until = -math.inf
         self._plan: Plan | None = None
 
@@ -93,48 +84,29 @@ class CarriedPoleFilter:
         if abs(angle) > NEAR:
             self.restart()
             return True
-        monitor = self._monitor
-        observer = self._observer
-        agrees = monitor.observe(t, p, angle, self._hold)
-        if not agrees:
-            self._lose_the_estimate()
-        if self.is_ready:
-            self._advance(t, x[:2])
-        if not self.is_ready:
-            observer.retire(t)
-            if monitor.envelope:
-                observer.start(t, x[:2], monitor.state, monitor.radius)
+        agrees = self._observer.observe(t, p, angle, t <= self._proved_until)
+        if self._observer.is_new:
+            self._forget_the_plans()
         self._t = t
         self._plan = None
-        earliest, self.latest_onset = self._timing.onset(age, age + self._solve_time)
-        self._window = (t + earliest, t + self.latest_onset)
-        self._onset = observer.onset_between(*self._window)
+        # A decision gets its usual time, but none that would take a timely command beyond the proof.
+        timing = self._timing
+        oldest = age + self._solve_time
+        if age <= timing.age_max and not timing.drive:
+            oldest = min(oldest, timing.age_max)
+        earliest, latest = timing.onset(age, oldest)
+        if latest > self._tube.latest:
+            latest = max(self._tube.latest, timing.onset(age, age)[1])
+        self.latest_onset = latest
+        self._window = (t + earliest, t + latest)
+        self._onset = self._observer.onset_between(*self._window)
         return agrees
 
-    def _advance(self, t: float, positions: Array) -> None:
-        """Move the observer to ``t``, with the best bound on the forces that is known until then."""
-        observer = self._observer
-        tube = self._tube
-        forces = None
-        self._has_stayed = t <= self._proved_until
-        if not self._has_stayed:
-            margins = observer.margins_until(observer.commands, t)
-            self._has_stayed = margins.min() > 0
-            during = self._monitor.last_step
-            if margins[:4].min() > 0:
-                forces = tube.forces
-            elif during:
-                forces = np.add(during.forces, (0.0, abs(tube.extra_gravity) * during.sizes[1]))
-            else:
-                self._lose_the_estimate()
-                return
-        observer.advance(t, positions, forces)
-
     def disagreement(self) -> float:
-        return max(self._monitor.excess)
+        return max(self._observer.monitor.excess)
 
     def describe_disagreement(self) -> str:
-        name = self._names[self._monitor.excess[1] > 0]
+        name = self._names[self._observer.monitor.excess[1] > 0]
         return f"(a force on {name} that the model lacks, or an error of a position or of the delay)"
 
     def estimate(self, x: Array) -> Array:
@@ -252,7 +224,9 @@ class CarriedPoleFilter:
             # The estimate cannot leave the box unless a bound is false.
             margin = 1 - float((np.abs(observer.state[:4]) / (tube.limits[:4] + tube.error)).max())
             if margin > 0:
-                return Plan(self._repaying_command(), observer.state[DEBT:], margin, _BACKUP_ACTS, True)
+                return Plan(
+                    observer.repaying_command(self._onset), observer.state[DEBT:], margin, _BACKUP_ACTS, True
+                )
 
         state = np.array(self.predicted_state()[0])
         set_point = self._set_point_for(state)
@@ -269,18 +243,6 @@ class CarriedPoleFilter:
         reason = _BACKUP_ACTS if margin > 0 else "not even the backup controller is proved safe from here"
         return Plan(command, np.array([0.0, 0.0, set_point]), margin, reason, False)
 
-    def _repaying_command(self) -> float:
-        """Return the command that would clear the debt at the end of the horizon, if the law stood still."""
-        observer = self._observer
-        law = float(observer.law.dot(observer.state))
-        debt = float(observer.state[DEBT])
-        end = self._onset
-        for onset, value in reversed(observer.commands):
-            begin = max(onset, self._t)
-            debt += (value - law) * (end - begin)
-            end = begin
-        return law - debt / (self._t + self._tube.horizon - self._onset)
-
     def _margin_of(self, command: float, earliest: float, latest: float) -> float:
         """Check one command that begins between these times, until a period after that."""
         observer = self._observer
@@ -295,7 +257,7 @@ class CarriedPoleFilter:
         until = self._t + onset
         if until <= self._proved_until:
             return True
-        return self._has_stayed and bool(observer.margins_until(observer.commands, until).min() > 0)
+        return observer.has_stayed and bool(observer.margins_until(observer.commands, until).min() > 0)
 
     def late_command_holds(self, decision: Decision, onset: float) -> bool:
         if onset <= self.latest_onset:
@@ -310,7 +272,6 @@ class CarriedPoleFilter:
         plan = self._plan
         earliest, latest = (self._t + time for time in self._timing.onset(age, age))
         command = float(u[0]) - self._tube.upright.model.offset
-        self._monitor.sent(float(u[0]), earliest, latest)
         observer.sent(self._t, command, earliest, latest)
         self._proved_until = -math.inf
         if plan and plan.margin > 0 and math.isclose(command, plan.command, abs_tol=1e-12):

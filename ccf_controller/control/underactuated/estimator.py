@@ -10,10 +10,12 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..guarantee.estimator import MOST_SAMPLES, WINDOW
+from ..guarantee.timing import HOLD
 from .tube import Flow, Tube
 from .upright import Envelope, Pair, Upright
 
 _NEVER = 1e30  # Marks a slot that holds no sample.
+_PATIENCE = 5.0  # s that the observer may take to settle.
 ROUNDING = 1e-9  # s: stamps are whole nanoseconds.
 
 
@@ -181,6 +183,9 @@ class BackupObserver:
 
     Attributes:
         t: The time of the last sample, and of ``state``. NaN while there is no estimate.
+        monitor: Tests the bounds, and gives the first estimate.
+        is_new: Whether the last sample has no earlier estimate to build on.
+        has_stayed: Whether the state is proved to have been in the region since the sample before.
         law: The row that takes ``state`` to v.
         commands: The one that acts at ``t``, and those that follow it.
         steps: The sum of the commands' recent steps, less what the tube allows for in that time.
@@ -206,15 +211,60 @@ class BackupObserver:
         correction[:4, 8:10] = tube.backup.observer
         self._correction = Flow(correction)
         self.state = np.zeros(8)
+        self.monitor = MomentumEstimator(tube.upright, tube.timing.rate)
+        self.is_new = self.has_stayed = False
         self.restart()
 
     def restart(self) -> None:
         """Forget the past, and the commands."""
+        self.monitor.restart()
         self.t = math.nan
         self.commands: list[HeldCommand] = []
         self.steps = self.excess_impulse = 0.0
         self._excess_until = -math.inf
         self.transient = np.zeros(4)
+
+    def observe(self, t: float, p: float, angle: float, is_covered: bool) -> bool:
+        """Take the positions at ``t``. ``is_covered`` says if a plan is proved until then. False if refuted."""
+        monitor = self.monitor
+        positions = np.array((p, angle))
+        agrees = monitor.observe(t, p, angle, HOLD / self._tube.timing.rate)
+        self.is_new = math.isnan(self.t) or not agrees or not self._follow(t, positions, is_covered)
+        if self.is_new:
+            self.t = math.nan
+            self.has_stayed = False
+            self.retire(t)
+            if monitor.envelope:
+                self.start(t, positions, monitor.state, monitor.radius)
+        return agrees
+
+    def _follow(self, t: float, positions: Array, is_covered: bool) -> bool:
+        """Advance with the best bound on the forces that is known until ``t``. False if there is none."""
+        tube = self._tube
+        forces = None
+        self.has_stayed = is_covered
+        if not is_covered:
+            margins = self.margins_until(self.commands, t)
+            self.has_stayed = margins.min() > 0
+            during = self.monitor.last_step
+            if margins[:4].min() > 0:
+                forces = tube.forces
+            elif during:
+                forces = np.add(during.forces, (0.0, abs(tube.extra_gravity) * during.sizes[1]))
+            else:
+                return False
+        self.advance(t, positions, forces)
+        return True
+
+    def settles_at_rest(self) -> bool:
+        """Return whether a rig that rests upright ever gets an estimate that a plan can start from."""
+        timing = self._tube.timing
+        for t in np.arange(0, _PATIENCE, 1 / timing.rate).tolist():
+            self.observe(t, 0.0, 0.0, False)
+            if not self.is_new and self.is_settled:
+                return True
+            self.sent(t, 0.0, t + timing.delay_min, t + timing.delay_max)
+        return False
 
     def start(self, t: float, positions: Array, state: list[float], radius: list[float]) -> None:
         """Start from a ``state`` that is within ``radius`` of the true one."""
@@ -308,6 +358,17 @@ class BackupObserver:
         middle = (earliest + latest) / 2
         return max(middle, self.commands[-1].onset) if self.commands else middle
 
+    def repaying_command(self, onset: float) -> float:
+        """Return the command that would clear the debt at the end of the horizon, if the law stood still."""
+        law = float(self.law.dot(self.state))
+        debt = float(self.state[DEBT])
+        end = onset
+        for begin, value in reversed(self.commands):
+            begin = max(begin, self.t)
+            debt += (value - law) * (end - begin)
+            end = begin
+        return law - debt / (self.t + self._tube.horizon - onset)
+
     def is_regular(self, t: float, earliest: float, latest: float, width: float) -> bool:
         """Return whether the tube covers this window of onsets, for a measurement at ``t``."""
         is_narrow = self.onset_between(earliest, latest) - earliest <= width / 2 + ROUNDING
@@ -316,6 +377,7 @@ class BackupObserver:
     def sent(self, t: float, value: float, earliest: float, latest: float) -> None:
         """Take the command that answers the measurement at ``t``, and begins between these times."""
         tube = self._tube
+        self.monitor.sent(value + tube.upright.model.offset, earliest, latest)
         onset = self.onset_between(earliest, latest)
         step = abs(value - self.commands[-1].value) if self.commands else 0.0
         impulse = step * (onset - earliest)

@@ -25,6 +25,7 @@ _WORST_CONDITION = 1e8  # Of a basis of modes: rounding then stays below 1e-8 of
 _TRANSIENT = 0.08  # Allowance for the observer's transient, as a share of each mode's steady error.
 _SLACK = 1.005  # A bound that depends on itself is tried this much higher, so that it can be confirmed.
 _ROUNDS = 30
+_KEPT = 64
 _POWERS = np.arange(20.0)  # The rest of the exponential series is below 1e-18, for a norm of up to 1.
 
 
@@ -75,8 +76,18 @@ class Flow:
         for power in _POWERS[1:]:
             terms.append(terms[-1] @ matrix / (power * self._norm))
         self._terms = np.reshape(terms, (len(terms), -1))
+        self._known: dict[int, Array] = {}
 
     def __call__(self, seconds: float) -> Array:
+        """Most times recur, to a picosecond, so the results are kept. They must not be changed."""
+        key = round(1e12 * seconds)
+        if key not in self._known:
+            if len(self._known) > _KEPT:
+                self._known.clear()
+            self._known[key] = self._exponential(seconds)
+        return self._known[key]
+
+    def _exponential(self, seconds: float) -> Array:
         scaled = seconds * self._norm
         halvings = max(math.frexp(scaled)[1], 0)
         result: Array = np.power(scaled / 2**halvings, _POWERS).dot(self._terms).reshape(self._shape)
@@ -167,6 +178,7 @@ class Tube:
         latest: The latest start of a command that the proof covers, in seconds after its measurement.
         horizon: Likewise, its latest end.
         debt: A bound on ∫(u − v), the impulse by which the held commands differ from the law.
+        repayment: A bound on |u − v| at a measurement.
         step: A bound on the step from one command to the next, and ``variation`` on their sum per second.
         burst: How far the sum of the steps can get ahead of that.
         disturbances: Bounds on the inputs along ``directions``: both forces, and the onsets' impulse.
@@ -182,8 +194,6 @@ class Tube:
         self.upright = upright
         self.timing = timing
         self.backup = backup
-        if upright.envelope([0.0] * 4, HOLD / timing.rate) is None:
-            raise NoProof("the joint responds too fast for the runtime monitor at this rate")
         self.extra_gravity, self.forces = remainder_bound(upright, backup.box)
         self.A = upright.with_gravity(self.extra_gravity)
         self.B = upright.forcing[:, 0]
@@ -225,8 +235,8 @@ class Tube:
             raise NoProof("the start of a command is too uncertain")
         self.step = slew * (2 * self.horizon + self.latest) / (1 - 2 * carry_over)
         self.debt = slew * self.horizon**2 / 2 + self.step * timing.open_jitter / 2
-        self._repayment = slew * (self.horizon + self.latest) / 2 + self.step * carry_over
-        self.variation = ((self._repayment + slew * self.horizon) / shortest_hold + slew / 2) / (
+        self.repayment = slew * (self.horizon + self.latest) / 2 + self.step * carry_over
+        self.variation = ((self.repayment + slew * self.horizon) / shortest_hold + slew / 2) / (
             1 - carry_over
         )
         self.burst = self.step / (1 - carry_over)
@@ -281,7 +291,7 @@ class Tube:
         modes = Modes(loop)
         self.times = modes.times
         shares = (modes.gains(outputs, inputs) + np.abs(direct)) * np.append(self.input_bounds, self.debt)
-        shares[:, 4, 5] += self._repayment
+        shares[:, 4, 5] += self.repayment
         responses, _ = modes.response(outputs, np.eye(9))
         self.rows = responses[:, :, :5]
         self.terms = {

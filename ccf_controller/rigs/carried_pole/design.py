@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy.linalg import solve_continuous_lyapunov
 
 from ...control.guarantee.timing import Timing
+from ...control.underactuated.estimator import BackupObserver
 from ...control.underactuated.search import Search
 from ...control.underactuated.shield import NO_FACES, PoleShield, limit_name
 from ...control.underactuated.tube import Tube
@@ -47,6 +48,11 @@ class PoleSteps(PoleEstimation):
             raise Missing(
                 f"even under the best backup controller, the errors take {sum(shares.values()):.0%} of "
                 f"{limit_name(tube, output)}; {shares[cause]:.0%} are due to {cause}"
+            )
+        if not BackupObserver(tube).settles_at_rest():
+            raise Missing(
+                "at this rate the runtime monitor cannot bound the state tightly enough for a handover: "
+                "the joint responds too much within one period"
             )
         self.design.region = self._proved(tube, _CLOSE, "holds the pole upright, near the middle")
         self.design.shield = self._proved(tube, 1.0, "gives a policy the largest safe set")
