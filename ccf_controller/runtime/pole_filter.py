@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..control.guarantee.timing import HOLD, Timing, solve_time
-from ..control.underactuated.estimator import DEBT, ROUNDING, BackupObserver, HeldCommand
+from ..control.underactuated.estimator import DEBT, ROUNDING, SET_POINT, BackupObserver, HeldCommand
 from ..control.underactuated.shield import PoleShield, limit_name
 from ..control.underactuated.upright import NEAR
 from ..core.arrays import Array
-from ..core.decision import Decision, Status
+from ..core.decision import Decision, Status, without_margin
 from ..core.settings import GuaranteeSettings
 from .stages import Stages
 
@@ -28,10 +29,16 @@ class Plan(NamedTuple):
     """
 
     command: float
-    start: Array
+    start: Sequence[float]
     margin: float
     reason: str
     is_proved: bool
+
+
+def _greatest(values: Array) -> float:
+    """Return the greatest size. This takes half the time of ``max``, and passes a NaN on too."""
+    sizes = np.abs(values)
+    return float(sizes[sizes.argmax()])
 
 
 class CarriedPoleFilter:
@@ -57,8 +64,10 @@ class CarriedPoleFilter:
         assert stages.task.shield is not None
         self._shield: PoleShield = stages.task.shield
         tube = self._tube = stages.task.shield.tube
-        self._columns = np.ascontiguousarray(stages.task.shield.rows.T)
-        self._set_point = tube.cheapest_set_point()
+        self._rows = np.asfortranarray(self._shield.rows)
+        self._linear = np.vstack((tube.cheapest_set_point(), tube.backup.gains))
+        self._pushes = tube.B[2:].tolist()
+        self._stiffness = -float(tube.backup.gains @ tube.B)
         premises = [*tube.backup.numbers, tube.upright.limit, *tube.input_bounds]
         if premises != self._premises:
             self._premises = premises
@@ -100,6 +109,7 @@ class CarriedPoleFilter:
         self.latest_onset = latest
         self._window = (t + earliest, t + latest)
         self._onset = self._observer.onset_between(*self._window)
+        self._is_regular = self._observer.is_regular(t, *self._window, timing.open_jitter)
         return agrees
 
     def disagreement(self) -> float:
@@ -125,20 +135,17 @@ class CarriedPoleFilter:
         wish = min(max(float(desired[0]), -upright.limit), upright.limit)
         net = wish - upright.model.offset
         plan = self._plan = self._new_plan(net, self._shield.share) or self._fall_back()
+        if math.isnan(plan.command):
+            return without_margin(np.zeros(1), Status.INVALID, "the estimate is not a number", 1)
         u = np.array([wish if plan.command == net else plan.command + upright.model.offset])
-        if plan.margin > 0:
-            return Decision(u, Status.CERTIFIED, plan.margin, (plan.margin,), plan.reason)
-        return Decision(u, Status.INFEASIBLE, plan.margin, (plan.margin,), plan.reason)
-
-    def _is_regular(self) -> bool:
-        """Return whether this cycle's command begins as the theorem assumes."""
-        return self._observer.is_regular(self._t, *self._window, self._timing.open_jitter)
+        status = Status.CERTIFIED if plan.margin > 0 else Status.INFEASIBLE
+        return Decision(u, status, plan.margin, (plan.margin,), plan.reason)
 
     def _new_plan(self, wish: float, share: float) -> Plan | None:
         """Return the plan whose command is nearest to ``wish``, of those within this share of the room."""
         observer = self._observer
         tube = self._tube
-        is_regular = self._is_regular()
+        is_regular = self._is_regular
         is_proved = is_regular and not observer.excess_impulse
         if self.latest_onset > tube.latest + ROUNDING or not observer.is_settled:
             return None
@@ -151,44 +158,43 @@ class CarriedPoleFilter:
         # The law starts at the command itself, with a debt that is repaid just as that begins. So the nominal
         # state is linear in the command.
         delay = self._onset - self._t
-        state = observer.state[:4] + tube.B * impulse
-        set_point = self._set_point_for(state)
-        p, angle, speed, rate = state.tolist()
-        law = float(tube.backup.gains.dot(state) + observer.law[-1] * set_point)
-        _, _, push, pole_push = (tube.B * -delay).tolist()
-        line = np.array(
-            [
-                (p - set_point, angle, speed, rate, -law, set_point),
-                (0.0, 0.0, push, pole_push, 1 - observer.law[DEBT] * delay, 0.0),
-            ]
-        )
-        values, slopes = line.dot(self._columns)
+        push, pole_push = self._pushes
+        p, angle, speed, rate = observer.state[:4].tolist()
+        speed += push * impulse
+        rate += pole_push * impulse
+        set_point, law = self._law_at((p, angle, speed, rate))
+        share_per_command = 1 - self._stiffness * delay
+        values = self._rows.dot((p - set_point, angle, speed, rate, -law, set_point))
+        slopes = self._rows.dot((0.0, 0.0, -push * delay, -pole_push * delay, share_per_command, 0.0))
 
         command = min(max(wish, low), high)
         reason = "" if command == wish else "limited by the greatest step of the command that is safe"
-        used = np.abs(values + command * slopes).max()
+        used = _greatest(values + command * slopes)
         if not used <= share:
             slopes += 1e-200  # A row that the command has no part in then admits all commands or none.
             edges = np.copysign(share, slopes)
             lows = (-edges - values) / slopes
             highs = (edges - values) / slopes
-            lower, upper = lows.argmax(), highs.argmin()
+            lower = lows.argmax()
+            upper = highs.argmin()
             if not max(low, lows[lower]) <= min(high, highs[upper]):
                 return None
             row = lower if command < lows[lower] else upper
             command = float(min(max(command, lows[lower]), highs[upper]))
             reason = f"limited by {limit_name(tube, int(row) % len(tube.limits))}"
-            used = np.abs(values + command * slopes).max()
+            used = _greatest(values + command * slopes)
 
-        start = np.array([command * delay - impulse, line[1, 4] * command - law, set_point])
-        margin = float(1 - used)
+        start = (command * delay - impulse, share_per_command * command - law, set_point)
+        margin = 1 - used
         if not is_proved:
             margin = min(margin, self._margin_of(command, *self._window))
         return Plan(command, start, margin, reason, is_proved) if margin > 0 else None
 
-    def _set_point_for(self, state: Array) -> float:
-        reach = self._shield.reach
-        return min(max(float(self._set_point.dot(state)), -reach), reach)
+    def _law_at(self, state: Sequence[float]) -> tuple[float, float]:
+        """Return the set-point for a backup that starts from this state, and the value of its law."""
+        cheapest, law = self._linear.dot(state).tolist()
+        set_point = min(max(cheapest, -self._shield.reach), self._shield.reach)
+        return set_point, law + self._observer.law.item(SET_POINT) * set_point
 
     def _steps_allowed(self) -> tuple[float, float, float]:
         """Return the range of commands that keep the debt and the steps within the tube's bounds.
@@ -197,7 +203,9 @@ class CarriedPoleFilter:
         """
         observer = self._observer
         tube = self._tube
-        low, high = -math.inf, math.inf
+        greatest, slew = tube.limits[4:6].tolist()
+        low = -math.inf
+        high = math.inf
         if self._timing.open_jitter:
             step = tube.step - observer.steps
             low = observer.commands[-1].value - step
@@ -205,13 +213,13 @@ class CarriedPoleFilter:
         impulse = 0.0
         end = self._onset
         for onset, value in reversed(observer.commands):
-            if abs(value) > tube.limits[4]:
+            if abs(value) > greatest:
                 return math.inf, -math.inf, 0.0
             begin = max(onset, self._t)
             impulse += value * (end - begin)
             end = begin
             if begin < self._onset:
-                debt = tube.debt - tube.limits[5] * (begin - self._t) ** 2 / 2
+                debt = tube.debt - slew * (begin - self._t) ** 2 / 2
                 low = max(low, (impulse - debt) / (self._onset - begin))
                 high = min(high, (impulse + debt) / (self._onset - begin))
         return low, high, impulse
@@ -220,28 +228,30 @@ class CarriedPoleFilter:
         """Return the backup controller's command: under the last plan, or else under a new one."""
         observer = self._observer
         tube = self._tube
-        if self._window[1] <= self._proved_until and self._is_regular():
+        if self._window[1] <= self._proved_until and self._is_regular:
             # The estimate cannot leave the box unless a bound is false.
             margin = 1 - float((np.abs(observer.state[:4]) / (tube.limits[:4] + tube.error)).max())
             if margin > 0:
                 return Plan(
-                    observer.repaying_command(self._onset), observer.state[DEBT:], margin, _BACKUP_ACTS, True
+                    observer.repaying_command(self._onset),
+                    observer.state[DEBT:].tolist(),
+                    margin,
+                    _BACKUP_ACTS,
+                    True,
                 )
 
-        state = np.array(self.predicted_state()[0])
-        set_point = self._set_point_for(state)
-        state[0] -= set_point
-        command = float(tube.backup.gains @ state + tube.resting[4] * set_point)
+        state, _ = self.predicted_state()
+        set_point, command = self._law_at(state)
         command = min(max(command, -_ALL * tube.limits[4]), _ALL * tube.limits[4])
         plan = self._new_plan(command, _ALL)
         if plan:
             return plan._replace(reason=_BACKUP_ACTS)
         margin = -math.inf
         if self._has_taken_over:
-            used = np.abs(self._shield.rows @ np.append(state, (0.0, set_point))).max()
-            margin = min(float(1 - used), self._margin_of(command, *self._window))
+            used = _greatest(self._rows @ (state[0] - set_point, *state[1:], 0.0, set_point))
+            margin = min(1 - used, self._margin_of(command, *self._window))
         reason = _BACKUP_ACTS if margin > 0 else "not even the backup controller is proved safe from here"
-        return Plan(command, np.array([0.0, 0.0, set_point]), margin, reason, False)
+        return Plan(command, (0.0, 0.0, set_point), margin, reason, False)
 
     def _margin_of(self, command: float, earliest: float, latest: float) -> float:
         """Check one command that begins between these times, until a period after that."""
@@ -270,7 +280,9 @@ class CarriedPoleFilter:
             return
         observer = self._observer
         plan = self._plan
-        earliest, latest = (self._t + time for time in self._timing.onset(age, age))
+        earliest, latest = self._timing.onset(age, age)
+        earliest += self._t
+        latest += self._t
         command = float(u[0]) - self._tube.upright.model.offset
         observer.sent(self._t, command, earliest, latest)
         self._proved_until = -math.inf

@@ -179,7 +179,8 @@ class BackupObserver:
     """The linear observer in continuous time, with the backup law v and its debt ξ = ∫(u − v).
 
     Between two samples it is fed the model's prediction plus the chord of their residuals, so one analysis
-    holds for any sample times. Whatever goes beyond the tube's bounds is added to ``transient``.
+    holds for any sample times. Whatever goes beyond the tube's bounds is added to the transient: a bound
+    on each mode of the error, beside what the tube's inputs can cause.
 
     Attributes:
         t: The time of the last sample, and of ``state``. NaN while there is no estimate.
@@ -189,7 +190,7 @@ class BackupObserver:
         law: The row that takes ``state`` to v.
         commands: The one that acts at ``t``, and those that follow it.
         steps: The sum of the commands' recent steps, less what the tube allows for in that time.
-        transient: A bound on each mode of the error, beside what the tube's inputs can cause.
+        is_settled: Whether the transient is within what the tube allows for.
         excess_impulse: What onsets that have not passed yet leave uncertain, beyond the tube's bounds.
     """
 
@@ -222,12 +223,12 @@ class BackupObserver:
         self.commands: list[HeldCommand] = []
         self.steps = self.excess_impulse = 0.0
         self._excess_until = -math.inf
-        self.transient = np.zeros(4)
+        self.is_settled = False
 
     def observe(self, t: float, p: float, angle: float, is_covered: bool) -> bool:
         """Take the positions at ``t``. ``is_covered`` says if a plan is proved until then. False if refuted."""
         monitor = self.monitor
-        positions = np.array((p, angle))
+        positions = (p, angle)
         agrees = monitor.observe(t, p, angle, HOLD / self._tube.timing.rate)
         self.is_new = math.isnan(self.t) or not agrees or not self._follow(t, positions, is_covered)
         if self.is_new:
@@ -238,7 +239,7 @@ class BackupObserver:
                 self.start(t, positions, monitor.state, monitor.radius)
         return agrees
 
-    def _follow(self, t: float, positions: Array, is_covered: bool) -> bool:
+    def _follow(self, t: float, positions: Pair, is_covered: bool) -> bool:
         """Advance with the best bound on the forces that is known until ``t``. False if there is none."""
         tube = self._tube
         forces = None
@@ -266,21 +267,17 @@ class BackupObserver:
             self.sent(t, 0.0, t + timing.delay_min, t + timing.delay_max)
         return False
 
-    def start(self, t: float, positions: Array, state: list[float], radius: list[float]) -> None:
+    def start(self, t: float, positions: Pair, state: list[float], radius: list[float]) -> None:
         """Start from a ``state`` that is within ``radius`` of the true one."""
         tube = self._tube
         self.t = t
         self.state = np.append(state, np.zeros(4))
-        self._residual = positions - state[:2]
-        self.transient = np.abs(tube.observer.inverse) @ (radius + np.abs(tube.B) * tube.disturbances[2])
+        self._residual = self._residual_of(self.state, positions)
+        self._transient_time = t
+        self._transient = np.abs(tube.observer.inverse) @ (radius + np.abs(tube.B) * tube.disturbances[2])
         # Onsets that have not passed are still to have their effect.
-        self._add_impulse(self.excess_impulse, max(self._excess_until - t, 0.0))
+        self._add_impulse(self.excess_impulse, self._excess_until)
         self.retire(t)
-
-    @property
-    def is_settled(self) -> bool:
-        """Whether the transient is within what the tube allows for."""
-        return min((self._tube.transient - self.transient).tolist()) >= 0
 
     def bounds(self, unsure: float = 0.0) -> tuple[Array, Array]:
         """Return bounds on the estimate's error, and on the disturbances while the state is in the box.
@@ -289,7 +286,9 @@ class BackupObserver:
         """
         tube = self._tube
         disturbances = tube.disturbances + (0.0, 0.0, self.excess_impulse + unsure)
-        error = tube.steady_gains @ tube.input_bounds + np.abs(tube.observer.basis) @ self.transient
+        error = tube.steady_gains @ tube.input_bounds + np.abs(tube.observer.basis) @ self._transient_at(
+            self.t
+        )
         return error + np.abs(tube.B) * disturbances[2], disturbances
 
     def pieces(self, commands: list[HeldCommand], until: float) -> list[tuple[Array, float]]:
@@ -324,27 +323,38 @@ class BackupObserver:
         greatest = max(abs(value) for _, value in commands)
         return np.asarray(np.minimum(margins, 1 - greatest / tube.limits[4]))
 
-    def advance(self, t: float, positions: Array, forces: Array | None) -> None:
+    def advance(self, t: float, positions: Pair, forces: Array | None) -> None:
         """Take the positions at ``t``. ``forces`` bound w since the last; None if a plan covers that."""
         tube = self._tube
         gap = t - self.t
-        decay = np.exp(tube.observer.decay * -gap)
-        added = 0.0
         if forces is not None:
             error, disturbances = self.bounds()
             excess = np.append(np.maximum(forces - tube.forces, 0.0), 0.0)
             reading = tube.reading_error(gap, error, disturbances + excess)
             excess = np.append(excess, np.maximum(reading - tube.reading, 0.0))
-            added = tube.excitation @ excess * (1 - decay) / tube.observer.decay
-        self.transient = self.transient * decay + added
-
+            decay = tube.observer.decay
+            self._add_transient(t, tube.excitation @ excess * -np.expm1(-decay * gap) / decay)
         predicted = self.pieces(self.commands, t)[-1][0]
-        slope = (positions - predicted[:2] - self._residual) / gap
-        self.state = predicted + self._correction(gap)[:8, 8:].dot(np.concatenate((self._residual, slope)))
-        self._residual = positions - self.state[:2]
+        first, second = self._residual
+        last_first, last_second = self._residual_of(predicted, positions)
+        chord = (first, second, (last_first - first) / gap, (last_second - second) / gap)
+        self.state = predicted + self._correction(gap)[:8, 8:].dot(chord)
+        self._residual = self._residual_of(self.state, positions)
         self.steps = max(self.steps - tube.variation * gap, 0.0)
         self.t = t
         self.retire(t)
+
+    @staticmethod
+    def _residual_of(state: Array, positions: Pair) -> Pair:
+        return positions[0] - state.item(0), positions[1] - state.item(1)
+
+    def _transient_at(self, t: float) -> Array:
+        return np.asarray(self._transient * np.exp(self._tube.observer.decay * (self._transient_time - t)))
+
+    def _add_transient(self, t: float, added: Array) -> None:
+        self._transient = self._transient_at(t) + added
+        self._transient_time = t
+        self.is_settled = bool((self._transient <= self._tube.transient).all())
 
     def retire(self, t: float) -> None:
         """Drop the commands that others have replaced by ``t``."""
@@ -386,12 +396,11 @@ class BackupObserver:
         elif onset - earliest > ROUNDING:
             self.excess_impulse += impulse
             self._excess_until = max(self._excess_until, latest)
-            self._add_impulse(impulse, latest - t)
+            self._add_impulse(impulse, latest)
         self.commands.append(HeldCommand(onset, value))
 
-    def _add_impulse(self, impulse: float, ahead: float) -> None:
-        """Add an impulse that may come ``ahead`` seconds from now, so that it has not decayed by then."""
-        tube = self._tube
-        self.transient = self.transient + tube.excitation[:, 0] * impulse * np.exp(
-            tube.observer.decay * ahead
-        )
+    def _add_impulse(self, impulse: float, latest: float) -> None:
+        """Add an impulse that may come as late as ``latest``, so that it has not decayed by then."""
+        if not math.isnan(self.t):
+            growth = np.exp(self._tube.observer.decay * max(latest - self.t, 0.0))
+            self._add_transient(self.t, self._tube.excitation[:, 0] * impulse * growth)

@@ -1,6 +1,7 @@
 """Each term of the proof, against a truth that takes the liberties that the assumptions leave it.
 
-A bound is never passed, and is nearly reached with one source of error at a time. So none hides behind another.
+A bound is never passed, and is nearly reached with one source of error at a time, so that no term hides
+behind another.
 """
 
 import itertools
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 from carried_plants import Equations
 from scipy.linalg import expm
+from scipy.spatial import HalfspaceIntersection
 from support.pendulum import ROOT
 
 from ccf_controller.control.guarantee.timing import Timing
@@ -74,12 +76,12 @@ def responses(matrix, columns, step, count):
 
 
 class Bench:
-    """The filter at level 0, where the backup controller alone acts, on the nonlinear equations."""
+    """The filter on the nonlinear equations. With no share of the room, the backup controller alone acts."""
 
-    def __init__(self, settings, tube):
+    def __init__(self, settings, tube, share=0.0):
         self.tube = tube
         self.filter = CarriedPoleFilter(settings, False)
-        self.filter.adopt(SimpleNamespace(task=SimpleNamespace(shield=PoleShield(tube, 0.0))))
+        self.filter.adopt(SimpleNamespace(task=SimpleNamespace(shield=PoleShield(tube, share))))
         self.equations = Equations(tube.upright.model)
         self.bounds = 0.9999 * np.array([*tube.upright.disturbance, *tube.upright.position_error])
         self.x = [0.0] * 4
@@ -378,8 +380,6 @@ def test_the_flow_is_the_matrix_exponential(seconds):
 
 
 def test_the_faces_of_a_released_region_lie_inside_its_ellipsoid():
-    from scipy.spatial import HalfspaceIntersection
-
     faces = np.vstack((_directions(), -_directions())) / _INSCRIBED
     corners = HalfspaceIntersection(np.column_stack((faces, -np.ones(len(faces)))), np.zeros(4)).intersections
     assert np.linalg.norm(corners, axis=1).max() == pytest.approx(1)
@@ -393,3 +393,65 @@ def test_the_certificate_is_the_box_and_its_outlines_nest():
     outlines = shield.outlines([0, 2])
     shares = np.abs(outlines["safe"]).max(axis=0) / outlines["region"].max(axis=0)
     assert np.all((shares > 0.5) & (shares < 1))
+
+
+def settled_filter(**changes):
+    """Return a filter with a full share of the room, which has certified a rig at rest."""
+    settings, tube = stored("cart", **changes)
+    bench = Bench(settings, tube, share=1.0)
+    assert any(bench.cycle(np.zeros(4)) for _ in range(1000))
+    return bench
+
+
+def test_a_plan_starts_at_its_command_with_a_debt_that_the_earlier_commands_repay():
+    bench = settled_filter()
+    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0, True)
+    decision = bench.filter.solve(np.array(bench.x), np.array([15.0]))
+    bench.filter.sent(decision.input, 0.0)
+    observer = bench.filter._observer
+    earlier, latest = observer.commands[-2:]
+    assert observer.law @ observer.state == pytest.approx(latest.value)
+    assert observer.state[DEBT] == pytest.approx((latest.value - earlier.value) * (latest.onset - bench.t))
+    p, angle, speed, rate = observer.state[:4] - bench.tube.B * observer.state[DEBT]
+    share, set_point = observer.state[SHARE:]
+    nominal = bench.tube.rows @ (p - set_point, angle, speed, rate, share) + bench.tube.resting * set_point
+    assert np.abs(nominal / bench.tube.room).max() == pytest.approx(1 - decision.margin)
+    assert 0 < decision.margin < 0.02
+
+
+@pytest.mark.parametrize("bound", ["debt", "step"])
+def test_a_policy_gets_no_step_beyond_the_bounds_on_the_commands(bound):
+    bench = settled_filter(delay_max=0.0021, delay_min=0.002)
+    tube = bench.tube
+    setattr(tube, bound, {"debt": 1.0 * 0.00205, "step": 1.0 + bench.filter._observer.steps}[bound])
+    bench.filter._observer.steps += tube.variation / tube.timing.rate
+    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0, True)
+    decision = bench.filter.solve(np.array(bench.x), np.array([15.0]))
+    assert decision.input[0] - bench.u == pytest.approx(1.0, rel=0.01)
+    assert "greatest step" in decision.reason
+
+
+def test_a_plan_ends_with_its_horizon():
+    bench = settled_filter()
+    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0, True)
+    bench.filter.sent(bench.filter.solve(np.array(bench.x), np.array([15.0])).input, 0.0)
+    bench.filter.observe(bench.t + 1e-9, np.array(bench.x), [], 0.0, True)
+    assert bench.filter.last_command_holds(0.99 * bench.tube.horizon)
+    assert not bench.filter.last_command_holds(0.1)
+
+
+def test_a_command_that_is_sent_later_than_it_was_planned_for_is_checked_again():
+    bench = settled_filter()
+    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0, True)
+    decision = bench.filter.solve(np.array(bench.x), np.array([0.2]))
+    assert bench.filter.late_command_holds(decision, 0.02)
+    assert not bench.filter.late_command_holds(decision, 0.3)
+
+
+def test_an_estimate_that_is_no_number_certifies_nothing():
+    bench = settled_filter()
+    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0, True)
+    bench.filter._observer.state[2] = math.nan
+    decision = bench.filter.solve(np.array(bench.x), np.array([0.2]))
+    assert decision.status == "invalid"
+    assert decision.input.tolist() == [0.0]

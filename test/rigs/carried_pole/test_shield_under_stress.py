@@ -1,5 +1,7 @@
 """Stored files under late cycles and with every error at its bound, judged on the true state."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import yaml
@@ -90,8 +92,6 @@ def test_a_low_level_keeps_a_policy_near_the_middle():
 
 
 def test_a_speed_limit_inside_the_set_is_refused_while_it_runs():
-    from dataclasses import replace
-
     loop = ccf.ControlLoop(config=CART)
     with pytest.raises(ccf.InputError, match="lies inside the safe set"):
         loop._runtime.configure(replace(loop._settings, speed_max=(0.5, 20.0)))
