@@ -64,20 +64,28 @@ class Lagrangian(Plant):
     """Midpoint steps. Dry friction is the force within its bound that comes nearest to stopping a joint."""
 
     def advance(self, u):
-        plant, h, (p, angle, speed, rate) = self.rig.plant, self.h, self.x
-        (most, pole_most), moment = self.rig.physics.joint_friction, plant.pole_mass * plant.pole_length / 2
+        plant = self.rig.plant
+        h = self.h
+        p, angle, speed, rate = self.x
+        most, pole_most = self.rig.physics.joint_friction
+        moment = plant.pole_mass * plant.pole_length / 2
         first = second = rub = pole_rub = 0.0
         middle = angle + h / 2 * rate
-        (a, b, c), sin = plant.inertias(middle), math.sin(middle)
-        spin, det = c * sin * math.cos(middle) if plant.arm else 0.0, a * c - b * b
+        a, b, c = plant.inertias(middle)
+        sin = math.sin(middle)
+        spin = c * sin * math.cos(middle) if plant.arm else 0.0
+        det = a * c - b * b
         for _ in range(3):
-            v, w = speed + h / 2 * first, rate + h / 2 * second
+            v = speed + h / 2 * first
+            w = rate + h / 2 * second
             f = u + moment * (plant.arm or 1) * sin * w * w - 2 * spin * v * w - plant.viscous[0] * v
             g = 9.81 * moment * sin + spin * v * v - plant.viscous[1] * w
             rub = min(max((b * (g + pole_rub) - det * speed / h) / c - f, -most), most)
             pole_rub = min(max((b * (f + rub) - det * rate / h) / a - g, -pole_most), pole_most)
-            f, g = f + rub, g + pole_rub
-            first, second = (c * f - b * g) / det, (a * g - b * f) / det
+            f = f + rub
+            g = g + pole_rub
+            first = (c * f - b * g) / det
+            second = (a * g - b * f) / det
         self.x = [
             p + h * (speed + h / 2 * first),
             angle + h * (rate + h / 2 * second),
@@ -88,12 +96,14 @@ class Lagrangian(Plant):
 
 def mujoco_xml(rig, timestep):
     """Return the rig as MuJoCo's model, with rods of some thickness."""
-    plant, dry = rig.plant, rig.physics.joint_friction
+    plant = rig.plant
+    dry = rig.physics.joint_friction
     if plant.arm:
         joint = 'type="hinge" axis="0 0 1"'
         body = f'type="cylinder" fromto="0 0 0 0 {-plant.arm} 0" size="0.003"'
     else:
-        joint, body = 'type="slide" axis="1 0 0"', 'type="box" size="0.08 0.04 0.03"'
+        joint = 'type="slide" axis="1 0 0"'
+        body = 'type="box" size="0.08 0.04 0.03"'
     return f"""<mujoco><option timestep="{timestep}"><flag contact="disable"/></option><worldbody><body>
       <joint name="driven" {joint} damping="{plant.viscous[0]}" frictionloss="{dry[0]}"/>
       <geom {body} mass="{plant.mass}"/>
@@ -111,8 +121,10 @@ class MuJoCo(Plant):
 
         super().__init__(rig, start, **timing)
         self.model = mujoco.MjModel.from_xml_string(mujoco_xml(rig, self.h))
-        self.data, self.mj_step = mujoco.MjData(self.model), mujoco.mj_step
-        self.data.qpos[:], self.data.qvel[:] = self.x[:2], self.x[2:]
+        self.data = mujoco.MjData(self.model)
+        self.mj_step = mujoco.mj_step
+        self.data.qpos[:] = self.x[:2]
+        self.data.qvel[:] = self.x[2:]
 
     def advance(self, u):
         data = self.data

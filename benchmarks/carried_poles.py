@@ -61,8 +61,8 @@ class Adversary:
         if self.random.random() < self.switching:
             self.side = -self.side
         toppling = -(x[1] + x[3] / self.omega) * self.lever * self.inertia
-        leaning = (-1) ** (turn // 5)
-        signs = (leaning, (-1) ** self.count, self.side, toppling, -x[2] * self.inertia)
+        steady = (-1) ** (turn // 5)
+        signs = (steady, (-1) ** self.count, self.side, toppling, -x[2] * self.inertia)
         return math.copysign(self.limit, signs[turn % 5])
 
 

@@ -165,7 +165,8 @@ def _polygon(settings: TaskSettings, joints: int) -> tuple[Polygon, tuple[str, .
         )
     k, speed, distance = settings.approach
     if settings.certificates == "upright":
-        low, high = -distance, distance
+        low = -distance
+        high = distance
         ends = [f"the safe set's limit of {distance:.3g} rad from upright"] * 2
     elif settings.stop_angles is None:
         raise InputError("the certificates stops need stops:=[low,high], as commissioning gives them")

@@ -87,7 +87,7 @@ def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
         padding = Padding.of(settings)
         check_continuous(settings, padding.task(task) if padding else task)
     if settings.desired == "quiet" and settings.undriven:
-        raise InputError("the quiet law needs a motor on every joint: set desired:=feedback, or your own law")
+        raise InputError("desired quiet needs a motor on every joint: set desired:=feedback, or your own law")
     keeps_clear = settings.certificates == "stops" or settings.controller in ("commission", "balance")
     if settings.stop_angles and not (keeps_clear or settings.carries_pole or settings.swing_up):
         message = (
@@ -102,7 +102,7 @@ def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
     if settings.desired_topic:
         warn_of_narrow_set(settings)
     if settings.desired == "quiet" and settings.controller in ("nominal", "oracle"):
-        raise InputError(f"the quiet law needs data, which the {settings.controller} controller has none of")
+        raise InputError(f"desired quiet needs data, which the {settings.controller} controller has none of")
     return task
 
 
@@ -127,7 +127,8 @@ class ControllerFactory:
 
     def __init__(self, settings: ControllerSettings, own: OwnObjects = _NONE) -> None:
         self._own = own
-        self.alarm, self.full = "", False
+        self.alarm = ""
+        self.full = False
         self._settings = settings
         self._data: Dataset | None = None
         self._loaded = self._position = 0
@@ -140,7 +141,8 @@ class ControllerFactory:
 
     def reconfigure(self, settings: ControllerSettings, reload: bool) -> None:
         """Build for new settings; with ``reload``, read ``dataset`` again. A failure changes nothing."""
-        task, data = checked_task(settings, self._own), self._data
+        task = checked_task(settings, self._own)
+        data = self._data
         if settings.learn and settings.controller != "robust":
             raise InputError(f"learn needs the robust controller, but controller is {settings.controller}")
         if settings.learn and not settings.store:
@@ -163,14 +165,19 @@ class ControllerFactory:
         else:
             from ..control.qp import QpController
 
-            inputs, model = len(settings.driven), task.model
+            inputs = len(settings.driven)
+            model = task.model
             if settings.controller == "oracle":
                 model = load_object("oracle_model", settings.oracle_model, "set by a scenario")
             self.stages = Stages(task, QpController(model, task.certificates, inputs, task.input_limits))
-        self._settings, self._data, self.alarm = settings, data, ""
+        self._settings = settings
+        self._data = data
+        self.alarm = ""
         if reload:
             same = os.path.realpath(settings.store) == os.path.realpath(settings.dataset)
-            self._loaded, self._position, self.full = self.tuples, self.tuples if same else 0, False
+            self._loaded = self.tuples
+            self._position = self.tuples if same else 0
+            self.full = False
 
     def rebuild(self) -> None:
         """Build again from the same settings and data, as is worth it once the kernel has been loaded."""
@@ -203,7 +210,8 @@ class ControllerFactory:
         elif len(data) - self._loaded > settings.learn_limit:
             self.full = True
             return False
-        self._data, self.stages = data, _robust_stages(settings, self.stages.task, data, controller)
+        self._data = data
+        self.stages = _robust_stages(settings, self.stages.task, data, controller)
         return True
 
 

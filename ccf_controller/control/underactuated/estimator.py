@@ -226,7 +226,7 @@ class BackupObserver:
         self.is_settled = False
 
     def observe(self, t: float, p: float, angle: float, is_covered: bool) -> bool:
-        """Take the positions at ``t``. ``is_covered`` says if a plan is proved until then. False if refuted."""
+        """Take the positions at ``t``. ``is_covered``: a plan is proved until then. False if refuted."""
         monitor = self.monitor
         positions = (p, angle)
         agrees = monitor.observe(t, p, angle, HOLD / self._tube.timing.rate)

@@ -66,7 +66,9 @@ class CarriedPole(NamedTuple):
     def terms(self, p: float, angle: float, speed: float, rate: float) -> tuple[float, ...]:
         """Return m₁₁, m₁₂, m₂₁, f₁ and f₂ of (m₁₁ m₁₂; m₂₁ 1)·q̈ = f + (u, 0) + d."""
         inertia, coupling, damping, spring, offset, _, lever, gravity, spin, pole_damping = self
-        sin, cos, swung = math.sin(angle), math.cos(angle), spin * coupling / lever
+        sin = math.sin(angle)
+        cos = math.cos(angle)
+        swung = spin * coupling / lever
         driven = sin * rate * (coupling * rate - 2 * swung * cos * speed) - damping * speed - spring * p
         pole = (gravity + spin * speed * speed * cos) * sin - pole_damping * rate
         return inertia + swung * sin * sin, coupling * cos, lever * cos, driven - offset, pole
@@ -95,7 +97,8 @@ class CarriedPole(NamedTuple):
     def gains(self, polynomial: Sequence[float]) -> list[float]:
         """Return the k for which p̈ = kᵀx gives s⁴ + c₃s³ + c₂s² + c₁s + c₀ upright, from (c₃, c₂, c₁, c₀)."""
         c3, c2, c1, c0 = polynomial
-        position, speed = c0 / self.gravity, c1 / self.gravity
+        position = c0 / self.gravity
+        speed = c1 / self.gravity
         return [position, (c2 + position + self.gravity) / self.lever, speed, (c3 + speed) / self.lever]
 
     def balance_gains(self) -> list[float]:

@@ -136,7 +136,9 @@ class Search:
         if used < 1:
             rank = (True, _WEIGHTS @ self._sizes(*found) + _STALL_WEIGHT * math.log(tube.backup.stall))
         if rank > self._best_rank:
-            self.best, self._best_rank, self._best_numbers = tube, rank, numbers.copy()
+            self.best = tube
+            self._best_rank = rank
+            self._best_numbers = numbers.copy()
         return found
 
     def _demands(self, tube: Tube) -> Array:
@@ -151,7 +153,8 @@ class Search:
 
     def _backup(self, numbers: Array) -> Backup:
         """Place the law's poles, and make a Kalman filter for noises of the given proportions."""
-        upright, omega = self._upright, self._omega
+        upright = self._upright
+        omega = self._omega
         model = upright.model
         fast, fast_damping, slow, slow_damping, joint, pole, damping, encoder = np.exp(numbers[:8])
         fade, angle, speed, rate, command, slew, stall, reserve = np.exp(numbers[8:]).tolist()

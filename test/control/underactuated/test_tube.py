@@ -50,7 +50,10 @@ def loop_of(tube):
 
     Its inputs are both forces, both errors of the positions, the onsets' impulse, and the debt.
     """
-    A, B, K, L = tube.A, tube.B, tube.backup.gains, tube.backup.observer
+    A = tube.A
+    B = tube.B
+    K = tube.backup.gains
+    L = tube.backup.observer
     law = np.concatenate((np.zeros(4), K, [1.0]))
     matrix = np.zeros((9, 9))
     matrix[:8, :8] = np.kron(np.eye(2), A)
@@ -95,7 +98,8 @@ class Bench:
         decision = self.filter.solve(measured, np.zeros(1)) if self.filter.is_ready else None
         u = decision.input[0] if decision else self.u
         self.filter.sent(np.array([u]), 0.0)
-        delay, period = self.tube.timing.delay_max, 1 / self.tube.timing.rate
+        delay = self.tube.timing.delay_max
+        period = 1 / self.tube.timing.rate
         for seconds, command in ((delay, self.u), (period - delay, u)):
             self.x = self.equations.advance(self.x, seconds, command + errors[0], errors[1])
         self.t += period
@@ -223,7 +227,9 @@ def test_a_box_far_from_upright_has_no_bound():
 def test_held_commands_follow_any_law_of_the_stated_rate(unsure):
     """The law rises or falls at its greatest rate, and the timing goes to its ends."""
     _, tube = stored("cart", delay_max=0.002 + unsure, delay_min=0.002)
-    observer, random, slew = BackupObserver(tube), np.random.default_rng(0), tube.limits[5]
+    observer = BackupObserver(tube)
+    random = np.random.default_rng(0)
+    slew = tube.limits[5]
     observer.commands = [HeldCommand(-1.0, 0.0)]
     t = law = debt = backlog = 0.0
     seen = []
@@ -250,7 +256,9 @@ def test_held_commands_follow_any_law_of_the_stated_rate(unsure):
         )
         seen.append((np.abs(debts).max(), abs(u - law), abs(u - last.value), backlog))
         backlog = max(backlog - tube.variation * gap, 0.0)
-        t, law, debt = t + gap, law + rate * gap, debts[-1]
+        t = t + gap
+        law = law + rate * gap
+        debt = debts[-1]
     shares = np.max(seen, axis=0) / (tube.debt, tube.repayment, tube.step, tube.burst)
     assert np.all(shares <= 1 + 1e-9)
     assert np.all(shares > (0.4, 0.3, 0.2, 0.1))
