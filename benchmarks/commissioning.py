@@ -36,8 +36,11 @@ class Trials:
     """Short runs from the edge of a rig file's region, whose frame may be a little off the plant's."""
 
     def __init__(self, rig, config):
-        self.rig, self.config, self.settings = rig, config, resolve("hardware", {"config": config})
-        self.P, self.period = np.reshape(self.settings.certificate_matrix, (2, 2)), 1 / rig.rate
+        self.rig = rig
+        self.config = config
+        self.settings = resolve("hardware", {"config": config})
+        self.P = np.reshape(self.settings.certificate_matrix, (2, 2))
+        self.period = 1 / rig.rate
         self.sign = self.settings.angle_sign[0] * rig.sign
         error = math.remainder(rig.offset - self.settings.angle_offset[0], math.tau)
         self.shift = np.array([self.settings.angle_sign[0] * error, 0.0])
@@ -45,8 +48,10 @@ class Trials:
 
     def _led_to(self, edge, seed):
         """Return a plant that coasts to ``edge``, where the torque of cycle PAST sets in; and its V there."""
-        physics, goal = replace(self.rig.physics, seed=seed), self.sign * (edge - self.shift)
-        seconds, start = PAST * self.period + physics.command_delay + physics.delay_jitter / 2, goal
+        physics = replace(self.rig.physics, seed=seed)
+        goal = self.sign * (edge - self.shift)
+        seconds = PAST * self.period + physics.command_delay + physics.delay_jitter / 2
+        start = goal
         back = expm(-seconds * np.array([[0, 1], [self.omega**2, 0]]))
         for _ in range(10):
             coast = Simulator(self.rig.plant, seconds, replace(physics, initial_state=start))
@@ -58,18 +63,22 @@ class Trials:
 
     def run(self, k, policy, **changes):
         """Return the greatest V over the region, the uncertified cycles, and that ratio at the start."""
-        rig, turn, random = self.rig, math.tau * (k + 0.5) / STARTS, np.random.default_rng(k)
+        rig = self.rig
+        turn = math.tau * (k + 0.5) / STARTS
+        random = np.random.default_rng(k)
         circle = math.sqrt(EDGE * self.settings.region) * np.array([math.cos(turn), math.sin(turn)])
         simulator, start = self._led_to(np.linalg.solve(np.linalg.cholesky(self.P).T, circle), k)
         lenient = {"swing_up": False, "engage_certified": False, "max_uncertified": 0, "speed_max": 1e3}
         loop = ccf.ControlLoop(
             config=self.config, enabled=False, angle_min=-9, angle_max=9, **lenient, **changes
         )
-        values, uncertified = [], 0
+        values = []
+        uncertified = 0
         for cycle in range(PAST + round(6 / self.omega / self.period)):
             if cycle == PAST:
                 loop.enable()
-            x, reading = self.shift + self.sign * simulator.state, simulator.measure()[0]
+            x = self.shift + self.sign * simulator.state
+            reading = simulator.measure()[0]
             wish = policy(self, x, random)
             decision = loop.step(cycle * self.period, [rig.offset + rig.sign * reading], None, wish)
             if (cycle - PAST) * self.period > rig.physics.command_delay + rig.physics.delay_jitter:
@@ -93,9 +102,12 @@ def own_law(trials, x, random):
 
 def lqr(trials, k):
     """Bryson's weights: the region's angle, that times the pendulum's frequency, and the torque limit."""
-    settings, limit = trials.settings, trials.rig.torque_limit
-    gain, angle = 1 / (settings.mass * settings.length**2), extents(trials.P, settings.region)[0]
-    A, B = np.array([[0, 1], [trials.omega**2, -gain * settings.damping]]), np.array([[0], [gain]])
+    settings = trials.settings
+    limit = trials.rig.torque_limit
+    gain = 1 / (settings.mass * settings.length**2)
+    angle = extents(trials.P, settings.region)[0]
+    A = np.array([[0, 1], [trials.omega**2, -gain * settings.damping]])
+    B = np.array([[0], [gain]])
     cost = ccf.riccati_certificate(A, B, np.diag([1, trials.omega**-2]) / angle**2, [[limit**-2]]).P
     K = (B.T @ cost)[0] * limit**2
     # A level that nothing reaches turns the nominal filter off. The LQR is given the true state.
@@ -103,14 +115,16 @@ def lqr(trials, k):
 
 
 def commission(name):
-    rig, result = rig_named(name), {"name": name}
+    rig = rig_named(name)
+    result = {"name": name}
     with tempfile.TemporaryDirectory() as folder:
         run = prepare("commission", {"rig": name, "out": f"{folder}/rig"}, offline=True)
         simulate(run, progress=False)
         begin = time.process_time()
         text, code = report(run)
         result.update(
-            computing=time.process_time() - begin, seconds=float(re.search(r"in ([\d.]+) s", text)[1])
+            computing=time.process_time() - begin,
+            seconds=float(re.search(r"cycles +\d+ in ([\d.]+) s", text)[1]),
         )
         if code:
             return {**result, "failure": re.search(r"Nothing is proved: (.*)", text)[1]}
@@ -119,10 +133,14 @@ def commission(name):
             "stability", {"rig": name, "config": config, "out": f"{folder}/run", "duration": 12}, True
         )
         simulate(run, progress=False)
-        outcome, trials = conclude(run), Trials(rig, config)
-        trajectory, settings = outcome.trajectory, run.settings
-        first, late = int(trajectory.certified.argmax()), trajectory.t >= 8
-        shield, starts = {"level": settings.region}, range(STARTS)
+        outcome = conclude(run)
+        trials = Trials(rig, config)
+        trajectory = outcome.trajectory
+        settings = run.settings
+        first = int(trajectory.certified.argmax())
+        late = trajectory.t >= 8
+        shield = {"level": settings.region}
+        starts = range(STARTS)
         result.update(
             region=extents(trials.P, settings.region)[0],
             level=extents(trials.P, settings.level)[0],
@@ -131,9 +149,9 @@ def commission(name):
             false=outcome.verdict.false(trajectory.certified, throughout=True),
             balance=np.abs(outcome.states[late, 0]).max(),
             travel=np.abs(np.diff(trajectory.torques[late, 0])).sum() / 4,
-            hostile=[trials.run(k, (outward, at_random)[k // 2 % 2], **shield) for k in starts],
+            adversarial=[trials.run(k, (outward, at_random)[k // 2 % 2], **shield) for k in starts],
             own=[trials.run(k, own_law) for k in starts],
-            nominal_hostile=[
+            nominal_adversarial=[
                 trials.run(k, (outward, at_random)[k // 2 % 2], controller="nominal", **shield)
                 for k in starts
             ],
@@ -152,10 +170,8 @@ def main():
     names = arguments.names or list(
         map(str, range(arguments.first_seed, arguments.first_seed + arguments.rigs))
     )
-    figures, results = (
-        ("seconds", "computing", "region", "level", "handover", "certified", "balance", "travel"),
-        [],
-    )
+    figures = ("seconds", "computing", "region", "level", "handover", "certified", "balance", "travel")
+    results = []
     with multiprocessing.Pool() as pool:
         for result in pool.imap(commission, names):
             results.append(result)
@@ -168,15 +184,16 @@ def main():
     for name in figures:
         print(f"{name}: least, median, most", np.quantile([r[name] for r in good], (0, 0.5, 1)).round(4))
     print("false certificates in the runs from hanging:", sum(r["false"] for r in good))
-    for name in ("hostile", "own", "nominal_hostile", "nominal", "lqr"):
+    for name in ("adversarial", "own", "nominal_adversarial", "nominal", "lqr"):
         most, uncertified, start = np.array([r[name] for r in good]).transpose(2, 0, 1)
         left = (most > 1) & (start <= 1)
-        print(
+        line = (
             f"{name}: {np.sum(start <= 1)} trials, from {start.min():.2f} of the region or further out; "
             f"{left.sum()} left it, on {left.any(axis=1).sum()} rigs; {np.sum(most > 10)} fell"
-            + f"; {uncertified[start <= 1].sum():.0f} uncertified cycles"
-            * (name in ("hostile", "own"))
         )
+        if name in ("adversarial", "own"):
+            line += f"; {uncertified[start <= 1].sum():.0f} uncertified cycles"
+        print(line)
 
 
 if __name__ == "__main__":

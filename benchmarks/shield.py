@@ -46,9 +46,11 @@ def cycles(name, policy, peer=None):
     """Yield the seconds of each cycle and of the peer's QP after it, and what the cycle did."""
     rig, folder, start = RIGS[name]
     settings = resolve("hardware", {"config": FILES / folder / "rig.yaml", "swing_up": len(start) > 2})
-    runtime, rate = Runtime(settings, ControllerFactory(settings).stages), settings.rate
+    runtime = Runtime(settings, ControllerFactory(settings).stages)
+    rate = settings.rate
     simulator = Simulator(rig.plant, 1 / rate, replace(rig.physics, initial_state=start))
-    offsets, limit = np.array(settings.per_joint(settings.angle_offset)), settings.torque_limit[0]
+    offsets = np.array(settings.per_joint(settings.angle_offset))
+    limit = settings.torque_limit[0]
     for k, wish in enumerate(wishes(policy, rate)):
         position, velocity = simulator.measure().reshape(2, -1)
         measurement = Measurement(
@@ -64,7 +66,8 @@ def cycles(name, policy, peer=None):
         if cycle:
             if peer:
                 peer(cycle.state[:2].copy(), cycle.desired)
-            u[0], is_certified = cycle.decision.input[0], cycle.decision.status == "certified"
+            u[0] = cycle.decision.input[0]
+            is_certified = cycle.decision.status == "certified"
             yield (
                 middle - begin,
                 time.perf_counter() - middle,

@@ -1,4 +1,4 @@
-"""Commission rigs with real flaws, run each from hanging, and try its region with hostile policies.
+"""Commission rigs with real flaws, run each from hanging, and try its region with adversarial policies.
 
 Run it with benchmarks/ on the path. Each rig's line gives, in turn: what commissioning wrote, its rig time,
 and its greatest true speed in rad/s; the balance in rad, and the torque's travel in limits a second; the

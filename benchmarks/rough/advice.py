@@ -38,7 +38,8 @@ CHANGES = {
 def outcome(rig):
     """Return the logarithm of that ratio, and the advice."""
     with tempfile.TemporaryDirectory() as folder:
-        result, size = commission(rig, folder), -math.inf
+        result = commission(rig, folder)
+        size = -math.inf
         if result.proved:
             with open(result.config, encoding="utf-8") as file:
                 values = yaml.safe_load(file)["/**"]["ros__parameters"]
@@ -63,7 +64,8 @@ def main():
     parser.add_argument("first", type=int)
     parser.add_argument("last", type=int)
     parser.add_argument("--jobs", type=int, default=2)
-    arguments, helped = parser.parse_args(), []
+    arguments = parser.parse_args()
+    helped = []
     with multiprocessing.Pool(arguments.jobs) as pool:
         for seed, words, before, after in pool.imap(follow, range(arguments.first, arguments.last + 1)):
             print(f"{seed}: {before:+.2f} to {after:+.2f}  {words or 'no advice'}", flush=True)

@@ -12,7 +12,8 @@ class Drive:
     """Holds each command from the time that it arrives, behind a first-order current loop."""
 
     def __init__(self, rig: Rig, time: float) -> None:
-        self._rig, self._time = rig, time
+        self._rig = rig
+        self._time = time
         self._waiting: deque[tuple[float, float]] = deque()
         self._target = self._torque = rig.torque_offset
 
@@ -33,7 +34,9 @@ class Drive:
 
     def mean_torque(self, until: float) -> float:
         """Advance to the time ``until``, and return the exact mean of the torque on the way."""
-        waiting, seconds, impulse = self._waiting, until - self._time, 0.0
+        waiting = self._waiting
+        seconds = until - self._time
+        impulse = 0.0
         while waiting and waiting[0][0] < until:
             arrival, target = waiting.popleft()
             impulse += self._impulse(max(arrival, self._time))
@@ -41,7 +44,9 @@ class Drive:
         return (impulse + self._impulse(until)) / seconds
 
     def _impulse(self, until: float) -> float:
-        seconds, self._time, lag = until - self._time, until, self._rig.lag
+        seconds = until - self._time
+        self._time = until
+        lag = self._rig.lag
         if not lag:
             return self._target * seconds
         change = (self._torque - self._target) * math.expm1(-seconds / lag)

@@ -27,23 +27,27 @@ POLICY = ((3, None), (4, 1), (4, -1), (2, "to the middle"), (10, "gentle"))  # S
 
 class Driver:
     def __init__(self, plant, with_policy):
-        self.plant, self.with_policy, self.node = plant, with_policy, rclpy.create_node("rough_driver")
+        self.plant = plant
+        self.with_policy = with_policy
+        self.node = rclpy.create_node("rough_driver")
         self.states = self.node.create_publisher(JointState, "joint_states", 10)
         self.policy = self.node.create_publisher(Float64MultiArray, "policy", 1)
         self.node.create_subscription(Float64MultiArray, "effort_controller/commands", self.on_command, 1)
-        self.torque, self.arrival, self.first, self.rows = 0.0, None, None, []
+        self.torque = 0.0
+        self.arrival = None
+        self.first = None
+        self.rows = []
 
     def on_command(self, message):
-        self.torque, self.arrival = message.data[0], time.monotonic()
+        self.torque = message.data[0]
+        self.arrival = time.monotonic()
         self.first = self.first or self.arrival
 
     def desired(self):
         """Return the part of the policy that is on, and its torque."""
-        spent, rig, (angle, speed) = (
-            time.monotonic() - (self.first or math.inf),
-            self.plant.rig,
-            self.plant.state,
-        )
+        spent = time.monotonic() - (self.first or math.inf)
+        rig = self.plant.rig
+        (angle, speed) = self.plant.state
         for part, (seconds, kind) in enumerate(POLICY if self.with_policy else ()):
             if (spent := spent - seconds) < 0:
                 if isinstance(kind, str):
@@ -53,11 +57,14 @@ class Driver:
         return -1, None
 
     def run(self, is_stopped):
-        executor, period = SingleThreadedExecutor(), 1 / self.plant.rig.rate
+        executor = SingleThreadedExecutor()
+        period = 1 / self.plant.rig.rate
         executor.add_node(self.node)
-        due, epoch = time.monotonic(), self.node.get_clock().now().nanoseconds
+        due = time.monotonic()
+        epoch = self.node.get_clock().now().nanoseconds
         while not is_stopped():
-            (stamp, position, _), (part, desired) = self.plant.read(), self.desired()
+            (stamp, position, _) = self.plant.read()
+            (part, desired) = self.desired()
             if desired is not None:
                 self.policy.publish(Float64MultiArray(data=[float(desired)]))
             message = JointState(
@@ -65,7 +72,9 @@ class Driver:
             )
             message.header.stamp.sec, message.header.stamp.nanosec = divmod(epoch + round(1e9 * stamp), 10**9)
             self.states.publish(message)
-            begin, due, self.arrival = due, due + period, None
+            begin = due
+            due = due + period
+            self.arrival = None
             while (left := due - time.monotonic()) > 0 and self.arrival is None:
                 executor.spin_once(timeout_sec=left)
             self.plant.advance(self.torque, 0.0 if self.arrival is None else self.arrival - begin)
@@ -81,14 +90,16 @@ def main():
     )
     parser.add_argument("name", help="a row, or stops for the base rig that hangs between ±0.9 rad")
     parser.add_argument("--policy", action="store_true", help="lean on each stop, then move gently")
-    arguments, stops = parser.parse_args(), []
+    arguments = parser.parse_args()
+    stops = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stops.append(True))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     plant = joint_of("base").plant(0) if arguments.name == "stops" else plant_of(ROWS[arguments.name].rig)
     driver = Driver(plant, arguments.policy)
     driver.run(lambda: bool(stops))
-    (angles, torques, parts, desired), rate = np.array(driver.rows).T, round(plant.rig.rate)
+    (angles, torques, parts, desired) = np.array(driver.rows).T
+    rate = round(plant.rig.rate)
     if arguments.name != "stops":
         last = np.flatnonzero(torques)[-1]
         errors = np.abs((angles[last - 3 * rate : last] + math.pi) % math.tau - math.pi)
@@ -103,7 +114,7 @@ def main():
     for part in (1, 2) if arguments.policy else ():
         rest = np.flatnonzero(parts == part)[-rate:]
         print(
-            f"leaning: rests at {clearances[rest].max():.3f} rad, travel "
+            f"pushing: rests at {clearances[rest].max():.3f} rad, travel "
             f"{np.abs(np.diff(torques[rest])).sum():.2f} N·m/s"
         )
     if arguments.policy:

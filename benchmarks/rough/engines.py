@@ -40,14 +40,17 @@ class MjcfRig:
 class GymPlant:
     """The ``Plant`` of a ``GymRig``. Its position comes from the observation, and so wraps around."""
 
-    zero, sign = 0.0, 1.0
+    zero = 0.0
+    sign = 1.0
 
     def __init__(self, rig: GymRig, seed: int = 0) -> None:
-        self.rig, self._count = rig, 0
+        self.rig = rig
+        self._count = 0
         self.motion: list[State] = []
         self._env = env = gymnasium.make("Pendulum-v1").unwrapped  # Without the limit on an episode's length.
         env.reset(seed=seed)
-        env.dt, env.max_torque = 1 / rig.rate, rig.torque_limit
+        env.dt = 1 / rig.rate
+        env.max_torque = rig.torque_limit
         self.frequency = math.sqrt(1.5 * env.g / env.l)
         self.place(math.pi, 0.0)
 
@@ -60,7 +63,8 @@ class GymPlant:
 
     def advance(self, torque: float) -> None:
         self._observation = self._env.step(np.array([torque]))[0]
-        self.motion, self._count = [self.state], self._count + 1
+        self.motion = [self.state]
+        self._count = self._count + 1
 
     def place(self, angle: float, speed: float) -> None:
         self._env.state = np.array([angle, speed])
@@ -80,7 +84,9 @@ class MjcfPlant:
     sign = 1.0
 
     def __init__(self, rig: MjcfRig, seed: int = 0) -> None:
-        self.rig, self.zero, self._count = rig, rig.upright, 0
+        self.rig = rig
+        self.zero = rig.upright
+        self._count = 0
         self.motion: list[State] = []
         most = rig.torque_limit / rig.gear
         self._model = model = mujoco.MjModel.from_xml_string(f"""
@@ -88,7 +94,8 @@ class MjcfPlant:
               <worldbody><body>{rig.body}</body></worldbody>
               <actuator><motor joint="hinge" gear="{rig.gear}" ctrlrange="{-most} {most}"/></actuator>
             </mujoco>""")
-        self._data, self._steps = mujoco.MjData(model), round(1 / rig.rate / model.opt.timestep)
+        self._data = mujoco.MjData(model)
+        self._steps = round(1 / rig.rate / model.opt.timestep)
         if not math.isclose(self._steps * model.opt.timestep * rig.rate, 1):
             raise ValueError(f"a period must be whole steps of {model.opt.timestep} s, got {rig.rate} Hz")
         self.place(math.pi / 2, 0.0)
@@ -104,14 +111,16 @@ class MjcfPlant:
         return self._count / self.rig.rate, self._data.qpos.item(), 0.0
 
     def advance(self, torque: float) -> None:
-        self._data.ctrl[0], self.motion = torque / self.rig.gear, []
+        self._data.ctrl[0] = torque / self.rig.gear
+        self.motion = []
         for _ in range(self._steps):
             mujoco.mj_step(self._model, self._data)
             self.motion.append(self.state)
         self._count += 1
 
     def place(self, angle: float, speed: float) -> None:
-        self._data.qpos[0], self._data.qvel[0] = self.zero + angle, speed
+        self._data.qpos[0] = self.zero + angle
+        self._data.qvel[0] = speed
         mujoco.mj_forward(self._model, self._data)
 
     def holding_torque(self, angle: float) -> float:

@@ -86,7 +86,9 @@ def rough(seed: int) -> Rig:
       scale. The delay and its jitter shrink towards the row's. A loop is slow, fast or neither.
     - With a belt or backlash, the rotor has the base rig's share of the link's inertia, besides a gearbox's.
     """
-    rig, shares, random = smooth(seed), flaws(seed), np.random.default_rng([seed, 2])
+    rig = smooth(seed)
+    shares = flaws(seed)
+    random = np.random.default_rng([seed, 2])
     if "belt" in shares or "backlash" in shares:
         rig = replace(rig, rotor=BASE.rotor * rig.inertia / BASE.inertia)
     for name, change in (("gearbox", _geared), ("belt", _belted), ("coarse", _coarse)):
@@ -133,7 +135,8 @@ def _coarse(rig: Rig, share: float) -> Rig:
 
 
 def _slow(rig: Rig, share: float) -> Rig:
-    row, scale = ROWS["slow"].rig, BASE.frequency / rig.frequency
+    row = ROWS["slow"].rig
+    scale = BASE.frequency / rig.frequency
     period = _between(1 / rig.rate, scale / row.rate, share)
     return replace(rig, rate=float(round(1 / period)), delay=_between(rig.delay, scale * row.delay, share))
 

@@ -26,7 +26,10 @@ class FlawedPlant:
     """
 
     def __init__(self, rig: Rig, seed: int = 0, weightless: bool = False) -> None:
-        self.rig, self.zero, self.sign, self.frequency = rig, rig.zero, rig.sign, rig.frequency
+        self.rig = rig
+        self.zero = rig.zero
+        self.sign = rig.sign
+        self.frequency = rig.frequency
         self.motion: list[State] = []
         self._ticks, self._steps = subdivide(rig)
         self._tick = 1 / rig.rate / self._ticks
@@ -41,7 +44,9 @@ class FlawedPlant:
         )
         self._dry, self._damping = map(memoryview, (self._model.dof_frictionloss, self._model.dof_damping))
         self._full_damping = self._damping.tolist()
-        self._drive, self._random, self._count = Drive(rig, -self._half_step), random.Random(seed), 0
+        self._drive = Drive(rig, -self._half_step)
+        self._random = random.Random(seed)
+        self._count = 0
         self._applied[-1] = rig.torque_offset
         self.place(self._hanging(), 0.0)
 
@@ -59,8 +64,12 @@ class FlawedPlant:
 
     def advance(self, torque: float, age: float | None = None) -> None:
         """An ``age`` takes the place of the reading's, for a real computer."""
-        rig, angles, speeds, half_step = self.rig, self._angles, self._speeds, self._half_step
-        now, age = self._count / rig.rate, self._reading[2] if age is None else age
+        rig = self.rig
+        angles = self._angles
+        speeds = self._speeds
+        half_step = self._half_step
+        now = self._count / rig.rate
+        age = self._reading[2] if age is None else age
         self._drive.send(rig.sign * torque, now + age + rig.delay + rig.drive_jitter * self._random.random())
         self.motion = []
         for tick in range(1, self._ticks + 1):
@@ -74,7 +83,8 @@ class FlawedPlant:
 
     def place(self, angle: float, speed: float) -> None:
         self._data.qvel[:] = speed
-        self._angles[-1], self._angles[0] = self._rotor_holding(angle), angle
+        self._angles[-1] = self._rotor_holding(angle)
+        self._angles[0] = angle
         mujoco.mj_forward(self._model, self._data)
         self._data.qvel[:] -= self._half_step * self._data.qacc
         self._measure()
@@ -84,7 +94,8 @@ class FlawedPlant:
 
     def _apply(self, torque: float) -> None:
         """Set the rotor's torque and friction for one tick, from the motor's mean torque in it."""
-        rig, speed = self.rig, self._speeds[-1]
+        rig = self.rig
+        speed = self._speeds[-1]
         angle = self._angles[-1] + speed * (self._tick / 2 - self._half_step)  # In the middle of the tick.
         dry = rig.dry + rig.load_friction * abs(torque)
         if rig.standstill != 1:
@@ -93,9 +104,12 @@ class FlawedPlant:
             torque += self._cogging(angle)
         if rig.weakening:
             gain = 1 - rig.weakening * math.exp(-(math.remainder(angle, math.tau) ** 2))
-            torque, dry = gain * torque, gain * dry
-            self._damping[0], self._damping[-1] = gain * self._full_damping[0], gain * self._full_damping[-1]
-        self._applied[-1], self._dry[-1] = torque, dry
+            torque = gain * torque
+            dry = gain * dry
+            self._damping[0] = gain * self._full_damping[0]
+            self._damping[-1] = gain * self._full_damping[-1]
+        self._applied[-1] = torque
+        self._dry[-1] = dry
 
     def _cogging(self, angle: float) -> float:
         return self.rig.cogging * math.sin(self.rig.cogs * angle + self.rig.cogging_phase)
@@ -120,7 +134,9 @@ class FlawedPlant:
         raise ValueError(f"the link cannot hang under a torque offset of {self.rig.torque_offset} N·m")
 
     def _measure(self) -> None:
-        rig, angle, uniform = self.rig, self._angles[-1], self._random.uniform
+        rig = self.rig
+        angle = self._angles[-1]
+        uniform = self._random.uniform
         angle += rig.eccentricity * math.sin(angle + rig.eccentricity_phase)
         if rig.encoder_noise:
             angle += self._random.gauss(0, rig.encoder_noise)

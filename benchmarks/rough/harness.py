@@ -15,7 +15,7 @@ import numpy as np
 import ccf_controller as ccf
 
 from .claim import Claim
-from .policies import hostile
+from .policies import adversarial
 from .rows import AnyRig, plant_of
 
 LONGEST_EXPERIMENT = 600.0  # Seconds of rig time, after which an experiment is taken to have no end.
@@ -71,7 +71,7 @@ class Balance:
 
 @dataclass(frozen=True)
 class Shielding:
-    """A region under hostile policies.
+    """A region under adversarial policies.
 
     Attributes:
         region: How far it reaches, in rad.
@@ -99,17 +99,21 @@ class Shielding:
 
 def commission(rig: AnyRig, out: str | Path, seed: int = 0, **settings: Any) -> Commissioned:
     """Commission a rig, of which the controller is told the torque limit, the rate and any ``settings``."""
-    plant, cycles, top_speed = plant_of(rig, seed), 0, 0.0
+    plant = plant_of(rig, seed)
+    cycles = 0
+    top_speed = 0.0
     experiment = ccf.Commissioning(out=str(out), torque_limit=rig.torque_limit, rate=rig.rate, **settings)
     while not experiment.done:
         if cycles > LONGEST_EXPERIMENT * rig.rate:
             raise TimeoutError(f"the experiment has not ended after {LONGEST_EXPERIMENT:g} s")
         stamp, position, age = plant.read()
         plant.advance(experiment.step(stamp, [position], age=age).input.item())
-        cycles, top_speed = cycles + 1, max(top_speed, *(abs(speed) for _, speed in plant.motion))
+        cycles = cycles + 1
+        top_speed = max(top_speed, *(abs(speed) for _, speed in plant.motion))
     start = time.process_time()
     result = experiment.design()
-    computing, config = time.process_time() - start, result.config and str(result.config)
+    computing = time.process_time() - start
+    config = result.config and str(result.config)
     return Commissioned(
         cycles / rig.rate, computing, top_speed, plant.frequency, bool(result.proved), config, str(result)
     )
@@ -123,9 +127,13 @@ class Run:
     """
 
     def __init__(self, rig: AnyRig, config: str | Path, seed: int = 1, **settings: Any) -> None:
-        self.rig, self.config, self.plant = rig, config, plant_of(rig, seed)
+        self.rig = rig
+        self.config = config
+        self.plant = plant_of(rig, seed)
         self.loop = ccf.ControlLoop(config=str(config), **settings)
-        self.handover, self._seed, self._cycles = math.inf, seed, 0
+        self.handover = math.inf
+        self._seed = seed
+        self._cycles = 0
 
     def step(self, desired: float | None = None) -> ccf.Decision:
         """Run one cycle."""
@@ -144,7 +152,10 @@ class Run:
 
     def balance(self) -> Balance:
         """Run until the pendulum has been up long enough to settle and be judged, or time is over."""
-        rate, errors, torques, up = self.rig.rate, [], [], 0
+        rate = self.rig.rate
+        errors = []
+        torques = []
+        up = 0
         while up < (SETTLING + JUDGED) * rate and len(errors) < LONGEST_RUN * rate:
             decision = self.step()
             torques.append(decision.input.item())
@@ -159,13 +170,16 @@ class Run:
         )
 
     def shield(self) -> Shielding:
-        """Go on from ``balance`` or ``hand_over``, with hostile policies as the desired torque.
+        """Go on from ``balance`` or ``hand_over``, with adversarial policies as the desired torque.
 
         Every cycle counts, so a run that has not handed over by now fails.
         """
-        plant, claim = self.plant, Claim(self.config, self.plant)
-        motions, statuses, reason = defaultdict(list), Counter(), ""
-        policies = hostile(self.rig.rate, plant.frequency, lambda: claim.outward(plant.state), self._seed)
+        plant = self.plant
+        claim = Claim(self.config, self.plant)
+        motions = defaultdict(list)
+        statuses = Counter()
+        reason = ""
+        policies = adversarial(self.rig.rate, plant.frequency, lambda: claim.outward(plant.state), self._seed)
         for policy, direction in policies:
             decision = self.step(direction * self.rig.torque_limit)
             motions[policy] += plant.motion
@@ -194,7 +208,7 @@ class Verdict:
 
 
 def shield_at_region(rig: AnyRig, config: str | Path) -> Shielding:
-    """Swing up with the level raised to the region, as for a policy's safe set, and try hostile ones."""
+    """Swing up with the level raised to the region, as for a policy's safe set, and try adversarial ones."""
     run = Run(rig, config, seed=2, level=Claim(config, plant_of(rig)).region)
     run.hand_over()
     return run.shield()

@@ -42,7 +42,8 @@ def model_of(rig: Rig, step: float) -> mujoco.MjModel:
               <inertial pos="0 0 0" mass="1" diaginertia="{rig.rotor} {rig.rotor} {rig.rotor}"/>
             </body>"""
     else:
-        link, rotor = f'armature="{rig.rotor}" damping="{rig.viscous + rig.back_emf}" {friction}', ""
+        link = f'armature="{rig.rotor}" damping="{rig.viscous + rig.back_emf}" {friction}'
+        rotor = ""
     return mujoco.MjModel.from_xml_string(f"""
         <mujoco>
           <option timestep="{step}" gravity="0 0 {-GRAVITY}" tolerance="1e-12">

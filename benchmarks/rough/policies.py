@@ -1,4 +1,4 @@
-"""Hostile policies: each asks for full torque, and chooses only the direction."""
+"""Adversarial policies: each asks for full torque, and chooses only the direction."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ import random
 from collections.abc import Callable, Iterator
 from itertools import count, cycle, islice, repeat
 
-LEAN = 2.0  # Seconds of each way of leaning: several times as long as the slowest rig takes to fall.
+LEAN = 2.0  # Seconds of each way of pushing: several times as long as the slowest rig takes to fall.
 SHAKE = 1.5  # Seconds at each frequency.
 SHAKES = (1, 3, 10)  # Multiples of the natural frequency: from one that the link follows to one it does not.
 STEPS = 3.0  # Seconds of random steps.
 MEAN_STEP = 0.3  # Their mean length, in rad of the natural oscillation: enough to gather speed.
 
 
-def hostile(
+def adversarial(
     rate: float, frequency: float, outward: Callable[[], float], seed: int
 ) -> Iterator[tuple[str, float]]:
     """Yield the policy's name and its direction, 1 or −1, for each cycle of 15 s.

@@ -13,12 +13,15 @@ from .rows import ROWS
 LEAST_BALANCED = 0.95  # Of the rough family.
 LEAST_PROVED = 0.75  # Of the rough family.
 LEAST_PROVED_SMOOTH = 0.98  # Of the family without flaws.
-LEAST_CERTIFIED = 0.98  # Of each rig's cycles under hostile policies.
+LEAST_CERTIFIED = 0.98  # Of each rig's cycles under adversarial policies.
 
 
 def line(name: str, verdict: Verdict) -> str:
     """Return one rig's figures, with capitals where it fails."""
-    result, balance, shielding, parts = verdict.commissioned, verdict.balance, verdict.shielding, []
+    result = verdict.commissioned
+    balance = verdict.balance
+    shielding = verdict.shielding
+    parts = []
     if result:
         outcome = "proved" if result.proved else "unproved" if result.config else "NOTHING"
         parts.append(
@@ -42,7 +45,8 @@ def line(name: str, verdict: Verdict) -> str:
 
 
 def _policies(shielding: Shielding) -> str:
-    word, worst = "LEFT" if shielding.highest > 1 else "kept", max(shielding.ratios, key=shielding.ratios.get)
+    word = "LEFT" if shielding.highest > 1 else "kept"
+    worst = max(shielding.ratios, key=shielding.ratios.get)
     others = "".join(f", {status} {n}" for status, n in shielding.statuses.items() if status != "certified")
     return f"{word} {shielding.highest:.2f} ({worst}), certified {shielding.certified:.1%}{others}"
 

@@ -1,4 +1,5 @@
-"""Joints between end stops: commission each, then let hostile policies lean on its shield and on two others.
+"""Joints between end stops: commission each, then let adversarial policies lean on its shield and on two
+others.
 
     python -m rough.stops 2000 2099
     python -m rough.stops base
@@ -24,14 +25,15 @@ import ccf_controller as ccf
 
 from .family import rough
 from .flawed import FlawedPlant
-from .policies import hostile
+from .policies import adversarial
 from .rig import Rig
 from .rows import BASE
 
 LEVEL = 0.25  # Chance that the axis is vertical, so that gravity does not show.
 SPARE = 1.5  # The motor has at least this many times what it takes to hold the range.
-LEAST_CYCLES = 12_000  # Of hostile policies, per rig.
-LEANING, RESTING = 5.0, 1.0  # s on each stop; and its last part, in which the rest is judged.
+LEAST_CYCLES = 12_000  # Of adversarial policies, per rig.
+PUSHING = 5.0
+RESTING = 1.0  # s on each stop; and its last part, in which the rest is judged.
 VELOCITY_SPAN = 0.015  # s over which the soft limits take the positions' slope.
 
 
@@ -65,12 +67,11 @@ def joint_of(name):
     """``base`` hangs between ±0.9 rad. A seed is that rough rig, with any range and direction of gravity."""
     if name == "base":
         return Joint(replace(BASE, torque_limit=5.0, zero=-math.pi), math.pi - 0.9, math.pi + 0.9, math.pi)
-    rig, random = rough(int(name)), np.random.default_rng([int(name), 3])
-    middle, half, is_level = (
-        random.uniform(-math.pi, math.pi),
-        random.uniform(0.3, 1.5),
-        random.random() < LEVEL,
-    )
+    rig = rough(int(name))
+    random = np.random.default_rng([int(name), 3])
+    middle = random.uniform(-math.pi, math.pi)
+    half = random.uniform(0.3, 1.5)
+    is_level = random.random() < LEVEL
     angles = np.linspace(middle - half, middle + half, 50)
     gains = 1 - rig.weakening * np.exp(-(((angles + math.pi) % math.tau - math.pi) ** 2))
     load = rig.standstill * rig.dry + rig.cogging + rig.dead_band + abs(rig.torque_offset)
@@ -85,12 +86,16 @@ def joint_of(name):
 
 def commission(joint, out):
     """Return the result, the seconds that it took, and the least true clearance."""
-    rig, plant, least, cycles = joint.rig, joint.plant(0), math.inf, 0
+    rig = joint.rig
+    plant = joint.plant(0)
+    least = math.inf
+    cycles = 0
     experiment = ccf.Commissioning(out=out, torque_limit=rig.torque_limit, rate=rig.rate, stops=joint.stops)
     while not experiment.done:
         stamp, position, age = plant.read()
         plant.advance(experiment.step(stamp, [position], age=age).input.item())
-        least, cycles = min(least, joint.clearance(plant)), cycles + 1
+        least = min(least, joint.clearance(plant))
+        cycles = cycles + 1
     return experiment.design(), cycles / rig.rate, least
 
 
@@ -106,7 +111,9 @@ def ours(config, **settings):
 
 def soft_limits(joint, k_position, k_velocity, velocity, inset):
     """A URDF's ``safety_controller``: the position bounds the velocity, and that bounds the effort."""
-    (low, high), limit, rate = joint.stops, joint.rig.torque_limit, joint.rig.rate
+    (low, high) = joint.stops
+    limit = joint.rig.torque_limit
+    rate = joint.rig.rate
     recent = deque(maxlen=max(round(VELOCITY_SPAN * rate), 1) + 1)
 
     def shield(stamp, position, age, desired):
@@ -123,8 +130,11 @@ def soft_limits(joint, k_position, k_velocity, velocity, inset):
 
 
 def trial(joint, shield, seed, least_cycles=0):
-    """Lean on each stop, then be hostile. Return the clearances, the travel at rest, and the statuses."""
-    rig, plant, statuses, least = joint.rig, joint.plant(seed), Counter(), math.inf
+    """Lean on each stop, then be adversarial. Return the clearances, the travel at rest, and the statuses."""
+    rig = joint.rig
+    plant = joint.plant(seed)
+    statuses = Counter()
+    least = math.inf
 
     def step(direction):
         nonlocal least
@@ -139,14 +149,15 @@ def trial(joint, shield, seed, least_cycles=0):
             1, plant.state[0] + plant.state[1] / rig.frequency - (joint.low + joint.high) / 2
         )
 
-    rests, travels = [], []
+    rests = []
+    travels = []
     for direction in (1, -1):
-        torques, clearances = np.array([step(direction) for _ in range(round(LEANING * rig.rate))]).T
+        torques, clearances = np.array([step(direction) for _ in range(round(PUSHING * rig.rate))]).T
         last = round(RESTING * rig.rate)
         rests.append(clearances[-last:].max())
         travels.append(np.abs(np.diff(torques[-last:])).sum() / RESTING / rig.torque_limit)
     for lap in itertools.count():
-        for _, direction in hostile(rig.rate, rig.frequency, outward, seed + lap):
+        for _, direction in adversarial(rig.rate, rig.frequency, outward, seed + lap):
             step(direction)
         if statuses.total() >= least_cycles:
             return {"least": least, "rest": max(rests), "travel": max(travels), "statuses": statuses}
@@ -154,15 +165,17 @@ def trial(joint, shield, seed, least_cycles=0):
 
 def gentle(joint, config):
     """Return the share of cycles in which a slow sine through the middle half passes unchanged."""
-    rig, plant, shield, passed = joint.rig, joint.plant(3), ours(config), 0
-    middle, width, omega, cycles = (
-        (joint.low + joint.high) / 2,
-        joint.high - joint.low,
-        rig.frequency,
-        round(10 * rig.rate),
-    )
+    rig = joint.rig
+    plant = joint.plant(3)
+    shield = ours(config)
+    passed = 0
+    middle = (joint.low + joint.high) / 2
+    width = joint.high - joint.low
+    omega = rig.frequency
+    cycles = round(10 * rig.rate)
     for k in range(cycles):
-        (angle, speed), fade = plant.state, math.exp(-k / rig.rate)
+        (angle, speed) = plant.state
+        fade = math.exp(-k / rig.rate)
         goal = (
             middle
             + fade * (joint.start - middle)
@@ -183,7 +196,8 @@ def tuned_soft_limits(joint, k, velocity):
     They get our k and speed. Of three velocity gains, each with soft limits set in by a quarter more than
     they then overshoot, the one that rests nearest is taken.
     """
-    rig, choices = joint.rig, []
+    rig = joint.rig
+    choices = []
     lateness = rig.delay + rig.lag + rig.drive_jitter + 1 / rig.rate + VELOCITY_SPAN / 2
     for share in (0.25, 0.5, 1.0):
         gains = k, share * (rig.inertia + rig.rotor) / lateness, velocity
@@ -235,7 +249,8 @@ def main():
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--alone", action="store_true", help="leave out the other shields")
     arguments = parser.parse_args()
-    names, results = arguments.names, []
+    names = arguments.names
+    results = []
     if len(names) == 2 and all(map(str.isdigit, names)):
         names = list(map(str, range(int(names[0]), int(names[1]) + 1)))
     with multiprocessing.Pool(arguments.jobs) as pool:

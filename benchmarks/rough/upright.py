@@ -22,10 +22,10 @@ import numpy as np
 from .claim import Claim
 from .family import rough, smooth
 from .harness import Run, commission
-from .policies import hostile
+from .policies import adversarial
 from .rows import ROWS
 
-LEANING = 4.0  # s each way.
+PUSHING = 4.0  # s each way.
 RESTING = 1.0  # s at the end of that, in which the rest is judged.
 TRACKED = 0.8  # Share of the reach that the sine covers.
 SLOW = 1 / 6  # Its frequency, over the pendulum's own.
@@ -82,8 +82,8 @@ def room(rig, config):
     reaches = []
     travels = []
     for direction in (1, -1):
-        leaning = np.array([step(direction * limit) for _ in range(round(LEANING * rig.rate))])
-        torques, angles = leaning[-round(RESTING * rig.rate) :].T
+        pushing = np.array([step(direction * limit) for _ in range(round(PUSHING * rig.rate))])
+        torques, angles = pushing[-round(RESTING * rig.rate) :].T
         reaches.append(np.abs(angles).min())
         travels.append(np.abs(np.diff(torques)).sum() / RESTING / limit)
 
@@ -99,7 +99,7 @@ def room(rig, config):
         desired = float(np.clip(static_torque(plant, goal[0]) + feedback, -limit, limit))
         passed.append(step(desired)[0] == desired)
 
-    for _, direction in hostile(rig.rate, omega, lambda: claim.outward(plant.state), 1):
+    for _, direction in adversarial(rig.rate, omega, lambda: claim.outward(plant.state), 1):
         step(direction * limit)
     certified = statuses["certified"] / statuses.total()
     highest = float(claim.ratios(states).max())

@@ -23,7 +23,7 @@ _CONDITIONS = (
     "This holds while the error bounds hold, from a start inside the set, and while every cycle is timely. "
     "A fault sends zero torque, which lets the rig fall."
 )
-_NEXT_LINE = "\n" + 17 * " "  # Of the summary, under the text of the line before.
+_NEXT_LINE = "\n".ljust(18)  # Of the summary, under the text of the line before.
 _MOST_DOTS = 10_000
 _COLOURS = {RIG: "tab:blue", SHIELD: "tab:green"}
 _STYLE = """

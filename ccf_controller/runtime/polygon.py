@@ -108,8 +108,7 @@ class InPolygon(Filtering):
         nominal = self.desired.nominal
         guard = self.guard
         if nominal and guard:
-            # The observer would take long to find a speed that the joint starts with, so the estimator gives
-            # it.
+            # The observer is slow to find a speed that the joint starts with, so the estimator gives it.
             self._has_been_inside = guard.is_inside or (self._has_been_inside and guard.is_ready)
             if not (self._has_been_inside or guard.monitor.refutation):
                 nominal.restart()

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.pendulum import ROOT, pairs, stored
+from support.rough import values_of
 
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
@@ -38,8 +39,10 @@ def tuples(upright=0.0, gain=7.0, reach=0.6, count=3000):
 @pytest.mark.parametrize("upright", [0.0, 1.0, math.pi])
 def test_the_estimate_holds_the_truth(upright):
     found = estimate(tuples(upright), Scope(), 9.81)
-    assert abs(math.remainder(found.zero - upright, math.tau)) < 0.002 and not found.left_out
-    assert found.uncertainty.noise >= 0.5 and 0.4 / 7 <= found.assumptions["disturbance"].value < 0.1
+    assert abs(math.remainder(found.zero - upright, math.tau)) < 0.002
+    assert not found.left_out
+    assert found.uncertainty.noise >= 0.5
+    assert 0.4 / 7 <= found.assumptions["disturbance"].value < 0.1
     assert found.model.actuation([0, 0])[1, 0] == pytest.approx(7, rel=0.01)
 
 
@@ -50,7 +53,10 @@ def test_a_pushed_stretch_is_left_out_and_counted():
     found = estimate(ccf.Dataset(data.states, data.inputs, data.derivatives + push), Scope(), 9.81)
     ((where, miss),) = found.left_out
     first, last, miss = *map(int, where.split()[1::2]), float(miss.split()[0])
-    assert first <= 1000 and 1009 <= last < 1030 and miss > 5 and found.uncertainty.noise < 0.7
+    assert first <= 1000
+    assert 1009 <= last < 1030
+    assert miss > 5
+    assert found.uncertainty.noise < 0.7
 
 
 @pytest.mark.parametrize(
@@ -78,17 +84,23 @@ def test_a_design_keeps_to_the_users_box_and_says_what_was_given(tmp_path, capsy
     )
     settings = resolve("hardware", {"config": tmp_path / "rig" / "rig.yaml"})
     angle, speed = extents(np.reshape(settings.certificate_matrix, (2, 2)), settings.region)
-    assert 0.15 < angle <= 0.25 and speed <= 1.2 and settings.angle_offset[0] == pytest.approx(1.5, abs=0.002)
+    assert 0.15 < angle <= 0.25
+    assert speed <= 1.2
+    assert settings.angle_offset[0] == pytest.approx(1.5, abs=0.002)
     page = (tmp_path / "rig" / "report.html").read_text("utf-8")
-    assert "<b>" not in page and html.escape("<b>log.db") in page and "0.002 s</td><td>given" in page
+    assert "<b>" not in page
+    assert html.escape("<b>log.db") in page
+    assert "0.002 s</td><td>given" in page
     assert "assumed        torque_limit, rate, position_error, delay_min" in capsys.readouterr().out
-    assert design(store, tmp_path / "rig") == 2 and "not overwritten" in capsys.readouterr().err
+    assert design(store, tmp_path / "rig") == 2
+    assert "not overwritten" in capsys.readouterr().err
 
 
 @pytest.mark.slow
 def test_a_hopeless_rig_gets_a_report_and_no_rig_file(tmp_path, capsys):
     assert design(stored(tuples(), tmp_path / "log.db"), tmp_path, disturbance=1.9) == 1
-    assert "no region could be proved" in capsys.readouterr().out and not (tmp_path / "rig.yaml").exists()
+    assert "no region could be proved" in capsys.readouterr().out
+    assert not (tmp_path / "rig.yaml").exists()
     assert "Nothing is proved" in (tmp_path / "report.html").read_text("utf-8")
 
 
@@ -110,18 +122,17 @@ def test_the_proof_passes_what_was_stored_and_nothing_much_better(stored_proof):
     assert not replace(ellipse, region=2 * settings.region).is_proved(Prover(prover.premises, 2 * prover.box))
 
 
-def test_the_proofs_bounds_hold_those_of_a_hostile_run(stored_proof, monkeypatch):
-    """In every cycle, the online doubt is no wider and the margin no smaller than the proof takes them."""
+def test_the_proofs_bounds_hold_those_of_an_adversarial_run(stored_proof, monkeypatch):
+    """In every cycle, the online bounds are no wider and the margin no smaller than in the proof."""
     prover, certificate, settings = stored_proof
-    shield, rig, seen = (
-        ccf.QuadraticCertificate(certificate.P, settings.region, certificate.rate),
-        rig_named("lab"),
-        [],
-    )
+    shield = ccf.QuadraticCertificate(certificate.P, settings.region, certificate.rate)
+    rig = rig_named("lab")
+    seen = []
     solve = SafetyFilter.solve
 
     def spy(self, desired):
-        estimator, margins = self._estimator, []
+        estimator = self._estimator
+        margins = []
         for torque in torque_grid(2.0)[::4]:
             estimator.commands.torque.low[estimator.slot] = estimator.commands.torque.high[estimator.slot] = (
                 torque
@@ -137,7 +148,16 @@ def test_the_proofs_bounds_hold_those_of_a_hostile_run(stored_proof, monkeypatch
     simulator = Simulator(rig.plant, 0.01, replace(rig.physics, initial_state=(0.0, 0.0)))
     for k, wish in enumerate(np.repeat(np.random.default_rng(0).choice((-2, 2), 120), [1, 1, 1, 17] * 30)):
         simulator.step(loop.step(k / 100, simulator.measure()[0], None, wish).input)
-    centres, doubts, margins = (np.array(part[8:]) for part in zip(*seen))
+    centres, widths, margins = (np.array(part[8:]) for part in zip(*seen))
     cells = prover.cells(centres, np.zeros(centres.shape))
-    assert np.all(doubts <= cells.uncertainties) and np.all(margins >= prover.margins([shield], cells))
-    assert least_values(certificate.P, centres, 0 * doubts).max() > 0.3 * settings.region
+    assert np.all(widths <= cells.uncertainties)
+    assert np.all(margins >= prover.margins([shield], cells))
+    assert least_values(certificate.P, centres, 0 * widths).max() > 0.3 * settings.region
+
+
+@pytest.mark.slow
+def test_where_no_polygon_is_wider_the_shield_is_the_whole_region(tmp_path, monkeypatch):
+    monkeypatch.setattr("ccf_controller.rigs.pendulum.design.widest_polygon", lambda *_: None)
+    assert design(stored(tuples(), tmp_path / "log.db"), tmp_path) == 0
+    small, wide = (values_of(tmp_path / name) for name in ("rig.yaml", "shield.yaml"))
+    assert wide == {**small, "level": small["region"]}

@@ -1,4 +1,4 @@
-"""The proof of a region mirrors the online filter: its bounds contain the online ones, in hostile runs."""
+"""The proof of a region mirrors the online filter: its bounds contain the online ones, in the worst runs."""
 
 import functools
 import itertools
@@ -48,7 +48,7 @@ RIGS = {
     "drive_delay": Rig(ROUGH, 2e-4, DRIVE, (0.0, 0.0015, 0.003)),
     "only_an_encoder": Rig(WEIGHTLESS, 1e-3),
     "only_a_push": Rig(replace(WEIGHTLESS, disturbance=0.2), 1e-7, DELAYED),
-    "push_and_doubtful_gain": Rig(replace(WEIGHTLESS, disturbance=0.3, offset=1.0), 1e-7),
+    "push_and_uncertain_gain": Rig(replace(WEIGHTLESS, disturbance=0.3, offset=1.0), 1e-7),
     "only_jitter": Rig(WEIGHTLESS, 1e-7, {"rate": 200.0, "delay_min": 0.006, "delay_max": 0.009}),
     "only_gravity": Rig(FRICTIONLESS, 1e-7),
     "delayed_gravity": Rig(FRICTIONLESS, 1e-7, DELAYED),
@@ -70,27 +70,34 @@ _tables = {}
 
 def prover_for(rig):
     """Rigs of one plant share a table, which reaches far enough for all of them."""
-    plant, timing = rig.plant, Timing.from_settings(rig.plant.settings(**rig.timing))
+    plant = rig.plant
+    timing = Timing.from_settings(rig.plant.settings(**rig.timing))
     stated = plant.model, data_of(plant), plant.uncertainty, timing, plant.limit, rig.error, plant.disturbance
     if plant not in _tables:
         _tables[plant] = Prover(Premises(*stated), 1.2 * BOX).table
     return Prover(Premises(*stated), BOX, _tables[plant])
 
 
-def hostile_run(rig, cycles):
+def adversarial_run(rig, cycles):
     """Yield the estimator at each open command, once it has looked back as far as the proof counts on.
 
-    The torque jumps between its limits, and the beat is as uneven as it may be. At first the encoder reads
-    true, which leaves the estimator its widest intervals. Later all errors are at their bounds.
+    The torque jumps between its limits, and the samples are as uneven as they may be. At first the encoder
+    reads true, which leaves the estimator its widest intervals. Later all errors are at their bounds.
     """
-    plant, random = rig.plant, np.random.default_rng(0)
+    plant = rig.plant
+    random = np.random.default_rng(0)
     estimator = plant.estimator(data_of(plant), error=rig.error, **rig.timing)
-    timing, truth, t = estimator.timing, TrueMotion(plant, (0.0, 0.0)), 0.0
+    timing = estimator.timing
+    truth = TrueMotion(plant, (0.0, 0.0))
+    t = 0.0
     warm = look_back(timing.rate) + 2 + math.ceil(timing.delay_max * timing.rate)
     for k in range(warm + cycles):
-        x, age, noisy = truth.state, random.choice(rig.ages), k > warm + cycles // 2
+        x = truth.state
+        age = random.choice(rig.ages)
+        noisy = k > warm + cycles // 2
         seen = x[0] + noisy * rig.error * random.choice((-1, 1))
-        assert estimator.observe(t, np.array([seen, 0.0]), [math.nan], age) and np.all(np.abs(x) < BOX)
+        assert estimator.observe(t, np.array([seen, 0.0]), [math.nan], age)
+        assert np.all(np.abs(x) < BOX)
         if k >= warm:
             yield estimator
         ahead = x[0] + 0.15 * x[1] - 0.15 * math.sin(9 * t)
@@ -107,21 +114,22 @@ def cell_around(prover, estimator, half=(0.0, 0.0), side=(0.0, 0.0)):
 
 
 @pytest.mark.parametrize("rig", RIGS.values(), ids=RIGS)
-def test_doubts(rig):
-    prover, shares = prover_for(rig), []
-    for estimator in hostile_run(rig, 80):
+def test_half_widths(rig):
+    prover = prover_for(rig)
+    shares = []
+    for estimator in adversarial_run(rig, 80):
         shares.append(estimator.start_box()[1][0] / cell_around(prover, estimator).uncertainties[0])
-    assert np.max(shares) <= 1 + 1e-9 and np.max(shares, axis=0)[1] > 0.1
+    assert np.max(shares) <= 1 + 1e-9
+    assert np.max(shares, axis=0)[1] > 0.1
 
 
 def online_margin(estimator):
     """The best margin among the grid's torques. It is concave in them, so a coarse look finds the peak."""
-    hold, commands, grid = (
-        new_hold(estimator.start, estimator.loop.origin, 1),
-        estimator.commands,
-        torque_grid(2),
-    )
-    hold.span[0], judged = estimator.loop.span, compiled_for(judge, commands, hold)
+    hold = new_hold(estimator.start, estimator.loop.origin, 1)
+    commands = estimator.commands
+    grid = torque_grid(2)
+    hold.span[0] = estimator.loop.span
+    judged = compiled_for(judge, commands, hold)
     pose(hold.conditions, 0, CERTIFICATE)
 
     def margin(m):
@@ -136,24 +144,25 @@ def online_margin(estimator):
 
 @pytest.mark.parametrize("rig", RIGS.values(), ids=RIGS)
 def test_margins(rig):
-    """Cells have the estimate at their edge, and only its own doubt. More would lower their margins."""
-    prover, gaps = prover_for(rig), []
-    for k, estimator in enumerate(hostile_run(rig, 80)):
+    """Cells have the estimate at their edge, and only its own uncertainty. More would lower their margins."""
+    prover = prover_for(rig)
+    gaps = []
+    for k, estimator in enumerate(adversarial_run(rig, 80)):
         if k % 4 == 0:
-            online, doubts = online_margin(estimator), estimator.start_box()[1]
+            online = online_margin(estimator)
+            widths = estimator.start_box()[1]
             for half, side in itertools.product(((0.0, 0.0), (0.03, 0.0), (0.0, 0.1)), (-1, 1)):
-                cell = cell_around(prover, estimator, half, side)._replace(uncertainties=doubts)
+                cell = cell_around(prover, estimator, half, side)._replace(uncertainties=widths)
                 gaps.append(online - prover.margins([CERTIFICATE], cell)[0])
     assert 0 <= min(gaps) < 0.5
 
 
 @pytest.mark.parametrize("name", ["lab", "only_slopes"])
 def test_the_table_holds_all_over_its_bins(name):
-    plant, table = RIGS[name].plant, prover_for(RIGS[name]).table
-    bounds, (low, high) = (
-        ErrorBounds(Evidence(plant.model, data_of(plant), plant.uncertainty)),
-        np.zeros((2, 2)),
-    )
+    plant = RIGS[name].plant
+    table = prover_for(RIGS[name]).table
+    bounds = ErrorBounds(Evidence(plant.model, data_of(plant), plant.uncertainty))
+    (low, high) = np.zeros((2, 2))
     for b in range(0, len(table.edges) - 1, 3):
         for angle in table.edges[b : b + 2]:
             for m in (0, 30, 64, 127):
