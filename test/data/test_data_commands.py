@@ -11,7 +11,8 @@ from rig import csv_text, simulate
 from user import AWKWARD
 
 from ccf_controller.cli.main import main
-from ccf_controller.data.store import load_dataset
+from ccf_controller.core.dataset import Dataset
+from ccf_controller.data.store import Store, load_dataset
 from ccf_controller.runs.settings.scenario import resolve
 
 
@@ -134,3 +135,20 @@ def test_a_missing_compression_library_is_named_and_stops_only_bags(modules):
     assert codes == "[0, 2]"
     assert "takes the Python package" in errors
     assert errors.count("\n") == 1
+
+
+def test_a_strict_inspection_of_a_cart(capsys):
+    """Its pole stands still at 0.1 rad, which takes a force that the bounds do not allow."""
+    config = Path(__file__).resolve().parents[1] / "released" / "19bf9b3" / "cart" / "rig.yaml"
+    for name, angle in (("upright", 0.0), ("tilted", 0.1)):
+        states = np.tile((0.0, angle, 0.0, 0.0), (500, 1))
+        with Store.create(f"{name}.db", ["cart", "pole"], [0]) as store:
+            store.append(store.add_source(name), Dataset(states, np.zeros((500, 1)), 0 * states))
+
+    def inspect(*words):
+        return main(["data", "inspect", "-p", f"config:={config}", *words])
+
+    assert inspect("upright.db", "--strict") == 0
+    assert inspect("tilted.db") == 0
+    assert inspect("tilted.db", "--strict") == 1
+    assert capsys.readouterr().out.count("The data contradict the bounds") == 2
