@@ -235,13 +235,19 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     # A delay is ruled out if it doubles the residual, or raises it by a tenth and in most stretches.
     stretches = np.log([part.sum(axis=1) for part in np.array_split(squares[..., joint], _STRETCHES, axis=1)])
     excess = stretches.T - stretches[:, best]
-    is_worse = excess.mean(axis=1) > _CONFIDENCE * excess.std(axis=1) / math.sqrt(_STRETCHES - 1)
-    possible = errors <= np.where(is_worse, 1.1, 2.0) * errors[best]
-    if samples.exact_timing and (possible[logged] or errors[best] >= 0.8 * errors[logged]):
+    chance = _CONFIDENCE * excess.std(axis=1) / math.sqrt(_STRETCHES - 1) - excess.mean(axis=1)
+    ratios = errors / errors[best]
+    margins = np.clip(chance, np.log(1.1 / ratios), np.log(2.0 / ratios))  # Negative if it is ruled out.
+    if samples.exact_timing and (margins[logged] >= 0 or ratios[logged] <= 1.25):
         return TorqueTiming(0.0, 0.0, True)
-    delay = 0.0 if possible[logged] else float(delays[best])
-    possible[logged] |= errors[best] > 0.5 * errors[logged]  # A slight gain may come from what the fit lacks.
-    uncertainty = float(np.abs(delays[possible] - delay).max())
+    delay = 0.0 if margins[logged] >= 0 else float(delays[best])
+    between = np.linspace(
+        delays[0], delays[-1], 10 * len(delays) - 9
+    )  # So the bounds do not change in steps.
+    farthest = np.abs(between[np.interp(between, delays, margins) >= 0] - delay).max()
+    uncertainty = max(round(farthest - spacing / 2, 9), 0.0)  # The search resolves no less than that.
+    if ratios[logged] < 2.0:  # So slight a gain may come from what the fit lacks.
+        uncertainty = max(uncertainty, abs(delay))
     return TorqueTiming(delay, max(uncertainty, 2 * spacing) if samples.from_commands else uncertainty, True)
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from rig import efforts, recording, same_tuples, simulate, true_errors
+from rig import efforts, recording, simulate, true_errors
 
 from ccf_controller.core.dataset import concatenate
 from ccf_controller.core.errors import InputError
@@ -101,7 +101,11 @@ def test_shifted_torque_is_found(rows):
     dataset, notes = imported(recording(log[3:-3], torque_exact=False))
     assert f"({rows:+d} rows) (found in the data)" in notes
     assert_sound(dataset, 0.6)
-    assert same_tuples(dataset, imported(recording(log[3:-3]), torque_delay=rows / 100)[0], 1e-6)
+    found, _ = imported(recording(log[3:-3], torque_exact=False), window=0.1)
+    given, _ = imported(recording(log[3:-3]), torque_delay=rows / 100, window=0.1)
+    assert np.allclose(found.inputs, given.inputs, rtol=0, atol=1e-6)
+    assert np.allclose(found.derivatives, given.derivatives, rtol=0, atol=1e-6)
+    assert (found.noise >= given.noise - 1e-6).all()  # A delay that is found has an uncertainty.
 
 
 def test_irregular_rows_are_counted_and_no_window_spans_a_gap():

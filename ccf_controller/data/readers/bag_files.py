@@ -205,21 +205,34 @@ def _finish_mcap(file: Path, target: Path) -> None:
     with file.open("rb") as stream, target.open("wb") as out:
         end = _written(stream)
         out.write(stream.read(len(_MCAP)))
-        while stream.tell() + _RECORD.size <= end:
-            head = stream.read(_RECORD.size)
-            kind, length = _RECORD.unpack(head)
-            if kind in (0, _FOOTER, _DATA_END):
-                break
-            body = stream.read(min(length, end - stream.tell()))
-            if len(body) == length:
-                out.write(head + body)
-            elif kind == _CHUNK_KIND and len(body) > _CHUNK.size:
+        for kind, body, is_whole in _mcap_records(stream, end):
+            if not is_whole:
+                if kind != _CHUNK_KIND or len(body) <= _CHUNK.size:
+                    break
                 first, last, _, _, letters = _CHUNK.unpack_from(body)
                 rest = body[_CHUNK.size :]  # The compression's name, the data's length, and the data.
-                records = _whole_records(_decompressed(rest[:letters], rest[letters + 8 :]))
-                chunk = _CHUNK.pack(first, last, len(records), 0, 0) + struct.pack("<Q", len(records))
-                out.write(_RECORD.pack(kind, len(chunk) + len(records)) + chunk + records)
-        out.write(_RECORD.pack(_DATA_END, 4) + bytes(4) + _RECORD.pack(_FOOTER, 20) + bytes(20) + _MCAP)
+                plain = _decompressed(rest[:letters], rest[letters + 8 :])
+                inner = _mcap_records(io.BytesIO(plain), len(plain))
+                records = b"".join(_mcap_record(kind, body) for kind, body, is_whole in inner if is_whole)
+                body = (
+                    _CHUNK.pack(first, last, len(records), 0, 0) + struct.pack("<Q", len(records)) + records
+                )
+            out.write(_mcap_record(kind, body))
+        out.write(_mcap_record(_DATA_END, bytes(4)) + _mcap_record(_FOOTER, bytes(20)) + _MCAP)
+
+
+def _mcap_record(kind: int, body: bytes) -> bytes:
+    return _RECORD.pack(kind, len(body)) + body
+
+
+def _mcap_records(stream: BinaryIO, end: int) -> Iterator[tuple[int, bytes, bool]]:
+    """Yield the kind and the body of each record of data up to ``end``, and whether that is whole."""
+    while stream.tell() + _RECORD.size <= end:
+        kind, length = _RECORD.unpack(stream.read(_RECORD.size))
+        if kind in (0, _FOOTER, _DATA_END):
+            return
+        body = stream.read(min(length, end - stream.tell()))
+        yield kind, body, len(body) == length
 
 
 def _finish_sqlite(file: Path, target: Path) -> None:
@@ -305,14 +318,3 @@ def _decompressed(compression: bytes, data: bytes) -> bytes:
         return data
     module, name = _DECOMPRESSORS[compression]
     return getattr(importlib.import_module(module), name)().decompress(data)
-
-
-def _whole_records(data: bytes) -> bytes:
-    """Return the MCAP records at the start of ``data`` that are whole."""
-    end = 0
-    while end + _RECORD.size <= len(data):
-        kind, length = _RECORD.unpack_from(data, end)
-        if not kind or end + _RECORD.size + length > len(data):
-            break
-        end += _RECORD.size + length
-    return data[:end]
