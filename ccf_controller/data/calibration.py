@@ -13,6 +13,9 @@ from .samples import LEAST_SAMPLES, Samples, midpoints, running_sum, steps_in
 
 CLOCK_ERROR = 1e-4  # Share by which a quartz clock may run fast or slow. Every tuple's bound allows for it.
 
+_UPPER_QUARTILE = 1.15  # Three quarters of normal noise lie within this many standard deviations.
+_QUANTISED = 0.15  # Share of a signal's differences that have the same size only if it moves in steps,
+_LEAST_TIES = 8  # unless they are as few as this.
 _SIGMAS = 2.0  # The noise bound in standard deviations. Uniform noise ends at 1.73.
 _VELOCITY_SPAN = 0.05  # s. Long enough to average an encoder's steps out, and short beside a joint's swing.
 _LAG_SHARE = 0.75  # Share of a velocity's mismatch, in squares, that a lag has to explain to be named.
@@ -56,12 +59,16 @@ def sensor_noise(samples: Samples) -> Array:
 
 
 def _noise_bound(differences: Array, variance_gain: float) -> Array:
-    """Scale each column's root mean square, with outliers clipped at twice its upper quartile.
-
-    A quantile alone would jump between the whole steps that an encoder's differences take.
-    """
-    squares = [np.mean(sizes.clip(0, 2 * np.quantile(sizes, 0.75)) ** 2) for sizes in _sizes(differences)]
-    return np.asarray(_SIGMAS * np.sqrt(np.divide(squares, variance_gain)))
+    deviations = []
+    for sizes in _sizes(differences):
+        quartile = np.quantile(sizes, 0.75)
+        ties = np.isclose(sizes, quartile, rtol=0.02, atol=0).sum()
+        if ties > max(_QUANTISED * len(sizes), _LEAST_TIES):
+            # The quartile of whole steps is 1 or 2 by chance. Their clipped root mean square is steady.
+            deviations.append(np.sqrt(np.mean(sizes.clip(0, 2 * quartile) ** 2)))
+        else:
+            deviations.append(quartile / _UPPER_QUARTILE)
+    return _SIGMAS * np.array(deviations) / math.sqrt(variance_gain)
 
 
 def _sizes(values: Array) -> list[Array]:
@@ -222,7 +229,7 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     target = probe.accelerations[known]
     columns = (np.hstack([state, *(shapes * torque.T[..., None])]) for torque in torques)
     squares = np.array([fit_linear(each, target).residuals ** 2 for each in columns])
-    squares += 1e-12 * np.mean(target**2)  # Less is rounding.
+    squares += 1e-12 * np.mean(target**2) + 1e-30  # Less is rounding.
     # The joint whose fit is sharpest decides. In the others, what the model lacks can pass for a delay.
     by_joint = squares.mean(axis=1)
     joint = np.argmin(by_joint.min(axis=0) / by_joint.max(axis=0))
@@ -233,7 +240,9 @@ def torque_timing(samples: Samples) -> TorqueTiming:
         return assumed
 
     # A delay is ruled out if it doubles the residual, or raises it by a tenth and in most stretches.
-    stretches = np.log([part.sum(axis=1) for part in np.array_split(squares[..., joint], _STRETCHES, axis=1)])
+    sums = running_sum(squares[..., joint].T)
+    length = len(sums) // _STRETCHES
+    stretches = np.log(sums[length:] - sums[:-length])  # They overlap, so that no cut between them matters.
     excess = stretches.T - stretches[:, best]
     chance = _CONFIDENCE * excess.std(axis=1) / math.sqrt(_STRETCHES - 1) - excess.mean(axis=1)
     ratios = errors / errors[best]
@@ -277,7 +286,7 @@ class MotorResponse:
     @staticmethod
     def length(step: float) -> int:
         """Return how many samples, ``step`` seconds apart, one verdict rests on."""
-        return steps_in(_RESPONSE_SPAN, step, 2 * LEAST_SAMPLES)
+        return max(math.ceil(_RESPONSE_SPAN / step), 2 * LEAST_SAMPLES)
 
     def update(self, samples: Samples, noise: Array) -> None:
         """Judge the newest stretch of ``samples``, whose ``sensor_noise`` is ``noise``."""

@@ -156,8 +156,8 @@ class Samples:
 
 
 def steps_in(seconds: float, step: float, least: int = 1) -> int:
-    """Return the nearest whole number of steps. Halves round up, whatever a stamp's last digit is."""
-    return max(least, round(seconds / step + 0.01))
+    """Return the nearest whole number of steps. Halves round down, whatever a stamp's last digit is."""
+    return max(least, round(seconds / step - 0.01))
 
 
 def valid(values: Array) -> np.ndarray:

@@ -22,7 +22,7 @@ from .calibration import (
 )
 from .effort import witness
 from .readers.source import joint_labels
-from .samples import COMMAND_LIFE, LEAST_SAMPLES, Recording, Samples, clean, steps_in, valid_rows
+from .samples import COMMAND_LIFE, LEAST_SAMPLES, Recording, Samples, clean, valid_rows
 from .torque_choice import LiveTorqueChoice
 from .tuples import build, make_plan
 
@@ -262,7 +262,7 @@ class TupleStream:
     def _forget(self, samples: Samples | None) -> None:
         keep = 1000
         if samples:
-            keep = steps_in(_HISTORY + 2 * self._window, samples.step, 4 * LEAST_SAMPLES)
+            keep = max(math.ceil((_HISTORY + 2 * self._window) / samples.step), 4 * LEAST_SAMPLES)
         surplus = len(self._states) - min(keep, _MOST_ROWS)
         if surplus > 0:
             self._states = self._states[surplus:]
