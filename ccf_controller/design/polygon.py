@@ -115,7 +115,8 @@ def _is_proved(prover: Prover, polygon: SafeSet) -> bool:
 def _proposals(provers: dict[float, Prover], middle: float, reach: float) -> Iterator[tuple[SafeSet, float]]:
     """Yield, for each speed and rate, the polygon with the greatest k that seems safe, and its score."""
     for (speed, prover), share in itertools.product(provers.items(), _RATES):
-        rate = shortened(share / prover.premises.timing.span)
+        # A steeper barrier would not outlast that stall, and would turn the estimate's noise into chatter.
+        rate = shortened(share / max(prover.premises.timing.span, _LEAST_STALL))
         slow = _SLOWEST
         quick = rate
         for _ in range(_BISECTIONS):

@@ -13,6 +13,7 @@ from ...core.settings import ControllerSettings
 from ...design.one_joint import JointSteps
 from ...design.polygon import STATEMENT, widest_polygon
 from ...design.result import ProvedSet
+from ..script import IN_RADIANS
 from .holding import pace
 
 _COVERED = 0.6  # Share of the range that the data must cover. The fit is carried on to the stops.
@@ -33,7 +34,9 @@ class StopsSteps(JointSteps):
         covered = max(2 * self.found.box[0] / (high - low), 0)
         if covered < _COVERED:
             self._check_strength()
-            raise CcfError(f"the data cover only the middle {covered:.0%} of the range between the stops")
+            raise CcfError(
+                f"the data cover only the middle {covered:.0%} of the range between the stops. {IN_RADIANS}"
+            )
         premises = self.premises(self.design.assumptions)
         clearance = shortened(_CLEARANCE * (high - low) + premises.position_error)
         fastest = min(self.found.box[1], _SPEED_SHARE * self.settings.speed_max[0])
