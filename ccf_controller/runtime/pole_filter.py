@@ -18,6 +18,8 @@ from ..core.settings import GuaranteeSettings
 from .stages import Stages
 
 _ALL = 1 - 1e-9  # Of the room: a command at the end of its interval then has a margin in spite of rounding.
+# The poles of the law for late cycles, over ω. Slower ones would let dry friction carry the joint away.
+_GENTLE = np.array([-1.2, -1.2, -0.6, -0.6])
 _BACKUP_ACTS = "no other command is proved safe, so the backup controller acts"
 
 
@@ -66,6 +68,8 @@ class CarriedPoleFilter:
         tube = self._tube = stages.task.shield.tube
         self._rows = np.asfortranarray(self._shield.rows)
         self._linear = np.vstack((tube.cheapest_set_point(), tube.backup.gains))
+        model = tube.upright.model
+        self._balance_gains = np.array(model.gains(np.poly(_GENTLE * math.sqrt(model.gravity))[1:].tolist()))
         self._pushes = tube.B[2:].tolist()
         self._stiffness = -float(tube.backup.gains @ tube.B)
         premises = [*tube.backup.numbers, tube.upright.limit, *tube.input_bounds]
@@ -240,15 +244,21 @@ class CarriedPoleFilter:
                     True,
                 )
 
+        # Where timing is poor, the gentle law that balances in the middle does better than the stiff backup.
         state, _ = self.predicted_state()
-        set_point, command = self._law_at(state)
-        command = min(max(command, -_ALL * tube.limits[4]), _ALL * tube.limits[4])
+        set_point, law = self._law_at(state)
+        model = tube.upright.model
+        greatest = _ALL * tube.limits[4]
+        for wish in (model.force_for(state, self._balance_gains @ state) - model.offset, law):
+            command = min(max(wish, -greatest), greatest)
+            used = _greatest(self._rows @ (state[0] - set_point, *state[1:], command - law, set_point))
+            if used < 1:
+                break
         plan = self._new_plan(command, _ALL)
         if plan:
             return plan._replace(reason=_BACKUP_ACTS)
         margin = -math.inf
         if self._has_taken_over:
-            used = _greatest(self._rows @ (state[0] - set_point, *state[1:], 0.0, set_point))
             margin = min(1 - used, self._margin_of(command, *self._window))
         reason = _BACKUP_ACTS if margin > 0 else "not even the backup controller is proved safe from here"
         return Plan(command, (0.0, 0.0, set_point), margin, reason, False)

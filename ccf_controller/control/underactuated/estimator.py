@@ -197,7 +197,7 @@ class BackupObserver:
     def __init__(self, tube: Tube) -> None:
         self._tube = tube
         gains = tube.backup.gains
-        self.law = np.append(gains, (0.0, -gains @ tube.B, 1.0, tube.upright.model.spring - gains[0]))
+        self.law = np.array([*gains, 0.0, -gains @ tube.B, 1.0, tube.upright.model.spring - gains[0]])
         model = np.zeros((8, 8))
         model[:4, :5] = np.column_stack((tube.A, tube.B))
         model[DEBT] = -self.law

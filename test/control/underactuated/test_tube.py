@@ -463,3 +463,30 @@ def test_an_estimate_that_is_no_number_certifies_nothing():
     decision = bench.filter.solve(np.array(bench.x), np.array([0.2]))
     assert decision.status == "invalid"
     assert decision.input.tolist() == [0.0]
+
+
+def test_the_interpolation_covers_the_kink_of_an_uncertain_start():
+    _, tube = stored("cart", SMALL, (0, 0, 0, 0))
+    gap = 0.005
+    impulse = 0.01
+    off_chord = np.abs(tube.B[2:]) * impulse * gap / 4
+    assert np.all(off_chord <= tube.reading_error(gap, np.zeros(4), np.array([0.0, 0.0, impulse])))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_tube_allows_for_the_error_of_an_observer_that_has_just_settled(kind):
+    _, tube = stored(kind)
+    bench = Observed(tube, (0.0, 0.0, 0.05, -0.1))
+    while not bench.observer.is_settled:
+        bench.move(0.001, (0.0, 0.0))
+        bench.measure(0.001, tube.forces)
+    assert np.all(bench.observer.bounds()[0] <= tube.error)
+
+
+def test_the_observers_error_is_covered_between_the_instants_too():
+    _, tube = stored("cart", sources=(1, 1, 1000, 1000))
+    matrix, _, outputs, _ = loop_of(tube)
+    ends = np.array([outputs @ expm(matrix * t)[:, :4] for t in tube.times])
+    middles = np.array([outputs @ expm(matrix * t)[:, :4] for t in (tube.times[1:] + tube.times[:-1]) / 2])
+    off_chord = np.abs(middles - (ends[1:] + ends[:-1]) / 2) @ tube.error
+    assert np.all(off_chord <= tube.terms["the motion between the instants"][:-1])

@@ -95,3 +95,17 @@ def test_a_speed_limit_inside_the_set_is_refused_while_it_runs():
     loop = ccf.ControlLoop(config=CART)
     with pytest.raises(ccf.InputError, match="lies inside the safe set"):
         loop._runtime.configure(replace(loop._settings, speed_max=(0.5, 20.0)))
+
+
+@pytest.mark.slow
+def test_with_no_policy_a_computer_that_is_mostly_late_leaves_the_cart_balancing_near_the_middle():
+    bench = balancing_cart(state_timeout=0.2)
+    random = np.random.default_rng(0)
+    for _ in range(500):
+        bench.plant.age = random.uniform(0.008, 0.025)
+        bench.plant.gap = 0.025
+        bench.go(0.001)
+    states = np.abs(bench.path)
+    assert states[:, 0].max() < 0.15
+    assert states[:, 1].max() < 0.05
+    assert np.mean([decision.status == "certified" for decision in bench.decisions[200:]]) > 0.9
