@@ -37,7 +37,8 @@ def visit(seconds):
 
 
 def keep_visiting(seed):
-    choices, fork = random.Random(seed), multiprocessing.get_context("fork")
+    choices = random.Random(seed)
+    fork = multiprocessing.get_context("fork")
     os.setsid()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     while True:

@@ -23,13 +23,19 @@ class Side:
     """The node under test in the namespace ``name``, which is the first of ``processes``, and its company."""
 
     def __init__(self, name, rate):
-        self.name, self.rate, self.processes = name, rate, []
-        self.node, self.executor = rclpy.create_node("driver", namespace=name), SingleThreadedExecutor()
+        self.name = name
+        self.rate = rate
+        self.processes = []
+        self.node = rclpy.create_node("driver", namespace=name)
+        self.executor = SingleThreadedExecutor()
         self.executor.add_node(self.node)
         self.states = self.node.create_publisher(JointState, "joint_states", 1)
         self.node.create_subscription(Float64MultiArray, "effort_controller/commands", self.on_command, 1)
-        self.settings, self.answer = resolve("stability", {}), None
-        self.latencies, self.memory, self.busy = [], [], []
+        self.settings = resolve("stability", {})
+        self.answer = None
+        self.latencies = []
+        self.memory = []
+        self.busy = []
 
     def on_command(self, message):
         self.answer = time.perf_counter(), np.array(message.data)
@@ -40,7 +46,8 @@ class Side:
         message = JointState(name=["pendulum_joint"], position=[position], velocity=[velocity])
         message.effort = simulator.effort.tolist()
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(round(stamp * 1e9), 10**9)
-        self.answer, sent = None, time.perf_counter()
+        self.answer = None
+        sent = time.perf_counter()
         self.states.publish(message)
         while self.answer is None and time.perf_counter() - sent < GIVE_UP:
             self.executor.spin_once(timeout_sec=GIVE_UP)
@@ -51,7 +58,9 @@ class Side:
 
     def drive(self, seconds, warm_up=WARM_UP):
         """Run a new pendulum, which moves on through missed cycles. Return the latencies once warm."""
-        simulator, latencies, tick = Simulator(PLANT, 1 / self.rate, self.settings), [], 0
+        simulator = Simulator(PLANT, 1 / self.rate, self.settings)
+        latencies = []
+        tick = 0
         self.executor.spin_once(timeout_sec=0.0)  # A zero from the pause would pass for the first answer.
         begin = time.time()
         while tick < (warm_up + seconds) * self.rate:
@@ -72,7 +81,8 @@ class Side:
         sys.exit(f"the node in /{self.name} does not answer")
 
     def take_turn(self, seconds):
-        before, start = self.cpu_seconds(), time.perf_counter()
+        before = self.cpu_seconds()
+        start = time.perf_counter()
         self.latencies += self.drive(seconds)
         self.busy.append((self.cpu_seconds() - before) / (time.perf_counter() - start))
         self.memory.append(self.processes[0].memory_info().rss / 1e6)
@@ -106,7 +116,8 @@ def alone(side, sides):
 
 def summary(name, latencies, rate):
     """Print one line. Return the median in ms, and the percentage of cycles missed."""
-    milliseconds, missed = 1e3 * np.array(latencies), np.floor(np.array(latencies) * rate).sum()
+    milliseconds = 1e3 * np.array(latencies)
+    missed = np.floor(np.array(latencies) * rate).sum()
     median, tail, worst = np.percentile(milliseconds, [50, 99, 100])
     due = len(latencies) + missed
     print(

@@ -287,7 +287,8 @@ class _Account:
         self.is_early = is_early
         self._scope = scope
         self._limit = limit
-        record, fit = loop.record, loop.fit
+        record = loop.record
+        fit = loop.fit
         held_angle = math.asin(min(fit.gain * limit / max(fit.stiffness, 1e-9), 1.0))
         wide_scope = Scope(scope.stops, np.clip(held_angle, NEAR, _FURTHEST))
         wide = timely(record) & wide_scope.covers(record.angles, fit.upright)
@@ -339,7 +340,8 @@ class _Account:
 
     def validated(self, usable: Mask, bounds: Bounds, monitor: Any) -> tuple[Bounds, float]:
         """Return bounds that hold on the held-out samples too, and the factor by which they grew."""
-        record, smooth = self.loop.record, self.smooth
+        record = self.loop.record
+        smooth = self.smooth
         centred = replace(record, angles=self._scope.theta(record.angles, smooth.upright))
         held_out = usable & ~self.is_early & record.is_whole
         bounds, growth = validated(bounds, centred, held_out, monitor, _WIDENING, _MOST_WIDENING)

@@ -12,9 +12,9 @@ from ..core.dataset import Dataset
 from ..core.joints import wrap
 from ..core.model import Pendulum
 from ..core.uncertainty import Uncertainty
-from ..data.samples import running_sum
+from ..data.samples import midpoints, running_sum
 from .fit import JointFit, gain_shapes
-from .record import Mask, Record, midpoints
+from .record import Mask, Record
 from .result import Assumption, Estimate
 
 NEAR = 0.65

@@ -14,12 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from ..control.guarantee.correction import sample_time
 from ..core.arrays import Array, Indices
 from ..core.dataset import Dataset
-from ..data.samples import running_sum
+from ..data.samples import in_motion, midpoints, running_sum, sliding_max
 from .fit import Missing, Rows
 
 Mask = NDArray[np.bool_]
@@ -35,7 +34,6 @@ _CALM = 0.2  # Share of the seconds of a motion that are smooth enough to show t
 _ROUNDING = 1e-7  # A smaller change of a position is none.
 _COUNTABLE = 200  # Steps of an encoder. Over more, the rounding of the step itself would add up.
 _SHORTEST_REST = 1.0  # s. A shorter pause is part of the motion.
-_STILL = 1e-3  # Share of its whole range that a resting joint may wander, beyond its noise.
 _UNEVEN = 0.3  # Periods by which a step may differ from the usual, and still show the noise.
 _LOST = 1.95  # Periods. A step that long has lost a sample, however uneven the stamps.
 
@@ -112,14 +110,11 @@ class Record:
 
         A rest tells nothing of the dynamics, but would dilute every mean, quantile and share.
         """
-        size = 2 * self.count(_SHORTEST_REST / 2, least=10) + 1
-        mean = partial(ndimage.uniform_filter1d, size=size, axis=0)
-        angles = self.angles.reshape(len(self.t), -1)
-        variance = mean(angles**2) - mean(angles) ** 2
-        noise = mean(np.diff(angles, axis=0, prepend=angles[:1]) ** 2)
-        is_still = np.all(variance <= noise + (_STILL * np.ptp(angles, axis=0)) ** 2 + _ROUNDING**2, axis=1)
-        is_still &= ~ndimage.maximum_filter1d(self.jumps != 0, size)
-        rests = ndimage.maximum_filter1d(is_still, size)
+        reach = self.count(_SHORTEST_REST / 2, least=10)
+        is_active = in_motion(self.angles.reshape(len(self.t), -1), self.period).any(axis=1) | (
+            self.jumps != 0
+        )
+        rests = sliding_max(~sliding_max(is_active, reach), reach)
         if rests.all():
             raise Missing("nothing moves in the record, and the command never changes")
         return self[~rests]
@@ -170,15 +165,17 @@ class Record:
 
     def mean(self, second_integral: Array, middle: Indices, behind: int, ahead: int) -> Array:
         """Return the mean of what was integrated, over windows of so many steps around ``middle``."""
-        t, y = self.t, second_integral
-        first, last = middle - behind, middle + ahead
-        before = (y[middle] - y[first]).T / (t[middle] - t[first])
-        after = (y[last] - y[middle]).T / (t[last] - t[middle])
-        return np.asarray(2 * (after - before) / (t[last] - t[first])).T
+        first = middle - behind
+        last = middle + ahead
+        change = self._slopes(second_integral, middle, last) - self._slopes(second_integral, first, middle)
+        return np.asarray(2 * change / (self.t[last] - self.t[first])).T
+
+    def _slopes(self, values: Array, first: Indices, last: Indices) -> Array:
+        return np.asarray((values[last] - values[first]).T / (self.t[last] - self.t[first]))
 
     def middles(self, behind: int, ahead: int, usable: Mask | bool = True) -> Indices:
         """Return the middle samples of the windows that are whole, and ``usable`` throughout."""
-        flaws = running_sum(1.0 - (usable & self.is_whole))
+        flaws = running_sum(np.where(usable & self.is_whole, 0.0, 1.0))
         middle = np.arange(behind, len(self.t) - ahead)
         return middle[flaws[middle + ahead + 1] == flaws[middle - behind]]
 
@@ -186,7 +183,7 @@ class Record:
         """Return the mean velocities within ``width`` steps of the samples ``middle``."""
         first = np.maximum(middle - width, 0)
         last = np.minimum(middle + width, len(self.steps))
-        return np.asarray((self.angles[last] - self.angles[first]).T / (self.t[last] - self.t[first])).T
+        return self._slopes(self.angles, first, last).T
 
     def tuples(self, usable: Mask, omega: float, delays: Array) -> Dataset:
         """Return means of the state, the torque and the acceleration, to look at. They have no bounds."""
@@ -200,13 +197,8 @@ class Record:
         return Dataset(states, torques, np.column_stack((speeds, self.mean(self.angles, k, width, width))))
 
 
-def midpoints(values: Array) -> Array:
-    """Return the mean of each row and the next."""
-    return (values[1:] + values[:-1]) / 2
-
-
 def _white_squares(angles: Array) -> Array:
-    """Return numbers whose mean is the variance of white noise. A fifth difference cancels a smooth motion."""
+    """Return numbers whose mean is white noise's variance. A fifth difference cancels a smooth motion."""
     return np.diff(angles, 5) ** 2 / math.comb(10, 5)
 
 

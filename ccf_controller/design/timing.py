@@ -13,11 +13,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from ..control.guarantee.timing import Tick, Timing, solve_time
 from ..core.arrays import Array, shortened
 from ..core.settings import ControllerSettings
+from ..data.samples import sliding_max
 from .record import Mask, Record
 from .result import Assumption
 
@@ -182,7 +183,7 @@ def timely(record: Record) -> Mask:
     """Return the samples that no long stall bears on."""
     oldest = max(_LONG_STALL * np.quantile(record.ages, _USUAL), record.period / 2)
     stalls = (record.ages > oldest) | np.append(False, record.steps > _LONG_GAP * record.period)
-    return np.asarray(~ndimage.maximum_filter1d(stalls, 2 * record.count(_AROUND_A_STALL) + 1))
+    return ~sliding_max(stalls, record.count(_AROUND_A_STALL))
 
 
 def onsets(record: Record, timing: Timing) -> tuple[Array, Array]:

@@ -61,7 +61,8 @@ class Timing:
     @classmethod
     def from_settings(cls, settings: GuaranteeSettings) -> Timing:
         """Where nothing else is stated, all of ``delay_min`` may be the drive's share."""
-        low, high = settings.delay_min, settings.delay_max
+        low = settings.delay_min
+        high = settings.delay_max
         if low > high:
             raise InputError(f"delay_min {low:g} s is above delay_max {high:g} s")
         drive = settings.drive_delay

@@ -215,7 +215,7 @@ class PoleEstimation(TimedSteps):
         middle = self._offer_scope(states[:, 0], data.inputs)
         states[:, 0] = wrap(states[:, 0] - middle)  # A logger wraps every position.
         found, self._zero = identify_tuples(
-            Dataset(states, data.inputs, data.derivatives), self.settings.kind == "rotary"
+            Dataset(states, data.inputs, data.derivatives, data.noise), self.settings.kind == "rotary"
         )
         states[:, 1] = wrap(states[:, 1] - self._zero)
         self._states = states

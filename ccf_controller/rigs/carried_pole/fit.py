@@ -15,23 +15,21 @@ import numpy as np
 from ...control.underactuated.model import CarriedPole
 from ...control.underactuated.upright import NEAR as NEAR
 from ...core.arrays import Array
-from ...core.dataset import Dataset
+from ...core.dataset import Dataset, subset
 from ...core.joints import wrap
 from ...core.regression import LinearFit, fit_linear
+from ...data.samples import midpoints
+from ...data.tuples import moving_tuples
 from ...design.fit import Missing
-from ...design.record import LEAST_ROWS, Record, SensorError, midpoints, too_short
+from ...design.record import LEAST_ROWS, Record, SensorError, too_short
 from ...design.timing import Driver, Residuals, timely
 
 # The columns of a row: first the pole's equation, then the driven joint's, then what the window holds.
 POLE, LEVER, SIN, COS, SPIN, RATE, POLE_WAY = range(7)
 COMMAND, INERTIA, COUPLING, SWUNG, SPEED, POSITION, ONE, WAY, LATER = range(7, 16)
-STANDS, FAR = range(16, 18)
-COLUMNS = 18
-TIME, MISTIMED, SPOILED = range(COLUMNS, COLUMNS + 3)  # Only a ``Motion`` has these.
+STANDS, FAR, TIME, MISTIMED, SPOILED = range(16, 21)  # Only a ``Motion`` has the last three.
 
-MOST_UNEXPLAINED = 0.5
-"""A model that leaves more than this share of either equation is none."""
-
+_MOST_UNEXPLAINED = 0.5  # A model that leaves more than this share of either equation is none.
 _SPEED_SPAN = 0.004  # s either way, for the velocities inside products.
 _STANDING = 0.1  # A window counts less by e for each such share in which friction may be anything.
 _FAR_WEIGHT = 0.3
@@ -71,11 +69,11 @@ class Fit(NamedTuple):
     @property
     def is_plausible(self) -> bool:
         """Whether it describes a joint that carries a pole."""
-        return self.model.is_physical and max(self.unexplained) < MOST_UNEXPLAINED
+        return self.model.is_physical and max(self.unexplained) < _MOST_UNEXPLAINED
 
 
 def integrals(record: Record, delays: Array | float, period: float) -> Array:
-    """Return each column's integral around each sample but the first and last, shape (COLUMNS, N − 2)."""
+    """Return each column's integral around each sample but the first and last, shape (18, N − 2)."""
     p, angle = record.angles.T
     impulse, moment = np.squeeze(record.held(record.torques[:, None], delays))
     sines = np.sin(angle)
@@ -86,7 +84,8 @@ def integrals(record: Record, delays: Array | float, period: float) -> Array:
     speed, rate = record.speeds(inner, max(round(_SPEED_SPAN / period), 1)).T
     moved, turned = midpoints(np.diff(record.angles, axis=0)).T
     dt = midpoints(record.steps)
-    sin, cos = sines[inner], np.cos(angle[inner])
+    sin = sines[inner]
+    cos = np.cos(angle[inner])
     return np.array(
         (pole, driven * cos, sin * dt, cos * dt, speed**2 * sin * cos * dt, turned, np.sign(rate) * dt)
         + (command, driven, coupling, swung, moved, p[inner] * dt, dt, np.sign(speed) * dt, later)
@@ -99,7 +98,8 @@ def tuple_rows(data: Dataset, count: int, stride: int, zero: float = 0.0) -> Arr
     p, angle, speed, rate = data.states.T
     driven, pole = data.derivatives[:, 2:].T
     angle = wrap(angle - zero)
-    sin, cos = np.sin(angle), np.cos(angle)
+    sin = np.sin(angle)
+    cos = np.cos(angle)
     coupling = cos * pole - sin * rate**2
     swung = sin * (sin * driven + 2 * cos * speed * rate)
     columns = (
@@ -125,10 +125,10 @@ def fit(rows: Array, spins: bool, overlap: float = 1.0) -> Fit:
     """Fit both equations. So many rows in a row, the ``overlap``, share most of their samples."""
     weights = 1 - (1 - _FAR_WEIGHT) * rows[:, FAR]
     pole = rows.T * weights
-    terms = [-pole[LEVER], pole[SIN], -pole[COS], -pole[RATE], -pole[POLE_WAY], spins * pole[SPIN]]
+    terms = pole[[LEVER, SIN, COS, RATE, POLE_WAY, SPIN]].T * (-1, 1, -1, -1, -1, spins)
     target = pole[POLE] - spins * pole[SPIN]
-    prior = np.zeros(len(terms))
-    prior[-1] = overlap * (fit_linear(np.transpose(terms[:-1]), target).rms / _SPIN_ERROR) ** 2
+    prior = np.zeros(6)
+    prior[-1] = overlap * (fit_linear(terms[:, :-1], target).rms / _SPIN_ERROR) ** 2
     of_pole, unphysical = _fit_dissipative(terms, target, prior, overlap, "the pole's")
     lever, gravity, tilt, pole_damping, pole_friction, more_spin = of_pole.coefficients.tolist()
     spin = 1 + more_spin if spins else 0.0
@@ -136,9 +136,9 @@ def fit(rows: Array, spins: bool, overlap: float = 1.0) -> Fit:
     weights = weights * np.exp(-rows[:, STANDS] / _STANDING)
     driven = rows.T * weights
     driven[COUPLING] += driven[SWUNG] * spin / (lever or 1.0)
-    terms = driven[[INERTIA, COUPLING, POSITION, SPEED, WAY, ONE, LATER]]
+    terms = driven[[INERTIA, COUPLING, POSITION, SPEED, WAY, ONE, LATER]].T
     # The command may be counted against the position. Then every term has the other sign.
-    inertia, _, _, damping, *_ = fit_linear(terms.T, driven[COMMAND]).coefficients
+    inertia, _, _, damping, *_ = fit_linear(terms, driven[COMMAND]).coefficients
     sign = math.copysign(1.0, inertia + _FIRST_WINDOW * damping)
     of_driven, more = _fit_dissipative(terms, sign * driven[COMMAND], 0.0, overlap, "the driven joint's")
     inertia, coupling, spring, damping, friction, offset, later = (sign * of_driven.coefficients).tolist()
@@ -156,15 +156,15 @@ def fit(rows: Array, spins: bool, overlap: float = 1.0) -> Fit:
 
 
 def _fit_dissipative(
-    terms: list[Array] | Array, target: Array, prior: Array | float, overlap: float, whose: str
+    terms: Array, target: Array, prior: Array | float, overlap: float, whose: str
 ) -> tuple[LinearFit, list[str]]:
     """Fit with the fourth and fifth terms, viscous and dry friction, at 0 or above.
 
     Return also the names of those that the rows clearly show as negative.
     """
-    columns = np.transpose(terms).copy()
+    columns = terms.copy()
     names = {3: "viscous", 4: "dry"}
-    unphysical = []
+    unphysical: list[str] = []
     while True:
         found = fit_linear(columns, target, prior)
         scores = found.coefficients / (found.standard_errors(overlap) + 1e-300)
@@ -196,7 +196,7 @@ class Motion:
         dt = midpoints(record.steps)
         mistimed = np.diff(np.diff(record.impulses(jitter * np.abs(record.jumps), delays)) / record.steps)
         further = record.t[1:-1] * dt, mistimed, ~self.usable[1:-1]
-        self._columns = np.vstack((integrals(record, delays, record.period), further))
+        self._columns: Array = np.vstack((integrals(record, delays, record.period), *further), dtype=float)
 
     def samples(self, seconds: float) -> int:
         """Return the length of a window of about so many seconds."""
@@ -287,8 +287,9 @@ def identify(
 
 def identify_tuples(data: Dataset, spins: bool) -> tuple[Fit, float]:
     """Return the fit to a store's tuples, and the recorded angle that is upright."""
+    data = subset(data, moving_tuples(data))
     if len(data) < _LEAST_TUPLES:
-        raise Missing(f"the store holds {len(data)} tuples, and a design takes {_LEAST_TUPLES}")
+        raise Missing(f"the store holds {len(data)} tuples of motion, and a design takes {_LEAST_TUPLES}")
 
     def fit_at(zero: float) -> Fit:
         return fit(tuple_rows(data, _RUN, _RUN // _OVERLAP, zero), spins, _OVERLAP)

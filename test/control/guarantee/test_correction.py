@@ -16,16 +16,20 @@ def correction(**settings):
 
 def test_by_default_there_is_nothing_to_correct():
     t, x = correction()(0.3, np.array([0.1, 0.2]))
-    assert not correction().is_needed and t == 0.3 and x.tolist() == pytest.approx([0.1, 0.2])
+    assert not correction().is_needed
+    assert t == 0.3
+    assert x.tolist() == pytest.approx([0.1, 0.2])
 
 
 @pytest.mark.parametrize("drift", [0.0, 1e-4, -1e-4])
 def test_scattered_stamps_are_put_on_their_beat_though_samples_are_lost(drift):
-    random, correct = np.random.default_rng(0), correction(stamp_error=(-0.002, 0.002))
+    random = np.random.default_rng(0)
+    correct = correction(stamp_error=(-0.002, 0.002))
     beats = np.delete(np.arange(600), [200, 400, 401]) * 0.01 * (1 + drift)
     stamps = beats + random.uniform(-0.002, 0.002, len(beats))
     times = np.array([correct(stamp, np.zeros(2))[0] for stamp in stamps])
-    assert correct.is_needed and np.abs(times - stamps).max() <= 0.002 + 1e-12
+    assert correct.is_needed
+    assert np.abs(times - stamps).max() <= 0.002 + 1e-12
     assert np.abs(times - beats)[150:].max() < 3e-4
 
 
@@ -39,11 +43,14 @@ def test_a_position_that_leads_its_stamp_is_taken_back(start):
 
 
 def test_the_deflection_follows_the_last_torques_until_a_restart():
-    correct, measured, seen = correction(deflection=(0.01, 0.002)), np.array([0.5, 0.0]), []
+    correct = correction(deflection=(0.01, 0.002))
+    measured = np.array([0.5, 0.0])
+    seen = []
     for k, torque in enumerate((1.0, -2.0, 3.0, 1.0)):
         seen.append(correct(k / 100, measured)[1][0])
         correct.sent(torque)
-    assert seen == pytest.approx([0.5, 0.49, 0.518, 0.474]) and measured[0] == 0.5
+    assert seen == pytest.approx([0.5, 0.49, 0.518, 0.474])
+    assert measured[0] == 0.5
     correct.restart()
     assert correct(0.04, measured)[1][0] == pytest.approx(0.5)
 

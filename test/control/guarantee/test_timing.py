@@ -16,7 +16,8 @@ def timing(**settings):
     return Timing.from_settings(GuaranteeSettings(**given))
 
 
-WHOLE, SHARED = timing(), timing(drive_delay=(0.004, 0.006))
+WHOLE = timing()
+SHARED = timing(drive_delay=(0.004, 0.006))
 
 
 def test_the_computers_share_is_what_the_drive_leaves():
@@ -39,7 +40,8 @@ def test_without_an_age_only_the_whole_delay_is_known():
 
 @pytest.mark.parametrize("given", [WHOLE, SHARED], ids=["whole", "shared"])
 def test_a_cycle_is_late_unless_its_torque_surely_begins_within_the_hold_before(given):
-    proved_until, verdicts = given.onset(0.0, 0.0)[0] + given.span, set()
+    proved_until = given.onset(0.0, 0.0)[0] + given.span
+    verdicts = set()
     for gap, age in itertools.product(np.arange(0.0081, 0.02, 0.0005), np.arange(0.0, 0.012, 0.00025)):
         latest = given.onset(age, age)[1]
         verdicts.add(is_late := bool(given.lateness(gap, age, latest)))
