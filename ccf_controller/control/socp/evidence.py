@@ -143,7 +143,7 @@ def _tree_order(points: Array, depth: int) -> Indices:
 def _fitted_cells(tuples: TupleColumns, depth: int) -> TreeCells:
     """Fill in the cells of sorted tuples, several of one level at a time. The root is never bounded."""
     p, m, r = map(len, tuples[:3])
-    shapes = [p], [p], [m], [m], [p + 1, r, m + 1], []
+    shapes = (p,), (p,), (m,), (m,), (p + 1, r, m + 1), ()
     cells = TreeCells(*(np.zeros((2 << depth, *shape)) for shape in shapes))
     for level in range(1, depth + 1):
         size = len(tuples.noise) >> level
