@@ -34,7 +34,9 @@ def check_against_scan(evidence, point, error):
 def test_random_systems(seed):
     system = RandomSystem(seed, count=3000, m=1 + seed % 4)
     evidence = Evidence(system.model, system.data, system.uncertainty)
-    assert sorted(evidence.order) == list(range(3000))
+    leaves = len(evidence.tree.cells.excess) // 2
+    assert set(evidence.order) == set(range(3000))
+    assert len(evidence.order) == leaves * np.ceil(3000 / leaves)  # Only so many come twice as fill the leaves.
     for size in (0, 1e-3, 0.1, 3):
         x = 1.2 * system.query()[0]
         drift = system.b[0] + system.b[1] * np.sin(system.v @ x)
