@@ -36,7 +36,7 @@ def test_random_systems(seed):
     evidence = Evidence(system.model, system.data, system.uncertainty)
     leaves = len(evidence.tree.cells.excess) // 2
     assert set(evidence.order) == set(range(3000))
-    assert len(evidence.order) == leaves * np.ceil(3000 / leaves)  # Only so many come twice as fill the leaves.
+    assert len(evidence.order) == leaves * np.ceil(3000 / leaves)  # Repeats only fill the leaves.
     for size in (0, 1e-3, 0.1, 3):
         x = 1.2 * system.query()[0]
         drift = system.b[0] + system.b[1] * np.sin(system.v @ x)
