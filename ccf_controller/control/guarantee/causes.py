@@ -25,7 +25,8 @@ _NOISE = 0.15  # and this share more.
 def likely_cause(history: History, j: int) -> str:
     """Fit each cause to the velocity that joint j gained beyond what was expected. Name those that fit best.
 
-    A push can imitate anything, so it is only named where it fits clearly better than all others.
+    Of causes that fit alike, friction is the most common and comes first. A push can imitate anything, and
+    comes last.
     """
     count = int(history.total[0])
     rows = np.arange(max(count - len(history.time), 0), count) % len(history.time)
@@ -76,19 +77,19 @@ def likely_cause(history: History, j: int) -> str:
         LIMIT: torque.clip(-limits, limits) - torque,
         PUSH: np.vstack((pushes, -pushes)),
     }
-    # Every joint has some friction, so each other cause is tried beside it, unless friction alone will do.
-    friction = gained(-np.sign(slopes) * steps)
-    friction /= np.linalg.norm(friction) + 1e-30
-    fits = {cause: left_by(shape, friction) for cause, shape in shapes.items()}
-    alike = min(_SIMILAR * min(fits.values()) + _NOISE, _POOR)
-    if fits[FRICTION] <= alike:
-        fits = {cause: left_by(shape, 0 * friction) for cause, shape in shapes.items()}
-    if not slopes.any():
-        fits[FRICTION] = 0.0
-    causes = sorted((cause for cause in fits if fits[cause] <= alike), key=fits.__getitem__)
-    others = [cause for cause in causes if cause != PUSH]
-    if others and fits[others[0]] <= _SIMILAR * fits[PUSH]:
-        causes = others
+
+    def best_causes(beside: Array) -> list[str]:
+        fits = {cause: left_by(shape, beside) for cause, shape in shapes.items()}
+        alike = min(_SIMILAR * min(fits.values()) + _NOISE, _POOR)
+        causes = [cause for cause in fits if fits[cause] <= alike]
+        return sorted(causes, key=lambda cause: (cause != FRICTION, cause == PUSH, fits[cause]))
+
+    causes = best_causes(0 * slopes) if slopes.any() else [FRICTION, *best_causes(slopes)]
+    if FRICTION not in causes:  # Every joint has some, so the other causes are tried beside it.
+        friction = gained(np.sign(slopes) * steps)
+        causes = [
+            cause for cause in best_causes(friction / (np.linalg.norm(friction) + 1e-30)) if cause != FRICTION
+        ]
     if causes:
         return "; or ".join(causes)
     # An error of a position enters two slopes in a row, with opposite signs.

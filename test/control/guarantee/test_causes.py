@@ -11,10 +11,10 @@ GAIN = 7.0
 STEPS = 30
 
 
-def guess(true_torque, seed, noise=0.0):
+def guess(true_torque, seed, noise=0.0, greatest_pull=-2.0):
     """A joint moves to and fro under random steps, of which its model knows only the commands."""
     random = np.random.default_rng(seed)
-    commands = np.repeat(random.permutation([-2.0, -1.2, -0.4, 0.4, 1.2, 2.0]), STEPS // 6)
+    commands = np.repeat(random.permutation([greatest_pull, -1.2, -0.4, 0.4, 1.2, 2.0]), STEPS // 6)
     positions = [0.0]
     speed = 0.0
     for k in range(STEPS):
@@ -50,3 +50,9 @@ def test_the_true_cause_is_named_first(cause, true_torque, seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_noise_is_blamed_on_the_sensor(seed):
     assert guess(lambda commands, k, speed: commands[k], seed, noise=0.002) == causes.SENSOR
+
+
+def test_a_push_that_looks_like_a_limit_is_named_beside_it():
+    named = guess(lambda commands, k, speed: commands[k] - 0.3 * (commands[k] == 2), 0, greatest_pull=-1.2)
+    assert causes.LIMIT in named
+    assert causes.PUSH in named
