@@ -235,9 +235,20 @@ class BackupObserver:
             self.t = math.nan
             self.has_stayed = False
             self.retire(t)
-            if monitor.envelope:
-                self.start(t, positions, monitor.state, monitor.radius)
+        if monitor.envelope and (self.is_new or (not self.is_settled and self._is_outdone())):
+            self.start(t, positions, monitor.state, monitor.radius)
         return agrees
+
+    def _is_outdone(self) -> bool:
+        """Return whether a new start from the monitor's estimate would halve the slowest transient."""
+        slowest = self._tube.observer.decay.argmin()
+        return bool(
+            2 * self._transient_of(self.monitor.radius)[slowest] < self._transient_at(self.t)[slowest]
+        )
+
+    def _transient_of(self, radius: list[float]) -> Array:
+        tube = self._tube
+        return np.asarray(np.abs(tube.observer.inverse) @ (radius + np.abs(tube.B) * tube.disturbances[2]))
 
     def _follow(self, t: float, positions: Pair, is_covered: bool) -> bool:
         """Advance with the best bound on the forces that is known until ``t``. False if there is none."""
@@ -269,12 +280,11 @@ class BackupObserver:
 
     def start(self, t: float, positions: Pair, state: list[float], radius: list[float]) -> None:
         """Start from a ``state`` that is within ``radius`` of the true one."""
-        tube = self._tube
         self.t = t
         self.state = np.append(state, np.zeros(4))
         self._residual = self._residual_of(self.state, positions)
         self._transient_time = t
-        self._transient = np.abs(tube.observer.inverse) @ (radius + np.abs(tube.B) * tube.disturbances[2])
+        self._transient = self._transient_of(radius)
         # Onsets that have not passed are still to have their effect.
         self._add_impulse(self.excess_impulse, self._excess_until)
         self.retire(t)

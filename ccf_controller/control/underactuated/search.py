@@ -15,20 +15,20 @@ from .upright import Upright
 
 # The numbers that are searched, each relative to the rig's own scales, and where the search starts.
 _START = {
-    "fast pair of poles: frequency": 2.0,
+    "fast pair of poles: frequency": 2.8,
     "fast pair of poles: damping": 0.7,
-    "slow pair of poles: frequency": 0.3,
+    "slow pair of poles: frequency": 0.35,
     "slow pair of poles: damping": 1.2,
-    "observer: bandwidth on the joint": 4.5,
-    "observer: bandwidth on the pole": 2.7,
+    "observer: bandwidth on the joint": 7.5,
+    "observer: bandwidth on the pole": 4.3,
     "observer: damping": 0.35,
     "observer: error of the joint's encoder": 1.5,
     "fade": 1.7,
     "box: angle": 0.08,
     "box: speed": 0.25,
     "box: angular speed": 1.9,
-    "box: command": 8.0,
-    "box: command's rate": 3.5,
+    "box: command": 10.0,
+    "box: command's rate": 5.0,
     "stall": 0.02,
     "reserve": 0.5,
 }
@@ -38,8 +38,9 @@ _LEAST_DAMPING = 0.5  # Less would gain little, and ring under any lag that the 
 _SINE = 1 / 6  # The set is to hold a motion to and fro at this share of ω,
 _MEANWHILE = 0.3  # with this share of the greatest step of the command on top.
 # How much each size of the set counts: the reach at rest, that motion, a step of the command, and a tilt.
-_WEIGHTS = np.array([4.0, 2.0, 0.5, 0.5])
-_STALL_WEIGHT = 0.4  # A stall that is twice as long is worth 4% of all four sizes.
+# The last is the rate at which the observer settles, which a handover waits for.
+_WEIGHTS = np.array([4.0, 2.0, 0.5, 0.5, 0.7])
+_STALL_WEIGHT = 0.4  # A stall that is twice as long is worth 4% of each of the set's sizes.
 _ATTEMPTS = 5  # At making the tube fit into the box,
 _FITTING = 8  # of this many iterations each.
 _FAILED = 5.0  # What each constraint is missed by where there is no bound.
@@ -112,7 +113,7 @@ class Search:
         return np.asarray(slack.reshape(-1, 8, used.shape[1]).min(axis=1).ravel())
 
     def _sizes(self, tube: Tube, demands: Array) -> Array:
-        """Return the logarithms of the set's four sizes."""
+        """Return the logarithms of the set's sizes."""
         needs = demands / tube.room
         sizes = 1 / needs.max(axis=(1, 2))
         sizes[1] = 1 / (needs[1] / (1 - _MEANWHILE * sizes[2] * needs[2])).max()
@@ -149,7 +150,9 @@ class Search:
         tilt = -model.lever * frequency**2 / (model.gravity + frequency**2)
         sine = np.hypot(of_state[:, :, :2] @ (1, tilt), frequency * of_state[:, :, 2:] @ (1, tilt))
         rest = np.broadcast_to(tube.resting, sine.shape)
-        return np.abs([rest, sine, tube.rows[:, :, 4], of_state[:, :, 1]])
+        return np.abs(
+            [rest, sine, tube.rows[:, :, 4], of_state[:, :, 1], tube.room / tube.observer.decay.min()]
+        )
 
     def _backup(self, numbers: Array) -> Backup:
         """Place the law's poles, and make a Kalman filter for noises of the given proportions."""
