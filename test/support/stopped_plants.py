@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 SUBSTEP = 1e-3  # s
-MIDDLES = {"hanging": math.pi, "standing": 0.0, "level": 0.0, "sideways": math.pi / 2}
+MIDDLES = {
+    "hanging": math.pi,
+    "standing": 0.0,
+    "level": 0.0,
+    "sideways": math.pi / 2,
+    "raised": -math.pi / 5,
+    "lowered": 3 * math.pi / 4,
+}
 
 
 @dataclass

@@ -11,6 +11,7 @@ from ...control.laws.observer import clip
 from ...core.arrays import Array
 from ..script import CONTACT, IN_RADIANS, ExperimentError, Script, Steps, check_stops_in_radians
 from ..trials import Trials
+from .fall import FallGuard
 from .holding import Steering
 from .learner import JointLearner
 
@@ -29,6 +30,7 @@ _NUDGE = 0.15  # s that a nudge lasts.
 _DOUBLING = 0.3  # s in which the nudges double.
 _PATIENCE = 4.2  # s. The last 1.2 s of them are at the limit.
 _SURE = 4.0  # Standard errors by which the gain must stand out.
+_GUARDED = 0.6  # s at the start, in which a fall is guarded against.
 _REPLAY = 0.1  # s of the past that bring a new observer up to date.
 
 # The trials.
@@ -149,6 +151,23 @@ class StopsExperiment(Script):
         return abs(self._model.gravity(angle) / self._model.gain) / self._limit
 
     def _run(self) -> Steps:
+        commands = self._find_and_try()
+        yield from self._guard(commands)
+        yield from commands
+
+    def _guard(self, commands: Steps) -> Steps:
+        """Correct the first of these commands, unless the torque turns out to have the wrong sign."""
+        stops = (self._middle - self._half_range, self._middle + self._half_range)
+        guard = FallGuard(self._times[0], self._angles[0], stops, self._rate)
+        yield next(commands)
+        for _ in self._during(_GUARDED):
+            if self._direction < 0 or self._contact:
+                return
+            guard.sent(self._commands[-2] / self._limit)
+            guard.update(self._times[-1], self._angles[-1])
+            yield self._limit * guard.correct(next(commands) / self._limit)
+
+    def _find_and_try(self) -> Steps:
         yield from self._catch()
         self._tune()
         replayed = math.ceil(_REPLAY * self._rate) + 2

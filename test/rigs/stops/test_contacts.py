@@ -44,6 +44,20 @@ def test_no_plain_joint_touches_a_stop_while_it_is_caught(size, pose):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("pose", ["sideways", "raised", "lowered"])
+@pytest.mark.parametrize(("mass", "length"), [(0.06, 0.1), (0.57, 0.5)])
+def test_a_joint_that_falls_from_the_first_cycle_is_neither_dropped_nor_thrown(mass, length, pose):
+    random = np.random.default_rng(0)
+    for strength, half in itertools.product((2, 5, 10, 20), (0.15, 0.3, 0.5, 0.9)):
+        rate = random.choice([100.0, 200.0, 500.0])
+        start = half * random.uniform(-0.6, 0.6)
+        joint = StoppedJoint(mass, length, pose, strength, half, start, rate, random.uniform(0, 2) / rate)
+        if not falls_within_ten_cycles(joint):
+            assert verdict_on(joint, 1.0) == ""
+            assert not joint.contacts, joint
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("pose", POSES)
 def test_a_light_joint_with_a_strong_motor_between_narrow_stops_is_never_touched(pose):
     joint = StoppedJoint(pose=pose, strength=20, half=0.15, position=0.02, **LIGHT)
@@ -82,6 +96,7 @@ def test_a_stop_well_short_of_its_stated_place_is_reported():
 @pytest.mark.slow
 def test_the_headline_of_a_design_tells_of_a_contact(tmp_path):
     joint = StoppedJoint(0.57, 0.3, "sideways", 3, 0.5, position=0.47, short=0.002)
+    assert falls_within_ten_cycles(joint)
     experiment = ccf.Commissioning(out=tmp_path, torque_limit=joint.limit, stops=joint.stops)
     while not experiment.done:
         joint.advance(experiment.step(joint.t, joint.read()[:1]).input[0])
