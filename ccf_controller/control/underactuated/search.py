@@ -40,6 +40,7 @@ _MEANWHILE = 0.3  # with this share of the greatest step of the command on top.
 # How much each size of the set counts: the reach at rest, that motion, a step of the command, and a tilt.
 # The last is the rate at which the observer settles, which a handover waits for.
 _WEIGHTS = np.array([4.0, 2.0, 0.5, 0.5, 0.7])
+_FAST_ENOUGH = 13.0  # 1/s: it then settles in about 0.3 s, and a faster one would only pass more noise.
 _STALL_WEIGHT = 0.4  # A stall that is twice as long is worth 4% of each of the set's sizes.
 _ATTEMPTS = 5  # At making the tube fit into the box,
 _FITTING = 8  # of this many iterations each.
@@ -149,10 +150,9 @@ class Search:
         frequency = _SINE * self._omega
         tilt = -model.lever * frequency**2 / (model.gravity + frequency**2)
         sine = np.hypot(of_state[:, :, :2] @ (1, tilt), frequency * of_state[:, :, 2:] @ (1, tilt))
+        settling = tube.room / min(tube.observer.decay.min(), _FAST_ENOUGH)
         rest = np.broadcast_to(tube.resting, sine.shape)
-        return np.abs(
-            [rest, sine, tube.rows[:, :, 4], of_state[:, :, 1], tube.room / tube.observer.decay.min()]
-        )
+        return np.abs([rest, sine, tube.rows[:, :, 4], of_state[:, :, 1], settling])
 
     def _backup(self, numbers: Array) -> Backup:
         """Place the law's poles, and make a Kalman filter for noises of the given proportions."""

@@ -174,6 +174,6 @@ def _forces_picture(estimate: PoleEstimate) -> Picture:
     ):
         axes.plot(forces, linewidth=1, label=f"mean over {seen.seconds:.2f} s, with noise")
         axes.hlines((-bound, bound), 0, len(forces), "k", label="bound")
-        axes.set(xlabel="window", ylabel=f"unexplained force on the {label}", ymargin=0.25)
+        axes.set(xlabel="window", ylabel="unexplained force", title=f"The {label}", ymargin=0.5)
         axes.legend(loc="upper right")
     return Picture("The forces that the model does not explain, and their bounds", figure)

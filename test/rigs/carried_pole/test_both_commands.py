@@ -47,6 +47,8 @@ def test_a_named_rig_is_proved_and_shielded(name, build, tmp_path):
     assert room["tracking passed"] >= 0.95
     for side in "+−":
         assert 0.75 <= room[f"{side} rests at"] < 1
+        if name == "cart":  # Friction may or may not hold the other pole still.
+            assert room[f"{side} travel"] <= 2
 
 
 @pytest.mark.slow
