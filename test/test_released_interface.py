@@ -84,7 +84,6 @@ def test_nodes_and_topics(released):
 def test_simulated_runs_keep_their_files_columns_and_torques(released, tmp_path, monkeypatch, capsys):
     """Torques are pinned under ``sampled``, where each is the solution of the paper's problem.
 
-    Their data are a grid or a store that a release wrote, as the logger's estimates may improve.
     Under ``continuous`` the promise is the guarantee and the share of certified cycles, not the digits.
     In a run's settings, {root} is the checkout, and {runs}/N the folder of an earlier run.
     """
