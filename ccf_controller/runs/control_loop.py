@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,6 @@ from numpy.typing import ArrayLike
 from ..control.compiler import SharesArrays
 from ..control.guarantee.timing import HOLD
 from ..control.task import undriven_of
-from ..core.arrays import Array
 from ..core.certificate import CertificateLike
 from ..core.dataset import Dataset
 from ..core.decision import Decision, Status, without_margin
@@ -81,9 +81,10 @@ class ControlLoop(SharesArrays):
     def _start(self, given: ControllerSettings, stages: Stages) -> None:
         self._settings = given
         self._runtime = Runtime(given, stages)
-        self._sign = np.array(given.per_joint(given.angle_sign))
-        self._command_sign = self._sign[given.driven]
-        self._zero_at = self._sign * given.per_joint(given.angle_offset)
+        self._signs = given.per_joint(given.angle_sign)
+        self._offsets = given.per_joint(given.angle_offset)
+        self._command_sign = np.take(self._signs, given.driven)
+        self._is_reversed = min(self._signs) < 0
         self._standing = self._zero("waiting for a state")
         self._now = 0.0
         self._stamp = math.nan
@@ -112,11 +113,12 @@ class ControlLoop(SharesArrays):
         """
         runtime = self._runtime
         try:
-            angles = (self._per_joint("position", position) - self._zero_at).tolist()
+            positions = self._per_joint("position", position)
+            angles = list(map(operator.mul, self._signs, map(operator.sub, positions, self._offsets)))
             if velocity is None:
                 speeds = [math.nan] * len(angles)
             else:
-                speeds = self._per_joint("velocity", velocity).tolist()
+                speeds = list(map(operator.mul, self._signs, self._per_joint("velocity", velocity)))
             stamp = float(stamp)
             nanoseconds = round(1e9 * stamp)
             age = float(age)
@@ -137,7 +139,8 @@ class ControlLoop(SharesArrays):
             return self._without_cycle(measurement)
         self._note(cycle)
         decision = cycle.decision
-        u = self._command_sign * decision.input + 0.0  # That turns −0 into 0.
+        u = decision.input * self._command_sign if self._is_reversed else decision.input
+        u = u + 0.0  # That makes a copy for the caller, and turns −0 into 0.
         self._standing = Decision(u, decision.status, decision.margin, decision.margins, decision.reason)
         return self._standing
 
@@ -158,11 +161,11 @@ class ControlLoop(SharesArrays):
             self._has_policy = True
             warn_of_narrow_set(self._settings)
         try:
-            torques = np.asarray(desired, dtype=np.float64).ravel()
+            torques = np.array(desired, dtype=np.float64).ravel()
         except Exception:
             source.withdraw("is not an array of numbers")
             return
-        if len(torques) == len(self._command_sign):
+        if self._is_reversed and len(torques) == len(self._command_sign):
             torques = self._command_sign * torques
         source.request(torques, self._now)
 
@@ -182,11 +185,11 @@ class ControlLoop(SharesArrays):
     def _note(self, cycle: Cycle) -> None:
         """A subclass may keep each cycle."""
 
-    def _per_joint(self, name: str, values: ArrayLike) -> Array:
-        array = np.asarray(values, dtype=np.float64).ravel()
-        if len(array) != len(self._sign):
-            raise InputError(f"{name} has {len(array)} values, but joint names {len(self._sign)}")
-        return self._sign * array
+    def _per_joint(self, name: str, values: ArrayLike) -> list[float]:
+        numbers: list[float] = np.asarray(values, dtype=np.float64).ravel().tolist()
+        if len(numbers) != len(self._signs):
+            raise InputError(f"{name} has {len(numbers)} values, but joint names {len(self._signs)}")
+        return numbers
 
     def _zero(self, reason: str, status: Status = Status.DISENGAGED) -> Decision:
         count = len(self._runtime.stages.task.certificates)

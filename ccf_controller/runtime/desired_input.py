@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..control.laws.basic import Excitation, Sweep
+from ..control.laws.observer import mean_delay
 from ..control.laws.quiet import NominalController
 from ..core.arrays import Array
 from ..core.settings import ControllerSettings
@@ -52,7 +53,7 @@ class DesiredInput:
             self.nominal = None
             return
         if self.nominal is None:
-            delay = (settings.delay_min + max(settings.delay_max, settings.delay_min)) / 2
+            delay = mean_delay(settings)
             self.nominal = NominalController(len(limit), 1 / settings.rate, delay, settings.wrap_angles)
         self.nominal.adopt(*stages.quiet, max(settings.position_error), limit)
 

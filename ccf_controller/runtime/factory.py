@@ -10,9 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..control.compiler import Routine, is_available
+from ..control.guarantee.kernel.estimation import store_model, track
+from ..control.guarantee.kernel.hold import judge, nearest, settle
+from ..control.guarantee.kernel.ranges import find_ranges
 from ..control.guarantee.local_models import LocalModels
 from ..control.guarantee.safety_filter import check_continuous
+from ..control.laws.kernel.smoothing import ask, correct
 from ..control.laws.quiet import FittedModel, stiff_enough
+from ..control.socp.kernel.tree import find_violators
 from ..control.socp.robust import RobustController, evidence_of
 from ..control.socp.working_set import SOLVER_ENTRIES
 from ..control.task import Task, load_object
@@ -24,7 +29,6 @@ from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
 from ..rigs import kind_of
 from .joint_filter import Padding
-from .kernel_entries import entries_for
 from .stages import Stages
 from .swing_up import check_handover
 from .tuple_log import check_motors
@@ -48,8 +52,8 @@ class OwnObjects(NamedTuple):
 _NONE = OwnObjects()
 
 
-def check_dataset(settings: ControllerSettings) -> int:
-    """Refuse a ``dataset`` that is missing, foreign, empty or for other joints. Count it, without loading."""
+def check_dataset(settings: ControllerSettings) -> None:
+    """Refuse a ``dataset`` that is missing, foreign, empty or for other joints. Nothing is loaded."""
     if not settings.dataset:
         raise InputError(NO_DATASET)
     with Store.open(settings.dataset) as store:
@@ -61,14 +65,30 @@ def check_dataset(settings: ControllerSettings) -> int:
         check_motors(store, settings)
         if not len(store):
             raise InputError(f"the store {store.path} holds no tuples")
-        return len(store)
+
+
+def entries_for(settings: ControllerSettings) -> tuple[Routine, ...]:
+    """Return the kernel's entries that the controller of these settings binds, so that they compile side by
+    side.
+
+    One that is missing here only costs time: it is compiled when it is first bound.
+    """
+    entries: list[Routine] = [find_violators, find_ranges, track, store_model]
+    if settings.guarantee == "sampled":
+        entries += SOLVER_ENTRIES
+    else:
+        entries += nearest, judge, settle
+    if settings.guarantee == "continuous" or settings.desired == "quiet":
+        entries += correct, ask
+    return tuple(entries)
 
 
 def entries_of(settings: ControllerSettings) -> tuple[Routine, ...]:
     """Return the kernel's entries that a factory will need. A flaw of the dataset is left for it to tell."""
     with contextlib.suppress(CcfError):
         if settings.controller == "robust":
-            return entries_for(settings, check_dataset(settings))
+            check_dataset(settings)
+            return entries_for(settings)
     return ()
 
 
@@ -227,7 +247,7 @@ def _fitting(data: Dataset, joints: int, inputs: int) -> Dataset:
 def _robust_stages(
     settings: ControllerSettings, task: Task, data: Dataset, controller: RobustController | None = None
 ) -> Stages:
-    is_available(*entries_for(settings, len(data)))
+    is_available(*entries_for(settings))
     padding = Padding.of(settings)
     model = padding.task(task).model if padding else task.model
     tuples = padding.data(data) if padding else data

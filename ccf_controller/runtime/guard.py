@@ -129,6 +129,7 @@ class Guard:
         self._t = -math.inf
         self._gap = 0.0
         self._lateness = ""
+        self._timely_age: float | None = None  # An age at which this cycle was found not to be late.
         self._is_open = False
         self._certified: Array | None = None
         self._was_certified = False
@@ -164,7 +165,7 @@ class Guard:
         source = self._filter
         self._gap = t - self._t
         self._t = t
-        self._certified = None
+        self._certified = self._timely_age = None
         try:
             self.monitor.update(t, source.observe(t, x, velocities, age, self.is_inside), source)
             self._lateness = self._harmful_lateness(age, None)
@@ -215,7 +216,9 @@ class Guard:
         """
         if decision.status is not Status.CERTIFIED and decision.status is not Status.INFEASIBLE:
             return
-        lateness = self._lateness or self._harmful_lateness(age, decision)
+        lateness = self._lateness
+        if not lateness and age != self._timely_age:
+            lateness = self._harmful_lateness(age, decision)
         if lateness:
             decision.status = Status.OUT_OF_TIME
             decision.reason = lateness
@@ -232,6 +235,7 @@ class Guard:
             return ""
         lateness = source.timing.lateness(self._gap, age, source.latest_onset)
         if not lateness:
+            self._timely_age = age
             return ""
         onset = source.timing.onset(age, age)[1]
         if self._was_certified and not source.last_command_holds(max(onset, age)):

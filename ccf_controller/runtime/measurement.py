@@ -68,13 +68,16 @@ class MeasuredState:
             raise BadState(f"the position is missing or not finite: {angles}")
         if math.isfinite(sum(velocities)):
             self._is_sent = [True] * len(angles)
+        elif not any(self._is_sent) and all(map(math.isnan, velocities)):  # The driver sends none at all.
+            if (slopes := self._slopes(t, angles)) is None:
+                return None
+            velocities = slopes
         else:
             for velocity, was_sent in zip(velocities, self._is_sent):
                 if math.isinf(velocity) or (was_sent and math.isnan(velocity)):
                     raise BadState(f"the velocity is not finite: {velocities}")
             self._is_sent = list(map(math.isfinite, velocities))
-            slopes = self._slopes(t, angles)
-            if slopes is None:
+            if (slopes := self._slopes(t, angles)) is None:
                 return None
             velocities = [slope if math.isnan(v) else v for v, slope in zip(velocities, slopes)]
         return np.array([wrap(a) if wraps else a for a, wraps in zip(angles, self._wraps)] + list(velocities))

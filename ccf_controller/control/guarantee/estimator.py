@@ -82,6 +82,7 @@ class Estimator:
         self.fitted_at: list[float] = []
         self.t = 0.0
         self.onset = (0.0, 0.0)
+        self._age = math.nan
         self.models: LocalModels
         self.restart()
 
@@ -131,9 +132,9 @@ class Estimator:
         Return whether the recent measurements agree with the bounds.
         """
         self.loop.sample[:] = [*x.tolist(), *(self._no_signal or velocities)]
-        onset = self.timing.onset(age, age + self._solve_time)
-        if onset != self.onset:
-            self.loop.onset[:] = self.onset = onset
+        if age != self._age:
+            self._age = age
+            self.loop.onset[:] = self.onset = self.timing.onset(age, age + self._solve_time)
         agrees = self._track(t)
         self.t = t
         if not self._samples:  # Any torque within the limits may have stood before the first command.
@@ -179,10 +180,10 @@ class Estimator:
         commands = self.commands
         slot = self.slot
         commands.torque.low[slot] = commands.torque.high[slot] = u
-        onset = self.timing.onset(age, age)
-        if onset != self.onset:
-            commands.earliest[slot] = self.t + onset[0]
-            commands.latest[slot] = self.t + onset[1]
+        if age != self._age or self._solve_time:
+            earliest, latest = self.timing.onset(age, age)
+            commands.earliest[slot] = self.t + earliest
+            commands.latest[slot] = self.t + latest
         if not (self._proves or self.models.is_compiled) and self._samples % _SPARING != 1:
             self._keep_last_model()
         elif self.fitted_at != (torque := u.tolist()):
