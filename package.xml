@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>ccf_controller</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Keeps a pendulum stable or safe when its model is wrong, with a data-driven robust SOCP in every cycle.</description>
   <maintainer email="maintainers@users.noreply.ccfcontroller.example">ccf_controller maintainers</maintainer>
   <license>Apache-2.0</license>

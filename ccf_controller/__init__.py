@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .runs.commissioning import Commissioning as Commissioning
     from .runs.control_loop import ControlLoop as ControlLoop
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use: a node sets its signal handlers and thread count before numpy starts,
 # and the logger, the watchdog and --help never wait for numba.
