@@ -153,8 +153,6 @@ class JointEstimation(TimedSteps):
             return _JointMonitor(settings, models, bounds.times(SAFETY_FACTOR**-0.5), self._limit)
 
         bounds, growth = account.validated(account.near, account.bounds, monitor)
-        start = account.estimated(account.wide, bounds.times(1 / SAFETY_FACTOR))
-        wide, wide_growth = account.validated(account.wide, start, monitor)
         objection = "the runtime monitor refutes bounds of twice what the rest of the record demands"
         memo = {
             "smooth": account.smooth,
@@ -178,8 +176,11 @@ class JointEstimation(TimedSteps):
             ],
             "objection": f"{objection}, so the rig may have changed" if growth >= _MOST_WIDENING else "",
         }
-        if wide_growth < _MOST_WIDENING:
-            memo["wide"] = {"box": account.box(account.wide), "assumptions": self._described(wide)}
+        if np.any(account.wide != account.near):
+            start = account.estimated(account.wide, bounds.times(1 / SAFETY_FACTOR))
+            wide, growth = account.validated(account.wide, start, monitor)
+            if growth < _MOST_WIDENING:
+                memo["wide"] = {"box": account.box(account.wide), "assumptions": self._described(wide)}
         return memo
 
     def _described(self, bounds: Bounds) -> dict[str, Assumption]:
