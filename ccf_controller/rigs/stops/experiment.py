@@ -115,6 +115,11 @@ class StopsExperiment(Script):
                 f"{self._middle - self._half_range:.3f} and {self._middle + self._half_range:.3f}. "
                 + IN_RADIANS
             )
+        if self._clearance() < -math.tau:
+            raise ExperimentError(
+                "the position went more than a turn beyond a stop, as one in degrees or counts does: "
+                "it must be in rad. If it is, the joint has no stop there, and the motor did not hold it"
+            )
         self._learner.update(self._is_on_stop)
         if self._is_steered:
             self._tune()
@@ -203,7 +208,8 @@ class StopsExperiment(Script):
             yield self._limit * (nudge * (1 - abs(push)) + push)
         raise ExperimentError(
             f"the joint does not answer torques of ±{self._limit:g} N·m: it moved by "
-            f"{np.ptp(self._angles):.2g} rad. Is the drive on, its controller active, and the joint free?"
+            f"{np.ptp(self._angles):.2g} rad. Check that the drive is on, its controller active, "
+            "and the joint free"
         )
 
     def _go_to(self, target: float) -> Steps:

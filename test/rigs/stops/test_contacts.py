@@ -131,6 +131,13 @@ def test_positions_in_other_units_are_named_before_the_joint_has_gone_far(unit, 
     assert joint.furthest < 0.1
 
 
+@pytest.mark.parametrize("counts", [4096, 2**16])
+def test_exact_positions_in_counts_are_named_once_they_are_far_beyond_a_stop(counts):
+    joint = StoppedJoint(0.57, 0.5, "sideways", 2, 0.9, steps=2**50, scale=counts / math.tau)
+    assert "as one in degrees or counts does: it must be in rad" in verdict_on(joint)
+    assert not joint.contacts
+
+
 @pytest.mark.parametrize("steps", [256, 1000, 6283])
 def test_a_coarse_encoder_in_rad_is_not_taken_for_degrees(steps):
     assert verdict_on(StoppedJoint(0.57, 0.5, "hanging", 2, 0.9, steps=steps), 5.0) == ""
