@@ -25,6 +25,7 @@ ALONE = (
 )
 # These wait for half a minute each, and count no cycles. They go first, so that others run meanwhile.
 PATIENT = (
+    "test_the_tutorial",
     "test_every_fault_ends_in_zero_and_no_tuple_is_false",
     "test_from_nodes_through_a_bag_to_a_controller",
 )

@@ -33,6 +33,27 @@ def test_your_own_system_in_under_40_lines(tmp_path):
     assert output.startswith("certified [-")
 
 
+@pytest.mark.nodes
+def test_the_tutorial(tmp_path):
+    """Its commands run as printed, and each step ends as its text says."""
+    pytest.importorskip("rclpy", reason="it comes with the extra ros")
+    page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    outputs = []
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", page, re.DOTALL):
+        if language == "sh":
+            outputs.append(command(*shlex.split(code)[1:], cwd=tmp_path).stdout)
+        else:
+            outputs.append(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True))
+    _, _, imported, _, commissioned, _, policy, _ = outputs
+    assert abs(trajectory(tmp_path / "nominal")["true_theta"]).max() > 2
+    assert "tuples to sweep.db" in imported
+    assert abs(trajectory(tmp_path / "robust")["theta"][-1]) < 0.2
+    assert commissioned.startswith("Proved")
+    assert 0.55 < abs(trajectory(tmp_path / "shielded")["true_theta"][300:]).max() < 0.79
+    assert policy.startswith("certified [-1.")
+    assert "refuted" in trajectory(tmp_path / "pushed")["status"]
+
+
 def test_the_readme_example(tmp_path):
     page = (ROOT / "README.md").read_text("utf-8").partition("## From Python")[2]
     shell, script = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)

@@ -5,6 +5,7 @@ import graphlib
 import math
 import subprocess
 import sys
+from collections import Counter
 from importlib.util import resolve_name
 from xml.etree import ElementTree
 
@@ -65,6 +66,13 @@ def test_no_files_import_each_other():
 def test_the_mathematics_never_sees_the_whole_settings():
     wide = {"ControllerSettings", "RunSettings"}
     assert not {name.rpartition(".")[2] for name in imports("ccf_controller/control")} & wide
+
+
+def test_no_two_classes_share_a_name():
+    sources = [path for package in ("ccf_controller", "sim_pendulum") for path in (ROOT / package).rglob("*.py")]
+    nodes = [node for path in sources for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_core_and_the_plant_stand_alone():

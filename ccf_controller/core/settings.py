@@ -5,18 +5,150 @@ The defaults are the cautious ones; the files in ``config/`` change them per sce
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 from .declaration import Numbers, declare
-from .joint_settings import JointSettings as JointSettings
-from .joint_settings import MotorSettings as MotorSettings
-from .pole_settings import PoleSettings
-from .timing_settings import TimingSettings
+from .errors import InputError
 
 _ROOT3 = math.sqrt(3)
 
 
+def _names_in(text: str) -> list[str]:
+    return [name.strip(" '\"") for name in text.strip("[]").split(",")]
+
+
 # fmt: off
+@dataclass(frozen=True)
+class JointSettings:
+    """Which joints, and how the driver's coordinates become the controller's."""
+
+    joint: str = declare("pendulum_joint",
+        "Name of the joint in joint_states, or several names with commas. Commands are published in this "
+        "order.")
+    kind: str = declare("pendulum",
+        "pendulum has a motor at its joint. cart and rotary carry a free pole: joint then names the driven "
+        "joint and the pole, and commands have one entry.", choices=("pendulum", "cart", "rotary"))
+    undriven: str = declare("",
+        "Joints of your own model that have no motor, with commas. Commands and torque_limit leave them out. "
+        "Empty: the last ones, if the model has fewer inputs than joints.")
+    angle_offset: Numbers = declare((0.0,),
+        "Position that the driver reports at θ = 0, per joint. 3.14159 for a pendulum whose zero is "
+        "hanging.", "rad", -1e3, 1e3)
+    angle_sign: Numbers = declare((1.0,),
+        "θ = angle_sign·(position − angle_offset), per joint. Velocity and torque take the same sign.",
+        choices=(1.0, -1.0))
+    wrap_angles: bool = declare(True, "Wrap θ into [−π, π). Turn off for sliding joints. The joint that "
+        "carries a pole is never wrapped.")
+
+    @property
+    def joint_names(self) -> list[str]:
+        """The names in ``joint``."""
+        names = _names_in(self.joint)
+        if not all(names) or len(set(names)) < len(names):
+            raise InputError(f"joint must be one name, or different names with commas, got {self.joint!r}")
+        return names
+
+    @property
+    def carries_pole(self) -> bool:
+        """Whether it is a cart or a rotary pendulum."""
+        return self.kind != "pendulum"
+
+    @property
+    def driven(self) -> list[int]:
+        """The indices of the joints that have a motor."""
+        names = self.joint_names
+        if self.carries_pole:
+            if len(names) != 2:
+                raise InputError(
+                    f"kind {self.kind} needs joint:=DRIVEN,POLE, the names of its two joints, got "
+                    f"{self.joint!r}"
+                )
+            return [0]
+        free = set(_names_in(self.undriven)) - {""}
+        if not free < set(names):
+            raise InputError(f"undriven must name some of the joints {names}, not all, got {self.undriven!r}")
+        return [j for j, name in enumerate(names) if name not in free]
+
+    @property
+    def wrapped(self) -> list[bool]:
+        """For each joint, whether its angle is wrapped."""
+        return [self.wrap_angles and (j > 0 or not self.carries_pole) for j in range(len(self.joint_names))]
+
+    def per_input(self, values: Numbers) -> list[float]:
+        """Return one of this object's lists with a value per driven joint. It may have one per joint."""
+        driven = self.driven
+        return list(values) if len(values) == len(driven) else [self.per_joint(values)[j] for j in driven]
+
+    def per_joint(self, values: Numbers) -> list[float]:
+        """Return one of this object's lists with a value per joint; a single value stands for all."""
+        count = len(self.joint_names)
+        if len(values) not in (1, count):
+            name = next(field.name for field in fields(self) if getattr(self, field.name) is values)
+            raise InputError(f"{name} has {len(values)} values, but joint names {count}")
+        return list(values) * (count // len(values))
+
+
+@dataclass(frozen=True)
+class MotorSettings(JointSettings):
+    """How hard and how often the joints are driven."""
+
+    torque_limit: Numbers = declare((10.0,), "Greatest torque in either direction, per driven joint.", "N·m",
+        1e-6, live=True)
+    rate: float = declare(100.0, "Control rate. Of states that come faster, the newest is used.", "Hz", 1,
+        5000)
+    stops: Numbers = declare((0.0, 0.0),
+        "[low, high]: positions of the driven joint, as the driver reports them, that it must never reach, "
+        "commissioning included. [0, 0] is none.", "rad", -1e3, 1e3)
+
+    @property
+    def stop_angles(self) -> tuple[float, float] | None:
+        """The first joint's stops as values of θ, the lower first; None if it has none."""
+        if not any(self.stops):
+            return None
+        if len(self.stops) != 2 or self.stops[0] >= self.stops[1]:
+            raise InputError(f"stops must be [low, high], with low below high, got {list(self.stops)}")
+        low, high = sorted(self.angle_sign[0] * (stop - self.angle_offset[0]) for stop in self.stops)
+        return low, high
+
+
+@dataclass(frozen=True)
+class PoleSettings:
+    """The model and the backup controller, as commissioning gives them."""
+
+    dynamics: Numbers = declare((0.0,),
+        "The model of a cart or a rotary pendulum, as commissioning gives it: inertia, coupling, damping, "
+        "spring, offset, friction, lever, gravity, spin, pole_damping.")
+    backup: Numbers = declare((0.0,),
+        "For a cart or a rotary pendulum, as commissioning gives it: the backup controller's 4 gains, "
+        "its observer's 8, the rate at which it takes over, the 6 limits of its box, and the 2 times of the "
+        "stall that it survives. With 7 numbers, it is searched for within the region as the file is loaded.", low=-1e15, high=1e15)
+
+
+@dataclass(frozen=True)
+class TimingSettings:
+    """When a measurement was true, and when its torque acts."""
+
+    delay_min: float = declare(0.0,
+        "Shortest time from the taking of a measurement until the torque computed from it acts.", "s", 0, 1)
+    delay_max: float = declare(-1.0, "The longest such time. A negative one means unknown, which continuous refuses.",
+        "s", -1, 1)
+    age_max: float = declare(-1.0,
+        "The computer's share of delay_max: the greatest age of a state when its torque is sent. A negative one "
+        "means what drive_delay leaves, or else delay_max − delay_min. Give it to a commissioning in lock step to "
+        "allow for such a computer.", "s", -1, 1)
+    drive_delay: Numbers = declare((-1.0,),
+        "[low, high]: the drive's share, from sending a torque until it acts. Each cycle's own age is then "
+        "added to it. A negative one means that only the whole delay is known.", "s", -1, 1)
+    drive_tick: Numbers = declare((-1.0,),
+        "[period, caught, missed] of a driver that applies a command at its next tick. One that is sent up "
+        "to the age caught makes the first tick, and one sent after the age missed does not. A period alone "
+        "stands for all three. 0 means that it acts at once, and a negative one that this is unknown.", "s", -1, 1)
+    stamp_error: Numbers = declare((0.0, 0.0),
+        "[low, high]: how much later than its stamp a position was true. If they differ, the positions are "
+        "taken to have a constant sample period.", "s", -1, 1)
+
+
 @dataclass(frozen=True)
 class SolverSettings:
     """Which controller, on which data."""
@@ -231,3 +363,13 @@ class ControllerSettings(
     SolverSettings,
 ):
     """The parameters of the controller."""
+
+
+def timeouts_for(rate: float) -> dict[str, Any]:
+    """Return the timeouts that a slow loop needs above their defaults, to outlast one lost state."""
+    needed = {"state_timeout": 3 / rate, "watchdog_timeout": 4 / rate}
+    defaults = {
+        "state_timeout": FaultSettings.state_timeout,
+        "watchdog_timeout": WatchdogSettings.watchdog_timeout,
+    }
+    return {name: round(seconds, 4) for name, seconds in needed.items() if seconds > defaults[name]}

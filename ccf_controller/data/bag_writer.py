@@ -1,4 +1,4 @@
-"""Recording of a rosbag without ``ros2 bag``."""
+"""SampledLog of a rosbag without ``ros2 bag``."""
 
 from __future__ import annotations
 

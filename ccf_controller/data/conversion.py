@@ -16,7 +16,7 @@ from .calibration import TorqueTiming, input_gain, sensor_noise, torque_timing, 
 from .plausibility import check_plausible
 from .progress import progress
 from .readers.source import READY, ImportOptions, Reading, joint_labels
-from .samples import LEAST_SAMPLES, Recording, Samples, clean, valid, valid_rows
+from .samples import LEAST_SAMPLES, SampledLog, Samples, clean, valid, valid_rows
 from .torque_choice import choose_recording
 from .tuples import build, make_plan
 
@@ -93,7 +93,7 @@ def convert(reading: Reading, options: ImportOptions) -> tuple[Dataset, Array | 
             return values
         return np.where(valid(values), values, np.nan) * sign * factors[role]
 
-    def converted(logged: Recording) -> Recording:
+    def converted(logged: SampledLog) -> SampledLog:
         result = replace(
             logged,
             stamp=tick * logged.stamp,
@@ -127,7 +127,7 @@ def _per_joint(flag: str, values: Sequence[float], count: int) -> Array:
 
 
 def tuples_of(
-    recording: Recording, options: ImportOptions, notes: list[str], joints: list[str] | None = None
+    recording: SampledLog, options: ImportOptions, notes: list[str], joints: list[str] | None = None
 ) -> tuple[Dataset, Array]:
     """Return the tuples of a whole recording, and its rows of time, positions and the torques that follow.
 
@@ -204,7 +204,7 @@ def tuples_of(
     return dataset, np.column_stack((samples.time[:-1], samples.position[:-1], torque))[valid_rows(torque)]
 
 
-def _describe_timing(recording: Recording, samples: Samples, timing: TorqueTiming, basis: str) -> str:
+def _describe_timing(recording: SampledLog, samples: Samples, timing: TorqueTiming, basis: str) -> str:
     if samples.from_commands:
         text = "a command acts from its arrival"
     else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from .samples import Recording, Samples, midpoints, running_sum, steps_in
+from .samples import SampledLog, Samples, midpoints, running_sum, steps_in
 
 _LONGEST_STEP = 0.25  # s
 _FASTEST = 150.0  # rad/s
@@ -28,7 +28,7 @@ _KNOWN_RATIOS = {
 }
 
 
-def check_plausible(recording: Recording, samples: Samples, joints: list[str], are_angles: bool) -> list[str]:
+def check_plausible(recording: SampledLog, samples: Samples, joints: list[str], are_angles: bool) -> list[str]:
     """Raise ``InputError`` for what cannot be right, and return warnings about what may not be."""
     _check_clock(recording, samples)
     samples = samples.in_motion()
@@ -67,7 +67,7 @@ def check_plausible(recording: Recording, samples: Samples, joints: list[str], a
     return warnings
 
 
-def _check_clock(recording: Recording, samples: Samples) -> None:
+def _check_clock(recording: SampledLog, samples: Samples) -> None:
     backward = samples.counts["backward stamps"]
     if backward > 0.2 * len(samples):
         raise InputError(f"the time runs backwards at {backward} rows: sort by time")

@@ -28,7 +28,7 @@ _NOISE_RANGE = 3.0  # The range of white noise is less than this many times its 
 
 
 @dataclass
-class Recording:
+class SampledLog:
     """K rows of J joints in SI units, with NaN where a value is missing.
 
     Attributes:
@@ -74,7 +74,7 @@ class Samples:
         edges: The times at which the torque changes, shape (E + 1,).
         levels: The torque between them, shape (E, J); NaN where it is unknown.
         from_commands: The torque is from commands, and so does not depend on the states' sampling.
-        exact_timing: See ``Recording.torque_exact``.
+        exact_timing: See ``SampledLog.torque_exact``.
         counts: How often each irregularity occurred.
     """
 
@@ -227,7 +227,7 @@ def in_motion(position: Array, step: float) -> np.ndarray:
     return ~is_still(position, np.minimum(_NOISE_RANGE * sliding_max(changes, reach), _COARSEST_STEP), reach)
 
 
-def clean(recording: Recording, wrap_angles: bool) -> Samples | None:
+def clean(recording: SampledLog, wrap_angles: bool) -> Samples | None:
     """Drop unusable rows, unwrap angles, and mark gaps and rest. Return None if under two rows remain."""
     usable = np.isfinite(recording.stamp) & valid_rows(recording.position)
     complete = usable & valid_rows(recording.velocity)

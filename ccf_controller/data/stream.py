@@ -22,7 +22,7 @@ from .calibration import (
 )
 from .effort import witness
 from .readers.source import joint_labels
-from .samples import COMMAND_LIFE, LEAST_SAMPLES, Recording, Samples, clean, valid_rows
+from .samples import COMMAND_LIFE, LEAST_SAMPLES, SampledLog, Samples, clean, valid_rows
 from .torque_choice import LiveTorqueChoice
 from .tuples import build, make_plan
 
@@ -148,7 +148,7 @@ class TupleStream:
         self._commands = _extended(self._commands, self._new_commands)
         stamp, arrival = self._states[:, :2].T
         position, velocity, effort = np.split(self._states[:, 2:], 3, axis=1)
-        recording = Recording(stamp, position, velocity, effort, arrival=arrival, commands=self._commands)
+        recording = SampledLog(stamp, position, velocity, effort, arrival=arrival, commands=self._commands)
         samples = clean(recording, self._wrap)
         parts = []
         if samples and len(samples) >= LEAST_SAMPLES:

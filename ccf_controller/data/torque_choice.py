@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from .effort import LEAST_SECONDS, EffortFit, compare, witness
 from .readers.source import ImportOptions, Reading
-from .samples import Recording, Samples, clean, valid_rows
+from .samples import SampledLog, Samples, clean, valid_rows
 
 _PATIENCE = 2.0  # s of commands after which a comparison that has not settled no longer holds them back.
 _ECHO_DEPTH = 4  # Of so many latest commands, a driver that echoes them mostly repeats one.
@@ -147,8 +147,8 @@ def _distinct(torques: Array) -> set[tuple[float, ...]]:
 
 
 def choose_recording(
-    reading: Reading, measured: Recording, commanded: Recording, options: ImportOptions
-) -> Recording:
+    reading: Reading, measured: SampledLog, commanded: SampledLog, options: ImportOptions
+) -> SampledLog:
     """Return the recording to import, of a source that has both a ``measured`` and a ``commanded`` torque.
 
     Unlike a logger, an import can ask. So it refuses where the commands may be no torques, or may not have

@@ -127,7 +127,7 @@ def build(
     samples = samples.part(offset, starts[-1] + plan.reach + 1)
     if len(samples) < 2 * plan.smoothing + 2:
         return None
-    windows = _Windows(samples, plan)
+    windows = _TupleWindows(samples, plan)
     first = starts - offset - plan.smoothing
     first = first[(first >= 0) & (first < len(windows.time) - 1)]
     bounds = np.array([windows.bound(first, first + width) for width in plan.widths])
@@ -154,7 +154,7 @@ def _norms(values: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", values, values))
 
 
-class _Windows:
+class _TupleWindows:
     """Running integrals of the signals, so that the mean over any window is one subtraction."""
 
     def __init__(self, samples: Samples, plan: TuplePlan) -> None:

@@ -59,7 +59,7 @@ class TimedSteps(DesignSteps):
         return frugal if frugal.region else design
 
 
-class Monitor(Protocol):
+class ReplayedMonitor(Protocol):
     """The controller's own runtime monitor, under some bounds."""
 
     def restart(self) -> None:
@@ -69,7 +69,7 @@ class Monitor(Protocol):
         """Take one cycle. Return the joint whose bounds it refutes, or None."""
 
 
-def refutations(record: Record, usable: Mask, monitor: Monitor) -> list[tuple[float, int]]:
+def refutations(record: Record, usable: Mask, monitor: ReplayedMonitor) -> list[tuple[float, int]]:
     """Replay the ``usable`` cycles of a corrected record. Return each refutation's time and joint."""
     found = []
     columns = usable, record.t, record.angles, record.torques, record.ages
@@ -85,7 +85,7 @@ def validated(
     bounds: Bounds,
     record: Record,
     usable: Mask,
-    monitor: Callable[[Bounds], Monitor],
+    monitor: Callable[[Bounds], ReplayedMonitor],
     step: float,
     most: float,
 ) -> tuple[Bounds, float]:

@@ -359,7 +359,7 @@ class _Account:
 
 
 class _JointMonitor:
-    """See :class:`Monitor`."""
+    """See :class:`ReplayedMonitor`."""
 
     def __init__(
         self, settings: GuaranteeSettings, models: LocalModels, bounds: Bounds, limit: float

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ccf_controller.data.samples import Recording
+from ccf_controller.data.samples import SampledLog
 
 
 def acceleration(theta, torque):
@@ -51,7 +51,7 @@ def simulate(seconds=10.0, rate=100, noise=0.0, encoder=0.0, steps=3.0, falling=
 
 def recording(log, **options):
     options = {"torque_leads": True, **options}
-    return Recording(log[:, 0].copy(), log[:, 1:2].copy(), log[:, 2:3].copy(), log[:, 3:4].copy(), **options)
+    return SampledLog(log[:, 0].copy(), log[:, 1:2].copy(), log[:, 2:3].copy(), log[:, 3:4].copy(), **options)
 
 
 def efforts(log):

@@ -95,7 +95,7 @@ class LocalModels:
 
 
 def is_slope_noisy(model: Pendulum, position_error: float, rate: float, torque_limit: float) -> bool:
-    """Whether the encoder adds more doubt to the velocity within a step than the motor can."""
+    """Whether the encoder adds more uncertainty to the velocity within a step than the motor can."""
     return 2 * position_error * rate > torque_limit / (model.mass * model.length**2) / (2 * rate)
 
 

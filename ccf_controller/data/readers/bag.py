@@ -20,7 +20,7 @@ from rosbags.typesys import Stores, get_typestore
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ..progress import progress
-from ..samples import Recording
+from ..samples import SampledLog
 from .bag_files import damage_explained, open_bag, unpacked
 from .source import (
     NONE_HINT,
@@ -63,7 +63,7 @@ def read_bag(path: Path, options: ImportOptions) -> Reading:
             notes.append("the header stamps do not advance, so the bag's own times are taken")
             stamp = arrival
         position, velocity, effort = np.split(rows[:, 2:], 3, axis=1)
-        recording = Recording(stamp, position, velocity, effort, arrival=arrival)
+        recording = SampledLog(stamp, position, velocity, effort, arrival=arrival)
         honoured = {"torque", "velocity"} if set(options.chosen("velocity")) == {"none"} else {"torque"}
         columns = (f"--column {role}" for role in ROLES if role not in honoured)
         unused = options.without_effect("a bag has no columns; --joint and --scale apply to it", *columns)
@@ -191,7 +191,7 @@ class _BagTorque:
         self._options = options
         self._likely = self._likely_topics()
 
-    def settle(self, recording: Recording) -> None:
+    def settle(self, recording: SampledLog) -> None:
         """Keep the efforts of ``recording``, or give it commands."""
         options = self._options
         reading = self._reading
@@ -285,7 +285,7 @@ class _BagTorque:
             )
         return topics[0]
 
-    def _offer_commands(self, recording: Recording, driven: list[int], insist: bool) -> None:
+    def _offer_commands(self, recording: SampledLog, driven: list[int], insist: bool) -> None:
         """Give the reading the commands that its effort is to be compared with."""
         reading = self._reading
         offers = []

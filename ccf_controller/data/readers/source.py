@@ -13,7 +13,7 @@ from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...core.joints import column_names
-from ..samples import Recording, valid, with_expiry
+from ..samples import SampledLog, valid, with_expiry
 
 MAX_SAMPLES = 40_000_000  # Rows times joints in one source, which is held in memory.
 USUAL_TOPIC = "/joint_states"
@@ -78,14 +78,14 @@ class Reading:
         command_notes: What is to be said if they are taken.
     """
 
-    content: Recording | Dataset
+    content: SampledLog | Dataset
     joints: list[str] | None
     notes: list[str]
     undriven: list[int] = field(default_factory=list)
     unused: dict[str, str] = field(default_factory=dict)
     counted: bool = False
     units: Sequence[float] = (1.0,)
-    commanded: Recording | None = None
+    commanded: SampledLog | None = None
     command_origin: str = ""
     command_notes: list[str] = field(default_factory=list)
 

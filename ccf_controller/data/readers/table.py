@@ -12,7 +12,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError
-from ..samples import Recording
+from ..samples import SampledLog
 from .columns import UNDRIVEN, Column, ColumnTable, identify, same_topic, topic_commands
 from .source import (
     NONE_HINT,
@@ -207,7 +207,7 @@ def _times(values: dict[str, Array], used: _Roles, notes: list[str]) -> tuple[Ar
 
 def _recording(
     values: dict[str, Array], used: _Roles, torque_role: str, table: ColumnTable, notes: list[str]
-) -> Recording:
+) -> SampledLog:
     """Return the log whose torque is that of ``torque_role``."""
     position = values["position"]
     torque = values[torque_role]
@@ -238,7 +238,7 @@ def _recording(
         rows = rows[::-1]
 
     velocity = values.get("velocity", np.nan * position)
-    recording = Recording(stamp[rows], position[rows], velocity[rows], torque[rows])
+    recording = SampledLog(stamp[rows], position[rows], velocity[rows], torque[rows])
     recording.stated_units = frozenset(
         j for role in ("position", "velocity") for j, column in enumerate(used.get(role, ())) if column.unit
     )

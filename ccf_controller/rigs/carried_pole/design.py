@@ -17,7 +17,7 @@ from ...control.underactuated.tube import Tube
 from ...control.underactuated.upright import NEAR
 from ...core.arrays import shortened
 from ...core.joints import wrap
-from ...core.timeouts import timeouts_for
+from ...core.settings import timeouts_for
 from ...design.fit import Missing
 from ...design.result import PhasePlane, Picture, ProvedSet, Stall, Table
 from .estimation import PoleEstimate, PoleEstimation

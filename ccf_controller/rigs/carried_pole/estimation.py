@@ -111,7 +111,7 @@ def window_forces(source: Motion | Dataset, model: CarriedPole) -> list[WindowFo
 
 
 class PoleMonitor:
-    """The runtime monitor over a ``motion``. See :class:`Monitor`."""
+    """The runtime monitor over a ``motion``. See :class:`ReplayedMonitor`."""
 
     def __init__(
         self, motion: Motion, model: CarriedPole, settings: ControllerSettings, bounds: Bounds

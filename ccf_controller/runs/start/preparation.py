@@ -26,7 +26,7 @@ from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...core.model import Model
-from ...core.timeouts import timeouts_for
+from ...core.settings import timeouts_for
 from ...data.store import Store
 from ...design.folder import refuse_to_overwrite
 from ...nodes.middleware import topics
