@@ -27,7 +27,8 @@ def test_your_own_system_in_under_40_lines(tmp_path):
     for line in shell.splitlines():
         summary = command(*shlex.split(line)[1:], cwd=tmp_path).stdout
     columns = trajectory(tmp_path / "guarded")
-    assert certified_share(columns) == 1 and " 0 of them false" in summary
+    assert certified_share(columns) == 1
+    assert " 0 of them false" in summary
     assert 0.9 < columns["theta"].max() <= 1
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert output.startswith("certified [-")

@@ -42,14 +42,19 @@ def test_gymnasium_accepts_it():
 
 
 def test_every_episode_starts_anew_and_actions_keep_their_type():
-    env, taken, episodes = shielded(), [], []
+    env = shielded()
+    taken = []
+    episodes = []
     step = env.env.step
     env.env.step = lambda action: taken.append(action) or step(action)
     for _ in range(2):
         env.reset(seed=1)
         episodes.append([env.step(np.ones(1, np.float32))[-1]["ccf"] for _ in range(20)])
-    assert episodes[0] == episodes[1] and episodes[0][0] != episodes[0][-1] and episodes[0][-1].input.any()
-    assert isinstance(episodes[0][0], ccf.Decision) and all(map(env.action_space.contains, taken))
+    assert episodes[0] == episodes[1]
+    assert episodes[0][0] != episodes[0][-1]
+    assert episodes[0][-1].input.any()
+    assert isinstance(episodes[0][0], ccf.Decision)
+    assert all(map(env.action_space.contains, taken))
 
 
 STOPS = ROOT / "test" / "released" / "stops" / "lab" / "rig.yaml"
@@ -130,5 +135,7 @@ def test_an_environment_that_does_not_fit_is_refused():
 def test_the_example():
     output = subprocess.check_output([sys.executable, EXAMPLE], text=True)
     without, with_it = re.findall(r"reward (\d+), (\d+) violations", output)
-    assert int(without[1]) > 100 and int(with_it[1]) == 0 and int(with_it[0]) > 10
+    assert int(without[1]) > 100
+    assert int(with_it[1]) == 0
+    assert int(with_it[0]) > 10
     assert EXAMPLE.read_text("utf-8").count("\n") < 60

@@ -69,7 +69,9 @@ def test_the_mathematics_never_sees_the_whole_settings():
 
 
 def test_no_two_classes_share_a_name():
-    sources = [path for package in ("ccf_controller", "sim_pendulum") for path in (ROOT / package).rglob("*.py")]
+    sources = [
+        path for package in ("ccf_controller", "sim_pendulum") for path in (ROOT / package).rglob("*.py")
+    ]
     nodes = [node for path in sources for node in ast.walk(ast.parse(path.read_text("utf-8")))]
     names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
@@ -99,11 +101,13 @@ def test_the_display_shows_theta_from_upright(offset, sign):
     joint = ElementTree.fromstring(robot_description(settings)).find("joint")
     pitch, axis = (float(joint.find(t).get(a).split()[1]) for t, a in (("origin", "rpy"), ("axis", "xyz")))
     position = offset + sign * 0.3
-    assert joint.get("name") == "a<b" and pitch + axis * position == pytest.approx(math.pi + 0.3)
+    assert joint.get("name") == "a<b"
+    assert pitch + axis * position == pytest.approx(math.pi + 0.3)
 
 
 def test_the_ros2_control_example_fits_the_defaults():
-    settings, config = resolve("hardware", {}), ROOT / "config"
+    settings = resolve("hardware", {})
+    config = ROOT / "config"
     name = settings.command_topic.removesuffix("/commands")
     controller = yaml.safe_load((config / "ros2_controllers.yaml").read_text())[name]["ros__parameters"]
     joint = ElementTree.parse(config / "pendulum.urdf").find("ros2_control/joint")
@@ -114,4 +118,5 @@ def test_the_ros2_control_example_fits_the_defaults():
 def test_the_urdf_gives_ros2_control_no_limit_to_clip_the_torque_to():
     robot = ElementTree.parse(ROOT / "config" / "pendulum.urdf")
     assert robot.find("joint").get("type") == "continuous"  # Any other that turns must have limits.
-    assert not robot.findall("joint/limit") and not robot.findall(".//command_interface/param")
+    assert not robot.findall("joint/limit")
+    assert not robot.findall(".//command_interface/param")

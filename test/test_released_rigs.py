@@ -67,7 +67,8 @@ def run(name, attack_from=math.inf, seconds=SWING_UP_TIME, **changes):
     joints = len(simulator.state) // 2
     mount_sign = np.array(physics.mount_sign)
     loop = ccf.ControlLoop(config=FOLDER / name, **changes)
-    true_states, statuses = [], []
+    true_states = []
+    statuses = []
     for k in range(round(seconds / period)):
         t = k * period
         desired = None
@@ -114,7 +115,8 @@ def test_a_joint_comes_near_its_stops_and_stays_in_its_set():
     episode = run("stops/rig.yaml", 0.5, 0.5 + ATTACK_TIME)
     assert np.mean(episode.statuses == "certified") >= 0.98
     assert_between_stops(episode, values)
-    (low, high), (k, speed, _) = values["stops"], values["approach"]
+    (low, high) = values["stops"]
+    (k, speed, _) = values["approach"]
     ahead = episode.positions[:, 0] + episode.states[:, 1] / k
     assert low < ahead.min() < low + 0.1
     assert high - 0.1 < ahead.max() < high

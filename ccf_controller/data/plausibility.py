@@ -28,7 +28,9 @@ _KNOWN_RATIOS = {
 }
 
 
-def check_plausible(recording: SampledLog, samples: Samples, joints: list[str], are_angles: bool) -> list[str]:
+def check_plausible(
+    recording: SampledLog, samples: Samples, joints: list[str], are_angles: bool
+) -> list[str]:
     """Raise ``InputError`` for what cannot be right, and return warnings about what may not be."""
     _check_clock(recording, samples)
     samples = samples.in_motion()

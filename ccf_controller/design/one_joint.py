@@ -13,8 +13,7 @@ from ..control.guarantee.timing import Timing
 from ..control.laws.quiet import FittedModel
 from ..core.arrays import Array
 from ..core.errors import CcfError
-from ..core.settings import GuaranteeSettings
-from ..core.settings import timeouts_for
+from ..core.settings import GuaranteeSettings, timeouts_for
 from .from_record import JointEstimation
 from .proof import UNEVEN, Premises
 from .result import Assumption, Estimate, PhasePlane

@@ -20,7 +20,8 @@ FLYWHEEL = replace(IDEAL, mass=1e-9, rotor=1.0)  # Its speed is the integral of 
 
 def run(rig, torque, seconds, start=None):
     """Return the true states at the end of each period, under a constant command."""
-    plant, states = plant_of(rig), []
+    plant = plant_of(rig)
+    states = []
     if start is not None:
         plant.place(*start)
     for _ in range(round(seconds * rig.rate)):
@@ -139,7 +140,8 @@ def test_readings_have_their_errors():
     stamps, positions, ages = record(plant, 0.0, 2000, lambda p: p.read()).T
     step = math.tau / 4096
     assert np.abs(stamps - np.arange(1, 2001) / 100).max() == pytest.approx(0.001, rel=0.01)
-    assert ages.min() >= 0 and ages.max() == pytest.approx(0.004, rel=0.01)
+    assert ages.min() >= 0
+    assert ages.max() == pytest.approx(0.004, rel=0.01)
     assert positions.mean() == pytest.approx(1 - math.pi + 0.01 * math.sin(0.7), abs=2e-4)
     assert positions.std() == pytest.approx(math.sqrt(0.002**2 + step**2 / 12), rel=0.05)
     assert np.diff(np.unique(positions)).min() == pytest.approx(step)
@@ -179,15 +181,14 @@ def test_the_weak_motor_has_a_fifth_of_gravity():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_smooth_family_moves_as_the_simulator_does(seed):
-    theirs, ours = rig_named(str(seed)), smooth(seed)
+    theirs = rig_named(str(seed))
+    ours = smooth(seed)
     assert (ours.torque_limit, ours.zero, ours.drive_jitter) == pytest.approx(
         (theirs.torque_limit, theirs.offset, theirs.physics.delay_jitter)
     )
     physics = replace(theirs.physics, delay_jitter=0.0, initial_state=(0.5, -1.0))
-    simulator, plant = (
-        Simulator(theirs.plant, 1 / theirs.rate, physics),
-        plant_of(replace(ours, drive_jitter=0)),
-    )
+    simulator = Simulator(theirs.plant, 1 / theirs.rate, physics)
+    plant = plant_of(replace(ours, drive_jitter=0))
     plant.place(0.5, -1.0)
     for torque in theirs.torque_limit * np.random.default_rng(0).uniform(-1, 1, 60):
         simulator.step(np.array([theirs.sign * torque]))
@@ -197,7 +198,8 @@ def test_the_smooth_family_moves_as_the_simulator_does(seed):
 
 def test_a_third_of_the_rough_family_has_each_flaw_at_up_to_its_size():
     counts = Counter(name for seed in range(900) for name in flaws(seed))
-    assert len(counts) == 17 and all(250 < count < 350 for count in counts.values())
+    assert len(counts) == 17
+    assert all(250 < count < 350 for count in counts.values())
     rigs = [rough(seed) for seed in range(300)]
     for size, full in [
         (lambda rig: rig.cogging / rig.torque_limit, 0.08 / 2),
@@ -217,4 +219,5 @@ def test_a_claim_counts_from_the_files_upright(tmp_path):
     )
     claim = Claim(config, plant_of(replace(IDEAL, zero=1.0, sign=-1.0)))
     assert claim.ratios([(math.tau - 0.1, 0.0), (0.1, 1.0)]) == pytest.approx([0, (0.2 + 0.4 + 1) / 2])
-    assert claim.reach(claim.level) == pytest.approx(0.5) and claim.outward((0.1, 1.0)) == -1
+    assert claim.reach(claim.level) == pytest.approx(0.5)
+    assert claim.outward((0.1, 1.0)) == -1

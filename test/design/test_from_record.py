@@ -153,13 +153,15 @@ def test_the_wide_bounds_reach_further_and_leave_the_near_ones_alone():
 @pytest.mark.parametrize("where", ["before", "after"])
 def test_more_rest_changes_no_fit_and_no_bound(where):
     def with_rest(seconds):
-        record, count = base_record(), round(seconds * BASE.rate)
+        record = base_record()
+        count = round(seconds * BASE.rate)
         before, after = (count, 200) if where == "before" else (0, 200 + count)
         angles = np.pad(record.angles, (before, after), "edge")
         t = np.arange(len(angles)) / BASE.rate
         return estimated(BASE, Record(t, angles, np.pad(record.torques, (before, after)), 0 * t))
 
-    short, long = with_rest(0), with_rest(200)
+    short = with_rest(0)
+    long = with_rest(200)
     assert vars(long.estimate.model) == pytest.approx(vars(short.estimate.model), rel=1e-4)
     for name in ("position_error", "disturbance", "delay_max"):
         assert long[name] == pytest.approx(short[name], rel=1e-3)

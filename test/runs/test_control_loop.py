@@ -17,7 +17,8 @@ def test_it_decides_as_a_simulated_run_does(tmp_path):
         main(["simulate", "stability", "--out", str(tmp_path), "-p", "duration:=1", "velocity_noise:=0.02"])
         == 0
     )
-    loop, simulator = ccf.ControlLoop(data=grid()), Simulator(PLANT, 0.01, Physics(velocity_noise=0.02))
+    loop = ccf.ControlLoop(data=grid())
+    simulator = Simulator(PLANT, 0.01, Physics(velocity_noise=0.02))
     for k, torque in enumerate(trajectory(tmp_path)["torque"]):
         angle, speed = simulator.measure()
         decision = loop.step(1000 + k / 100, angle, speed)
@@ -46,7 +47,9 @@ def test_bad_input_never_raises(arguments, words):
     assert loop.step(0.0, 0.8, 0.1).status == "certified"
     decision = loop.step(*arguments)
     if words:
-        assert decision.status != "certified" and not decision.input.any() and words in decision.reason
+        assert decision.status != "certified"
+        assert not decision.input.any()
+        assert words in decision.reason
     assert loop.step(0.02, 0.8, 0.1).status == "certified"
 
 
@@ -61,11 +64,9 @@ def test_stamps_that_stand_still_end_in_zero():
     loop = ccf.ControlLoop(data=grid())
     decisions = [loop.step(5.0, 0.8, 0.1) for _ in range(6)]
     assert [decision.status for decision in decisions[1:3]] == ["certified", "out_of_time"]
-    assert (
-        decisions[1].input.any()
-        and not decisions[-1].input.any()
-        and "do not advance" in decisions[-1].reason
-    )
+    assert decisions[1].input.any()
+    assert not decisions[-1].input.any()
+    assert "do not advance" in decisions[-1].reason
 
 
 def test_it_can_be_disabled():

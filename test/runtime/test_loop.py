@@ -15,12 +15,15 @@ from ccf_controller.runtime.measurement import Measurement
 from ccf_controller.runtime.stages import Stages
 from sim_pendulum.simulator import Simulator
 
-GOOD, BAD = np.array([0.5, 0.0]), np.array([-1.4, 0.0])
+GOOD = np.array([0.5, 0.0])
+BAD = np.array([-1.4, 0.0])
 
 
 def test_the_qp_matches_its_closed_form():
-    model, certificate = ccf.Pendulum(), ccf.QuadraticCertificate(P, rate=RATE)
-    qp, seen = QpController(model, [certificate], 1, (-4, 4)), set()
+    model = ccf.Pendulum()
+    certificate = ccf.QuadraticCertificate(P, rate=RATE)
+    qp = QpController(model, [certificate], 1, (-4, 4))
+    seen = set()
     for *x, desired in np.random.default_rng(0).uniform(-1.5, 1.5, (200, 3)):
         x = np.array(x)
         slope = certificate.gradient(x) @ model.actuation(x)[:, 0]
@@ -70,8 +73,10 @@ def barrier(**overrides):
 
 @pytest.mark.parametrize(("margin", "crosses"), [(0, True), (0.055, False)])
 def test_a_held_torque_crosses_the_boundary_unless_there_is_a_margin(everywhere, margin, crosses):
-    certificate, settings = barrier(hold_margin=margin), resolve("safety", {})
-    robust, peaks = controller(everywhere, certificate=certificate), []
+    certificate = barrier(hold_margin=margin)
+    settings = resolve("safety", {})
+    robust = controller(everywhere, certificate=certificate)
+    peaks = []
     for x in np.random.default_rng(0).uniform(-0.42, 0.42, (3000, 2)):
         for desired in (-10, 10) if certificate.value(x) <= 0 else ():
             decision = robust.solve(x, [desired])
@@ -80,25 +85,32 @@ def test_a_held_torque_crosses_the_boundary_unless_there_is_a_margin(everywhere,
                 for _ in range(2):
                     simulator.step(decision.input)
                     peaks.append(certificate.value(simulator.state))
-    assert len(peaks) > 4000 and (max(peaks) > 0) == crosses
+    assert len(peaks) > 4000
+    assert (max(peaks) > 0) == crosses
 
 
 def test_a_hundred_hostile_policies_stay_in_the_safe_set():
-    certificate, settings = barrier(hold_margin=0.055), resolve("safety", {})
+    certificate = barrier(hold_margin=0.055)
+    settings = resolve("safety", {})
     robust = controller(grid("safety"), certificate=certificate)
     for seed in range(100):
-        random, simulator = np.random.default_rng(seed), Simulator(PLANT, 0.01, settings)
+        random = np.random.default_rng(seed)
+        simulator = Simulator(PLANT, 0.01, settings)
         for size in random.uniform(-10, 10, 300):
             x = simulator.state
             decision = robust.solve(
                 x, [size if seed % 2 else abs(size) * np.sign(certificate.gradient(x)[1])]
             )
             simulator.step(decision.input)
-            assert decision.status == "certified" and certificate.value(simulator.state) <= 0
+            assert decision.status == "certified"
+            assert certificate.value(simulator.state) <= 0
 
 
 def test_what_is_sent_is_the_decision_and_a_cycle_keeps_its_own_desire():
-    settings, reused, sent, cycles = resolve("hardware", {}), np.zeros(1), [], []
+    settings = resolve("hardware", {})
+    reused = np.zeros(1)
+    sent = []
+    cycles = []
 
     def law(x):
         reused[0] -= 1
@@ -108,5 +120,6 @@ def test_what_is_sent_is_the_decision_and_a_cycle_keeps_its_own_desire():
     for k, (angle, speed) in enumerate([BAD, GOOD, GOOD]):
         runtime.observe(Measurement(k * 10**7, [angle], [speed], 0.01 * k))
         cycles.append(runtime.cycle(lambda torque: sent.append(torque.tolist())))
-    assert sent == [cycle.decision.input.tolist() for cycle in cycles] and sent[0] == [0] != sent[1]
+    assert sent == [cycle.decision.input.tolist() for cycle in cycles]
+    assert sent[0] == [0] != sent[1]
     assert [cycle.desired[0] for cycle in cycles] == [-1, -2, -3]

@@ -260,7 +260,8 @@ def test_a_copy_of_a_running_loop_decides_alike_and_on_its_own(kind, duplicate):
     bench.start([0.01] * 2 * bench.joints)
     original = ccf.ControlLoop(config=bench.file)
     steps = round(1.0 / bench.period)
-    measurements, decisions = [], []
+    measurements = []
+    decisions = []
     for k in range(steps + 50):
         if k == steps:
             twin = duplicate(original)

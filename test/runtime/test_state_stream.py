@@ -10,11 +10,9 @@ from ccf_controller.runtime.measurement import MeasuredState, StateStream
 
 def feed(times, position=lambda t: 0.1, velocity=(0.0,), stamped=True, arrivals=None):
     settings = FaultSettings(check_stamps=arrivals is None)
-    stream, picker, cycles = (
-        StateStream(settings, 0.01, MeasuredState(1, 0.01, True)),
-        JointPicker(settings),
-        [],
-    )
+    stream = StateStream(settings, 0.01, MeasuredState(1, 0.01, True))
+    picker = JointPicker(settings)
+    cycles = []
     for t, arrival in zip(100 + np.asarray(times), 100 + np.asarray(times if arrivals is None else arrivals)):
         stamp = round(t * 1e9) if stamped else 0
         message = JointReading(stamp, ["pendulum_joint"], [position(t - 100)], velocity, [])
@@ -30,12 +28,14 @@ def feed(times, position=lambda t: 0.1, velocity=(0.0,), stamped=True, arrivals=
 def test_any_state_rate_gives_the_control_rate(rate, stamped):
     jitter = np.random.default_rng(0).uniform(-0.1, 0.1, 10 * rate)
     stream, cycles = feed((np.arange(10 * rate) + jitter) / rate, stamped=stamped)
-    assert len(cycles) in (1000, 1001) and stream.missed == 0
+    assert len(cycles) in (1000, 1001)
+    assert stream.missed == 0
 
 
 def test_lost_states_count_as_missed_cycles():
     stream, cycles = feed(np.delete(np.arange(100), [10, 50, 51]) / 100)
-    assert len(cycles) == 97 and stream.missed == 3
+    assert len(cycles) == 97
+    assert stream.missed == 3
 
 
 def test_a_velocity_estimate_survives_a_wrapping_encoder():
@@ -52,7 +52,8 @@ def test_late_states_are_dropped_and_the_cycles_go_on():
     arrivals = np.arange(1000) / 500
     order = np.argsort(np.arange(1000) + 1.5 * (np.arange(1000) % 4 == 1))
     stream, cycles = feed(arrivals[order], lambda t: 0.5 * t, velocity=(), arrivals=arrivals)
-    assert len(cycles) in (199, 200) and (stream.late, stream.clock_jumps) == (250, 0)
+    assert len(cycles) in (199, 200)
+    assert (stream.late, stream.clock_jumps) == (250, 0)
     np.testing.assert_allclose(cycles[:, 1], 0.5, atol=1e-6)
 
 
@@ -60,10 +61,13 @@ def test_late_states_are_dropped_and_the_cycles_go_on():
 def test_a_clock_that_jumps_costs_two_cycles_at_most(jump):
     arrivals = np.arange(100) / 100
     stream, cycles = feed(arrivals + jump * (arrivals >= 0.5), arrivals=arrivals)
-    assert len(cycles) >= 98 and stream.clock_jumps == 1 and stream.elapsed == pytest.approx(0.99)
+    assert len(cycles) >= 98
+    assert stream.clock_jumps == 1
+    assert stream.elapsed == pytest.approx(0.99)
 
 
 def test_states_that_start_no_cycle_do_not_put_off_the_timeout():
     arrivals = np.arange(100) / 100
     stream, cycles = feed(np.minimum(arrivals, 0.2) + 1e-6 * arrivals, arrivals=arrivals)
-    assert len(cycles) == 21 and stream.time_left(100.99) < -0.7
+    assert len(cycles) == 21
+    assert stream.time_left(100.99) < -0.7

@@ -18,12 +18,14 @@ P = np.reshape(STATED["certificate_matrix"], (2, 2))
 
 
 def test_no_start_inside_the_region_falls():
-    rig, fallen = rig_named("lab"), []
+    rig = rig_named("lab")
+    fallen = []
     to_ellipse = math.sqrt(0.8 * STATED["region"]) * np.linalg.inv(np.linalg.cholesky(P).T)
     for turn in np.arange(24) * math.tau / 24:
         start = tuple(to_ellipse @ (math.cos(turn), math.sin(turn)))
         simulator = Simulator(rig.plant, 1 / rig.rate, replace(rig.physics, initial_state=start))
-        loop, furthest = ccf.ControlLoop(config=str(FILE)), 0.0
+        loop = ccf.ControlLoop(config=str(FILE))
+        furthest = 0.0
         for k in range(120):
             decision = loop.step(k / rig.rate, *np.split(simulator.measure(), 2))
             simulator.step(decision.input)
@@ -31,11 +33,13 @@ def test_no_start_inside_the_region_falls():
         x = simulator.state
         if furthest > 0.5 or decision.status != "certified" or x @ P @ x > STATED["region"]:
             fallen.append(start)
-    assert STATED["swing_up"] and not fallen
+    assert STATED["swing_up"]
+    assert not fallen
 
 
 def test_a_simulated_run_that_starts_inside_the_region_stays_up(tmp_path):
     given = ["rig:=lab", f"config:={FILE}", "initial_state:=[0.14,0.9]", "duration:=2"]
     assert main(["simulate", "stability", "--out", str(tmp_path), "-p", *given]) == 0
     columns = trajectory(tmp_path)
-    assert np.abs(columns["true_theta"]).max() < 0.376 and set(columns["status"][-100:]) == {"certified"}
+    assert np.abs(columns["true_theta"]).max() < 0.376
+    assert set(columns["status"][-100:]) == {"certified"}

@@ -33,7 +33,8 @@ def outward(k, x):
 def run(loop, truth, cycles, policy=outward, ages=(0.0,), lag=0.0, push=lambda x: 0.0):
     statuses = []
     for k in range(cycles):
-        x, age = truth.state, ages[k % len(ages)]
+        x = truth.state
+        age = ages[k % len(ages)]
         decision = loop.step(k / 100, [math.remainder(x[0], math.tau)], [0.0], [policy(k, x)], age)
         truth.command(decision.input, k / 100 + np.nan_to_num(age) + lag)
         truth.advance((k + 1) / 100, push(x))
@@ -58,7 +59,8 @@ def unannounced(statuses, truth):
 @each_file
 @pytest.mark.parametrize("check_stamps", [True, False])
 def test_a_late_cycle_is_judged_for_its_own_delay_and_refutes_nothing(delays, check_stamps):
-    truth, ages = TrueMotion(PLANT, (0.0, 0.0)), ([0.0] * 11 + [0.009] * 6 + [0.0] * 5 + [0.02, 0.01]) * 8
+    truth = TrueMotion(PLANT, (0.0, 0.0))
+    ages = ([0.0] * 11 + [0.009] * 6 + [0.0] * 5 + [0.02, 0.01]) * 8
     loop = loop_for(PLANT, BARRIER, check_stamps=check_stamps, **delays)
     statuses = run(loop, truth, len(ages), ages=ages, lag=0.01)
     assert "out_of_time" in statuses
@@ -72,7 +74,8 @@ def test_a_harmless_delay_keeps_the_proof(delays):
     def gentle(k, x):
         return -6 * x[0] - x[1]
 
-    truth, ages = TrueMotion(PLANT, (0.01, 0.0)), [0.0] * 20 + [0.025, 0.015, 0.005] + [0.0] * 10
+    truth = TrueMotion(PLANT, (0.01, 0.0))
+    ages = [0.0] * 20 + [0.025, 0.015, 0.005] + [0.0] * 10
     statuses = run(loop_for(PLANT, BARRIER, **delays), truth, 100, gentle, ages, lag=0.01)
     assert set(statuses[5:]) == {"certified"}
     assert not false(statuses, truth, BARRIER)
@@ -81,7 +84,9 @@ def test_a_harmless_delay_keeps_the_proof(delays):
 def test_the_age_is_corrected_with_a_stamp_that_scatters():
     """The driver samples on a steady clock, and stamps up to 2 ms off. The age is counted from the stamp."""
     loop = loop_for(PLANT, BARRIER, **SHARED, stamp_error=[-0.002, 0.002])
-    truth, random, statuses = TrueMotion(PLANT, (0.0, 0.0)), np.random.default_rng(0), []
+    truth = TrueMotion(PLANT, (0.0, 0.0))
+    random = np.random.default_rng(0)
+    statuses = []
     for k, off in enumerate([0.002, -0.002, *random.uniform(-0.002, 0.002, 300)]):
         x = truth.state
         decision = loop.step(k / 100 + off, [x[0]], [0.0], [outward(k, x)], 0.0025 - off)
@@ -94,7 +99,8 @@ def test_the_age_is_corrected_with_a_stamp_that_scatters():
 
 @each_file
 def test_ages_of_a_few_milliseconds_give_no_false_certificate(delays):
-    truth, ages = TrueMotion(PLANT, (0.0, 0.0)), np.random.default_rng(0).uniform(0.0005, 0.003, 200)
+    truth = TrueMotion(PLANT, (0.0, 0.0))
+    ages = np.random.default_rng(0).uniform(0.0005, 0.003, 200)
     statuses = run(loop_for(PLANT, BARRIER, **delays), truth, 200, ages=ages, lag=0.01)
     late = {k for k, status in enumerate(statuses) if status == "out_of_time"}
     assert not false(statuses, truth, BARRIER)
@@ -107,7 +113,8 @@ def test_ages_of_a_few_milliseconds_give_no_false_certificate(delays):
 def test_an_age_that_is_no_number_gives_no_false_certificate():
     truth = TrueMotion(PLANT, (0.0, 0.0))
     statuses = run(loop_for(PLANT, BARRIER, **SHARED), truth, 60, ages=[0.0] * 5 + [math.nan] * 55, lag=0.01)
-    assert not false(statuses, truth, BARRIER) and set(statuses[5:]) == {"certified"}
+    assert not false(statuses, truth, BARRIER)
+    assert set(statuses[5:]) == {"certified"}
 
 
 def wrapped(certificate):
@@ -142,18 +149,22 @@ def test_a_quadratic_certificate_is_not_certified_across_the_seam():
         truth = TrueMotion(plant, (sign * (math.pi - 0.025), sign * 2.0))
         statuses = run(loop_for(plant, certificate), truth, 3, lambda k, x, sign=sign: -0.2 * sign)
         assert not false(statuses, truth, wrapped(certificate))
-        assert truth.worst(1, wrapped(certificate)) > 1 and statuses[1] == "infeasible"
+        assert truth.worst(1, wrapped(certificate)) > 1
+        assert statuses[1] == "infeasible"
 
 
 @pytest.mark.parametrize("sign", [1.0, -1.0])
 def test_only_the_cycles_at_the_seam_are_lost(sign):
     statuses, wrong = across_the_seam(FALLING, sign)
-    assert not wrong and statuses[:3] == statuses[-3:] == ["certified"] * 3 and statuses[4] == "infeasible"
+    assert not wrong
+    assert statuses[:3] == statuses[-3:] == ["certified"] * 3
+    assert statuses[4] == "infeasible"
 
 
 def test_a_certificate_of_ones_own_that_jumps_is_not_certified_across_the_seam():
     statuses, wrong = across_the_seam(SLOPED, 1.0, speed=1.0)
-    assert not wrong and statuses[:3] == ["certified"] * 3
+    assert not wrong
+    assert statuses[:3] == ["certified"] * 3
 
 
 @pytest.mark.parametrize(
@@ -172,7 +183,8 @@ def test_a_certificate_of_ones_own_that_jumps_is_not_certified_across_the_seam()
 @pytest.mark.parametrize("sign", [1.0, -1.0])
 def test_a_certificate_that_does_not_jump_is_certified_across_the_seam(certificate, sign):
     statuses, wrong = across_the_seam(certificate, sign)
-    assert not wrong and set(statuses) == {"certified"}
+    assert not wrong
+    assert set(statuses) == {"certified"}
 
 
 def test_a_certificate_of_ones_own_is_only_asked_about_wrapped_angles():
@@ -185,8 +197,10 @@ def test_a_certificate_of_ones_own_is_only_asked_about_wrapped_angles():
 
 
 def test_dry_friction_in_a_one_way_log_needs_stating_only_once():
-    friction, random = 0.1, np.random.default_rng(0)
-    states, torques = random.uniform((-0.4, 0.2), (0.4, 2.0), (300, 2)), random.uniform(-2, 2, (300, 1))
+    friction = 0.1
+    random = np.random.default_rng(0)
+    states = random.uniform((-0.4, 0.2), (0.4, 2.0), (300, 2))
+    torques = random.uniform(-2, 2, (300, 1))
     data = ccf.Dataset(states, torques, [PLANT.slope(x, u - friction) for x, u in zip(states, torques)])
     loop = loop_for(PLANT, BARRIER, data, disturbance=friction, lipschitz_f=0.01, lipschitz_g=0.01)
     truth = TrueMotion(PLANT, (0.0, 0.0))
@@ -204,7 +218,8 @@ def test_data_that_were_recorded_without_a_disturbance_need_no_allowance():
     certificate = ccf.QuadraticCertificate(BARRIER.P, 0.9, 3.2)
 
     def decisions(**settings):
-        loop, truth = loop_for(PLANT, certificate, **given, **settings), TrueMotion(PLANT, (0.0, 0.0))
+        loop = loop_for(PLANT, certificate, **given, **settings)
+        truth = TrueMotion(PLANT, (0.0, 0.0))
         for k in range(150):
             decision = loop.step(k / 100, [truth.state[0]], None, [outward(0, truth.state)])
             truth.command(decision.input, k / 100)
@@ -224,13 +239,16 @@ def test_a_live_change_between_true_models_refutes_nothing(delay):
     settings = {**EXACT, "driver": "simulator", "deadline": 0, "position_error": 1e-7, "velocity_error": 1e-6}
     settings = resolve("hardware", settings | {"delay_min": delay, "delay_max": delay})
     data = PLANT.data([np.array([angle, 0.0]) for angle in np.linspace(-0.6, 0.6, 3001)])
-    barrier, wrong = ccf.QuadraticCertificate(BARRIER.P, 50.0, 10.0), ccf.Pendulum(0.57, 0.5, 0.0, 0.1)
+    barrier = ccf.QuadraticCertificate(BARRIER.P, 50.0, 10.0)
+    wrong = ccf.Pendulum(0.57, 0.5, 0.0, 0.1)
     loose = type(settings)(**vars(settings) | {"lipschitz_f": 20.0})
     stages = [
         ControllerFactory(given, OwnObjects(model, barrier, data)).stages
         for given, model in ((loose, wrong), (settings, PLANT.model))
     ]
-    runtime, truth, statuses = Runtime(settings, stages[0]), TrueMotion(PLANT, (-0.3, 2.5)), []
+    runtime = Runtime(settings, stages[0])
+    truth = TrueMotion(PLANT, (-0.3, 2.5))
+    statuses = []
     for k in range(24):
         runtime.stages = stages[k // 4 % 2]
         runtime.observe(Measurement(k * 10**7, *truth.state[:, None].tolist(), k / 100, 0.0))
@@ -238,4 +256,5 @@ def test_a_live_change_between_true_models_refutes_nothing(delay):
         truth.command(decision.input, k / 100 + delay)
         truth.advance((k + 1) / 100)
         statuses.append(decision.status)
-    assert set(statuses[1:]) == {"certified"} and not false(statuses, truth, barrier)
+    assert set(statuses[1:]) == {"certified"}
+    assert not false(statuses, truth, barrier)

@@ -30,27 +30,31 @@ def first(columns, status="refuted"):
 )
 def test_friction_and_delay_are_refuted_and_named(simulate, cause, looks):
     columns, summary = simulate("stability", **cause)
-    assert columns["t"][first(columns)] <= 0.5 and f"looks like {looks}" in columns["reason"][first(columns)]
-    assert "MISSED its bound by" in summary and re.search(r"by [\d.]+ rad/s²", summary)
+    assert columns["t"][first(columns)] <= 0.5
+    assert f"looks like {looks}" in columns["reason"][first(columns)]
+    assert "MISSED its bound by" in summary
+    assert re.search(r"by [\d.]+ rad/s²", summary)
 
 
 def test_a_push_is_refuted_and_then_forgotten(simulate):
     calm, _ = simulate("safety", duration=7)
     columns, summary = simulate("safety", duration=7, push_torque=4)
     pushed = np.flatnonzero(columns["true_theta"] != calm["true_theta"])[0]
-    assert pushed <= first(columns) <= pushed + 50 and "a push" in columns["reason"][first(columns)]
+    assert pushed <= first(columns) <= pushed + 50
+    assert "a push" in columns["reason"][first(columns)]
     assert columns["status"][first(columns) + 100] == "certified"
-    assert "MISSED its bound" in summary and " 0 of them false" not in summary
+    assert "MISSED its bound" in summary
+    assert " 0 of them false" not in summary
 
 
 def test_a_refutation_changes_no_torque_unless_it_is_to_stop(simulate):
     watched, _ = simulate("stability", coulomb_friction=0.5, duration=1)
     allowed, _ = simulate("stability", coulomb_friction=0.5, duration=1, disturbance=0.5)
-    assert (
-        set(allowed["status"]) == {"certified"} and watched["torque"].tolist() == allowed["torque"].tolist()
-    )
+    assert set(allowed["status"]) == {"certified"}
+    assert watched["torque"].tolist() == allowed["torque"].tolist()
     stopped, summary = simulate("stability", coulomb_friction=0.5, duration=1, when_refuted="stop")
-    assert first(stopped, "disengaged") == first(watched) and stopped["torque"][first(watched)] == 0
+    assert first(stopped, "disengaged") == first(watched)
+    assert stopped["torque"][first(watched)] == 0
     assert re.search(r"faults +[1-9].*contradict the bounds", summary)
 
 

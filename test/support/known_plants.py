@@ -33,7 +33,8 @@ class Coupled:
         return np.repeat([self.gain_slope, 0.0], self.joints)
 
     def drift(self, x):
-        q, v = x[: self.joints], x[self.joints :]
+        q = x[: self.joints]
+        v = x[self.joints :]
         return np.concatenate((v, np.full(self.joints, self.stiffness * q.sum() - self.drag * v.sum())))
 
     def actuation(self, x):
@@ -64,7 +65,8 @@ class Plant:
 
     @property
     def uncertainty(self):
-        joints, noise = self.joints, abs(self.offset) + abs(self.tilt)
+        joints = self.joints
+        noise = abs(self.offset) + abs(self.tilt)
         counted = range(joints) if self.by_positions else None
         return ccf.Uncertainty(self.lipschitz_f, self.lipschitz_g, noise, range(joints, 2 * joints), counted)
 
@@ -118,7 +120,8 @@ def excess(certificate, x, slope):
 
 def integrate(plant, x, u, seconds, steps):
     """Return the states along the way, both ends included, by the classical Runge-Kutta method."""
-    states, h = [x], seconds / steps
+    states = [x]
+    h = seconds / steps
     for _ in range(steps):
         a = plant.slope(x, u)
         b = plant.slope(x + h / 2 * a, u)
@@ -136,9 +139,14 @@ class TrueMotion:
     """
 
     def __init__(self, plant, start, before=0.0):
-        self.plant, self.state, self.t = plant, np.array(start, dtype=float), 0.0
-        self._onsets, self._torques, self._stretches = [-math.inf], [np.full(plant.joints, before)], []
-        self._acting, self.visited = 0, {}
+        self.plant = plant
+        self.state = np.array(start, dtype=float)
+        self.t = 0.0
+        self._onsets = [-math.inf]
+        self._torques = [np.full(plant.joints, before)]
+        self._stretches = []
+        self._acting = 0
+        self.visited = {}
 
     def command(self, u, onset):
         self._onsets.append(max(onset, self._onsets[-1]))
@@ -150,12 +158,14 @@ class TrueMotion:
             if following[0] <= self.t + 1e-12:
                 self._acting += 1
                 continue
-            end, u = min(following[0], until), self._torques[self._acting] + push
+            end = min(following[0], until)
+            u = self._torques[self._acting] + push
             states = integrate(self.plant, self.state, u, end - self.t, 2)
             met = self.visited.setdefault(self._acting - 1, [])
             met += [(x, self.plant.slope(x, u)) for x in states]
             self._stretches.append((self.t, self.state, u))
-            self.t, self.state = end, states[-1]
+            self.t = end
+            self.state = states[-1]
 
     def at(self, t):
         start, x, u = next(stretch for stretch in reversed(self._stretches) if stretch[0] <= t)

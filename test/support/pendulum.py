@@ -52,7 +52,8 @@ def command(*arguments, cwd=None, **settings):
     """Run ``ccf`` as a user does, and expect it to succeed."""
     line = [*CCF, *map(str, arguments), *(["-p", *pairs(settings)] if settings else [])]
     result = subprocess.run(line, capture_output=True, text=True, timeout=300, cwd=cwd)
-    assert result.returncode == 0 and "Traceback" not in result.stderr, result.stderr
+    assert result.returncode == 0, result.stderr
+    assert "Traceback" not in result.stderr, result.stderr
     return result
 
 

@@ -10,7 +10,8 @@ import ccf_controller as ccf
 
 class Affine:
     def __init__(self, F, G):
-        self.F, self.G = F, G
+        self.F = F
+        self.G = G
 
     def drift(self, x):
         return self.F @ x
@@ -27,7 +28,8 @@ class RandomSystem:
         self.n, self.m = n, m = n or random.integers(1, 5), m or random.integers(1, 3)
         self.rows = np.sort(random.permutation(n)[: r or random.integers(1, n + 1)])
         self.depends_on = np.sort(random.permutation(n)[: random.integers(1, n + 1)])
-        in_rows, in_depends = np.isin(range(n), self.rows), np.isin(range(n), self.depends_on)
+        in_rows = np.isin(range(n), self.rows)
+        in_depends = np.isin(range(n), self.depends_on)
         self.model = Affine(random.normal(size=(n, n)), random.normal(size=(n, m)))
         self.b = 0.4 * random.normal(size=(2, n)) * in_rows
         self.A = 0.25 * random.normal(size=(2, n, m)) * in_rows[:, None]
@@ -48,7 +50,8 @@ class RandomSystem:
 
     def certificate(self, weight):
         root = self.random.normal(size=(self.n, self.n))
-        level, rate = self.random.choice([0, 0, 1, 3]), self.random.choice([1, 6])
+        level = self.random.choice([0, 0, 1, 3])
+        rate = self.random.choice([1, 6])
         return ccf.QuadraticCertificate(root @ root.T / self.n + 0.3 * np.eye(self.n), level, rate, weight)
 
     def truth(self, x, u):
@@ -77,7 +80,8 @@ class RandomSystem:
 
     def reference(self, x, desired):
         """Return the hard certificates' best margin (at most 1) and, if it is positive, the best input."""
-        data, bounds = self.data, self.uncertainty
+        data = self.data
+        bounds = self.uncertainty
         residuals = (data.derivatives - data.states @ self.model.F.T - data.inputs @ self.model.G.T)[
             :, self.rows
         ]
@@ -86,9 +90,11 @@ class RandomSystem:
         radii = slopes * distances + bounds.noise + data.noise
         u = cp.Variable(self.m)
         common = [] if self.limits is None else [u >= self.limits[0], u <= self.limits[1]]
-        hard, cost = [], cp.sum_squares(u - desired)
+        hard = []
+        cost = cp.sum_squares(u - desired)
         for c in self.certificates:
-            lam, gradient = cp.Variable(residuals.shape), c.gradient(x)
+            lam = cp.Variable(residuals.shape)
+            gradient = c.gradient(x)
             common += [lam.T @ data.inputs == -cp.outer(gradient[self.rows], u)]
             common += [cp.sum(lam, axis=0) == -gradient[self.rows]]
             worst = cp.norm(lam, 2, axis=1) @ radii - cp.sum(cp.multiply(lam, residuals))

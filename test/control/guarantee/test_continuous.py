@@ -26,8 +26,11 @@ def lab():
 @pytest.mark.parametrize("name", ["lab", "paper", "desk", "500", "501", "502"])
 def test_no_false_certificate_under_true_bounds(name, harmful):
     result = run(Case(name, seed=7, trust_velocity=name == "501"), 400, 7, harmful)
-    assert result.false == 0 and result.highest <= 1 and not result.statuses["refuted"]
-    assert result.statuses["certified"] >= 0.95 * 400 and result.unchanged < 0.8 * 400
+    assert result.false == 0
+    assert result.highest <= 1
+    assert not result.statuses["refuted"]
+    assert result.statuses["certified"] >= 0.95 * 400
+    assert result.unchanged < 0.8 * 400
 
 
 @pytest.mark.parametrize("bound", BOUNDS)
@@ -41,28 +44,27 @@ def test_a_gentle_policy_passes_the_shield_unchanged(lab):
         return -2.81 * math.sin(x[0]) - 3 * (x[0] - 0.1 * math.sin(t)) - 0.6 * x[1]
 
     result = run(lab, 600, 0, False, gentle)
-    assert result.unchanged >= 0.95 * 600 and result.false == 0 and np.ptp(result.states[:, 0]) > 0.1
+    assert result.unchanged >= 0.95 * 600
+    assert result.false == 0
+    assert np.ptp(result.states[:, 0]) > 0.1
 
 
 @pytest.mark.parametrize("joints", [1, 2, 5])
 def test_the_bound_on_the_condition_holds_all_over_its_boxes(joints):
-    random, n = np.random.default_rng(joints), 2 * joints
+    random = np.random.default_rng(joints)
+    n = 2 * joints
     for _ in range(40):
         root = random.normal(size=(n, n))
-        certificate, conditions = (
-            ccf.QuadraticCertificate(root @ root.T, 1.0, random.uniform(0, 5)),
-            new_conditions(1, joints),
-        )
+        certificate = ccf.QuadraticCertificate(root @ root.T, 1.0, random.uniform(0, 5))
+        conditions = new_conditions(1, joints)
         pose(conditions, 0, certificate)
         box, pushes = (
             Interval(*np.sort(random.normal(size=k) + 0.3 * random.normal(size=(2, k)), 0))
             for k in (n, joints)
         )
         shares = np.clip(random.uniform(-1, 2, (500, n + joints)), 0, 1)
-        states, accelerations = (
-            box.low + shares[:, :n] * (box.high - box.low),
-            pushes.low + shares[:, n:] * (pushes.high - pushes.low),
-        )
+        states = box.low + shares[:, :n] * (box.high - box.low)
+        accelerations = pushes.low + shares[:, n:] * (pushes.high - pushes.low)
         slopes = np.hstack((states[:, joints:], accelerations))
         pulled = states @ certificate.P
         true = 2 * np.sum(pulled * slopes, 1) + certificate.rate * (np.sum(pulled * states, 1) - 1)
@@ -110,16 +112,19 @@ def test_what_can_prove_nothing_is_refused(lab, changes, words):
 def test_a_level_that_is_too_small_says_which_would_do(lab):
     loop = ccf.ControlLoop(data=lab.data, **{**lab.settings, "level": 1e-4, "engage_certified": False})
     decision = [loop.step(k / 100, [0.0]) for k in range(8)][-1]
-    assert decision.status == "infeasible" and "would do here" in decision.reason
+    assert decision.status == "infeasible"
+    assert "would do here" in decision.reason
 
 
 def test_a_model_of_ones_own_must_state_true_slopes(lab):
     class Own:
-        drift, actuation = ccf.Pendulum().drift, ccf.Pendulum().actuation
+        drift = ccf.Pendulum().drift
+        actuation = ccf.Pendulum().actuation
 
     with pytest.raises(ccf.InputError, match="attribute drift_slopes"):
         ccf.ControlLoop(Own(), data=lab.data, **lab.settings)
-    Own.drift_slopes, Own.actuation_slopes = (1.0, 0.0), 0.0
+    Own.drift_slopes = (1.0, 0.0)
+    Own.actuation_slopes = 0.0
     with pytest.raises(ccf.InputError, match="drift_slopes are too small"):
         ccf.ControlLoop(Own(), data=lab.data, **lab.settings)
 
@@ -132,7 +137,8 @@ def test_a_certificate_of_ones_own_is_kept_on_the_true_plant(lab):
         curvature=1.0,
     )
     result = run(lab, 300, 0, False, lambda t, x: 2.0, certificate=wall)
-    assert result.false == 0 and result.statuses["certified"] >= 0.95 * 300
+    assert result.false == 0
+    assert result.statuses["certified"] >= 0.95 * 300
     assert -0.2 < max(map(wall.value, result.states)) <= 0
 
 
@@ -150,6 +156,8 @@ def test_the_arm_with_encoders_and_a_delay(tmp_path, capsys, monkeypatch):
     given = [f"{config},{ARM / 'continuous.yaml'}", f"dataset:={tmp_path / 'sweep' / 'dataset.db'}"]
     assert main(["simulate", "safety", "--out", str(tmp_path / "run"), "-p", *given]) == 0
     columns = trajectory(tmp_path / "run")
-    assert certified_share(columns) >= 0.99 and " 0 of them false" in capsys.readouterr().out
-    assert "refuted" not in columns["status"] and columns["true_theta_1"].max() > 0.05
+    assert certified_share(columns) >= 0.99
+    assert " 0 of them false" in capsys.readouterr().out
+    assert "refuted" not in columns["status"]
+    assert columns["true_theta_1"].max() > 0.05
     assert np.mean(columns["torque_1"] != columns["desired_1"]) > 0.5

@@ -64,15 +64,21 @@ def gauges(n):
 
 
 def check(run, seed, cycles=14, change=None):
-    plant, random, joints = run.plant, np.random.default_rng(seed), run.plant.joints
-    settings, certificates = plant.settings(**run.settings), gauges(2 * joints)
+    plant = run.plant
+    random = np.random.default_rng(seed)
+    joints = run.plant.joints
+    settings = plant.settings(**run.settings)
+    certificates = gauges(2 * joints)
     estimator = plant.estimator(**run.settings)
     shield = SafetyFilter(estimator, len(certificates))
     shield.adopt(plant.task(certificates))
-    truth, t, claims = TrueMotion(plant, np.repeat([0.0, run.speed], joints), run.before), 0.0, []
+    truth = TrueMotion(plant, np.repeat([0.0, run.speed], joints), run.before)
+    t = 0.0
+    claims = []
     for k in range(cycles + 4):
         seen, sensed, wish = random.choice((-1.0, 1.0), (3, joints))
-        x, age = truth.state, random.choice(run.ages)
+        x = truth.state
+        age = random.choice(run.ages)
         if change and k == cycles // 2:
             estimator.adopt(change.models(), change.task().input_limits)
         signal = x[joints:] + sensed * settings.velocity_error
@@ -81,8 +87,10 @@ def check(run, seed, cycles=14, change=None):
         u = plant.limit * (np.full(joints, (-1.0) ** k) if run.alternates else wish)
         if 0 < k < cycles:
             assert is_within(x, estimator.history.estimate), "the estimate"
-            start, decision = np.array(estimator.start), shield.solve(u)
-            assert decision.status == "certified" and np.all(decision.input == u)
+            start = np.array(estimator.start)
+            decision = shield.solve(u)
+            assert decision.status == "certified"
+            assert np.all(decision.input == u)
             claims.append((k, t + estimator.loop.onset[0], start, decision.margins))
         estimator.sent(u, age)
         delays = np.add(age, run.lags) if run.lags else (settings.delay_min, settings.delay_max)

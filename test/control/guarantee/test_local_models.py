@@ -58,7 +58,8 @@ def true_accelerations(plant, box, torque):
 
 @each_plant
 def test_acceleration(plant):
-    n, bounds = 2 * plant.joints, new_interval(plant.joints)
+    n = 2 * plant.joints
+    bounds = new_interval(plant.joints)
     for torque, reference in ((1.5, 1.5), (-1.5, -1.5), (1.5, 0.0), (-1.5, 0.0), (3.0, 2.0), (-3.0, -2.0)):
         commands = one_command(plant, torque, reference)
         for low, high in ((0.0, 0.0), (-0.1, 0.3), (-0.3, 0.1)):
@@ -71,7 +72,8 @@ def test_acceleration(plant):
 
 @pytest.mark.parametrize("angle", [0.0, 0.7, math.pi / 2, -math.pi / 2, 2.5])
 def test_tangent_and_bend(angle):
-    plant, bounds = PLANTS["pendulum"], new_interval(1)
+    plant = PLANTS["pendulum"]
+    bounds = new_interval(1)
     commands = one_command(plant, 1.0, 1.0, angle)
     for stray in (-0.3, 0.3):
         x = np.array([angle + stray, 2.0])
@@ -83,7 +85,8 @@ def test_tangent_and_bend(angle):
 def test_a_command_that_has_left_the_ring_bounds_nothing():
     bounds = new_interval(1)
     accelerations(one_command(ONE["drag"], 1.0, 1.0), -1, 1, new_interval(2), bounds)
-    assert bounds.low[0] < -1e6 and bounds.high[0] > 1e6
+    assert bounds.low[0] < -1e6
+    assert bounds.high[0] > 1e6
 
 
 @each_plant
@@ -93,7 +96,8 @@ def test_widen(plant):
         box = new_interval(2 * plant.joints)
         widen(one_command(plant, torque, torque), 1, 1, box, 0.02, 0.02, new_interval(plant.joints))
         greatest = np.abs(true_accelerations(plant, box, torque)).max()
-        assert is_within(np.array([[-0.02], [0.02]]) * greatest, box) and box.high.max() < 0.04 * greatest
+        assert is_within(np.array([[-0.02], [0.02]]) * greatest, box)
+        assert box.high.max() < 0.04 * greatest
 
 
 def test_widen_gives_up_where_the_motion_feeds_on_itself():
@@ -104,13 +108,16 @@ def test_widen_gives_up_where_the_motion_feeds_on_itself():
 
 @each_plant
 def test_flow(plant):
-    joints, span = plant.joints, 0.15 / plant.joints**2
+    joints = plant.joints
+    span = 0.15 / plant.joints**2
     for sign in (1.0, -1.0):
-        motion, u = new_motion(joints), np.full(joints, sign * (1.5 + plant.disturbance))
+        motion = new_motion(joints)
+        u = np.full(joints, sign * (1.5 + plant.disturbance))
         motion.state.low[:], motion.state.high[:] = sorted((0.0, 0.1 * sign))
         flow(one_command(plant, 1.5 * sign, 1.5 * sign), 1, 1, motion, span)
         for start in (0.0, 0.1 * sign):
             states = integrate(plant, np.full(2 * joints, start), u, span, 20)
-            assert is_within(states, motion.tube) and is_within(states[-1], motion.state)
+            assert is_within(states, motion.tube)
+            assert is_within(states[-1], motion.state)
             assert is_within(np.array([plant.slope(x, u)[joints:] for x in states]), motion.acceleration)
         assert np.abs(motion.tube).max() < 10

@@ -10,7 +10,8 @@ from ccf_controller.control.guarantee.recorded_disturbance import allowances
 
 def recorded(plant, model, torque=2.0):
     """Return tuples in which the disturbance hides some of the gain, and the most that it can add to each."""
-    random, joints = np.random.default_rng(0), plant.joints
+    random = np.random.default_rng(0)
+    joints = plant.joints
     states = np.repeat(np.linspace(0, 1, 20), 8)[:, None] * np.ones(2 * joints)
     inputs = torque * random.choice((-1.0, 1.0), (len(states), joints))
     pushes = -plant.disturbance * np.sign(inputs)
@@ -33,7 +34,8 @@ def recorded(plant, model, torque=2.0):
 )
 def test_allowance(plant, model):
     needed, allowed = recorded(plant, model)
-    assert np.all(needed <= allowed + 1e-9) and np.all(allowed <= 2.5 * needed)
+    assert np.all(needed <= allowed + 1e-9)
+    assert np.all(allowed <= 2.5 * needed)
 
 
 def test_torques_that_the_disturbance_can_hide_are_refused():
