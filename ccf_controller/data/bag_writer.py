@@ -1,4 +1,4 @@
-"""SampledLog of a rosbag without ``ros2 bag``."""
+"""Recording of a rosbag without ``ros2 bag``."""
 
 from __future__ import annotations
 

@@ -80,7 +80,7 @@ def test_the_filter_starts_over_where_the_kernel_gives_up(monkeypatch):
 def test_the_machine_code_decides_as_its_source(monkeypatch):
     assert is_available()
     run = adversarial_run("ellipse", 4, 60)
-    kept = { "tree.find_violators", "ranges.find_ranges"}
+    kept = {"tree.find_violators", "ranges.find_ranges"}
     monkeypatch.setattr(compilation.state, "deferred", True)
     monkeypatch.setattr(
         compilation.state, "compiled", {f: at for f, at in compilation.state.compiled.items() if f in kept}
