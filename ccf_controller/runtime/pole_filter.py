@@ -40,7 +40,14 @@ class Plan(NamedTuple):
 def _greatest(values: Array) -> float:
     """Return the greatest size. This takes half the time of ``max``, and passes a NaN on too."""
     sizes = np.abs(values)
-    return float(sizes[sizes.argmax()])
+    return sizes.item(sizes.argmax())
+
+
+def _clip(value: float, low: float, high: float) -> float:
+    """Return the nearest value in the range. A NaN is passed on."""
+    if value < low:
+        return low
+    return high if value > high else value
 
 
 class CarriedPoleFilter:
@@ -56,6 +63,7 @@ class CarriedPoleFilter:
         self._names = settings.joint_names
         self._timing = Timing.from_settings(settings)
         self.timing: Timing | None = self._timing
+        self._open_jitter = self._timing.open_jitter
         self._hold = HOLD / settings.rate
         self._solve_time = solve_time(settings.rate) if is_clocked or self._timing.drive else 0.0
         self._premises: list[float] = []
@@ -67,15 +75,18 @@ class CarriedPoleFilter:
         self._shield: PoleShield = stages.task.shield
         tube = self._tube = stages.task.shield.tube
         self._rows = np.asfortranarray(self._shield.rows)
-        self._linear = np.vstack((tube.cheapest_set_point(), tube.backup.gains))
+        self._cheapest: list[float] = tube.cheapest_set_point().tolist()
+        self._greatest_command, self._slew = tube.limits[4:6].tolist()
         model = tube.upright.model
         self._balance_gains = np.array(model.gains(np.poly(_GENTLE * math.sqrt(model.gravity))[1:].tolist()))
+        self._reasons = [f"limited by {limit_name(tube, output)}" for output in range(len(tube.limits))]
         self._pushes = tube.B[2:].tolist()
         self._stiffness = -float(tube.backup.gains @ tube.B)
         premises = [*tube.backup.numbers, tube.upright.limit, *tube.input_bounds]
         if premises != self._premises:
             self._premises = premises
             self._observer = BackupObserver(tube)
+            self._law: list[float] = self._observer.law.tolist()
             self.restart()
 
     def restart(self) -> None:
@@ -111,9 +122,11 @@ class CarriedPoleFilter:
         if latest > self._tube.latest:
             latest = max(self._tube.latest, timing.onset(age, age)[1])
         self.latest_onset = latest
-        self._window = (t + earliest, t + latest)
-        self._onset = self._observer.onset_between(*self._window)
-        self._is_regular = self._observer.is_regular(t, *self._window, timing.open_jitter)
+        earliest += t
+        latest += t
+        self._window = (earliest, latest)
+        self._onset = self._observer.onset_between(earliest, latest)
+        self._is_regular = self._observer.is_regular(t, earliest, self._onset, latest, self._open_jitter)
         return agrees
 
     def disagreement(self) -> float:
@@ -136,7 +149,7 @@ class CarriedPoleFilter:
 
     def solve(self, x: Array, desired: Array) -> Decision:
         upright = self._tube.upright
-        wish = min(max(float(desired[0]), -upright.limit), upright.limit)
+        wish = _clip(float(desired[0]), -upright.limit, upright.limit)
         net = wish - upright.model.offset
         plan = self._plan = self._new_plan(net, self._shield.share) or self._fall_back()
         if math.isnan(plan.command):
@@ -168,25 +181,35 @@ class CarriedPoleFilter:
         rate += pole_push * impulse
         set_point, law = self._law_at((p, angle, speed, rate))
         share_per_command = 1 - self._stiffness * delay
-        values = self._rows.dot((p - set_point, angle, speed, rate, -law, set_point))
-        slopes = self._rows.dot((0.0, 0.0, -push * delay, -pole_push * delay, share_per_command, 0.0))
 
-        command = min(max(wish, low), high)
+        def usage(command: float) -> Array:
+            """Return the share of each row's room that a plan with this command takes, with its sign."""
+            debt = command * delay
+            policy = share_per_command * command - law
+            nominal = (p - set_point, angle, speed - push * debt, rate - pole_push * debt, policy)
+            return np.asarray(self._rows.dot((*nominal, set_point)))
+
+        command = _clip(wish, low, high)
         reason = "" if command == wish else "limited by the greatest step of the command that is safe"
-        used = _greatest(values + command * slopes)
+        values = usage(command)
+        used = _greatest(values)
         if not used <= share:
+            slopes = self._rows.dot((0.0, 0.0, -push * delay, -pole_push * delay, share_per_command, 0.0))
             slopes += 1e-200  # A row that the command has no part in then admits all commands or none.
             edges = np.copysign(share, slopes)
-            lows = (-edges - values) / slopes
-            highs = (edges - values) / slopes
-            lower = lows.argmax()
-            upper = highs.argmin()
-            if not max(low, lows[lower]) <= min(high, highs[upper]):
+            # How far each row lets the command fall, and rise.
+            falls = (edges + values) / slopes
+            rises = (edges - values) / slopes
+            lower = falls.argmin()
+            upper = rises.argmin()
+            lowest = command - falls.item(lower)
+            highest = command + rises.item(upper)
+            if not max(low, lowest) <= min(high, highest):
                 return None
-            row = lower if command < lows[lower] else upper
-            command = float(min(max(command, lows[lower]), highs[upper]))
-            reason = f"limited by {limit_name(tube, int(row) % len(tube.limits))}"
-            used = _greatest(values + command * slopes)
+            row = lower if command < lowest else upper
+            command = _clip(command, lowest, highest)
+            reason = self._reasons[row % len(self._reasons)]
+            used = _greatest(usage(command))
 
         start = (command * delay - impulse, share_per_command * command - law, set_point)
         margin = 1 - used
@@ -196,9 +219,12 @@ class CarriedPoleFilter:
 
     def _law_at(self, state: Sequence[float]) -> tuple[float, float]:
         """Return the set-point for a backup that starts from this state, and the value of its law."""
-        cheapest, law = self._linear.dot(state).tolist()
-        set_point = min(max(cheapest, -self._shield.reach), self._shield.reach)
-        return set_point, law + self._observer.law.item(SET_POINT) * set_point
+        p, angle, speed, rate = state
+        a, b, c, d = self._cheapest
+        reach = self._shield.reach
+        set_point = _clip(a * p + b * angle + c * speed + d * rate, -reach, reach)
+        a, b, c, d = self._law[:4]
+        return set_point, a * p + b * angle + c * speed + d * rate + self._law[SET_POINT] * set_point
 
     def _steps_allowed(self) -> tuple[float, float, float]:
         """Return the range of commands that keep the debt and the steps within the tube's bounds.
@@ -207,23 +233,23 @@ class CarriedPoleFilter:
         """
         observer = self._observer
         tube = self._tube
-        greatest, slew = tube.limits[4:6].tolist()
         low = -math.inf
         high = math.inf
-        if self._timing.open_jitter:
+        if self._open_jitter:
             step = tube.step - observer.steps
             low = observer.commands[-1].value - step
             high = observer.commands[-1].value + step
         impulse = 0.0
         end = self._onset
         for onset, value in reversed(observer.commands):
-            if abs(value) > greatest:
+            if abs(value) > self._greatest_command:
                 return math.inf, -math.inf, 0.0
-            begin = max(onset, self._t)
+            begin = onset if onset > self._t else self._t
             impulse += value * (end - begin)
             end = begin
             if begin < self._onset:
-                debt = tube.debt - slew * (begin - self._t) ** 2 / 2
+                elapsed = begin - self._t
+                debt = tube.debt - self._slew * elapsed * elapsed * 0.5
                 low = max(low, (impulse - debt) / (self._onset - begin))
                 high = min(high, (impulse + debt) / (self._onset - begin))
         return low, high, impulse
@@ -248,9 +274,9 @@ class CarriedPoleFilter:
         state, _ = self.predicted_state()
         set_point, law = self._law_at(state)
         model = tube.upright.model
-        greatest = _ALL * tube.limits[4]
+        greatest = _ALL * self._greatest_command
         for wish in (model.force_for(state, self._balance_gains @ state) - model.offset, law):
-            command = min(max(wish, -greatest), greatest)
+            command = _clip(wish, -greatest, greatest)
             used = _greatest(self._rows @ (state[0] - set_point, *state[1:], command - law, set_point))
             if used < 1:
                 break

@@ -15,6 +15,9 @@ from .tube import Flow, Tube
 from .upright import Envelope, Pair, Upright
 
 _NEVER = 1e30  # Marks a slot that holds no sample.
+# The monitor's table has a column for each sample. Its rows are bounds on ±τ·π₁ and ±τ·π₂, then τ, then 1.
+_LAG = 4
+_ONE = 5
 _PATIENCE = 5.0  # s that the observer may take to settle.
 ROUNDING = 1e-9  # s: stamps are whole nanoseconds.
 
@@ -35,13 +38,12 @@ class MomentumEstimator:
     def __init__(self, upright: Upright, rate: float) -> None:
         self.upright = upright
         count = min(max(math.ceil(WINDOW * rate), 4), MOST_SAMPLES)
-        self._sums = np.zeros((4, count))
-        self._lags = np.ones((2, count))
+        self._table = np.ones((6, count))
+        self._transition = np.eye(6)  # Takes the table through one step.
         self._slot = 0
-        self._fresh = np.repeat(2 * np.abs(upright.mass) @ upright.position_error, 2)
+        self._fresh = np.append(np.repeat(2 * np.abs(upright.mass) @ upright.position_error, 2), (0.0, 1.0))
         self._mass = upright.mass.tolist()
         self._to_speeds = upright.from_momenta[2:].tolist()
-        self._to_errors = np.abs(upright.from_momenta[2:]).tolist()
         self._positions = (0.0, 0.0)
         self._take([0.0] * 4, [0.0] * 4)
         self.excess = [0.0, 0.0]
@@ -58,7 +60,7 @@ class MomentumEstimator:
 
     def sent(self, u: float, earliest: float, latest: float) -> None:
         """Take a command, which begins to act between these times."""
-        self._commands.append((u - self._last_command, (earliest + latest) / 2, (latest - earliest) / 2))
+        self._commands.append((u - self._last_command, (earliest + latest) * 0.5, (latest - earliest) * 0.5))
         self._last_command = u
         self._known_from = min(self._known_from, latest)
 
@@ -87,32 +89,44 @@ class MomentumEstimator:
             moves = zip(q, self._positions, upright.position_error, upright.ceiling)
             speeds = [(abs(now - then) + 2 * error) / step + most * step for now, then, error, most in moves]
             self._take([*self._positions, 0.0, 0.0], upright.position_error + speeds)
-            self._sums[:] = _NEVER
+            self._table[:_LAG] = _NEVER
         elif step <= self.envelope.span:
             return self.envelope
         return upright.envelope(self._sizes, step)
 
     def _update(self, t: float, q: Pair, during: Envelope) -> bool:
         high, low, pole_high, pole_low = self._intersect(t, q, during)
-        pending = sum([abs(change) * half for change, middle, half in self._commands if middle - half < t])
-        r1 = (high + low) / 2 + pending
-        r2 = (pole_high + pole_low) / 2
+        pending = 0.0
+        for change, middle, half in self._commands:
+            if middle - half < t:
+                pending += abs(change) * half
+        r1 = (high + low) * 0.5 + pending
+        r2 = (pole_high + pole_low) * 0.5
         if r1 < 0 or r2 < 0:
             self.excess = [max(-2 * half / WINDOW, 0.0) for half in (r1, r2)]
             return False
         p, angle = q
-        first = (high - low) / 2
-        second = (pole_high - pole_low) / 2
+        first = (high - low) * 0.5
+        second = (pole_high - pole_low) * 0.5
         e1, e2 = self.upright.position_error
-        speeds = [a * p + b * angle + c * first + d * second for a, b, c, d in self._to_speeds]
-        errors = [a * e1 + b * e2 + c * r1 + d * r2 for a, b, c, d in self._to_errors]
-        self._take([p, angle, *speeds], [e1, e2, *errors])
+        state = [p, angle]
+        radius = [e1, e2]
+        for a, b, c, d in self._to_speeds:
+            state.append(a * p + b * angle + c * first + d * second)
+            radius.append(abs(a) * e1 + abs(b) * e2 + abs(c) * r1 + abs(d) * r2)
+        self._take(state, radius)
         return True
 
     def _take(self, state: list[float], radius: list[float]) -> None:
         self.state = state
         self.radius = radius
-        self._sizes = [abs(x) + r for x, r in zip(state, radius)]
+        p, angle, speed, rate = state
+        self._sizes = (
+            abs(p) + radius[0],
+            abs(angle) + radius[1],
+            abs(speed) + radius[2],
+            abs(rate) + radius[3],
+        )
 
     def _intersect(self, t: float, q: Pair, during: Envelope) -> list[float]:
         """Add a step to every interval. Return the least upper bounds on ±π₁ and ±π₂."""
@@ -120,37 +134,40 @@ class MomentumEstimator:
         before = self._positions
         step = t - self._t
         impulse = (self._acting - upright.model.offset) * step
-        moment = impulse * step / 2
+        moment = impulse * step * 0.5
         unsure = 0.0
         for change, middle, half in self._commands:
-            since = max(middle - self._t, 0.0)
+            since = middle - self._t if middle > self._t else 0.0
             if since < step:
                 impulse += change * (step - since)
-                moment += change * (step * step - since * since) / 2
+                moment += change * (step * step - since * since) * 0.5
             unsure += abs(change) * half
         jitter = self._retire(t)
         remainders = upright.remainder(self.state, impulse / step)
         errors = upright.step_errors(self.state, self.radius, during, step, unsure)
-        terms = []
-        for row, (m1, m2) in enumerate(self._mass):
+        moved = q[0] - before[0]
+        turned = q[1] - before[1]
+        transition = self._transition
+        for row in (0, 1):
+            m1, m2 = self._mass[row]
             stiffness = upright.stiffness[row]
-            mean = (before[row] + q[row]) / 2
+            mean = (before[row] + q[row]) * 0.5
             impulse += (stiffness * mean + remainders[row]) * step
-            moment += (stiffness * (before[row] + 2 * q[row]) / 6 + remainders[row] / 2) * step * step
-            moment += m1 * (q[0] - before[0]) + m2 * (q[1] - before[1]) + upright.damping[row] * mean * step
+            moment += (stiffness * (before[row] + 2.0 * q[row]) / 6.0 + remainders[row] * 0.5) * step * step
+            moment += m1 * moved + m2 * turned + upright.damping[row] * mean * step
             force, drag = errors[row]
             slope = force * step + jitter
-            constant = (force * step / 2 + jitter + drag) * step
-            terms += [(slope + impulse, constant + moment), (slope - impulse, constant - moment)]
+            constant = (force * step * 0.5 + jitter + drag) * step
+            transition[2 * row, _LAG] = slope + impulse
+            transition[2 * row, _ONE] = constant + moment
+            transition[2 * row + 1, _LAG] = slope - impulse
+            transition[2 * row + 1, _ONE] = constant - moment
             impulse = moment = jitter = 0.0  # No command acts on the pole's row.
-        sums = self._sums
-        lags = self._lags
-        self._slot = (self._slot + 1) % sums.shape[1]
-        sums[:, self._slot] = self._fresh
-        lags[0, self._slot] = 0.0
-        sums += np.dot(terms, lags)
-        lags[0] += step
-        bounds: list[float] = np.minimum.reduce(sums / lags[0], axis=1).tolist()
+        transition[_LAG, _ONE] = step
+        self._slot = (self._slot + 1) % self._table.shape[1]
+        self._table[:, self._slot] = self._fresh
+        table = self._table = transition.dot(self._table)
+        bounds: list[float] = np.minimum.reduce(table[:_LAG] / table[_LAG], axis=1).tolist()
         return bounds
 
     def _retire(self, t: float) -> float:
@@ -196,6 +213,7 @@ class BackupObserver:
 
     def __init__(self, tube: Tube) -> None:
         self._tube = tube
+        self._jitter = tube.timing.jitter
         gains = tube.backup.gains
         self.law = np.array([*gains, 0.0, -gains @ tube.B, 1.0, tube.upright.model.spring - gains[0]])
         model = np.zeros((8, 8))
@@ -210,7 +228,7 @@ class BackupObserver:
         correction[:8] = np.pad(model, ((0, 0), (0, 4)))
         correction[:4, :4] = tube.error_matrix
         correction[:4, 8:10] = tube.backup.observer
-        self._correction = Flow(correction)
+        self._correction = Flow(correction, np.s_[:8, 8:])
         self.state = np.zeros(8)
         self.monitor = MomentumEstimator(tube.upright, tube.timing.rate)
         self.is_new = self.has_stayed = False
@@ -314,7 +332,9 @@ class BackupObserver:
                 state = self._flow(onset - t).dot(state)
                 t = onset
             state[COMMAND] = value
-        return [*pieces, (state, until - t), (self._flow(until - t).dot(state), 0.0)]
+        pieces.append((state, until - t))
+        pieces.append((self._flow(until - t).dot(state), 0.0))
+        return pieces
 
     def margins_until(self, commands: list[HeldCommand], until: float, unsure: float = 0.0) -> Array:
         """Return the share of each limit on the state that is sure to be left, from ``t`` until then.
@@ -344,11 +364,11 @@ class BackupObserver:
             excess = np.append(excess, np.maximum(reading - tube.reading, 0.0))
             decay = tube.observer.decay
             self._add_transient(t, tube.excitation @ excess * -np.expm1(-decay * gap) / decay)
-        predicted = self.pieces(self.commands, t)[-1][0]
+        state = self.pieces(self.commands, t)[-1][0]
         first, second = self._residual
-        last_first, last_second = self._residual_of(predicted, positions)
+        last_first, last_second = self._residual_of(state, positions)
         chord = (first, second, (last_first - first) / gap, (last_second - second) / gap)
-        self.state = predicted + self._correction(gap)[:8, 8:].dot(chord)
+        self.state = state + self._correction(gap).dot(chord)
         self._residual = self._residual_of(self.state, positions)
         self.steps = max(self.steps - tube.variation * gap, 0.0)
         self.t = t
@@ -375,7 +395,7 @@ class BackupObserver:
 
     def onset_between(self, earliest: float, latest: float) -> float:
         """Return the time from which the next command is taken to act. Commands begin in their order."""
-        middle = (earliest + latest) / 2
+        middle = (earliest + latest) * 0.5
         return max(middle, self.commands[-1].onset) if self.commands else middle
 
     def repaying_command(self, onset: float) -> float:
@@ -389,10 +409,9 @@ class BackupObserver:
             end = begin
         return law - debt / (self.t + self._tube.horizon - onset)
 
-    def is_regular(self, t: float, earliest: float, latest: float, width: float) -> bool:
-        """Return whether the tube covers this window of onsets, for a measurement at ``t``."""
-        is_narrow = self.onset_between(earliest, latest) - earliest <= width / 2 + ROUNDING
-        return is_narrow and latest - t <= self._tube.latest + ROUNDING
+    def is_regular(self, t: float, earliest: float, onset: float, latest: float, width: float) -> bool:
+        """Return whether the tube covers this window around an ``onset``, for a measurement at ``t``."""
+        return onset - earliest <= width / 2 + ROUNDING and latest - t <= self._tube.latest + ROUNDING
 
     def sent(self, t: float, value: float, earliest: float, latest: float) -> None:
         """Take the command that answers the measurement at ``t``, and begins between these times."""
@@ -401,7 +420,7 @@ class BackupObserver:
         onset = self.onset_between(earliest, latest)
         step = abs(value - self.commands[-1].value) if self.commands else 0.0
         impulse = step * (onset - earliest)
-        if self.steps + step <= tube.burst and self.is_regular(t, earliest, latest, tube.timing.jitter):
+        if self.steps + step <= tube.burst and self.is_regular(t, earliest, onset, latest, self._jitter):
             self.steps += step
         elif onset - earliest > ROUNDING:
             self.excess_impulse += impulse

@@ -69,7 +69,7 @@ class CarriedPole(NamedTuple):
         sin = math.sin(angle)
         cos = math.cos(angle)
         swung = spin * coupling / lever
-        driven = sin * rate * (coupling * rate - 2 * swung * cos * speed) - damping * speed - spring * p
+        driven = sin * rate * (coupling * rate - 2.0 * swung * cos * speed) - damping * speed - spring * p
         pole = (gravity + spin * speed * speed * cos) * sin - pole_damping * rate
         return inertia + swung * sin * sin, coupling * cos, lever * cos, driven - offset, pole
 

@@ -47,7 +47,7 @@ _FITTING = 8  # of this many iterations each.
 _FAILED = 5.0  # What each constraint is missed by where there is no bound.
 
 
-class Search:
+class BackupSearch:
     """Searches within |x| ≤ ``extents`` and the limit. The set is to be within ``faces`` too; see ``Tube``.
 
     Attributes:
@@ -178,3 +178,6 @@ class Search:
         box = np.append(np.minimum(reach, self._extents), (command, slew * command * omega))
         reserve *= 3 * self._timing.open_jitter
         return Backup(gains, covariance[:, :2] / variances, fade * omega, box, stall / omega, reserve)
+
+
+Search = BackupSearch

@@ -137,12 +137,13 @@ def _tube_within(
     entries: tuple[float, ...], timing: Timing, model: CarriedPole, limit: float, *bounds: tuple[float, ...]
 ) -> Tube:
     """Search for a backup controller that keeps a polytope inside the ellipsoid with these ``entries``."""
-    from .search import Search
+    from .search import BackupSearch
 
     ellipsoid = np.reshape(entries, (4, 4))
     faces = _directions() @ np.linalg.cholesky(ellipsoid).T / _INSCRIBED
     extents = np.minimum(np.sqrt(np.linalg.inv(ellipsoid).diagonal()), (math.inf, NEAR, math.inf, math.inf))
-    tube = Search(Upright(model, limit, *bounds), timing, extents, faces).run(_ITERATIONS)
+    upright = Upright(model, limit, *bounds)
+    tube = BackupSearch(upright, timing, extents, faces).run(_ITERATIONS)
     if tube is None:
         raise NoProof("the errors are too great for any backup controller")
     return tube

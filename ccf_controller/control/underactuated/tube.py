@@ -67,9 +67,10 @@ class Backup(NamedTuple):
 
 
 class Flow:
-    """exp(matrix·t) for any t, several times as fast as ``scipy.linalg.expm``."""
+    """exp(matrix·t) for any t, several times as fast as ``scipy.linalg.expm``; or one ``block`` of it."""
 
-    def __init__(self, matrix: Array) -> None:
+    def __init__(self, matrix: Array, block: tuple[slice, slice] = np.s_[:, :]) -> None:
+        self._block = block
         self._shape = matrix.shape
         self._norm = float(np.linalg.norm(np.linalg.matrix_power(matrix, 4))) ** 0.25 + 1
         terms = [np.eye(len(matrix))]
@@ -84,7 +85,7 @@ class Flow:
         if key not in self._known:
             if len(self._known) > _KEPT:
                 self._known.clear()
-            self._known[key] = self._exponential(seconds)
+            self._known[key] = self._exponential(seconds)[self._block].copy()
         return self._known[key]
 
     def _exponential(self, seconds: float) -> Array:
@@ -202,14 +203,14 @@ class Tube:
         self.limits = np.append(backup.box, np.ones(len(faces)))
         # Damping only makes a response smaller, so a bound on its size may leave that out.
         majorant = np.abs(self.A) - np.diag(np.maximum(-self.A.diagonal(), 0.0))
-        self._growth = Flow(np.block([[majorant, np.eye(4)], [np.zeros((4, 8))]]))
+        self._growth = Flow(np.block([[majorant, np.eye(4)], [np.zeros((4, 8))]]), np.s_[:4, 4:])
         self._bound_the_commands()
         self._bound_the_observer()
         self._bound_the_loop()
 
     def growth(self, seconds: float) -> Array:
         """Return a bound on ∫|exp(A·s)| ds over this time, entry by entry."""
-        return self._growth(seconds)[:4, 4:]
+        return self._growth(seconds)
 
     def prediction_error(self, seconds: float, error: Array, disturbances: Array) -> Array:
         """Bound the error of the model's prediction over this time, from a state with this ``error``."""

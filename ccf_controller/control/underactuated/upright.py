@@ -49,8 +49,8 @@ class Upright:
     ) -> None:
         self.model = model
         self.limit = limit
-        self.disturbance = list(disturbance)
-        self.position_error = list(position_error)
+        self.disturbance = list(map(float, disturbance))
+        self.position_error = list(map(float, position_error))
         self.mass = np.array([[model.inertia, model.coupling], [model.lever, 1.0]])
         self.damping = (model.damping, model.pole_damping)
         self.stiffness = (-model.spring, model.gravity)
@@ -62,7 +62,10 @@ class Upright:
         self.ceiling = (_CEILING * np.abs(inverse) @ (self._push, NEAR * model.gravity)).tolist()
         # Each cycle uses these, and plain floats are faster than arrays of this size.
         self._inverse = np.abs(inverse).ravel().tolist()
-        self._sizes = CarriedPole(*map(abs, model))
+        self._restoring = np.abs((*self.stiffness, *self.damping)).tolist()
+        self._nonlinear = np.abs(
+            (model.coupling, 2 * model.swung, model.lever, model.gravity / 3, model.spin)
+        ).tolist()
         self._swung = model.swung
         self._linear = np.hstack((self.A, self.forcing[:, :1]))[2:].tolist()
 
@@ -76,31 +79,33 @@ class Upright:
         If accelerations within the ceiling imply smaller ones, the ceiling is never reached. Those smaller
         ones then give tighter bounds in turn.
         """
-        first, second = self._implied(sizes, span, *self.ceiling).accelerations
+        (first, second), _, _ = self._implied(sizes, span, self.ceiling)
         if first < self.ceiling[0] and second < self.ceiling[1]:
-            return self._implied(sizes, span, first, second)
+            return Envelope(span, *self._implied(sizes, span, (first, second)))
         return None
 
-    def _implied(self, sizes: Sequence[float], span: float, first: float, second: float) -> Envelope:
+    def _implied(
+        self, sizes: Sequence[float], span: float, accelerations: Sequence[float]
+    ) -> tuple[Pair, Pair, list[float]]:
+        """Return an envelope's accelerations, forces and sizes, if these ``accelerations`` are not passed."""
         p, angle, speed, rate = sizes
-        p += span * (speed + first * span / 2)
-        angle += span * (rate + second * span / 2)
+        first, second = accelerations
+        p += span * (speed + first * span * 0.5)
+        angle += span * (rate + second * span * 0.5)
         speed += span * first
         rate += span * second
         driven, pole = self._majorant(angle, speed, rate, first, second)
         driven += self.disturbance[0]
         pole += self.disturbance[1]
         reached = [p, angle, speed, rate]
-        return Envelope(
-            span, self._accelerations(reached, self._push + driven, pole), (driven, pole), reached
-        )
+        return self._accelerations(reached, self._push + driven, pole), (driven, pole), reached
 
     def _accelerations(self, sizes: Sequence[float], driven: float, pole: float) -> Pair:
         """Bound |q̈| of the linear model, from bounds on the state and on the two forces."""
         p, angle, speed, rate = sizes
-        model = self._sizes
-        driven += model.damping * speed + model.spring * p
-        pole += model.gravity * angle + model.pole_damping * rate
+        spring, gravity, damping, pole_damping = self._restoring
+        driven += damping * speed + spring * p
+        pole += gravity * angle + pole_damping * rate
         a, b, c, d = self._inverse
         return a * driven + b * pole, c * driven + d * pole
 
@@ -112,25 +117,25 @@ class Upright:
         """
         p, angle, speed, rate = x
         model = self.model
-        first, second = [
-            a * p + b * angle + c * speed + d * rate + e * command for a, b, c, d, e in self._linear
-        ]
+        a, b, c, d, e = self._linear[0]
+        first = a * p + b * angle + c * speed + d * rate + e * command
+        a, b, c, d, e = self._linear[1]
+        second = a * p + b * angle + c * speed + d * rate + e * command
         sin = math.sin(angle)
         cos = math.cos(angle)
-        driven = model.coupling * ((1 - cos) * second + sin * rate * rate)
-        driven -= self._swung * sin * (sin * first + 2 * cos * speed * rate)
-        pole = model.lever * (1 - cos) * first + model.gravity * (sin - angle)
+        driven = model.coupling * ((1.0 - cos) * second + sin * rate * rate)
+        driven -= self._swung * sin * (sin * first + 2.0 * cos * speed * rate)
+        pole = model.lever * (1.0 - cos) * first + model.gravity * (sin - angle)
         return driven, pole + model.spin * sin * cos * speed * speed
 
     def _majorant(self, angle: float, speed: float, rate: float, first: float, second: float) -> Pair:
         """Bound the remainder by a polynomial in the sizes, whose slopes bound its slopes too."""
-        model = self._sizes
-        swung = 2 * abs(self._swung)
-        versine = angle * angle / 2
-        driven = versine * (swung * first + model.coupling * second)
-        driven += angle * rate * (model.coupling * rate + swung * speed)
-        pole = versine * (model.lever * first + model.gravity / 3 * angle)
-        return driven, pole + model.spin * angle * speed * speed
+        coupling, swung, lever, sag, spin = self._nonlinear
+        versine = angle * angle * 0.5
+        driven = versine * (swung * first + coupling * second)
+        driven += angle * rate * (coupling * rate + swung * speed)
+        pole = versine * (lever * first + sag * angle)
+        return driven, pole + spin * angle * speed * speed
 
     def step_errors(
         self, x: Sequence[float], radius: Sequence[float], during: Envelope, step: float, unsure: float
@@ -140,20 +145,29 @@ class Upright:
         The remainder is taken at the estimate ``x`` that the step began with, which had this ``radius``.
         ``unsure`` is the impulse that the commands' onsets leave uncertain.
         """
-        _, angle, speed, rate = map(abs, x)
+        angle = abs(x[1])
+        speed = abs(x[2])
+        rate = abs(x[3])
         accelerations = during.accelerations
-        rates = (*during.sizes[2:], *accelerations)
-        strayed = [error + step * most for error, most in zip(radius, rates)]
-        first, second = self._accelerations(strayed, during.forces[0] + unsure / step, during.forces[1])
-        first += accelerations[0]
-        second += accelerations[1]
-        known = self._majorant(angle, speed, rate, *accelerations)
+        forces = during.forces
+        sizes = during.sizes
+        first, second = accelerations
+        known = self._majorant(angle, speed, rate, first, second)
+        strayed = (
+            radius[0] + step * sizes[2],
+            radius[1] + step * sizes[3],
+            radius[2] + step * first,
+            radius[3] + step * second,
+        )
+        first_error, second_error = self._accelerations(strayed, forces[0] + unsure / step, forces[1])
+        first += first_error
+        second += second_error
         early = self._majorant(angle + radius[1], speed + radius[2], rate + radius[3], first, second)
         late = self._majorant(angle + strayed[1], speed + strayed[2], rate + strayed[3], first, second)
         errors = []
         for row in (0, 1):
-            off_chord = self.position_error[row] + accelerations[row] * step * step / 8
+            off_chord = self.position_error[row] + accelerations[row] * step * step / 8.0
             force = self.disturbance[row] + abs(self.stiffness[row]) * off_chord
-            force += (early[row] + late[row]) / 2 - known[row]  # The majorant's growth is convex in time.
-            errors.append((force, abs(self.damping[row]) * off_chord + late[row] * step / 4))
+            force += (early[row] + late[row]) * 0.5 - known[row]  # The majorant's growth is convex in time.
+            errors.append((force, abs(self.damping[row]) * off_chord + late[row] * step / 4.0))
         return errors
