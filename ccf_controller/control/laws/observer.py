@@ -7,6 +7,7 @@ explain. It reads only positions, and predicts the state through the commands th
 from __future__ import annotations
 
 import math
+import operator
 from collections import deque
 from dataclasses import dataclass
 from typing import TypeVar
@@ -64,12 +65,13 @@ class Observer:
         speed_gain = max(1.5 * (1 - pole**2) * (1 - pole), line_gain / self._samples) / step
 
         joints = len(self._disturbances)
-        innovations = [measured[joint] - state[joint] for joint in range(joints)]
+        innovations = list(map(operator.sub, measured[:joints], state))
         innovations[-1] = wrap(innovations[-1])
+        disturbance_gain = (1 - pole) ** 3 / step**2
         for joint, force in enumerate(self._forces(state, innovations)):
             state[joint] = measured[joint] - (1 - position_gain) * innovations[joint]
             state[joints + joint] += speed_gain * innovations[joint]
-            self._disturbances[joint] += (1 - pole) ** 3 / step**2 * force
+            self._disturbances[joint] += disturbance_gain * force
         self._t = t
         self._state = state
 
@@ -83,7 +85,7 @@ class Observer:
         until = end = self._t + span
         for onset, command in reversed(self._commands):
             if onset < until:
-                since = max(onset, self._t)
+                since = onset if onset > self._t else self._t
                 impulse = command * (until - since)
                 first += impulse
                 second += impulse * (end - (until + since) / 2)
@@ -177,7 +179,9 @@ class JointObserver(Observer):
 
 def clip(value: float, limit: float) -> float:
     """Return the nearest value within ± ``limit``."""
-    return min(max(value, -limit), limit)
+    if value < -limit:
+        return -limit
+    return limit if value > limit else value
 
 
 def mean_delay(settings: GuaranteeSettings) -> float:

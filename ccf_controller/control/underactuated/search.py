@@ -178,6 +178,3 @@ class BackupSearch:
         box = np.append(np.minimum(reach, self._extents), (command, slew * command * omega))
         reserve *= 3 * self._timing.open_jitter
         return Backup(gains, covariance[:, :2] / variances, fade * omega, box, stall / omega, reserve)
-
-
-Search = BackupSearch

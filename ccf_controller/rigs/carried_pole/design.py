@@ -11,7 +11,7 @@ from scipy.linalg import solve_continuous_lyapunov
 
 from ...control.guarantee.timing import Timing
 from ...control.underactuated.estimator import BackupObserver
-from ...control.underactuated.search import Search
+from ...control.underactuated.search import BackupSearch
 from ...control.underactuated.shield import NO_FACES, PoleShield, limit_name
 from ...control.underactuated.tube import Tube
 from ...control.underactuated.upright import NEAR
@@ -39,7 +39,7 @@ class PoleSteps(PoleEstimation):
         low, high = estimate.settings.stops
         extents = np.append(_CLEARANCE * (high - low) / 2, estimate.covered[1:])
         timing = Timing.from_settings(estimate.settings)
-        tube = self._tube = Search(estimate.upright, timing, extents, NO_FACES).run(_ITERATIONS)
+        tube = self._tube = BackupSearch(estimate.upright, timing, extents, NO_FACES).run(_ITERATIONS)
         if tube is None:
             raise Missing("the errors and the delay are too great for any backup controller")
         if tube.room.min() <= 0:

@@ -97,11 +97,12 @@ class PoleObserver(Observer):
 
     def _predict(self, span: float) -> list[float]:
         """Take one step of the midpoint rule, under the mean command."""
-        start = state = self._state
-        force = self.command_integrals(span)[0] / span + self.driven_force(start[2])
+        state = self._state
+        p, angle, speed, rate = state
+        force = self.command_integrals(span)[0] / span + self.driven_force(speed)
         for step in (span / 2, span):
-            rates = (*state[2:], *self.model.accelerations(state, force, self._disturbances[1]))
-            state = [value + step * rate for value, rate in zip(start, rates)]
+            first, second = self.model.accelerations(state, force, self._disturbances[1])
+            state = [p + step * state[2], angle + step * state[3], speed + step * first, rate + step * second]
         return state
 
 
@@ -243,12 +244,18 @@ class PoleSwing(PoleObserver):
         force = inertia * (clip(acceleration, self._pump) - frequency**2 * centre)
         return self._command(force - math.sqrt(2) * frequency * momentum + passive)
 
-    def _leeway(self, end: float, braking: float, position: float, speed: float) -> tuple[float, float]:
-        """Return the speed to spare toward the upper ``end``, and the most acceleration that keeps some."""
+    def _leeway(self, way: tuple[float, float], position: float, speed: float) -> tuple[float, float]:
+        """Return the speed to spare toward the upper end, and the most acceleration that keeps some."""
+        end, braking = way
         k = _APPROACH * self.bandwidth
         room = end - position
-        root = math.sqrt(2 * braking * max(room, 0.0) + (braking / k) ** 2)
-        leeway = root - braking / k + k * min(room, 0.0) - speed  # A braking parabola that ends in a line.
+        knee = braking / k
+        if room > 0.0:  # A braking parabola that ends in a line.
+            root = math.sqrt(2.0 * braking * room + knee * knee)
+            leeway = root - knee - speed
+        else:
+            root = knee
+            leeway = k * room - speed
         return leeway, 2 * k * leeway - braking / root * speed
 
     def _command(self, force: float) -> float:
@@ -256,10 +263,11 @@ class PoleSwing(PoleObserver):
         model = self.model
         x = self.ahead
         centre, momentum, _, passive = self._centre_of_mass()
+        centre_speed = momentum / model.inertia
         for side in (1.0, -1.0):
-            joint_leeway, joint_most = self._leeway(*self._joint_braking, side * x[0], side * x[2])
+            joint_leeway, joint_most = self._leeway(self._joint_braking, side * x[0], side * x[2])
             centre_leeway, centre_most = self._leeway(
-                *self._centre_braking, side * centre, side * momentum / model.inertia
+                self._centre_braking, side * centre, side * centre_speed
             )
             if joint_leeway >= centre_leeway:
                 bound = model.force_for(x, side * joint_most)
