@@ -58,8 +58,8 @@ def test_a_cart_swings_up_with_gravity_fitted_wrongly(share):
     plant = Lagrangian(carried_pole_named("cart"))
     loop = ccf.ControlLoop(config=config, dynamics=dynamics)
     path = []
-    while plant.count * plant.period < 20:
-        plant.step(loop.step(plant.count * plant.period, plant.read()).input[0])
+    while plant.t < 20:
+        plant.step(loop.step(plant.t, plant.read()).input[0])
         path.append((plant.x[0], math.remainder(plant.x[1], math.tau)))
     positions, angles = np.abs(path).T
     assert positions.max() < 0.5
