@@ -1,5 +1,6 @@
 """Real node processes, and a driver of the test's own that watches them from outside."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -102,6 +103,8 @@ def create_node(name, namespace, arguments=None):
     A stall of a test's driver would look like a fault of the nodes, which must see to their own transport.
     Fast DDS reads its profile once per process, so every node of the tests must be made here.
     """
+    # A full garbage collection of all that the suite has imported takes 0.3 s, in which no driver would send.
+    gc.freeze()
     context = rclpy.Context()
     with pytest.MonkeyPatch.context() as patch:
         for variable, value in without_shared_memory(os.environ).items():
