@@ -210,9 +210,10 @@ class TupleStream:
         if choice.source == "command" and not choice.witnessed:
             last = min(last, self._answered(samples, noise) - plan.reach)
         starts = np.arange(np.searchsorted(samples.rows, self._next), last, plan.stride)
-        # After a rest at the start, the first moments of motion would understate the noise.
+        # After a rest at the start, readings that still repeat themselves would understate the noise.
         is_starting = samples.moving[-1].any() and not samples.moving[0].any() and not final
         is_starting &= self._most_motion.max() * samples.step < _FIRST_MOTION
+        is_starting &= not np.diff(samples.position[-2 * LEAST_SAMPLES :], axis=0).all()
         if self.awaits_motion or is_starting or not len(starts):
             return []
         self._next = samples.rows[starts[-1]] + plan.stride

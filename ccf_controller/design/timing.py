@@ -150,7 +150,8 @@ class Driver(NamedTuple):
         needed = ages + solve_time(rate) / 2  # A guaranteed cycle takes longer than one of the experiment.
         shares = np.quantile(needed, _COVERED).round(6)
         if self.tick == math.inf:  # No command acts before it is sent, and a later one may miss a period.
-            age = round(max(self.deadline, min(np.quantile(needed, 0.95), high)), 6)
+            age = max(self.deadline, min(np.quantile(needed, 0.95), high))
+            age = round(min(age, max(high, np.median(needed))), 6)
             return Timing(rate, low, high, age, tick=Tick(shortened(1 / rate), age, age))
         if self.tick:
             tick = Tick(self.tick, round(self.deadline - self.blur, 6), round(self.deadline + self.blur, 6))

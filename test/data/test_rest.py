@@ -164,6 +164,20 @@ def test_a_logger_that_has_seen_no_motion_stores_nothing_and_says_so(tmp_path):
         assert len(store) == 0
 
 
+def test_a_held_start_does_not_delay_the_first_tuples_of_a_fine_sensor(tmp_path):
+    """A controller that learns as it goes needs them at once."""
+    log = TupleLog(LoggerSettings(store=str(tmp_path / "a.db"), torque_source="effort"), "test")
+    for k in range(1, 151):
+        t = max(k / 100 - 1, 0.0)
+        log.add_state(k / 100, k / 100, [t**3 / 6], [t**2 / 2], [max(t - 0.005, 0.0)])
+        log.add_command(k / 100, [t + 0.005 * (k >= 100)])
+        if k % 25 == 0:
+            log.flush()
+    with Store.open(tmp_path / "a.db") as store:
+        assert len(store) > 20
+    log.close()
+
+
 def test_balancing_in_a_narrow_range_is_no_rest():
     phase = np.arange(1000)[:, None] / 5
     states = 0.008 * np.hstack((np.sin(phase), 20 * np.cos(phase)))

@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+import time
 
 import pytest
 from support.pendulum import TORQUE
@@ -147,9 +148,12 @@ def test_killing_the_command_itself_leaves_zero(driver, hardware):
 
 @pytest.mark.alone
 def test_a_slow_or_dead_logger_does_not_disturb_control(driver, hardware, tmp_path):
-    driver.edit = lambda message: setattr(
-        message, "effort", driver.commands[-1][1] if driver.commands else []
-    )
+    def report(message):
+        """The logger stores nothing of a joint that has never moved, so this one does, by a microradian."""
+        message.position[0] += 1e-6 * math.sin(5 * time.monotonic())
+        message.effort = driver.commands[-1][1] if driver.commands else []
+
+    driver.edit = report
     run = hardware()
     driver.sees(TORQUE)
     run.says("taking the torque from: effort")
