@@ -122,7 +122,8 @@ def test_adversarial_policies_cannot_leave_the_region_as_they_can_the_nominal_fi
 
 @pytest.mark.slow
 def test_it_swings_up_again_when_it_is_knocked_out(lab_rig, tmp_path):
-    given = {"config": lab_rig / "rig.yaml", "push_torque": 8, "push_interval": 5, "duration": 30}
+    # Times and sizes of the pushes are random, so it takes some thirty for one to topple it on any seed.
+    given = {"config": lab_rig / "rig.yaml", "push_torque": 8, "push_interval": 5, "duration": 150}
     assert simulate("stability", tmp_path, rig="lab", **given) == 0
     columns = trajectory(tmp_path)
     letters = "".join(
