@@ -10,16 +10,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import yaml
-
 from ..core.dataset import Dataset
 from ..core.errors import CcfError, InputError, describe
 from ..core.settings import ControllerSettings
 from ..data.store import Store
-from .folder import REPORT, RIG, SHIELD, UNPROVED
+from .folder import REPORT, RIG, SHIELD, UNPROVED, parameter_file, write_files
 from .report import Context, headline, report, summary
-from .result import Assumption, Design, Recording
+from .result import Assumption, Design, ProvedSet, Recording
+
+_TOGETHER = "The proof holds for these values together"
 
 
 class DesignSteps(ABC):
@@ -109,49 +108,26 @@ class DesignResult:
 def write_design(design: Design, context: Context) -> DesignResult:
     """Write report.html and the files to run with."""
     folder = context.folder
+    write_files(folder, {REPORT: report(design, context)})
     common = dict(design.parameters)
+
+    def write(name: str, proved: ProvedSet | None, lines: dict[str, Any], note: str) -> Path:
+        comment = f"{headline(design, proved)}\n{note}; see {REPORT}."
+        write_files(folder, {name: parameter_file({**common, **lines, **context.wiring}, comment)})
+        return folder / name
+
     config = shield = None
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        _create(folder / REPORT, report(design, context))
-        if design.region:
-            config = folder / RIG
-            shield = folder / SHIELD
-            if design.dataset:
-                common["dataset"] = _store_tuples(design.dataset, context)
-            for path, proved in ((config, design.region), (shield, design.shield or design.region)):
-                comment = f"{headline(design, proved)}\nThe proof holds for these values together"
-                _write_settings(path, comment, {**common, **proved.settings, **context.wiring})
-        elif design.unproved is not None:
-            config = folder / UNPROVED
-            comment = f"{headline(design, None)}\nThis {design.unproved_purpose}, and shields nothing"
-            _write_settings(config, comment, {**common, **design.unproved, **context.wiring})
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    if region := design.region:
+        if design.dataset:
+            common["dataset"] = _store_tuples(design.dataset, context)
+        widest = design.shield or region
+        config = write(RIG, region, region.settings, _TOGETHER)
+        shield = write(SHIELD, widest, widest.settings, _TOGETHER)
+    elif design.unproved is not None:
+        config = write(
+            UNPROVED, None, design.unproved, f"This {design.unproved_purpose}, and shields nothing"
+        )
     return DesignResult(config, shield is not None, summary(design, context), shield)
-
-
-def _create(path: Path, text: str) -> None:
-    with open(path, "x", encoding="utf-8", errors="backslashreplace") as file:
-        file.write(text)
-
-
-def _write_settings(path: Path, comment: str, values: Mapping[str, Any]) -> None:
-    lines = [f"# {line}" for line in f"{comment}; see {REPORT}.".splitlines()]
-    lines += ["/**:", "  ros__parameters:"]
-    lines += [f"    {name}: {_as_yaml(value)}" for name, value in values.items()]
-    _create(path, "\n".join(lines) + "\n")
-
-
-def _as_yaml(value: Any) -> str:
-    """Return a value on one line: a string in quotes, and an array as floats, which ROS needs."""
-    quotes = '"' if isinstance(value, str) else None
-    if not isinstance(value, (str, int)):
-        value = np.asarray(value, dtype=float).tolist()
-    in_brackets = yaml.safe_dump(
-        [value], default_flow_style=True, default_style=quotes, width=10**6, allow_unicode=True
-    )
-    return in_brackets[1:-2]
 
 
 def _store_tuples(data: Dataset, context: Context) -> str:

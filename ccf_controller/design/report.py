@@ -160,13 +160,18 @@ def report(design: Design, context: Context) -> str:
     return "\n".join([*lines, "</html>\n"])
 
 
+def png_of(figure: Figure) -> bytes:
+    """Return a figure as the content of a PNG file."""
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=100)
+    return png.getvalue()
+
+
 def _html(part: Part) -> str:
     if isinstance(part, str):
         return f"<p>{escape(part)}</p>"
     if isinstance(part, Picture):
-        png = io.BytesIO()
-        part.figure.savefig(png, format="png", dpi=100)
-        source = base64.b64encode(png.getvalue()).decode()
+        source = base64.b64encode(png_of(part.figure)).decode()
         return f'<img alt="{escape(part.description)}" src="data:image/png;base64,{source}">'
     lines = ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in (part.header, *part.rows)]
     return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>" if part.rows else ""

@@ -11,6 +11,7 @@ from ..control.laws.quiet import FittedModel
 from ..control.task import Task
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..core.model import Model
 from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
 from ..design.result import Assumption, Recording
@@ -85,8 +86,16 @@ class Kind(ABC):
     Fitting and designing are slow to load, so a kind imports them on first use.
     """
 
+    keeps_from_stops = False
+    """Whether every controller of this kind minds ``stops``, whatever its certificates are."""
+
     def __init__(self, settings: ControllerSettings) -> None:
         self._settings = settings
+        self.is_continuous = settings.guarantee == "continuous" and settings.controller == "robust"
+
+    def task(self, model: Model | None = None, certificates: Any = None) -> Task:
+        """Return the control problem. A ``model`` or ``certificates`` replace those of the settings."""
+        return Task.from_settings(self._settings, not self.is_continuous, model, certificates)
 
     @abstractmethod
     def experiment(self) -> Experiment:

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ...control.task import Task
 from ...control.underactuated.model import CarriedPole
+from ...control.underactuated.shield import PoleShield
+from ...core.arrays import Array
 from ...core.errors import InputError
+from ...core.model import Model
+from ...core.settings import TaskSettings
 from ...data.store import Store, load_dataset
 from ...design.result import Assumption, Recording
 from ..kind import Appearance, Experiment, Kind, SwingUp
@@ -21,6 +28,37 @@ if TYPE_CHECKING:
 
 class CarriedPoleKind(Kind):
     """The first joint is driven, and the second is the pole."""
+
+    keeps_from_stops = True
+
+    def task(self, model: Model | None = None, certificates: Any = None) -> Task:
+        """Under the continuous guarantee, the safe set is proved here."""
+        settings = self._settings
+        if model is None and settings.model == "pendulum":
+            model = self._model()
+        if settings.certificate_matrix == TaskSettings.certificate_matrix:  # The default is for one joint.
+            matrix = np.kron(np.reshape(settings.certificate_matrix, (2, 2)), np.eye(2))
+            settings = replace(settings, certificate_matrix=tuple(matrix.flat))
+        task = Task.from_settings(settings, not self.is_continuous, model, certificates)
+        model = task.model
+        if not isinstance(model, CarriedPole):
+            return task
+        if settings.desired in ("feedback", "quiet"):
+            task = replace(task, desired=partial(_balance, model, model.balance_gains()))
+        if not self.is_continuous:
+            return task
+        shield = PoleShield.checked(settings, model, task.certificates)
+        return replace(task, certificates=[shield], shield=shield)
+
+    def _model(self) -> CarriedPole:
+        settings = self._settings
+        if any(settings.dynamics):
+            return CarriedPole.checked(settings.dynamics)
+        if settings.controller not in ("commission", "collect"):
+            raise InputError(
+                f"kind {settings.kind} needs its model: give config:=FILE, as commissioning writes it"
+            )
+        return CarriedPole()  # It stands in until commissioning has found one.
 
     def experiment(self) -> Experiment:
         from .experiment import PoleExperiment
@@ -85,3 +123,7 @@ class CarriedPoleKind(Kind):
     def run_settings(self) -> dict[str, Any]:
         is_of_a_pendulum = self._settings.dataset in ("sparse", "dense")
         return {"dataset": ""} if is_of_a_pendulum else {}
+
+
+def _balance(model: CarriedPole, gains: list[float], x: Array) -> Array:
+    return np.array([model.force_for(x.tolist(), float(x @ gains))])
