@@ -19,6 +19,7 @@ from ..core.certificate import (
     weight_of,
     with_hold_margin,
 )
+from ..core.decision import Decision, Status, without_margin
 from ..core.errors import InputError, describe
 from ..core.model import Model, Pendulum
 from ..core.settings import GuaranteeSettings, TaskSettings
@@ -125,6 +126,12 @@ class Task:
         first = self.certificates[0]
         slack = region - first.level if isinstance(first, QuadraticCertificate) else 0.0
         return all(certificate.value(x) <= slack for certificate in self.certificates)
+
+    def without_proof(self, status: Status, reason: str, u: Array | None = None) -> Decision:
+        """Return a decision that has no margin, for zero torque unless one is given."""
+        if u is None:
+            u = np.zeros(len(self.input_limits[0]))
+        return without_margin(u, status, reason, len(self.certificates))
 
     @cached_property
     def hard(self) -> list[int]:

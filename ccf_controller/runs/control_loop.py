@@ -16,7 +16,7 @@ from ..control.guarantee.timing import HOLD
 from ..control.task import undriven_of
 from ..core.certificate import CertificateLike
 from ..core.dataset import Dataset
-from ..core.decision import Decision, Status, without_margin
+from ..core.decision import Decision, Status
 from ..core.errors import InputError, describe
 from ..core.model import Model
 from ..core.settings import ControllerSettings
@@ -192,5 +192,4 @@ class ControlLoop(SharesArrays):
         return numbers
 
     def _zero(self, reason: str, status: Status = Status.DISENGAGED) -> Decision:
-        count = len(self._runtime.stages.task.certificates)
-        return without_margin(np.zeros(len(self._command_sign)), status, reason, count)
+        return self._runtime.stages.task.without_proof(status, reason)

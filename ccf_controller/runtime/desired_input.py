@@ -10,7 +10,9 @@ from ..control.laws.basic import Excitation, Sweep
 from ..control.laws.observer import mean_delay
 from ..control.laws.quiet import NominalController
 from ..core.arrays import Array
+from ..core.errors import InputError
 from ..core.settings import ControllerSettings
+from .measurement import Sample
 from .stages import Stages
 
 _ABSURD = 1e6  # Torque limits. Larger requests are cut to this, as the solvers would lose their digits.
@@ -27,12 +29,9 @@ class DesiredInput:
 
     def __init__(self, settings: ControllerSettings) -> None:
         self._driven = settings.driven
-        sweep = Sweep(settings)
-        self._sweep = sweep if settings.controller == "collect" or settings.desired == "sweep" else None
+        self._sweep = Sweep(settings)
         self._excitation = Excitation(len(self._driven), settings.excitation_seed)
-        self._request = np.zeros(len(self._driven))
         self._requested_at = -math.inf
-        self._is_nominal_own_law = settings.desired in ("feedback", "quiet")
         self.nominal: NominalController | None = None
         self.discarded = ""
         self.configure(settings)
@@ -80,22 +79,26 @@ class DesiredInput:
         """Return whether the desired input is the policy's."""
         return now - self._requested_at <= self._settings.desired_timeout
 
-    def at(self, t: float, x: Array, now: float, engaged: bool) -> Array:
-        """Return the desired input at state ``x``. It raises what the user's law raises."""
-        if self.nominal:  # Its observer must see every cycle.
-            self.nominal.update(t, x)
-        if self.follows_request(now):
+    def at(self, sample: Sample, x: Array, engaged: bool) -> Array:
+        """Return the desired input at state ``x``. It raises if the user's own law fails."""
+        settings = self._settings
+        nominal = self.nominal
+        if nominal:  # Its observer must see every cycle.
+            nominal.update(sample.t, x)
+        if self.follows_request(sample.now):
             return self._request
-        if self.nominal and self._is_nominal_own_law:
-            desired = self.nominal.torque_for(self.nominal.target)
-        elif self._sweep:
+        if nominal and settings.desired in ("feedback", "quiet"):
+            desired = nominal.torque_for(nominal.target)
+        elif settings.desired == "sweep" or settings.controller == "collect":
             if not engaged:
                 self._sweep.restart()
             desired = self._sweep(x)[self._driven]
         else:  # A copy: the cycle is recorded later, and a law may reuse its array.
             desired = np.array(self.law(x), dtype=np.float64).reshape(len(self._driven))
         if self._amplitude is not None:
-            desired = desired + self._amplitude * self._excitation.at(t, self._settings.excitation_period)
+            desired = desired + self._amplitude * self._excitation.at(sample.t, settings.excitation_period)
+        if not math.isfinite(sum(desired.tolist())):
+            raise InputError(f"it is not finite: {desired.tolist()}")
         return desired
 
     def sent(self, u: Array) -> None:

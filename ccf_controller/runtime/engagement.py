@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from typing import NamedTuple
 
 from ..core.arrays import Array
-from ..core.decision import Decision, Status
+from ..core.decision import Decision
 from ..core.errors import InputError
 from ..core.settings import FaultSettings
 
 _DISABLED = "disabled: call the enable service to start"
-# Some controllers prove nothing, and the setting when_refuted says whether a refutation is a fault.
-_FINE = (Status.CERTIFIED, Status.UNPROVED, Status.REFUTED)
 
 
 class Outage(NamedTuple):
@@ -39,7 +38,7 @@ class Engagement:
         self.faults = self._uncertified = 0
         self.configure(settings)
         self.outages: deque[Outage] = deque(maxlen=10_000)
-        self._first_engaged: float | None = None
+        self._first_engaged = math.inf
         self._outage: Outage | None = None
         self.enable(settings.enabled, 0.0)
 
@@ -66,6 +65,7 @@ class Engagement:
         if self.enabled:
             self.reason = reason
         if self.engaged:
+            self.faults += 1
             self._disengage(reason, True, now)
             if self._settings.latch_faults:
                 self.enabled = False
@@ -73,18 +73,17 @@ class Engagement:
 
     def _disengage(self, reason: str, fault: bool, now: float) -> None:
         self.engaged = False
-        if fault:
-            self.faults += 1
-        self._outage = Outage(now - (self._first_engaged or 0.0), 0.0, fault, reason)
+        self._uncertified = 0
+        self._outage = Outage(now - self._first_engaged, 0.0, fault, reason)
 
     def end_outage(self, now: float) -> None:
         """Complete the record of the present time at zero torque, if this is one."""
-        if self._outage is not None:
-            seconds = now - (self._first_engaged or 0.0) - self._outage.t
+        if self._outage:
+            seconds = now - self._first_engaged - self._outage.t
             self.outages.append(self._outage._replace(seconds=max(seconds, 0.0)))
             self._outage = None
 
-    def outside_box(self, x: Array, circling: bool = False) -> str:
+    def outside_box(self, x: Array, circling: bool) -> str:
         """Say how the state is outside the box, or return an empty string. ``circling`` frees the angles."""
         values = x.tolist()
         for (name, low, high, fastest), angle, speed in zip(self._box, values, values[len(self._box) :]):
@@ -94,22 +93,22 @@ class Engagement:
                 return f"outside the state box: the speed of {name} is above {fastest:g} rad/s"
         return ""
 
-    def admit(self, decision: Decision, now: float, is_ready: bool = True) -> bool:
-        """Return whether ``decision`` may go to the motor."""
-        fine = is_ready and decision.status in _FINE
+    def admit(self, decision: Decision, now: float, is_fine: bool) -> bool:
+        """Return whether ``decision`` may go to the motor. One that ``is_fine`` counts as certified."""
         if not self.enabled:
             return False
         if not self.engaged:
-            if not fine and (self._settings.engage_certified or self.faults):
+            if not is_fine and (self._settings.engage_certified or self.faults):
                 self.reason = f"waiting for a certified state: {decision.status} ({decision.reason})"
                 return False
             self.engaged = True
             self.reason = ""
-            self._uncertified = 0
-            if self._first_engaged is None:
-                self._first_engaged = now
+            self._first_engaged = min(self._first_engaged, now)
             self.end_outage(now)
-        self._uncertified = 0 if fine else self._uncertified + 1
+        if is_fine:
+            self._uncertified = 0
+            return True
+        self._uncertified += 1
         if 0 < self._settings.max_uncertified <= self._uncertified:
             self.fault(
                 f"{self._uncertified} uncertified cycles in a row: {decision.status} ({decision.reason})", now

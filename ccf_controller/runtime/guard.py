@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from typing import Protocol
 
-import numpy as np
-
 from ..control.guarantee.timing import Timing
 from ..core.arrays import Array
-from ..core.decision import Decision, Status, without_margin
+from ..core.decision import Decision, Status
+from .measurement import Sample
 from .stages import Stages
 
 _LINGER = 0.2  # s of agreement before a refutation is lifted.
@@ -103,14 +102,16 @@ class Monitor:
         self._until = t + _LINGER
         self._next_look = t + _SECOND_LOOK
 
-    def update(self, t: float, agrees: bool, source: Filter) -> None:
-        """Take the outcome of the comparison at time ``t``."""
-        if not agrees:
-            self.excess = max(self.excess, source.disagreement())
-            self._until = t + _LINGER
-            if t >= self._next_look:
-                self.refute(t, source.describe_disagreement())
-        elif self.refutation and t >= self._until:
+    def disagree(self, t: float, source: Filter) -> None:
+        """Take a cycle in which the measurements were outside the bounds."""
+        self.excess = max(self.excess, source.disagreement())
+        self._until = t + _LINGER
+        if t >= self._next_look:
+            self.refute(t, source.describe_disagreement())
+
+    def agree(self, t: float) -> None:
+        """Take a cycle in which they were within them."""
+        if t >= self._until:
             self.clear()
 
 
@@ -124,25 +125,20 @@ class Guard:
 
     def __init__(self, safety_filter: Filter) -> None:
         self.monitor = Monitor()
-        self.is_inside = False
+        self.is_inside = self._was_certified = self._is_open = False
         self._filter = safety_filter
         self._t = -math.inf
-        self._gap = 0.0
         self._lateness = ""
-        self._timely_age: float | None = None  # An age at which this cycle was found not to be late.
-        self._is_open = False
         self._certified: Array | None = None
-        self._was_certified = False
-        self.predicted_state = safety_filter.predicted_state
 
     @property
     def is_ready(self) -> bool:
-        """Whether the filter has what it needs of the state."""
+        """Whether its torque is one to engage on."""
         return self._filter.is_ready
 
     def adopt(self, stages: Stages) -> None:
         """Work with these stages from now on. Their set may be another one."""
-        self._count = len(stages.task.certificates)
+        self._task = stages.task
         self._filter.adopt(stages)
         self.is_inside = False
 
@@ -160,16 +156,23 @@ class Guard:
         """Take a contradiction of the bounds that was found between two cycles."""
         self.monitor.refute(self._t, what_was_seen)
 
-    def estimate(self, t: float, x: Array, velocities: list[float], age: float) -> Array:
-        """Take the measured state and the velocity signal. Return the state that the cycle works with."""
+    def estimate(self, sample: Sample) -> Array:
+        """Take a measurement, and return the state that the cycle works with."""
         source = self._filter
+        monitor = self.monitor
+        t = sample.t
+        x = sample.state
         self._gap = t - self._t
         self._t = t
-        self._certified = self._timely_age = None
+        self._certified = None
+        self._timely_age = math.nan  # An age at which this cycle was found not to be late.
         try:
-            self.monitor.update(t, source.observe(t, x, velocities, age, self.is_inside), source)
-            self._lateness = self._harmful_lateness(age, None)
-            if self.monitor.refutation or not (source.has_set and source.is_ready):
+            if not source.observe(t, x, sample.velocities, sample.age, self.is_inside):
+                monitor.disagree(t, source)
+            elif monitor.refutation:
+                monitor.agree(t)
+            self._lateness = self._harmful_lateness(sample.age, None)
+            if monitor.refutation or not (source.has_set and source.is_ready):
                 self.is_inside = False
             elif self._lateness or not self.is_inside:
                 self.is_inside = source.is_provably_inside()
@@ -179,25 +182,17 @@ class Guard:
         self._is_open = True
         return source.estimate(x)
 
-    def why_outside(self) -> tuple[Status, str]:
-        """Return the status and the reason of a cycle in which the state is not known to be in the set."""
-        if self.monitor.refutation:
-            return Status.REFUTED, self.monitor.refutation
-        if self._lateness:
-            return Status.OUT_OF_TIME, self._lateness
-        return Status.UNPROVED, _OUTSIDE
-
     def filter(self, x: Array, desired: Array) -> Decision:
         """Return the safe torque nearest to ``desired``."""
         if self._filter.is_ready:
             return self._filter.solve(x, desired)
         if self._is_open:
-            status = Status.UNPROVED
-            reason = "the measurements do not bound the state yet"
-        else:
-            status = Status.INVALID
-            reason = "the model fails at this state"
-        return without_margin(np.zeros(len(desired)), status, reason, self._count)
+            return self._task.without_proof(Status.UNPROVED, "the measurements do not bound the state yet")
+        return self._task.without_proof(Status.INVALID, "the model fails at this state")
+
+    def backup_torque(self) -> Array | None:
+        """Return a torque of its own, for when the desired input must not be followed. None is zero."""
+        return None
 
     def restrain(self, x: Array, backup: Array) -> Array | None:
         """Return the torque nearest to a backup torque that meets the certificates' conditions, if any does.
@@ -209,12 +204,21 @@ class Guard:
         decision = self._filter.solve(x, backup)
         return decision.input if decision.status is Status.CERTIFIED else None
 
+    def outside(self, u: Array) -> Decision:
+        """Return the decision for this torque, while the state is not known to be in the set."""
+        if self.monitor.refutation:
+            return self._task.without_proof(Status.REFUTED, self.monitor.refutation, u)
+        if self._lateness:
+            return self._task.without_proof(Status.OUT_OF_TIME, self._lateness, u)
+        return self._task.without_proof(Status.UNPROVED, _OUTSIDE, u)
+
     def confirm(self, decision: Decision, age: float) -> None:
         """Take back the certificate of a cycle that is harmfully late, or whose bounds are refuted.
 
         The measurement is ``age`` seconds old by now.
         """
-        if decision.status is not Status.CERTIFIED and decision.status is not Status.INFEASIBLE:
+        is_certified = decision.status is Status.CERTIFIED
+        if not is_certified and decision.status is not Status.INFEASIBLE:
             return
         lateness = self._lateness
         if not lateness and age != self._timely_age:
@@ -222,22 +226,21 @@ class Guard:
         if lateness:
             decision.status = Status.OUT_OF_TIME
             decision.reason = lateness
-        elif decision.status is Status.CERTIFIED and self.monitor.refutation:
+        elif is_certified and self.monitor.refutation:
             decision.status = Status.REFUTED
             decision.reason = self.monitor.refutation
-        elif decision.status is Status.CERTIFIED:
+        elif is_certified:
             self._certified = decision.input
 
     def _harmful_lateness(self, age: float, decision: Decision | None) -> str:
         """Say what makes this cycle late, unless the commands are proved for their real timing."""
         source = self._filter
-        if source.timing is None or not source.is_ready:
-            return ""
-        lateness = source.timing.lateness(self._gap, age, source.latest_onset)
-        if not lateness:
+        timing = source.timing
+        lateness = timing.lateness(self._gap, age, source.latest_onset) if timing and source.is_ready else ""
+        if not (timing and lateness):
             self._timely_age = age
             return ""
-        onset = source.timing.onset(age, age)[1]
+        onset = timing.onset(age, age)[1]
         if self._was_certified and not source.last_command_holds(max(onset, age)):
             return lateness
         if decision is None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from time import perf_counter
-from typing import NamedTuple
 
 from ..control.guarantee.correction import Correction
 from ..control.task import Task
@@ -15,14 +15,17 @@ from ..rigs import kind_of
 from .desired_input import DesiredInput
 from .engagement import Engagement
 from .guard import Guard
-from .measurement import BadState, MeasuredState, Measurement, StateStream
-from .modes import Experimenting, Filtering, Mode, Sample
-from .polygon import InPolygon
+from .measurement import BadState, MeasuredState, Measurement, Sample, StateStream
+from .modes import Experimenting, Filtering, Mode
 from .stages import Stages
 from .swing_up import Balancing, SwingingUp
 
+# Some controllers prove nothing, and the setting when_refuted says whether a refutation is a fault.
+_TOLERATED = (Status.UNPROVED, Status.REFUTED)
 
-class Cycle(NamedTuple):
+
+@dataclass(slots=True)
+class Cycle:
     """What happened in one cycle: ``t`` counts from the first, and ``seconds`` is what it took.
 
     ``age`` is how old its measurement was by the end, counted from its stamp.
@@ -64,25 +67,24 @@ class Runtime:
         correction = Correction(settings)
         self._correction = correction if correction.is_needed and not self._gathers else None
         self._mode = self._mode_for(settings)
+        self._mode.adopt(stages)
         measured = MeasuredState(
             stages.task.joints, settings.velocity_window, settings.wrapped, self._mode.starts_at_once
         )
         self.stream = StateStream(settings, 1 / settings.rate, measured)
         self.configure(settings)
-        self._mode.adopt(stages)
 
     def _mode_for(self, settings: ControllerSettings) -> Mode:
         kind = kind_of(settings)
         task = self.stages.task
         if settings.controller == "commission":
-            return Experimenting(settings, kind.experiment(), self.engagement)
+            return Experimenting(settings, self.engagement, kind.experiment())
         if settings.controller == "balance":
-            return Balancing(settings, kind.swing_up(task))
-        mode_class = InPolygon if task.polygon and settings.guarantee == "continuous" else Filtering
-        filtering = mode_class(settings, self.desired, self.engagement, self._clock is not None)
+            return Balancing(settings, self.engagement, kind.swing_up(task))
+        is_clocked = self._clock is not None
         if settings.swing_up and not self._gathers:
-            return SwingingUp(settings, filtering, kind.swing_up(task))
-        return filtering
+            return SwingingUp(settings, self.engagement, self.desired, is_clocked, kind.swing_up(task))
+        return Filtering(settings, self.engagement, self.desired, is_clocked)
 
     @property
     def phase(self) -> str:
@@ -101,6 +103,8 @@ class Runtime:
         self.engagement.configure(settings)
         self.desired.configure(settings)
         self._settings = self.stream.settings = settings
+        # A node reads the age off two hosts' clocks, which may differ. A caller's own age always counts.
+        self._trusts_ages = settings.check_stamps or self._clock is None
 
     def observe(self, measurement: Measurement) -> bool:
         """Take a measurement. False means a fault: the torque must be zero at once."""
@@ -120,11 +124,11 @@ class Runtime:
         settings = self._settings
         if self.guard is None or settings.guarantee != "continuous":
             return
-        for one, other, error in zip(
-            first.angles, second.angles, settings.per_joint(settings.position_error)
-        ):
-            if abs(one - other) > 2 * error:
-                self.guard.refute(f"(two positions with the same stamp are {abs(one - other):.2g} apart)")
+        errors = settings.per_joint(settings.position_error)
+        for one, other, error in zip(first.angles, second.angles, errors):
+            distance = abs(one - other)
+            if distance > 2 * error:
+                self.guard.refute(f"(two positions with the same stamp are {distance:.2g} apart)")
 
     def expire(self, now: float, silence: str) -> bool:
         """Disengage, and return True, if no cycle has run for too long. ``silence`` is the likely reason."""
@@ -160,9 +164,9 @@ class Runtime:
         stream = self.stream
         x = stream.take_due()
         measurement = stream.latest
-        t = stream.elapsed
         if x is None or measurement is None:
             return None
+        t = stream.elapsed
         if 0 < self._settings.duration <= t + 1e-6:
             self.stopped = "the duration has passed"
             return None
@@ -175,61 +179,51 @@ class Runtime:
             self._clock_jumps = stream.clock_jumps
             self._forget()
 
-        sample, stamp_error = self._sample(measurement, t, x)
+        stamp, _, velocities, now, age_on_arrival = measurement
+        clock = self._clock
+        sample_time = t
+        stamp_error = 0.0
+        if self._correction:
+            sample_time, x = self._correction(t, x)
+            # An age that stays the same while the stamps scatter was not measured from them.
+            if self._trusts_ages and age_on_arrival != self._last_age:
+                stamp_error = t - sample_time
+            self._last_age = age_on_arrival
+        age_on_arrival = max(age_on_arrival + stamp_error, 0.0) if self._trusts_ages else 0.0
+        age = age_on_arrival + (clock() - now if clock else 0.0)
+
+        sample = Sample(sample_time, x, velocities, age, now)
         x = mode.estimate(sample)
-        fault = self._fault(x, sample.now)
+        fault = self._fault(x, now)
         desired, decision = mode.decide(sample, x)
         self.stopped = self.stopped or mode.verdict
-        age = self._age(measurement, stamp_error)
+        if clock:
+            age = age_on_arrival + (clock() - now)
         if mode.guard:
             mode.guard.confirm(decision, age)
-        if fault or not self.engagement.admit(decision, sample.now, mode.is_ready):
-            decision = mode.without_proof(Status.DISENGAGED, self.engagement.reason)
+        is_fine = decision.status is Status.CERTIFIED or (decision.status in _TOLERATED and mode.is_ready())
+        if fault or not self.engagement.admit(decision, now, is_fine):
+            decision = stages.task.without_proof(Status.DISENGAGED, self.engagement.reason)
         elif self.desired.discarded:
             decision.reason = "; ".join(filter(None, (self.desired.discarded, decision.reason)))
 
+        u = decision.input
         if send:
             pause = perf_counter()
-            send(decision.input)
+            send(u)
             start += perf_counter() - pause
-        mode.sent(decision.input, age)
+        mode.sent(u, age)
         if self._correction:
-            self._correction.sent(decision.input[0])
-        seconds = perf_counter() - start
-        return Cycle(t, measurement.stamp, x, desired, decision, seconds, age - stamp_error, stages.task)
-
-    def _sample(self, measurement: Measurement, t: float, x: Array) -> tuple[Sample, float]:
-        """Take the known errors out of a measurement. Also return how much too late its stamp is."""
-        stamp_error = 0.0
-        if self._correction:
-            stamped = t
-            t, x = self._correction(t, x)
-            # An age that stays the same while the stamps scatter was not measured from them.
-            if measurement.age != self._last_age and self._trusts_ages():
-                stamp_error = stamped - t
-            self._last_age = measurement.age
-        age = self._age(measurement, stamp_error)
-        return Sample(t, x, measurement.velocities, age, measurement.arrival), stamp_error
-
-    def _trusts_ages(self) -> bool:
-        """A node reads the age off two hosts' clocks, which may differ. A caller's own age always counts."""
-        return self._settings.check_stamps or self._clock is None
-
-    def _age(self, measurement: Measurement, stamp_error: float) -> float:
-        age = max(measurement.age + stamp_error, 0.0) if self._trusts_ages() else 0.0
-        if self._clock:
-            age += self._clock() - measurement.arrival
-        return age
+            self._correction.sent(u[0])
+        return Cycle(t, stamp, x, desired, decision, perf_counter() - start, age - stamp_error, stages.task)
 
     def _fault(self, x: Array, now: float) -> str:
-        """Disengage if the state is outside its box, or if a refutation is to stop the run. Return the
-        reason.
-        """
-        guard = self._mode.guard
-        if guard and guard.monitor.refutation and self._settings.when_refuted == "stop":
-            fault = guard.monitor.refutation
+        """Disengage if the state is outside its box, or if a refutation is to stop the run. Say why."""
+        mode = self._mode
+        if self._settings.when_refuted == "stop" and mode.guard and mode.guard.monitor.refutation:
+            fault = mode.guard.monitor.refutation
         else:
-            fault = self.engagement.outside_box(x, self._mode.frees_angles)
+            fault = self.engagement.outside_box(x, mode.frees_angles)
         if fault:
             if self._gathers and self.engagement.engaged:
                 self.stopped = fault

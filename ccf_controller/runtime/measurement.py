@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,17 @@ class Measurement(NamedTuple):
     age: float = 0.0
 
 
+@dataclass(slots=True)
+class Sample:
+    """One cycle's measurement: ``t`` counts from the first cycle, and ``now`` is on the steady clock."""
+
+    t: float
+    state: Array
+    velocities: list[float]
+    age: float
+    now: float
+
+
 class BadState(ValueError):
     """A measurement of our joints holds no usable state."""
 
@@ -49,13 +61,11 @@ class MeasuredState:
     which estimates it from the positions itself.
     """
 
-    def __init__(
-        self, joints: int, window: float, wrapped: bool | list[bool], starts_at_once: bool = False
-    ) -> None:
-        self._wraps = [wrapped] * joints if isinstance(wrapped, bool) else wrapped
+    def __init__(self, joints: int, window: float, wrapped: list[bool], starts_at_once: bool = False) -> None:
+        self._wraps = wrapped
         self._window = window
         self._first_slopes = [0.0] * joints if starts_at_once else None
-        self._is_sent = [False] * joints
+        self._with_velocity: set[int] = set()  # The joints for which the driver has ever sent one.
         self._history: deque[tuple[float, list[float]]] = deque(maxlen=10_000)
 
     def restart(self) -> None:
@@ -66,29 +76,32 @@ class MeasuredState:
         """Return the state, or None until a velocity can be estimated. ``t`` must increase."""
         if not math.isfinite(sum(angles)):
             raise BadState(f"the position is missing or not finite: {angles}")
-        if math.isfinite(sum(velocities)):
-            self._is_sent = [True] * len(angles)
-        elif not any(self._is_sent) and all(map(math.isnan, velocities)):  # The driver sends none at all.
-            if (slopes := self._slopes(t, angles)) is None:
+        missing = []
+        for j, velocity in enumerate(velocities):
+            if math.isfinite(velocity):
+                self._with_velocity.add(j)
+            elif math.isinf(velocity) or j in self._with_velocity:
+                raise BadState(f"the velocity is not finite: {velocities}")
+            else:
+                missing.append(j)
+        if missing:
+            slopes = self._slopes(t, angles)
+            if slopes is None:
                 return None
-            velocities = slopes
-        else:
-            for velocity, was_sent in zip(velocities, self._is_sent):
-                if math.isinf(velocity) or (was_sent and math.isnan(velocity)):
-                    raise BadState(f"the velocity is not finite: {velocities}")
-            self._is_sent = list(map(math.isfinite, velocities))
-            if (slopes := self._slopes(t, angles)) is None:
-                return None
-            velocities = [slope if math.isnan(v) else v for v, slope in zip(velocities, slopes)]
-        return np.array([wrap(a) if wraps else a for a, wraps in zip(angles, self._wraps)] + list(velocities))
+            velocities = list(velocities)
+            for j in missing:
+                velocities[j] = slopes[j]
+        angles = [wrap(angle) if wraps else angle for angle, wraps in zip(angles, self._wraps)]
+        return np.array([*angles, *velocities])
 
     def _slopes(self, t: float, angles: list[float]) -> list[float] | None:
         history = self._history
-        enough = 0.75 * self._window
+        window = self._window
+        enough = 0.75 * window
         history.append((t, angles))
-        while len(history) > 2 and t - history[1][0] >= self._window:
+        while len(history) > 2 and t - history[1][0] >= window:
             history.popleft()
-        if len(history) > 2 and t - history[1][0] >= enough and t - history[0][0] > 1.25 * self._window:
+        if len(history) > 2 and t - history[1][0] >= enough and t - history[0][0] > 1.25 * window:
             history.popleft()  # Jitter must not double the window.
         then, before = history[0]
         if t - then < enough:
@@ -122,47 +135,46 @@ class StateStream:
         self.missed = self.late = self.clock_jumps = 0
         self._state: Array | None = None
         self._interval = period
-        self._due = -math.inf
+        self._due = 0.0  # The first cycle is due at once, and ``elapsed`` counts from it.
         self._mean_step = 0.0
         self._nanoseconds = self._behind = self._behind_stamp = self._steps = 0
 
     def accept(self, measurement: Measurement) -> None:
         """Keep the measurement if it is the newest. Raises ``BadState`` if it is not finite."""
-        settings = self.settings
-        previous = self.latest
-        if settings.check_stamps and measurement.age > settings.state_timeout:
+        stamp, angles, velocities, arrival, age = measurement
+        timeout = self.settings.state_timeout
+        if age > timeout and self.settings.check_stamps:
             self.flaw = (
                 "the state is stale: its stamps are older than state_timeout. Synchronise the clocks, "
                 "or set use_sim_time:=true or check_stamps:=false"
             )
             return
-        step = 0
-        if previous is not None:
-            step = measurement.stamp - previous.stamp
-            waited = measurement.arrival - previous.arrival
-            if step <= 0 and not self._is_new_clock(measurement.stamp, -1e-9 * step, waited):
+        if previous := self.latest:
+            period = self._period
+            step = stamp - previous.stamp
+            waited = arrival - previous.arrival
+            if step <= 0 and not self._is_new_clock(stamp, -1e-9 * step, waited):
                 self.late += 1
                 self.flaw = "the state is stale: its stamps do not advance"
                 return
             if not 0 < 1e-9 * step <= waited + _LEAP:
                 self.clock_jumps += 1
-                step = round(1e9 * max(waited, self._period))
+                step = round(1e9 * max(waited, period))
                 self._measured.restart()
-            elif waited > max(settings.state_timeout, 1.5 * self._period):
+            elif waited > timeout and waited > 1.5 * period:
                 self._measured.restart()
-            self._interval = min(1e-9 * step, self._period)
+            self._interval = min(1e-9 * step, period)
             self.spacing += 0.1 * (self._interval - self.spacing)
-            self._steps = min(self._steps + 1, _MEAN_OF)
-            self._mean_step += (min(1e-9 * step, 2 * self._period) - self._mean_step) / self._steps
-        if self._due > -math.inf:
-            self._nanoseconds += step
+            if self._steps < _MEAN_OF:
+                self._steps += 1
+            self._mean_step += (min(1e-9 * step, 2 * period) - self._mean_step) / self._steps
+            if self.last_cycle is not None:
+                self._nanoseconds += step
+                self.elapsed = 1e-9 * self._nanoseconds
         self.latest = measurement
-        self.elapsed = 1e-9 * self._nanoseconds
         self._behind = 0
         self._state = None  # It stays so if the measurement is not finite.
-        self._state = self._measured.state(
-            1e-9 * measurement.stamp, measurement.angles, measurement.velocities
-        )
+        self._state = self._measured.state(1e-9 * stamp, angles, velocities)
 
     def _is_new_clock(self, stamp: int, lag: float, waited: float) -> bool:
         """Late measurements come between timely ones. After a reset, the old clock is not heard again."""
@@ -178,15 +190,14 @@ class StateStream:
         t = self.elapsed
         if x is None or self.latest is None:
             return None
+        period = self._period
         # Where states come at the rate, each gets a cycle, however uneven their stamps.
-        is_in_step = self._mean_step >= _SAME_RATE * self._period and self._interval > _NO_STEP * self._period
-        if t < self._due - self._interval / 2 and not is_in_step:  # The next will be nearer to the due time.
+        is_in_step = self._mean_step >= _SAME_RATE * period and self._interval > _NO_STEP * period
+        if not is_in_step and t < self._due - self._interval / 2:  # The next will be nearer to the due time.
             return None
-        if self._due == -math.inf:
-            self._due = t
-        skipped = int((t - self._due) / self._period + 0.25)
+        skipped = int((t - self._due) / period + 0.25)
         self.missed += skipped
-        self._due = t + self._period if is_in_step else self._due + (skipped + 1) * self._period
+        self._due = t + period if is_in_step else self._due + (skipped + 1) * period
         self.last_cycle = self.latest.arrival
         self.flaw = ""
         return x

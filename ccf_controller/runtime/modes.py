@@ -2,35 +2,28 @@
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.decision import Decision, Status, without_margin
-from ..core.errors import InputError, describe
+from ..core.decision import Decision, Status
+from ..core.errors import describe
 from ..core.settings import ControllerSettings
 from ..rigs.kind import Experiment
 from .desired_input import DesiredInput
 from .engagement import Engagement
-from .guard import Filter, Guard
+from .guard import Guard
 from .joint_filter import JointFilter
+from .measurement import Sample
 from .pole_filter import CarriedPoleFilter
+from .polygon import PolygonGuard
 from .stages import Stages
 
 
-class Sample(NamedTuple):
-    """One cycle's measurement: ``t`` counts from the first cycle, and ``now`` is on the steady clock."""
-
-    t: float
-    state: Array
-    velocities: list[float]
-    age: float
-    now: float
-
-
-class Mode:
+@dataclass
+class Mode(ABC):
     """Each cycle: ``estimate``, ``decide``, then ``sent``.
 
     Attributes:
@@ -41,104 +34,92 @@ class Mode:
         starts_at_once: Whether it has a useful torque before any velocity is known.
     """
 
+    settings: ControllerSettings
+    engagement: Engagement
+
     phase = ""
     verdict = ""
-    guard: Guard | None = None
-    frees_angles = False
+    frees_angles = True
     starts_at_once = False
 
-    def __init__(self, settings: ControllerSettings) -> None:
-        self._settings = settings
-        self._zero = np.zeros(len(settings.driven))
-
-    @property
-    def is_ready(self) -> bool:
-        """Whether its torque is one to engage on."""
-        return True
+    def __post_init__(self) -> None:
+        self.guard: Guard | None = None
+        self._zero = np.zeros(len(self.settings.driven))
 
     def adopt(self, stages: Stages) -> None:
         """Work with these stages from now on. What is known of the motion carries over."""
-        self._stages = stages
+        self._task = stages.task
+
+    def is_ready(self) -> bool:
+        """Return whether an unproved torque of this cycle is one to engage on."""
+        return True
 
     def estimate(self, sample: Sample) -> Array:
         """Return the state that the cycle works with."""
-        return sample.state
+        return self.guard.estimate(sample) if self.guard else sample.state
 
+    @abstractmethod
     def decide(self, sample: Sample, x: Array) -> tuple[Array, Decision]:
         """Return the desired input and the decision."""
-        raise NotImplementedError
 
+    @abstractmethod
     def sent(self, u: Array, age: float) -> None:
         """Take the torque that went to the motor."""
-        raise NotImplementedError
 
-    def without_proof(self, status: Status, reason: str, u: Array | None = None) -> Decision:
-        """Return a decision that has no margin, for zero torque unless one is given."""
-        torque = self._zero if u is None else u
-        return without_margin(torque, status, reason, len(self._stages.task.certificates))
+    def _unproved(self, reason: str, u: Array) -> Decision:
+        return self._task.without_proof(Status.UNPROVED, reason, u)
 
 
+@dataclass
 class Filtering(Mode):
     """Makes the desired input safe; or, while data are collected, only limits it."""
 
-    def __init__(
-        self, settings: ControllerSettings, desired: DesiredInput, engagement: Engagement, is_clocked: bool
-    ) -> None:
-        super().__init__(settings)
-        self.desired = desired
-        self._engagement = engagement
-        self._is_clocked = is_clocked
+    desired: DesiredInput
+    is_clocked: bool
 
-    @property
+    frees_angles = False
+
+    def adopt(self, stages: Stages) -> None:
+        super().adopt(stages)
+        self._controller = stages.controller
+        self._keeps_polygon = self.settings.guarantee == "continuous" and stages.task.polygon is not None
+        self.starts_at_once |= self._keeps_polygon
+        self.desired.adopt(stages)
+        if stages.task.shield or stages.local_models:
+            self.guard = self.guard or self._new_guard()
+            self.guard.adopt(stages)
+        else:
+            self.guard = None
+
+    def _new_guard(self) -> Guard:
+        settings = self.settings
+        if self._task.shield:
+            return Guard(CarriedPoleFilter(settings, self.is_clocked))
+        joints = JointFilter(settings, len(self._task.certificates), self.is_clocked)
+        return PolygonGuard(joints, settings, self.desired) if self._keeps_polygon else Guard(joints)
+
     def is_ready(self) -> bool:
         return self.guard is None or self.guard.is_ready
 
-    def adopt(self, stages: Stages) -> None:
-        self._stages = stages
-        self.desired.adopt(stages)
-        if stages.task.shield is None and stages.local_models is None:
-            self.guard = None
-            return
-        if self.guard is None:
-            self.guard = Guard(self._new_filter(stages))
-        self.guard.adopt(stages)
-
-    def _new_filter(self, stages: Stages) -> Filter:
-        if stages.task.shield:
-            return CarriedPoleFilter(self._settings, self._is_clocked)
-        return JointFilter(self._settings, len(stages.task.certificates), self._is_clocked)
-
-    def estimate(self, sample: Sample) -> Array:
-        t, x, velocities, age, _ = sample
-        return self.guard.estimate(t, x, velocities, age) if self.guard else x
-
     def decide(self, sample: Sample, x: Array) -> tuple[Array, Decision]:
         try:
-            desired = self.desired_input(sample, x)
+            desired = self.desired.at(sample, x, self.engagement.engaged)
         except Exception as error:
-            reason = f"the desired input fails: {describe(error)}"
-            return self._zero, self.without_proof(Status.INVALID, reason, self.backup_torque())
-        return desired, self.filter(x, desired)
+            return self._zero, self._fall_back(f"the desired input fails: {describe(error)}")
+        return desired, self._filter(x, desired)
 
-    def desired_input(self, sample: Sample, x: Array) -> Array:
-        """Return the desired input. It raises if the user's own law fails."""
-        desired = self.desired.at(sample.t, x, sample.now, self._engagement.engaged)
-        if not math.isfinite(sum(desired.tolist())):
-            raise InputError(f"it is not finite: {desired.tolist()}")
-        return desired
+    def _fall_back(self, reason: str) -> Decision:
+        """Return the decision of a cycle that has no desired input."""
+        backup = self.guard.backup_torque() if self.guard else None
+        return self._task.without_proof(Status.INVALID, reason, backup)
 
-    def backup_torque(self) -> Array:
-        """Return the torque for a cycle in which the desired input must not be followed."""
-        return self._zero
-
-    def filter(self, x: Array, desired: Array) -> Decision:
+    def _filter(self, x: Array, desired: Array) -> Decision:
         """Return the decision for this desired input."""
         if self.guard:
             return self.guard.filter(x, desired)
-        if self._stages.controller is not None:
-            return self._stages.controller.solve(x, desired)
-        limited = np.clip(desired, *self._stages.task.input_limits)
-        return self.without_proof(Status.UNPROVED, "collecting data", limited)
+        if self._controller:
+            return self._controller.solve(x, desired)
+        return self._unproved("collecting data", desired.clip(*self._task.input_limits))
 
     def sent(self, u: Array, age: float) -> None:
         self.desired.sent(u)
@@ -146,23 +127,19 @@ class Filtering(Mode):
             self.guard.sent(u, age)
 
 
+@dataclass
 class Experimenting(Mode):
     """Runs the experiment of commissioning, from the first cycle in which it is enabled."""
 
-    frees_angles = True
-
-    def __init__(self, settings: ControllerSettings, experiment: Experiment, engagement: Engagement) -> None:
-        super().__init__(settings)
-        self._experiment = experiment
-        self._engagement = engagement
+    experiment: Experiment
 
     def decide(self, sample: Sample, x: Array) -> tuple[Array, Decision]:
-        if not (self._engagement.enabled or self.phase):
-            return self._zero, self.without_proof(Status.UNPROVED, "waiting to commission")
-        u = self._experiment(sample.t, x)
-        self.phase = self._experiment.phase
-        self.verdict = self._experiment.verdict
-        return u, self.without_proof(Status.UNPROVED, self.verdict or self.phase, u)
+        if not (self.engagement.enabled or self.phase):
+            return self._zero, self._unproved("waiting to commission", self._zero)
+        u = self.experiment(sample.t, x)
+        self.phase = self.experiment.phase
+        self.verdict = self.experiment.verdict
+        return u, self._unproved(self.verdict or self.phase, u)
 
     def sent(self, u: Array, age: float) -> None:
-        self._experiment.sent(u, age)
+        self.experiment.sent(u, age)

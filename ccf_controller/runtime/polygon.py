@@ -1,16 +1,17 @@
-"""The mode that keeps one joint in a polygon: between its stops, or around upright."""
+"""The guard that keeps one joint in a polygon: between its stops, or around upright."""
 
 from __future__ import annotations
 
-from ..control.laws.quiet import NominalController
 from ..core.arrays import Array
 from ..core.certificate import Polygon
 from ..core.decision import Decision, Status
 from ..core.settings import ControllerSettings
-from .modes import Filtering, Sample
+from .desired_input import DesiredInput
+from .guard import Filter, Guard
+from .measurement import Sample
 from .stages import Stages
 
-_INNER = 0.3  # Share of the range on either side of the middle, within which a refuted joint is held.
+_INSET = 0.2  # While the bounds are refuted, the joint is held this share of the range from either end.
 _BRAKING_PERIODS = 1.5  # Braking aims to be back in the set in this time. In less, a gain error would ring.
 _SAFETY_FACTOR = 1.1  # A joint at the boundary rests this many times as far off as the filter has demanded.
 _FORGETTING = 1.5  # 1/s. That distance shrinks at this rate, for as long as the filter demands less.
@@ -36,117 +37,91 @@ def braking_acceleration(polygon: Polygon, state: list[float], error: list[float
     return _clip(acceleration, (-fastest - speed) / seconds, (fastest - speed) / seconds)
 
 
-class BoundaryRest:
-    """Lets a policy that pushes against an end of the polygon rest there without chatter.
-
-    The filter works on worst-case bounds, which jump with every sample, so a torque that rests on it
-    chatters. Once the filter has held a policy back from an end, and while the policy asks for more, the
-    nominal controller holds the joint just short of where the filter would act. The barrier's margin shows
-    where that is.
-
-    Attributes:
-        side: 1 or −1 while it holds the joint at the upper or the lower end, and else 0.
-    """
-
-    def __init__(self, nominal: NominalController, polygon: Polygon, settings: ControllerSettings) -> None:
-        self._nominal = nominal
-        self._polygon = polygon
-        self._settings = settings
-        self._distance = 0.0
-        self.side = 0
-
-    def limited(self, desired: Array) -> Array:
-        """Return the desired torque, or the one that holds the joint at the end if that is less."""
-        if self.side:
-            end = self._polygon[self.side > 0]
-            holding = self._nominal.torque_for(end - self.side * self._distance)
-            if self.side * (desired[0] - holding[0]) > 0:
-                return holding
-            self.side = 0
-        return desired
-
-    def update(self, margins: tuple[float, ...], is_corrected: bool) -> None:
-        """Take the barriers' margins under this cycle's torque, and whether the filter has changed that."""
-        if is_corrected and not self.side:
-            self.side = (1, -1, 0, 0)[margins.index(min(margins))]  # The last two limit the speed.
-            self._distance = 0.0
-        if self.side:
-            low, high, k, _ = self._polygon
-            angle, speed = self._nominal.state
-            room = self.side * (self._polygon[self.side > 0] - angle - speed / k)
-            demanded = room - max(margins[self.side < 0], 0.0) / self._settings.decay_rate
-            remembered = self._distance * (1 - _FORGETTING / self._settings.rate)
-            self._distance = min(max(_SAFETY_FACTOR * demanded, remembered), _FURTHEST * (high - low))
-
-
-class InPolygon(Filtering):
+class PolygonGuard(Guard):
     """Follows the desired torque as far as is safe, while the state is known to be in the polygon.
 
     Otherwise it ignores the desired torque, and brakes. While the bounds are refuted, the estimate that
     braking rests on is void, and the nominal controller holds the joint well away from the ends. Without a
     policy, a joint between stops is held where it was left.
+
+    The filter works on worst-case bounds, which jump with every sample, so a torque that rests on it
+    chatters. Once the filter has held a policy back from an end, and while the policy asks for more, the
+    nominal controller therefore holds the joint just short of where the filter would act. The barrier's
+    margin shows where that is.
     """
 
-    starts_at_once = True
-    _rest: BoundaryRest | None = None
-    _keeps_target = False
-    _has_been_inside = False
+    is_ready = True  # It can brake before the measurements bound the state.
 
-    @property
-    def is_ready(self) -> bool:
-        return True
+    def __init__(self, safety_filter: Filter, settings: ControllerSettings, desired: DesiredInput) -> None:
+        super().__init__(safety_filter)
+        self._settings = settings
+        self._desired = desired
+        self._keeps_target = self._has_been_inside = False
 
     def adopt(self, stages: Stages) -> None:
         super().adopt(stages)
-        assert stages.task.polygon is not None
-        self._polygon = stages.task.polygon
-        self._limit = float(stages.task.input_limits[1][0])
-        nominal = self.desired.nominal
-        self._rest = BoundaryRest(nominal, self._polygon, self._settings) if nominal else None
+        task = stages.task
+        assert task.polygon and self._desired.nominal
+        self._polygon = task.polygon
+        self._nominal = self._desired.nominal
+        self._limit = float(task.input_limits[1][0])
+        self._side = 0  # 1 or −1 while the joint is held at the upper or the lower end.
+        self._distance = 0.0  # From that end.
 
-    def desired_input(self, sample: Sample, x: Array) -> Array:
-        nominal = self.desired.nominal
-        guard = self.guard
-        if nominal and guard:
+    def estimate(self, sample: Sample) -> Array:
+        x = super().estimate(sample)
+        self._has_been_inside = self.is_inside or (self._has_been_inside and self._filter.is_ready)
+        is_holding = self._has_been_inside or bool(self.monitor.refutation)
+        if not is_holding:
             # The observer is slow to find a speed that the joint starts with, so the estimator gives it.
-            self._has_been_inside = guard.is_inside or (self._has_been_inside and guard.is_ready)
-            if not (self._has_been_inside or guard.monitor.refutation):
-                nominal.restart()
-            if self._settings.certificates == "stops" and not self._keeps_target:
-                nominal.target = float(x[0])
-            is_holding = self._has_been_inside or bool(guard.monitor.refutation)
-            self._keeps_target = is_holding and not self.desired.follows_request(sample.now)
-        return super().desired_input(sample, x)
+            self._nominal.restart()
+        if self._settings.certificates == "stops" and not self._keeps_target:
+            self._nominal.target = float(x[0])
+        self._keeps_target = is_holding and not self._desired.follows_request(sample.now)
+        return x
 
     def filter(self, x: Array, desired: Array) -> Decision:
-        guard = self.guard
-        rest = self._rest
-        if guard is None or rest is None:
-            return super().filter(x, desired)
-        if not guard.is_inside:
-            rest.side = 0
+        if not self.is_inside:
+            self._side = 0
             backup = self.backup_torque()
-            restrained = guard.restrain(x, backup)
-            return self.without_proof(*guard.why_outside(), backup if restrained is None else restrained)
-        limited = rest.limited(desired)
-        decision = guard.filter(x, limited)
-        is_corrected = decision.input[0] != _clip(limited[0], -self._limit, self._limit)
-        rest.update(decision.margins, is_corrected)
-        if rest.side and not is_corrected and decision.status is Status.CERTIFIED:
-            decision.reason = f"held at {self._stages.task.limit_names[rest.side < 0]}"
+            restrained = self.restrain(x, backup)
+            return self.outside(backup if restrained is None else restrained)
+        if side := self._side:
+            holding = self._nominal.torque_for(self._polygon[side > 0] - side * self._distance)
+            if side * (desired[0] - holding[0]) > 0:
+                desired = holding
+            else:
+                side = 0
+        decision = super().filter(x, desired)
+        margins = decision.margins
+        is_corrected = decision.input[0] != _clip(desired[0], -self._limit, self._limit)
+        if is_corrected and not side:
+            side = (1, -1, 0, 0)[margins.index(min(margins))]  # The last two limit the speed.
+            self._distance = 0.0
+        if side:
+            self._keep_distance(side, margins[side < 0])
+            if not is_corrected and decision.status is Status.CERTIFIED:
+                decision.reason = f"held at {self._task.limit_names[side < 0]}"
+        self._side = side
         return decision
 
+    def _keep_distance(self, side: int, margin: float) -> None:
+        """Move the place of rest, given the margin of that end's barrier under this cycle's torque."""
+        low, high, k, _ = self._polygon
+        angle, speed = self._nominal.state
+        room = side * (self._polygon[side > 0] - angle - speed / k)
+        demanded = room - max(margin, 0.0) / self._settings.decay_rate
+        remembered = self._distance * (1 - _FORGETTING / self._settings.rate)
+        self._distance = min(max(_SAFETY_FACTOR * demanded, remembered), _FURTHEST * (high - low))
+
     def backup_torque(self) -> Array:
-        nominal = self.desired.nominal
-        if nominal is None or self.guard is None:
-            return self._zero
-        low, high, _, _ = self._polygon
-        if self.guard.monitor.refutation:
-            middle = (low + high) / 2
-            reach = _INNER * (high - low)
-            torque = nominal.torque_for(_clip(nominal.target, middle - reach, middle + reach))
+        nominal = self._nominal
+        if self.monitor.refutation:
+            low, high, _, _ = self._polygon
+            inset = _INSET * (high - low)
+            torque = nominal.torque_for(_clip(nominal.target, low + inset, high - inset))
         else:
-            state, error = self.guard.predicted_state()
+            state, error = self._filter.predicted_state()
             seconds = _BRAKING_PERIODS / self._settings.rate
             torque = nominal.torque_to_accelerate(braking_acceleration(self._polygon, state, error, seconds))
         return torque.clip(-self._limit, self._limit)

@@ -10,7 +10,7 @@ from ccf_controller.runtime.measurement import MeasuredState, StateStream
 
 def feed(times, position=lambda t: 0.1, velocity=(0.0,), stamped=True, arrivals=None):
     settings = FaultSettings(check_stamps=arrivals is None)
-    stream = StateStream(settings, 0.01, MeasuredState(1, 0.01, True))
+    stream = StateStream(settings, 0.01, MeasuredState(1, 0.01, [True]))
     picker = JointPicker(settings)
     cycles = []
     for t, arrival in zip(100 + np.asarray(times), 100 + np.asarray(times if arrivals is None else arrivals)):
