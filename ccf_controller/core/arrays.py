@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError
 
@@ -60,6 +60,11 @@ def input_box(limits: Any, size: int) -> tuple[Array, Array]:
     if not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
         raise InputError(f"input_limits leave no input: lower is {low.tolist()}, upper is {high.tolist()}")
     return low, high
+
+
+def rms(values: ArrayLike, axis: int | tuple[int, ...] | None = None) -> Any:
+    """Return the root mean square, of all values or along ``axis``."""
+    return np.sqrt(np.mean(np.square(values), axis=axis))
 
 
 def shortened(value: float) -> float:

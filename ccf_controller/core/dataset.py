@@ -53,8 +53,8 @@ class Dataset:
         return f"Dataset({len(self)} tuples, n={self.states.shape[1]}, m={self.inputs.shape[1]})"
 
 
-def subset(data: Dataset, indices: Indices) -> Dataset:
-    """Return the tuples at ``indices``."""
+def subset(data: Dataset, indices: np.ndarray) -> Dataset:
+    """Return the tuples at ``indices``, or where a mask is true."""
     return Dataset(data.states[indices], data.inputs[indices], data.derivatives[indices], data.noise[indices])
 
 
@@ -64,6 +64,11 @@ def evenly(count: int, most: int) -> Indices:
         return np.arange(count)
     cuts = np.linspace(0, count, most + 1).astype(np.int64)
     return np.random.default_rng(0).integers(cuts[:-1], cuts[1:])  # A fixed stride would alias with a grid.
+
+
+def thinned(values: np.ndarray, most: int) -> np.ndarray:
+    """Return at most ``most`` of the rows, in order and from all over them."""
+    return values[evenly(len(values), most)]
 
 
 def concatenate(parts: Sequence[Dataset]) -> Dataset:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, rms
 
 _RIDGE = 1e-12  # Relative to each column's own size. It keeps dependent columns solvable.
 
@@ -27,7 +27,7 @@ class LinearFit(NamedTuple):
     @property
     def rms(self) -> float:
         """The root mean square of the residuals."""
-        return float(np.sqrt(np.mean(self.residuals**2)))
+        return float(rms(self.residuals))
 
     def standard_errors(self, overlap: float = 1.0) -> Array:
         """Return those of the coefficients, if ``overlap`` rows together count as one independent row."""
