@@ -19,7 +19,7 @@ from scipy.linalg import expm
 
 import ccf_controller as ccf
 from ccf_controller.control.guarantee.ellipse import extents
-from ccf_controller.runs.results.judge import conclude
+from ccf_controller.runs.results.judge import conclude, count_false
 from ccf_controller.runs.results.summary import report
 from ccf_controller.runs.settings.scenario import resolve
 from ccf_controller.runs.start.offline import simulate
@@ -146,7 +146,7 @@ def commission(name):
             level=extents(trials.P, settings.level)[0],
             handover=trajectory.t[first] if trajectory.certified.any() else math.inf,
             certified=trajectory.certified[first:].mean(),
-            false=outcome.verdict.false(trajectory.certified, throughout=True),
+            false=count_false(outcome.verdict.throughout),
             balance=np.abs(outcome.states[late, 0]).max(),
             travel=np.abs(np.diff(trajectory.torques[late, 0])).sum() / 4,
             adversarial=[trials.run(k, (outward, at_random)[k // 2 % 2], **shield) for k in starts],

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import ccf_controller as ccf
-from ccf_controller.runs.results.judge import judge
+from ccf_controller.runs.results.judge import Judge, count_false
 from sim_pendulum.rigs import rig_named
 from sim_pendulum.simulator import Simulator
 from sim_pendulum.truth import Truth, TruthLog
@@ -128,14 +128,13 @@ def run(case, cycles, seed, harmful, policy=None, start=(0.0, 0.0), **changes):
         np.array([d.status == "certified" for d in decisions]),
     )
     motion = Truth.from_numbers(np.array(log.numbers), 1)
-    verdict = judge(
-        motion, np.arange(cycles) / rig.rate, torques, [changes.get("certificate", certificate)], True
-    )
+    judge = Judge([changes.get("certificate", certificate)], wraps=[True, False])
+    excess = judge.while_held(motion, np.arange(cycles) / rig.rate, torques)[certified]
     ends = motion.states[:, 1]
     return Result(
         Counter(str(decision.status) for decision in decisions),
-        verdict.false(certified, throughout=True),
-        verdict.throughout[certified].max(initial=-np.inf) / (certificate.rate * certificate.level),
+        count_false(excess),
+        excess.max(initial=-np.inf) / (certificate.rate * certificate.level),
         np.einsum("ki,ij,kj->k", ends, case.P, ends).max() / certificate.level,
         unchanged,
         np.array(states),

@@ -45,6 +45,7 @@ class Simulator:
         state: The true state.
         effort: The motor's mean torque over the last period; NaN before the first.
         stretches: The true motion in the last period.
+        push: The torque from outside in the last period.
     """
 
     def __init__(self, plant: Any, period: float, settings: Physics) -> None:
@@ -58,7 +59,7 @@ class Simulator:
         self._periods = 0
         self._noise, self._pushes, self._jitter = np.random.default_rng(settings.seed).spawn(3)
         self._commands = deque([Command(np.zeros(joints), -1, -math.inf)])
-        self._push = np.zeros(joints)
+        self.push = self._random_push = np.zeros(joints)
         self._push_left = 0.0
         self._dry_friction = settings.dry_friction + np.broadcast_to(settings.joint_friction, joints)
         self._sticks = self._dry_friction.any()
@@ -92,7 +93,7 @@ class Simulator:
         start = self._periods  # Times are in periods here.
         begins = max(start + round(delay / self._period, 9), commands[-1].begins)  # Commands stay in order.
         commands.append(Command(command, start, begins))
-        outside = outside + self._next_push()
+        self.push = outside + self._next_push()
         self.effort = np.zeros(self._joints)
         self.stretches = []
         self._periods += 1
@@ -102,11 +103,11 @@ class Simulator:
                 commands.popleft()
             end = min(commands[1].begins, self._periods) if len(commands) > 1 else self._periods
             share = round(end - now, 9)
-            self._integrate(commands[0], outside, (now - start) * self._period, share * self._period)
+            self._integrate(commands[0], (now - start) * self._period, share * self._period)
             self.effort += share * commands[0].torque
             now = end
 
-    def _next_push(self) -> Array | float:
+    def _next_push(self) -> Array:
         """Return the random push that acts in this period."""
         size = self._settings.push_torque
         self._push_left -= self._period
@@ -115,11 +116,17 @@ class Simulator:
             and self._push_left <= 0
             and self._pushes.random() < self._period / self._settings.push_interval
         ):
-            self._push = self._pushes.uniform(-size, size, self._joints)
+            self._random_push = self._pushes.uniform(-size, size, self._joints)
             self._push_left = PUSH_LENGTH
-        return self._push if self._push_left > 1e-9 else 0.0
+        return self._random_push if self._push_left > 1e-9 else np.zeros(self._joints)
+
+    def derivative(self, x: Array, torque: Array) -> Array:
+        """Return ẋ at any state, under this torque and all friction."""
+        friction, _ = self._friction_and_stuck(x, torque)
+        return self._derivative(x, torque + friction)
 
     def _derivative(self, x: Array, torque: Array) -> Array:
+        """Return ẋ without the friction that sticks."""
         settings = self._settings
         if settings.viscous_friction:
             torque = torque - settings.viscous_friction * x[self._joints :]
@@ -130,8 +137,9 @@ class Simulator:
     def _acceleration(self, x: Array, torque: Array) -> Array:
         return self._derivative(x, torque)[self._joints :]
 
-    def _integrate(self, command: Command, outside: Array | float, offset: float, duration: float) -> None:
+    def _integrate(self, command: Command, offset: float, duration: float) -> None:
         """Advance by ``duration`` seconds under one command, and note each stretch of the motion."""
+        torque = command.torque + self.push
         longest = _STIFF_STEP if self._settings.coulomb_friction else _STEP
         steps = max(math.ceil(duration / longest - 1e-9), 1)
         for _ in range(steps):
@@ -139,7 +147,7 @@ class Simulator:
             splits = 0
             while left > 0:
                 start = self.state
-                seconds, *accelerations = self._advance(command.torque + outside, left, splits < _MOST_SPLITS)
+                seconds, *accelerations = self._advance(torque, left, splits < _MOST_SPLITS)
                 self.stretches.append(Stretch(offset, seconds, command, start, self.state, *accelerations))
                 self._meet_stops()
                 offset += seconds

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from array import array
 from collections import deque
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from .plant import Array
 from .simulator import Simulator
 
 
-@dataclass(frozen=True)
-class Truth:
+class Truth(NamedTuple):
     """S stretches of smooth motion of J joints, in order. Each measurement has one that lasts no time.
 
     Attributes:
@@ -22,6 +21,7 @@ class Truth:
         seconds: How long it lasts, shape (S,).
         issued: The stamp at which its command was taken up; NaN if there is none, shape (S,).
         torque: That command, shape (S, J).
+        push: The torque from outside, shape (S, J).
         states: At its start and its end, shape (S, 2, 2J).
         accelerations: Likewise, shape (S, 2, J).
     """
@@ -30,24 +30,17 @@ class Truth:
     seconds: Array
     issued: Array
     torque: Array
+    push: Array
     states: Array
     accelerations: Array
 
     @classmethod
     def from_numbers(cls, numbers: Array, joints: int) -> Truth:
         """Take what a :class:`TruthLog` wrote, but not a last row that is unfinished."""
-        width = 3 + 7 * joints
-        table = numbers[: len(numbers) // width * width].reshape(-1, width)
-        torque, states, accelerations = np.split(table[:, 3:], [joints, 5 * joints], axis=1)
-        time, seconds, issued = table[:, :3].T
-        return cls(
-            time,
-            seconds,
-            issued,
-            torque,
-            states.reshape(-1, 2, 2 * joints),
-            accelerations.reshape(-1, 2, joints),
-        )
+        shapes = [(), (), (), (joints,), (joints,), (2, 2 * joints), (2, joints)]
+        row = np.dtype([(name, float, shape) for name, shape in zip(cls._fields, shapes)])
+        table = np.frombuffer(numbers, row, count=numbers.nbytes // row.itemsize)
+        return cls(*(table[name] for name in cls._fields))
 
 
 class TruthLog:
@@ -69,8 +62,8 @@ class TruthLog:
         """Note the state, which has just been measured."""
         self._stamp = stamp
         state = self._simulator.state.tolist()
-        nothing = [math.nan] * (len(state) // 2)
-        self.numbers.extend([stamp, 0.0, math.nan, *nothing, *state, *state, *nothing, *nothing])
+        nothing = [math.nan] * len(state)  # For its command and its push, and for its two accelerations.
+        self.numbers.extend([stamp, 0.0, math.nan, *nothing, *state, *state, *nothing])
 
     def stepped(self) -> None:
         """Note the motion in the period since the last measurement."""
@@ -79,7 +72,7 @@ class TruthLog:
         for offset, seconds, command, *ends in self._simulator.stretches:
             issued = self._stamps[command.issued - self._periods] if command.issued >= 0 else math.nan
             self.numbers.extend((self._stamp + offset, seconds, issued))
-            for part in (command.torque, *ends):
+            for part in (command.torque, self._simulator.push, *ends):
                 self.numbers.extend(part.tolist())
         if len(self.numbers) > 4096:
             self.flush()

@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import ccf_controller as ccf
-from ccf_controller.runs.results.judge import judge
+from ccf_controller.runs.results.judge import Judge
 from ccf_controller.runs.settings.scenario import resolve
 from sim_pendulum.rigs import rig_named
 from sim_pendulum.simulator import Simulator
@@ -23,6 +23,15 @@ def test_dry_friction_sticks(torque, moves):
     for _ in range(50):
         simulator.step(np.array([torque]))
     assert (simulator.state[0] != math.pi) == moves
+
+
+@pytest.mark.parametrize(("speed", "torque"), [(0.0, 0.09), (0.0, 0.5), (1.0, 0.09)])
+def test_the_derivative_is_that_with_which_a_step_begins(speed, torque):
+    physics = replace(LAB.physics, initial_state=(math.pi, speed), command_delay=0.0)
+    simulator = Simulator(LAB.plant, 0.01, physics)
+    derivative = simulator.derivative(simulator.state, np.array([torque]))
+    simulator.step(np.array([torque]))
+    assert derivative[1:] == pytest.approx(simulator.stretches[0].first_acceleration)
 
 
 def test_a_swing_comes_to_a_full_stop_near_the_bottom():
@@ -81,9 +90,8 @@ def test_the_judge_agrees_with_a_fine_integration():
         log.measured(k / 100)
         simulator.step(u)
         log.stepped()
-    verdict = judge(
-        Truth.from_numbers(np.array(log.numbers), 1), np.arange(20) / 100, torques, [certificate], True
-    )
+    judge = Judge([certificate], wraps=[True, False])
+    throughout = judge.while_held(Truth.from_numbers(np.array(log.numbers), 1), np.arange(20) / 100, torques)
 
     def slope(u):
         return lambda _, x: rig.plant.drift(x) + rig.plant.actuation(x) @ u
@@ -92,7 +100,6 @@ def test_the_judge_agrees_with_a_fine_integration():
     for k, u in enumerate(torques[:-1]):
         path = solve_ivp(slope(u), (0, 0.01), x, t_eval=np.linspace(0, 0.01, 19), rtol=1e-11, atol=1e-12).y.T
         excess = [certificate.gradient(x) @ slope(u)(0, x) + 3 * certificate.value(x) for x in path]
-        assert [verdict.at_first[k], verdict.throughout[k]] == pytest.approx(
-            [excess[0], max(excess)], abs=1e-4
-        )
+        assert judge.at_once(simulator, path[:1], u[None]) == pytest.approx(excess[:1])
+        assert throughout[k] == pytest.approx(max(excess), abs=1e-4)
         x = path[-1]

@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyint, polyval
+from numpy.typing import ArrayLike
 
+from sim_pendulum.plant import forced
+from sim_pendulum.simulator import Simulator
 from sim_pendulum.truth import Truth
 
 from ...core.arrays import Array, Indices
@@ -29,22 +32,21 @@ _BLOCK = 20_000  # Stretches that are checked at a time.
 
 
 class Verdict(NamedTuple):
-    """The greatest Ċ + α(C) of the hard certificates under each cycle's torque; −inf if it never acted.
-
-    For a certificate that promises only to stay at or below zero, C itself takes the place of Ċ + α(C).
+    """The :meth:`Judge.excess` of each certified cycle, under its own torque.
 
     Attributes:
-        at_first: At the instant when the torque began to act, shape (T,).
-        throughout: At any time while it acted, shape (T,).
+        promised: Where the guarantee makes its promise: under ``sampled`` at the sample, however late the
+            torque then acts, and under ``continuous`` throughout.
+        throughout: The greatest at any time while the torque acted; −inf if it never did.
     """
 
-    at_first: Array
+    promised: Array
     throughout: Array
 
-    def false(self, certified: np.ndarray, throughout: bool) -> int:
-        """Count the ``certified`` cycles that broke the condition."""
-        excess = self.throughout if throughout else self.at_first
-        return int(np.sum(excess[certified] > _ROUNDING))
+
+def count_false(excess: Array) -> int:
+    """Count the cycles that broke the condition."""
+    return int(np.sum(excess > _ROUNDING))
 
 
 class CertificateHistory(NamedTuple):
@@ -111,19 +113,28 @@ def conclude(run: Run) -> Outcome:
     settings = run.settings
     task = run.factory.stages.task
     hard = [task.certificates[k] for k in task.hard]
-    joints = len(settings.joint_names)
-    trajectory = Trajectory.read(settings.trajectory, joints)
+    trajectory = Trajectory.read(settings.trajectory, task.joints)
     stamps = trajectory.stamps
     low, high = settings.stop_angles or (-math.inf, math.inf)
-    promised = trajectory.certified
+    promised = certified = trajectory.certified
     if os.path.exists(settings.truth_file):
-        truth = _in_frame(Truth.from_numbers(np.fromfile(settings.truth_file), joints), *run.frame)
-        truth = replace(truth, torque=truth.torque[:, settings.driven])
-        states = _wrapped(_states_at(truth, stamps), settings.wrapped)
-        verdict = judge(truth, stamps, trajectory.torques, hard, settings.wrapped)
+        truth = Truth.from_numbers(np.fromfile(settings.truth_file), task.joints)
+        offset, sign = run.frame
+        # Velocities take the sign, but have no offset and are never wrapped.
+        speeds = (0, task.joints)
+        judge = Judge(hard, np.pad(settings.wrapped, speeds), np.pad(offset, speeds), np.tile(sign, 2))
+        torques = sign * (trajectory.torques @ np.eye(task.joints)[settings.driven])
+        sampled, pushes = _at_samples(truth, stamps)
+        throughout = judge.while_held(truth, stamps, torques)
+        verdict = Verdict(throughout[certified], throughout[certified])
+        if settings.guarantee == "sampled":
+            simulator = Simulator(forced(run.plant, settings.motors), 1 / settings.rate, settings)
+            at_samples = judge.at_once(simulator, sampled[certified], (torques + pushes)[certified])
+            verdict = verdict._replace(promised=at_samples)
         # The simulator holds its plant until a command arrives, and the first may come late.
-        promised &= np.isfinite(verdict.at_first) & is_released(truth, stamps)
-        positions = truth.states[truth.time <= stamps.max(initial=-np.inf), :, 0]
+        promised = certified & np.isfinite(throughout) & is_released(truth, stamps)
+        states = judge.seen(sampled)
+        positions = offset[0] + sign[0] * truth.states[truth.time <= stamps.max(initial=-np.inf), :, 0]
         add_true_states(settings.trajectory, states)
         os.remove(settings.truth_file)
     else:
@@ -143,28 +154,17 @@ def conclude(run: Run) -> Outcome:
     return Outcome(trajectory, states, verdict, CertificateHistory(t, values, bounds), clearance)
 
 
-def _in_frame(truth: Truth, offset: Array, sign: Array) -> Truth:
-    """Return the truth in the controller's coordinates, θ = offset + sign·q."""
-    states = np.tile(sign, 2) * truth.states
-    states[..., : len(offset)] += offset
-    return replace(truth, torque=sign * truth.torque, states=states, accelerations=sign * truth.accelerations)
-
-
-def _wrapped(states: Array, wrap_angles: bool | list[bool]) -> Array:
-    """Return states whose angles are in [−π, π), if they are to be: all of them, or joint by joint."""
-    angles, speeds = np.split(states, 2, axis=-1)
-    return np.concatenate((np.where(wrap_angles, wrap(angles), angles), speeds), axis=-1)
-
-
-def _states_at(truth: Truth, stamps: Array) -> Array:
-    """Return the true state at each measurement; NaN where the record lacks it."""
+def _at_samples(truth: Truth, stamps: Array) -> tuple[Array, Array]:
+    """Return the true state at each measurement, NaN where the record lacks it; and the push just after."""
     states = np.full((len(stamps), truth.states.shape[2]), np.nan)
-    rows = np.flatnonzero(np.isnan(truth.accelerations[:, 0, 0]))  # Only a measurement has no acceleration.
+    pushes = np.zeros((len(stamps), truth.push.shape[1]))
+    rows = np.flatnonzero(np.isnan(truth.push[:, 0]))  # Only a measurement has none.
     if len(rows):
         rows = rows.take(np.searchsorted(truth.time[rows], stamps - _SAME_TIME), mode="clip")
         found = np.abs(truth.time[rows] - stamps) < _SAME_TIME
         states[found] = truth.states[rows[found], 0]
-    return states
+        pushes = np.nan_to_num(truth.push.take(rows + 1, axis=0, mode="clip"))
+    return states, pushes
 
 
 def is_released(truth: Truth, stamps: Array) -> np.ndarray:
@@ -172,27 +172,44 @@ def is_released(truth: Truth, stamps: Array) -> np.ndarray:
     return stamps >= truth.time[truth.seconds > 0].min(initial=np.inf) - _SAME_TIME
 
 
-def judge(
-    truth: Truth,
-    stamps: Array,
-    torques: Array,
-    certificates: Sequence[CertificateLike],
-    wrap_angles: bool | list[bool],
-) -> Verdict:
-    """Check the cycles with these stamps and torques on the true motion, whatever drove it."""
-    cycles = _commanding_cycles(truth, stamps, torques)
-    rows = np.flatnonzero((cycles >= 0) & (truth.seconds > 1e-8))
-    excess = np.empty((len(rows), _POINTS))
-    for start in range(0, len(rows), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        states, derivatives = _motion_within(truth, rows[block])
-        states = _wrapped(states, wrap_angles)
-        excess[block] = np.max([_excess(each, states, derivatives) for each in certificates], axis=0)
-    at_first, throughout = np.full((2, len(stamps)), -np.inf)
-    acted, beginnings = np.unique(cycles[rows], return_index=True)
-    at_first[acted] = excess[beginnings, 0]
-    np.maximum.at(throughout, cycles[rows], excess.max(axis=1))
-    return Verdict(at_first, throughout)
+class Judge(NamedTuple):
+    """Holds certificates against a simulated plant. Its methods take the plant's own states and torques.
+
+    Attributes:
+        wraps: For each entry of the state, whether the controller wraps it into [−π, π).
+        offset: The controller's state is offset + sign·x.
+    """
+
+    certificates: Sequence[CertificateLike]
+    wraps: ArrayLike
+    offset: Array | float = 0.0
+    sign: Array | float = 1.0
+
+    def seen(self, states: Array) -> Array:
+        """Return the states in the controller's coordinates."""
+        states = self.offset + self.sign * states
+        return np.where(self.wraps, wrap(states), states)
+
+    def excess(self, states: Array, derivatives: Array) -> Array:
+        """Return the greatest Ċ + α(C) at each point, or C itself for a certificate that has no decay."""
+        states = self.seen(states)
+        return np.max([_excess(each, states, self.sign * derivatives) for each in self.certificates], axis=0)
+
+    def at_once(self, simulator: Simulator, states: Array, torques: Array) -> Array:
+        """Return the excess if each torque acted at once, in its state. A state of NaN is left out."""
+        is_known = np.isfinite(states).all(axis=1)
+        derivatives = list(map(simulator.derivative, states[is_known], torques[is_known]))
+        return self.excess(states[is_known], np.array(derivatives)) if derivatives else np.zeros(0)
+
+    def while_held(self, truth: Truth, stamps: Array, torques: Array) -> Array:
+        """Return each cycle's greatest excess on the true motion under its torque; −inf if it never acted."""
+        cycles = _commanding_cycles(truth, stamps, torques)
+        rows = np.flatnonzero((cycles >= 0) & (truth.seconds > 1e-8))
+        greatest = np.full(len(stamps), -np.inf)
+        for start in range(0, len(rows), _BLOCK):
+            block = rows[start : start + _BLOCK]
+            np.maximum.at(greatest, cycles[block], self.excess(*_motion_within(truth, block)).max(axis=1))
+        return greatest
 
 
 def _commanding_cycles(truth: Truth, stamps: Array, torques: Array) -> Indices:

@@ -13,7 +13,7 @@ from ...data.store import Store
 from ...nodes.view.scene import enforces_certificates
 from ...rigs import kind_of
 from ..start.preparation import Run
-from .judge import Outcome, conclude
+from .judge import Outcome, conclude, count_false
 from .plots import plot_run
 from .recorded import read_outages
 
@@ -97,15 +97,12 @@ def _certified_lines(run: Run, outcome: Outcome) -> dict[str, str]:
     verdict = outcome.verdict
     if not count or verdict is None:
         return lines
-    at_any_instant = verdict.false(certified, throughout=True)
+    lines["certified"] += f", {count_false(verdict.promised)} of them false on the true plant"
     if run.settings.guarantee == "continuous":
-        lines["certified"] += f", {at_any_instant} of them false on the true plant at any instant"
-        return lines
-    lines["certified"] += f", {verdict.false(certified, throughout=False)} of them false on the true plant"
-    if at_any_instant:
+        lines["certified"] += " at any instant"
+    elif in_between := count_false(verdict.throughout):
         lines["in between"] = (
-            f"{at_any_instant} broke the condition while their torque was held, "
-            f"by up to {verdict.throughout[certified].max():.2g}; "
-            "only guarantee:=continuous promises that time"
+            f"{in_between} broke the condition while their torque was held, "
+            f"by up to {verdict.throughout.max():.2g}; only guarantee:=continuous promises that time"
         )
     return lines

@@ -6,7 +6,9 @@ import pytest
 from support.pendulum import ROOT, pairs
 
 from ccf_controller.cli.main import main
-from ccf_controller.runs.results.judge import is_released, judge
+from ccf_controller.runs.results.judge import Judge, conclude, count_false, is_released
+from ccf_controller.runs.start.offline import simulate
+from ccf_controller.runs.start.preparation import prepare
 from sim_pendulum.parameters import Physics
 from sim_pendulum.plant import TruePendulum
 from sim_pendulum.simulator import Simulator
@@ -38,9 +40,29 @@ def test_a_set_without_a_decay_rate_is_judged_by_whether_it_is_left():
         log.stepped()
         angles.append(simulator.state[0])
     limit = SimpleNamespace(value=lambda x: x[0] - 0.15, promises_decay=False)
-    verdict = judge(Truth.from_numbers(np.array(log.numbers), 1), stamps, np.zeros((40, 1)), [limit], True)
-    assert verdict.throughout == pytest.approx(np.array(angles) - 0.15)
-    assert 0 < verdict.false(np.ones(40, dtype=bool), throughout=True) < 40
+    truth = Truth.from_numbers(np.array(log.numbers), 1)
+    excess = Judge([limit], wraps=[True, False]).while_held(truth, stamps, np.zeros((40, 1)))
+    assert excess == pytest.approx(np.array(angles) - 0.15)
+    assert 0 < count_false(excess) < 40
+
+
+def verdict_of(folder, **settings):
+    run = prepare("stability", {"out": folder, "duration": 1.5, **settings}, offline=True)
+    simulate(run, progress=False)
+    return conclude(run).verdict
+
+
+@pytest.mark.parametrize("mounting", [{}, {"angle_offset": 1.0, "angle_sign": -1}])
+def test_a_sampled_cycle_is_judged_at_its_sample_however_late_its_torque_acts(tmp_path, mounting):
+    verdict = verdict_of(tmp_path, command_delay=0.05, **mounting)
+    assert len(verdict.promised) > 20
+    assert count_false(verdict.promised) == 0
+    assert count_false(verdict.throughout) > 0
+
+
+def test_a_push_that_no_bound_allows_for_makes_a_sampled_cycle_false(tmp_path):
+    verdict = verdict_of(tmp_path, push_torque=20, push_interval=0.1, initial_state=[0.3, 0])
+    assert count_false(verdict.promised) > 0
 
 
 def test_after_commissioning_the_summary_leads_with_the_result(tmp_path, capsys):

@@ -1,6 +1,5 @@
 """Whole runs on the nodes, in real time."""
 
-import runpy
 import sys
 from importlib.util import find_spec
 
@@ -102,32 +101,14 @@ def test_learning_takes_up_the_loggers_tuples(make_driver, start, tmp_path):
     assert trajectory(tmp_path / "run")["certificate"].max() <= 0
 
 
-def worst_condition_of_the_arm(columns):
-    """The greatest Ċ + α(C) of a certified cycle on the true plant, at its sample, as `sampled` promises.
-
-    The summary judges it when the torque begins to act, which on a busy computer is periods later.
-    """
-    arm = runpy.run_path(str(ARM.with_name("arm.py")))
-    plant, barrier = arm["plant"], arm["safe_set"]
-    states = np.column_stack([columns[f"true_{name}_{k}"] for name in ("theta", "theta_dot") for k in (1, 2)])
-    torques = np.column_stack([columns["torque_1"], columns["torque_2"]])
-    return max(
-        barrier.gradient(x) @ (plant.drift(x) + plant.actuation(x) @ u) + barrier.comparison(barrier.value(x))
-        for x, u, status in zip(states, torques, columns["status"])
-        if status == "certified"
-    )
-
-
 def test_the_arm_stays_safe_where_the_nominal_controller_does_not(tmp_path):
     command("simulate", "collect", "--out", tmp_path / "collect", config=ARM)
     store = tmp_path / "collect" / "dataset.db"
-    summary = command("simulate", "safety", "--out", tmp_path / "stepped", config=ARM, dataset=store).stdout
-    assert " 0 of them false" in summary
-    command("run", "safety", "--out", tmp_path / "robust", config=ARM, dataset=store)
+    summary = command("run", "safety", "--out", tmp_path / "robust", config=ARM, dataset=store).stdout
     columns = trajectory(tmp_path / "robust")
     assert columns["certificate"].max() <= 0
     assert certified_share(columns) >= 0.99
-    assert worst_condition_of_the_arm(columns) <= 0
+    assert " 0 of them false" in summary
     assert ccf.load_dataset(tmp_path / "robust" / "dataset.db").inputs.shape[1] == 2
     command("simulate", "safety", "--out", tmp_path / "nominal", config=ARM, controller="nominal")
     assert trajectory(tmp_path / "nominal")["certificate"].max() > 0.1
