@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 import re
 from array import array
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rosbags import rosbag1, rosbag2
+from rosbags import rosbag1
 from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_typestore
 
@@ -21,12 +21,13 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ..progress import progress
 from ..samples import SampledLog
-from .bag_files import damage_explained, open_bag, unpacked
+from .bag_files import Readers, damage_explained, open_bag, unpacked
 from .source import (
     NONE_HINT,
     ROLES,
     USUAL_TOPIC,
     ImportOptions,
+    Notes,
     Reading,
     check_silent_efforts,
     check_size,
@@ -42,43 +43,45 @@ from .source import (
 _STATE = "sensor_msgs/msg/JointState"
 _ARRAY = "std_msgs/msg/Float64MultiArray"
 _SINGLE = "std_msgs/msg/Float64"
+_COMMANDS = (_ARRAY, _SINGLE)
 _TORQUE_WORDS = ("effort", "command", "none")
 _SPARE_BYTES = (4, 8, 12)  # Up to four for each of a JointState's three arrays of numbers.
+
+_Joints = list[str]
 
 
 def read_bag(path: Path, options: ImportOptions) -> Reading:
     """Read a bag folder or one of its storage files."""
-    notes: list[str] = []
+    notes: Notes = []
     with open_bag(path, notes) as readers:
         bag = _Bag(readers)
-        topic = _state_topic(bag, options.state_topic)
+        topic = bag.find(options.state_topic, _STATE) if options.state_topic else _state_topic(bag)
         rows, joints, present = _states(bag, topic, options.joints)
         notes.append(f"states from {topic}: {listed(joints)}")
         if not options.state_topic and (rest := [each for each in bag.topics(_STATE) if each != topic]):
             notes.append(f"not read: {listed(rest)}; --state-topic chooses")
-        if others := bag.counts[topic, _STATE] - len(rows):
+        if others := bag.counts[topic] - len(rows):
             notes.append(f"messages without these joints: {others}")
         arrival, stamp = rows[:, :2].T
         if not (np.diff(stamp) > 0).any():
             notes.append("the header stamps do not advance, so the bag's own times are taken")
             stamp = arrival
-        position, velocity, effort = np.split(rows[:, 2:], 3, axis=1)
+        position, velocity, effort = np.hsplit(rows[:, 2:], 3)
         recording = SampledLog(stamp, position, velocity, effort, arrival=arrival)
         honoured = {"torque", "velocity"} if set(options.chosen("velocity")) == {"none"} else {"torque"}
         columns = (f"--column {role}" for role in ROLES if role not in honoured)
         unused = options.without_effect("a bag has no columns; --joint and --scale apply to it", *columns)
         unused |= options.without_effect("a bag has its own times", "--rate")
         reading = Reading(recording, joints, notes, unused=unused)
-        _BagTorque(bag, reading, present, options).settle(recording)
+        _BagTorque(bag, reading, joints, present, options).settle(recording)
     return reading
 
 
-def _state_topic(bag: _Bag, wanted: str) -> str:
-    if wanted:
-        return bag.find(wanted, _STATE)[0]
+def _state_topic(bag: _Bag) -> str:
+    """Return the topic that most likely has the states."""
     topics = bag.topics(_STATE)
     if not topics:
-        raise InputError(f"it has no {_STATE} messages; {bag.summary()}")
+        raise InputError(f"it has no {_STATE} messages; {bag.summary}")
     if USUAL_TOPIC in topics:
         return USUAL_TOPIC
     topics = [topic for topic in topics if topic.endswith(USUAL_TOPIC)] or topics
@@ -87,28 +90,27 @@ def _state_topic(bag: _Bag, wanted: str) -> str:
     return topics[0]
 
 
-def _states(bag: _Bag, topic: str, wanted: Sequence[str]) -> tuple[Array, list[str], list[str]]:
+def _states(bag: _Bag, topic: str, wanted: Sequence[str]) -> tuple[Array, _Joints, _Joints]:
     """Return rows (arrival, stamp, positions, velocities, efforts), their joints, and all joints seen."""
     joints = list(wanted)
     values = array("d")
-    layouts: dict[tuple[str, ...], list[int] | None] = {}
-    for arrival, message in bag.messages(topic, _STATE):
-        names = tuple(message.name)
-        if names not in layouts:
-            joints = joints or sorted(names, key=natural_order)
-            check_size(bag.counts[topic, _STATE], len(joints))
-            layouts[names] = [names.index(name) for name in joints] if set(joints) <= set(names) else None
-        if not (places := layouts[names]):
-            continue
-        values.extend((arrival, message.header.stamp.sec + message.header.stamp.nanosec / 1e9))
-        for field in (message.position.tolist(), message.velocity.tolist(), message.effort.tolist()):
-            values.extend([field[i] if i < len(field) else math.nan for i in places])
-    present = sorted({name for names in layouts for name in names}, key=natural_order)
+    seen: set[str] = set()
+    for arrival, message in bag.messages(topic):
+        names = message.name
+        seen.update(names)
+        joints = joints or sorted(names, key=natural_order)
+        check_size(bag.counts[topic], len(joints))
+        if names and set(joints).issubset(names):
+            stamp = message.header.stamp
+            values.extend((arrival, stamp.sec + stamp.nanosec / 1e9))
+            for field in (message.position, message.velocity, message.effort):
+                values.extend(field[i] if i < len(field) else math.nan for i in map(names.index, joints))
+    present = sorted(seen, key=natural_order)
     if not values:
         raise InputError(f"no message on {topic} holds {listed(joints)}; its joints are {listed(present)}")
     if not wanted and joints != present:
         raise InputError(f"the messages on {topic} hold different joints of {listed(present)}: use --joint")
-    return np.frombuffer(values).reshape(-1, 2 + 3 * len(joints)), joints, present
+    return np.reshape(values, (-1, 2 + 3 * len(joints))), joints, present
 
 
 def _absolute(topic: str) -> str:
@@ -116,41 +118,51 @@ def _absolute(topic: str) -> str:
 
 
 class _Bag:
-    """The messages of all storage files. Standard types need no definitions from the bag."""
+    """The messages of all storage files. Standard types need no definitions from the bag.
 
-    def __init__(self, readers: Sequence[rosbag1.Reader | rosbag2.Reader]) -> None:
+    Attributes:
+        names: Those of all its topics.
+        counts: The number of messages on each topic of states or commands.
+        summary: All topics in words, for an error.
+    """
+
+    def __init__(self, readers: Readers) -> None:
         self._readers = readers
         self._is_ros1 = isinstance(readers[0], rosbag1.Reader)
-        self._types = get_typestore(Stores.ROS1_NOETIC if self._is_ros1 else Stores.ROS2_HUMBLE)
-        self.counts: Counter[tuple[str, str]] = Counter()
+        self._store = get_typestore(Stores.ROS1_NOETIC if self._is_ros1 else Stores.ROS2_HUMBLE)
+        counts: Counter[tuple[str, str]] = Counter()
         for reader in readers:
             for connection in reader.connections:
-                self.counts[_absolute(connection.topic), connection.msgtype] += connection.msgcount
+                counts[_absolute(connection.topic), connection.msgtype] += connection.msgcount
+        self.names = {topic for topic, _ in counts}
+        self.counts = {}
+        self._msgtypes = {}
+        described = []
+        for (topic, msgtype), count in sorted(counts.items()):
+            described.append(f"{topic} ({msgtype}, {count} messages)")
+            if count and msgtype in (_STATE, *_COMMANDS):
+                self.counts[topic] = count
+                self._msgtypes[topic] = msgtype
+        self.summary = f"its topics are {', '.join(described) or 'none'}"
 
-    def topics(self, msgtype: str) -> list[str]:
-        """Return the topics that have messages of this type."""
-        return sorted(topic for (topic, kind), count in self.counts.items() if kind == msgtype and count)
+    def topics(self, *msgtypes: str) -> list[str]:
+        """Return the topics that have messages of these types."""
+        return [topic for topic, kind in self._msgtypes.items() if kind in msgtypes]
 
-    def find(self, topic: str, *msgtypes: str) -> tuple[str, str]:
-        """Return the full name of ``topic``, and the first of ``msgtypes`` that it has."""
-        for msgtype in msgtypes:
-            if _absolute(topic) in self.topics(msgtype):
-                return _absolute(topic), msgtype
-        raise InputError(
-            f"it has no {' or '.join(msgtypes)} messages on {_absolute(topic)}; {self.summary()}"
-        )
+    def find(self, topic: str, *msgtypes: str) -> str:
+        """Return the full name of ``topic``, which must have one of ``msgtypes``."""
+        topic = _absolute(topic)
+        if topic not in self.topics(*msgtypes):
+            raise InputError(f"it has no {' or '.join(msgtypes)} messages on {topic}; {self.summary}")
+        return topic
 
-    def summary(self) -> str:
-        """Return all topics, for a message."""
-        topics = [f"{topic} ({kind}, {count} messages)" for (topic, kind), count in self.counts.items()]
-        return "its topics are " + (", ".join(sorted(topics)) or "none")
-
-    def messages(self, topic: str, msgtype: str) -> Iterator[tuple[float, Any]]:
+    def messages(self, topic: str) -> Iterator[tuple[float, Any]]:
         """Yield the bag's time in seconds, and the message."""
-        with progress(topic, self.counts[topic, msgtype], "messages") as bar, damage_explained(topic):
+        msgtype = self._msgtypes[topic]
+        with progress(topic, self.counts[topic], "messages") as bar, damage_explained(topic):
             for reader in self._readers:
                 wanted = [
-                    c for c in reader.connections if (_absolute(c.topic), c.msgtype) == (topic, msgtype)
+                    c for c in reader.connections if _absolute(c.topic) == topic and c.msgtype == msgtype
                 ]
                 if not wanted:  # To rosbags, no connection means all.
                     continue
@@ -165,194 +177,193 @@ class _Bag:
         ``serialize_message`` returns the whole buffer.
         """
         if self._is_ros1:
-            return self._types.deserialize_ros1(raw, msgtype)
+            return self._store.deserialize_ros1(raw, msgtype)
         raw = unpacked(raw)
         try:
-            return self._types.deserialize_cdr(raw, msgtype)
+            return self._store.deserialize_cdr(raw, msgtype)
         except SerdeError:
             for spare in _SPARE_BYTES:
                 with suppress(SerdeError):
-                    return self._types.deserialize_cdr(raw[:-spare], msgtype)
+                    return self._store.deserialize_cdr(raw[:-spare], msgtype)
             raise
 
 
+def _likely_commands(bag: _Bag) -> list[str]:
+    """Return the topics whose names suggest torque commands."""
+    for msgtype, pattern in (
+        (_ARRAY, "effort|torque"),
+        (_ARRAY, "command|cmd"),
+        (_SINGLE, "(effort|torque).*(command|cmd)|(command|cmd).*(effort|torque)"),
+    ):
+        topics = [
+            topic
+            for topic in bag.topics(msgtype)
+            if re.search(pattern, topic) and not re.search("position|velocity|desired", topic)
+        ]
+        if topics:
+            break
+    return topics
+
+
+@dataclass
 class _BagTorque:
     """Gives a recording its torque, and tells the ``reading`` that holds it what was chosen.
 
-    Args:
-        present: All joints of the state topic, of which the reading has some.
+    Attributes:
+        joints: Those of the reading.
+        present: All joints of the state topic.
     """
 
-    def __init__(self, bag: _Bag, reading: Reading, present: list[str], options: ImportOptions) -> None:
-        self._bag = bag
-        self._reading = reading
-        self._joints = reading.joints or []
-        self._present = present
-        self._options = options
-        self._likely = self._likely_topics()
+    bag: _Bag
+    reading: Reading
+    joints: _Joints
+    present: _Joints
+    options: ImportOptions
 
     def settle(self, recording: SampledLog) -> None:
         """Keep the efforts of ``recording``, or give it commands."""
-        options = self._options
-        reading = self._reading
-        chosen = self._chosen(recording.torque)
+        options = self.options
+        reading = self.reading
+        effort = recording.torque
+        likely = _likely_commands(self.bag)
         driven = {}  # What the user named for each joint that has a motor.
-        for j, name in enumerate(chosen or [""] * len(self._joints)):
+        for j, name in enumerate(self._chosen(any(peaks(effort)), likely)):
             if name == "none":
                 reading.undriven.append(j)
-                reading.notes += overruled(
-                    f"the effort of {self._joints[j]!r}", float(peaks(recording.torque[:, j]))
-                )
-                recording.torque[:, j] = 0.0
+                reading.notes += overruled(f"the effort of {self.joints[j]!r}", peaks(effort)[j])
+                effort[:, j] = 0.0
             else:
                 driven[j] = name
         if not driven:
             reading.unused |= options.without_effect("no torque acted", "--torque-source", "--command-topic")
-            reading.notes += [f"the commands on {topic} are not used" for topic in self._likely]
+            reading.notes += [f"the commands on {topic} are not used" for topic in likely]
             return
 
-        wanted = {"effort" if name == "effort" else "command" for name in driven.values() if name}
-        wanted.add(options.torque_source)
-        if options.command_topic:
-            wanted.add("command")
-        if {"effort", "command"} <= wanted:
+        asked = {options.torque_source, *driven.values()} - {"auto", ""}
+        wants_effort = "effort" in asked
+        wants_commands = options.command_topic or asked - {"effort"}
+        if wants_effort and wants_commands:
             raise InputError(
                 "the flags ask for both the effort field and commands: a bag's torque is one kind"
             )
         problem = "is not wanted"
-        if "command" not in wanted:
-            problem = effort_problem(recording.torque[:, list(driven)], options.torque_source == "effort")
+        if not wants_commands:
+            problem = effort_problem(effort[:, list(driven)], options.torque_source == "effort")
         if not problem:
             reading.notes.append("torque from the effort field")
-            self._offer_commands(recording, list(driven), insist="effort" in wanted)
-        elif "effort" in wanted:
-            others = "".join(f"; {topic} looks like torque commands" for topic in self._likely)
+            self._offer_commands(recording, likely, list(driven), insist=wants_effort)
+        elif wants_effort:
+            others = "".join(f"; {topic} looks like torque commands" for topic in likely)
             raise InputError(f"the effort field {problem}{others}; {NONE_HINT}")
         else:
-            recording.commands = self._all_commands(driven, problem)
+            recording.commands = self._all_commands(driven, likely, problem)
 
-    def _chosen(self, effort: Array) -> list[str]:
-        """Return one of ``_TORQUE_WORDS`` or a topic for each joint, or nothing if none was named."""
-        count = len(self._joints)
-        names = self._options.chosen("torque")
+    def _chosen(self, has_effort: bool, likely: list[str]) -> list[str]:
+        """Return for each joint one of ``_TORQUE_WORDS``, a topic, or "" if the user named nothing."""
+        count = len(self.joints)
+        names = self.options.chosen("torque")
         chosen = [name.lower() if name.lower() in _TORQUE_WORDS else name for name in names]
-        topics = {topic for topic, _ in self._bag.counts}
         for name in chosen:
-            if name not in _TORQUE_WORDS and _absolute(name) not in topics:
+            if name not in _TORQUE_WORDS and _absolute(name) not in self.bag.names:
                 problem = f"a bag's torque is effort, command, none or one of its topics, not {name!r}"
                 if "none" in chosen:
-                    raise InputError(f"{problem}; {self._bag.summary()}")
-                self._reading.unused["--column torque"] = problem
-                return []
-        has_effort = peaks(effort).any()
-        if chosen == ["none"] and not has_effort and not self._likely:
+                    raise InputError(f"{problem}; {self.bag.summary}")
+                self.reading.unused["--column torque"] = problem
+                return [""] * count
+        if chosen == ["none"] and not has_effort and not likely:
             return chosen * count
         if len(chosen) not in (0, count):
             example = ["effort" if has_effort else "command"] + ["none"] * (count - 1)
-            advice = once_per_joint(self._joints, example)
+            advice = once_per_joint(self.joints, example)
             raise InputError(f"--column names {len(chosen)} torque(s) for {count} joint(s): {advice}")
-        return chosen
+        return chosen or [""] * count
 
-    def _likely_topics(self) -> dict[str, str]:
-        """Return the topics whose names suggest torque commands, each with its type."""
-        for msgtype, pattern in (
-            (_ARRAY, "effort|torque"),
-            (_ARRAY, "command|cmd"),
-            (_SINGLE, "(effort|torque).*(command|cmd)|(command|cmd).*(effort|torque)"),
-        ):
-            topics = {
-                topic: msgtype
-                for topic in self._bag.topics(msgtype)
-                if re.search(pattern, topic) and not re.search("position|velocity|desired", topic)
-            }
-            if topics:
-                break
-        return topics
-
-    def _command_topic(self, problem: str) -> str:
-        if self._options.command_topic:
-            return self._options.command_topic
-        if not self._likely:
-            raise InputError(
-                f"the effort field {problem} and no topic looks like torque commands: "
-                f"name one with --command-topic; {NONE_HINT}; {self._bag.summary()}"
-            )
-        topics = list(self._likely)
-        if len(topics) > 1:
-            raise InputError(
-                f"the torque could be on any of {listed(topics)}: "
-                "choose with --command-topic, or give --column torque=TOPIC once per joint"
-            )
-        return topics[0]
-
-    def _offer_commands(self, recording: SampledLog, driven: list[int], insist: bool) -> None:
+    def _offer_commands(
+        self, recording: SampledLog, likely: list[str], driven: list[int], insist: bool
+    ) -> None:
         """Give the reading the commands that its effort is to be compared with."""
-        reading = self._reading
+        reading = self.reading
         offers = []
-        for topic, msgtype in self._likely.items():
-            notes: list[str] = []
+        for topic in likely:
+            notes: Notes = []
             try:
-                rows = self._commands(topic, msgtype, driven, notes)
+                commands = self._commands(topic, driven, notes)
             except InputError:  # Commands that fit no joints say nothing about these.
                 continue
             if not insist:
-                check_silent_efforts(recording.torque[:, driven], rows[:, 1:], topic)
-            commands = np.zeros((len(rows), 1 + len(self._joints)))
-            commands[:, [0, *np.add(driven, 1)]] = rows
+                check_silent_efforts(recording.torque[:, driven], commands[:, 1:][:, driven], topic)
             offers.append((replace(recording, commands=commands), topic, notes))
         if len(offers) == 1:
             reading.commanded, reading.command_origin, reading.command_notes = offers[0]
-        elif self._likely:
+        elif likely:
             reading.notes.append(
-                f"the effort is not held against {listed(list(self._likely))}, as it is unclear which joints "
+                f"the effort is not held against {listed(likely)}, as it is unclear which joints "
                 "those command: --column torque=TOPIC, once per joint, takes them instead"
             )
 
-    def _all_commands(self, names: dict[int, str], problem: str) -> Array:
-        """Return rows (arrival, J torques). ``names`` has a topic, ``command`` or "" per driven joint."""
-        groups: dict[tuple[str, str], list[int]] = {}
-        for j, name in names.items():
-            topic = self._command_topic(problem) if name in ("command", "") else name
-            groups.setdefault(self._bag.find(topic, _ARRAY, _SINGLE), []).append(j)
-        given = self._options.command_topic
-        if given and self._bag.find(given, _ARRAY, _SINGLE) not in groups:
-            self._reading.unused["--command-topic"] = "--column names the torque"
-        notes = self._reading.notes
-        notes.append(f"torque from {', '.join(topic for topic, _ in groups)}, as the effort field {problem}")
-        streams: list[Array | None] = [None] * len(self._joints)
-        for (topic, msgtype), members in groups.items():
-            rows = self._commands(topic, msgtype, members, notes)
-            for column, j in enumerate(members, 1):
-                streams[j] = rows[:, [0, column]]
-        return held_together(streams)
+    def _all_commands(self, driven: dict[int, str], likely: list[str], problem: str) -> Array:
+        """Return rows (arrival, J torques). ``driven`` has a topic, ``command`` or "" per driven joint."""
+        bag = self.bag
+        given = self.options.command_topic
+        groups = defaultdict(list)  # The joints that each topic drives.
+        for j, name in driven.items():
+            topic = name
+            if name in ("command", ""):
+                topic = given or _only_commands(bag, likely, problem)
+            groups[bag.find(topic, *_COMMANDS)].append(j)
+        if given and bag.find(given, *_COMMANDS) not in groups:
+            self.reading.unused["--command-topic"] = "--column names the torque"
+        notes = self.reading.notes
+        notes.append(f"torque from {', '.join(groups)}, as the effort field {problem}")
+        streams = {}
+        for topic, members in groups.items():
+            rows = self._commands(topic, members, notes)
+            for j in members:
+                streams[j] = rows[:, [0, 1 + j]]
+        return held_together(streams, len(self.joints))
 
-    def _commands(self, topic: str, msgtype: str, members: list[int], notes: list[str]) -> Array:
-        """Return rows (arrival, torques of ``members``). Commands name no joints: the order is assumed."""
-        joints = [self._joints[j] for j in members]
-        check_size(self._bag.counts[topic, msgtype], len(joints))
+    def _commands(self, topic: str, members: list[int], notes: Notes) -> Array:
+        """Return rows (arrival, J torques), zero but for ``members``. The commands' order is assumed."""
+        joints = [self.joints[j] for j in members]
+        check_size(self.bag.counts[topic], len(joints))
         values = array("d")
         sizes: Counter[int] = Counter()
-        orders = {len(order): order for order in (self._present, self._joints, joints)}
-        places = {size: [order.index(name) for name in joints] for size, order in orders.items()}
-        for arrival, message in self._bag.messages(topic, msgtype):
-            torques = message.data.tolist() if msgtype == _ARRAY else [message.data]
+        orders = {len(order): order for order in (self.present, self.joints, joints)}
+        for arrival, message in self.bag.messages(topic):
+            torques = np.atleast_1d(message.data)
             sizes[len(torques)] += 1
-            own = places.get(len(torques))
-            values.extend([arrival, *([torques[i] for i in own] if own else [math.nan] * len(joints))])
+            by_joint = dict(zip(orders.get(len(torques), ()), torques))
+            values.append(arrival)
+            values.extend(by_joint.get(name, math.nan) if name in joints else 0.0 for name in self.joints)
         size, count = sizes.most_common(1)[0]
-        if size not in places:
-            example = ["command" if j < size else "none" for j in range(len(self._joints))]
-            others = f", or {once_per_joint(self._joints, example)}" if size < len(joints) else ""
+        if size not in orders:
+            example = ["command"] * size + ["none"] * (len(self.joints) - size)
+            others = f", or {once_per_joint(self.joints, example)}" if size < len(joints) else ""
             raise InputError(
                 f"the commands on {topic} have {size} values, which fits neither {len(joints)} chosen "
-                f"joint(s) nor all {len(self._present)}: give the controller's joints in its order with "
+                f"joint(s) nor all {len(self.present)}: give the controller's joints in its order with "
                 f"--joint{others}"
             )
         if size > 1:
             order = listed(orders[size])
             notes.append(f"commands are assumed in the order {order}; --joint with all names sets another")
-        elif len(self._present) > 1:
+        elif len(self.present) > 1:
             notes.append(f"the commands on {topic} are taken to drive {listed(joints)}")
-        if odd := sum(sizes.values()) - count:
+        if odd := sizes.total() - count:
             notes.append(f"commands of another length: {odd}")
-        return np.frombuffer(values).reshape(-1, 1 + len(joints))
+        return np.reshape(values, (sizes.total(), -1))
+
+
+def _only_commands(bag: _Bag, likely: list[str], problem: str) -> str:
+    """Return the one ``likely`` topic, which is needed since the effort has this ``problem``."""
+    if not likely:
+        raise InputError(
+            f"the effort field {problem} and no topic looks like torque commands: "
+            f"name one with --command-topic; {NONE_HINT}; {bag.summary}"
+        )
+    if len(likely) > 1:
+        raise InputError(
+            f"the torque could be on any of {listed(likely)}: "
+            "choose with --command-topic, or give --column torque=TOPIC once per joint"
+        )
+    return likely[0]

@@ -5,21 +5,31 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from .source import ROLES, listed, natural_order
+from .source import Notes, listed, natural_order, split_choice
 
 UNDRIVEN = "undriven"  # The unit with which an export marks the torque of a joint without a motor.
 _DEGREE = math.pi / 180
 _ANGLES = {
-    **dict.fromkeys(("rad", "radian", "radians", "m"), 1.0),
-    **dict.fromkeys(("deg", "degree", "degrees", "°"), _DEGREE),
-    **dict.fromkeys(("rev", "turn", "turns"), math.tau),
-    **dict.fromkeys(("mrad", "mm"), 1e-3),
+    "rad": 1.0,
+    "radian": 1.0,
+    "radians": 1.0,
+    "m": 1.0,
+    "deg": _DEGREE,
+    "degree": _DEGREE,
+    "degrees": _DEGREE,
+    "°": _DEGREE,
+    "rev": math.tau,
+    "turn": math.tau,
+    "turns": math.tau,
+    "mrad": 1e-3,
+    "mm": 1e-3,
 }
 
 
@@ -30,10 +40,23 @@ def _per(*times: str) -> dict[str, float]:
 # Units are written without spaces, dots, slashes and the like.
 _UNITS = {
     "time": {
-        **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-        **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
-        **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-6),
-        **dict.fromkeys(("ns", "nsec", "nanoseconds"), 1e-9),
+        "s": 1.0,
+        "sec": 1.0,
+        "secs": 1.0,
+        "second": 1.0,
+        "seconds": 1.0,
+        "ms": 1e-3,
+        "msec": 1e-3,
+        "millis": 1e-3,
+        "milliseconds": 1e-3,
+        "us": 1e-6,
+        "μs": 1e-6,
+        "usec": 1e-6,
+        "micros": 1e-6,
+        "microseconds": 1e-6,
+        "ns": 1e-9,
+        "nsec": 1e-9,
+        "nanoseconds": 1e-9,
         "min": 60.0,
     },
     "position": _ANGLES,
@@ -61,14 +84,15 @@ _NAMES = {
 }
 _MEASURED = {"meas", "measured", "actual", "act", "joint", "joints", "motor", "pendulum"}
 _COMMANDED = {"cmd", "command", "commands", "commanded", "con"}
+_TOPIC_STAMP = re.compile("(.*)/header/stamp", re.I)
 _TOPIC_DATA = re.compile(r"(.*)/data(?:[./\[](\d+)\]?)?", re.I)
 _TOPIC_STATE = re.compile(r"(.*?)/(?:([^/]+)/)?(position|velocity|effort)(?:[./\[](\d+)\]?)?", re.I)
-_TOPIC_COMMAND = re.compile(r"(.*commands?)/data[./\[](\d+)\]?", re.I)
+_TOPIC_COMMAND = re.compile(r"(?!.*(position|velocity)).*commands?/data[./\[]\d+\]?", re.I)
 _CURRENT = re.compile(
     r"(?:(?:motor|present|actual|measured)[ _]?)?(?:currents?|iq)[ _]?(\d*)[ _]?(m?a|amps)?", re.I
 )
-_SECONDS = re.compile(r"(?:(.*)[./_ ])?sec(?:ond)?s?", re.I)
-_NANOSECONDS = re.compile(r"(?:(.*)[./_ ])?n(?:ano)?sec(?:ond)?s?", re.I)
+_SECONDS = r"(?:(.*)[./_ ])?sec(?:ond)?s?"
+_NANOSECONDS = r"(?:(.*)[./_ ])?n(?:ano)?sec(?:ond)?s?"
 _HEADER = re.compile(r"(?:(.*)[./_ ])?header[./_ ]stamp", re.I)
 _RECEPTION = re.compile("rec(ei)?v|rx|arriv|bag|wall|log", re.I)
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W\d_]+")
@@ -110,12 +134,18 @@ class Column:
         """The one of ``ROLES`` that its role is a kind of."""
         return _KINDS.get(self.role, self.role)
 
+    @property
+    def is_driven(self) -> bool:
+        """Whether it is not the torque of a joint without a motor."""
+        return self.unit != UNDRIVEN
+
     def scale(self, scaled: Collection[str]) -> float:
         """Return the factor to SI units. For the roles in ``scaled``, the user's own factor follows."""
         kind = self.kind
-        factor = _UNITS[kind].get(_plain(self.unit))
-        if factor or kind in scaled or not (self.unit or self.role == "current"):
-            return factor or 1.0
+        if factor := _UNITS[kind].get(_plain(self.unit)):
+            return factor
+        if kind in scaled or not (self.unit or self.role == "current"):
+            return 1.0
         problem = f"has the unit {self.unit!r}, which is not a known unit of {kind}"
         cure = "convert it to SI units"
         if kind in _FACTORS:
@@ -123,15 +153,20 @@ class Column:
         raise InputError(f"column {self.name!r} {problem if self.unit else 'is a current'}: {cure}")
 
 
+Columns = list[Column]
+Roles = dict[str, Columns]  # The columns of each role.
+_Names = Sequence[str]
+
+
 class ColumnTable(Protocol):
     """Named columns of numbers. ``guesses`` are the columns that it recognises by itself."""
 
     names: list[str]
-    guesses: list[Column]
-    notes: list[str]
+    guesses: Columns
+    notes: Notes
 
-    def read(self, columns: Sequence[int]) -> list[Array]:
-        """Return the columns at these positions."""
+    def read(self, columns: Sequence[int]) -> Array:
+        """Return the columns at these positions, shape (K, columns)."""
 
 
 def _plain(unit: str) -> str:
@@ -152,18 +187,17 @@ def is_raw(unit: str) -> bool:
 
 def without_unit(name: str) -> tuple[str, str]:
     """Return a name, and the unit that follows it in brackets."""
-    match = re.fullmatch(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]])", name.strip())
-    return (match[1], match[2]) if match and not match[2].isdecimal() else (name.strip(), "")
+    name = name.strip()
+    match = re.fullmatch(r"(.+?)\s*[(\[](?!\d+[)\]])([^()\[\]]*)[)\]]", name)  # A number is an index.
+    return (match[1], match[2]) if match else (name, "")
 
 
 def recognise(index: int, name: str) -> Column | None:
     """Return what the column called ``name`` holds, or None if the name says nothing known."""
-    if name.lower().endswith("/header/stamp"):
-        return Column(index, name, "stamp", topic=name[: -len("/header/stamp")] or "?")
-    if match := _TOPIC_COMMAND.fullmatch(name):
-        if re.search("position|velocity", match[1].lower()):
-            return None
-        return Column(index, name, "command", str(int(match[2]) + 1), topic=match[1])
+    if match := _TOPIC_STAMP.fullmatch(name):
+        return Column(index, name, "stamp", topic=match[1] or "?")
+    if _TOPIC_COMMAND.fullmatch(name):
+        return topic_command(index, name)
     if (match := _TOPIC_STATE.fullmatch(name)) and (match[2] or match[4]):
         joint = str(int(match[4]) + 1) if match[4] else match[2]
         return Column(index, name, match[3].lower().replace("effort", "torque"), joint, topic=match[1] or "?")
@@ -174,9 +208,9 @@ def recognise(index: int, name: str) -> Column | None:
     cuts = [len(words)] if unit else range(len(words), 0, -1)
     for cut in cuts:  # The words after the cut may be a unit, as in time_ms.
         suffix = "".join(words[cut:])
-        numbers = [word for word in words[:cut] if word.isdecimal()]
-        rest = [word for word in words[:cut] if not word.isdecimal() and word not in _MEASURED]
-        commanded = [word for word in rest if word in _COMMANDED]
+        numbers = list(filter(str.isdecimal, words[:cut]))
+        rest = [word for word in words[:cut] if word not in numbers and word not in _MEASURED]
+        commanded = _COMMANDED.intersection(rest)
         core = "".join(word for word in rest if word not in _COMMANDED or len(rest) == 1)
         role = next((role for role, names in _NAMES.items() if re.fullmatch(names, core)), None)
         if role is None or len(numbers) > 1 or (suffix and suffix not in _UNITS[role]):
@@ -192,46 +226,55 @@ def same_topic(first: str, second: str) -> bool:
     return first.strip("/").lower() == second.strip("/").lower()
 
 
-def topic_commands(names: Sequence[str], topic: str) -> list[Column]:
-    """Return the columns that hold the ``data`` of the messages on ``topic``."""
-    matches = ((i, _TOPIC_DATA.fullmatch(name)) for i, name in enumerate(names))
-    return [
-        Column(i, names[i], "command", str(int(match[2] or 0) + 1), topic=match[1])
-        for i, match in matches
-        if match and same_topic(match[1], topic)
-    ]
+def topic_command(index: int, name: str) -> Column | None:
+    """Return a column as a command, if it holds the ``data`` of a topic's messages."""
+    if match := _TOPIC_DATA.fullmatch(name):
+        return Column(index, name, "command", str(int(match[2] or 0) + 1), topic=match[1])
+    return None
 
 
-def recognise_all(names: Sequence[str]) -> list[Column]:
+def each_column(judge: Callable[[int, str], Column | None], names: _Names) -> Columns:
+    """Return the columns that ``judge`` recognises by their place and name."""
+    return [column for i, name in enumerate(names) if (column := judge(i, name))]
+
+
+def with_role(columns: Iterable[Column], *roles: str) -> Columns:
+    """Return those of ``columns`` that have one of ``roles``."""
+    return [column for column in columns if column.role in roles]
+
+
+def recognise_all(names: _Names) -> Columns:
     """Return the columns whose names say what they hold."""
-    known = {i: column for i, name in enumerate(names) if (column := recognise(i, name))}
-    if not any(column.role == "position" for column in known.values()):
-        known |= {column.index: column for column in _of_named_joints(names) if column.index not in known}
-    clocks = _clocks(names)
-    known |= {column.index: column for column in clocks}
-    seconds = [column for column in clocks if column.role == "stamp" and column.joint]
-    if len(seconds) == 1 and sum(column.role in ("time", "stamp") for column in known.values()) == 1:
-        known[seconds[0].index] = replace(seconds[0], role="time")  # With no other clock beside it.
-    times = [column for column in known.values() if column.role == "time"]
+    plain = each_column(recognise, names)
+    named = [] if with_role(plain, "position") else _of_named_joints(names)
+    split = _split_clocks(names)
+    # Of two guesses about a column, the later stands.
+    known = {column.index: column for column in named + plain + each_column(_header_stamp, names) + split}
+    clocks = with_role(known.values(), "time", "stamp")
+    if clocks == with_role(split, "stamp") and len(clocks) == 1:  # With no other clock beside it.
+        known[clocks[0].index] = replace(clocks[0], role="time")
+    times = with_role(clocks, "time")
     stamps = [column for column in times if without_unit(column.name)[0].lower() == "stamp"]
     if len(times) == 2 and len(stamps) == 1:
         known[stamps[0].index] = replace(stamps[0], role="stamp")
     return [known[i] for i in sorted(known)]
 
 
-def _clocks(names: Sequence[str]) -> list[Column]:
-    """Return the stamps of ROS headers, in one column or as seconds and nanoseconds."""
+def _header_stamp(index: int, name: str) -> Column | None:
+    """Return the stamp of a ROS header that is in one column."""
+    base, unit = without_unit(name)
+    if (header := _HEADER.fullmatch(base)) and not recognise(index, name):
+        return Column(index, name, "stamp", unit=unit, topic=header[1] or "")
+    return None
 
-    def stems(pattern: re.Pattern[str]) -> dict[str, int]:
-        return {match[1] or "": i for i, name in enumerate(names) if (match := pattern.fullmatch(name))}
+
+def _split_clocks(names: _Names) -> Columns:
+    """Return the clocks that have a column of seconds and one of nanoseconds."""
 
     columns = []
-    for i, name in enumerate(names):
-        base, unit = without_unit(name)
-        if (header := _HEADER.fullmatch(base)) and not recognise(i, name):
-            columns.append(Column(i, name, "stamp", unit=unit, topic=header[1] or ""))
-    fractions = stems(_NANOSECONDS)
-    for stem, i in stems(_SECONDS).items():
+    fractions = {stem: k for k, stem in _matches(names, _NANOSECONDS).items()}
+    seconds = {stem: i for i, stem in _matches(names, _SECONDS).items()}
+    for stem, i in seconds.items():
         if stem in fractions:
             k = fractions[stem]
             header = _HEADER.fullmatch(stem)
@@ -242,12 +285,13 @@ def _clocks(names: Sequence[str]) -> list[Column]:
     return columns
 
 
-def _of_named_joints(names: Sequence[str]) -> list[Column]:
+def _of_named_joints(names: _Names) -> Columns:
     """Return columns like ``elbow_position`` and ``vel.elbow``, if some joint has a position and more."""
-    columns = [column for i, name in enumerate(names) if (column := _of_named_joint(i, name))]
-    placed = {column.joint for column in columns if column.role == "position"}
+    columns = each_column(_of_named_joint, names)
+    positions = with_role(columns, "position")
+    placed = {column.joint for column in positions}
     columns = [column for column in columns if column.joint in placed]
-    return columns if any(column.role != "position" for column in columns) else []
+    return [] if columns == positions else columns
 
 
 def _of_named_joint(index: int, name: str) -> Column | None:
@@ -278,49 +322,57 @@ def _of_named_joint(index: int, name: str) -> Column | None:
     return None
 
 
-def identify(names: Sequence[str], guesses: list[Column], choices: Sequence[str]) -> dict[str, list[Column]]:
+def identify(names: _Names, guesses: Columns, choices: Sequence[str]) -> Roles:
     """Return the columns of each role. ``choices`` are the user's ``ROLE=NAME``, in the joints' order."""
     by_index = {column.index: column for column in guesses}
-    chosen: dict[str, list[Column]] = {}
-    for choice in choices:
-        role, _, wanted = map(str.strip, choice.partition("="))
+    chosen: Roles = {}
+    taken = set()
+    for role, wanted in map(split_choice, choices):
         columns = chosen.setdefault(role, [])
-        if wanted.lower() != "none":
-            for index, joint, unit in _named(names, wanted):
+        if wanted != "none":
+            joints, unit = _named(names, wanted)
+            for index, joint in joints.items():
                 name = names[index]
                 guess = by_index.get(index) or Column(index, name, "", unit=without_unit(name)[1])
                 if guess.joint and (guess.role == role or (guess.role, role) == ("stamp", "time")):
                     joint = guess.joint
-                if is_raw(guess.unit) or not unit:  # Calling amperes N·m does not make them so.
-                    unit = guess.unit
-                columns.append(replace(guess, role=role, joint=joint or f"#{len(columns) + 1}", unit=unit))
+                if unit and not is_raw(guess.unit):  # Calling amperes N·m does not make them so.
+                    guess = replace(guess, unit=unit)
+                columns.append(replace(guess, role=role, joint=joint or f"#{len(columns) + 1}"))
+                taken.add(index)
         elif role == "torque":
             columns.append(Column(-1, "none", role, f"#{len(columns) + 1}", UNDRIVEN))
-    taken = {column.index for columns in chosen.values() for column in columns}
-    found: dict[str, list[Column]] = {role: [] for role in (*ROLES, *_KINDS)}
+    found: Roles = defaultdict(list, chosen)
     for column in guesses:
         overruled = column.kind in chosen and column.role != "nanoseconds"
         if column.index not in taken and not overruled:
             found[column.role].append(column)
-    return found | chosen
+    return found
 
 
-def _named(names: Sequence[str], wanted: str) -> list[tuple[int, str, str]]:
-    """Return the place of each column that ``wanted`` stands for, with its joint and its unit."""
+def _named(names: _Names, wanted: str) -> tuple[dict[int, str], str]:
+    """Return the columns that ``wanted`` stands for, as each place's joint, and the unit that it gives."""
     bare = [without_unit(name)[0] for name in names]
     for target, unit in ((wanted, ""), without_unit(wanted)):
-        hits = [i for i, name in enumerate(names) if target.lower() == name.lower()]
-        hits = hits or [i for i, name in enumerate(bare) if target.lower() == name.lower()]
+        hits = list(_matches(names, re.escape(target)) or _matches(bare, re.escape(target)))
         if not hits and target.isdecimal() and 1 <= int(target) <= len(names):
             hits = [int(target) - 1]
         if len(hits) > 1:
             raise InputError(f"several columns are called {target!r}: give the column's number, from 1")
         if hits:
-            return [(hits[0], "", unit)]
-    target, unit = without_unit(wanted)
+            return {hits[0]: ""}, unit
+    # Without its unit, it may be a pattern, or the name that numbered columns share.
     before, star, after = map(re.escape, target.partition("*"))
-    pattern = f"{before}(.+){after}" if star else rf"{before}[ _./\[]?(\d+)\]?"
-    matches = ((i, re.fullmatch(pattern, name, re.I)) for i, name in enumerate(bare))
-    if not target.isdecimal() and (group := [(i, match[1], unit) for i, match in matches if match]):
-        return sorted(group, key=lambda each: natural_order(each[1]))
-    raise InputError(f"there is no column {wanted!r}; the columns are {listed(names)}")
+    group = _matches(bare, f"{before}(.+){after}" if star else rf"{before}[ _./\[]?(\d+)\]?")
+    if target.isdecimal() or not group:
+        raise InputError(f"there is no column {wanted!r}; the columns are {listed(names)}")
+    return {i: group[i] for i in sorted(group, key=lambda i: natural_order(group[i]))}, unit
+
+
+def _matches(names: _Names, pattern: str) -> dict[int, str]:
+    """Return the places of the names that fit ``pattern``, each with its group, if it has one."""
+    return {
+        i: "".join(match.groups(""))
+        for i, name in enumerate(names)
+        if (match := re.fullmatch(pattern, name, re.I))
+    }

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -21,6 +22,10 @@ ROLES = ("time", "position", "velocity", "torque", "acceleration", "noise")
 BAG_SUFFIXES = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
 READY = "it holds ready tuples"
 NONE_HINT = "if no torque acted on a joint, say so with --column torque=none"
+_MOST_LISTED = 20
+
+Notes = list[str]  # What a reader chose or skipped, a sentence each.
+UnusedFlags = dict[str, str]  # Flags that have no effect on a source, each with the reason.
 
 
 @dataclass(frozen=True)
@@ -43,9 +48,7 @@ class ImportOptions:
 
     def chosen(self, role: str) -> list[str]:
         """Return the names that ``--column`` gives for ``role``, in order, with ``none`` in lower case."""
-        pairs = (choice.partition("=")[::2] for choice in self.columns)
-        names = [name.strip() for key, name in pairs if key.strip() == role]
-        return ["none" if name.lower() == "none" else name for name in names]
+        return [name for key, name in map(split_choice, self.columns) if key == role]
 
     def is_given(self, flag: str) -> bool:
         """Whether a flag is set. ``--column ROLE`` and ``--scale ROLE`` count as flags."""
@@ -56,7 +59,7 @@ class ImportOptions:
             return role in self.scales
         return bool(getattr(self, name) != getattr(ImportOptions, name))
 
-    def without_effect(self, reason: str, *flags: str) -> dict[str, str]:
+    def without_effect(self, reason: str, *flags: str) -> UnusedFlags:
         """Return those of ``flags`` that are set, each with the ``reason`` why it has no effect."""
         return dict.fromkeys(filter(self.is_given, flags), reason)
 
@@ -80,20 +83,26 @@ class Reading:
 
     content: SampledLog | Dataset
     joints: list[str] | None
-    notes: list[str]
+    notes: Notes
     undriven: list[int] = field(default_factory=list)
-    unused: dict[str, str] = field(default_factory=dict)
+    unused: UnusedFlags = field(default_factory=dict)
     counted: bool = False
     units: Sequence[float] = (1.0,)
     commanded: SampledLog | None = None
     command_origin: str = ""
-    command_notes: list[str] = field(default_factory=list)
+    command_notes: Notes = field(default_factory=list)
 
     @property
     def labels(self) -> list[str]:
         """What messages call the joints."""
         torque = self.content.inputs if isinstance(self.content, Dataset) else self.content.torque
         return joint_labels(self.joints, torque.shape[1])
+
+
+def split_choice(choice: str) -> tuple[str, str]:
+    """Return the role and the name of a ``--column ROLE=NAME``, with ``none`` in lower case."""
+    role, _, name = map(str.strip, choice.partition("="))
+    return role, "none" if name.lower() == "none" else name
 
 
 def joint_labels(joints: list[str] | None, count: int) -> list[str]:
@@ -111,15 +120,15 @@ def check_size(rows: int, joints: int = 1) -> None:
         )
 
 
-def natural_order(name: str) -> list[tuple[int, str]]:
-    """Sort key that puts ``joint_2`` before ``joint_10``."""
-    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", name)]
+def natural_order(name: str) -> list[int | str]:
+    """Sort key that puts ``joint_2`` before ``joint_10``. Text and numbers take turns in it."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
-def listed(names: Sequence[str], most: int = 20) -> str:
+def listed(names: Collection[str]) -> str:
     """Return ``names`` for a message."""
-    text = ", ".join(repr(name[:80]) for name in names[:most]) or "none"
-    return f"{text}, ..." if len(names) > most else text
+    text = ", ".join(repr(name[:80]) for name in islice(names, _MOST_LISTED)) or "none"
+    return f"{text}, ..." if len(names) > _MOST_LISTED else text
 
 
 def once_per_joint(joints: Sequence[str], example: Sequence[str]) -> str:
@@ -136,7 +145,7 @@ def peaks(torque: Array) -> Array:
 
 def effort_problem(effort: Array, insist: bool) -> str:
     """Return why measured torques (K, J) cannot be used, or "". ``insist`` accepts that all are zero."""
-    present = np.any(valid(effort), axis=0)
+    present = valid(effort).any(axis=0)
     if not present.all():
         return "is missing for some joints" if present.any() else "is missing"
     return "" if insist or peaks(effort).any() else "is zero throughout"
@@ -152,20 +161,19 @@ def check_silent_efforts(effort: Array, commands: Array, origin: str) -> None:
         )
 
 
-def overruled(what: str, peak: float) -> list[str]:
+def overruled(what: str, peak: float) -> Notes:
     """Return the note for a recorded torque that ``--column torque=none`` sets aside."""
     return [f"the torque is taken as zero, as you said, but {what} reaches {peak:.3g}"] if peak else []
 
 
-def held_together(streams: Sequence[Array | None]) -> Array:
-    """Return rows (time, J torques) from rows (time, torque) per joint, each held on its own.
+def held_together(streams: Mapping[int, Array], joints: int) -> Array:
+    """Return rows (time, a torque per joint) from some joints' rows (time, torque), each held on its own.
 
-    None stands for a joint on which no torque acts.
+    The other joints' torques are zero.
     """
-    held = {j: with_expiry(rows) for j, rows in enumerate(streams, 1) if rows is not None}
-    times = np.unique(np.concatenate(list(held.values()))[:, 0])
-    commands = np.zeros((len(times), 1 + len(streams)))
-    commands[:, 0] = times
-    for j, rows in held.items():
-        commands[:, j] = np.append(np.nan, rows[:, 1])[np.searchsorted(rows[:, 0], times, side="right")]
-    return commands
+    held = {j: with_expiry(rows).T for j, rows in streams.items()}
+    times = np.unique(np.hstack(list(held.values()))[0])
+    torques = np.zeros((len(times), joints))
+    for j, (starts, levels) in held.items():
+        torques[:, j] = np.append(np.nan, levels)[starts.searchsorted(times, side="right")]
+    return np.column_stack((times, torques))

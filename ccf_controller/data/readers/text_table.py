@@ -7,9 +7,10 @@ import csv
 import itertools
 import math
 import re
+import statistics
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import datetime, timezone
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,12 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ..progress import progress
-from .columns import is_unit, recognise, recognise_all
-from .source import check_size
+from .columns import each_column, is_unit, recognise, recognise_all
+from .source import Notes, check_size
+
+Row = list[str]
+_Lines = list[str]
+_Record = tuple[int, Row]  # A line's number, and its cells.
 
 _SEPARATORS = "\t;|, "
 _HEAD_BYTES = 1 << 18
@@ -33,12 +38,12 @@ _CLOCK = re.compile(r"(?:(\d{4}-\d\d-\d\d)[T ])?(\d+):(\d\d):(\d\d(?:[.,]\d+)?) 
 # An object, a list of objects or lists, or a list of numbers. A title in brackets is none of these.
 _JSON = re.compile(r"""\s*(\{\s*"[^"]*"\s*:|\[\s*(\{\s*"|\[\s*[-\d"]|-?[\d.]+\s*,))""")
 _TO_CSV = "convert it to CSV, with one column per signal and one row per sample"
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 _OTHER_FORMATS = {  # By their first bytes.
     b"SQLite format 3": "an SQLite file, such as a store: export a store to CSV to import its tuples",
     b"PK\x03\x04": "a workbook or a zip archive: save it as CSV",
@@ -64,12 +69,13 @@ class TextTable:
     Attributes:
         names: Its column names, which are "1", "2", ... if it has no header.
         opening: The cells of its first few rows of data.
-        arrange: Applied to each row as it is read. A row for which it returns None is left out.
+        arrange: Applied to each row as it is read. A row for which it returns no cells is left out.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.notes: list[str] = []
+        self.notes: Notes = []
+        self._marks: dict[str, str] = {}  # Each decimal mark that was seen, and where.
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
         self._encoding = _encoding(head)
@@ -94,29 +100,58 @@ class TextTable:
         above = [row for row in rows[: self._first] if any(row) and not _is_data(row)]
         self.names = _header(above, rows[full], self._separator)
         self.guesses = recognise_all(self.names)
-        self.opening = rows[full : full + _HEAD_LINES]
-        self.arrange: Callable[[list[str]], list[str] | None] | None = None
+        self.opening = rows[full:][:_HEAD_LINES]
+        self.arrange: Callable[[Row], Row] = lambda row: row
         self._headers = above[-2:]
 
-    def read(self, columns: Sequence[int]) -> list[Array]:
-        """Return the columns at these positions, with NaN for empty cells."""
+    def read(self, columns: Sequence[int]) -> Array:
+        """Return the columns at these positions, shape (K, columns), with NaN for empty cells."""
         check_size(self._rows)
-        numbers = _NumberReader()
-        parts: list[list[Array]] = [[] for _ in columns]
+        parts = [np.empty((0, len(columns)))]
         records = self._records(max(columns) + 1)
+        self._marks.clear()
         with progress(self.path.name, self._rows, "rows") as bar:
             while chunk := list(itertools.islice(records, _CHUNK)):
-                for part, column in zip(parts, columns):
-                    part.append(self._convert(numbers, chunk, column))
+                check_size((len(parts) - 1) * _CHUNK)
+                parts.append(np.column_stack([self._convert(chunk, column) for column in columns]))
                 bar.update(len(chunk))
-                check_size(len(parts[0]) * _CHUNK - _CHUNK)
-        return [np.concatenate(parts.pop(0) or [np.empty(0)]) for _ in columns]
+        return np.vstack(parts)
 
-    def _convert(self, numbers: _NumberReader, chunk: list[tuple[int, list[str]]], column: int) -> Array:
-        cells = [row[column] for _, row in chunk]
-        return numbers.convert(cells, lambda i: f"line {chunk[i][0]}, column {self.names[column]!r}")
+    def _convert(self, chunk: list[_Record], column: int) -> Array:
+        """Return the values of one column."""
+        try:
+            values = np.array([float(row[column]) for _, row in chunk])
+        except ValueError:
+            return np.array([self._value(line, column, row[column]) for line, row in chunk])
+        for line, row in chunk:
+            if "." in self._marks:
+                break
+            if "." in row[column]:
+                self._value(line, column, row[column])
+        return values
 
-    def _records(self, needed: int) -> Iterator[tuple[int, list[str]]]:
+    def _value(self, line: int, column: int, cell: str) -> float:
+        """Return the value of a cell, and hold the file to one decimal mark.
+
+        Otherwise ``1,234`` among numbers with a decimal point would be read a thousand times too small.
+        """
+        if not cell:
+            return math.nan
+        place = f"line {line}, column {self.names[column]!r}"
+        parsed = parse_cell(cell)
+        if not parsed:
+            raise InputError(f"{place}: {cell[:40]!r} is not a number")
+        value, mark = parsed
+        if mark and mark not in self._marks:
+            self._marks[mark] = f"{cell!r} in {place}"
+            if len(self._marks) > 1:
+                raise InputError(
+                    f"the decimal mark is unclear: {' but '.join(self._marks.values())}; "
+                    "save the file with one decimal mark and without thousands separators"
+                )
+        return value
+
+    def _records(self, needed: int) -> Iterator[_Record]:
         """Yield the line number and cells of each row of data."""
         width = len(self.names)
         line = self._first
@@ -135,7 +170,7 @@ class TextTable:
                         continue
                     if row[0].strip() in starts and [cell.strip() for cell in row] in self._headers:
                         continue
-                    if self.arrange and not (row := self.arrange(row) or []):
+                    if not (row := self.arrange(row)):
                         continue
                     if len(row) > width and "".join(row[width:]).strip():
                         raise InputError(
@@ -159,7 +194,7 @@ def _encoding(head: bytes) -> str:
     for magic, problem in _OTHER_FORMATS.items():
         if head.startswith(magic):
             raise InputError(f"it is {problem}")
-    for mark, name in _BOMS:
+    for mark, name in _BOMS.items():
         if head.startswith(mark):
             return name
     even = head[:400:2].count(0)  # In UTF-16, every other byte of plain text is zero.
@@ -190,13 +225,13 @@ def _marking_cuts(lines: Iterable[str]) -> Iterator[str]:
         yield line
 
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _split_each(lines: list[str], separator: str) -> list[list[str]]:
+def _split_each(lines: _Lines, separator: str) -> list[Row]:
     """Split line by line, so that a stray quote in a title swallows nothing."""
     try:
         return [[cell.strip() for cell in next(_split([line], separator), [])] for line in lines]
@@ -204,69 +239,78 @@ def _split_each(lines: list[str], separator: str) -> list[list[str]]:
         raise InputError(f"it is not a text table: {error}") from None
 
 
-def _numbers(row: list[str]) -> int:
-    return sum(parsed is not None and not math.isnan(parsed[0]) for parsed in map(parse_cell, row))
+def _numbers(row: Row) -> int:
+    return sum(not math.isnan(value) for value, _ in filter(None, map(parse_cell, row)))
 
 
-def _fit(lines: list[str], separator: str) -> float:
+def _filled(row: Row) -> int:
+    return len(row) - row.count("")
+
+
+def _fit(lines: _Lines, separator: str) -> float:
     """How well ``separator`` cuts the lines into numbers: their share of the cells."""
-    rows = [row for row in _split_each(lines[len(lines) // 2 :][-40:], separator) if any(row)]
+    rows = _split_each(lines[len(lines) // 2 :][-40:], separator)
     numbers = sum(count for count in map(_numbers, rows) if count > 1)
-    return numbers / max(sum(bool(cell) for row in rows for cell in row), 1)
+    return numbers / max(sum(map(_filled, rows)), 1)
 
 
-def _is_data(row: list[str]) -> bool:
+def _is_data(row: Row) -> bool:
     """Whether a row starts with a number or a missing value, and is mostly such."""
     cells = [cell for cell in row if cell.strip("-–—")]
-    if not cells or _COMMENT.match(row[0]) or parse_cell(cells[0]) is None:
+    if not cells or _COMMENT.match(row[0]) or not parse_cell(cells[0]):
         return False
     return 2 * sum(parse_cell(cell) is not None for cell in row) >= len(row)
 
 
-def _first_data_row(rows: list[list[str]], full: int) -> tuple[int, int]:
+def _first_data_row(rows: list[Row], full: int) -> tuple[int, int]:
     """Return where the data start, rows of missing values included, and how many partial rows precede."""
     first = full
     partial = 0
     for i in reversed(range(full)):
-        if not any(rows[i]) or _COMMENT.match(rows[i][0]):
+        row = rows[i]
+        if not any(row) or _COMMENT.match(row[0]):
             continue
-        if not _is_data(rows[i]) and 2 * _numbers(rows[i]) < sum(map(bool, rows[i])):
+        if not _is_data(row) and 2 * _numbers(row) < _filled(row):
             break
-        if partial or not _is_data(rows[i]) or any(rows[full][len(rows[i]) :]):
+        if partial or not _is_data(row) or any(rows[full][len(row) :]):
             partial += 1
         else:
             first = i
     return first, partial
 
 
-def _first_full_row(rows: list[list[str]]) -> int:
+def _first_full_row(rows: list[Row]) -> int:
     """Return the first row that is as wide as most, and holds numbers."""
-    numeric = [
-        i
+    widths = {
+        i: len(row)
         for i, row in enumerate(rows)
-        if _numbers(row) >= max(2, sum(map(bool, row)) / 3) and not _COMMENT.match(row[0])
-    ]
-    if not numeric and sum(_numbers(row) == sum(map(bool, row)) == 1 for row in rows) > 1:
+        if _numbers(row) >= max(2, _filled(row) / 3) and not _COMMENT.match(row[0])
+    }
+    if widths:
+        usual = min(statistics.multimode(widths.values()))
+        return next(i for i in widths if widths[i] >= usual)
+    if sum(_numbers(row) == _filled(row) == 1 for row in rows) > 1:
         raise InputError("it has one column only, and a log needs at least a position and a torque")
-    if not numeric:
-        raise InputError("it has no rows of numbers" if any(map(any, rows)) else "it is empty")
-    widths = [len(rows[i]) for i in numeric]
-    usual = max(sorted(set(widths)), key=widths.count)
-    return next(i for i in numeric if len(rows[i]) >= usual)
+    raise InputError("it has no rows of numbers" if any(map(any, rows)) else "it is empty")
 
 
-def _header(above: list[list[str]], data: list[str], separator: str) -> list[str]:
+def numbered(count: int) -> Row:
+    """Return the names of columns without a header."""
+    return [str(i + 1) for i in range(count)]
+
+
+def _header(above: list[Row], data: Row, separator: str) -> Row:
     """Return the names in the likeliest row above the data, joined with a row of units if there is one."""
     width = max(i + 1 for i, cell in enumerate(data) if cell)
-    wide = [row for row in above if sum(map(bool, row)) > 1 and any(char.isalpha() for char in "".join(row))]
+    wide = [row for row in above if _filled(row) > 1 and any(map(str.isalpha, "".join(row)))]
     if not wide:
-        return [str(i + 1) for i in range(len(data))]
+        return numbered(len(data))
     units = []
     lowest = [cell.strip("[]()-") for cell in wide[-1]]
-    if len(wide) > 1 and 2 * sum(map(is_unit, lowest)) >= sum(map(bool, lowest)):
+    if len(wide) > 1 and 2 * sum(map(is_unit, lowest)) >= _filled(lowest):
         units = lowest
         wide.pop()
-    names = max(reversed(wide), key=lambda row: sum(recognise(0, cell) is not None for cell in row))
+    names = max(reversed(wide), key=lambda row: len(each_column(recognise, row)))
     names = [
         f"{name} [{unit}]" if unit and not name.endswith((f"({unit})", f"[{unit}]")) else name
         for name, unit in itertools.zip_longest(names, units, fillvalue="")
@@ -278,7 +322,8 @@ def _header(above: list[list[str]], data: list[str], separator: str) -> list[str
             raise InputError(
                 f"there are {len(names)} column names but {width} columns: quote names with spaces"
             )
-    return [names[0].lstrip("# "), *names[1:]]
+    names[0] = names[0].lstrip("# ")
+    return names
 
 
 def parse_cell(cell: str) -> tuple[float, str] | None:
@@ -289,8 +334,13 @@ def parse_cell(cell: str) -> tuple[float, str] | None:
     text = unicodedata.normalize("NFKC", cell).strip().strip("'\"").replace("\u2212", "-")
     if text.lower() in _MISSING:
         return math.nan, ""
-    if ":" in text:
-        return _clock(text)
+    if clock := _CLOCK.fullmatch(text):
+        date, hours, minutes, seconds, zone = clock.groups("")
+        try:
+            day = datetime.fromisoformat(f"{date or '1970-01-01'}T00:00{zone.strip('Z') or '+00:00'}")
+        except ValueError:
+            return None
+        return day.timestamp() + 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", ".")), ""
     grouped = _GROUPED.fullmatch(text)
     if grouped and (grouped["group"] not in ".," or text.count(".") + text.count(",") > 1):
         text = text.replace(grouped["group"], "")
@@ -298,52 +348,3 @@ def parse_cell(cell: str) -> tuple[float, str] | None:
         return float(text.replace(",", ".")), "".join(re.findall("[.,]", text))
     except ValueError:
         return None
-
-
-def _clock(text: str) -> tuple[float, str] | None:
-    match = _CLOCK.fullmatch(text)
-    if not match:
-        return None
-    date, hours, minutes, seconds, zone = match.groups()
-    try:
-        day = datetime.fromisoformat(f"{date or '1970-01-01'}T00:00{(zone or '').strip('Z')}")
-    except ValueError:
-        return None
-    start = day.replace(tzinfo=day.tzinfo or timezone.utc).timestamp()
-    return start + 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", ".")), ""
-
-
-class _NumberReader:
-    """Converts the columns of one file, and holds the file to one decimal mark.
-
-    Otherwise ``1,234`` among numbers with a decimal point would be read a thousand times too small.
-    """
-
-    def __init__(self) -> None:
-        self._marks: dict[str, str] = {}
-
-    def convert(self, cells: Sequence[str], place: Callable[[int], str]) -> Array:
-        """Return the values of ``cells``. ``place(i)`` says where cell i stands, for messages."""
-        try:
-            values = np.fromiter(map(float, cells), np.float64, len(cells))
-        except ValueError:
-            return np.array([self._one(cell, i, place) if cell else math.nan for i, cell in enumerate(cells)])
-        if "." not in self._marks:
-            pointed = next((i for i, cell in enumerate(cells) if "." in cell), None)
-            if pointed is not None:
-                self._one(cells[pointed], pointed, place)
-        return values
-
-    def _one(self, cell: str, index: int, place: Callable[[int], str]) -> float:
-        parsed = parse_cell(cell)
-        if parsed is None:
-            raise InputError(f"{place(index)}: {cell[:40]!r} is not a number")
-        value, mark = parsed
-        if mark and mark not in self._marks:
-            self._marks[mark] = f"{cell!r} in {place(index)}"
-            if len(self._marks) > 1:
-                raise InputError(
-                    f"the decimal mark is unclear: {' but '.join(self._marks.values())}; "
-                    "save the file with one decimal mark and without thousands separators"
-                )
-        return value
