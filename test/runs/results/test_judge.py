@@ -60,9 +60,22 @@ def test_a_sampled_cycle_is_judged_at_its_sample_however_late_its_torque_acts(tm
     assert count_false(verdict.throughout) > 0
 
 
-def test_a_push_that_no_bound_allows_for_makes_a_sampled_cycle_false(tmp_path):
-    verdict = verdict_of(tmp_path, push_torque=20, push_interval=0.1, initial_state=[0.3, 0])
-    assert count_false(verdict.promised) > 0
+WEAKER = TruePendulum(mass=7.0)
+
+
+def test_data_of_another_plant_make_sampled_cycles_false(tmp_path):
+    prepare("stability", {"out": tmp_path / "paper"})
+    verdict = verdict_of(
+        tmp_path / "weaker", plant=f"{__name__}:WEAKER", dataset=tmp_path / "paper" / "grid.db"
+    )
+    assert verdict.promised[0] > 1
+
+
+def test_a_push_counts_at_the_sample(tmp_path):
+    """At 10 Hz, a push comes in every period. The first cycle is the same but for that."""
+    calm = verdict_of(tmp_path / "calm", rate=10, duration=0.1)
+    pushed = verdict_of(tmp_path / "pushed", rate=10, duration=0.1, push_torque=5, push_interval=0.1)
+    assert pushed.promised[0] != pytest.approx(calm.promised[0], abs=1e-3)
 
 
 def test_after_commissioning_the_summary_leads_with_the_result(tmp_path, capsys):
