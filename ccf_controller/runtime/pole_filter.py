@@ -320,7 +320,7 @@ class CarriedPoleFilter:
         earliest += self._t
         latest += self._t
         command = float(u[0]) - self._tube.upright.model.offset
-        observer.sent(self._t, command, earliest, latest)
+        observer.sent(self._t, command, earliest, latest, self._onset)
         self._proved_until = -math.inf
         if plan and plan.margin > 0 and math.isclose(command, plan.command, abs_tol=1e-12):
             self._has_taken_over = True

@@ -293,7 +293,7 @@ class BackupObserver:
             self.observe(t, 0.0, 0.0, False)
             if not self.is_new and self.is_settled:
                 return True
-            self.sent(t, 0.0, t + timing.delay_min, t + timing.delay_max)
+            self.sent(t, 0.0, t + timing.delay_min, t + timing.delay_max, t + timing.delay_max)
         return False
 
     def start(self, t: float, positions: Pair, state: list[float], radius: list[float]) -> None:
@@ -413,8 +413,11 @@ class BackupObserver:
         """Return whether the tube covers this window around an ``onset``, for a measurement at ``t``."""
         return onset - earliest <= width / 2 + ROUNDING and latest - t <= self._tube.latest + ROUNDING
 
-    def sent(self, t: float, value: float, earliest: float, latest: float) -> None:
-        """Take the command that answers the measurement at ``t``, and begins between these times."""
+    def sent(self, t: float, value: float, earliest: float, latest: float, planned: float) -> None:
+        """Take the command that answers the measurement at ``t``, and begins between these times.
+
+        It is taken to begin as near to the ``planned`` time as the tube's jitter allows.
+        """
         tube = self._tube
         self.monitor.sent(value + tube.upright.model.offset, earliest, latest)
         onset = self.onset_between(earliest, latest)
@@ -422,6 +425,7 @@ class BackupObserver:
         impulse = step * (onset - earliest)
         if self.steps + step <= tube.burst and self.is_regular(t, earliest, onset, latest, self._jitter):
             self.steps += step
+            onset = min(max(planned, latest - self._jitter / 2), earliest + self._jitter / 2)
         elif onset - earliest > ROUNDING:
             self.excess_impulse += impulse
             self._excess_until = max(self._excess_until, latest)

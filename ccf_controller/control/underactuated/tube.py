@@ -231,19 +231,19 @@ class Tube:
         self.latest = timing.delay_max + self.backup.stall
         shortest_hold = HOLD / timing.rate + self.backup.reserve
         self.horizon = self.latest + shortest_hold
-        carry_over = timing.open_jitter / 2 / shortest_hold
+        shift = (timing.open_jitter - timing.jitter) / 2  # Of a command's start, from the planned one.
+        carry_over = shift / shortest_hold
         if carry_over >= 0.5:
             raise NoProof("the start of a command is too uncertain")
         self.step = slew * (2 * self.horizon + self.latest) / (1 - 2 * carry_over)
-        self.debt = slew * self.horizon**2 / 2 + self.step * timing.open_jitter / 2
+        self.debt = slew * self.horizon**2 / 2 + self.step * shift
         self.repayment = slew * (self.horizon + self.latest) / 2 + self.step * carry_over
         self.variation = ((self.repayment + slew * self.horizon) / shortest_hold + slew / 2) / (
             1 - carry_over
         )
         self.burst = self.step / (1 - carry_over)
-        onsets = (
-            np.array([self.variation, 0.0, self.burst + self.variation * self.latest]) * timing.jitter / 2
-        )
+        overlapping = self.variation * (self.latest - timing.delay_min)
+        onsets = np.array([self.variation, 0.0, self.burst + overlapping]) * timing.jitter / 2
         self.disturbances = np.append(self.forces, 0.0) + onsets
 
     def _bound_the_observer(self) -> None:

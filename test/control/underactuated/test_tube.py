@@ -16,13 +16,13 @@ from scipy.linalg import expm
 from scipy.spatial import HalfspaceIntersection
 from support.pendulum import ROOT
 
-from ccf_controller.control.guarantee.timing import Timing
-from ccf_controller.control.task import Task
+from ccf_controller.control.guarantee.timing import Timing, solve_time
 from ccf_controller.control.underactuated.estimator import DEBT, SHARE, BackupObserver, HeldCommand
 from ccf_controller.control.underactuated.model import CarriedPole
 from ccf_controller.control.underactuated.shield import _INSCRIBED, NO_FACES, PoleShield, _directions
 from ccf_controller.control.underactuated.tube import Backup, Flow, Modes, NoProof, Tube, remainder_bound
 from ccf_controller.control.underactuated.upright import Upright
+from ccf_controller.rigs import kind_of
 from ccf_controller.runs.settings.scenario import resolve
 from ccf_controller.runtime.pole_filter import CarriedPoleFilter
 
@@ -223,10 +223,25 @@ def test_a_box_far_from_upright_has_no_bound():
         remainder_bound(stored("cart")[1].upright, np.ones(6))
 
 
-@pytest.mark.parametrize("unsure", [0.0, 0.004])
-def test_held_commands_follow_any_law_of_the_stated_rate(unsure):
+TIMINGS = {
+    "constant": {"delay_min": 0.002, "delay_max": 0.002},
+    "never known": {"delay_min": 0.002, "delay_max": 0.006},
+    "known once sent": {"delay_min": 0.002, "delay_max": 0.006, "drive_delay": (0.002, 0.002)},
+    "ticks": {
+        "delay_min": 0.002,
+        "delay_max": 0.006,
+        "age_max": 0.004,
+        "drive_tick": (0.002, 0.0014, 0.0026),
+    },
+}
+
+
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_held_commands_follow_any_law_of_the_stated_rate(timing):
     """The law rises or falls at its greatest rate, and the timing goes to its ends."""
-    _, tube = stored("cart", delay_max=0.002 + unsure, delay_min=0.002)
+    _, tube = stored("cart", **TIMINGS[timing])
+    unsure = tube.timing.open_jitter
+    narrowing = unsure - tube.timing.jitter
     observer = BackupObserver(tube)
     random = np.random.default_rng(0)
     slew = tube.limits[5]
@@ -241,7 +256,7 @@ def test_held_commands_follow_any_law_of_the_stated_rate(unsure):
         last = observer.commands[-1]
         planned = max(t + random.choice((0.002, tube.latest - unsure)) + unsure / 2, last.onset)
         u = observer.repaying_command(planned)
-        onset = max(planned + random.choice((-0.5, 0.5)) * unsure, last.onset)
+        onset = max(planned + random.choice((-0.5, 0.5)) * narrowing, last.onset)
         observer.commands.append(HeldCommand(onset, u))
         backlog += abs(u - last.value)
         gap = random.choice((0.2, 1.0)) * (tube.horizon - tube.latest)
@@ -264,13 +279,32 @@ def test_held_commands_follow_any_law_of_the_stated_rate(unsure):
     assert np.all(shares > (0.4, 0.3, 0.2, 0.1))
 
 
-@pytest.mark.parametrize("unsure", [0.0, 0.002])
-def test_the_debt_has_room_for_the_longest_hold_after_the_greatest_step(unsure):
-    _, tube = stored("cart", delay_max=0.002 + unsure, delay_min=0.002)
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_the_debt_has_room_for_the_longest_hold_after_the_greatest_step(timing):
+    _, tube = stored("cart", **TIMINGS[timing])
+    jitter = tube.timing.jitter
     of_the_law = tube.limits[5] * tube.horizon**2 / 2
-    assert tube.debt >= of_the_law + tube.step * unsure / 2 - 1e-12
-    assert tube.disturbances[0] >= tube.forces[0] + tube.variation * unsure / 2 - 1e-12
-    assert tube.disturbances[2] >= (tube.burst + tube.variation * tube.latest) * unsure / 2 - 1e-12
+    overlapping = tube.variation * (tube.latest - tube.timing.delay_min)
+    assert tube.debt >= of_the_law + tube.step * (tube.timing.open_jitter - jitter) / 2 - 1e-12
+    assert tube.disturbances[0] >= tube.forces[0] + tube.variation * jitter / 2 - 1e-12
+    assert tube.disturbances[2] >= (tube.burst + overlapping) * jitter / 2 - 1e-12
+
+
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_a_sent_command_is_taken_to_begin_near_its_plan_and_near_its_true_start(timing):
+    """The first is what the bounds on the commands assume, and the second what the observer's do."""
+    _, tube = stored("cart", **TIMINGS[timing])
+    timing = tube.timing
+    observer = BackupObserver(tube)
+    deciding = solve_time(timing.rate)
+    for t, (age, spent) in enumerate(itertools.product(np.linspace(0, timing.age_max, 21), (0, deciding))):
+        planned = t + np.mean(timing.onset(age, min(age + deciding, timing.age_max)))
+        sent = min(age + spent, timing.age_max)
+        window = t + np.array(timing.onset(sent, sent))
+        observer.sent(t, 0.0, *window, planned)
+        taken = observer.commands[-1].onset
+        assert abs(taken - planned) <= (timing.open_jitter - timing.jitter) / 2 + 1e-9
+        assert np.abs(window - taken).max() <= timing.jitter / 2 + 1e-9
 
 
 class Observed:
@@ -280,7 +314,7 @@ class Observed:
         self.tube = tube
         self.observer = BackupObserver(tube)
         self.x = np.array(start)
-        self.observer.sent(-1.0, 0.0, -1.0, -1.0)
+        self.observer.sent(-1.0, 0.0, -1.0, -1.0, -1.0)
         self.observer.start(0.0, self.x[:2], [*start[:2], 0.0, 0.0], np.abs(start).tolist())
 
     def move(self, seconds, forces):
@@ -340,7 +374,7 @@ def test_the_error_bound_covers_the_interpolation_over_a_long_gap(is_late):
 def test_the_error_bound_covers_a_command_whose_start_is_unknown():
     _, tube = stored("cart", SMALL)
     bench = Observed(tube)
-    bench.observer.sent(0.0, 5.0, 0.002, 0.012)
+    bench.observer.sent(0.0, 5.0, 0.002, 0.012, 0.007)
     shares = []
     for k in range(40):
         bench.move(0.002, (5.0 if k else 0.0, 0.0))
@@ -395,7 +429,7 @@ def test_the_faces_of_a_released_region_lie_inside_its_ellipsoid():
 
 def test_the_certificate_is_the_box_and_its_outlines_nest():
     settings, tube = stored("cart")
-    (shield,) = Task.from_settings(settings).continuous(settings).certificates
+    (shield,) = kind_of(settings).task().certificates
     assert shield.value(tube.limits[:4] * (0.2, -1, 0.5, 0)) == pytest.approx(0)
     assert shield.value(np.zeros(4)) == -1
     outlines = shield.outlines([0, 2])
