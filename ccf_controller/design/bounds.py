@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -40,7 +40,11 @@ class Bounds(NamedTuple):
         That is the uncertainty w of the acceleration times that of the velocity, 2√(ew) + w·seconds.
         """
         w = gain * self.disturbance
-        return float(w * (2 * math.sqrt(self.position_error * w) + w * seconds))
+        return w * (2 * math.sqrt(self.position_error * w) + w * seconds)
+
+
+Monitor = Callable[[Bounds], Mask | bool]
+"""Replays the runtime monitor on a record, and says of each joint whether that refutes its bounds."""
 
 
 class TimedSteps(DesignSteps):
@@ -59,46 +63,15 @@ class TimedSteps(DesignSteps):
         return frugal if frugal.region else design
 
 
-class ReplayedMonitor(Protocol):
-    """The controller's own runtime monitor, under some bounds."""
-
-    def restart(self) -> None:
-        """Forget the past."""
-
-    def cycle(self, t: float, angles: Any, command: float, age: float) -> int | None:
-        """Take one cycle. Return the joint whose bounds it refutes, or None."""
-
-
-def refutations(record: Record, usable: Mask, monitor: ReplayedMonitor) -> list[tuple[float, int]]:
-    """Replay the ``usable`` cycles of a corrected record. Return each refutation's time and joint."""
-    found = []
-    columns = usable, record.t, record.angles, record.torques, record.ages
-    for is_usable, t, *cycle in zip(*(column.tolist() for column in columns)):
-        if not is_usable:
-            monitor.restart()
-        elif (joint := monitor.cycle(t, *cycle)) is not None:
-            found.append((t, joint))
-    return found
-
-
-def validated(
-    bounds: Bounds,
-    record: Record,
-    usable: Mask,
-    monitor: Callable[[Bounds], ReplayedMonitor],
-    step: float,
-    most: float,
-) -> tuple[Bounds, float]:
-    """Widen the bounds until the ``monitor`` refutes none. Return them, and by what factor they grew.
+def validated(bounds: Bounds, refutes: Monitor, step: float, most: float) -> tuple[Bounds, float]:
+    """Widen the bounds until the monitor ``refutes`` none. Return them, and by what factor they grew.
 
     Each round multiplies all position errors, and the disturbance of each refuted joint, by ``step``.
     Once the factor has reached ``most``, the bounds are returned though they may still be refuted.
     """
     factor = 1.0
-    while factor < most and (refuted := refutations(record, usable, monitor(bounds))):
-        joints = np.arange(np.size(bounds.disturbance)).reshape(np.shape(bounds.disturbance))
-        growth = np.where(np.isin(joints, [joint for _, joint in refuted]), step, 1.0)
-        bounds = Bounds(step * bounds.position_error, growth * bounds.disturbance)
+    while factor < most and np.any(is_refuted := refutes(bounds)):
+        bounds = Bounds(step * bounds.position_error, np.where(is_refuted, step, 1.0) * bounds.disturbance)
         factor *= step
     return bounds, factor
 
@@ -115,9 +88,9 @@ class WindowResiduals:
     def __init__(self, record: Record, smooth: SmoothModel, delays: Array, jitter: Array) -> None:
         self._record = record
         self._gain = smooth.gain
-        self._ahead = record.period + float(delays.mean())
+        self._ahead = record.period + delays.mean()
         t = record.t
-        mistimed = record.impulses(jitter * np.abs(record.jumps), delays)
+        mistimed = record.mistimed(delays, jitter)
         unexplained = smooth.unexplained(record, delays)
         gains = np.abs(smooth.gains(record.angles - smooth.upright))
         longest = max(int(WINDOW / 2 / record.period), 2)
@@ -139,11 +112,11 @@ class WindowResiduals:
         missed, lever = tables[-1]
         if not len(missed):
             raise Missing(f"bounding the errors takes an unbroken stretch of {WINDOW:g} s, and there is none")
-        least = float(np.max(missed - floor.position_error / lever, initial=floor.disturbance))
+        least = np.max(missed - floor.position_error / lever, initial=floor.disturbance)
         missed, lever = np.hstack([table[:, table[0] > least] for table in tables])
         choices = [
-            Bounds(float(np.max((missed - bound) * lever, initial=floor.position_error)), bound)
-            for bound in (least * _TRIALS).tolist()
+            Bounds(np.max((missed - bound) * lever, initial=floor.position_error), bound)
+            for bound in least * _TRIALS
         ]
         return min(choices, key=lambda bounds: bounds.cost(self._gain, self._ahead))
 
@@ -159,4 +132,4 @@ class WindowResiduals:
                 is_odd[k] |= sizes > np.maximum(
                     _ODD * usual, floor.disturbance + floor.position_error / lever
                 )
-        return np.asarray(ndimage.maximum_filter1d(is_odd, size) & usable)
+        return ndimage.maximum_filter1d(is_odd, size) & usable

@@ -14,7 +14,7 @@ from ..control.guarantee.ellipse import extents, least_values
 from ..control.guarantee.kernel.local_model import Interval
 from ..core.arrays import Array, shortened
 from ..core.certificate import QuadraticCertificate
-from .proof import STALLS, Premises, Prover
+from .proof import STALLS, Premises, Prover, bisected
 from .result import Stall
 
 _LEVEL_WEIGHT = 0.5  # A level that is 1% nearer is worth a region that is this many percent smaller each way.
@@ -27,7 +27,7 @@ _WIDEST_LEVEL = 0.64  # Of the region, or 80% of its reach. With more, next to n
 _PROMISING = 1.15 / _WIDEST_LEVEL  # The ratio of region to level below which a proof is unlikely.
 _EASE = 1.3  # The level is this much above the least that can be proved, so that the filter can rest.
 _SHRINKING = (0.998, 0.95, 0.88, 0.8, 0.68, 0.55, 0.4)  # Shares of the proposed region.
-_BISECTIONS = 6  # Of the level.
+_BISECTIONS = 5  # Of the level.
 _RADII = 28  # Of the grid of points that proposes,
 _DIRECTIONS = 48  # in polar coordinates.
 _KEPT = 0.95  # Share of the angle that an ideal computer would get, which is wanted on any other.
@@ -52,6 +52,7 @@ class Ellipse:
 
     Attributes:
         wanted: The angle that the region should reach, even at the cost of a wider level.
+        promise: Its score as a proposal. One that is unlikely to be proved has lost much of it.
     """
 
     P: Array
@@ -59,6 +60,7 @@ class Ellipse:
     level: float
     region: float
     wanted: float = 0.0
+    promise: float = 0.0
 
     @property
     def certificate(self) -> QuadraticCertificate:
@@ -70,15 +72,19 @@ class Ellipse:
         """See ``_score``."""
         return float(_score(self.P, self.region, self.level, self.wanted))
 
-    def angle(self, value: float) -> float:
-        """Return the greatest |θ| with V ≤ value."""
-        return float(extents(self.P, value)[0])
+    @property
+    def reach(self) -> float:
+        """The greatest |θ| in the region."""
+        return extents(self.P, self.region)[0]
+
+    @property
+    def level_reach(self) -> float:
+        """The greatest |θ| within the level."""
+        return extents(self.P, self.level)[0]
 
     def outline(self, value: float) -> Array:
         """Return the line V = value, with shape (N, 2)."""
-        turn = np.linspace(0, math.tau, 200)
-        circle = math.sqrt(value) * np.array([np.cos(turn), np.sin(turn)])
-        return np.linalg.solve(np.linalg.cholesky(self.P).T, circle).T
+        return math.sqrt(value) * _unit_outline(self.P, np.linspace(0, math.tau, 200))
 
     def is_proved(self, prover: Prover) -> bool:
         """Return whether every estimate of a state in the region has a certified torque."""
@@ -89,72 +95,76 @@ class Ellipse:
         )
 
 
+def _width(P: Array) -> float:
+    """Return κ."""
+    return math.sqrt(np.linalg.det(P))
+
+
+def _unit_outline(P: Array, turns: Array) -> Array:
+    """Return the states with V = 1 in these directions of the plane (κθ, θ̇ + Λθ), shape (N, 2)."""
+    angles = np.cos(turns) / _width(P)
+    return np.column_stack((angles, np.sin(turns) - P[0, 1] * angles))
+
+
 def _score(P: Array, region: Array | float, level: Array | float, wanted: float) -> Array:
     """Return the region's size less the level's, as logarithms."""
-    width = math.sqrt(np.linalg.det(P))
+    width = _width(P)
     nearness = np.sqrt(level) / width
     size = np.log(region / width**_ANGLE_WEIGHT) / 2 - 3 * _log_above(wanted * width / np.sqrt(region))
-    return np.asarray(size - _LEVEL_WEIGHT * np.log(nearness) - _FAR_WEIGHT * _log_above(nearness / _NEAR))
+    return size - _LEVEL_WEIGHT * np.log(nearness) - _FAR_WEIGHT * _log_above(nearness / _NEAR)
 
 
 def _log_above(ratio: Array | float) -> Array:
     return np.log(np.maximum(ratio, 1.0))
 
 
-def _promise(P: Array, region: Array | float, level: Array | float, wanted: float) -> Array:
-    """Return the score of a proposal. One that is unlikely to be proved loses much of it."""
-    return _score(P, region, level, wanted) - 10 * _log_above(_PROMISING * level / region)
-
-
-def _assess(prover: Prover, P: Array, rate: float, wanted: float) -> tuple[float, Ellipse]:
+def _assess(prover: Prover, P: Array, rate: float, wanted: float) -> Ellipse:
     """Propose one certificate's region and level, from the level that each point of a grid needs."""
-    widest = float(np.min(prover.box / extents(P, 1.0)) ** 2)
-    width = math.sqrt(np.linalg.det(P))
+    furthest = np.min(prover.box / extents(P, 1.0))  # The greatest √V within the box.
     turns = np.linspace(0, math.tau, _DIRECTIONS, endpoint=False)
     turns -= 0.3 * np.sin(2 * turns)  # Closer together where the torque has little effect.
-    radii = math.sqrt(widest) * np.linspace(0, 1.15, _RADII)
-    angles = np.outer(radii, np.cos(turns)).ravel() / width
-    speeds = np.outer(radii, np.sin(turns)).ravel() - P[0, 1] * angles
-    cells = prover.cells(np.column_stack((angles, speeds)))
+    radii = furthest * np.linspace(0, 1.15, _RADII)
+    cells = prover.cells(np.multiply.outer(radii, _unit_outline(P, turns)).reshape(-1, 2))
     values = least_values(P, cells.centres, cells.uncertainties)
     order = np.argsort(values)
-    least = (min(_NEAREST, _NEAREST_SHARE * prover.box[0]) * width) ** 2
+    least = (min(_NEAREST, _NEAREST_SHARE * prover.box[0]) * _width(P)) ** 2
     margins = prover.margins([QuadraticCertificate(P, 0.0, rate)], cells, -rate * least)
     needed = np.maximum.accumulate(-margins[order] / rate).clip(least, 1e12)
     # Between two points the need is taken to grow evenly.
-    regions = np.linspace(0, 1, 200)[1:] ** 2 * widest
-    levels = np.interp(np.sqrt(regions) + math.sqrt(widest) / _RADII / 2, np.sqrt(values[order]), needed)
-    scores = _promise(P, regions, levels, wanted)
-    best = scores.argmax()
-    return float(scores[best]), Ellipse(P, rate, float(levels[best]), float(regions[best]), wanted)
+    roots = furthest * np.linspace(0, 1, 200)[1:]
+    regions = roots**2
+    levels = np.interp(roots + furthest / _RADII / 2, np.sqrt(values[order]), needed)
+    promises = _score(P, regions, levels, wanted) - 10 * _log_above(_PROMISING * levels / regions)
+    best = promises.argmax()
+    return Ellipse(P, rate, levels[best], regions[best], wanted, promises[best])
 
 
 def propose(prover: Prover) -> Ellipse:
     """Return the best proposal. The computer's share of the delay is paid for in level, not in width."""
-    timing = prover.premises.timing
+    timing = prover.timing
     if not timing.age_max:
         return _search(prover, 0.0)
     ideal = replace(timing.allowing(0.0), drive=None, tick=None)
-    best = _search(Prover(replace(prover.premises, timing=ideal), prover.box, prover.table), 0.0)
-    return _search(prover, _KEPT * best.angle(best.region))
+    best = _search(prover.under(replace(prover.premises, timing=ideal)), 0.0)
+    return _search(prover, _KEPT * best.reach)
 
 
 def _search(prover: Prover, wanted: float) -> Ellipse:
     """Λ, κ and the rate are searched in units of the pendulum's own frequency."""
-    omega = math.sqrt(prover.table.model[0])
+    omega = math.sqrt(prover.premises.stiffness)
 
-    def assess(logs: Array) -> tuple[float, Ellipse]:
+    def assess(logs: Array) -> Ellipse:
         slope, width, rate = omega * np.exp(np.clip(logs, -2.5, 1.5))
         P = np.array([[shortened(slope**2 + width**2), shortened(slope)], [shortened(slope), 1.0]])
         return _assess(prover, P, shortened(rate), wanted)
 
     def cost(logs: Array) -> float:
-        return -assess(logs)[0]
+        return -assess(logs).promise
 
     start = min(np.log(list(itertools.product((0.7, 1.1, 1.6), (0.5, 1.0), (0.7, 1.4)))), key=cost)
     simplex = np.vstack((start, start + 0.25 * np.eye(3)))
     options = {"initial_simplex": simplex, "maxfev": 90, "xatol": 0.02, "fatol": 0.002}
-    return assess(minimize(cost, start, method="Nelder-Mead", options=options).x)[1]
+    return assess(minimize(cost, start, method="Nelder-Mead", options=options).x)
 
 
 def prove(prover: Prover, proposal: Ellipse) -> Ellipse | None:
@@ -173,19 +183,16 @@ def prove(prover: Prover, proposal: Ellipse) -> Ellipse | None:
 
 def _with_least_level(prover: Prover, proposal: Ellipse) -> Ellipse | None:
     """Bisect between the proposed level and the widest that is of use."""
-    found = replace(proposal, level=shortened(_WIDEST_LEVEL * proposal.region))
-    if not found.is_proved(prover):
+
+    def is_proved(level: float) -> bool:
+        return replace(proposal, level=level).is_proved(prover)
+
+    level = shortened(_WIDEST_LEVEL * proposal.region)
+    if not is_proved(level):
         return None
-    failed = proposal.level
-    for _ in range(_BISECTIONS - 1):
-        if failed >= found.level:
-            break
-        trial = replace(found, level=shortened(math.sqrt(failed * found.level)))
-        if trial.is_proved(prover):
-            found = trial
-        else:
-            failed = trial.level
-    return found
+    if proposal.level < level:
+        level = bisected(is_proved, level, proposal.level, _BISECTIONS)
+    return replace(proposal, level=level)
 
 
 def longest_stall(prover: Prover, ellipse: Ellipse) -> Stall | None:
@@ -217,7 +224,7 @@ def longest_stall(prover: Prover, ellipse: Ellipse) -> Stall | None:
     return None
 
 
-def advise(prover: Prover, proposal: Ellipse, encoder_error: float | None) -> dict[str, Ellipse]:
+def advise(prover: Prover, proposal: Ellipse, encoder_error: float | None) -> list[tuple[str, Ellipse]]:
     """Return the changes to the rig that help, best first, with what the same certificate would then give.
 
     ``encoder_error`` is the encoder's share of the position error, if an experiment has shown it.
@@ -225,7 +232,7 @@ def advise(prover: Prover, proposal: Ellipse, encoder_error: float | None) -> di
     premises = prover.premises
     box = prover.box
     table = prover.table
-    provers = {words: Prover(each, box, table) for words, each in _improved(premises, encoder_error).items()}
+    provers = {words: prover.under(each) for words, each in _improved(premises, encoder_error).items()}
     provers[TORQUE] = Prover(replace(premises, torque_limit=1.25 * premises.torque_limit), box)
     if encoder_error is None:  # An experiment reaches as far as it can, and fits its tuples.
         low, high = table.error
@@ -234,15 +241,12 @@ def advise(prover: Prover, proposal: Ellipse, encoder_error: float | None) -> di
             premises, box, table._replace(error=Interval(low + quarter, high - quarter))
         )
         provers[REACH] = Prover(premises, 1.25 * box)
-    least = _promise(proposal.P, proposal.region, proposal.level, proposal.wanted) + _NOTICEABLE
-    looks = {
-        words: _assess(each, proposal.P, proposal.rate, proposal.wanted) for words, each in provers.items()
-    }
-    return {
-        words: look
-        for words, (score, look) in sorted(looks.items(), key=lambda item: -item[1][0])
-        if score > least and _PROMISING * look.level <= 1.01 * look.region
-    }
+    helpful = {}
+    for words, each in provers.items():
+        look = _assess(each, proposal.P, proposal.rate, proposal.wanted)
+        if look.promise > proposal.promise + _NOTICEABLE and _PROMISING * look.level <= 1.01 * look.region:
+            helpful[words] = look
+    return sorted(helpful.items(), key=lambda item: -item[1].promise)
 
 
 def _improved(premises: Premises, encoder_error: float | None) -> dict[str, Premises]:

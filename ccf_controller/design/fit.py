@@ -9,10 +9,11 @@ may be a mean over a window: a tuple, or a window of positions.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from ..core.arrays import Array
@@ -79,10 +80,36 @@ def weights_of(data: Dataset) -> Array:
     return scale.min() / scale
 
 
-def gain_shapes(theta: Array, count: int) -> Array:
-    """Return the first ``count`` ways in which the gain may vary with the angle. All are 0 at 0."""
+def relative_gains(theta: Array, curve: ArrayLike) -> Array:
+    """Return the gain over that at 0. The ``curve`` has the sizes of the first ways in which it may vary."""
     bent = 1 - np.cos(theta)
-    return np.column_stack((bent, bent**2, np.sin(theta), bent**3, bent**4))[:, :count]
+    shapes = np.column_stack((bent, bent**2, np.sin(theta), bent**3, bent**4))
+    return 1 + shapes[:, : np.size(curve)] @ curve
+
+
+def fit_pruned(
+    columns: Array,
+    target: Array,
+    prior: Array | float,
+    overlap: float,
+    doubtful: Collection[int],
+    least: float,
+) -> tuple[LinearFit, dict[int, float]]:
+    """Fit, and drop the weakest ``doubtful`` column until all left are ``least`` standard errors above 0.
+
+    Return also by how many standard errors each dropped one was above 0. Their coefficients are 0.
+    """
+    columns = columns.copy()
+    dropped: dict[int, float] = {}
+    while True:
+        fit = fit_linear(columns, target, prior)
+        scores = fit.coefficients / (fit.standard_errors(overlap) + 1e-300)
+        weak = [k for k in doubtful if k not in dropped and scores[k] < least]
+        if not weak:
+            return fit, dropped
+        weakest = min(weak, key=scores.item)
+        dropped[weakest] = scores[weakest]
+        columns[:, weakest] = 0.0
 
 
 @dataclass(frozen=True)
@@ -117,19 +144,9 @@ class JointFit:
         return self.terms.get(name, 0.0) / (self.gain or math.inf)
 
     @property
-    def damping(self) -> float:
-        """Viscous friction, N·m·s/rad."""
-        return self.torque("damping")
-
-    @property
     def friction(self) -> float:
-        """Dry friction, N·m."""
-        return self.torque("friction")
-
-    @property
-    def later(self) -> float:
-        """By how many seconds the torque acts later than the rows have it."""
-        return self.torque("later")
+        """Dry friction, N·m. A negative one is not physical, and counts as none."""
+        return max(self.torque("friction"), 0.0)
 
     @property
     def spread(self) -> float:
@@ -138,7 +155,7 @@ class JointFit:
 
     def gains(self, theta: Array) -> Array:
         """Return the input gain at these angles from upright."""
-        return np.asarray(self.gain * (1 + gain_shapes(theta - self.centre, len(self.curve)) @ self.curve))
+        return self.gain * relative_gains(theta - self.centre, self.curve)
 
 
 def fit_joint(
@@ -156,25 +173,25 @@ def fit_joint(
     """
     torques = dict(rows.torques)
     if has_offset:
-        torques["offset"] = np.ones(len(rows.angle))
+        torques["offset"] = np.ones_like(rows.angle)
     if upright is None:
-        gravity = {"sin": rows.gravity[:, 0], "cos": rows.gravity[:, 1]}
+        gravity = dict(zip(("sin", "cos"), rows.gravity.T))
     else:
         gravity = {"sin": rows.gravity @ (math.cos(upright), -math.sin(upright))}
-    names = [*gravity, *torques, *rows.others]
-    columns = np.column_stack([*gravity.values(), *torques.values(), *rows.others.values()])
-    columns *= rows.weights[:, None]
+    named = {**gravity, **torques, **rows.others}
+    names = list(named)
+    columns = np.column_stack(list(named.values())) * rows.weights[:, None]
     target = rows.acceleration * rows.weights
     is_torque = np.isin(names, list(torques))
     # Where the data cannot tell an offset from gravity, it is taken to be small.
     prior = np.isin(names, "offset") * np.sum((_OFFSET_PRIOR * rows.weights) ** 2)
 
-    def solve(curve: Array, middle: float) -> LinearFit:
-        """For a given curve of the gain about the angle ``middle``, the model is linear."""
-        scale = 1 + gain_shapes(rows.angle - middle, len(curve)) @ curve
-        return fit_linear(np.where(is_torque, scale[:, None] * columns, columns), target, prior)
+    def curved(curve: Array) -> Array:
+        """For a given curve of the gain about the angle ``middle``, the model is linear in these columns."""
+        return np.where(is_torque, relative_gains(rows.angle - middle, curve)[:, None] * columns, columns)
 
-    def penalised(fit: LinearFit) -> Array:
+    def penalised(curve: Array) -> Array:
+        fit = fit_linear(curved(curve), target, prior)
         return np.append(fit.residuals, np.sqrt(prior) @ fit.coefficients)
 
     def upright_of(fit: LinearFit) -> float:
@@ -184,35 +201,21 @@ def fit_joint(
         return found if centre is None else centre + math.remainder(found - centre, math.pi)
 
     curve = np.zeros(0)
-    fit = solve(curve, 0.0)
-    middle = upright_of(fit) if centre is None else centre
+    middle = centre or 0.0
     if is_curved:
-        best = _information(penalised(fit), 0, rows.overlap)
+        best = _information(penalised(curve), 0, rows.overlap)
         for count in _CURVES if centre is None else _SKEW_CURVES:
-            trial = least_squares(
-                lambda shapes, middle: penalised(solve(shapes, middle)),
-                np.pad(curve, (0, count - len(curve))),
-                args=[middle],
-                x_scale="jac",
-                ftol=1e-4,
-            )
+            if centre is None:
+                middle = upright_of(fit_linear(curved(curve), target, prior))
+            trial = least_squares(penalised, np.pad(curve, (0, count - len(curve))), x_scale="jac", ftol=1e-4)
             cost = _information(trial.fun, count, rows.overlap)
             if cost < best:
                 best = cost
                 curve = trial.x
-                fit = solve(curve, middle)
-                middle = upright_of(fit) if centre is None else centre
 
-    flaws = np.flatnonzero(np.isin(names, _DRIVE_FLAWS)).tolist()
-    while flaws:  # A drive's flaw that does not stand out would only blur the gain.
-        significance = fit.coefficients / fit.standard_errors(rows.overlap)
-        weakest = min(flaws, key=significance.item)
-        if significance[weakest] > _SIGNIFICANT:
-            break
-        flaws.remove(weakest)
-        columns[:, weakest] = 0.0
-        fit = solve(curve, middle)
-
+    # A drive's flaw that does not stand out would only blur the gain.
+    flaws = np.flatnonzero(np.isin(names, _DRIVE_FLAWS))
+    fit, _ = fit_pruned(curved(curve), target, prior, rows.overlap, flaws, _SIGNIFICANT)
     top = upright_of(fit)
     terms = dict(zip(names, fit.coefficients.tolist()))
     errors = dict(zip(names, fit.standard_errors(rows.overlap).tolist()))
@@ -228,7 +231,7 @@ def fit_joint(
         centre=0.0 if centre is None else centre - top,
         curve=curve,
         residuals=fit.residuals / rows.weights,
-        explained=float(1 - np.var(fit.residuals) / (np.var(target) + 1e-300)),
+        explained=1 - fit.residuals.var() / (target.var() + 1e-300),
     )
 
 

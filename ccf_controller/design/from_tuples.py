@@ -6,22 +6,23 @@ The rest is the design's: one joint's model, and the bounds on its errors.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array, Indices, shortened
+from ..core.arrays import Array, Indices
 from ..core.dataset import Dataset, evenly, subset
-from ..core.uncertainty import Uncertainty
 from ..data.samples import runs_of, sliding_max
 from ..data.tuples import SPACING, moving_tuples
 from .fit import JointFit, Missing, Rows, fit_joint
-from .model import Scope, pendulum
-from .result import Assumption, Comparison, Estimate
+from .model import SLOPE_FACTOR as SLOPE_FACTOR
+from .model import Scope, pendulum, steepest_slope
+from .record import Mask
+from .result import Assumption, Comparison, Estimate, TableRows, estimated
 
-SLOPE_FACTOR = 1.25  # The truth may be steeper than a fitted function,
-NOISE_FACTOR = 1.15  # and the next tuple further from it than all so far.
+NOISE_FACTOR = 1.15  # The next tuple may be further from a fitted function than all so far.
 _FRICTION_FACTOR = 1.25
 _UNSEEN = 0.03  # Share of gravity and of the gain, per radian, by which their errors may vary unseen.
 _SOUND_SHARE = 0.85  # At least this share of the tuples is taken to be sound.
@@ -35,7 +36,7 @@ _LEAST_HELD = 0.99  # Share of the held-out tuples that must be within the bound
 
 def noise_bound(errors: Array, data: Dataset) -> float:
     """Return what must be added to each tuple's own bound to cover its distance from a fitted function."""
-    return max(float(np.max(NOISE_FACTOR * errors - data.noise)), 0.0)
+    return np.max(NOISE_FACTOR * errors - data.noise, initial=0.0)
 
 
 def outliers(
@@ -43,7 +44,7 @@ def outliers(
     errors_of_fit: Callable[[Dataset], Array],
     spans: Sequence[tuple[int, int]],
     neighbours: int,
-) -> np.ndarray:
+) -> Mask:
     """Return which tuples are beyond their own bound and much further from a fit than most, as in a push.
 
     Outliers bend a fit towards themselves, so it is made again without the suspects.
@@ -69,24 +70,24 @@ def outliers(
 def comparison(data: Dataset, scope: Scope) -> Comparison:
     """Return the recorded accelerations beside those of a fit to all angles."""
     some, fit = _fit_all_angles(data, scope)
-    seen = data.derivatives[some, 1]
-    return Comparison(some.astype(float), data.states[some, 0], seen, seen - fit.residuals, is_timed=False)
+    accelerations = data.derivatives[some, 1], fit.residuals
+    return Comparison(some.astype(float), data.states[some, 0], accelerations, is_timed=False)
 
 
 def estimate(data: Dataset, scope: Scope, gravity: float) -> Estimate:
     """Fit the model and its bounds, and check them on held-out tuples. Raises :class:`Missing`."""
     zero = _fit_all_angles(data, scope)[1].upright
-    centre = None if scope.centre is None else scope.centre - zero
+    centre = scope.middle(zero) if scope.stops else None
     for _ in range(3):  # Friction biases the angle that the whole circle gives. The fit up there does not.
-        near = _near(data, scope, zero)
-        sound, left_out = _without_outliers(_about(zero, data, near, scope), near, centre)
+        used, left_out = _sound_tuples(data, scope, zero, centre)
+        fit = _fit(used, centre)
         if scope.stops:
             break
-        fit = _fit(_about(zero, data, sound, scope), centre)
         if not fit.stiffness > 4 * fit.errors["stiffness"]:
             raise Missing("the data near upright do not show gravity: record over a range of angles there")
-        zero -= float(np.clip(fit.terms["offset"] / fit.stiffness, -0.3, 0.3))
-    used = _about(zero, data, sound, scope)
+        shift = np.clip(fit.terms["offset"] / fit.stiffness, -0.3, 0.3)
+        zero -= shift
+        used = _about(-shift, used, scope)
     fit = _fit(used, centre)
     gain_error = fit.errors["gain"]
     if fit.gain < -4 * gain_error:
@@ -115,12 +116,6 @@ def estimate(data: Dataset, scope: Scope, gravity: float) -> Estimate:
     return replace(found, findings=findings, left_out=left_out, objection=objection)
 
 
-def within(data: Dataset, scope: Scope, zero: float) -> Dataset | None:
-    """Return the tuples in the scope, with θ = 0 at ``zero``; None if there is none."""
-    near = np.flatnonzero(scope.covers(data.states[:, 0], zero))
-    return _about(zero, data, near, scope) if len(near) else None
-
-
 def _fit_all_angles(data: Dataset, scope: Scope) -> tuple[Indices, JointFit]:
     if data.states.shape[1] != 2 or data.inputs.shape[1] != 1:
         raise Missing("a design is for one joint with a motor, and this store has more")
@@ -137,20 +132,22 @@ def _fit(data: Dataset, centre: float | None) -> JointFit:
 def _residuals(fit: JointFit, data: Dataset) -> Array:
     """Return how far each acceleration is above the fit's smooth part, which has no dry friction."""
     angle, speed = data.states.T
-    driven = fit.gains(angle) * (data.inputs[:, 0] + fit.torque("offset") - fit.damping * speed)
-    return np.asarray(data.derivatives[:, 1] - fit.stiffness * np.sin(angle) - driven)
+    driven = fit.gains(angle) * (data.inputs[:, 0] + fit.torque("offset") - fit.torque("damping") * speed)
+    return data.derivatives[:, 1] - fit.stiffness * np.sin(angle) - driven
 
 
 def _noise(fit: JointFit, data: Dataset) -> float:
     """Return what must be added to each tuple's own bound, for the truth to be within it."""
     errors = fit.errors
     variances = (errors["damping"] * data.states[:, 1]) ** 2 + (errors["gain"] * data.inputs[:, 0]) ** 2
-    standard_error = float(np.sqrt(errors["offset"] ** 2 + variances.mean()))
+    standard_error = math.sqrt(errors["offset"] ** 2 + variances.mean())
     return noise_bound(np.abs(_residuals(fit, data)), data) + 3 * standard_error
 
 
-def _near(data: Dataset, scope: Scope, zero: float) -> Indices:
-    """Return the tuples that are in motion within the scope."""
+def _sound_tuples(
+    data: Dataset, scope: Scope, zero: float, centre: float | None
+) -> tuple[Dataset, TableRows]:
+    """Return the sound tuples in motion within the scope, with θ = 0 at ``zero``; and the other stretches."""
     moving = moving_tuples(data)
     near = moving[scope.covers(data.states[moving, 0], zero)]
     if len(near) < _LEAST_TUPLES:
@@ -159,22 +156,8 @@ def _near(data: Dataset, scope: Scope, zero: float) -> Indices:
             f"only {len(near)} of {len(data)} tuples are in motion {where}, and it takes {_LEAST_TUPLES}: "
             f"record there for at least {SPACING * _LEAST_TUPLES:g} s, and longer below {1 / SPACING:g} Hz"
         )
-    return near[evenly(len(near), _MOST_TUPLES)]
-
-
-def _about(zero: float, data: Dataset, indices: Indices, scope: Scope) -> Dataset:
-    """Return the tuples at ``indices``, with θ = 0 at the recorded angle ``zero``."""
-    part = subset(data, indices)
-    angle, speed = part.states.T
-    return Dataset(
-        np.column_stack((scope.theta(angle, zero), speed)), part.inputs, part.derivatives, part.noise
-    )
-
-
-def _without_outliers(
-    data: Dataset, numbers: Indices, centre: float | None
-) -> tuple[Indices, list[tuple[str, str]]]:
-    """Return those of the tuples' ``numbers`` that are sound, and the stretches that are not."""
+    numbers = near[evenly(len(near), _MOST_TUPLES)]
+    data = _about(zero, subset(data, numbers), scope)
 
     def errors_of_fit(part: Dataset) -> Array:
         return np.abs(_residuals(_fit(part, centre), data))
@@ -185,59 +168,56 @@ def _without_outliers(
             f"{bad.mean():.0%} of the tuples do not fit a pendulum: "
             "look for pushes, stalls or a wrong scale with `ccf data inspect`"
         )
-    errors = errors_of_fit(subset(data, np.flatnonzero(~bad)))
-    return numbers[~bad], [
+    sound = subset(data, np.flatnonzero(~bad))
+    errors = errors_of_fit(sound)
+    return sound, [
         (f"tuples {numbers[start]} to {numbers[stop - 1]}", f"{errors[start:stop].max():.3g} rad/s²")
         for start, stop in runs_of(bad)
     ]
+
+
+def _about(zero: float, data: Dataset, scope: Scope) -> Dataset:
+    """Return the tuples with θ = 0 at their angle ``zero``."""
+    return Dataset(scope.states(data.states, zero), data.inputs, data.derivatives, data.noise)
 
 
 def _bounded(fit: JointFit, used: Dataset, scope: Scope, zero: float, gravity: float) -> Estimate:
     angle, speed = used.states.T
     errors = fit.errors
     low, high = np.quantile(angle, (0.002, 0.998))
-    box = np.array([scope.reach(low, high, zero), np.quantile(np.abs(speed), 0.998)])
+    box = scope.reach(low, high, zero), np.quantile(np.abs(speed), 0.998)
     angles = np.linspace(angle.min(), angle.max(), 200)
     gains = fit.gains(angles)
-    gain_slope = SLOPE_FACTOR * np.abs(np.gradient(gains, angles)).max()
-    scale = max(abs(fit.stiffness), fit.gain * np.abs(used.inputs).max() / 2)
+    gain_slope = steepest_slope(gains, angles)
+    greatest_torque = np.abs(used.inputs).max()
+    scale = max(abs(fit.stiffness), fit.gain * greatest_torque / 2)
     drift_slope = _UNSEEN * scale + gain_slope * abs(fit.torque("offset")) + 3 * errors["stiffness"]
-    bounds = Uncertainty(
-        lipschitz_f=shortened(drift_slope),
-        lipschitz_g=shortened(gain_slope + _UNSEEN * fit.gain),
-        noise=shortened(_noise(fit, used)),
-        rows=[1],
-        depends_on=[0],
-    )
     # What depends on the speed and is not in the model counts as a disturbance, as dry friction does.
     drag = 2 * errors["damping"] + abs(fit.terms["damping"]) * np.ptp(gains) / gains.max() / 2
     dry = _FRICTION_FACTOR * abs(fit.terms["friction"]) + 3 * errors["friction"]
-    friction = max(fit.friction, 0.0)
     assumptions = {
-        "disturbance": Assumption(
-            shortened((dry + drag * box[1] + 0.002 * scale) / fit.gain),
-            "estimated",
-            f"{_FRICTION_FACTOR} times the dry friction of {friction:.3g} N·m, plus the uncertainty of that "
-            "and of the viscous friction. Friction at standstill may be greater",
+        "torque_limit": Assumption(greatest_torque, "assumed", "the greatest recorded torque"),
+        "disturbance": estimated(
+            (dry + drag * box[1] + 0.002 * scale) / fit.gain,
+            f"{_FRICTION_FACTOR} times the dry friction of {fit.friction:.3g} N·m, plus the uncertainty of "
+            "that and of the viscous friction. Friction at standstill may be greater",
         ),
-        "noise": Assumption(
-            bounds.noise,
-            "estimated",
+        "noise": estimated(
+            _noise(fit, used),
             f"{NOISE_FACTOR} times the worst residual of a tuple, dry friction included, "
             "less its own bound, plus three standard errors",
         ),
-        "lipschitz_f": Assumption(
-            bounds.lipschitz_f, "estimated", f"{_UNSEEN:.0%} of gravity's slope, plus three standard errors"
+        "lipschitz_f": estimated(
+            drift_slope, f"{_UNSEEN:.0%} of gravity's slope, plus three standard errors"
         ),
-        "lipschitz_g": Assumption(
-            bounds.lipschitz_g,
-            "estimated",
+        "lipschitz_g": estimated(
+            gain_slope + _UNSEEN * fit.gain,
             f"{SLOPE_FACTOR} times the fitted gain's steepest slope, "
             f"plus {_UNSEEN:.0%} of the gain per radian",
         ),
     }
     model = pendulum(fit.stiffness, fit.gain, fit.terms["damping"], gravity)
-    return Estimate(zero, model, bounds, used, _tightest(used, fit), box, friction, assumptions, [])
+    return Estimate(zero, model, _tightest(used, fit), assumptions, used.states, box, fit.friction)
 
 
 def _tightest(data: Dataset, fit: JointFit) -> Dataset:
@@ -263,5 +243,5 @@ def _held_out_share(data: Dataset, centre: float | None) -> float:
         known = subset(data, np.flatnonzero(folds != fold))
         unseen = subset(data, np.flatnonzero(folds == fold))
         fit = _fit(known, centre)
-        inside += int(np.sum(np.abs(_residuals(fit, unseen)) <= unseen.noise + _noise(fit, known)))
+        inside += sum(np.abs(_residuals(fit, unseen)) <= unseen.noise + _noise(fit, known))
     return inside / len(data)

@@ -11,17 +11,16 @@ from ..core.arrays import Array, shortened
 from ..core.dataset import Dataset
 from ..core.joints import wrap
 from ..core.model import Pendulum
-from ..core.uncertainty import Uncertainty
-from ..data.samples import midpoints, running_sum
-from .fit import JointFit, gain_shapes
-from .record import Mask, Record
-from .result import Assumption, Estimate
+from ..data.samples import midpoints
+from .fit import JointFit, relative_gains
+from .record import Mask, Record, Span
+from .result import Estimate, estimated
 
 NEAR = 0.65
 """rad from upright within which the motion bounds the errors for a pendulum's region."""
 
-SLOPE_ROOM = 1.25
-"""The safety factor on the steepest slope of a fitted gain."""
+SLOPE_FACTOR = 1.25
+"""The safety factor on the steepest slope of a fitted function, as the truth may be steeper."""
 
 _ROUNDING = 1e-3  # Share of gravity and of the gain that covers the five digits of a file.
 _ANGLES = 161  # Of the tuples: near enough that the Lipschitz constants add little between them.
@@ -32,7 +31,7 @@ _GREATEST_GAIN = 10.0  # Over that at the centre. Far from the data, the gain's 
 class Scope(NamedTuple):
     """Between two ``stops``, as recorded angles; or without any, within ``near`` of upright."""
 
-    stops: tuple[float, float] | None = None
+    stops: Span | None = None
     near: float = NEAR
 
     @property
@@ -47,23 +46,30 @@ class Scope(NamedTuple):
 
     def theta(self, angles: Array, zero: float) -> Array:
         """Return recorded angles as values of θ, which is 0 at the recorded angle ``zero``."""
-        if not self.stops:
-            return wrap(angles - zero)
-        if np.ptp(self.stops) < math.tau:  # A store may hold them wrapped.
-            centre = sum(self.stops) / 2
-            return centre - zero + wrap(angles - centre)
-        return angles - zero
+        if self.stops and np.ptp(self.stops) >= math.tau:
+            return angles - zero
+        middle = self.middle(zero)
+        return middle + wrap(angles - zero - middle)  # A store may hold them wrapped.
+
+    def states(self, recorded: Array, zero: float) -> Array:
+        """Return likewise recorded states, of shape (N, 2), as (θ, θ̇)."""
+        angles, speeds = recorded.T
+        return np.column_stack((self.theta(angles, zero), speeds))
+
+    def middle(self, zero: float) -> float:
+        """Return the θ in the middle."""
+        return 0.0 if self.centre is None else self.centre - zero
 
     def covers(self, angles: Array, zero: float) -> Mask:
         """Return which of these recorded angles count."""
         low, high = np.subtract(self.stops, zero) if self.stops else (-self.near, self.near)
         theta = self.theta(angles, zero)
-        return np.asarray((low <= theta) & (theta <= high))
+        return (low <= theta) & (theta <= high)
 
     def reach(self, low: float, high: float, zero: float) -> float:
         """Return how far values of θ from ``low`` to ``high`` reach from the middle, on the shorter side."""
-        middle = 0.0 if self.centre is None else self.centre - zero
-        return float(min(middle - low, high - middle))
+        middle = self.middle(zero)
+        return min(middle - low, high - middle)
 
 
 def pendulum(stiffness: float, gain: float, drag: float, gravity: float) -> Pendulum:
@@ -71,6 +77,11 @@ def pendulum(stiffness: float, gain: float, drag: float, gravity: float) -> Pend
     length = gravity / abs(stiffness) if abs(stiffness) > 1 else 1.0  # Without gravity, any length will do.
     mass = 1 / (gain * length**2)
     return Pendulum(*map(shortened, (mass, length, stiffness * length, drag / gain)))
+
+
+def steepest_slope(values: Array, angles: Array) -> float:
+    """Return that of a fitted function, with the safety factor."""
+    return SLOPE_FACTOR * np.abs(np.gradient(values, angles)).max()
 
 
 class SmoothModel(NamedTuple):
@@ -96,59 +107,49 @@ class SmoothModel(NamedTuple):
         delivered = u - fit.torque("sag") * u**3 - fit.torque("dead")
         slopes = np.linspace(0.5, 1.5, 1001)
         misses = np.abs(delivered - slopes[:, None] * u).max(axis=1)
-        slope = float(slopes[misses.argmin()])
+        slope = slopes[misses.argmin()]
         terms = fit.stiffness, fit.terms["damping"], slope * fit.gain, fit.torque("offset") / slope
-        return cls(fit.upright, *terms, fit.curve.tolist(), fit.centre), float(misses.min()) / slope
+        return cls(fit.upright, *terms, fit.curve.tolist(), fit.centre), misses.min() / slope
 
     def gains(self, theta: Array) -> Array:
         """Return the input gain at these angles from upright."""
         offsets = wrap(theta - self.centre)
         inside = offsets.clip(-self.fitted, self.fitted)
-        nudged = inside + _NUDGE * (offsets - inside)
-        at, beside = (gain_shapes(each, len(self.curve)) @ self.curve for each in (inside, nudged))
-        return np.asarray(self.gain * (1 + at + (beside - at) / _NUDGE))
+        at = relative_gains(inside, self.curve)
+        beside = relative_gains(inside + _NUDGE * (offsets - inside), self.curve)
+        return self.gain * (at + (beside - at) / _NUDGE)
 
     def unexplained(self, record: Record, delays: Array) -> Array:
         """Return the positions less the second integral of this acceleration.
 
         Only differences of the second order mean anything: they are means of the acceleration that is missed.
         """
-        steps = record.steps
-        theta = midpoints(record.angles) - self.upright
-        gains = self.gains(theta).clip(0, _GREATEST_GAIN * self.gain)
-        free = self.stiffness * np.sin(theta) - self.drag * np.diff(record.angles) / steps
-        impulse, moment = np.squeeze(record.held(record.torques[:, None] + self.offset, delays))
-        # Within a step the gain is constant, but it matters when in it the torque changes.
-        speeds = running_sum(gains * np.diff(impulse))
-        driven = running_sum(speeds[:-1] * steps + gains * (np.diff(moment) - steps * impulse[:-1]))
-        return np.asarray(record.angles - driven - record.twice_integrated(free))
+        t = record.t
+        theta = record.angles - self.upright
+        free = self.stiffness * np.sin(midpoints(theta)) - self.drag * np.diff(theta) / record.steps
+        # Each torque has the gain of the angle at which the joint is half way through its hold.
+        gains = self.gains(np.interp(t + delays + record.period / 2, t, theta))
+        driven = gains.clip(0, _GREATEST_GAIN * self.gain) * (record.torques + self.offset)
+        return record.angles - record.held(driven, delays) - record.twice_integrated(free)
 
     def estimate(self, reach: float, limit: float, gravity: float) -> Estimate:
         """Return a pendulum, with tuples and bounds that hold this model within ``reach`` of its centre."""
         angles = self.centre + np.linspace(-reach, reach, _ANGLES)
-        steepest = SLOPE_ROOM * float(np.abs(np.gradient(self.gains(angles), angles)).max())
+        steepest = steepest_slope(self.gains(angles), angles)
         rounding = _ROUNDING * max(abs(self.stiffness), self.gain * limit / 2)
+        how = f"{SLOPE_FACTOR} times the steepest slope of the fitted"
         bounds = {
-            "noise": (rounding, "rounding; the tuples are the fit's own"),
-            "lipschitz_f": (
-                steepest * abs(self.offset) + rounding,
-                f"{SLOPE_ROOM} times the steepest slope of the fitted offset's effect",
-            ),
-            "lipschitz_g": (
-                steepest + _ROUNDING * self.gain,
-                f"{SLOPE_ROOM} times the steepest slope of the fitted gain",
-            ),
+            "noise": estimated(rounding, "rounding; the tuples are the fit's own"),
+            "lipschitz_f": estimated(steepest * abs(self.offset) + rounding, f"{how} offset's effect"),
+            "lipschitz_g": estimated(steepest + _ROUNDING * self.gain, f"{how} gain"),
         }
-        found = {
-            name: Assumption(shortened(value), "estimated", how) for name, (value, how) in bounds.items()
-        }
-        uncertainty = Uncertainty(**{name: found[name].value for name in found}, rows=[1], depends_on=[0])
 
         # The tuples are at rest, at both limits and at no torque.
         theta = np.tile(angles, 3)
         u = np.repeat((-limit, 0.0, limit), _ANGLES)
         acceleration = self.stiffness * np.sin(theta) + self.gains(theta) * (u + self.offset)
         rest = np.zeros_like(theta)
-        tuples = Dataset(np.column_stack((theta, rest)), u[:, None], np.column_stack((rest, acceleration)))
+        states = np.column_stack((theta, rest))
+        tuples = Dataset(states, u[:, None], np.column_stack((rest, acceleration)))
         model = pendulum(self.stiffness, self.gain, self.drag, gravity)
-        return Estimate(self.upright, model, uncertainty, tuples, tuples, np.zeros(2), 0.0, found, [])
+        return Estimate(self.upright, model, tuples, bounds, states)

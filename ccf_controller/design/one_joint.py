@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import asdict
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +12,11 @@ from ..control.guarantee.timing import Timing
 from ..control.laws.quiet import FittedModel
 from ..core.arrays import Array
 from ..core.errors import CcfError
-from ..core.settings import GuaranteeSettings, timeouts_for
+from ..core.settings import ControllerSettings, timeouts_for
 from .from_record import JointEstimation
 from .proof import UNEVEN, Premises
-from .result import Assumption, Estimate, PhasePlane
+from .result import Curves, Estimate, Lines, PhasePlane, lines_of
+from .timing import settings_with
 
 _ONLY_FOR_A_PROOF = (
     "disturbance",
@@ -45,65 +45,38 @@ class JointSteps(JointEstimation):
     """A kind of rig adds ``prove``, and its own part of the files and of the picture."""
 
     @abstractmethod
-    def own_lines(self) -> dict[str, Any]:
+    def own_lines(self) -> Lines:
         """Return this kind's lines for every file."""
 
     @abstractmethod
-    def physical_limits(self) -> dict[str, Array]:
+    def physical_limits(self) -> Curves:
         """Return lines in the phase plane, by label, that no controller could let the joint pass."""
 
     def runs_unproved(self) -> bool:
         """Return whether the nominal controller can be trusted to hold the rig without a proof."""
         return True
 
-    @property
-    def found(self) -> Estimate:
-        """The estimate, for the steps that only run when there is one."""
-        assert self.estimate is not None
-        return self.estimate
+    @cached_property
+    def premises(self) -> Premises:
+        """Those of the estimate."""
+        return premises_of(self.estimate)
 
     @property
     def upright(self) -> float:
         """The driver's position at θ = 0."""
-        return self.settings.angle_offset[0] + self.settings.angle_sign[0] * self.found.zero
+        return self.settings.angle_offset[0] + self.settings.angle_sign[0] * self.estimate.zero
 
     def strength(self, angles: Array) -> Array:
         """Return about the acceleration that the torque limit gives at each angle, in rad/s²."""
-        model = self.found.model
-        more_at_zero, more_further_out = FittedModel(model, self.found.kept).gain_terms[0, 0]
-        gain = 1 / (model.mass * model.length**2) + more_at_zero + more_further_out * (1 - np.cos(angles))
-        return np.asarray(gain * self.design.assumptions["torque_limit"].value)
-
-    def premises(self, assumptions: Mapping[str, Assumption]) -> Premises:
-        """Return all that a proof takes for granted."""
-        values = _values(assumptions)
-        timing_names = {field.name for field in fields(GuaranteeSettings)} & values.keys()
-        timing = Timing.from_settings(GuaranteeSettings(**{name: values[name] for name in timing_names}))
-        bounds = {name: values[name] for name in ("lipschitz_f", "lipschitz_g", "noise")}
-        return Premises(
-            self.found.model,
-            self.found.kept,
-            replace(self.found.uncertainty, **bounds),
-            timing,
-            values["torque_limit"],
-            values["position_error"],
-            values["disturbance"],
-        )
-
-    def filter_lines(self, assumptions: Mapping[str, Assumption]) -> dict[str, Any]:
-        """Return the lines of every file with a proof."""
-        return {
-            "controller": "robust",
-            "guarantee": "continuous",
-            "desired": "feedback",
-            "uncertainty": "structured",
-            "depends_on": "positions",
-            **_values(assumptions),
-        }
+        premises = self.premises
+        more_at_zero, more_further_out = FittedModel(premises.model, premises.data).gain_terms[0, 0]
+        return (
+            premises.gain + more_at_zero + more_further_out * (1 - np.cos(angles))
+        ) * premises.torque_limit
 
     def no_proof(self) -> CcfError:
         """Return the error for a search that found nothing to prove."""
-        premises = self.premises(self.design.assumptions)
+        premises = self.premises
         timing = premises.timing
         return CcfError(
             f"no region could be proved, with positions off by up to {premises.position_error:.2g} rad, "
@@ -114,19 +87,20 @@ class JointSteps(JointEstimation):
     def report(self) -> None:
         design = self.design
         labels = ("θ [rad]", "dθ/dt [rad/s]")
-        if self.estimate is None:
-            if self.recording.data:
-                design.planes = [PhasePlane(labels, self.recording.data.states, {})]
+        if not design.assumptions:
+            if data := self.recording.data:
+                design.planes = [PhasePlane(labels, data.states, {})]
             return
-        design.planes = [PhasePlane(labels, self.found.data.states, self.physical_limits())]
-        values = _values(design.assumptions)
-        design.caveats += _CAVEATS
-        design.dataset = self.found.kept
+        found = self.estimate
+        design.planes = [PhasePlane(labels, found.states, self.physical_limits())]
+        values = lines_of(design.assumptions)
+        design.caveats = _CAVEATS
+        design.dataset = found.kept
         design.parameters = {
             "joint": self.settings.joint,
             "angle_sign": self.settings.angle_sign[0],
             **self.own_lines(),
-            **{name: getattr(self.found.model, name) for name in ("mass", "length", "gravity", "damping")},
+            **asdict(found.model),
             **timeouts_for(values["rate"]),
         }
         if self.runs_unproved():
@@ -134,5 +108,21 @@ class JointSteps(JointEstimation):
             design.unproved = {"controller": "balance", **needed}
 
 
-def _values(assumptions: Mapping[str, Assumption]) -> dict[str, Any]:
-    return {name: each.value for name, each in assumptions.items()}
+def premises_of(found: Estimate) -> Premises:
+    """Return all that a proof takes for granted."""
+    timing = Timing.from_settings(settings_with(ControllerSettings(), found.assumptions))
+    values = lines_of(found.assumptions)
+    bounds = values["torque_limit"], values["position_error"], values["disturbance"]
+    return Premises(found.model, found.kept, found.uncertainty, timing, *bounds)
+
+
+def filter_lines(found: Estimate) -> Lines:
+    """Return the lines of every file with a proof."""
+    return {
+        "controller": "robust",
+        "guarantee": "continuous",
+        "desired": "feedback",
+        "uncertainty": "structured",
+        "depends_on": "positions",
+        **lines_of(found.assumptions),
+    }

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ..core.dataset import Dataset
 from ..core.errors import CcfError, InputError, describe
@@ -16,7 +14,7 @@ from ..core.settings import ControllerSettings
 from ..data.store import Store
 from .folder import REPORT, RIG, SHIELD, UNPROVED, parameter_file, write_files
 from .report import Context, headline, report, summary
-from .result import Assumption, Design, ProvedSet, Recording
+from .result import Assumptions, Design, Lines, ProvedSet, Recording
 
 _TOGETHER = "The proof holds for these values together"
 
@@ -31,9 +29,7 @@ class DesignSteps(ABC):
         given: The bounds and limits that the user has stated. They take the place of estimates.
     """
 
-    def __init__(
-        self, settings: ControllerSettings, recording: Recording, given: Mapping[str, Assumption]
-    ) -> None:
+    def __init__(self, settings: ControllerSettings, recording: Recording, given: Assumptions) -> None:
         self.settings = settings
         self.recording = recording
         self.given = given
@@ -61,29 +57,32 @@ class DesignSteps(ABC):
 
     def run(self) -> Design:
         """Take the steps in order, and return what they found."""
-        with self._failing_softly():
-            self.fit()
-            self.bound()
-            self.validate()
-            if not self.design.failure:
-                self.prove()
-        with self._failing_softly():
-            self.report()
-            return self.design
-        return Design(failure=self.design.failure)  # Without its report, a design's files would lack lines.
+        design = self.design
+        failure = _failure_of(self._find)
+        in_report = _failure_of(self.report)
+        design.failure = design.failure or failure or in_report
+        # Without its report, a design's files would lack lines.
+        return Design(design.failure) if in_report else design
 
-    @contextmanager
-    def _failing_softly(self) -> Iterator[None]:
-        """Turn an error into the design's failure, unless that has one already."""
-        try:
-            yield
-        except InputError:
-            raise
-        except CcfError as error:
-            self.design.failure = self.design.failure or str(error)
-        except (ValueError, ArithmeticError) as error:  # numpy and scipy raise these on degenerate data.
-            numerical = f"a computation failed on these data ({describe(error)})"
-            self.design.failure = self.design.failure or numerical
+    def _find(self) -> None:
+        self.fit()
+        self.bound()
+        self.validate()
+        if not self.design.failure:
+            self.prove()
+
+
+def _failure_of(step: Callable[[], None]) -> str:
+    """Take a step. Return why it could not go on, or nothing."""
+    try:
+        step()
+    except InputError:
+        raise
+    except CcfError as error:
+        return str(error)
+    except (ValueError, ArithmeticError) as error:  # numpy and scipy raise these on degenerate data.
+        return f"a computation failed on these data ({describe(error)})"
+    return ""
 
 
 @dataclass(frozen=True)
@@ -111,7 +110,7 @@ def write_design(design: Design, context: Context) -> DesignResult:
     write_files(folder, {REPORT: report(design, context)})
     common = dict(design.parameters)
 
-    def write(name: str, proved: ProvedSet | None, lines: dict[str, Any], note: str) -> Path:
+    def write(name: str, proved: ProvedSet | None, lines: Lines, note: str) -> Path:
         comment = f"{headline(design, proved)}\n{note}; see {REPORT}."
         write_files(folder, {name: parameter_file({**common, **lines, **context.wiring}, comment)})
         return folder / name

@@ -13,7 +13,8 @@ from scipy.linalg import expm
 
 from ..core.arrays import Array, shortened
 from ..core.certificate import PADDING, LinearCertificate, Polygon
-from .proof import STALLS, Premises, Prover
+from .proof import STALLS, Premises, Prover, bisected
+from .record import Mask
 from .result import Stall
 
 _SPEEDS = (1.0, 0.75, 0.55, 0.4, 0.28, 0.18)  # Shares of the greatest speed that are tried.
@@ -75,7 +76,7 @@ class SafeSet:
         """The slightly larger set that stalls cannot take the state out of."""
         return replace(self, reach=PADDED * self.reach, speed=PADDED * self.speed)
 
-    def touches(self, centres: Array, halves: Array) -> np.ndarray:
+    def touches(self, centres: Array, halves: Array) -> Mask:
         """Return for each box whether it may hold a state of the set."""
         normals = np.array([(1.0, 0.0), (1.0, 1 / self.k), (0.0, 1.0)]).T
         least = np.abs((centres - (self.middle, 0.0)) @ normals) - halves @ normals
@@ -116,22 +117,21 @@ def _proposals(provers: dict[float, Prover], middle: float, reach: float) -> Ite
     """Yield, for each speed and rate, the polygon with the greatest k that seems safe, and its score."""
     for (speed, prover), share in itertools.product(provers.items(), _RATES):
         # A steeper barrier would not outlast that stall, and would turn the estimate's noise into chatter.
-        rate = shortened(share / max(prover.premises.timing.span, _LEAST_STALL))
-        slow = _SLOWEST
-        quick = rate
-        for _ in range(_BISECTIONS):
-            k = math.sqrt(slow * quick)
-            if _seems_safe(prover, SafeSet(middle, reach, k, speed, rate)):
-                slow = k
-            else:
-                quick = k
-        polygon = SafeSet(middle, reach, slow, speed, rate)
+        rate = shortened(share / max(prover.timing.span, _LEAST_STALL))
+        polygon = _quickest(prover, SafeSet(middle, reach, _SLOWEST, speed, rate))
+        k = polygon.k
         standoff, lost_speed = _losses(prover, polygon)
         free = 2 * (reach - standoff)
-        if slow > _SLOWEST and standoff <= (1 - _FREE) * reach and lost_speed <= (1 - _FREE) * speed:
-            speed = min(speed - lost_speed, slow * free)
-            area = speed * (free - speed / (2 * slow))
+        if k > _SLOWEST and standoff <= (1 - _FREE) * reach and lost_speed <= (1 - _FREE) * speed:
+            speed = min(speed - lost_speed, k * free)
+            area = speed * (free - speed / (2 * k))
             yield polygon, math.log(area) + _NEARNESS * math.log(free)
+
+
+def _quickest(prover: Prover, slow: SafeSet) -> SafeSet:
+    """Return the same polygon with the greatest k, up to its rate, that seems safe."""
+    k = bisected(lambda k: _seems_safe(prover, replace(slow, k=k)), slow.k, slow.rate, _BISECTIONS)
+    return replace(slow, k=k)
 
 
 def _seems_safe(prover: Prover, polygon: SafeSet) -> bool:
@@ -152,7 +152,7 @@ def _losses(prover: Prover, polygon: SafeSet) -> tuple[float, float]:
     standoff = Δθ + (Δθ̇ + Δθ̈·(span + 1/rate))/k + Δθ̇/rate, where Δ are the estimate's half-widths.
     """
     of_angle, of_speed, of_acceleration = prover.uncertainty_at_rest(polygon.middle)
-    lost_speed = of_speed + of_acceleration * (prover.premises.timing.span + 1 / polygon.rate)
+    lost_speed = of_speed + of_acceleration * (prover.timing.span + 1 / polygon.rate)
     return of_angle + lost_speed / polygon.k + of_speed / polygon.rate, lost_speed
 
 

@@ -17,11 +17,13 @@ from ..control.guarantee.local_models import is_slope_noisy
 from ..control.guarantee.safety_filter import look_back, pose, torque_grid
 from ..control.guarantee.timing import Timing
 from ..control.socp.evidence import Evidence
-from ..core.arrays import Array
+from ..core.arrays import Array, shortened
 from ..core.certificate import LinearCertificate, QuadraticCertificate
 from ..core.dataset import Dataset
 from ..core.model import Pendulum
 from ..core.uncertainty import Uncertainty
+from ..data.samples import midpoints
+from .record import Mask
 
 UNEVEN = 0.05
 """Share of the period by which each measurement may be off a constant sample period."""
@@ -60,6 +62,16 @@ class Premises:
     stall: float = 0.0
 
     @property
+    def stiffness(self) -> float:
+        """The model's acceleration by gravity, over sin θ, in 1/s²."""
+        return self.model.gravity / self.model.length
+
+    @property
+    def gain(self) -> float:
+        """The model's input gain, in rad/s² per N·m."""
+        return 1 / (self.model.mass * self.model.length**2)
+
+    @property
     def lipschitz(self) -> float:
         """Bounds the slope of the model's error along the angle, under any torque, in 1/s²."""
         greatest_torque = self.torque_limit + self.disturbance
@@ -81,10 +93,10 @@ class Prover:
     def __init__(
         self, premises: Premises, box: Array, table: ErrorTable | None = None, centre: float = 0.0
     ) -> None:
-        timing = premises.timing
         self.premises = premises
+        self.timing = timing = premises.timing
         self.box = box
-        self._centre = np.array([centre, 0.0])
+        self._centre = centre
         self._period = 1 / timing.rate
         self._early = 2 * UNEVEN * self._period  # By which the time between any two samples may be short,
         self._late = self._early + premises.stall  # and long.
@@ -94,9 +106,13 @@ class Prover:
         self._commands = _two_commands(premises)
         self._caps = self._find_caps()
 
+    def under(self, premises: Premises) -> Prover:
+        """Return a prover of the same box, for premises with the same model, data and torque limit."""
+        return Prover(premises, self.box, self.table, self._centre)
+
     def after_stall(self, seconds: float) -> Prover:
         """Return a prover whose result also holds while the estimator looks back over such a stall."""
-        return Prover(replace(self.premises, stall=seconds), self.box, self.table, self._centre[0])
+        return self.under(replace(self.premises, stall=seconds))
 
     def _half_widths(self, angle: Array, speed: Array, caps: Array, lags: Array) -> Array:
         """Bound the estimator's half-widths, for true states that were of late within ±angle and ±speed.
@@ -107,11 +123,12 @@ class Prover:
         """
         premises = self.premises
         table = self.table
-        timing = premises.timing
+        timing = self.timing
+        period = self._period
         error = premises.position_error
         position_cap, velocity_cap, fastest = caps
         stiffness, drag, gain = np.abs(table.model)
-        step = self._period + self._late
+        step = period + self._late
         ahead = timing.onset(timing.age_max, timing.age_max)[0]
         if timing.drive:  # Only then is it known how late a torque for an old state begins.
             ahead += premises.stall
@@ -120,7 +137,7 @@ class Prover:
         piece = max(step, min(ahead, step + timing.delay_max - timing.delay_min))
         away = timing.span / 2 + piece
         reach = (speed + velocity_cap + fastest * away / 2) * away + position_cap + 2 * error
-        off_centre = np.abs(table.edges - self._centre[0])
+        off_centre = np.abs(table.edges - self._centre)
         inner_edges = np.minimum(off_centre[1:], off_centre[:-1])
         order = np.argsort(inner_edges)
         furthest_bin = np.searchsorted(inner_edges[order], angle + reach, "right").clip(1, len(order)) - 1
@@ -141,7 +158,7 @@ class Prover:
         chord_v = fastest * step / 2
         tube_v = velocity_cap + fastest * piece / 2
         tube_q = (speed / 2 + tube_v) * piece + position_cap
-        slope_error = 2 * error / (self._period - self._early)
+        slope_error = 2 * error / (period - self._early)
         behind = known_torque + stiffness * chord_q + drag * chord_v
         velocity = 1e-5 + (known_torque + stiffness * tube_q + drag * tube_v) * ahead
         if is_slope_noisy(premises.model, error, timing.rate, premises.torque_limit):
@@ -151,8 +168,8 @@ class Prover:
 
         # Not knowing which of two torques acts adds `switching` each time: in full, if that is yet to come.
         switching = timing.jitter * (any_torque - known_torque)
-        spans = lags[:, None] * self._period
-        since = np.arange(1, lags[-1] + timing.delay_max * timing.rate + 2) * self._period - self._early
+        spans = lags[:, None] * period
+        since = np.arange(1, lags[-1] + timing.delay_max * timing.rate + 2) * period - self._early
         weights = np.clip(1 - (since - timing.delay_max) / (spans + self._late), 0, 1)
         by_lag = (
             2 * error / (spans - self._early)
@@ -163,7 +180,7 @@ class Prover:
 
         widest_q = np.maximum(chord_q, tube_q)
         widest_v = np.maximum(chord_v + slope_error, tube_v)
-        sine = np.minimum(abs(self._centre[0]) + angle + widest_q, 1.0)
+        sine = np.minimum(abs(self._centre) + angle + widest_q, 1.0)
         acceleration = any_torque + stiffness * (sine + widest_q) + drag * (speed + 2 * widest_v)
         kappa = (stiffness + premises.lipschitz) * piece**2 / 2 + drag * piece  # As in the kernel's `widen`.
         widths = np.array((error + velocity * ahead, velocity, acceleration / max(1 - kappa, 1e-9)))
@@ -187,18 +204,17 @@ class Prover:
         halves = np.zeros((count, 2)) + halves
         widths = np.full((3, count), 1e3)
         if self._caps is not None:
-            timing = self.premises.timing
-            angle, speed = (np.abs(centres - self._centre) + halves + self._caps[:2]).T
+            angle, speed = (np.abs(centres - (self._centre, 0)) + halves + self._caps[:2]).T
             widths[:] = self._caps[:, None]
             caps = widths.copy()
             for thirds in (3, 2, 1):  # Each pass is a bound, on a shorter past.
                 lags = self._lags[: max(thirds * len(self._lags) // 3, 1)]
-                past = (lags[-1] + 1) * self._period + self._late + timing.delay_max + timing.span
+                past = (lags[-1] + 1) * self._period + self._late + self.timing.delay_max + self.timing.span
                 caps[2] = widths[2]
                 past_speed = np.minimum(speed + widths[2] * past, self.box[1])
                 past_angle = np.minimum(angle + past_speed * past, self.box[0])
                 widths = np.minimum(widths, self._half_widths(past_angle, past_speed, caps, lags))
-        return Cells(centres.copy(), halves, widths[:2].T.copy(), widths[2].copy(), np.zeros(count))
+        return Cells(centres.copy(), halves, widths[:2].T.copy(), widths[2], np.zeros(count))
 
     def uncertainty_at_rest(self, angle: float) -> Array:
         """Return about the half-widths of position, velocity and acceleration there. This proves nothing."""
@@ -212,14 +228,14 @@ class Prover:
     def margins(self, certificates: Certificates, cells: Cells, enough: float = math.inf) -> Array:
         """Return each cell's margin under its best torque, or under the first whose margin is ``enough``."""
         hold = new_hold(new_interval(2), np.zeros(2), len(certificates))
-        hold.span[0] = self.premises.timing.span
+        hold.span[0] = self.timing.span
         for k, certificate in enumerate(certificates):
             pose(hold.conditions, k, certificate)
         compiled_for(judge_cells, self._commands, hold, self.table, cells)(enough)
         return cells.margins
 
     def covers(
-        self, certificates: Certificates, touches: Callable[[Array, Array], np.ndarray], reach: Array
+        self, certificates: Certificates, touches: Callable[[Array, Array], Mask], reach: Array
     ) -> bool:
         """Return whether all estimates of a set have a certified torque. Cells that fail are split.
 
@@ -229,7 +245,7 @@ class Prover:
             return False
         half = (reach + self._caps[:2]) / 16
         odd = np.arange(-15, 16, 2)
-        centres = self._centre + half * np.reshape(np.meshgrid(odd, odd), (2, -1)).T
+        centres = (self._centre, 0) + half * np.reshape(np.meshgrid(odd, odd), (2, -1)).T
         for _ in range(_SPLITS + 1):
             cells = self.cells(centres, half)
             matter = touches(cells.centres, cells.halves + cells.uncertainties)
@@ -246,6 +262,17 @@ class Prover:
             half = half / 2
             centres = (failed[:, None] + half * _CORNERS).reshape(-1, 2)
         return False
+
+
+def bisected(passes: Callable[[float], bool], good: float, bad: float, steps: int) -> float:
+    """Return the value nearest to ``bad`` that ``passes``, from so many geometric means; or else ``good``."""
+    for _ in range(steps):
+        middle = shortened(math.sqrt(good * bad))
+        if passes(middle):
+            good = middle
+        else:
+            bad = middle
+    return good
 
 
 def _two_commands(premises: Premises) -> Commands:
@@ -268,20 +295,18 @@ def _two_commands(premises: Premises) -> Commands:
 
 def _error_table(premises: Premises, centre: float, reach: float) -> ErrorTable:
     """Bound the error at the middle of each bin, with every εᵢ grown by what half a bin can add to it."""
-    model = premises.model
     data = premises.data
     uncertainty = premises.uncertainty
     edges = centre + np.linspace(-reach, reach, _BINS + 1)
     torques = torque_grid(premises.torque_limit)
     growth = (uncertainty.lipschitz_f + uncertainty.lipschitz_g * np.abs(data.inputs[:, 0])) * reach / _BINS
     wider = Dataset(data.states, data.inputs, data.derivatives, data.noise + growth)
-    bounds = ErrorBounds(Evidence(model, wider, replace(uncertainty, rows=[1], depends_on=[0])))
+    bounds = ErrorBounds(Evidence(premises.model, wider, replace(uncertainty, rows=[1], depends_on=[0])))
     knots = torques[::_STRIDE]
     low, high = np.zeros((2, _BINS, len(knots), 2))
-    for b, angle in enumerate((edges[1:] + edges[:-1]) / 2):
-        x = np.array([angle, 0.0])
-        for m in range(len(knots)):
-            bounds.at(x, knots[m : m + 1], low[b, m], high[b, m])
+    for b, angle in enumerate(midpoints(edges)):
+        for m, torque in enumerate(knots[:, None]):
+            bounds.at(np.array([angle, 0.0]), torque, low[b, m], high[b, m])
     low = np.maximum(low, -1e6) - _SOLVER
     high = np.minimum(high, 1e6) + _SOLVER
 
@@ -291,6 +316,5 @@ def _error_table(premises: Premises, centre: float, reach: float) -> ErrorTable:
 
     error = Interval(chords(low[..., 0]), chords(high[..., 0]))
     gain_error = Interval(low[..., 1].min(axis=1), high[..., 1].max(axis=1))
-    gain = 1 / (model.mass * model.length**2)
-    terms = np.array([model.gravity / model.length, gain * model.damping, gain])
+    terms = np.array([premises.stiffness, premises.gain * premises.model.damping, premises.gain])
     return ErrorTable(edges, torques, error, gain_error, terms)

@@ -8,20 +8,24 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy.interpolate import PPoly
 
 from ..control.guarantee.correction import sample_time
 from ..core.arrays import Array, Indices
-from ..core.dataset import Dataset
 from ..data.samples import in_motion, midpoints, running_sum, sliding_max
 from .fit import Missing, Rows
 
 Mask = NDArray[np.bool_]
+
+Span = tuple[float, float]
+"""The lower and the upper end of a range, such as that between two stops."""
 
 REST = 3.0
 """s without torque with which an experiment begins. They show the encoder's noise."""
@@ -43,7 +47,7 @@ _LONGEST_HALF = 0.7  # Longer ones would nearly all hold a turn.
 _QUICK = 0.04  # What moves within this time is no motion of the whole joint.
 
 _NOISE_SHARE = 0.03  # Windows are longer where the encoder's noise would be above this share of gravity.
-_FIRST_GUESS = 5.0  # rad/s: the frequency of a pendulum of 0.4 m.
+FIRST_GUESS = 5.0  # rad/s: the frequency of a pendulum of 0.4 m.
 _ROWS_PER_WINDOW = 4
 
 
@@ -71,8 +75,10 @@ class Record:
     torques: Array
     ages: Array
 
-    def __getitem__(self, cycles: Mask) -> Record:
-        return Record(self.t[cycles], self.angles[cycles], self.torques[cycles], self.ages[cycles])
+    def cycles(self, usable: Mask) -> Iterator[tuple[Any, ...]]:
+        """Yield for each cycle whether it is ``usable``, and its time, angles, torque and age as floats."""
+        columns = usable, self.t, self.angles, self.torques, self.ages
+        return zip(*(column.tolist() for column in columns))
 
     @cached_property
     def steps(self) -> Array:
@@ -82,9 +88,10 @@ class Record:
     @cached_property
     def period(self) -> float:
         """The usual step, s."""
-        if len(self.steps) < LEAST_ROWS:
-            raise too_short(self.steps.sum(), f"{LEAST_ROWS} windows, each of several cycles")
-        return float(self.steps[self.steps < _LOST * np.median(self.steps)].mean())
+        steps = self.steps
+        if len(steps) < LEAST_ROWS:
+            raise too_short(steps.sum(), f"{LEAST_ROWS} windows, each of several cycles")
+        return float(steps[steps < _LOST * np.median(steps)].mean())
 
     @cached_property
     def is_whole(self) -> Mask:
@@ -95,6 +102,11 @@ class Record:
     def jumps(self) -> Array:
         """The change of the command in each cycle."""
         return np.diff(self.torques, prepend=self.torques[0])
+
+    @property
+    def greatest_torque(self) -> float:
+        """The size of the greatest command."""
+        return np.abs(self.torques).max()
 
     @property
     def has_constant_age(self) -> bool:
@@ -114,18 +126,20 @@ class Record:
         is_active = in_motion(self.angles.reshape(len(self.t), -1), self.period).any(axis=1) | (
             self.jumps != 0
         )
-        rests = sliding_max(~sliding_max(is_active, reach), reach)
-        if rests.all():
+        kept = ~sliding_max(~sliding_max(is_active, reach), reach)
+        if not kept.any():
             raise Missing("nothing moves in the record, and the command never changes")
-        return self[~rests]
+        return Record(self.t[kept], self.angles[kept], self.torques[kept], self.ages[kept])
 
-    def corrected(self, lead: float = 0.0, taps: Array | None = None) -> Record:
-        """Return the positions as ``Correction`` would: ``lead`` seconds back, and less a deflection."""
+    def corrected(self, lead: float) -> Record:
+        """Return the positions as ``Correction`` would take them ``lead`` seconds back."""
         angles = self.angles.copy()
         angles[1:] -= lead * (np.diff(angles.T) / self.steps).T
-        if taps is not None:
-            angles -= self.filtered(taps)
         return replace(self, angles=angles)
+
+    def less(self, offsets: ArrayLike) -> Record:
+        """Return the record with these subtracted from its positions."""
+        return replace(self, angles=np.subtract(self.angles, offsets))
 
     def resampled(self, rate: float, scatter: float) -> Record:
         """Return the times as ``Correction`` would, for stamps within ``scatter`` of a constant period."""
@@ -147,31 +161,28 @@ class Record:
         """Return the second integral at each sample, of columns that are constant through each step."""
         return running_sum(midpoints(running_sum(values, self.steps)), self.steps)
 
-    def held(self, levels: Array, delays: Array | float) -> tuple[Array, Array]:
-        """Return the first and second integral at each sample, of columns that begin ``delays`` late."""
+    def held(self, levels: Array, delays: Array | float, order: int = 2) -> Array:
+        """Return an integral at each sample, of a level for each cycle that begins ``delays`` late."""
         onsets = np.maximum.accumulate(self.t + delays)
-        first = running_sum(levels[:-1], np.diff(onsets))
-        second = running_sum(midpoints(first), np.diff(onsets))
-        k = np.maximum(np.searchsorted(onsets, self.t, "right") - 1, 0)
-        since = np.maximum(self.t - onsets[k], 0.0)[:, None]
-        return first[k] + since * levels[k], second[k] + since * (first[k] + since * levels[k] / 2)
+        staircase = PPoly(levels[None], np.append(onsets, onsets[-1] + 1))
+        return staircase.antiderivative(order)(np.maximum(self.t, onsets[0]))
 
-    def impulses(self, sizes: Array, delays: Array | float) -> Array:
-        """Return the second integral at each sample, of impulses that act when each command begins.
+    def mistimed(self, delays: Array, jitter: Array | float) -> Array:
+        """Return the second integral of the most that it can matter if each command begins ``jitter`` off.
 
         A command that begins later by δ adds the impulse −δ·jump.
         """
-        return self.held(np.cumsum(sizes)[:, None], delays)[0][:, 0]
+        return self.held(np.cumsum(jitter * np.abs(self.jumps)), delays, order=1)
 
     def mean(self, second_integral: Array, middle: Indices, behind: int, ahead: int) -> Array:
         """Return the mean of what was integrated, over windows of so many steps around ``middle``."""
         first = middle - behind
         last = middle + ahead
         change = self._slopes(second_integral, middle, last) - self._slopes(second_integral, first, middle)
-        return np.asarray(2 * change / (self.t[last] - self.t[first])).T
+        return (2 * change / (self.t[last] - self.t[first])).T
 
     def _slopes(self, values: Array, first: Indices, last: Indices) -> Array:
-        return np.asarray((values[last] - values[first]).T / (self.t[last] - self.t[first]))
+        return (values[last] - values[first]).T / (self.t[last] - self.t[first])
 
     def middles(self, behind: int, ahead: int, usable: Mask | bool = True) -> Indices:
         """Return the middle samples of the windows that are whole, and ``usable`` throughout."""
@@ -185,16 +196,13 @@ class Record:
         last = np.minimum(middle + width, len(self.steps))
         return self._slopes(self.angles, first, last).T
 
-    def tuples(self, usable: Mask, omega: float, delays: Array) -> Dataset:
-        """Return means of the state, the torque and the acceleration, to look at. They have no bounds."""
+    def states(self, usable: Mask, omega: float) -> Array:
+        """Return (angle, speed) from all over the ``usable`` motion, of a joint of frequency ``omega``."""
         width = self.count(_HALF_WINDOW / 2 / omega)
-        k = self.middles(width, width, usable)[:: width // _ROWS_PER_WINDOW + 1]
-        if not len(k):
+        middle = self.middles(width, width, usable)[:: width // _ROWS_PER_WINDOW + 1]
+        if not len(middle):
             raise Missing("the record has no stretch that is of use")
-        speeds = self.speeds(k, width)
-        torques = self.mean(self.held(self.torques[:, None], delays)[1], k, width, width)
-        states = np.column_stack((self.angles[k], speeds))
-        return Dataset(states, torques, np.column_stack((speeds, self.mean(self.angles, k, width, width))))
+        return np.column_stack((self.angles[middle], self.speeds(middle, width)))
 
 
 def _white_squares(angles: Array) -> Array:
@@ -218,9 +226,9 @@ class SensorError(NamedTuple):
         """Measure one joint's ``angles``. The noise is that of a first rest, or of the calmer seconds."""
         moves = np.abs(np.diff(angles))
         sizes = np.concatenate((moves, np.abs(np.diff(moves))))
-        step = float(sizes[sizes > _ROUNDING].min(initial=1.0))
+        step = sizes[sizes > _ROUNDING].min(initial=1.0)
         counts = moves[(moves > _ROUNDING) & (moves < _COUNTABLE * step)] / step
-        if len(counts) <= LEAST_ROWS or np.mean(np.abs(counts - np.round(counts)) < 0.1) <= 0.99:
+        if len(counts) <= LEAST_ROWS or np.mean(np.abs(counts - counts.round()) < 0.1) <= 0.99:
             step = 0.0
         squares = _white_squares(angles)
         if begins_at_rest:
@@ -244,7 +252,7 @@ class Windows:
     ``noise`` is the positions' standard deviation.
 
     Attributes:
-        middle: Their middle samples.
+        middle: Their middle samples, which have the times ``t`` and the ``angles``.
         acceleration: The mean in each.
         half: Half of their length, s.
         overlap: How many of them share their samples.
@@ -269,15 +277,18 @@ class Windows:
         if len(self.middle) < LEAST_ROWS:
             raise Missing("the joint moved too little to tell how it answers")
         between = midpoints(angles)
-        terms = np.column_stack((np.sin(between), np.cos(between), np.diff(angles) / record.steps))
-        self._state = self.mean(record.twice_integrated(terms))
+        self._gravity = self.mean(
+            record.twice_integrated(np.column_stack((np.sin(between), np.cos(between))))
+        )
+        self._speed = self.mean(running_sum(between, record.steps))
         self._direction = np.sign(moved[self.middle])
+        self.t = record.t[self.middle]
+        self.angles = angles[self.middle]
         self.acceleration = self.mean(angles)
 
     @classmethod
-    def for_fit(cls, record: Record, omega: float | None, usable: Mask | bool = True) -> Windows:
+    def for_fit(cls, record: Record, omega: float = FIRST_GUESS, usable: Mask | bool = True) -> Windows:
         """Return the windows that suit this record, of a joint of frequency ``omega`` if that is known."""
-        omega = omega or _FIRST_GUESS
         noise = record.roughness(omega)
         half = min(max(_HALF_WINDOW, math.sqrt(math.sqrt(6) * noise / _NOISE_SHARE)), _LONGEST_HALF)
         return cls(record, half / omega, noise, usable)
@@ -292,24 +303,22 @@ class Windows:
         ``in_detail`` adds the drive's flaws, and ``give``, by which a position follows the torque at once.
         """
         record = self._record
-        u = record.torques[:, None]
+        u = record.torques
 
         def acting(levels: Array, later: float = 0.0) -> Array:
-            return self.mean(record.held(levels, delays + later)[1]).T
+            return self.mean(record.held(levels, delays + later))
 
-        (command,) = acting(u)
         torques = {
-            "gain": command,
-            "damping": -self._state[:, 2],
+            "gain": acting(u),
+            "damping": -self._speed,
             "friction": -self._direction,
-            "later": -self.mean(record.impulses(record.jumps, delays)),
+            "later": -self.mean(record.held(u, delays, order=1)),
         }
         if in_detail:
-            size, cube, sign = acting(np.hstack((np.abs(u), u**3, np.sign(u))))
             span = max(record.period, self.half / 4)
-            (bend,) = acting(u, span) + acting(u, -span) - 2 * command
-            torques.update(load=-self._direction * size, sag=-cube, dead=-sign, give=bend / span**2)
-        angles = record.angles[self.middle]
-        return Rows(
-            angles, self._state[:, :2], torques, self.acceleration, np.ones_like(angles), self.overlap
-        )
+            torques["load"] = -self._direction * acting(np.abs(u))
+            torques["sag"] = -acting(u**3)
+            torques["dead"] = -acting(np.sign(u))
+            torques["give"] = (acting(u, span) + acting(u, -span) - 2 * acting(u)) / span**2
+        weights = np.ones_like(self.t)
+        return Rows(self.angles, self._gravity, torques, self.acceleration, weights, self.overlap)

@@ -6,10 +6,10 @@ import base64
 import io
 import math
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from ..core.declaration import declared
 from ..core.settings import ControllerSettings
 from .folder import REPORT, RIG, SHIELD, UNPROVED
-from .result import Comparison, Design, Part, Picture, ProvedSet, Table
+from .result import Comparison, Design, Lines, Part, Picture, ProvedSet, Table
 
 _CONDITIONS = (
     "This holds while the error bounds hold, from a start inside the set, and while every cycle is timely. "
@@ -51,7 +51,7 @@ class Context(NamedTuple):
     source: str
     folder: Path
     joints: list[str]
-    wiring: Mapping[str, Any]
+    wiring: Lines
     is_from_python: bool = False
     longest_hold: float | None = None
 
@@ -70,16 +70,15 @@ def _proved_files(design: Design) -> dict[str, ProvedSet]:
     return {name: proved for name, proved in sets.items() if proved}
 
 
-def _purposes(design: Design) -> list[tuple[str, str]]:
-    """Return each file's name, and what it is for."""
-    if design.region is None:
-        if design.unproved is None:
-            return []
-        return [(UNPROVED, f"{design.unproved_purpose} all the same, with no guarantee")]
-    for_policy = f"is the same as {RIG}"
-    if design.shield:
-        for_policy = f"{design.shield.purpose}: {design.shield.headline}"
-    return [(RIG, design.region.purpose), (SHIELD, for_policy)]
+def _purposes(design: Design) -> dict[str, str]:
+    """Return what each file is for, by its name."""
+    if design.region:
+        shield = design.shield
+        for_policy = f"{shield.purpose}: {shield.headline}" if shield else f"is the same as {RIG}"
+        return {RIG: design.region.purpose, SHIELD: for_policy}
+    if design.unproved is None:
+        return {}
+    return {UNPROVED: f"{design.unproved_purpose} all the same, with no guarantee"}
 
 
 def _stalls(design: Design, context: Context) -> list[str]:
@@ -87,8 +86,8 @@ def _stalls(design: Design, context: Context) -> list[str]:
     if design.region is None:
         return []
     period = 1 / design.assumptions["rate"].value
-    lines = {"state_timeout": ControllerSettings.state_timeout, **design.parameters, **context.wiring}
-    timeout = lines["state_timeout"] - period
+    lines = design.parameters | context.wiring
+    timeout = lines.get("state_timeout", ControllerSettings.state_timeout) - period
     sentences = []
     for name, proved in _proved_files(design).items():
         if proved.stall is None:
@@ -108,28 +107,28 @@ def _stalls(design: Design, context: Context) -> list[str]:
 
 def summary(design: Design, context: Context) -> str:
     """Return the text for the terminal: the result first, then the files and how to run them."""
-    lines = _purposes(design)
-    if design.region:
-        lines.append(("stalls", _NEXT_LINE.join(_stalls(design, context))))
-    if design.best_advice:
-        lines.append(("would help", design.best_advice))
-    lines.append(("report", str(context.folder / REPORT)))
-    for label, (name, _) in zip(("run it with", "with a policy"), _purposes(design)):
+    files = _purposes(design)
+    lines = {
+        **files,
+        "stalls": _NEXT_LINE.join(_stalls(design, context)),
+        "would help": design.best_advice,
+        "report": context.folder / REPORT,
+    }
+    for label, name in zip(("run it with", "with a policy"), files):
         config = str(context.folder / name)
         if context.is_from_python:
-            lines.append((label, f"loop = ccf.ControlLoop(config={config!r})"))
+            lines[label] = f"loop = ccf.ControlLoop(config={config!r})"
         else:
-            lines.append(
-                (label, f"ros2 launch ccf_controller hardware.launch.py config:={shlex.quote(config)}")
-            )
+            lines[label] = f"ros2 launch ccf_controller hardware.launch.py config:={shlex.quote(config)}"
     if assumed := [name for name, each in design.assumptions.items() if each.origin == "assumed"]:
-        lines.append(("assumed", f"{', '.join(assumed)}: give your rig's own with -p"))
-    return "\n".join([headline(design, design.region), *(f"  {label:<15}{text}" for label, text in lines)])
+        lines["assumed"] = f"{', '.join(assumed)}: give your rig's own with -p"
+    details = "".join(f"\n  {label:<15}{text}" for label, text in lines.items() if text)
+    return headline(design, design.region) + details
 
 
 def report(design: Design, context: Context) -> str:
     """Return report.html, one page that needs no other file."""
-    overview: list[Part] = [Table(("File", "What it is for"), _purposes(design))]
+    overview: list[Part] = [Table(("File", "What it is for"), list(_purposes(design).items()))]
     if design.comparison and not design.region:
         overview.append(_motion_against_fit(design.comparison))
     if design.planes:
@@ -212,18 +211,20 @@ def _sets_over_data(design: Design) -> Picture:
 
 def _motion_against_fit(comparison: Comparison) -> Picture:
     """Draw the angle. If there is a fit, also draw the accelerations beside its own, and the residual."""
-    t, angles, seen, fitted, is_timed = comparison
-    rows = 3 if len(seen) else 1
+    t, angles, accelerations, is_timed = comparison
+    rows = 3 if accelerations else 1
     figure = Figure(figsize=(8, 1 + 2 * rows), layout="constrained")
     panels = figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
     panels[0].plot(t, angles, ".", markersize=2)
     panels[0].set(ylabel="angle [rad]")
-    if len(seen):
-        panels[1].plot(t, seen, ".", markersize=4, label="recorded")
-        panels[1].plot(t, fitted, ".", markersize=1.5, label="fit")
-        panels[1].set(ylabel="acceleration [rad/s²]")
-        panels[1].legend(loc="upper right", markerscale=3)
-        panels[2].plot(t, seen - fitted, "k.", markersize=2)
-        panels[2].set(ylabel="recorded − fit [rad/s²]")
+    if accelerations:
+        seen, residuals = accelerations
+        _, middle, bottom = panels
+        middle.plot(t, seen, ".", markersize=4, label="recorded")
+        middle.plot(t, seen - residuals, ".", markersize=1.5, label="fit")
+        middle.set(ylabel="acceleration [rad/s²]")
+        middle.legend(loc="upper right", markerscale=3)
+        bottom.plot(t, residuals, "k.", markersize=2)
+        bottom.set(ylabel="recorded − fit [rad/s²]")
     panels[-1].set(xlabel="time [s]" if is_timed else "tuple")
     return Picture("The recorded motion against the fit", figure)

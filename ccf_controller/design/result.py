@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..core.arrays import Array
+from ..core.arrays import Array, shortened
 from ..core.dataset import Dataset
 from ..core.model import Pendulum
 from ..core.uncertainty import Uncertainty
@@ -15,6 +15,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from .record import Record
+
+Lines = dict[str, Any]
+"""Lines of a file to run with: the values of settings, by name."""
+
+Curves = dict[str, Array]
+"""Lines in a joint's phase plane by label, each of shape (N, 2). A row of NaN breaks a line."""
+
+TableRows = Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -44,27 +52,44 @@ class Assumption(NamedTuple):
     how: str = ""
 
 
+Assumptions = Mapping[str, Assumption]
+"""By the name of the setting."""
+
+
+def estimated(value: float, how: str) -> Assumption:
+    """Return an estimated bound, with the digits of a file."""
+    return Assumption(shortened(value), "estimated", how)
+
+
+def lines_of(assumptions: Assumptions) -> Lines:
+    """Return their values."""
+    return {name: each.value for name, each in assumptions.items()}
+
+
 class Comparison(NamedTuple):
-    """Recorded accelerations beside the fit's, in rad/s². ``t`` is in seconds, or counts tuples."""
+    """The recorded motion. ``t`` is in seconds, or counts tuples.
+
+    Attributes:
+        accelerations: The recorded ones and the residuals of a fit, in rad/s²; None if there is no fit.
+    """
 
     t: Array
     angles: Array
-    seen: Array
-    fitted: Array
+    accelerations: tuple[Array, Array] | None = None
     is_timed: bool = True
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """What the data show where the design is to hold.
+    """What the data show of one joint, where the design is to hold.
 
     Attributes:
         zero: The recorded angle that is θ = 0.
-        data: The tuples that were used, with θ = 0 there.
-        kept: Those that the controller gets.
-        box: How far the data reach: from the middle, and in speed.
+        kept: The tuples that the controller gets.
+        assumptions: The bounds on the errors of the ``model``, of those tuples and of the loop.
+        states: The recorded (θ, θ̇) that were used, shape (N, 2).
+        box: How far those reach: from the middle, and in speed.
         friction: Dry friction, N·m.
-        assumptions: The settings that were measured or estimated.
         findings: Paragraphs for the report.
         left_out: The stretches that were not used: where each is, and by how much it missed.
         objection: Why the model cannot carry a proof, if it cannot.
@@ -73,16 +98,21 @@ class Estimate:
 
     zero: float
     model: Pendulum
-    uncertainty: Uncertainty
-    data: Dataset
     kept: Dataset
-    box: Array
-    friction: float
-    assumptions: dict[str, Assumption]
-    findings: list[str]
-    left_out: list[tuple[str, str]] = field(default_factory=list)
+    assumptions: Assumptions
+    states: Array
+    box: Sequence[float] = ()
+    friction: float = 0.0
+    findings: Sequence[str] = ()
+    left_out: TableRows = ()
     objection: str = ""
     encoder_error: float | None = None
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        """Only the acceleration is uncertain, and its error depends on the angle alone."""
+        values = lines_of(self.assumptions)
+        return Uncertainty(values["lipschitz_f"], values["lipschitz_g"], values["noise"], [1], [0])
 
 
 class Stall(NamedTuple):
@@ -108,15 +138,15 @@ class ProvedSet:
         headline: What holds, as a clause with no capital and no full stop. The report adds the conditions.
         statement: The same in full, as paragraphs.
         settings: The file's lines beyond ``Design.parameters``.
-        outlines: For each joint, lines in its phase plane by label, each of shape (N, 2). The set is first.
+        outlines: Those of each joint. The set itself is first.
         stall: The longest stall that it survives, or None if none is proved.
     """
 
     purpose: str
     headline: str
     statement: list[str]
-    settings: dict[str, Any]
-    outlines: list[dict[str, Array]]
+    settings: Lines
+    outlines: list[Curves]
     stall: Stall | None = None
 
 
@@ -126,19 +156,19 @@ class PhasePlane(NamedTuple):
     Attributes:
         labels: Of the two axes, with units.
         states: The recorded positions and velocities, (N, 2).
-        limits: Physical limits by label, as lines of shape (N, 2). A row of NaN breaks a line.
+        limits: The physical limits.
     """
 
     labels: tuple[str, str]
     states: Array
-    limits: dict[str, Array]
+    limits: Curves
 
 
 class Table(NamedTuple):
     """A table of the report. One without rows is left out."""
 
     header: Sequence[str]
-    rows: Sequence[Sequence[str]]
+    rows: TableRows
 
 
 class Picture(NamedTuple):
@@ -177,17 +207,17 @@ class Design:
 
     failure: str = ""
     warnings: list[str] = field(default_factory=list)
-    assumptions: dict[str, Assumption] = field(default_factory=dict)
+    assumptions: Assumptions = field(default_factory=dict)
     memo: str = ""
-    parameters: dict[str, Any] = field(default_factory=dict)
+    parameters: Lines = field(default_factory=dict)
     dataset: Dataset | None = None
     region: ProvedSet | None = None
     shield: ProvedSet | None = None
-    unproved: dict[str, Any] | None = None
+    unproved: Lines | None = None
     unproved_purpose: str = "swings up and balances"
     comparison: Comparison | None = None
-    planes: list[PhasePlane] = field(default_factory=list)
-    caveats: list[Part] = field(default_factory=list)
+    planes: Sequence[PhasePlane] = ()
+    caveats: Sequence[str] = ()
     findings: list[Part] = field(default_factory=list)
-    advice: list[Part] = field(default_factory=list)
+    advice: Sequence[Part] = ()
     best_advice: str = ""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -14,7 +13,7 @@ from ..core.errors import InputError
 from ..core.model import Model
 from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
-from ..design.result import Assumption, Recording
+from ..design.result import Assumptions, Lines, Recording
 
 if TYPE_CHECKING:
     from ..design.pipeline import DesignSteps
@@ -106,7 +105,7 @@ class Kind(ABC):
         """Return a new swing-up. Raises ``InputError`` if the task does not allow one."""
 
     @abstractmethod
-    def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
+    def design_steps(self, recording: Recording, given: Assumptions) -> DesignSteps:
         """Return the steps of a design. What the user has ``given`` takes the place of an estimate."""
 
     def read(self, store: Store) -> Recording:
@@ -128,6 +127,6 @@ class Kind(ABC):
         """Return how the rig is shown."""
         return Appearance(["rad"] * len(self._settings.joint_names))
 
-    def run_settings(self) -> dict[str, Any]:
+    def run_settings(self) -> Lines:
         """Return the settings that a run of this kind must change."""
         return {}

@@ -8,11 +8,11 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ..control.laws.observer import clip
+from ..control.laws.observer import Observer, clip
 from ..core.arrays import Array
 from ..core.errors import CcfError, InputError, describe
 from ..core.joints import wrap
-from ..design.record import REST
+from ..design.record import REST, Span
 from .kind import DONE, FAILED
 
 Steps = Generator[float, None, None]
@@ -44,18 +44,21 @@ class Script:
     _NEAR_STOP = CONTACT  # Share of the range within which nothing may push outward.
 
     def __init__(
-        self, limit: float, rate: float, speed_max: float = math.inf, stops: tuple[float, float] | None = None
+        self, limit: float, rate: float, speed_max: float = math.inf, stops: Span = (0.0, 0.0)
     ) -> None:
         self.phase = self.verdict = ""
         self._limit = limit
         self._rate = rate
         self._speed_max = speed_max
-        low, high = stops or (0.0, 0.0)
+        self._stops = low, high = stops
         self._middle = (low + high) / 2
         self._half_range = (high - low) / 2
+        self._t = self._angle = 0.0  # Of this cycle.
+        self._p = 0.0  # Likewise the driven joint's position, from the middle.
+        self._law: Observer | None = None  # Once there is one, it is told each command.
         self._times: list[float] = []
         self._angles: list[float] = []  # Of the pendulum, the joint or the pole. They are not wrapped.
-        self._positions = self._angles  # Of the driven joint.
+        self._positions: list[float] = []  # Of the driven joint.
         self._commands: list[float] = []
         self._first_moves: list[float] = []
         self._direction = 1.0  # Has the sign of the motion that a positive command causes; 0 if unknown.
@@ -67,11 +70,11 @@ class Script:
     def __call__(self, t: float, x: Array) -> Array:
         if self.verdict:
             return np.zeros(1)
+        self._t = t
         self._times.append(t)
         self._commands.append(0.0)
         try:  # Whatever goes wrong, the command must be zero.
-            self._record_angle(float(x[len(x) // 2 - 1]))
-            self._observe(t, x)
+            self._record(x.tolist())
             if abs(self._speed()) > self._speed_max:
                 raise ExperimentError(
                     f"the joint went faster than its speed limit of {self._speed_max:.3g} rad/s. {IN_RADIANS}"
@@ -88,8 +91,9 @@ class Script:
 
     def sent(self, u: Array, age: float) -> None:
         if self._commands and not self.verdict:
-            self._commands[-1] = float(u[0])
-            self._sent(self._commands[-1])
+            self._commands[-1] = command = float(u[0])
+            if self._law:
+                self._law.sent(command)
 
     def _run(self) -> Steps:
         """Yield the experiment's commands."""
@@ -99,11 +103,8 @@ class Script:
         """Yield the commands that leave the rig safe without torque, as far as it is known by now."""
         raise NotImplementedError
 
-    def _observe(self, t: float, x: Array) -> None:
+    def _observe(self, x: list[float]) -> None:
         """Take each measurement before the script does."""
-
-    def _sent(self, command: float) -> None:
-        """Take each command that went out."""
 
     def _remarks(self) -> str:
         """Return the sentences that follow any verdict, each after a full stop."""
@@ -119,11 +120,11 @@ class Script:
 
     def _until_stuck(self, commands: Steps) -> Steps:
         """End these commands if they do not take the joint off a stop, whatever their model says."""
-        free_at = self._times[-1]
+        free_at = self._t
         for command in commands:
             if not self._is_on_stop:
-                free_at = self._times[-1]
-            if self._times[-1] > free_at + _STUCK:
+                free_at = self._t
+            if self._t > free_at + _STUCK:
                 return
             yield command
 
@@ -132,59 +133,62 @@ class Script:
 
     def _during(self, seconds: float = math.inf) -> Iterator[float]:
         """Yield the time that has passed, until it is ``seconds``."""
-        begin = self._times[-1]
-        while (passed := self._times[-1] - begin) < seconds - 1e-9:
+        begin = self._t
+        while (passed := self._t - begin) < seconds - 1e-9:
             yield passed
 
-    def _rest(self, tolerance: float) -> Generator[float, None, tuple[float, float]]:
-        """Wait for ``REST`` s, or until the angle has varied by more. Return its middle and its range."""
-        low = high = self._angles[-1]
+    def _rest(self, tolerance: float) -> Generator[float, None, Span]:
+        """Wait for ``REST`` s, or until the angle has varied by more. Return its extremes."""
+        low = high = self._angle
         for _ in self._during(REST):
-            low = min(low, self._angles[-1])
-            high = max(high, self._angles[-1])
+            low = min(low, self._angle)
+            high = max(high, self._angle)
             if high - low > tolerance:
                 break
             yield 0.0
-        return (low + high) / 2, high - low
+        return low, high
 
     def _speed(self, span: float = _SPEED_SPAN) -> float:
         """Return the slope of the driven joint's last positions, which rests on no model."""
         times = self._times
-        then = max(bisect_left(times, times[-1] - span) - 1, 0)
-        return (self._positions[-1] - self._positions[then]) / max(times[-1] - times[then], span / 2)
+        then = max(bisect_left(times, self._t - span) - 1, 0)
+        return (self._positions[-1] - self._positions[then]) / max(self._t - times[then], span / 2)
 
     def _clearance(self) -> float:
         """Return the driven joint's distance from the nearer stop."""
-        return self._half_range - abs(self._positions[-1] - self._middle)
+        return self._half_range - abs(self._p)
 
-    def _record_angle(self, angle: float) -> None:
-        angles = self._angles
-        if not angles:
-            angles.append(angle)
-            return
-        move = wrap(angle - angles[-1])
-        angles.append(angles[-1] + move)
-        if abs(move) > 1e-7 and len(self._first_moves) < _FIRST_MOVES:
-            self._first_moves.append(abs(move))
-            _check_units(self._first_moves)
+    def _record(self, x: list[float]) -> None:
+        angle = x[len(x) // 2 - 1]
+        if self._angles:
+            move = wrap(angle - self._angle)
+            angle = self._angle + move
+            if abs(move) > 1e-7 and len(self._first_moves) < _FIRST_MOVES:
+                self._first_moves.append(abs(move))
+                _check_units(self._first_moves)
+        position = x[0] if len(x) > 2 else angle
+        self._angle = angle
+        self._p = position - self._middle
+        self._angles.append(angle)
+        self._positions.append(position)
+        self._observe(x)
 
     def _watch_stops(self) -> float:
         """Note a contact. Return the position from the middle if a stop is near, or else 0."""
         if not self._half_range:
             return 0.0
         share = self._clearance() / (2 * self._half_range)
-        outward = self._positions[-1] - self._middle
         # A joint can bounce between two samples. Then it was heading beyond the stop a cycle ago.
         self._is_on_stop = share < CONTACT or abs(self._heading) > self._half_range
-        self._heading = outward + self._speed(0.5 / self._rate) / self._rate
+        self._heading = self._p + self._speed(0.5 / self._rate) / self._rate
         if self._is_on_stop and not self._contact:
-            stop = self._middle + math.copysign(self._half_range, outward)
-            seconds = self._times[-1] - self._times[0]
+            stop = self._middle + math.copysign(self._half_range, self._p)
+            seconds = self._t - self._times[0]
             self._contact = f". The joint reached its stop at {stop:.3g}, {seconds:.2f} s into the experiment"
-        return outward if share < self._NEAR_STOP else 0.0
+        return self._p if share < self._NEAR_STOP else 0.0
 
 
-def check_stops_in_radians(stops: tuple[float, float]) -> None:
+def check_stops_in_radians(stops: Span) -> None:
     """Refuse the stops of a turning joint if they are so far apart that they look like degrees."""
     width = stops[1] - stops[0]
     if width > _WIDEST:

@@ -31,7 +31,7 @@ def identified(tick, seed, median=0.0018):
     middle = record.middles(5, 5)
 
     def mean_torque(delays):
-        return record.mean(record.held(torques[:, None], delays)[1], middle, 5, 5)[:, 0]
+        return record.mean(record.held(torques, delays), middle, 5, 5)
 
     seen = mean_torque(true_delays(ages, tick)) + random.normal(0, 0.01, len(middle))
     driver = Driver(DELAY)

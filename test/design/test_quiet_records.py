@@ -56,13 +56,15 @@ def test_rest_before_between_and_after_changes_no_fit_and_tightens_no_bound(seed
     motion = log("balance_only")
     cut = random.integers(500, 1500)
     before, between, after = (rest(motion[k], random.uniform(20, 200), random) for k in (0, cut, -1))
-    plain = estimated(joined(motion[:cut], between[:75], motion[cut:])).estimate
-    rested = estimated(joined(before, motion[:cut], between, motion[cut:], after)).estimate
+    plain = estimated(joined(motion[:cut], between[:75], motion[cut:]))
+    rested = estimated(joined(before, motion[:cut], between, motion[cut:], after))
     for name in ("inertia", "damping", "lever", "gravity"):
-        assert getattr(rested.fit.model, name) == pytest.approx(getattr(plain.fit.model, name), rel=0.005)
+        assert getattr(rested.fitted.model, name) == pytest.approx(
+            getattr(plain.fitted.model, name), rel=0.005
+        )
     assert rested.zero == pytest.approx(plain.zero, abs=1e-4)
     for name in ("position_error", "disturbance"):
-        assert np.all(np.divide(getattr(rested.settings, name), getattr(plain.settings, name)) > 0.98)
+        assert np.all(np.divide(getattr(rested.standing, name), getattr(plain.standing, name)) > 0.98)
 
 
 def test_a_pole_that_moves_too_little_for_its_noise_is_told_to_move_more():
@@ -78,7 +80,7 @@ def test_joints_that_move_much_but_not_together_are_no_cart_pole():
 
 
 def test_no_friction_of_the_model_is_negative():
-    found = estimated(log("balance_only")).estimate.fit
+    found = estimated(log("balance_only")).fitted
     assert found.model.inertia > 0
     assert min(found.model.damping, found.model.friction, found.model.pole_damping, found.pole_friction) >= 0
 
@@ -88,7 +90,7 @@ def test_a_friction_that_the_data_show_as_negative_is_named():
     rows[:, 3] -= 0.02 * np.sign(np.gradient(rows[:, 1]))  # As if the driver added this to each command.
     steps = estimated(rows)
     assert "the driven joint's dry friction as negative" in steps.design.warnings[0]
-    assert steps.estimate.fit.model.friction == 0
+    assert steps.fitted.model.friction == 0
 
 
 @pytest.mark.parametrize("rows", [70, 140])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,13 +16,14 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.model import Model
 from ...core.settings import TaskSettings
-from ...data.store import Store, load_dataset
-from ...design.result import Assumption, Recording
+from ...data.store import Store
+from ...design.result import Assumptions, Lines, Recording
 from ..kind import Appearance, Experiment, Kind, SwingUp
 from .swing import PoleSwingUp
 
 if TYPE_CHECKING:
     from ...design.pipeline import DesignSteps
+    from ...design.record import Span
 
 
 class CarriedPoleKind(Kind):
@@ -75,7 +75,7 @@ class CarriedPoleKind(Kind):
             )
         return PoleSwingUp(self._settings, self._stops("swinging up"))
 
-    def _stops(self, purpose: str) -> tuple[float, float]:
+    def _stops(self, purpose: str) -> Span:
         settings = self._settings
         if not settings.wrap_angles:
             raise InputError(
@@ -89,22 +89,11 @@ class CarriedPoleKind(Kind):
         return settings.stop_angles
 
     def read(self, store: Store) -> Recording:
-        from .estimation import record_of
+        from .estimation import recording_of
 
-        settings = self._settings
-        if len(store.joints) != 2 or store.driven != [0]:
-            raise InputError(
-                f"kind {settings.kind} needs a store of the driven joint and then the pole, but {store.path} "
-                f"holds {store.joints} with {len(store.driven)} driven: import with --column torque=none "
-                "for the pole"
-            )
-        if len(settings.joint_names) == 1:
-            settings = replace(settings, joint=",".join(store.joints))
-        if samples := store.samples():
-            return Recording(settings.joint_names, record=record_of(samples, settings))
-        return Recording(settings.joint_names, data=load_dataset(store.path))
+        return recording_of(store, self._settings)
 
-    def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
+    def design_steps(self, recording: Recording, given: Assumptions) -> DesignSteps:
         from .design import PoleSteps
 
         return PoleSteps(replace(self._settings, joint=",".join(recording.joints)), recording, given)
@@ -120,7 +109,7 @@ class CarriedPoleKind(Kind):
         lever = CarriedPole.checked(settings.dynamics).lever if any(settings.dynamics) else 1.0
         return Appearance(units, "", lever)
 
-    def run_settings(self) -> dict[str, Any]:
+    def run_settings(self) -> Lines:
         is_of_a_pendulum = self._settings.dataset in ("sparse", "dense")
         return {"dataset": ""} if is_of_a_pendulum else {}
 

@@ -6,7 +6,6 @@ import itertools
 import math
 
 import numpy as np
-from matplotlib.figure import Figure
 from scipy.linalg import solve_continuous_lyapunov
 
 from ...control.guarantee.timing import Timing
@@ -14,13 +13,14 @@ from ...control.underactuated.estimator import BackupObserver
 from ...control.underactuated.search import BackupSearch
 from ...control.underactuated.shield import NO_FACES, PoleShield, limit_name
 from ...control.underactuated.tube import Tube
-from ...control.underactuated.upright import NEAR
+from ...control.underactuated.upright import Upright
 from ...core.arrays import shortened
 from ...core.joints import wrap
 from ...core.settings import timeouts_for
 from ...design.fit import Missing
-from ...design.result import PhasePlane, Picture, ProvedSet, Stall, Table
-from .estimation import PoleEstimate, PoleEstimation
+from ...design.result import Lines, PhasePlane, Picture, ProvedSet, Stall, Table, lines_of
+from .estimation import PoleEstimation, stated_bounds
+from .inspection import forces_figure
 
 _CLEARANCE = 0.98  # Share of the way to a stop that the box may take.
 _ITERATIONS = 25
@@ -31,23 +31,25 @@ _SPEED_FACTOR = 2.0  # speed_max over the greatest speed of the record or of a s
 class PoleSteps(PoleEstimation):
     """Both files have one backup controller and one box. They differ in the room that a policy gets."""
 
-    _tube: Tube | None = None
-
     def prove(self) -> None:
-        estimate = self.estimate
-        assert estimate is not None
-        low, high = estimate.settings.stops
-        extents = np.append(_CLEARANCE * (high - low) / 2, estimate.covered[1:])
-        timing = Timing.from_settings(estimate.settings)
-        tube = self._tube = BackupSearch(estimate.upright, timing, extents, NO_FACES).run(_ITERATIONS)
+        settings = self.standing
+        low, high = settings.stops
+        extents = np.append(_CLEARANCE * (high - low) / 2, self.covered[1:])
+        error, disturbance = stated_bounds(settings)
+        upright = Upright(self.fitted.model, settings.torque_limit[0], disturbance, error)
+        tube = BackupSearch(upright, Timing.from_settings(settings), extents, NO_FACES).run(_ITERATIONS)
         if tube is None:
             raise Missing("the errors and the delay are too great for any backup controller")
+        limit, shares = _fullest(tube)
+        self.design.advice = [
+            f"The errors come nearest to {limit}. A policy gets the rest.",
+            Table(("Error", "Share of that limit"), [(name, f"{v:.0%}") for name, v in shares.items()]),
+        ]
         if tube.room.min() <= 0:
-            output, shares = _fullest(tube)
             cause = max(shares, key=shares.__getitem__)
             raise Missing(
                 f"even under the best backup controller, the errors take {sum(shares.values()):.0%} of "
-                f"{limit_name(tube, output)}; {shares[cause]:.0%} are due to {cause}"
+                f"{limit}; {shares[cause]:.0%} are due to {cause}"
             )
         if not BackupObserver(tube).settles_at_rest():
             raise Missing(
@@ -92,16 +94,15 @@ class PoleSteps(PoleEstimation):
         return ProvedSet(purpose, headline, statement, settings, labelled, stall)
 
     def report(self) -> None:
-        estimate = self.estimate
-        if estimate is None:
-            return
         design = self.design
-        settings = estimate.settings
-        model = estimate.fit.model
+        if not design.assumptions:
+            return
+        settings = self.standing
+        model = self.fitted.model
         low, high = settings.stops
         signs = settings.per_joint(settings.angle_sign)
-        upright = wrap(settings.per_joint(settings.angle_offset)[1] + signs[1] * estimate.zero)
-        fastest = np.maximum(np.abs(estimate.states[:, 2:]).max(axis=0), (0.0, 2 * math.sqrt(model.gravity)))
+        upright = wrap(settings.per_joint(settings.angle_offset)[1] + signs[1] * self.zero)
+        fastest = np.maximum(np.abs(self.states[:, 2:]).max(axis=0), (0.0, 2 * math.sqrt(model.gravity)))
         design.unproved = {"controller": "balance"}
         design.parameters = {
             "kind": settings.kind,
@@ -110,11 +111,11 @@ class PoleSteps(PoleEstimation):
             "angle_sign": signs,
             "speed_max": [shortened(_SPEED_FACTOR * speed) for speed in fastest],
             "dynamics": model,
-            **{name: each.value for name, each in design.assumptions.items()},
+            **lines_of(design.assumptions),
             **timeouts_for(settings.rate),
         }
 
-        near = estimate.states[np.abs(estimate.states[:, 1]) < NEAR]
+        near = self.near
         unit = "m" if settings.kind == "cart" else "rad"
         stops = np.array([(-1, -1), (-1, 1), (math.nan, math.nan), (1, -1), (1, 1)])
         stops *= ((high - low) / 2, np.abs(near[:, 2]).max())
@@ -126,36 +127,32 @@ class PoleSteps(PoleEstimation):
             "Pairs are for the driven joint and the pole. The disturbance is in the command's unit on the "
             "one, and in rad/s² on the other."
         ]
-        driven, pole = estimate.fit.unexplained
+        driven, pole = self.fitted.unexplained
         design.findings += [
             Table(
                 ("Term of the model", "Value"), [(name, f"{v:.5g}") for name, v in model._asdict().items()]
             ),
             f"The model leaves {driven:.1%} of the command and {pole:.1%} of the pole's acceleration "
             "unexplained, the encoders' noise included.",
-            _forces_picture(estimate),
+            Picture(
+                "The forces that the model does not explain, and their bounds",
+                forces_figure(self.seen, model, stated_bounds(settings), settings.joint_names),
+            ),
         ]
-        if self._tube:
-            output, shares = _fullest(self._tube)
-            design.advice = [
-                f"The errors come nearest to {limit_name(self._tube, output)}. A policy gets the rest.",
-                Table(("Error", "Share of that limit"), [(name, f"{v:.0%}") for name, v in shares.items()]),
-            ]
 
 
-def _fullest(tube: Tube) -> tuple[int, dict[str, float]]:
-    """Return the output whose limit the tube comes nearest to, and each term's share of that limit.
+def _fullest(tube: Tube) -> tuple[str, dict[str, float]]:
+    """Return the name of the limit that the tube comes nearest to, and each term's share of that limit.
 
     While there is a proof, only the state's limits count: the search fits the command's to the tube.
     """
     room = (tube.room / tube.limits)[:, : 4 if tube.room.min() > 0 else None]
     instant, output = np.unravel_index(room.argmin(), room.shape)
-    return int(output), {
-        name: term[instant, output] / tube.limits[output] for name, term in tube.terms.items()
-    }
+    shares = {name: term[instant, output] / tube.limits[output] for name, term in tube.terms.items()}
+    return limit_name(tube, int(output)), shares
 
 
-def _lyapunov_function(tube: Tube) -> dict[str, object]:
+def _lyapunov_function(tube: Tube) -> Lines:
     """Return the settings of a certificate for the controller ``nominal``. Its ellipsoid contains the box."""
     loop = tube.A + np.outer(tube.B, tube.backup.gains)
     rate = -np.linalg.eigvals(loop).real.max()
@@ -163,17 +160,3 @@ def _lyapunov_function(tube: Tube) -> dict[str, object]:
     P = solve_continuous_lyapunov(loop.T + rate / 2 * np.eye(4), -np.diag(box**-2.0))
     corners = np.array(list(itertools.product((-1, 1), repeat=4))) * box
     return {"certificate_matrix": P.ravel() / np.sum(corners @ P * corners, axis=1).max(), "decay_rate": rate}
-
-
-def _forces_picture(estimate: PoleEstimate) -> Picture:
-    figure = Figure(figsize=(8.5, 3.2), layout="constrained")
-    seen = estimate.seen[0]
-    labels = ("driven joint [command]", "pole [rad/s²]")
-    for axes, forces, bound, label in zip(
-        figure.subplots(1, 2), seen.forces.T, estimate.upright.disturbance, labels
-    ):
-        axes.plot(forces, linewidth=1, label=f"mean over {seen.seconds:.2f} s, with noise")
-        axes.hlines((-bound, bound), 0, len(forces), "k", label="bound")
-        axes.set(xlabel="window", ylabel="unexplained force", title=f"The {label}", ymargin=0.5)
-        axes.legend(loc="upper right")
-    return Picture("The forces that the model does not explain, and their bounds", figure)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,13 +19,14 @@ from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...core.joints import wrap
 from ...core.settings import ControllerSettings, JointSettings
+from ...data.store import Store, load_dataset
 from ...data.tuples import SPACING
-from ...design.bounds import Bounds, TimedSteps, refutations, validated
+from ...design.bounds import Bounds, TimedSteps, validated
 from ...design.fit import Missing
 from ...design.record import LEAST_ROWS, Mask, Record, SensorError
-from ...design.result import Assumption
+from ...design.result import Assumption, Assumptions, Recording, lines_of
 from ...design.timing import onsets, settings_with, timing_assumptions, with_given
-from .fit import FAR, MISTIMED, Fit, Motion, centred, forces, identify, identify_tuples, tuple_rows
+from .fit import FAR, MISTIMED, Fit, Motion, forces, identify, identify_tuples, tuple_rows
 
 SETTLING = 1.0
 """s that are left out where the motion of an imported recording starts, as a hand may still hold the pole."""
@@ -43,6 +45,21 @@ _EXACT = 1e-7  # The error of a position that shows none: rounding.
 _USUAL_ERROR = math.pi / 2048  # The position error that is assumed where nothing shows it.
 _PER_JOINT = ("torque_limit", "position_error", "disturbance")
 _NOT_FOR_POLES = ("noise", "lipschitz_f", "lipschitz_g")
+
+
+def recording_of(store: Store, settings: JointSettings) -> Recording:
+    """Return a store's own samples if it has any, and else its tuples."""
+    if len(store.joints) != 2 or store.driven != [0]:
+        raise InputError(
+            f"kind {settings.kind} needs a store of the driven joint and then the pole, but {store.path} "
+            f"holds {store.joints} with {len(store.driven)} driven: import with --column torque=none "
+            "for the pole"
+        )
+    if len(settings.joint_names) == 1:
+        settings = replace(settings, joint=",".join(store.joints))
+    if samples := store.samples():
+        return Recording(settings.joint_names, record=record_of(samples, settings))
+    return Recording(settings.joint_names, data=load_dataset(store.path))
 
 
 def record_of(samples: list[Array], settings: JointSettings) -> Record:
@@ -86,7 +103,7 @@ class WindowForces(NamedTuple):
     def least(self, model: CarriedPole, position_error: Any) -> Array:
         """Return for each window the sizes that the forces must have reached, whatever the encoders added."""
         mass = np.abs([[model.inertia, model.coupling], [model.lever, 1.0]])
-        return np.asarray(np.abs(self.forces) - self.noise_gain * mass @ position_error)
+        return np.abs(self.forces) - self.noise_gain * mass @ position_error
 
 
 def window_forces(source: Motion | Dataset, model: CarriedPole) -> list[WindowForces]:
@@ -110,70 +127,49 @@ def window_forces(source: Motion | Dataset, model: CarriedPole) -> list[WindowFo
     return found
 
 
-class PoleMonitor:
-    """The runtime monitor over a ``motion``. See :class:`ReplayedMonitor`."""
-
-    def __init__(
-        self, motion: Motion, model: CarriedPole, settings: ControllerSettings, bounds: Bounds
-    ) -> None:
-        self._timing = Timing.from_settings(settings)
-        limit = max(settings.torque_limit[0], np.abs(motion.record.torques).max())  # A log may go beyond it.
-        upright = Upright(model, limit, list(bounds.disturbance), list(bounds.position_error))
-        self._estimator = MomentumEstimator(upright, settings.rate)
-        self.restart = self._estimator.restart
-
-    def cycle(self, t: float, angles: list[float], command: float, age: float) -> int | None:
-        estimator = self._estimator
-        agrees = estimator.observe(t, angles[0], wrap(angles[1]), HOLD / self._timing.rate)
-        earliest, latest = self._timing.onset(age, age)
-        estimator.sent(command, t + earliest, t + latest)
-        return None if agrees else int(estimator.excess[1] > 0)
+def refutations(
+    motion: Motion, model: CarriedPole, settings: ControllerSettings, bounds: Bounds
+) -> Iterator[tuple[float, int]]:
+    """Replay the runtime monitor. Yield the time of each cycle that refutes the bounds, and the joint."""
+    timing = Timing.from_settings(settings)
+    limit = max(settings.torque_limit[0], motion.record.greatest_torque)  # A log may go beyond it.
+    monitor = MomentumEstimator(Upright(model, limit, bounds.disturbance, bounds.position_error), timing.rate)
+    for is_judged, t, (p, angle), command, age in motion.record.cycles(near_upright(motion)):
+        if not is_judged:
+            monitor.restart()
+            continue
+        if not monitor.observe(t, p, wrap(angle), HOLD / timing.rate):
+            yield t, int(monitor.excess[1] > 0)
+        earliest, latest = timing.onset(age, age)
+        monitor.sent(command, t + earliest, t + latest)
 
 
 def near_upright(motion: Motion) -> Mask:
     """Return the cycles that the runtime monitor judges."""
-    return np.asarray(motion.usable & (np.abs(wrap(motion.record.angles[:, 1])) <= NEAR))
+    return motion.usable & (np.abs(wrap(motion.record.angles[:, 1])) <= NEAR)
 
 
 def stated_bounds(settings: ControllerSettings) -> Bounds:
     """Return the bounds of the settings, one for each joint."""
-    return Bounds(
-        *np.array([settings.per_joint(settings.position_error), settings.per_joint(settings.disturbance)])
-    )
-
-
-class PoleEstimate(NamedTuple):
-    """All that a proof and a report need to know of the data.
-
-    Attributes:
-        zero: The recorded angle of the pole that is upright.
-        states: The recorded (p, θ, ṗ, θ̇), shape (N, 4).
-        covered: The sizes of those four up to which the data near upright are plenty.
-        settings: With all assumptions.
-    """
-
-    fit: Fit
-    zero: float
-    states: Array
-    seen: list[WindowForces]
-    covered: Array
-    settings: ControllerSettings
-
-    @property
-    def upright(self) -> Upright:
-        """The model with its bounds."""
-        error, disturbance = stated_bounds(self.settings)
-        return Upright(self.fit.model, self.settings.torque_limit[0], disturbance.tolist(), error.tolist())
+    return Bounds(settings.per_joint(settings.position_error), settings.per_joint(settings.disturbance))
 
 
 class PoleEstimation(TimedSteps):
-    """After its three steps, ``estimate`` and ``design.assumptions`` hold all that a proof needs.
+    """After its three steps, it holds all that a proof needs, unless ``design.assumptions`` is empty.
 
     Attributes:
-        estimate: None until the bounds are known.
+        fitted: The model.
+        zero: The recorded angle of the pole that is upright.
+        states: The recorded (p, θ, ṗ, θ̇), shape (N, 4).
+        near: Those near upright.
+        covered: The sizes of those four up to which the data near upright are plenty.
+        seen: The forces that the model does not explain.
     """
 
-    estimate: PoleEstimate | None = None
+    @property
+    def standing(self) -> ControllerSettings:
+        """The settings with all assumptions so far."""
+        return settings_with(self.settings, self._assumptions())
 
     def fit(self) -> None:
         how = "by the commissioning that made this store"
@@ -183,7 +179,7 @@ class PoleEstimation(TimedSteps):
             found = self._fit_record(record.without_rest())
         elif data := self.recording.data:
             found = self._fit_tuples(data)
-        self._fit = found._replace(model=CarriedPole(*map(shortened, found.model)))
+        self.fitted = found._replace(model=CarriedPole(*map(shortened, found.model)))
         for name in found.unphysical:
             self.design.warnings.append(
                 f"The data show {name} as negative, which is not physical, so the model has none. "
@@ -193,20 +189,20 @@ class PoleEstimation(TimedSteps):
     def _fit_record(self, record: Record) -> Fit:
         self._offer("rate", 1 / record.period, "measured", "that of the recording")
         middle = self._offer_scope(record.angles[:, 0], record.torques)
-        record = replace(record, angles=record.angles - (middle, 0.0))
-        rate = self._standing().rate
+        record = record.less((middle, 0.0))
+        rate = self.standing.rate
         self._sensors = [SensorError.of(record, angles) for angles in record.angles.T]
-        found, self._zero, driver = identify(record, self._sensors, self.settings.kind == "rotary", rate)
+        found, self.zero, driver = identify(record, self._sensors, self.settings.kind == "rotary", rate)
         how = f"fitted, with a standard error of {1e3 * found.later_error:.2g} ms"
         if lead := max(-driver.delay, 0.0):
             self._offer("stamp_error", (lead, lead), "estimated", f"the delay came out negative: {how}")
         timing = driver.later(lead).timing(record, rate, 0.0, self.is_frugal)
         self._found |= timing_assumptions(timing, record, how)
-        record = centred(record, self._zero, lead)
+        record = record.less((0.0, self.zero)).corrected(lead)
         self._source: Motion | Dataset = Motion(record, *onsets(record, timing))
         cycles = np.flatnonzero(self._source.usable)
         p, angle = record.angles[cycles].T
-        self._states = np.column_stack((p, wrap(angle), record.speeds(cycles, record.count(_SPEED_SPAN))))
+        self.states = np.column_stack((p, wrap(angle), record.speeds(cycles, record.count(_SPEED_SPAN))))
         return found
 
     def _fit_tuples(self, data: Dataset) -> Fit:
@@ -214,69 +210,65 @@ class PoleEstimation(TimedSteps):
         states = data.states.copy()
         middle = self._offer_scope(states[:, 0], data.inputs)
         states[:, 0] = wrap(states[:, 0] - middle)  # A logger wraps every position.
-        found, self._zero = identify_tuples(
-            Dataset(states, data.inputs, data.derivatives, data.noise), self.settings.kind == "rotary"
-        )
-        states[:, 1] = wrap(states[:, 1] - self._zero)
-        self._states = states
+        centred = Dataset(states, data.inputs, data.derivatives, data.noise)
+        found, self.zero = identify_tuples(centred, self.settings.kind == "rotary")
+        states[:, 1] = wrap(states[:, 1] - self.zero)
+        self.states = states
         self._source = Dataset(states, data.inputs, data.derivatives)
         self._offer("rate", self.settings.rate, "assumed", "the default")
         self._offer("position_error", (_USUAL_ERROR,) * 2, "assumed", "half a step of 2,048 a turn")
-        self._offer("delay_max", 1 / self._standing().rate, "assumed", "one period")
-        self._offer("delay_min", self._standing().delay_max, "assumed", "a constant delay")
+        self._offer("delay_max", 1 / self.standing.rate, "assumed", "one period")
+        self._offer("delay_min", self.standing.delay_max, "assumed", "a constant delay")
         return found
 
     def bound(self) -> None:
-        found = self._fit
-        self._seen = window_forces(self._source, found.model)
-        near = self._states[np.abs(self._states[:, 1]) < NEAR]
-        self._covered = np.quantile(np.abs(near), _COVERED, axis=0)
+        found = self.fitted
+        self.seen = window_forces(self._source, found.model)
+        self.near = self.states[np.abs(self.states[:, 1]) < NEAR]
+        self.covered = np.quantile(np.abs(self.near), _COVERED, axis=0)
         errors = np.zeros(2)
         factor = 1.0
         self._note = ""
         if isinstance(self._source, Motion):
             readings = [s.bound if s.noise > _ROUNDED * s.step else s.step / 2 for s in self._sensors]
-            errors = readings + _DELAY_SIGMAS * found.later_error * self._covered[2:] + _EXACT
-            if np.abs(self._source.record.jumps).max() < self._standing().torque_limit[0]:
+            errors = readings + _DELAY_SIGMAS * found.later_error * self.covered[2:] + _EXACT
+            if np.abs(self._source.record.jumps).max() < self.standing.torque_limit[0]:
                 factor = _SAFETY_FACTOR
                 self._note = f"; times {factor:g}, as the record has no full step of the command"
-        longest, *shorter = self._seen
+        longest, *shorter = self.seen
         sizes = [np.abs([(found.model.friction, found.pole_friction)]), np.abs(longest.forces)]
         sizes += [each.least(found.model, errors) for each in shorter]
         self._bounds = Bounds(errors, _SAFETY_FACTOR * np.vstack(sizes).max(axis=0)).times(factor)
 
     def validate(self) -> None:
-        bounds = self._bounds
-        motion = self._source
-        if isinstance(motion, Motion):
-            usable = near_upright(motion)
-            settings = self._standing()
-
-            def monitor(bounds: Bounds) -> PoleMonitor:
-                return PoleMonitor(motion, self._fit.model, settings, bounds)
-
-            bounds, growth = validated(bounds, motion.record, usable, monitor, _WIDENING, _MOST_WIDENING)
-            if growth >= _MOST_WIDENING:
-                raise Missing(
-                    "the runtime monitor refutes the bounds on the record itself, "
-                    f"even at {growth:.0f} times their size"
-                )
-            if growth > 1:
-                self._note += f"; widened by up to {growth - 1:.0%}, as the runtime monitor refuted it"
+        bounds, growth = validated(self._bounds, self._refutes, _WIDENING, _MOST_WIDENING)
+        if growth >= _MOST_WIDENING:
+            raise Missing(
+                "the runtime monitor refutes the bounds on the record itself, "
+                f"even at {growth:.0f} times their size"
+            )
+        if growth > 1:
+            self._note += f"; widened by up to {growth - 1:.0%}, as the runtime monitor refuted it"
         how = "half a step, the noise, and the way covered within the delay's error"
         self._offer("position_error", bounds.position_error, "measured", how + self._note)
         how = f"{_SAFETY_FACTOR:g} times the greatest unexplained force near upright, dry friction included"
         self._offer("disturbance", bounds.disturbance, "estimated", how + self._note)
 
-        settings = self._standing()
-        self.estimate = PoleEstimate(self._fit, self._zero, self._states, self._seen, self._covered, settings)
         self.design.assumptions = self._assumptions()
-        noted = {name: each.value for name, each in self.design.assumptions.items() if name != "stamp_error"}
+        noted = lines_of(self.design.assumptions)
+        noted.pop("stamp_error", None)
         self.design.memo = json.dumps(noted)
         given = " and ".join(sorted({"position_error", "disturbance"} & self.given.keys()))
-        stated = stated_bounds(settings)
-        if given and isinstance(motion, Motion) and refutations(motion.record, usable, monitor(stated)):
+        if given and self._refutes(stated_bounds(self.standing)).any():
             raise Missing(f"the runtime monitor refutes the given {given} on the record itself")
+
+    def _refutes(self, bounds: Bounds) -> Mask:
+        """See ``Monitor``. It cannot be replayed on tuples."""
+        is_refuted = np.zeros(2, bool)
+        if isinstance(self._source, Motion):
+            for _, joint in refutations(self._source, self.fitted.model, self.standing, bounds):
+                is_refuted[joint] = True
+        return is_refuted
 
     def _offer(self, name: str, value: Any, origin: str, how: str) -> None:
         """Take an estimate with the digits of a file, unless the store has remembered a better one."""
@@ -290,9 +282,9 @@ class PoleEstimation(TimedSteps):
             "stops", (ends.min(), ends.max()), "assumed", "as far as the driven joint went in the data"
         )
         self._offer("torque_limit", (np.abs(commands).max(),), "assumed", "the greatest command in the data")
-        return sum(self._standing().stop_angles or ()) / 2
+        return sum(self.standing.stop_angles or ()) / 2
 
-    def _assumptions(self) -> dict[str, Assumption]:
+    def _assumptions(self) -> Assumptions:
         """Return what was found so far, and in its place what the user has given."""
         given = {name: each for name, each in self.given.items() if name not in _NOT_FOR_POLES}
         whole = [name for name in _PER_JOINT if name in given]
@@ -300,6 +292,3 @@ class PoleEstimation(TimedSteps):
             whole.append("stops")
         given |= {name: Assumption(getattr(self.settings, name), "given") for name in whole}
         return with_given(self._found, given)
-
-    def _standing(self) -> ControllerSettings:
-        return settings_with(self.settings, self._assumptions())

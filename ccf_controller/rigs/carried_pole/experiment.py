@@ -9,9 +9,9 @@ import numpy as np
 from ...control.laws.observer import clip
 from ...core.arrays import Array
 from ...core.joints import wrap
-from ...design.record import Record
+from ...design.record import Record, Span
 from ..script import IN_RADIANS, ExperimentError, Script, Steps, check_stops_in_radians
-from .fit import fit, integrals, window
+from .fit import OVERLAP, fit, integrals, window
 from .swing import PoleSwing, with_least_lag
 
 _STILL = 0.3  # rad within which a hanging pole stays.
@@ -43,7 +43,6 @@ _WIDE = 0.9  # Beyond a swing of so many rad the shaking fades,
 _EASING = 0.25  # within so many s.
 _WINDOW = 0.2  # s: about a third of the swing of the shortest pole that is expected, 6 cm.
 _LEAST_SAMPLES = 10  # Of a window.
-_OVERLAP = 4  # Windows that share each sample.
 _MOST_ROWS = 600
 _REFIT = 1.0  # s
 
@@ -95,38 +94,34 @@ class PoleExperiment(Script):
 
     _NEAR_STOP = 0.035  # Half way from where the laws bring the joint to rest.
 
-    def __init__(self, stops: tuple[float, float], limit: float, rate: float, spins: bool) -> None:
+    def __init__(self, stops: Span, limit: float, rate: float, spins: bool) -> None:
         if spins:
             check_stops_in_radians(stops)
         super().__init__(limit, rate, stops=stops)
         self._spins = spins
-        self._positions = []
         self._swing = PoleSwing(rate, self._half_range)
-        self._p = 0.0  # From the middle.
         self._upright = self._zero = 0.0  # As guessed from hanging, and the fit's correction of that.
-        self._direction = self._gain = self._omega = 0.0  # Until they are known.
+        self._direction = self._gain = 0.0  # Until they are known.
         self._weights = window(max(round(_WINDOW * rate), _LEAST_SAMPLES))
         self._rows: list[Array] = []
         self._learns = False
         self._swing_time_left = _SWING_TIME
 
-    def _observe(self, t: float, x: Array) -> None:
-        position, _, speed, rate = x.tolist()
-        self._positions.append(position)
-        self._p = position - self._middle
-        self._state = [self._p, wrap(self._angles[-1] - self._upright - self._zero), speed, rate]
-        if self._omega:
-            self._swing.update(t, self._state)
+    def _observe(self, x: list[float]) -> None:
+        self._state = [self._p, wrap(self._angle - self._upright - self._zero), *x[2:]]
+        if self._law:
+            self._swing.update(self._t, self._state)
 
-    def _sent(self, command: float) -> None:
-        if self._omega:
-            self._swing.sent(command)
+    def sent(self, u: Array, age: float) -> None:
+        super().sent(u, age)
+        if self.verdict:
+            return
         count = len(self._weights)
-        if self._learns and len(self._rows) < _MOST_ROWS and len(self._times) % (count // _OVERLAP) == 0:
+        if self._learns and len(self._rows) < _MOST_ROWS and len(self._times) % (count // OVERLAP) == 0:
             # One window now and then, so that no cycle takes long.
             columns = self._times, self._positions, self._angles, self._commands
-            t, p, angle, u = np.array([column[-count - 2 :] for column in columns])
-            record = Record(t, np.column_stack((p - self._middle, angle - self._upright)), u, 0 * t)
+            t, p, angle, command = np.array([column[-count - 2 :] for column in columns])
+            record = Record(t, np.column_stack((p - self._middle, angle - self._upright)), command, 0 * t)
             seconds = (t[2:] - t[:-2]) @ self._weights / 2
             self._rows.append(integrals(record, 0.0, 1 / self._rate) @ self._weights / seconds)
 
@@ -140,7 +135,7 @@ class PoleExperiment(Script):
 
     def _wind_down(self) -> Steps:
         self._learns = False
-        if self._omega:  # A pole that simply fell would throw the joint about.
+        if self._law:  # A pole that simply fell would throw the joint about.
             self.phase = "lowering the pole"
             for _ in self._during(_LOWERING_TIME):
                 if self._swing.is_at_rest:
@@ -158,19 +153,19 @@ class PoleExperiment(Script):
     def _wait(self) -> Steps:
         self.phase = "waiting for the pole to hang still"
         for _ in range(_ATTEMPTS):
-            hanging, swing = yield from self._rest(math.inf)
-            if swing < _STILL:
+            low, high = yield from self._rest(math.inf)
+            if high - low < _STILL:
                 break
         else:
             raise ExperimentError(
-                f"the pole still swings over {swing:.2g} rad: let it hang at rest. {IN_RADIANS}"
+                f"the pole still swings over {high - low:.2g} rad: let it hang at rest. {IN_RADIANS}"
             )
         if self._clearance() < _CLEARANCE * self._half_range:
             raise ExperimentError(
                 f"the driven joint is {abs(self._p):.3g} from the middle of its stops, which are "
                 f"{self._half_range:.3g} from there: move it toward the middle, or check stops"
             )
-        self._upright = hanging + math.pi
+        self._upright = (low + high) / 2 + math.pi
 
     def _probe(self) -> Steps:
         """Push out and back, ever harder, until the answer is plain."""
@@ -236,20 +231,20 @@ class PoleExperiment(Script):
             position = size * math.sin(phase)
             yield self._servo(position, size * frequency * math.cos(phase), -(frequency**2) * position)
         self._refit()
-        if not self._omega:
+        if not self._law:
             raise ExperimentError(
                 f"the two joints do not move as a driven joint and a pole that it carries. {IN_RADIANS}"
             )
-        self._swing.update(self._times[-1], self._state)
+        self._swing.update(self._t, self._state)
 
     def _refit(self) -> None:
         """Adopt the fit so far, if it is a good one. Its ``later`` is the whole delay."""
-        found = fit(np.array(self._rows), self._spins, _OVERLAP)
+        found = fit(np.array(self._rows), self._spins)
         model, added = with_least_lag(found.model, 1 / self._rate)
         if found._replace(model=model).is_plausible:
             self._swing.configure(model, max(found.later - added, 0.0), self._limit)
             self._zero = found.zero
-            self._omega = math.sqrt(model.gravity)
+            self._law = self._swing
 
     def _swing_up(self) -> Steps:
         """Do nothing while the pole is up."""
@@ -290,7 +285,7 @@ class PoleExperiment(Script):
         self.phase = "balancing under steps, as a policy may give them"
         swing = self._swing
         random = np.random.default_rng(0)
-        longest = _LONGEST_STEP / self._omega * self._rate
+        longest = _LONGEST_STEP / math.sqrt(swing.model.gravity) * self._rate
         greatest = _OVERRUN / swing.demand_per_impulse * self._rate
         cycles_left = 0
         step = 0.0

@@ -6,21 +6,20 @@ Both are linear in the parameters. Under a smooth window the noise of difference
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...control.underactuated.model import CarriedPole
-from ...control.underactuated.upright import NEAR as NEAR
+from ...control.underactuated.upright import NEAR
 from ...core.arrays import Array
 from ...core.dataset import Dataset, subset
 from ...core.joints import wrap
-from ...core.regression import LinearFit, fit_linear
+from ...core.regression import fit_linear
 from ...data.samples import midpoints
 from ...data.tuples import moving_tuples
-from ...design.fit import Missing
+from ...design.fit import Missing, fit_pruned
 from ...design.record import LEAST_ROWS, Record, SensorError, too_short
 from ...design.timing import Driver, Residuals, timely
 
@@ -29,6 +28,9 @@ POLE, LEVER, SIN, COS, SPIN, RATE, POLE_WAY = range(7)
 COMMAND, INERTIA, COUPLING, SWUNG, SPEED, POSITION, ONE, WAY, LATER = range(7, 16)
 STANDS, FAR, TIME, MISTIMED, SPOILED = range(16, 21)  # Only a ``Motion`` has the last three.
 
+JOINTS = ("driven joint", "pole")
+
+_FRICTIONS = {3: "viscous", 4: "dry"}  # By their place among the terms of either equation.
 _MOST_UNEXPLAINED = 0.5  # A model that leaves more than this share of either equation is none.
 _SPEED_SPAN = 0.004  # s either way, for the velocities inside products.
 _STANDING = 0.1  # A window counts less by e for each such share in which friction may be anything.
@@ -39,7 +41,7 @@ _NOISY = 0.25  # A joint moves too little if its sensor's noise is this share of
 _FIRST_WINDOW = 0.2  # s, until ω is known.
 _WINDOW = 1.8  # In units of 1/ω: long enough to still the noise, and short enough to show a swing.
 _LEAST_SAMPLES = 6
-_OVERLAP = 4
+OVERLAP = 4  # Windows that share each sample.
 _ROUNDS = 3
 _RUN = 16  # Tuples that are averaged for the fit: some 0.16 s.
 _LEAST_TUPLES = 400
@@ -75,7 +77,8 @@ class Fit(NamedTuple):
 def integrals(record: Record, delays: Array | float, period: float) -> Array:
     """Return each column's integral around each sample but the first and last, shape (18, N − 2)."""
     p, angle = record.angles.T
-    impulse, moment = np.squeeze(record.held(record.torques[:, None], delays))
+    moment = record.held(record.torques, delays)
+    impulse = record.held(record.torques, delays, order=1)
     sines = np.sin(angle)
     slopes = np.diff([angle, p, sines, moment, impulse]) / record.steps
     pole, driven, coupling, command, later = np.diff(slopes)
@@ -112,24 +115,24 @@ def tuple_rows(data: Dataset, count: int, stride: int, zero: float = 0.0) -> Arr
 
 def window(count: int) -> Array:
     """Return the weights of a window of so many samples."""
-    return np.asarray(np.hanning(count + 2)[1:-1])
+    return np.hanning(count + 2)[1:-1]
 
 
 def _means(columns: Array, count: int, stride: int) -> Array:
     """Return the means over windows of ``count`` samples, one every ``stride``, shape (rows, columns)."""
-    sums = np.lib.stride_tricks.sliding_window_view(columns, count, axis=1)[:, ::stride] @ window(count)
-    return np.asarray(sums / sums[ONE]).T
+    sums = sliding_window_view(columns, count, axis=1)[:, ::stride] @ window(count)
+    return (sums / sums[ONE]).T
 
 
-def fit(rows: Array, spins: bool, overlap: float = 1.0) -> Fit:
-    """Fit both equations. So many rows in a row, the ``overlap``, share most of their samples."""
+def fit(rows: Array, spins: bool) -> Fit:
+    """Fit both equations, to rows of which ``OVERLAP`` share each sample."""
     weights = 1 - (1 - _FAR_WEIGHT) * rows[:, FAR]
     pole = rows.T * weights
     terms = pole[[LEVER, SIN, COS, RATE, POLE_WAY, SPIN]].T * (-1, 1, -1, -1, -1, spins)
     target = pole[POLE] - spins * pole[SPIN]
     prior = np.zeros(6)
-    prior[-1] = overlap * (fit_linear(terms[:, :-1], target).rms / _SPIN_ERROR) ** 2
-    of_pole, unphysical = _fit_dissipative(terms, target, prior, overlap, "the pole's")
+    prior[-1] = OVERLAP * (fit_linear(terms[:, :-1], target).rms / _SPIN_ERROR) ** 2
+    of_pole, negative_of_pole = fit_pruned(terms, target, prior, OVERLAP, _FRICTIONS, 0.0)
     lever, gravity, tilt, pole_damping, pole_friction, more_spin = of_pole.coefficients.tolist()
     spin = 1 + more_spin if spins else 0.0
 
@@ -140,40 +143,25 @@ def fit(rows: Array, spins: bool, overlap: float = 1.0) -> Fit:
     # The command may be counted against the position. Then every term has the other sign.
     inertia, _, _, damping, *_ = fit_linear(terms, driven[COMMAND]).coefficients
     sign = math.copysign(1.0, inertia + _FIRST_WINDOW * damping)
-    of_driven, more = _fit_dissipative(terms, sign * driven[COMMAND], 0.0, overlap, "the driven joint's")
+    of_driven, negative_of_driven = fit_pruned(terms, sign * driven[COMMAND], 0.0, OVERLAP, _FRICTIONS, 0.0)
     inertia, coupling, spring, damping, friction, offset, later = (sign * of_driven.coefficients).tolist()
+    unphysical = [
+        f"the {joint}'s {_FRICTIONS[column]} friction"
+        for joint, negative in zip(JOINTS, (negative_of_driven, negative_of_pole))
+        for column, standard_errors in negative.items()
+        if standard_errors < -_SURE
+    ]
     return Fit(
         CarriedPole(inertia, coupling, damping, spring, offset, friction, lever, gravity, spin, pole_damping),
         pole_friction,
-        tilt / (gravity or 1.0),
+        math.atan(tilt / (gravity or 1.0)),
         later,
-        of_driven.standard_errors(overlap / 2)[-1],  # A tapered window is about half as long.
+        of_driven.standard_errors(OVERLAP / 2)[-1],  # A tapered window is about half as long.
         (of_driven.rms / (_rms(driven[COMMAND]) or 1.0), of_pole.rms / (_rms(pole[POLE]) or 1.0)),
         sign * of_driven.residuals,
         weights,
-        more + unphysical,
+        unphysical,
     )
-
-
-def _fit_dissipative(
-    terms: Array, target: Array, prior: Array | float, overlap: float, whose: str
-) -> tuple[LinearFit, list[str]]:
-    """Fit with the fourth and fifth terms, viscous and dry friction, at 0 or above.
-
-    Return also the names of those that the rows clearly show as negative.
-    """
-    columns = terms.copy()
-    names = {3: "viscous", 4: "dry"}
-    unphysical: list[str] = []
-    while True:
-        found = fit_linear(columns, target, prior)
-        scores = found.coefficients / (found.standard_errors(overlap) + 1e-300)
-        worst = min(names, key=scores.__getitem__)
-        if not scores[worst] < 0:
-            return found, unphysical
-        columns[:, worst] = 0.0
-        if scores[worst] < -_SURE:
-            unphysical.append(f"{whose} {names[worst]} friction")
 
 
 def _rms(values: Array) -> float:
@@ -194,7 +182,7 @@ class Motion:
         self.record = record
         self.usable = timely(record)
         dt = midpoints(record.steps)
-        mistimed = np.diff(np.diff(record.impulses(jitter * np.abs(record.jumps), delays)) / record.steps)
+        mistimed = np.diff(np.diff(record.mistimed(delays, jitter)) / record.steps)
         further = record.t[1:-1] * dt, mistimed, ~self.usable[1:-1]
         self._columns: Array = np.vstack((integrals(record, delays, record.period), *further), dtype=float)
 
@@ -202,7 +190,7 @@ class Motion:
         """Return the length of a window of about so many seconds."""
         return self.record.count(seconds, _LEAST_SAMPLES)
 
-    def rows(self, seconds: float, overlap: int = _OVERLAP) -> Array:
+    def rows(self, seconds: float, overlap: int = OVERLAP) -> Array:
         """Return the means over the usable windows of this length."""
         count = self.samples(seconds)
         if count > self._columns.shape[1]:
@@ -213,24 +201,24 @@ class Motion:
     def noise_gains(self, seconds: float) -> Array:
         """Return by how much an error of each position moves the mean acceleration in such a window."""
         weights = window(self.samples(seconds))
-        return np.asarray(np.diff(np.pad(weights, 2), 2) / weights.sum() / self.record.period**2)
+        return np.diff(np.pad(weights, 2), 2) / weights.sum() / self.record.period**2
 
     def fit(self, seconds: float, spins: bool) -> tuple[Fit, Residuals]:
         """Fit windows of this length."""
         rows = self.rows(seconds)
         length = self.samples(seconds) * self.record.period
         if len(rows) < LEAST_ROWS:
-            needed = f"{(LEAST_ROWS / _OVERLAP + 1) * length:.2g} s"
+            needed = f"{(LEAST_ROWS / OVERLAP + 1) * length:.2g} s"
             raise too_short(self.usable.sum() * self.record.period, needed)
-        found = fit(rows, spins, _OVERLAP)
-        return found, Residuals(rows[:, TIME], found.residuals, -found.weights, length / 2, _OVERLAP / 2)
+        found = fit(rows, spins)
+        return found, Residuals(rows[:, TIME], found.residuals, -found.weights, length / 2, OVERLAP / 2)
 
     def check(self, found: Fit, seconds: float, sensors: list[SensorError]) -> None:
         """Raise unless a fit to windows of this length is plausible. Blame the noise if it shows."""
         if found.is_plausible:
             return
         accelerations = self.rows(seconds).T[[INERTIA, POLE]]
-        for name, sensor, acceleration in zip(("driven joint", "pole"), sensors, accelerations):
+        for name, sensor, acceleration in zip(JOINTS, sensors, accelerations):
             scatter = math.hypot(sensor.noise, sensor.step / math.sqrt(12))
             if scatter * np.linalg.norm(self.noise_gains(seconds)) > _NOISY * _rms(acceleration):
                 raise Missing(
@@ -248,16 +236,10 @@ def _implausible(found: Fit) -> Missing:
     )
 
 
-def _rough_zero(start: float, fit_at: Callable[[float], Fit]) -> float:
-    """Return the recorded angle that is about upright, from the one at the start, which may be any."""
-    found = fit_at(start)
-    zero = start + math.atan(found.zero)
+def _rough_zero(start: float, found: Fit) -> float:
+    """Return the recorded angle that is about upright, from a fit that took any angle ``start`` for that."""
+    zero = start + found.zero
     return zero + math.pi if found.model.gravity < 0 else zero
-
-
-def centred(record: Record, zero: float, lead: float) -> Record:
-    """Return the record with θ counted from ``zero``, and its positions ``lead`` seconds back."""
-    return replace(record, angles=record.angles - (0.0, zero)).corrected(lead)
 
 
 def identify(
@@ -267,18 +249,20 @@ def identify(
 
     def motion_at(zero: float, driver: Driver) -> Motion:
         lead = max(-driver.delay, 0.0)
-        return Motion(centred(record, zero, lead), lead + driver.delays(record.ages))
+        return Motion(record.less((0.0, zero)).corrected(lead), lead + driver.delays(record.ages))
 
     if not record.jumps.any():
         raise Missing("the command never changed")
     driver = Driver()
     seconds = _FIRST_WINDOW
-    zero = _rough_zero(record.angles[0, 1], lambda start: motion_at(start, driver).fit(seconds, spins)[0])
+    start = record.angles[0, 1]
+    found, _ = motion_at(start, driver).fit(seconds, spins)
+    zero = _rough_zero(start, found)
     for _ in range(_ROUNDS + 1):
         motion = motion_at(zero, driver)
         found, residuals = motion.fit(seconds, spins)
         motion.check(found, seconds, sensors)
-        zero += math.atan(found.zero)
+        zero += found.zero
         driver = driver.later(found.later).refitted(record, residuals, rate)
         driver = driver._replace(delay=max(driver.delay, -1 / rate))
         seconds = _WINDOW / math.sqrt(found.model.gravity)
@@ -292,12 +276,13 @@ def identify_tuples(data: Dataset, spins: bool) -> tuple[Fit, float]:
         raise Missing(f"the store holds {len(data)} tuples of motion, and a design takes {_LEAST_TUPLES}")
 
     def fit_at(zero: float) -> Fit:
-        return fit(tuple_rows(data, _RUN, _RUN // _OVERLAP, zero), spins, _OVERLAP)
+        return fit(tuple_rows(data, _RUN, _RUN // OVERLAP, zero), spins)
 
-    zero = _rough_zero(data.states[0, 1], fit_at)
+    start = data.states[0, 1]
+    zero = _rough_zero(start, fit_at(start))
     for _ in range(_ROUNDS):
         found = fit_at(zero)
-        zero += math.atan(found.zero)
+        zero += found.zero
     if not found.is_plausible:
         raise _implausible(found)
     return found, zero

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -10,24 +9,28 @@ from matplotlib.figure import Figure
 
 from ...control.guarantee.timing import Timing
 from ...control.underactuated.model import CarriedPole
-from ...core.arrays import Array
+from ...control.underactuated.upright import NEAR
 from ...core.errors import InputError
 from ...core.settings import ControllerSettings
-from ...data.store import Store, load_dataset
-from ...design.bounds import refutations
+from ...data.store import Store
+from ...design.bounds import Bounds
 from ...design.fit import Missing
+from ...design.folder import write_files
+from ...design.record import Record
+from ...design.report import png_of
 from ...design.timing import onsets
 from .estimation import (
     SETTLING,
-    PoleMonitor,
     WindowForces,
     near_upright,
-    record_of,
+    recording_of,
+    refutations,
     stated_bounds,
     window_forces,
 )
-from .fit import NEAR, Motion
+from .fit import Motion
 
+_PICTURE = "inspect.png"
 _SAME_RATE = 0.05  # Share by which a recording's rate may differ from that of the bounds.
 
 
@@ -46,27 +49,23 @@ def inspect(path: Path, settings: ControllerSettings, folder: Path) -> tuple[str
             f"kind {settings.kind} needs position_error and disturbance, as `ccf design` writes them"
         )
     with Store.open(path) as store:
-        if len(store.joints) != 2 or store.driven != settings.driven:
-            raise InputError(
-                f"kind {settings.kind} needs a store of a driven joint and an undriven pole, "
-                f"but {path} is none"
-            )
-        samples = store.samples()
+        recording = recording_of(store, settings)
     try:
-        source = _motion_of(samples, settings) if samples else load_dataset(path)
+        source = _motion_of(recording.record, settings) if recording.record else recording.data
+        assert source is not None
         seen = window_forces(source, model)
     except Missing as error:
         raise InputError(f"{path}: {error}") from None
 
     lines = [f"{path} against the bounds of {', '.join(names)}, within {NEAR:g} rad of upright"]
-    least = [each.least(model, bounds.position_error) for each in seen]
-    windows = np.vstack(least)
+    windows = np.vstack([each.least(model, bounds.position_error) for each in seen])
+    longest = seen[0]
     beyond = np.sum(windows > bounds.disturbance, axis=0)
     for j, name in enumerate(names):
         lines.append(
             f"  {name:<15}disturbance {bounds.disturbance[j]:.4g}: {beyond[j]:,} of {len(windows):,} windows "
             f"are beyond it. The force is at least {windows[:, j].max(initial=0):.4g}, "
-            f"and its mean over {seen[0].seconds:.2f} s reaches {np.abs(seen[0].forces[:, j]).max():.4g}"
+            f"and its mean over {longest.seconds:.2f} s reaches {np.abs(longest.forces[:, j]).max():.4g}"
         )
     refuted = []
     monitored = "not run: it needs a log's own samples, and this store has only tuples"
@@ -74,25 +73,22 @@ def inspect(path: Path, settings: ControllerSettings, folder: Path) -> tuple[str
         lines[0] += (
             f" and from {SETTLING:g} s into each recording, when no hand should hold the pole any more"
         )
-        usable = near_upright(source)
-        monitored = f"agrees in all {usable.sum():,} cycles"
-        if refuted := refutations(source.record, usable, PoleMonitor(source, model, settings, bounds)):
-            monitored = (
-                f"refutes them {len(refuted):,} time(s) in {usable.sum():,} cycles, "
-                f"first at {refuted[0][0]:.2f} s"
-            )
+        cycles = f"{near_upright(source).sum():,} cycles"
+        monitored = f"agrees in all {cycles}"
+        if refuted := [t for t, _ in refutations(source, model, settings, bounds)]:
+            monitored = f"refutes them {len(refuted):,} time(s) in {cycles}, first at {refuted[0]:.2f} s"
     lines.append(f"  {'monitor':<15}{monitored}")
     is_contradicted = bool(refuted or beyond.any())
     if is_contradicted:
         lines.append("The data contradict the bounds.")
     else:
         lines.append("The bounds stand. Data can refute a bound, never prove one.")
-    picture = _write(_figure(seen, least, bounds.disturbance, names), folder)
-    return "\n".join([*lines, "", "Wrote", f"  {picture}"]), is_contradicted
+    write_files(folder, {_PICTURE: png_of(forces_figure(seen, model, bounds, names))})
+    return "\n".join([*lines, "", "Wrote", f"  {folder / _PICTURE}"]), is_contradicted
 
 
-def _motion_of(samples: list[Array], settings: ControllerSettings) -> Motion:
-    record = record_of(samples, settings).without_rest()
+def _motion_of(record: Record, settings: ControllerSettings) -> Motion:
+    record = record.without_rest()
     if abs(record.period * settings.rate - 1) > _SAME_RATE:
         raise InputError(
             f"the store was recorded at {1 / record.period:.4g} Hz, "
@@ -103,32 +99,23 @@ def _motion_of(samples: list[Array], settings: ControllerSettings) -> Motion:
     )
 
 
-def _figure(seen: list[WindowForces], least: list[Array], disturbance: Array, names: list[str]) -> Figure:
+def forces_figure(seen: list[WindowForces], model: CarriedPole, bounds: Bounds, names: list[str]) -> Figure:
+    """Draw for each joint the forces that the model does not explain, and their bound."""
     figure = Figure(figsize=(9, 6), layout="constrained")
+    longest, *shorter = seen
     for j, axes in enumerate(figure.subplots(2, sharex=True)):
-        means = seen[0].forces[:, j]
-        axes.plot(np.linspace(0, 100, len(means)), means, label=f"mean over {seen[0].seconds:.2f} s")
+        means = longest.forces[:, j]
+        axes.plot(np.linspace(0, 100, len(means)), means, label=f"mean over {longest.seconds:.2f} s")
         label = "at least, in shorter windows"
-        for each, sizes in zip(seen[1:], least[1:]):
+        for each in shorter:
+            sizes = each.least(model, bounds.position_error)
             shown = np.where(sizes > 0, np.copysign(sizes, each.forces), np.nan)[:, j]
             axes.plot(np.linspace(0, 100, len(shown)), shown, "C1.", ms=2, label=label)
             label = ""
-        axes.hlines((-disturbance[j], disturbance[j]), 0, 100, "k", label="bound")
+        bound = bounds.disturbance[j]
+        axes.hlines((-bound, bound), 0, 100, "k", label="bound")
         axes.set_ylabel(f"force on {names[j]} [{'rad/s²' if j else 'command'}]", parse_math=False)
         axes.margins(y=0.2)
         axes.legend(loc="upper right", ncols=3)
     axes.set_xlabel("share of the motion near upright [%]")
     return figure
-
-
-def _write(figure: Figure, folder: Path) -> Path:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=100)
-    path = folder / "inspect.png"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with path.open("xb") as file:
-            file.write(picture.getvalue())
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
-    return path

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ...control.task import Task
@@ -13,7 +12,7 @@ from .swing import PendulumSwingUp
 
 if TYPE_CHECKING:
     from ...design.pipeline import DesignSteps
-    from ...design.result import Assumption, Recording
+    from ...design.result import Assumptions, Recording
 
 
 class PendulumKind(Kind):
@@ -32,7 +31,7 @@ class PendulumKind(Kind):
             raise InputError("swinging up needs the pendulum model, with gravity above 0 and wrap_angles")
         return PendulumSwingUp(self._settings)
 
-    def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
+    def design_steps(self, recording: Recording, given: Assumptions) -> DesignSteps:
         from .design import PendulumSteps
 
         return PendulumSteps(self._settings, recording, given)

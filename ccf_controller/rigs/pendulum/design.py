@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -15,10 +14,10 @@ from ...core.arrays import Array, shortened
 from ...core.errors import CcfError, InputError
 from ...core.joints import wrap
 from ...design.ellipse import Ellipse, advise, longest_stall, propose, prove
-from ...design.one_joint import JointSteps
+from ...design.one_joint import JointSteps, filter_lines, premises_of
 from ...design.polygon import PADDED, STATEMENT, widest_polygon
 from ...design.proof import Prover
-from ...design.result import ProvedSet, Table
+from ...design.result import Curves, Lines, ProvedSet, Table
 from .swing import OVERSPEED, WEAKEST
 
 _NARROWEST = 0.02  # rad on either side of upright that the data must cover.
@@ -33,75 +32,73 @@ class PendulumSteps(JointSteps):
 
     @property
     def _omega(self) -> float:
-        return math.sqrt(self.found.model.gravity / self.found.model.length)
+        return math.sqrt(self.premises.stiffness)
 
     def prove(self) -> None:
         settings = self.settings
+        design = self.design
+        found = self.estimate
         allowed = (min(-settings.angle_min[0], settings.angle_max[0]), settings.speed_max[0])
         if allowed[0] <= 0:
             raise InputError("angle_min and angle_max must lie on either side of upright, which is 0")
-        if self.found.box[0] < _NARROWEST:
+        if found.box[0] < _NARROWEST:
             raise CcfError("the data lie on one side of upright only: record on both")
-        prover = Prover(self.premises(self.design.assumptions), np.minimum(self.found.box, allowed))
+        prover = Prover(self.premises, np.minimum(found.box, allowed))
         proposal = propose(prover)
-        self._advise(advise(prover, proposal, self.found.encoder_error))
-        ellipse = prove(prover, proposal)
-        if ellipse is None:
-            raise self.no_proof()
-        self.design.region = self._small_set(prover, ellipse)
-        self.design.shield = self._wide_set(np.minimum(self.wide.box, np.divide(allowed, PADDED)), ellipse)
-        if self.design.shield is None:
-            whole = self._small_set(prover, replace(ellipse, level=ellipse.region))
-            headline = f"the region of rig.yaml, which reaches {ellipse.angle(ellipse.region):.3f} rad"
-            self.design.shield = replace(whole, purpose=_FOR_A_POLICY, headline=headline)
-
-    def _advise(self, changes: dict[str, Ellipse]) -> None:
-        rows = [
-            (change, f"{look.angle(look.region):.3f} rad", f"{look.angle(look.level):.3f} rad")
-            for change, look in changes.items()
-        ]
-        if rows:
-            self.design.best_advice = rows[0][0]
-            self.design.advice = [
+        if advice := advise(prover, proposal, found.encoder_error):
+            rows = [
+                (change, f"{look.reach:.3f} rad", f"{look.level_reach:.3f} rad") for change, look in advice
+            ]
+            design.best_advice = rows[0][0]
+            design.advice = [
                 Table(("With", "Region", "Level"), rows),
                 "Each is a rough look on a grid of points, with the same certificate, and no proof.",
             ]
+        ellipse = prove(prover, proposal)
+        if ellipse is None:
+            raise self.no_proof()
+        design.region = self._small_set(prover, ellipse)
+        design.shield = self._wide_set(np.minimum(self.wide.box, np.divide(allowed, PADDED)), ellipse)
+        if design.shield is None:
+            whole = self._small_set(prover, replace(ellipse, level=ellipse.region))
+            headline = f"the region of rig.yaml, which reaches {ellipse.reach:.3f} rad"
+            design.shield = replace(whole, purpose=_FOR_A_POLICY, headline=headline)
 
     def _small_set(self, prover: Prover, ellipse: Ellipse) -> ProvedSet:
         P = ellipse.P
-        angle, speed = extents(P, ellipse.region)
+        level = ellipse.level
+        region = ellipse.region
+        angle, speed = extents(P, region)
         return ProvedSet(
             purpose="swings up, and holds the pendulum close to upright",
             headline=(
                 f"from the handover on, a region that reaches {angle:.3f} rad and {speed:.2f} rad/s is never "
-                f"left, and the pendulum tends to within {ellipse.angle(ellipse.level):.3f} rad of upright"
+                f"left, and the pendulum tends to within {ellipse.level_reach:.3f} rad of upright"
             ),
             statement=[
                 f"V = {P[0, 0]:g}·θ² + {2 * P[0, 1]:g}·θ·θ̇ + θ̇². The controller hands over once the state "
-                f"has provably had V ≤ {ellipse.region:g} for a fifth of a second. From then on every timely "
+                f"has provably had V ≤ {region:g} for a fifth of a second. From then on every timely "
                 "cycle has a certified torque, whatever torque is desired. "
-                f"So dV/dt ≤ −{ellipse.rate:g}·(V − {ellipse.level:g}) at almost every instant.",
-                f"The proof also holds for any level up to {ellipse.region:g}, and for no other change to "
+                f"So dV/dt ≤ −{ellipse.rate:g}·(V − {level:g}) at almost every instant.",
+                f"The proof also holds for any level up to {region:g}, and for no other change to "
                 "the file. Swinging up and catching are not proved, even from inside the region.",
             ],
             settings={
-                **self.filter_lines(self.design.assumptions),
+                **filter_lines(self.estimate),
                 "swing_up": True,
                 "certificate_matrix": P.ravel(),
                 "decay_rate": ellipse.rate,
-                "level": ellipse.level,
-                "region": ellipse.region,
+                "level": level,
+                "region": region,
             },
-            outlines=[{"region": ellipse.outline(ellipse.region), "level": ellipse.outline(ellipse.level)}],
+            outlines=[{"region": ellipse.outline(region), "level": ellipse.outline(level)}],
             stall=longest_stall(prover, ellipse),
         )
 
     def _wide_set(self, box: Array, ellipse: Ellipse) -> ProvedSet | None:
         """Return the widest polygon, unless it would leave a policy less than the ellipse does."""
-        assumptions = self.wide.assumptions
-        premises = self.premises(assumptions)
-        least = ellipse.angle(ellipse.region)
-        reaches = [reach for reach in map(shortened, box[0] * _REACHES) if reach > least]
+        premises = premises_of(self.wide)
+        reaches = [reach for reach in map(shortened, box[0] * _REACHES) if reach > ellipse.reach]
         polygon = widest_polygon(premises, 0.0, reaches, box[1]) if reaches else None
         if polygon is None:
             return None
@@ -120,7 +117,7 @@ class PendulumSteps(JointSteps):
                 "Swinging up and catching are not proved.",
             ],
             settings={
-                **self.filter_lines(assumptions),
+                **filter_lines(self.wide),
                 "kp": shortened(kp),
                 "kd": shortened(kd),
                 "swing_up": True,
@@ -133,34 +130,33 @@ class PendulumSteps(JointSteps):
             stall=polygon.stall,
         )
 
-    def physical_limits(self) -> dict[str, Array]:
+    def physical_limits(self) -> Curves:
         """Full torque brings the states on this line to rest at the greatest angle that it can hold."""
         angles = np.linspace(-math.pi / 2, math.pi / 2, 1000)
-        braking = self.strength(angles) - self._omega**2 * np.sin(angles)
+        braking = self.strength(angles) - self.premises.stiffness * np.sin(angles)
         if braking.min() > 0:
             return {}
         furthest = np.argmax(braking <= 0)
         work = cumulative_trapezoid(braking, angles, initial=0)
-        speeds = np.sqrt(2 * np.abs(work[furthest] - work)) * np.sign(angles[furthest] - angles)
-        line = np.column_stack((angles, speeds))[np.abs(angles) < 1.3 * angles[furthest]]
-        label = f"the limit of the motor, which holds up to {angles[furthest]:.2f} rad"
+        held = angles[furthest]
+        speeds = np.sqrt(2 * np.abs(work[furthest] - work)) * np.sign(held - angles)
+        line = np.column_stack((angles, speeds))[np.abs(angles) < 1.3 * held]
+        label = f"the limit of the motor, which holds up to {held:.2f} rad"
         return {label: np.vstack((line, (math.nan, math.nan), -line))}
 
     def runs_unproved(self) -> bool:
-        model = self.found.model
-        premises = self.premises(self.design.assumptions)
+        premises = self.premises
         timing = premises.timing
-        weight = model.mass * model.gravity * model.length
-        authority = (premises.torque_limit - self.found.friction) / weight
+        authority = (premises.torque_limit - self.estimate.friction) * premises.gain / premises.stiffness
         lateness = (timing.delay_min + timing.delay_max) / 2 + 1 / timing.rate
         return authority >= 0.9 * WEAKEST and self._omega * lateness <= _SLOWEST
 
-    def own_lines(self) -> dict[str, Any]:
+    def own_lines(self) -> Lines:
         lines = {
             "angle_offset": round(wrap(self.upright), 7),
             "speed_max": round(OVERSPEED * self._omega, 2),
         }
-        window = round(2 * self.design.assumptions["position_error"].value / (_SPEED_NOISE * self._omega), 3)
+        window = round(2 * self.premises.position_error / (_SPEED_NOISE * self._omega), 3)
         if window > self.settings.velocity_window:
             lines["velocity_window"] = window
         return lines

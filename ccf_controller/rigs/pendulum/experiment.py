@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...control.laws.observer import RoughModel, clip
-from ...core.arrays import Array
 from ...core.joints import wrap
 from ...design.fit import JointFit, Missing, fit_joint
-from ...design.record import Record, Windows
+from ...design.record import FIRST_GUESS, Record, Windows
 from ..script import IN_RADIANS, ExperimentError, Script, Steps
 from ..trials import Trials
 from .swing import OVERSPEED, WEAKEST, PendulumSwing
@@ -101,22 +100,21 @@ class PendulumExperiment(Script):
         "letting it down",
     )
 
+    _law: PendulumSwing | None
+
     def __init__(self, limit: float, speed_max: float, rate: float) -> None:
         super().__init__(limit, rate, speed_max)
-        self._swing: PendulumSwing | None = None
         self._hanging = self._upright = 0.0
 
-    def _observe(self, t: float, x: Array) -> None:
-        if self._swing:
-            self._swing.update(t, wrap(self._angles[-1] - self._upright))
-
-    def _sent(self, command: float) -> None:
-        if self._swing:
-            self._swing.sent(command)
+    def _observe(self, x: list[float]) -> None:
+        if self._law:
+            self._law.update(self._t, wrap(self._angle - self._upright))
 
     def _run(self) -> Steps:
         self._enter(1)
-        self._hanging, moved = yield from self._rest(2 * _SWAY)
+        low, high = yield from self._rest(2 * _SWAY)
+        self._hanging = (low + high) / 2
+        moved = high - low
         if moved > 2 * _SWAY:
             raise ExperimentError(
                 f"the pendulum was not hanging still: it moved by {moved:.2f} rad with no torque. "
@@ -128,7 +126,7 @@ class PendulumExperiment(Script):
             found, delay = yield from self._fit()
         except Missing as missing:
             raise ExperimentError(f"{missing}. {IN_RADIANS}") from missing
-        self._swing = swing = self._swing_for(found, delay)
+        self._law = swing = self._swing_for(found, delay)
         self._speed_max = min(self._speed_max, OVERSPEED * swing.model.omega)
         yield 0.0
         yield from self._try_out(swing)
@@ -139,7 +137,7 @@ class PendulumExperiment(Script):
         clearly = sway + _NUDGED / 4
         torque = furthest = 0.0
         for spent in self._during(_NUDGING):
-            moved = self._angles[-1] - self._hanging
+            moved = self._angle - self._hanging
             if moved >= sway + _NUDGED:
                 return
             if moved < -clearly:
@@ -166,7 +164,7 @@ class PendulumExperiment(Script):
         random = np.random.default_rng(0)
         torque = pump = until = amplitude = 0.0
         for spent in self._during(_ROCKING):
-            out = abs(self._angles[-1] - self._hanging)
+            out = abs(self._angle - self._hanging)
             if out > _TOPPLED:
                 raise ExperimentError(
                     f"the pendulum went {out:.1f} rad away under small torques: it was not hanging when it "
@@ -192,7 +190,7 @@ class PendulumExperiment(Script):
         t = np.array(self._times)
         record = Record(t, np.array(self._angles), np.array(self._commands), 0 * t)
         delays = _DELAYS.tolist()
-        omega = 0.0
+        omega = FIRST_GUESS
         for _ in range(2):  # The second time with windows that suit the pendulum, and with the best delay.
             yield 0.0
             windows = Windows.for_fit(record, omega)
@@ -201,7 +199,7 @@ class PendulumExperiment(Script):
                 yield 0.0
                 fits.append((fit_joint(windows.rows(delay), has_offset=False), delay))
             found, delay = min(fits, key=lambda each: each[0].spread)
-            delays = [delay + clip(found.later, _DELAYS[1])]
+            delays = [delay + clip(found.torque("later"), _DELAYS[1])]
             omega = math.sqrt(max(found.stiffness, 1.0))
         return found, delays[0]
 
@@ -220,8 +218,8 @@ class PendulumExperiment(Script):
             )
         self._upright = found.upright
         omega = math.sqrt(max(found.stiffness, 1.0))
-        drag = gain * max(found.damping, 0)
-        friction = gain * max(found.friction, 0)
+        drag = gain * max(found.torque("damping"), 0)
+        friction = gain * found.friction
         swing = GainLearningSwing(TwoGainModel(omega, gain, drag, friction, max(delay, 0), gain), self._limit)
         if swing.authority < WEAKEST:
             raise ExperimentError(
@@ -288,7 +286,7 @@ class PendulumExperiment(Script):
         raise ExperimentError(f"the pendulum fell {_FALLS} times: {self._loop(swing)}")
 
     def _wind_down(self) -> Steps:
-        swing = self._swing
+        swing = self._law
         if swing is None:
             return
         self._enter(6)

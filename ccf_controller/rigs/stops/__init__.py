@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ...control.task import Task
 from ...core.errors import InputError
@@ -17,7 +16,8 @@ from .holding import Holding
 if TYPE_CHECKING:
     from ...data.store import Store
     from ...design.pipeline import DesignSteps
-    from ...design.result import Assumption, Recording
+    from ...design.record import Span
+    from ...design.result import Assumptions, Lines, Recording
 
 _NARROWEST = 0.2  # rad between the stops. Within less, a joint cannot be moved enough to be told from noise.
 
@@ -25,7 +25,7 @@ _NARROWEST = 0.2  # rad between the stops. Within less, a joint cannot be moved 
 class StopsKind(Kind):
     """A joint between stops is never swung up, and is kept from both."""
 
-    def __init__(self, settings: ControllerSettings, stops: tuple[float, float]) -> None:
+    def __init__(self, settings: ControllerSettings, stops: Span) -> None:
         super().__init__(settings)
         self._stops = stops
 
@@ -44,10 +44,10 @@ class StopsKind(Kind):
         check_stops_in_radians(self._stops)
         return super().read(store)
 
-    def run_settings(self) -> dict[str, Any]:
+    def run_settings(self) -> Lines:
         return {"wrap_angles": False} if self._settings.controller == "commission" else {}
 
-    def design_steps(self, recording: Recording, given: Mapping[str, Assumption]) -> DesignSteps:
+    def design_steps(self, recording: Recording, given: Assumptions) -> DesignSteps:
         from .design import StopsSteps
 
         return StopsSteps(self._settings, recording, given)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array, shortened
 from ...core.errors import CcfError
 from ...core.settings import ControllerSettings
-from ...design.one_joint import JointSteps
+from ...design.one_joint import JointSteps, filter_lines
 from ...design.polygon import STATEMENT, widest_polygon
-from ...design.result import ProvedSet
+from ...design.result import Curves, Lines, ProvedSet
 from ..script import IN_RADIANS
 from .holding import pace
 
@@ -27,20 +26,21 @@ class StopsSteps(JointSteps):
     @property
     def _stops(self) -> Array:
         """As values of θ, the lower first."""
-        return np.array(self.settings.stop_angles) - self.found.zero
+        return np.array(self.settings.stop_angles) - self.estimate.zero
 
     def prove(self) -> None:
         low, high = self._stops
-        covered = max(2 * self.found.box[0] / (high - low), 0)
+        half_range = (high - low) / 2
+        reach, fastest = self.estimate.box
+        covered = max(reach / half_range, 0)
         if covered < _COVERED:
             self._check_strength()
             raise CcfError(
                 f"the data cover only the middle {covered:.0%} of the range between the stops. {IN_RADIANS}"
             )
-        premises = self.premises(self.design.assumptions)
-        clearance = shortened(_CLEARANCE * (high - low) + premises.position_error)
-        fastest = min(self.found.box[1], _SPEED_SHARE * self.settings.speed_max[0])
-        polygon = widest_polygon(premises, (low + high) / 2, [(high - low) / 2 - clearance], fastest)
+        clearance = shortened(2 * _CLEARANCE * half_range + self.premises.position_error)
+        fastest = min(fastest, _SPEED_SHARE * self.settings.speed_max[0])
+        polygon = widest_polygon(self.premises, (low + high) / 2, [half_range - clearance], fastest)
         if polygon is None:
             self._check_strength()
             raise self.no_proof()
@@ -58,7 +58,7 @@ class StopsSteps(JointSteps):
                 "With no torque, as after a fault or at the end, nothing keeps the joint from a stop.",
             ],
             settings={
-                **self.filter_lines(self.design.assumptions),
+                **filter_lines(self.estimate),
                 "certificates": "stops",
                 "approach": (polygon.k, polygon.speed, clearance),
                 "decay_rate": polygon.rate,
@@ -73,11 +73,11 @@ class StopsSteps(JointSteps):
 
     def _check_strength(self) -> None:
         """Fail if the motor cannot hold the joint against gravity at one of the stops."""
-        model = self.found.model
-        shares = np.abs(model.gravity / model.length * np.sin(self._stops)) / self.strength(self._stops)
+        stops = self._stops
+        shares = np.abs(self.premises.stiffness * np.sin(stops)) / self.strength(stops)
         if shares.max() > 1:
-            limit = self.design.assumptions["torque_limit"].value
-            stop = self.upright + self.settings.angle_sign[0] * self._stops[shares.argmax()]
+            limit = self.premises.torque_limit
+            stop = self.upright + self.settings.angle_sign[0] * stops[shares.argmax()]
             self.design.unproved_purpose = "holds the joint where the motor can"
             raise CcfError(
                 f"the motor is too weak to hold the joint at the stop at {stop:.4g}, which takes about "
@@ -88,16 +88,14 @@ class StopsSteps(JointSteps):
         self.design.unproved_purpose = "holds the joint between its stops"
         super().fit()
 
-    def physical_limits(self) -> dict[str, Array]:
-        speeds = self.found.box[1] * np.array([-1.2, 1.2, math.nan])
+    def physical_limits(self) -> Curves:
+        speeds = self.estimate.box[1] * np.array([-1.2, 1.2, math.nan])
         return {"the stops": np.column_stack((np.repeat(self._stops, 3), np.tile(speeds, 2)))}
 
-    def own_lines(self) -> dict[str, Any]:
-        model = self.found.model
-        premises = self.premises(self.design.assumptions)
-        strength = premises.torque_limit / (model.mass * model.length**2)
+    def own_lines(self) -> Lines:
+        premises = self.premises
         lateness = premises.timing.delay_max + 1 / premises.timing.rate
-        omega = 1.5 * pace(model.gravity / model.length, strength, lateness)
+        omega = 1.5 * pace(premises.stiffness, premises.gain * premises.torque_limit, lateness)
         return {
             "angle_offset": round(self.upright, 7),
             "wrap_angles": False,

@@ -8,7 +8,7 @@ from collections import deque
 import numpy as np
 
 from ...control.laws.observer import clip
-from ...core.arrays import Array
+from ...design.record import Span
 from ..script import CONTACT, IN_RADIANS, ExperimentError, Script, Steps, check_stops_in_radians
 from ..trials import Trials
 from .fall import FallGuard
@@ -99,21 +99,20 @@ class StopsExperiment(Script):
         "bringing it to where it rests without torque, or as near to that as the stops allow",
     )
 
-    def __init__(self, stops: tuple[float, float], limit: float, speed_max: float, rate: float) -> None:
+    def __init__(self, stops: Span, limit: float, speed_max: float, rate: float) -> None:
         check_stops_in_radians(stops)
         super().__init__(limit, rate, speed_max, stops)
         self._learner = JointLearner(limit, rate, self._times, self._angles, self._commands)
         self._model = self._learner.model
         self._steering = Steering(self._model, limit, self._middle, _SPEED_SHARE * speed_max)
-        self._is_steered = False
         self._overshoot = 0.0
 
-    def _observe(self, t: float, x: Array) -> None:
+    def _observe(self, x: list[float]) -> None:
         if len(self._times) == 1 and self._clearance() <= 0:
+            low, high = self._stops
             raise ExperimentError(
-                f"the stops are not around the joint: it is at θ = {x[0]:.3f}, and they at "
-                f"{self._middle - self._half_range:.3f} and {self._middle + self._half_range:.3f}. "
-                + IN_RADIANS
+                f"the stops are not around the joint: it is at θ = {self._angle:.3f}, and they at "
+                f"{low:.3f} and {high:.3f}. {IN_RADIANS}"
             )
         if self._clearance() < -math.tau:
             raise ExperimentError(
@@ -121,13 +120,9 @@ class StopsExperiment(Script):
                 "it must be in rad. If it is, the joint has no stop there, and the motor did not hold it"
             )
         self._learner.update(self._is_on_stop)
-        if self._is_steered:
+        if self._law:
             self._tune()
-            self._steering.update(t, self._angles[-1])
-
-    def _sent(self, command: float) -> None:
-        if self._is_steered:
-            self._steering.sent(command)
+            self._steering.update(self._t, self._angle)
 
     def _tune(self) -> None:
         """Follow the model as it is learned."""
@@ -141,9 +136,9 @@ class StopsExperiment(Script):
     def _remarks(self) -> str:
         """Also name a motor that gravity overcomes at a stop."""
         remarks = super()._remarks()
-        if not self._is_steered or self._model.gain < 0:
+        if not self._law or self._model.gain < 0:
             return remarks
-        stop = max(self._middle - self._half_range, self._middle + self._half_range, key=self._load)
+        stop = max(self._stops, key=self._load)
         if self._load(stop) > 1:
             remarks += (
                 f". The motor is too weak to hold the joint at its stop at {stop:.3g}: by a rough fit, "
@@ -162,25 +157,24 @@ class StopsExperiment(Script):
 
     def _guard(self, commands: Steps) -> Steps:
         """Correct the first of these commands, unless the torque turns out to have the wrong sign."""
-        stops = (self._middle - self._half_range, self._middle + self._half_range)
-        guard = FallGuard(self._times[0], self._angles[0], stops, self._rate)
+        guard = FallGuard(self._t, self._angle, self._stops, self._rate)
         yield next(commands)
         for _ in self._during(_GUARDED):
             if self._direction < 0 or self._contact:
                 return
             guard.sent(self._commands[-2] / self._limit)
-            guard.update(self._times[-1], self._angles[-1])
+            guard.update(self._t, self._angle)
             yield self._limit * guard.correct(next(commands) / self._limit)
 
     def _find_and_try(self) -> Steps:
         yield from self._catch()
         self._tune()
         replayed = math.ceil(_REPLAY * self._rate) + 2
-        for k in range(max(len(self._times) - replayed, 0), len(self._times) - 1):
-            self._steering.update(self._times[k], self._angles[k])
-            self._steering.sent(self._commands[k])
-        self._steering.update(self._times[-1], self._angles[-1])
-        self._is_steered = True
+        self._law = steering = self._steering
+        for t, angle, command in list(zip(self._times, self._angles, self._commands))[-replayed:-1]:
+            steering.update(t, angle)
+            steering.sent(command)
+        steering.update(self._t, self._angle)
         self._enter(2)
         yield from self._go_to(0.0)
         if self._model.gain < 0:
@@ -243,7 +237,7 @@ class StopsExperiment(Script):
             if self._is_on_stop:
                 raise ExperimentError(f"the joint did not stay within ±{aimed:.2f} rad of the middle")
             aimed = max(aimed, trials.reach)
-            self._overshoot = max(self._overshoot, abs(self._angles[-1] - self._middle) - aimed)
+            self._overshoot = max(self._overshoot, abs(self._p) - aimed)
             strength = model.gain * self._limit
             reach = self._furthest() * min(0.1 + _LAPS * spent / length, 1)
             pull = self._outward_pull(reach)
@@ -274,7 +268,7 @@ class StopsExperiment(Script):
 
     def _wind_down(self) -> Steps:
         """Go to where gravity's energy is least. Friction is taken to hold against a lesser pull."""
-        if not self._is_steered:
+        if not self._law:
             return
         self._enter(4)
         steps = np.arange(-50, 51)

@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.arrays import Array
+from ...design.record import Span
 
 _STRENGTHS = np.geomspace(4.0, 3000.0, 36)[:, None]  # rad/s² that the torque limit may give.
 _DELAYS = np.array([0, 0.33, 0.67, 1, 1.33, 1.67, 2, 2.5, 3.5, 5, 8])  # Periods.
@@ -35,7 +36,7 @@ class FallGuard:
     Commands are shares of the torque limit. Arrays have a row for each strength and a column for each delay.
     """
 
-    def __init__(self, t: float, start: float, stops: tuple[float, float], rate: float) -> None:
+    def __init__(self, t: float, start: float, stops: Span, rate: float) -> None:
         self._start = start
         self._rooms = (stops[0] - start, stops[1] - start)
         self._period = 1 / rate

@@ -12,6 +12,7 @@ from ...control.task import Task
 from ...core.arrays import Array
 from ...core.model import Pendulum
 from ...core.settings import GuaranteeSettings
+from ...design.record import Span
 from .learner import JointModel
 
 _OBSERVER = 4.0  # The observer's bandwidth, over ω.
@@ -66,7 +67,7 @@ class Holding:
     can_catch = True
     has_fallen = False
 
-    def __init__(self, settings: GuaranteeSettings, stops: tuple[float, float]) -> None:
+    def __init__(self, settings: GuaranteeSettings, stops: Span) -> None:
         self._settings = settings
         self._stops = stops
         self._steering = Steering(JointModel(), 0.0, math.nan, math.inf)
