@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
-from ..core.arrays import Array
+from ..core.arrays import Array, rms
 from ..core.dataset import Dataset
 from ..core.errors import CcfError
 from ..core.regression import LinearFit, fit_linear
@@ -151,7 +151,7 @@ class JointFit:
     @property
     def spread(self) -> float:
         """The root mean square of the residuals."""
-        return float(np.sqrt(np.mean(self.residuals**2)))
+        return rms(self.residuals)
 
     def gains(self, theta: Array) -> Array:
         """Return the input gain at these angles from upright."""

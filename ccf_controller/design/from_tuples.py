@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array, Indices
-from ..core.dataset import Dataset, evenly, subset
+from ..core.dataset import Dataset, subset, thinned
 from ..data.samples import runs_of, sliding_max
 from ..data.tuples import SPACING, moving_tuples
 from .fit import JointFit, Missing, Rows, fit_joint
@@ -60,7 +60,7 @@ def outliers(
     for _ in range(3):
         if not 0 < bad[moving].mean() < 0.5:
             break
-        errors = errors_of_fit(subset(data, np.flatnonzero(~bad)))
+        errors = errors_of_fit(subset(data, ~bad))
         bad = errors > np.maximum(data.noise, _OUTLIER * np.quantile(errors[moving], _SOUND_SHARE))
         for start, stop in spans:
             bad[start:stop] = sliding_max(bad[start:stop], neighbours)
@@ -119,8 +119,7 @@ def estimate(data: Dataset, scope: Scope, gravity: float) -> Estimate:
 def _fit_all_angles(data: Dataset, scope: Scope) -> tuple[Indices, JointFit]:
     if data.states.shape[1] != 2 or data.inputs.shape[1] != 1:
         raise Missing("a design is for one joint with a motor, and this store has more")
-    moving = moving_tuples(data)
-    some = moving[evenly(len(moving), _MOST_TUPLES)]
+    some = thinned(moving_tuples(data), _MOST_TUPLES)
     rows = Rows.of_tuples(subset(data, some))
     return some, fit_joint(rows, has_offset=bool(scope.stops), is_curved=True, centre=scope.centre)
 
@@ -156,7 +155,7 @@ def _sound_tuples(
             f"only {len(near)} of {len(data)} tuples are in motion {where}, and it takes {_LEAST_TUPLES}: "
             f"record there for at least {SPACING * _LEAST_TUPLES:g} s, and longer below {1 / SPACING:g} Hz"
         )
-    numbers = near[evenly(len(near), _MOST_TUPLES)]
+    numbers = thinned(near, _MOST_TUPLES)
     data = _about(zero, subset(data, numbers), scope)
 
     def errors_of_fit(part: Dataset) -> Array:
@@ -168,7 +167,7 @@ def _sound_tuples(
             f"{bad.mean():.0%} of the tuples do not fit a pendulum: "
             "look for pushes, stalls or a wrong scale with `ccf data inspect`"
         )
-    sound = subset(data, np.flatnonzero(~bad))
+    sound = subset(data, ~bad)
     errors = errors_of_fit(sound)
     return sound, [
         (f"tuples {numbers[start]} to {numbers[stop - 1]}", f"{errors[start:stop].max():.3g} rad/s²")
@@ -240,8 +239,8 @@ def _held_out_share(data: Dataset, centre: float | None) -> float:
     folds = np.arange(len(data)) * 20 // len(data) % 4
     inside = 0
     for fold in range(4):
-        known = subset(data, np.flatnonzero(folds != fold))
-        unseen = subset(data, np.flatnonzero(folds == fold))
+        known = subset(data, folds != fold)
+        unseen = subset(data, folds == fold)
         fit = _fit(known, centre)
         inside += sum(np.abs(_residuals(fit, unseen)) <= unseen.noise + _noise(fit, known))
     return inside / len(data)

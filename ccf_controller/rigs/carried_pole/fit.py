@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...control.underactuated.model import CarriedPole
 from ...control.underactuated.upright import NEAR
-from ...core.arrays import Array
+from ...core.arrays import Array, rms
 from ...core.dataset import Dataset, subset
 from ...core.joints import wrap
 from ...core.regression import fit_linear
@@ -157,15 +157,11 @@ def fit(rows: Array, spins: bool) -> Fit:
         math.atan(tilt / (gravity or 1.0)),
         later,
         of_driven.standard_errors(OVERLAP / 2)[-1],  # A tapered window is about half as long.
-        (of_driven.rms / (_rms(driven[COMMAND]) or 1.0), of_pole.rms / (_rms(pole[POLE]) or 1.0)),
+        (of_driven.rms / (rms(driven[COMMAND]) or 1.0), of_pole.rms / (rms(pole[POLE]) or 1.0)),
         sign * of_driven.residuals,
         weights,
         unphysical,
     )
-
-
-def _rms(values: Array) -> float:
-    return math.sqrt(np.mean(values**2))
 
 
 def forces(rows: Array, model: CarriedPole) -> Array:
@@ -220,7 +216,7 @@ class Motion:
         accelerations = self.rows(seconds).T[[INERTIA, POLE]]
         for name, sensor, acceleration in zip(JOINTS, sensors, accelerations):
             scatter = math.hypot(sensor.noise, sensor.step / math.sqrt(12))
-            if scatter * np.linalg.norm(self.noise_gains(seconds)) > _NOISY * _rms(acceleration):
+            if scatter * np.linalg.norm(self.noise_gains(seconds)) > _NOISY * rms(acceleration):
                 raise Missing(
                     f"the {name} moves too little for its sensor's noise of {scatter:.2g}: "
                     "record more motion, with larger or longer changes of the command"
