@@ -59,16 +59,19 @@ class SettingsNode(Node, Generic[Settings]):
 
     Attributes:
         settings: The converted value of each parameter.
+        log: The node's logger.
         spinner: Waits for the node's messages and requests.
         spin_timeout: How long to wait for a callback before the next ``update``.
     """
+
+    spin_timeout = 0.1
 
     def __init__(self, name: str, kind: type[Settings]) -> None:
         super().__init__(name)
         self.is_stopping: Callable[[], bool] = lambda: False
         self._table = declared(kind)
         self.settings = kind(**{name: self._declare(setting) for name, setting in self._table.items()})
-        self.spin_timeout = 0.1
+        self.log = self.get_logger()
         self.spinner = executor_for(self)
         self._warned: set[str] = set()
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
@@ -83,8 +86,9 @@ class SettingsNode(Node, Generic[Settings]):
         )
         default = setting.default
         if type(default) is float:
-            limits = FloatingPointRange(from_value=float(setting.low), to_value=float(setting.high))
-            descriptor.floating_point_range = [limits]
+            descriptor.floating_point_range = [
+                FloatingPointRange(from_value=float(setting.low), to_value=float(setting.high))
+            ]
         elif type(default) is int:
             descriptor.integer_range = [IntegerRange(from_value=int(setting.low), to_value=int(setting.high))]
         try:
@@ -101,7 +105,7 @@ class SettingsNode(Node, Generic[Settings]):
         """Log a warning, unless the same was said before."""
         if text not in self._warned and len(self._warned) < 1000:
             self._warned.add(text)
-            self.get_logger().warning(text)
+            self.log.warning(text)
 
     def diagnose(self, **fields: Any) -> None:
         """Publish one DiagnosticStatus with these fields, under the node's name."""
@@ -115,7 +119,7 @@ class SettingsNode(Node, Generic[Settings]):
         if once:
             self.warn_once(text)
         else:
-            self.get_logger().error(text)
+            self.log.error(text)
 
     def run(self, stopping: Callable[[], bool]) -> None:
         """Handle callbacks and call ``update`` in turn until told to stop. ``finish`` always runs."""

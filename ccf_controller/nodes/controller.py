@@ -24,10 +24,11 @@ from . import diagnostics
 from .base import SettingsNode, command_publisher, send_last_zero
 from .live_parameters import LiveParameters
 from .middleware import topics
+from .middleware.arrival import Messages
 from .middleware.graph_checks import DISCOVERY_TIME, has_driver, publishers_of
 from .middleware.joint_states import DuplicatePublisherDetector, JointPicker, encode_torques
 from .middleware.scheduling import reset_dds_timer_slice
-from .middleware.subscription import Messages, PollingSubscription, clock_reader
+from .middleware.subscription import PollingSubscription, clock_reader
 
 _FIRST_STATE_GRACE = 10.0  # s that a run with a duration waits for its first state, on top of the duration.
 _DEPTH = 100  # States that may wait, so that those of other joints cannot push ours out.
@@ -38,33 +39,31 @@ _ZERO_PERIOD = 0.02  # s between zeros while no cycle runs: a best-effort driver
 class ControllerNode(SettingsNode[ControllerSettings]):
     """One thread runs every cycle. Whatever is slow happens in the rebuilder's or the writer's thread."""
 
+    # Times on the steady clock, which are 0 until it has happened:
+    _first_state = _first_cycle = _cycle_ended = _next_zero = 0.0
+    _trajectory = _watchdog_wait = None
+
     def __init__(self) -> None:
         super().__init__(topics.CONTROLLER, ControllerSettings)
         settings = self.settings
         self._compiling = self._prepare_kernel()
-        self._factory = ControllerFactory(settings)
-        self._runtime = runtime = Runtime(settings, self._factory.stages, time.monotonic)
+        self._factory = factory = ControllerFactory(settings)
+        self._runtime = runtime = Runtime(settings, factory.stages, time.monotonic)
         self._engagement = runtime.engagement
         self._stream = runtime.stream
-        self._trajectory = None
         if settings.trajectory:
             task = runtime.stages.task
             self._trajectory = TrajectoryWriter(
                 settings.trajectory, task, runtime.engagement, background=True
             )
-        self._rebuilder = Rebuilder(self._factory, runtime, settings.learn)
+        self._rebuilder = Rebuilder(factory, runtime, settings.learn)
         if self._compiling:
             self._rebuilder.load_kernel(entries_of(settings))
         self._picker = JointPicker(settings)
         self._duplicates = DuplicatePublisherDetector()
         self._zero = np.zeros(len(settings.driven))
         self._ros_now = clock_reader(self.get_clock())
-
-        # Times on the steady clock:
         self._started = time.monotonic()
-        self._next_zero = self._cycle_ended = 0.0
-        self._first_state: float | None = None
-        self._first_cycle: float | None = None
 
         self._commands = command_publisher(self)
         if settings.desired_topic:  # First, so that it counts for a state that comes with it.
@@ -72,7 +71,6 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             self.spinner.add_subscription(desired, self._on_desired)
         self._states = PollingSubscription(self, JointState, topics.STATES, _DEPTH)
         self.spinner.add_subscription(self._states, self._on_states)
-        self._watchdog_wait = None
         if settings.await_watchdog:
             self._watchdog_wait = self.create_subscription(
                 Empty, topics.WATCHDOG_READY, self._on_watchdog_ready, 1
@@ -87,20 +85,19 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         gc.collect()
         gc.freeze()  # What is collected from now on is little, and is collected between cycles.
         gc.disable()
-        self.get_logger().info(f"ready: {settings.controller} controller, {self._factory.tuples} tuples")
+        self.log.info(f"ready: {settings.controller} controller, {factory.tuples} tuples")
 
     def _prepare_kernel(self) -> bool:
         """Load the compiled solver if that is quick. Return whether it is left to the background."""
         compilation.defer()
         if not (needed := entries_of(self.settings)):
             return False
-        log = self.get_logger()
         if self.settings.guarantee == "sampled" and not compilation.is_cached(needed):
-            log.info("starting on ECOS; the faster solver compiles meanwhile, once")
+            self.log.info("starting on ECOS; the faster solver compiles meanwhile, once")
             compilation.load_cached()
             return True
         if failure := compilation.load(
-            needed, lambda share: log.info(f"compiling the solver, once: {share:.0%}")
+            needed, lambda share: self.log.info(f"compiling the solver, once: {share:.0%}")
         ):
             self.warn_once(WITHOUT_KERNEL.format(failure))
         return False
@@ -140,30 +137,29 @@ class ControllerNode(SettingsNode[ControllerSettings]):
                 self._publish(self._zero)
         if self.is_stopping():  # It was told while it waited, and the watchdog's last zero may be out.
             return
-        if not has_state or (self._first_cycle is None and self._awaits_peers(now)):
+        if not has_state or (not self._first_cycle and self._awaits_peers(now)):
             return
         if cycle := self._runtime.cycle(self._publish):
             self._cycle_ended = time.monotonic()
-            if self._first_cycle is None:
-                self._first_cycle = now
+            self._first_cycle = self._first_cycle or now
             self._reporter.add(cycle)
             if self._trajectory:
                 self._trajectory.add(cycle)
 
     def _senders(self) -> str:
-        return f"{self._states.topic} is published by {', '.join(publishers_of(self, self._states.topic))}"
+        topic = self._states.topic
+        return f"{topic} is published by {', '.join(publishers_of(self, topic))}"
 
     def _awaits_peers(self, now: float) -> bool:
         """States can be discovered seconds before the driver or the watchdog hears our commands."""
-        if self._first_state is None:
-            self._first_state = now
-        if self._watchdog_wait is not None:
+        self._first_state = self._first_state or now
+        if self._watchdog_wait:
             self._engagement.fault("waiting for the watchdog", now)
             return True
         return now - self._first_state < DISCOVERY_TIME and not has_driver(self)
 
     def _on_watchdog_ready(self, _: Any) -> None:
-        if self._watchdog_wait is not None:
+        if self._watchdog_wait:
             self.destroy_subscription(self._watchdog_wait)
             self._watchdog_wait = None
 
@@ -189,9 +185,9 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         have_cycles_stopped = self._stream.time_left(now) <= 0
         if have_cycles_stopped and (was_engaged or now >= self._next_zero):
             self._next_zero = now + _ZERO_PERIOD
-            if self._first_cycle is not None:
+            if self._first_cycle:
                 self._publish(self._zero)
-            if self._first_cycle is not None or self._first_state_is_overdue(now):
+            if self._first_cycle or self._first_state_is_overdue(now):
                 self._runtime.expire(now, self._why_no_cycles(now))
         is_over = self._runtime.stopped or (have_cycles_stopped and self._has_duration_passed(now))
         # While states flow, report just after a cycle, when the next one is furthest away.
@@ -205,7 +201,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _first_state_is_overdue(self, now: float) -> bool:
         """Before the first cycle: whether states should be here by now. If they are, peers are awaited."""
         latest = self._stream.latest
-        if latest is not None and now - latest.arrival < self.settings.state_timeout:
+        if latest and now - latest.arrival < self.settings.state_timeout:
             return False
         has_heard_a_driver = self._stream.flaw or self._picker.others
         return now - self._started > (1.0 if has_heard_a_driver else DISCOVERY_TIME)
@@ -213,7 +209,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _why_no_cycles(self, now: float) -> str:
         topic = self._states.topic
         picker = self._picker
-        if (latest := self._stream.latest) is not None:
+        if latest := self._stream.latest:
             if now - latest.arrival < self.settings.state_timeout / 2:
                 return "no cycle is due: the stamps advance too slowly for rate and state_timeout"
             return f"the state has stopped: nothing for our joint on {topic} within state_timeout"
@@ -237,7 +233,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
             self._trajectory.render()
             troubles.append(self._trajectory.trouble)
         while not self._rebuilder.news.empty():
-            self.get_logger().info(self._rebuilder.news.get())
+            self.log.info(self._rebuilder.news.get())
             self._compiling = False
             gc.freeze()  # What came with the kernel is as lasting as the rest.
         if factory.full:
@@ -245,15 +241,16 @@ class ControllerNode(SettingsNode[ControllerSettings]):
                 "learn_limit is reached: new tuples are checked for contradictions, but not taken up"
             )
         topic = self._states.topic
-        if not self._duplicates.can_detect and self.count_publishers(topic) > 1:
-            self.warn_once(
-                f"{topic} has several publishers, and its messages come without sequence numbers, "
-                "so the check for a second publisher of our joint is off: "
-                "make sure that only the driver sends that joint"
-            )
-        if self._stream.flaw and not self._engagement.engaged and self.count_publishers(topic) > 1:
-            troubles.append(self._senders())
-        self._reporter.report(now, troubles, {"tuples": factory.tuples, "loading": self._live.loading})
+        if self.count_publishers(topic) > 1:
+            if not self._duplicates.can_detect:
+                self.warn_once(
+                    f"{topic} has several publishers, and its messages come without sequence numbers, "
+                    "so the check for a second publisher of our joint is off: "
+                    "make sure that only the driver sends that joint"
+                )
+            if self._stream.flaw and not self._engagement.engaged:
+                troubles.append(self._senders())
+        self._reporter.report(now, troubles, {"tuples": factory.tuples, "loading": bool(self._live.pending)})
         gc.collect(1 if self._compiling else 2)
 
     def finish(self) -> None:

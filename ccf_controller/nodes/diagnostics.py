@@ -29,29 +29,28 @@ class Reporter:
         deadline: The seconds that a cycle may take before it counts as a missed deadline.
     """
 
+    due = deadline = _next_graph_check = 0.0
+    _missed_deadlines = 0
+    _latest: Cycle | None = None
+
+    # Since the last report:
+    _slowest = 0.0
+    _uncertified: Decision | None = None
+    _sample_stamp = 0
+    _sample_status = Status.CERTIFIED
+
+    # What the log has been told:
+    _logged_phase = ""
+    _logged_refutations = 0
+
     def __init__(self, node: SettingsNode[ControllerSettings], runtime: Runtime) -> None:
-        self.due = self.deadline = 0.0
         self._node = node
         self._runtime = runtime
         self._counts = dict.fromkeys(Status, 0)
-        self._missed_deadlines = 0
-        self._latest: Cycle | None = None
-
-        # Since the last report:
-        self._slowest = 0.0
-        self._uncertified: Decision | None = None
         self._samples: deque[tuple[Cycle, Status]] = deque(maxlen=10)
-        self._sample_stamp = 0
-        self._sample_status = Status.CERTIFIED
-
-        # What the log has been told:
         self._logged_reason = runtime.engagement.reason
-        self._logged_phase = ""
-        self._logged_refutations = 0
-
-        self._next_graph_check = 0.0
         self._suspected_problems: set[str] = set()
-        self._problems: set[str] = set()
+        self._problems: list[str] = []
 
     @property
     def has_changed(self) -> bool:
@@ -86,10 +85,10 @@ class Reporter:
         if now >= self._next_graph_check:
             self._next_graph_check = now + _GRAPH_PERIOD
             found = graph_problems(node)
-            self._problems = found & self._suspected_problems  # Discovery takes a moment, so twice counts.
+            self._problems = sorted(found & self._suspected_problems)  # Discovery is slow, so twice counts.
             self._suspected_problems = found
 
-        notes = [text for text in (*troubles, *sorted(self._problems)) if text]
+        notes = [*filter(None, troubles), *self._problems]
         for text in notes:
             node.warn_once(text)
         level = DiagnosticStatus.ERROR if notes else DiagnosticStatus.OK
@@ -103,16 +102,15 @@ class Reporter:
         message = "; ".join(notes) or Status.CERTIFIED.value
 
         values = self._values(now, latest) | extra
-        if self._runtime.guard:
-            monitor = self._runtime.guard.monitor
+        if guard := self._runtime.guard:
+            monitor = guard.monitor
             values |= {"refutations": monitor.count, "refuted_by": monitor.excess}
-            if monitor.refutation and monitor.count != self._logged_refutations:
-                self._logged_refutations = monitor.count
-                node.get_logger().warning(
-                    f"nothing is proved: {monitor.refutation}", throttle_duration_sec=5.0
-                )
-            if monitor.refutation and "contradict the bounds (" not in message:
-                message += f"; {monitor.refutation}"
+            if refutation := monitor.refutation:
+                if monitor.count != self._logged_refutations:
+                    self._logged_refutations = monitor.count
+                    node.log.warning(f"nothing is proved: {refutation}", throttle_duration_sec=5.0)
+                if "contradict the bounds (" not in message:
+                    message += f"; {refutation}"
         pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
         node.diagnose(level=level, message=message, hardware_id=node.settings.joint, values=pairs)
         self._slowest = 0.0
@@ -120,7 +118,7 @@ class Reporter:
         self._samples.clear()
 
     def _log_changes(self) -> None:
-        log = self._node.get_logger()
+        log = self._node.log
         reason = self._runtime.engagement.reason
         if _stable_part(reason) != _stable_part(self._logged_reason):
             if reason:
@@ -128,9 +126,9 @@ class Reporter:
             else:
                 log.info("engaged")
         self._logged_reason = reason
-        if self._runtime.phase != self._logged_phase:
-            self._logged_phase = self._runtime.phase
-            log.info(self._logged_phase)
+        if (phase := self._runtime.phase) != self._logged_phase:
+            self._logged_phase = phase
+            log.info(phase)
 
     def _values(self, now: float, latest: Decision | None) -> dict[str, Any]:
         """Return the keys of the diagnostics. ``latest`` is the decision in force, if there is one."""

@@ -25,7 +25,11 @@ class LiveParameters:
 
     Attributes:
         failure: Why the last accepted change could not be built after all, and was set back.
+        pending: The settings of the accepted changes that are still being built.
     """
+
+    failure = ""
+    _is_reverting = False
 
     def __init__(
         self,
@@ -33,20 +37,12 @@ class LiveParameters:
         rebuilder: Rebuilder,
         apply: Callable[[ControllerSettings], None],
     ) -> None:
-        self.failure = ""
         self._node = node
         self._rebuilder = rebuilder
         self._apply = apply
-        self._wanted = node.settings  # What the parameters say.
         self._in_force = node.settings  # What the running controller was built from.
-        self._pending: list[ControllerSettings] = []
-        self._is_reverting = False
+        self.pending: list[ControllerSettings] = []
         node.add_on_set_parameters_callback(self._on_set)
-
-    @property
-    def loading(self) -> bool:
-        """Whether an accepted change is still being built."""
-        return bool(self._pending)
 
     def _on_set(self, parameters: Sequence[Any]) -> Any:
         try:
@@ -58,30 +54,30 @@ class LiveParameters:
 
     def _accept(self, changes: dict[str, Any]) -> None:
         """Check the changes, and set them under way. If it raises, nothing has changed."""
-        settings = replace(self._wanted, **changes)
-        controllers = {settings.controller, self._wanted.controller}
+        before = self._node.settings
+        settings = replace(before, **changes)
+        controllers = {settings.controller, before.controller}
         if len(controllers) > 1 and controllers != {"robust", "nominal"}:
             raise InputError("while it runs, controller can only change between robust and nominal")
-        needs_rebuild = not _NEEDS_REBUILD.isdisjoint(changes)
+        needs_rebuild = _NEEDS_REBUILD.intersection(changes)
         if needs_rebuild:
-            if len(self._pending) >= _MOST_PENDING:
+            if len(self.pending) >= _MOST_PENDING:
                 raise InputError("earlier changes are still being built; try again")
             checked_task(settings)
         if "dataset" in changes:
             check_dataset(settings)
         self._apply(settings)
-        self._wanted = settings
         if needs_rebuild:
-            self._pending.append(settings)
+            self.pending.append(settings)
             self._rebuilder.request(settings, reload="dataset" in changes)
 
     def poll(self) -> None:
         """Note what the rebuilder has finished."""
         while not self._rebuilder.results.empty():
-            settings = self._pending.pop(0)
+            settings = self.pending.pop(0)
             if failure := self._rebuilder.results.get():
                 self.failure = f"a parameter change failed, and was set back: {failure}"
-                if not self._pending:
+                if not self.pending:
                     self._revert()
             else:
                 self.failure = ""
@@ -89,10 +85,13 @@ class LiveParameters:
 
     def _revert(self) -> None:
         """Make the parameters tell the truth again, after a change that could not be built."""
-        in_force = {name: getattr(self._in_force, name) for name in _NEEDS_REBUILD}
-        stale = {name: value for name, value in in_force.items() if getattr(self._wanted, name) != value}
-        self._wanted = replace(self._wanted, **stale)
+        node = self._node
+        stale = {
+            name: value
+            for name in _NEEDS_REBUILD
+            if (value := getattr(self._in_force, name)) != getattr(node.settings, name)
+        }
         self._is_reverting = True
-        self._node.set_parameters([Parameter(name, value=ros_value(value)) for name, value in stale.items()])
+        node.set_parameters([Parameter(name, value=ros_value(stale[name])) for name in stale])
         self._is_reverting = False
-        self._apply(self._wanted)
+        self._apply(replace(node.settings, **stale))

@@ -25,17 +25,18 @@ _SHORT_PAUSE = 0.001  # s, while a sender's clock is being compared with ours.
 class LoggerNode(SettingsNode[LoggerSettings]):
     """Only listens, best-effort and in batches, so that it cannot hold up the driver or the controller."""
 
+    spin_timeout = 0.0
+    _next_flush = 0.0
+
     def __init__(self) -> None:
         super().__init__(topics.LOGGER, LoggerSettings)
-        if not self.settings.store:
+        settings = self.settings
+        if not settings.store:
             raise InputError("the logger needs store:=PATH, where to put its tuples")
-        self._picker = JointPicker(self.settings)
-        self._announced = {"auto", self.settings.torque_source}  # The sources of torque that need no word.
-        origin = f"logger on {self.resolve_topic_name(topics.STATES)}"
-        self._log = TupleLog(self.settings, origin)
-        self._next_flush = 0.0
+        self._picker = JointPicker(settings)
+        self._announced = {"auto", settings.torque_source}  # The sources of torque that need no word.
+        self._tuples = TupleLog(settings, f"logger on {self.resolve_topic_name(topics.STATES)}")
         self._duplicates = DuplicatePublisherDetector()
-        self.spin_timeout = 0.0
         lower_priority()
         self._states = PollingSubscription(self, JointState, topics.STATES, _DEPTH)
         self._commands = PollingSubscription(self, Float64MultiArray, topics.COMMANDS, _DEPTH)
@@ -44,7 +45,7 @@ class LoggerNode(SettingsNode[LoggerSettings]):
     def _collect(self, final: bool = False) -> None:
         """Commands are taken last, so that every command before the newest state is among them."""
         picker = self._picker
-        stream = self._log.stream
+        stream = self._tuples.stream
         arrivals = self._arrivals
         # Other joints' states may come from another computer, with another clock.
         arrivals.add(topics.STATES, (taken for taken in self._states.take() if picker.finds(taken[0])))
@@ -57,7 +58,7 @@ class LoggerNode(SettingsNode[LoggerSettings]):
             if self._duplicates.sender_changed(info, arrival) or self._duplicates.detected(arrival):
                 stream.discard()
             elif picker.finds(message):
-                self._log.add_state(
+                self._tuples.add_state(
                     message.stamp / 10**9 or sent,
                     arrival,
                     picker.angles(message),
@@ -66,7 +67,9 @@ class LoggerNode(SettingsNode[LoggerSettings]):
                 )
         for torques, _, _, arrival in arrivals.pop(topics.COMMANDS):
             if len(torques) == len(picker.command_signs):
-                self._log.add_command(arrival, [sign * u for sign, u in zip(picker.command_signs, torques)])
+                self._tuples.add_command(
+                    arrival, [sign * u for sign, u in zip(picker.command_signs, torques)]
+                )
 
     def update(self, now: float) -> bool:
         """Store what is complete."""
@@ -74,20 +77,20 @@ class LoggerNode(SettingsNode[LoggerSettings]):
         self._collect()
         if now >= self._next_flush:
             self._next_flush = now + TupleLog.PERIOD
-            self._log.flush()
+            self._tuples.flush()
             self._report()
         return True
 
     def _report(self) -> None:
-        if (source := self._log.stream.torque_source) not in self._announced:
+        if (source := self._tuples.stream.torque_source) not in self._announced:
             self._announced.add(source)
-            self.get_logger().info(f"taking the torque from: {source}")
-        for text in (*self._log.warnings, *self._arrivals.warnings):
+            self.log.info(f"taking the torque from: {source}")
+        for text in (*self._tuples.warnings, *self._arrivals.warnings):
             self.warn_once(text)
-        if self._log.complaint:
-            self.alarm(self._log.complaint, once=True)
+        if self._tuples.complaint:
+            self.alarm(self._tuples.complaint, once=True)
 
     def finish(self) -> None:
         """Store the rest."""
         self._collect(final=True)
-        self._log.close()
+        self._tuples.close()

@@ -24,15 +24,16 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
     A driver may subscribe best-effort, so no single zero is sure to arrive, not even the controller's own.
     """
 
+    spin_timeout = 0.0
+    _joints = 0  # In the last command that was heard.
+    _is_torque_standing = False
+    _quick_zeros = 0  # That are still to be sent.
+    _zero_due = math.inf
+
     def __init__(self) -> None:
         super().__init__(topics.WATCHDOG, WatchdogSettings)
-        self.spin_timeout = 0.0
         self._timeout = self.settings.watchdog_timeout
         self._poll_period = min(self._timeout / 10, 0.05)
-        self._joints = 0  # In the last command that was heard.
-        self._is_torque_standing = False
-        self._quick_zeros = 0  # That are still to be sent.
-        self._zero_due = math.inf
         self._unasked_at = time.monotonic()  # When no controller was last seen to wait for us.
         self._ready = self.create_publisher(Empty, topics.WATCHDOG_READY, 1)
         self._commands = command_publisher(self)
@@ -54,17 +55,16 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
         """Poll the commands for a while. Then tell a waiting controller that the watchdog is ready."""
         until = now + _ROUND
         while now < until:
-            now = self._check_timeout(now)
+            # Commands are looked at ten times per timeout, not each.
+            time.sleep(min(max(self._zero_due - now, 0.0), self._poll_period))
+            now = time.monotonic()
+            self._listen(now)
+            if now >= self._zero_due:
+                self._send_zero(now)
         self._announce_ready(now)
         return True
 
-    def _check_timeout(self, now: float) -> float:
-        """Sleep, and send the zero if it is due. Commands are looked at ten times per timeout, not each."""
-        time.sleep(min(max(self._zero_due - now, 0.0), self._poll_period))
-        now = time.monotonic()
-        self._listen(now)
-        if now < self._zero_due:
-            return now
+    def _send_zero(self, now: float) -> None:
         self._commands.publish(Float64MultiArray(data=[0.0] * self._joints))
         if self._is_torque_standing:
             self.alarm(
@@ -75,7 +75,6 @@ class WatchdogNode(SettingsNode[WatchdogSettings]):
         elif self._quick_zeros:
             self._quick_zeros -= 1
         self._zero_due = now + (self._timeout / 5 if self._quick_zeros else self._timeout)
-        return now
 
     def _announce_ready(self, now: float) -> None:
         """Tell a controller that waits for it that we hear its commands, and that our zero would arrive."""

@@ -16,6 +16,8 @@ from pathlib import Path
 from ...core.errors import InputError
 from ...core.files import config_folder
 
+_Environment = Mapping[str, str]
+
 FAST_DDS = "rmw_fastrtps_cpp"
 # Only these obey ROS's discovery range. Zenoh ignores it, and its router passes on whatever it gets.
 _CONFINABLE = ("rmw_fastrtps", "rmw_cyclonedds")
@@ -41,11 +43,9 @@ def confine_to_host(environment: MutableMapping[str, str]) -> str:
     return chosen
 
 
-def without_shared_memory(environment: Mapping[str, str]) -> dict[str, str]:
+def without_shared_memory(environment: _Environment) -> dict[str, str]:
     """Return the variables to add, for Fast DDS on UDP alone. A configuration of the user's own stands."""
-    if _is_configured_by_user(environment):
-        return {}
-    variable = _profile_variable_under(environment)
+    variable = "" if _is_configured_by_user(environment) else _profile_variable_under(environment)
     if not variable:
         return {}
     reach = environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "")
@@ -62,7 +62,7 @@ def without_shared_memory(environment: Mapping[str, str]) -> dict[str, str]:
     }
 
 
-def _is_configured_by_user(environment: Mapping[str, str]) -> bool:
+def _is_configured_by_user(environment: _Environment) -> bool:
     if environment.get("ROS_LOCALHOST_ONLY") == "1":
         return True
     if environment.get("SKIP_DEFAULT_XML_FILE") != "1" and any(map(os.path.exists, _DEFAULT_FILES)):
@@ -79,7 +79,7 @@ def loaded_middleware() -> str:
     return get_rmw_implementation_identifier()
 
 
-def _profile_variable_under(environment: Mapping[str, str]) -> str:
+def _profile_variable_under(environment: _Environment) -> str:
     """A process can load only one middleware, so another is asked in a process of its own."""
     wanted = environment.get("RMW_IMPLEMENTATION")
     if not wanted or wanted == (os.environ.get("RMW_IMPLEMENTATION") or loaded_middleware()):

@@ -9,11 +9,14 @@ from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from ...core.settings import JointSettings
 from ...runtime.measurement import Measurement
+from .arrival import Info
+
+Values = Sequence[float]
 
 _LITTLE_ENDIAN = b"\0\1\0\0"
 _BYTE_ORDERS = {b"\0\0": ">", b"\0\1": "<"}
@@ -26,9 +29,9 @@ class JointReading(NamedTuple):
 
     stamp: int
     names: list[str]
-    position: Sequence[float]
-    velocity: Sequence[float]
-    effort: Sequence[float]
+    position: Values
+    velocity: Values
+    effort: Values
 
 
 def decode_joint_state(data: bytes) -> JointReading | None:
@@ -56,7 +59,7 @@ def decode_joint_state(data: bytes) -> JointReading | None:
     return JointReading(seconds * 10**9 + nanoseconds, names, *fields)
 
 
-def decode_torques(data: bytes) -> Sequence[float] | None:
+def decode_torques(data: bytes) -> Values | None:
     """Return a serialised Float64MultiArray's values, or None unless it is plain CDR with no dimensions."""
     try:
         order = _BYTE_ORDERS[data[:2]]
@@ -66,7 +69,7 @@ def decode_torques(data: bytes) -> Sequence[float] | None:
         return None
 
 
-def encode_torques(torques: Sequence[float]) -> bytes:
+def encode_torques(torques: Values) -> bytes:
     """Return a serialised Float64MultiArray of one or more values, with an empty layout."""
     return struct.pack(f"<4s8xI4x{len(torques)}d", _LITTLE_ENDIAN, len(torques), *torques)
 
@@ -80,9 +83,9 @@ class JointPicker:
 
     def __init__(self, settings: JointSettings) -> None:
         self.names = settings.joint_names
-        self.signs = settings.per_joint(settings.angle_sign)
+        self._signs = signs = settings.per_joint(settings.angle_sign)
         self._offsets = settings.per_joint(settings.angle_offset)
-        self.command_signs = [self.signs[j] for j in settings.driven]
+        self.command_signs = [signs[j] for j in settings.driven]
         self.others: set[str] = set()
         self._layout: list[str] = []
         self._places: list[int] = []
@@ -91,24 +94,24 @@ class JointPicker:
         """Return whether the message has all our joints. Call it before the other methods."""
         layout = message.names
         if layout != self._layout or not layout:
-            if not all(name in layout for name in self.names):
+            if not set(self.names).issubset(layout):
                 if len(self.others) < _MOST_NAMES:
                     self.others.update(layout[:_MOST_NAMES])
                 return False
-            self._layout = list(layout)
-            self._places = [layout.index(name) for name in self.names]
+            self._layout = layout
+            self._places = list(map(layout.index, self.names))
         return True
 
-    def signed(self, field: Sequence[float]) -> list[float]:
+    def signed(self, field: Values) -> list[float]:
         """Return our entries of the velocity or effort field; NaN where the field does not have them."""
         if len(field) != len(self._layout):
             return [math.nan] * len(self.names)
-        return [sign * field[place] for sign, place in zip(self.signs, self._places)]
+        return [sign * field[place] for sign, place in zip(self._signs, self._places)]
 
     def angles(self, message: JointReading) -> list[float]:
         """Return sign·(position − offset), not wrapped."""
         signed = self.signed(message.position)
-        return [value - sign * offset for value, sign, offset in zip(signed, self.signs, self._offsets)]
+        return [value - sign * offset for value, sign, offset in zip(signed, self._signs, self._offsets)]
 
     def measurement(self, message: JointReading, now: float, ros_time: float) -> Measurement:
         """Return our part of a message. Where its stamp is not set, the steady time ``now`` stands in."""
@@ -128,12 +131,11 @@ class DuplicatePublisherDetector:
         can_detect: False once a message has come without a number, as under Cyclone DDS and on Humble.
     """
 
-    def __init__(self) -> None:
-        self.can_detect = True
-        self._number = -1
-        self._changed_at = self._until = -math.inf
+    can_detect = True
+    _number = -1
+    _changed_at = _until = -math.inf
 
-    def sender_changed(self, info: Mapping[str, Any], now: float) -> bool:
+    def sender_changed(self, info: Info, now: float) -> bool:
         """Note a message of our joints. Return whether it and the last are from different publishers."""
         number = info.get("publication_sequence_number")
         if number is None:

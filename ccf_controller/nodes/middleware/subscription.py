@@ -12,7 +12,7 @@ from __future__ import annotations
 import contextlib
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable
 from functools import cache, partial
 from importlib import import_module
 from operator import attrgetter
@@ -25,10 +25,8 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from .joint_states import JointReading, decode_joint_state, decode_torques
-
-Messages = Iterable[tuple[Any, dict[str, Any]]]
-"""Messages, each with what the middleware knows of its way here."""
+from .arrival import Info, Messages
+from .joint_states import JointReading, Values, decode_joint_state, decode_torques
 
 PRIVATE_CALLS = [
     "Clock.get_now",
@@ -85,18 +83,19 @@ def _reading(data: bytes) -> JointReading:
     if reading := decode_joint_state(data):
         return reading
     message = deserialize_message(data, JointState)  # The middleware knows more encodings.
-    stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
-    return JointReading(stamp, list(message.name), message.position, message.velocity, message.effort)
+    stamp = message.header.stamp
+    nanoseconds = stamp.sec * 10**9 + stamp.nanosec
+    return JointReading(nanoseconds, message.name, message.position, message.velocity, message.effort)
 
 
-def _torques(data: bytes) -> Sequence[float]:
+def _torques(data: bytes) -> Values:
     return decode_torques(data) or deserialize_message(data, Float64MultiArray).data
 
 
 _READERS: dict[type, Callable[[bytes], Any]] = {JointState: _reading, Float64MultiArray: _torques}
 
 
-def known_wait(info: Mapping[str, Any]) -> float:
+def known_wait(info: Info) -> float:
     """Return the seconds that a message is known to have waited since it arrived.
 
     Cyclone DDS shows none: it gives the time of the take as that of the arrival, and on Humble 0.
@@ -133,11 +132,13 @@ class PollingSubscription:
         self._node = node
         self._depth = depth
         self._read = _READERS.get(kind) or partial(deserialize_message, message_type=kind)
-        self._take = self._take_through_executor if missing_call() else self._take_directly
-        self._group = None if missing_call() else _NeverExecuted()
-        callback = self._deliver if missing_call() else lambda _: None
+        self._take = self._take_through_executor
+        self._group = None
+        if not missing_call():
+            self._take = self._take_directly
+            self._group = _NeverExecuted()
         self.subscription = node.create_subscription(
-            kind, topic, callback, best_effort(depth), callback_group=self._group, raw=True
+            kind, topic, self._deliver, best_effort(depth), callback_group=self._group, raw=True
         )
         self.topic: str = self.subscription.topic_name
 
@@ -151,10 +152,9 @@ class PollingSubscription:
     def _decoded(self, serialised: Messages) -> Messages:
         for data, info in serialised:
             try:
-                message = self._read(data)
+                yield self._read(data), info
             except RuntimeError:  # The middleware drops such bytes too.
                 continue
-            yield message, info
 
     def _take_directly(self) -> Messages:
         handle = self.subscription.handle
@@ -165,7 +165,7 @@ class PollingSubscription:
                 return
             yield taken
 
-    def _deliver(self, data: bytes, info: dict[str, Any]) -> None:
+    def _deliver(self, data: bytes, info: Info) -> None:
         self.delivered.append((data, info))
 
     def _take_through_executor(self) -> Messages:

@@ -17,13 +17,14 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterDescriptor, ParameterEvent
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
+from rclpy.task import Future
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import SetBool, Trigger
 
-from ...control.task import Task
 from ...core.errors import CcfError, InputError
 from ...core.settings import ControllerSettings
+from ...rigs import kind_of
 from ...runtime.measurement import BadState, MeasuredState
 from ..base import SettingsNode
 from ..middleware import topics
@@ -31,17 +32,22 @@ from ..middleware.joint_states import JointPicker
 from ..middleware.scheduling import lower_priority
 from ..middleware.subscription import PollingSubscription
 from .protocol import NO_AIOHTTP, Feed, UserCommand, parse_command
-from .scene import RunningBound, input_indices, recorded_states, scene
+from .scene import RunningBound, hard_certificates, input_indices, recorded_states, scene
 
 _PERIOD = 0.05  # s between looks at the topics.
 _STATE_SPACING = 0.019  # s between the states that the page gets, at least.
 _STATE_GAP = 0.3  # s without states, across which no velocity is estimated.
 _DESIRED_TIMEOUT = 0.6  # s that a desired torque outlives the browser's last word.
 _RESET_SETTLING = 0.2  # s after a reset until the last state from before it has surely arrived.
+_SWITCHABLE = ("robust", "nominal")
 
 
 class ViewNode(SettingsNode[ControllerSettings]):
     """Listens in batches and at a low priority. It has controls only if ``driver`` is the simulator."""
+
+    spin_timeout = 0.0
+    _last_shown = _last_stamp = -math.inf
+    _is_busy = False
 
     def __init__(self) -> None:
         super().__init__(topics.VIEW, ControllerSettings)
@@ -56,35 +62,30 @@ class ViewNode(SettingsNode[ControllerSettings]):
         if type(port) is not int or not 0 <= port <= 65535:
             raise InputError(f"view_port must be a whole number from 0 to 65535, got {port!r}")
         settings = self.settings
-        self.spin_timeout = 0.0
         self._feed = Feed()
         self._picker = JointPicker(settings)
         self._measured = MeasuredState(len(settings.joint_names), 0.03, settings.wrapped)
-        self._controls = _Controls(self, self._notify) if driver == "simulator" else None
+        self._controls = _Controls(self) if driver == "simulator" else None
         self._recorded = recorded_states(settings)
-        self._last_shown = self._last_stamp = -math.inf
-        self._is_busy = False
         self._describe(settings)
         lower_priority()  # Before the server's thread starts.
         self._server = WebServer(port, self._feed, self._controls.take if self._controls else None)
         self._states = PollingSubscription(self, JointState, topics.STATES, 200)
         self._reports = PollingSubscription(self, DiagnosticArray, topics.DIAGNOSTICS, 100)
         self.create_subscription(ParameterEvent, "/parameter_events", self._on_parameters, 1000)
-        self.get_logger().info(f"the live page is at {self._server.address}")
+        self.log.info(f"the live page is at {self._server.address}")
 
-    def _notify(self, text: str) -> None:
+    def notify(self, text: str) -> None:
+        """Show the user why something was not done."""
         self._feed.put("refusal", {"text": text, "at": time.time()})
 
     def _describe(self, settings: ControllerSettings) -> None:
         """Take these settings, and send the page what stands still under them."""
-        is_continuous = settings.guarantee == "continuous" and settings.controller == "robust"
-        task = Task.from_settings(settings, with_margin=not is_continuous)
-        if is_continuous:
-            task = task.continuous(settings)
+        task = kind_of(settings).task()
         if settings.dataset != self.settings.dataset:
             self._recorded = recorded_states(settings)
         self.settings = settings
-        self._bound = RunningBound([task.certificates[k] for k in task.hard])
+        self._bound = RunningBound(hard_certificates(task))
         available = self._controls.available if self._controls else None
         self._feed.put("scene", {**scene(settings, task, self._recorded), "controls": available})
 
@@ -97,7 +98,7 @@ class ViewNode(SettingsNode[ControllerSettings]):
             if changes := self.settings_in(map(Parameter.from_parameter_msg, event.changed_parameters)):
                 self._describe(replace(self.settings, **changes))
         except CcfError as error:
-            self._notify(f"The page cannot show the controller's new settings: {error}")
+            self.notify(f"The page cannot show the controller's new settings: {error}")
 
     def update(self, now: float) -> bool:
         """Pass on what has come. Starting nodes announce hundreds of parameters, which must not queue up."""
@@ -129,7 +130,7 @@ class ViewNode(SettingsNode[ControllerSettings]):
     def _on_report(self, status: Any) -> None:
         values = {pair.key: pair.value for pair in status.values}
         if status.name in (topics.WATCHDOG, topics.LOGGER):
-            self._notify(f"{status.name}: {status.message}")
+            self.notify(f"{status.name}: {status.message}")
         if status.name != topics.CONTROLLER or "recent" not in values:
             return
         for t, word, desired, torque, certificates in json.loads(values["recent"]):
@@ -157,30 +158,29 @@ class ViewNode(SettingsNode[ControllerSettings]):
 class _Controls:
     """Carries out what the page asks of a simulation. With an external driver, none of this is made.
 
-    ``take`` commands in any thread; ``update`` runs them in the node's. ``notify`` gets the refusals.
+    ``take`` commands in any thread; ``update`` runs them in the node's.
     """
 
-    def __init__(self, node: ViewNode, notify: Callable[[str], None]) -> None:
+    _slider = None
+    _desired_until = -math.inf
+    _enable_at = math.inf
+
+    def __init__(self, node: ViewNode) -> None:
         self._node = node
-        self._notify = notify
         self._commands: deque[UserCommand] = deque(maxlen=100)
         self._pushes = node.create_publisher(Float64MultiArray, topics.PUSH, 1)
         self._reset = node.create_client(Trigger, topics.RESET)
         self._enable = node.create_client(SetBool, f"{topics.CONTROLLER}/enable")
         self._set = node.create_client(SetParameters, f"{topics.CONTROLLER}/set_parameters")
-        self._slider = None
         topic = node.settings.desired_topic
         # A real rig's controller may listen on a topic outside the simulation's namespace.
         if topic and node.resolve_topic_name(topic).startswith(f"{node.get_namespace()}/"):
             self._slider = node.create_publisher(Float64MultiArray, topic, 1)
-        self._desired: list[float] = []
-        self._desired_until = -math.inf
-        self._enable_at = math.inf
 
     @property
     def available(self) -> dict[str, bool]:
         """Which of the controls that not every run has are there."""
-        can_switch = self._node.settings.controller in ("robust", "nominal")
+        can_switch = self._node.settings.controller in _SWITCHABLE
         return {"desire": self._slider is not None, "switch": can_switch}
 
     def take(self, text: str) -> None:
@@ -192,25 +192,25 @@ class _Controls:
         for _ in range(len(self._commands)):
             self._execute(self._commands.popleft(), now)
         if self._slider and now < self._desired_until:
-            self._slider.publish(Float64MultiArray(data=self._desired))
+            self._slider.publish(self._desired)
         if now >= self._enable_at:
             self._enable_at = math.inf
-            self._call(self._enable, SetBool.Request(data=True), lambda _: None)
+            self._call(self._enable, SetBool.Request(data=True))
 
     def _execute(self, command: UserCommand, now: float) -> None:
-        if command.action == "push":
+        action = command.action
+        if action in ("release", "reset"):
+            self._desired_until = -math.inf
+        if action == "push":
             self._pushes.publish(Float64MultiArray(data=self._joint_torques(command)))
-        elif command.action == "desire":
-            self._desired = [self._joint_torques(command)[j] for j in self._node.settings.driven]
+        elif action == "desire":
+            torques = self._joint_torques(command)
+            self._desired = Float64MultiArray(data=[torques[j] for j in self._node.settings.driven])
             self._desired_until = now + _DESIRED_TIMEOUT
-        elif command.action == "release":
-            self._desired_until = -math.inf
-        elif command.action == "reset":
-            self._desired_until = -math.inf
-            # Disabled meanwhile, the controller forgets the past without a fault.
+        elif action == "reset":  # Disabled meanwhile, the controller forgets the past without a fault.
             self._call(self._enable, SetBool.Request(data=False), self._on_disabled)
-        else:
-            parameter = Parameter("controller", value=command.action).to_parameter_msg()
+        elif action in _SWITCHABLE:
+            parameter = Parameter("controller", value=action).to_parameter_msg()
             self._call(self._set, SetParameters.Request(parameters=[parameter]), self._on_switched)
 
     def _joint_torques(self, command: UserCommand) -> list[float]:
@@ -223,11 +223,11 @@ class _Controls:
         torques[joint] = settings.per_joint(settings.angle_sign)[joint] * command.share * limit
         return torques
 
-    def _call(self, client: Any, request: Any, then: Callable[[Any], None]) -> bool:
+    def _call(self, client: Any, request: Any, then: Callable[[Future], None] = lambda _: None) -> bool:
         if not client.service_is_ready():
-            self._notify(f"{client.srv_name} is not there yet: try again")
+            self._node.notify(f"{client.srv_name} is not there yet: try again")
             return False
-        client.call_async(request).add_done_callback(lambda future: then(future.result()))
+        client.call_async(request).add_done_callback(then)
         return True
 
     def _on_disabled(self, _: Any) -> None:
@@ -237,6 +237,7 @@ class _Controls:
     def _enable_soon(self, _: Any) -> None:
         self._enable_at = time.monotonic() + _RESET_SETTLING
 
-    def _on_switched(self, response: Any) -> None:
-        if not response.results[0].successful:
-            self._notify(f"The controller refused the change: {response.results[0].reason}")
+    def _on_switched(self, future: Future) -> None:
+        (result,) = future.result().results
+        if not result.successful:
+            self._node.notify(f"The controller refused the change: {result.reason}")

@@ -67,30 +67,28 @@ class Feed:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._count = 0
-        self._series: dict[str, deque] = {}
-        self._latest: dict[str, tuple] = {}
+        self._entries: dict[str, deque] = {}
 
     def append(self, name: str, entry: Any) -> None:
         """Add to a series."""
-        with self._lock:
-            self._series.setdefault(name, deque(maxlen=_KEPT)).append(self._numbered(entry))
+        self._add(name, entry, _KEPT)
 
     def put(self, name: str, value: Any) -> None:
         """Replace a single value."""
+        self._add(name, value, 1)
+
+    def _add(self, name: str, value: Any, kept: int) -> None:
+        plain = json.loads(json.dumps(value), parse_constant=lambda _: None)  # JSON lacks NaN and infinity.
         with self._lock:
-            self._latest[name] = self._numbered(value)
+            self._count += 1
+            self._entries.setdefault(name, deque(maxlen=kept)).append((self._count, plain))
 
     def since(self, seen: int) -> tuple[int, str]:
         """Return the newest number, and what came after ``seen`` as JSON; empty if nothing did."""
+        updates = {}
         with self._lock:
             count = self._count
-            updates = {name: value for name, (number, value) in self._latest.items() if number > seen}
-            for name, series in self._series.items():
-                if entries := [entry for number, entry in series if number > seen]:
-                    updates[name] = entries
+            for name, entries in self._entries.items():
+                if new := [value for number, value in entries if number > seen]:
+                    updates[name] = new[0] if entries.maxlen == 1 else new
         return count, json.dumps(updates, separators=(",", ":")) if updates else ""
-
-    def _numbered(self, value: Any) -> tuple[int, Any]:
-        """Return the next number, and the value with None for NaN and infinity, which JSON lacks."""
-        self._count += 1
-        return self._count, json.loads(json.dumps(value), parse_constant=lambda _: None)

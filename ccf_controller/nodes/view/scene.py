@@ -24,10 +24,17 @@ _MOST_DOTS = 2500
 _POINTS = 101  # Along an ellipse, and along each side of the grid on which a set is cut.
 _LONGEST_GAP = 1.5  # s between two samples on the page, after which a bound starts anew.
 
+_Certificates = list[CertificateLike]
+
 
 def enforces_certificates(settings: ControllerSettings) -> bool:
     """Return whether the controller tries to keep the certificates. If not, they are not shown."""
     return settings.controller not in ("collect", "commission", "balance")
+
+
+def hard_certificates(task: Task) -> _Certificates:
+    """Return the certificates of a task that have no slack."""
+    return [task.certificates[k] for k in task.hard]
 
 
 def promises_decay(certificate: CertificateLike) -> bool:
@@ -61,7 +68,7 @@ def decay_bound(certificate: CertificateLike, t: ArrayLike, start: float) -> Arr
 class RunningBound:
     """The bound of each hard certificate, since the last cycle that was not certified."""
 
-    def __init__(self, certificates: list[CertificateLike]) -> None:
+    def __init__(self, certificates: _Certificates) -> None:
         self._certificates = certificates
         self._t = -math.inf
         self._bounds: list[float] = []
@@ -111,7 +118,7 @@ def outlines(settings: ControllerSettings, task: Task, joint: int, extent: Array
     if not enforces_certificates(settings):
         return []
     axes = [joint, task.joints + joint]
-    hard = [task.certificates[k] for k in task.hard]
+    hard = hard_certificates(task)
     first = hard[0]
     labels = {"region": "proved region", "safe": "safe set"}
     if task.polygon:
@@ -132,7 +139,7 @@ def outlines(settings: ControllerSettings, task: Task, joint: int, extent: Array
     return [Outline(name, labels[name], rings[name]) for name in labels if rings.get(name)]
 
 
-def _cut(certificates: list[CertificateLike], joints: int, axes: list[int], extent: Array) -> list[Array]:
+def _cut(certificates: _Certificates, joints: int, axes: list[int], extent: Array) -> list[Array]:
     """Return the boundaries of where all the certificates are at most zero, in the plane of two ``axes``."""
     positions, velocities = np.linspace(-extent, extent, _POINTS).T
     grid = np.zeros((_POINTS, _POINTS, 2 * joints))

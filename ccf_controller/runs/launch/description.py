@@ -20,7 +20,7 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage
 
-from launch import LaunchDescription
+from launch import Action, LaunchDescription
 
 from ...core.errors import CcfError, InputError
 from ...core.files import config_folder
@@ -34,6 +34,8 @@ from .arguments import ShownArgument, arguments
 from .supervisor import Supervisor
 
 _PACKAGE = "ccf_controller"
+
+_Actions = list[Action]
 
 
 def description(scenario: str) -> Any:
@@ -58,7 +60,7 @@ def _warn(text: str) -> None:
     get_logger(_PACKAGE).warning(text)
 
 
-def _actions(context: Any, scenario: str) -> list[Any]:
+def _actions(context: Any, scenario: str) -> _Actions:
     try:
         run = _LaunchedRun(context, scenario)
     except CcfError as error:
@@ -96,7 +98,7 @@ class _LaunchedRun:
         self._namespace = settings.namespace_below(pushed)
         self._running = settings.node_kinds
 
-    def actions(self) -> list[Any]:
+    def actions(self) -> _Actions:
         """Return the actions that start every process."""
         actions = [self._process(kind) for kind in self._running]
         if self._settings.is_simulated:
@@ -105,7 +107,7 @@ class _LaunchedRun:
             actions += self._display()
         return actions
 
-    def _on_exit(self, kind: str, _: Any, context: Any) -> list[Any]:
+    def _on_exit(self, kind: str, _: Any, context: Any) -> _Actions:
         self._running.remove(kind)
         if not self._running:
             text, code = self._supervisor.summary()
@@ -158,7 +160,7 @@ class _LaunchedRun:
         self._context.register_event_handler(OnShutdown(on_shutdown=stop))
         return node
 
-    def _display(self) -> list[Any]:
+    def _display(self) -> _Actions:
         from launch_ros.parameter_descriptions import ParameterValue
 
         # In a namespace of their own, so that they do not replace the description of the user's robot.

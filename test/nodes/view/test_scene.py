@@ -8,6 +8,7 @@ from support.pendulum import ROOT, P
 import ccf_controller as ccf
 from ccf_controller.control.task import Task
 from ccf_controller.nodes.view.scene import outlines, scene
+from ccf_controller.rigs import kind_of
 from ccf_controller.runs.settings.scenario import resolve
 
 RELEASED = ROOT / "test" / "released" / "19bf9b3"
@@ -70,7 +71,7 @@ def test_a_cart_gets_a_safe_set_inside_its_region_in_each_joints_plane():
     settings = resolve(
         "hardware", {"config": ROOT / "test" / "released" / "carried" / "cart" / "shield.yaml"}
     )
-    found = scene(settings, Task.from_settings(settings).continuous(settings), np.zeros((0, 4)))
+    found = scene(settings, kind_of(settings).task(), np.zeros((0, 4)))
     assert found["units"] == ["m", "rad"]
     assert found["inputs"] == [0, 0]
     for plane in found["planes"]:
