@@ -121,9 +121,16 @@ def test_adversarial_policies_cannot_leave_the_region_as_they_can_the_nominal_fi
 
 
 @pytest.mark.slow
-def test_it_swings_up_again_when_it_is_knocked_out(lab_rig, tmp_path):
-    # Times and sizes of the pushes are random, so it takes some thirty for one to topple it on any seed.
-    given = {"config": lab_rig / "rig.yaml", "push_torque": 8, "push_interval": 5, "duration": 150}
+def test_it_swings_up_again_when_it_is_knocked_out(lab_rig, tmp_path, monkeypatch):
+    """Against the whole motor, 8 N·m for 0.1 s leave 4 rad/s at 0.2 rad. It can only catch 2 rad/s there."""
+    step = Simulator.step
+    knocks = iter([0.0] * 1200 + [8.0] * 10)
+
+    def knocked_step(simulator, command):
+        step(simulator, command, outside=next(knocks, 0.0))
+
+    monkeypatch.setattr(Simulator, "step", knocked_step)
+    given = {"config": lab_rig / "rig.yaml", "duration": 25}
     assert simulate("stability", tmp_path, rig="lab", **given) == 0
     columns = trajectory(tmp_path)
     letters = "".join(
