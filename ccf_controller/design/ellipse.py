@@ -15,6 +15,7 @@ from ..control.guarantee.kernel.local_model import Interval
 from ..core.arrays import Array, shortened
 from ..core.certificate import QuadraticCertificate
 from .proof import STALLS, Premises, Prover, bisected
+from .record import peak
 from .result import Stall
 
 _LEVEL_WEIGHT = 0.5  # A level that is 1% nearer is worth a region that is this many percent smaller each way.
@@ -155,7 +156,8 @@ def _search(prover: Prover, wanted: float) -> Ellipse:
 
     def assess(logs: Array) -> Ellipse:
         slope, width, rate = omega * np.exp(np.clip(logs, -2.5, 1.5))
-        P = np.array([[shortened(slope**2 + width**2), shortened(slope)], [shortened(slope), 1.0]])
+        cross = shortened(slope)
+        P = np.array([[shortened(slope**2 + width**2), cross], [cross, 1.0]])
         return _assess(prover, P, shortened(rate), wanted)
 
     def cost(logs: Array) -> float:
@@ -203,14 +205,12 @@ def longest_stall(prover: Prover, ellipse: Ellipse) -> Stall | None:
     """
     premises = prover.premises
     table = prover.table
-    stiffness, drag, gain = table.model
+    _, drag, gain = table.model
     middle = len(table.edges) // 2
-    greatest_error = np.abs(np.array(table.error)[:, middle] + gain * table.torques).max()
-    push = (
-        greatest_error + (gain + np.abs(np.array(table.gain_error)[:, middle]).max()) * premises.disturbance
-    )
+    undisturbed = peak(np.array(table.error)[:, middle] + gain * table.torques)
+    push = undisturbed + (gain + peak(np.array(table.gain_error)[:, middle])) * premises.disturbance
     growth = 0.0
-    for slope in (stiffness + premises.lipschitz, -stiffness - premises.lipschitz):
+    for slope in (premises.steepest, -premises.steepest):
         half = ellipse.P @ [[0, 1], [slope, -drag]]
         growth = max(growth, eigvalsh(half + half.T, 2 * ellipse.P)[-1])
     settled = math.sqrt(ellipse.level + _SETTLED * (ellipse.region - ellipse.level))
@@ -255,9 +255,7 @@ def _improved(premises: Premises, encoder_error: float | None) -> dict[str, Prem
     error = premises.position_error
 
     def earlier(first: float, last: float) -> Premises:
-        drive = None
-        if timing.drive:
-            drive = (timing.drive[0] - first, timing.drive[1] - last)
+        drive = timing.drive and (timing.drive[0] - first, timing.drive[1] - last)
         low = timing.delay_min - first
         high = timing.delay_max - last
         return replace(premises, timing=replace(timing, delay_min=low, delay_max=high, drive=drive))

@@ -57,8 +57,7 @@ class Rows:
     def of_tuples(cls, data: Dataset, joint: int = 0, motor: int | None = 0) -> Rows:
         """Return one joint's rows. Inputs other than its ``motor`` are ``others``, named by their number."""
         joints = data.states.shape[1] // 2
-        angle = data.states[:, joint]
-        speed = data.states[:, joints + joint]
+        angle, speed = data.states.T[joint::joints]
         acceleration = data.derivatives[:, joints + joint]
         # A tuple is a mean over a window, in which the joint may have turned round.
         sliding = np.clip(speed / (0.005 + 0.03 * np.abs(acceleration)), -1, 1)

@@ -23,7 +23,7 @@ from .bounds import Bounds, TimedSteps, WindowResiduals, validated
 from .fit import JointFit, Missing
 from .identification import LoopFit
 from .model import NEAR, Scope, SmoothModel
-from .record import Mask, SensorError, Span
+from .record import Mask, SensorError, Span, peak
 from .result import Assumption, Assumptions, Comparison, Estimate, Table, estimated
 from .timing import onsets, settings_with, stamp_scatter, timely, timing_assumptions, with_given
 
@@ -122,7 +122,7 @@ class JointEstimation(TimedSteps):
             loop = loop.refitted(record.less(record.filtered(taps)), known)
         bending = _Account(self, loop)
         if taps.any():
-            furthest = self.limit * np.abs(taps.cumsum()).max()
+            furthest = self.limit * peak(taps.cumsum())
             how = f"a step to the limit moves the encoder {furthest:.2g} rad off"
             bending.assumptions["deflection"] = Assumption(taps.tolist(), "measured", how)
         try:
@@ -146,7 +146,7 @@ class JointEstimation(TimedSteps):
             errors = self._lead - self._scatter, self._lead + self._scatter
             assumptions["stamp_error"] = Assumption(errors, "measured", how)
         stops = self.scope.stops
-        reach = np.ptp(stops) / 2 if stops else np.abs(account.states[:, 0]).max()
+        reach = np.ptp(stops) / 2 if stops else peak(account.states[:, 0])
         found = account.smooth.estimate(reach, self.limit, self._gravity)
         models = LocalModels(found.model, found.kept, found.uncertainty, must_prove=True)
         settings = settings_with(self.settings, with_given(assumptions, self.given))
@@ -353,7 +353,7 @@ class _Account:
         if stops := self._scope.stops:  # Beyond the data, the gain may change by half as much again.
             at_stops = smooth.gains(np.subtract(stops, smooth.upright))
             at_ends = smooth.gains(np.quantile(self.states[:, 0], (0, 1)))
-            disturbance += self._limit * np.abs(at_stops - at_ends).max() / smooth.gain / 2
+            disturbance += self._limit * peak(at_stops - at_ends) / smooth.gain / 2
         return Bounds(error, disturbance), growth
 
 

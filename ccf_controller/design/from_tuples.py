@@ -12,14 +12,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array, Indices
+from ..core.arrays import Array, Indices, rms
 from ..core.dataset import Dataset, subset, thinned
 from ..data.samples import runs_of, sliding_max
 from ..data.tuples import SPACING, moving_tuples
 from .fit import JointFit, Missing, Rows, fit_joint
 from .model import SLOPE_FACTOR as SLOPE_FACTOR
 from .model import Scope, pendulum, steepest_slope
-from .record import Mask
+from .record import Mask, peak
 from .result import Assumption, Comparison, Estimate, TableRows, estimated
 
 NOISE_FACTOR = 1.15  # The next tuple may be further from a fitted function than all so far.
@@ -138,8 +138,8 @@ def _residuals(fit: JointFit, data: Dataset) -> Array:
 def _noise(fit: JointFit, data: Dataset) -> float:
     """Return what must be added to each tuple's own bound, for the truth to be within it."""
     errors = fit.errors
-    variances = (errors["damping"] * data.states[:, 1]) ** 2 + (errors["gain"] * data.inputs[:, 0]) ** 2
-    standard_error = math.sqrt(errors["offset"] ** 2 + variances.mean())
+    of_damping = errors["damping"] * rms(data.states[:, 1])
+    standard_error = math.hypot(errors["offset"], of_damping, errors["gain"] * rms(data.inputs))
     return noise_bound(np.abs(_residuals(fit, data)), data) + 3 * standard_error
 
 
@@ -188,7 +188,7 @@ def _bounded(fit: JointFit, used: Dataset, scope: Scope, zero: float, gravity: f
     angles = np.linspace(angle.min(), angle.max(), 200)
     gains = fit.gains(angles)
     gain_slope = steepest_slope(gains, angles)
-    greatest_torque = np.abs(used.inputs).max()
+    greatest_torque = peak(used.inputs)
     scale = max(abs(fit.stiffness), fit.gain * greatest_torque / 2)
     drift_slope = _UNSEEN * scale + gain_slope * abs(fit.torque("offset")) + 3 * errors["stiffness"]
     # What depends on the speed and is not in the model counts as a disturbance, as dry friction does.

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.arrays import Array
 from .fit import JointFit, Missing, fit_joint
 from .model import SmoothModel
-from .record import FIRST_GUESS, Mask, Record, Windows
+from .record import FIRST_GUESS, Mask, Record, Windows, peak
 from .result import Comparison
 from .timing import Driver, Residuals, random_jitter, timely
 
@@ -64,7 +64,7 @@ class LoopFit:
         fits = {each: fit_joint(windows.rows(each.delays(record.ages)), centre=centre) for each in drivers}
         self.driver = min(fits, key=lambda each: fits[each].spread)
         self.fit = fits[self.driver]
-        is_weightless = abs(self.fit.stiffness) < _WEIGHTLESS * self.fit.gain * record.greatest_torque
+        is_weightless = abs(self.fit.stiffness) < _WEIGHTLESS * self.fit.gain * peak(record.torques)
         self._refine(record, usable, centre if is_weightless else None, finds_driver=True)
 
     def _refine(self, record: Record, usable: Mask, upright: float | None, finds_driver: bool) -> None:
@@ -74,7 +74,7 @@ class LoopFit:
         if self._centre is None and not fit.stiffness > _SURE * fit.errors["stiffness"]:
             raise Missing("the record does not show gravity")
         self.record = record
-        self.omega = math.sqrt(max(abs(fit.stiffness), fit.gain * record.greatest_torque / 2))
+        self.omega = math.sqrt(max(abs(fit.stiffness), fit.gain * peak(record.torques) / 2))
         windows = Windows.for_fit(record, self.omega, usable)
         for _ in range(_REFINEMENTS):
             self.fit, residuals = self._fit_in_detail(windows, upright, is_curved=True)
@@ -118,7 +118,7 @@ class LoopFit:
         """Return the standard deviation of the single torques' delays, as far as the record shows one."""
         record = self.record
         # Where one cycle's torque can stop the joint, friction also leaves residuals that follow the steps.
-        slowest = self.fit.gain * record.greatest_torque * record.period
+        slowest = self.fit.gain * peak(record.torques) * record.period
         usable = usable & (np.abs(np.gradient(record.angles, record.t)) > slowest)
         fits = []
         for half in _JITTER_WINDOWS:

@@ -13,7 +13,7 @@ from ..core.joints import wrap
 from ..core.model import Pendulum
 from ..data.samples import midpoints
 from .fit import JointFit, relative_gains
-from .record import Mask, Record, Span
+from .record import Mask, Record, Span, peak
 from .result import Estimate, estimated
 
 NEAR = 0.65
@@ -81,7 +81,7 @@ def pendulum(stiffness: float, gain: float, drag: float, gravity: float) -> Pend
 
 def steepest_slope(values: Array, angles: Array) -> float:
     """Return that of a fitted function, with the safety factor."""
-    return SLOPE_FACTOR * np.abs(np.gradient(values, angles)).max()
+    return SLOPE_FACTOR * peak(np.gradient(values, angles))
 
 
 class SmoothModel(NamedTuple):

@@ -14,7 +14,7 @@ from scipy.linalg import expm
 from ..core.arrays import Array, shortened
 from ..core.certificate import PADDING, LinearCertificate, Polygon
 from .proof import STALLS, Premises, Prover, bisected
-from .record import Mask
+from .record import Mask, peak
 from .result import Stall
 
 _SPEEDS = (1.0, 0.75, 0.55, 0.4, 0.28, 0.18)  # Shares of the greatest speed that are tried.
@@ -86,12 +86,11 @@ class SafeSet:
 def widest_polygon(premises: Premises, middle: float, reaches: list[float], fastest: float) -> SafeSet | None:
     """Search and prove. ``reaches`` are tried from the greatest down, for as long as the score improves."""
     table = Prover(premises, PADDED * np.array([reaches[0], fastest]), centre=middle).table
+    speeds = [shortened(share * fastest) for share in _SPEEDS]
     for stall in (_LEAST_STALL, 0.0):
+        stalled = replace(premises, stall=stall)
         provers = {
-            speed: Prover(
-                replace(premises, stall=stall), PADDED * np.array([reaches[0], speed]), table, middle
-            )
-            for speed in (shortened(share * fastest) for share in _SPEEDS)
+            speed: Prover(stalled, PADDED * np.array([reaches[0], speed]), table, middle) for speed in speeds
         }
         scores: dict[SafeSet, float] = {}
         for reach in reaches:
@@ -174,8 +173,8 @@ def _outlasts(prover: Prover, polygon: SafeSet, seconds: float) -> bool:
     The part from r must not outweigh the room −C, and the part from the speed must fit in the padding.
     """
     k = polygon.k
-    stiffness, drag, _ = prover.table.model
-    steepest = abs(stiffness) + prover.premises.lipschitz
+    _, drag, _ = prover.table.model
+    steepest = prover.premises.steepest
     if seconds * (k + math.sqrt(steepest) + abs(drag)) > 1:
         return False
     jerks = np.array([[[0, 1, 0], [0, 0, 1], [0, slope, -drag]] for slope in (steepest, -steepest)])
@@ -184,10 +183,9 @@ def _outlasts(prover: Prover, polygon: SafeSet, seconds: float) -> bool:
     per_rate = (barrier @ (0, 0, k)).max()
     per_speed = barrier @ (0, 1, -k) - 1 / k
     reversal = -k * per_speed.min()  # A joint that moves inward has |θ̇| ≤ k·(padding − C).
-    speed_gain = np.abs(flows[..., 1, 1] - 1).max()
-    padded = polygon.padded
+    speed_gain = peak(flows[..., 1, 1] - 1)
     return bool(
         polygon.rate * per_rate + reversal <= 1
-        and padded.speed * per_speed.max() + reversal * PADDING * polygon.reach <= PADDING / 2 * polygon.reach
-        and padded.speed * speed_gain <= PADDING / 2 * polygon.speed
+        and PADDED * polygon.speed * per_speed.max() / polygon.reach + reversal * PADDING <= PADDING / 2
+        and PADDED * speed_gain <= PADDING / 2
     )

@@ -78,6 +78,11 @@ class Premises:
         return self.uncertainty.lipschitz_f + self.uncertainty.lipschitz_g * greatest_torque
 
     @property
+    def steepest(self) -> float:
+        """Bounds the slope of the true acceleration along the angle, in 1/s²."""
+        return abs(self.stiffness) + self.lipschitz
+
+    @property
     def memory(self) -> float:
         """The seconds after a stall until the estimator's look back no longer spans it."""
         return (look_back(self.timing.rate) + 1) / self.timing.rate
@@ -126,6 +131,7 @@ class Prover:
         timing = self.timing
         period = self._period
         error = premises.position_error
+        scatter = 2 * error  # By which the difference of two positions may be off.
         position_cap, velocity_cap, fastest = caps
         stiffness, drag, gain = np.abs(table.model)
         step = period + self._late
@@ -136,7 +142,7 @@ class Prover:
         # A local model is used for at most `piece` seconds, on a tube within `reach` of its centre.
         piece = max(step, min(ahead, step + timing.delay_max - timing.delay_min))
         away = timing.span / 2 + piece
-        reach = (speed + velocity_cap + fastest * away / 2) * away + position_cap + 2 * error
+        reach = (speed + velocity_cap + fastest * away / 2) * away + position_cap + scatter
         off_centre = np.abs(table.edges - self._centre)
         inner_edges = np.minimum(off_centre[1:], off_centre[:-1])
         order = np.argsort(inner_edges)
@@ -154,15 +160,15 @@ class Prover:
         any_torque = worst(np.maximum(high, -low).max(axis=1)) + spread
 
         # Half-widths of the tubes: around the chord between two samples, and ahead of the last sample.
-        chord_q = speed * step / 2 + 2 * error + fastest * step**2 / 8
+        chord_q = speed * step / 2 + scatter + fastest * step**2 / 8
         chord_v = fastest * step / 2
         tube_v = velocity_cap + fastest * piece / 2
         tube_q = (speed / 2 + tube_v) * piece + position_cap
-        slope_error = 2 * error / (period - self._early)
+        slope_error = scatter / (period - self._early)
         behind = known_torque + stiffness * chord_q + drag * chord_v
         velocity = 1e-5 + (known_torque + stiffness * tube_q + drag * tube_v) * ahead
         if is_slope_noisy(premises.model, error, timing.rate, premises.torque_limit):
-            velocity += 2 * error * drag  # The estimator then cancels the drag over its whole look back.
+            velocity += scatter * drag  # The estimator then cancels the drag over its whole look back.
         else:
             behind += drag * slope_error
 
@@ -172,7 +178,7 @@ class Prover:
         since = np.arange(1, lags[-1] + timing.delay_max * timing.rate + 2) * period - self._early
         weights = np.clip(1 - (since - timing.delay_max) / (spans + self._late), 0, 1)
         by_lag = (
-            2 * error / (spans - self._early)
+            scatter / (spans - self._early)
             + behind * (spans + self._late) / 2
             + switching * weights.sum(axis=1, keepdims=True)
         )
@@ -182,7 +188,7 @@ class Prover:
         widest_v = np.maximum(chord_v + slope_error, tube_v)
         sine = np.minimum(abs(self._centre) + angle + widest_q, 1.0)
         acceleration = any_torque + stiffness * (sine + widest_q) + drag * (speed + 2 * widest_v)
-        kappa = (stiffness + premises.lipschitz) * piece**2 / 2 + drag * piece  # As in the kernel's `widen`.
+        kappa = premises.steepest * piece**2 / 2 + drag * piece  # As in the kernel's `widen`.
         widths = np.array((error + velocity * ahead, velocity, acceleration / max(1 - kappa, 1e-9)))
         return np.where(angle + reach <= off_centre[0], widths, math.inf)  # The table ends there.
 
@@ -201,7 +207,7 @@ class Prover:
     def cells(self, centres: Array, halves: Array | float = 0.0) -> Cells:
         """Return these cells with their estimates' half-widths, which are huge if nothing bounds them."""
         count = len(centres)
-        halves = np.zeros((count, 2)) + halves
+        halves = np.full_like(centres, halves)
         widths = np.full((3, count), 1e3)
         if self._caps is not None:
             angle, speed = (np.abs(centres - (self._centre, 0)) + halves + self._caps[:2]).T
@@ -301,7 +307,7 @@ def _error_table(premises: Premises, centre: float, reach: float) -> ErrorTable:
     torques = torque_grid(premises.torque_limit)
     growth = (uncertainty.lipschitz_f + uncertainty.lipschitz_g * np.abs(data.inputs[:, 0])) * reach / _BINS
     wider = Dataset(data.states, data.inputs, data.derivatives, data.noise + growth)
-    bounds = ErrorBounds(Evidence(premises.model, wider, replace(uncertainty, rows=[1], depends_on=[0])))
+    bounds = ErrorBounds(Evidence(premises.model, wider, uncertainty))
     knots = torques[::_STRIDE]
     low, high = np.zeros((2, _BINS, len(knots), 2))
     for b, angle in enumerate(midpoints(edges)):

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import PPoly
 
 from ..control.guarantee.correction import sample_time
-from ..core.arrays import Array, Indices
+from ..core.arrays import Array, Indices, rms
 from ..data.samples import in_motion, midpoints, running_sum, sliding_max
 from .fit import Missing, Rows
 
@@ -49,6 +49,11 @@ _QUICK = 0.04  # What moves within this time is no motion of the whole joint.
 _NOISE_SHARE = 0.03  # Windows are longer where the encoder's noise would be above this share of gravity.
 FIRST_GUESS = 5.0  # rad/s: the frequency of a pendulum of 0.4 m.
 _ROWS_PER_WINDOW = 4
+
+
+def peak(values: ArrayLike) -> float:
+    """Return the greatest absolute value."""
+    return np.abs(values).max()
 
 
 def too_short(seconds: float, needed: str) -> Missing:
@@ -104,11 +109,6 @@ class Record:
         return np.diff(self.torques, prepend=self.torques[0])
 
     @property
-    def greatest_torque(self) -> float:
-        """The size of the greatest command."""
-        return np.abs(self.torques).max()
-
-    @property
     def has_constant_age(self) -> bool:
         """Whether all ages are within a microsecond, as in lock step."""
         return bool(np.ptp(self.ages) < 1e-6)
@@ -123,10 +123,8 @@ class Record:
         A rest tells nothing of the dynamics, but would dilute every mean, quantile and share.
         """
         reach = self.count(_SHORTEST_REST / 2, least=10)
-        is_active = in_motion(self.angles.reshape(len(self.t), -1), self.period).any(axis=1) | (
-            self.jumps != 0
-        )
-        kept = ~sliding_max(~sliding_max(is_active, reach), reach)
+        moves = in_motion(np.column_stack([self.angles]), self.period).any(axis=1)
+        kept = ~sliding_max(~sliding_max(moves | (self.jumps != 0), reach), reach)
         if not kept.any():
             raise Missing("nothing moves in the record, and the command never changes")
         return Record(self.t[kept], self.angles[kept], self.torques[kept], self.ages[kept])
@@ -155,7 +153,7 @@ class Record:
 
     def roughness(self, omega: float) -> float:
         """Return the standard deviation of the white noise that the positions look like, ringing included."""
-        return math.sqrt(_white_squares(self.angles[:: self.count(_QUICK / omega)]).mean())
+        return rms(_white_noise(self.angles[:: self.count(_QUICK / omega)]))
 
     def twice_integrated(self, values: Array) -> Array:
         """Return the second integral at each sample, of columns that are constant through each step."""
@@ -205,9 +203,9 @@ class Record:
         return np.column_stack((self.angles[middle], self.speeds(middle, width)))
 
 
-def _white_squares(angles: Array) -> Array:
-    """Return numbers whose mean is white noise's variance. A fifth difference cancels a smooth motion."""
-    return np.diff(angles, 5) ** 2 / math.comb(10, 5)
+def _white_noise(angles: Array) -> Array:
+    """Return numbers as large as the angles' white noise. A fifth difference cancels a smooth motion."""
+    return np.diff(angles, 5) / math.sqrt(252)  # The sum of the squares of its weights.
 
 
 class SensorError(NamedTuple):
@@ -230,7 +228,7 @@ class SensorError(NamedTuple):
         counts = moves[(moves > _ROUNDING) & (moves < _COUNTABLE * step)] / step
         if len(counts) <= LEAST_ROWS or np.mean(np.abs(counts - counts.round()) < 0.1) <= 0.99:
             step = 0.0
-        squares = _white_squares(angles)
+        squares = _white_noise(angles) ** 2
         if begins_at_rest:
             variance = squares[: record.count(REST) - 5].mean()
         else:  # An uneven step would pass for noise, as the joint moves.
@@ -252,7 +250,8 @@ class Windows:
     ``noise`` is the positions' standard deviation.
 
     Attributes:
-        middle: Their middle samples, which have the times ``t`` and the ``angles``.
+        t: The time in the middle of each.
+        angles: The angle there.
         acceleration: The mean in each.
         half: Half of their length, s.
         overlap: How many of them share their samples.
@@ -260,7 +259,7 @@ class Windows:
 
     def __init__(self, record: Record, half: float, noise: float, usable: Mask | bool = True) -> None:
         self._record = record
-        self._width = width = record.count(half, least=2)
+        width = record.count(half, least=2)
         self.half = width * record.period
         angles = record.angles
         near = max(1, width // 3)
@@ -272,19 +271,20 @@ class Windows:
             record.middles(width, width, usable & (moved < -least_move)),
         )
         stride = max(1, width // _ROWS_PER_WINDOW)
-        self.middle = middle[middle % stride == 0]
+        middle = middle[middle % stride == 0]
         self.overlap = 1.5 * width / stride
-        if len(self.middle) < LEAST_ROWS:
+        if len(middle) < LEAST_ROWS:
             raise Missing("the joint moved too little to tell how it answers")
+        self._mean = partial(record.mean, middle=middle, behind=width, ahead=width)
         between = midpoints(angles)
-        self._gravity = self.mean(
+        self._gravity = self._mean(
             record.twice_integrated(np.column_stack((np.sin(between), np.cos(between))))
         )
-        self._speed = self.mean(running_sum(between, record.steps))
-        self._direction = np.sign(moved[self.middle])
-        self.t = record.t[self.middle]
-        self.angles = angles[self.middle]
-        self.acceleration = self.mean(angles)
+        self._speed = self._mean(running_sum(between, record.steps))
+        self._direction = np.sign(moved[middle])
+        self.t = record.t[middle]
+        self.angles = angles[middle]
+        self.acceleration = self._mean(angles)
 
     @classmethod
     def for_fit(cls, record: Record, omega: float = FIRST_GUESS, usable: Mask | bool = True) -> Windows:
@@ -292,10 +292,6 @@ class Windows:
         noise = record.roughness(omega)
         half = min(max(_HALF_WINDOW, math.sqrt(math.sqrt(6) * noise / _NOISE_SHARE)), _LONGEST_HALF)
         return cls(record, half / omega, noise, usable)
-
-    def mean(self, second_integral: Array) -> Array:
-        """Return each window's mean of what was integrated."""
-        return self._record.mean(second_integral, self.middle, self._width, self._width)
 
     def rows(self, delays: Array | float, in_detail: bool = False) -> Rows:
         """Return the rows of a fit, for torques that act ``delays`` late. The term ``later`` corrects those.
@@ -306,13 +302,13 @@ class Windows:
         u = record.torques
 
         def acting(levels: Array, later: float = 0.0) -> Array:
-            return self.mean(record.held(levels, delays + later))
+            return self._mean(record.held(levels, delays + later))
 
         torques = {
             "gain": acting(u),
             "damping": -self._speed,
             "friction": -self._direction,
-            "later": -self.mean(record.held(u, delays, order=1)),
+            "later": -self._mean(record.held(u, delays, order=1)),
         }
         if in_detail:
             span = max(record.period, self.half / 4)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..core.dataset import thinned
 from ..core.declaration import declared
 from ..core.settings import ControllerSettings
 from .folder import REPORT, RIG, SHIELD, UNPROVED
@@ -61,13 +62,7 @@ def headline(design: Design, proved: ProvedSet | None) -> str:
     outcome = f"Nothing is proved: {design.failure}."
     if proved:
         outcome = f"Proved: {proved.headline}. {_CONDITIONS}"
-    return " ".join([*(f"Warning: {warning}" for warning in design.warnings), outcome])
-
-
-def _proved_files(design: Design) -> dict[str, ProvedSet]:
-    """Return the distinct sets, by the name of their file."""
-    sets = {RIG: design.region, SHIELD: design.shield}
-    return {name: proved for name, proved in sets.items() if proved}
+    return "".join(f"Warning: {warning} " for warning in design.warnings) + outcome
 
 
 def _purposes(design: Design) -> dict[str, str]:
@@ -89,7 +84,7 @@ def _stalls(design: Design, context: Context) -> list[str]:
     lines = design.parameters | context.wiring
     timeout = lines.get("state_timeout", ControllerSettings.state_timeout) - period
     sentences = []
-    for name, proved in _proved_files(design).items():
+    for name, proved in design.sets:
         if proved.stall is None:
             sentences.append(f"{name} is not proved to survive any stall.")
             continue
@@ -134,7 +129,7 @@ def report(design: Design, context: Context) -> str:
     if design.planes:
         overview.append(_sets_over_data(design))
     sections: dict[str, Sequence[Part]] = {
-        **{f"What is proved for {name}": each.statement for name, each in _proved_files(design).items()},
+        **{f"What is proved for {name}": each.statement for name, each in design.sets},
         "Late commands": _stalls(design, context),
         "What it rests on": [_assumptions(design), *design.caveats],
         "The data": design.findings,
@@ -156,7 +151,7 @@ def report(design: Design, context: Context) -> str:
     for title, parts in sections.items():
         if content := "".join(map(_html, parts)):
             lines.append(f"<h2>{title}</h2>{content}")
-    return "\n".join([*lines, "</html>\n"])
+    return "\n".join(lines) + "\n</html>\n"
 
 
 def png_of(figure: Figure) -> bytes:
@@ -196,12 +191,13 @@ def _sets_over_data(design: Design) -> Picture:
     """Draw each joint's phase plane, with the data, the physical limits and the proved sets."""
     figure = Figure(figsize=(8.5, 5.5), layout="constrained")
     panels = figure.subplots(1, len(design.planes), squeeze=False)[0]
-    for joint, (axes, plane) in enumerate(zip(panels, design.planes)):
-        dots = plane.states[:: len(plane.states) // _MOST_DOTS + 1]
+    for joint, plane in enumerate(design.planes):
+        axes = panels[joint]
+        dots = thinned(plane.states, _MOST_DOTS)
         axes.plot(*dots.T, ".", color="0.75", markersize=2, label="recorded")
         for label, line in plane.limits.items():
             axes.plot(*line.T, color="tab:red", label=label)
-        for name, proved in _proved_files(design).items():
+        for name, proved in design.sets:
             for (label, line), style in zip(proved.outlines[joint].items(), ("-", "--", ":")):
                 axes.plot(*line.T, style, color=_COLOURS[name], linewidth=2, label=f"{name}: {label}")
         axes.set(xlabel=plane.labels[0], ylabel=plane.labels[1])

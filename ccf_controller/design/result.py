@@ -10,6 +10,7 @@ from ..core.arrays import Array, shortened
 from ..core.dataset import Dataset
 from ..core.model import Pendulum
 from ..core.uncertainty import Uncertainty
+from .folder import RIG, SHIELD
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -221,3 +222,8 @@ class Design:
     findings: list[Part] = field(default_factory=list)
     advice: Sequence[Part] = ()
     best_advice: str = ""
+
+    @property
+    def sets(self) -> list[tuple[str, ProvedSet]]:
+        """The distinct sets that are proved, each after the name of its file."""
+        return [(name, proved) for name, proved in ((RIG, self.region), (SHIELD, self.shield)) if proved]

@@ -17,6 +17,9 @@ from .kind import DONE, FAILED
 
 Steps = Generator[float, None, None]
 
+Series = list[float]
+"""A value for each cycle so far."""
+
 CONTACT = 0.02
 """Share of the range by which a real stop may halt the joint short of its stated position."""
 
@@ -56,10 +59,10 @@ class Script:
         self._t = self._angle = 0.0  # Of this cycle.
         self._p = 0.0  # Likewise the driven joint's position, from the middle.
         self._law: Observer | None = None  # Once there is one, it is told each command.
-        self._times: list[float] = []
-        self._angles: list[float] = []  # Of the pendulum, the joint or the pole. They are not wrapped.
-        self._positions: list[float] = []  # Of the driven joint.
-        self._commands: list[float] = []
+        self._times: Series = []
+        self._angles: Series = []  # Of the pendulum, the joint or the pole. They are not wrapped.
+        self._positions: Series = []  # Of the driven joint.
+        self._commands: Series = []
         self._first_moves: list[float] = []
         self._direction = 1.0  # Has the sign of the motion that a positive command causes; 0 if unknown.
         self._heading = 0.0  # Where its speed would take it by the next cycle, from the middle.

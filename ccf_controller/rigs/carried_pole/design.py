@@ -18,6 +18,7 @@ from ...core.arrays import shortened
 from ...core.joints import wrap
 from ...core.settings import timeouts_for
 from ...design.fit import Missing
+from ...design.record import peak
 from ...design.result import Lines, PhasePlane, Picture, ProvedSet, Stall, Table, lines_of
 from .estimation import PoleEstimation, stated_bounds
 from .inspection import forces_figure
@@ -118,7 +119,7 @@ class PoleSteps(PoleEstimation):
         near = self.near
         unit = "m" if settings.kind == "cart" else "rad"
         stops = np.array([(-1, -1), (-1, 1), (math.nan, math.nan), (1, -1), (1, 1)])
-        stops *= ((high - low) / 2, np.abs(near[:, 2]).max())
+        stops *= ((high - low) / 2, peak(near[:, 2]))
         design.planes = [
             PhasePlane((f"p [{unit}]", f"dp/dt [{unit}/s]"), near[:, ::2], {"stops": stops}),
             PhasePlane(("θ [rad]", "dθ/dt [rad/s]"), near[:, 1::2], {}),

@@ -23,7 +23,7 @@ from ...data.store import Store, load_dataset
 from ...data.tuples import SPACING
 from ...design.bounds import Bounds, TimedSteps, validated
 from ...design.fit import Missing
-from ...design.record import LEAST_ROWS, Mask, Record, SensorError
+from ...design.record import LEAST_ROWS, Mask, Record, SensorError, peak
 from ...design.result import Assumption, Assumptions, Recording, lines_of
 from ...design.timing import onsets, settings_with, timing_assumptions, with_given
 from .fit import FAR, MISTIMED, Fit, Motion, forces, identify, identify_tuples, tuple_rows
@@ -132,7 +132,7 @@ def refutations(
 ) -> Iterator[tuple[float, int]]:
     """Replay the runtime monitor. Yield the time of each cycle that refutes the bounds, and the joint."""
     timing = Timing.from_settings(settings)
-    limit = max(settings.torque_limit[0], motion.record.greatest_torque)  # A log may go beyond it.
+    limit = max(settings.torque_limit[0], peak(motion.record.torques))  # A log may go beyond it.
     monitor = MomentumEstimator(Upright(model, limit, bounds.disturbance, bounds.position_error), timing.rate)
     for is_judged, t, (p, angle), command, age in motion.record.cycles(near_upright(motion)):
         if not is_judged:
@@ -232,7 +232,7 @@ class PoleEstimation(TimedSteps):
         if isinstance(self._source, Motion):
             readings = [s.bound if s.noise > _ROUNDED * s.step else s.step / 2 for s in self._sensors]
             errors = readings + _DELAY_SIGMAS * found.later_error * self.covered[2:] + _EXACT
-            if np.abs(self._source.record.jumps).max() < self.standing.torque_limit[0]:
+            if peak(self._source.record.jumps) < self.standing.torque_limit[0]:
                 factor = _SAFETY_FACTOR
                 self._note = f"; times {factor:g}, as the record has no full step of the command"
         longest, *shorter = self.seen
@@ -281,7 +281,7 @@ class PoleEstimation(TimedSteps):
         self._offer(
             "stops", (ends.min(), ends.max()), "assumed", "as far as the driven joint went in the data"
         )
-        self._offer("torque_limit", (np.abs(commands).max(),), "assumed", "the greatest command in the data")
+        self._offer("torque_limit", (peak(commands),), "assumed", "the greatest command in the data")
         return sum(self.standing.stop_angles or ()) / 2
 
     def _assumptions(self) -> Assumptions:

@@ -16,7 +16,7 @@ from ...data.store import Store
 from ...design.bounds import Bounds
 from ...design.fit import Missing
 from ...design.folder import write_files
-from ...design.record import Record
+from ...design.record import Record, peak
 from ...design.report import png_of
 from ...design.timing import onsets
 from .estimation import (
@@ -65,7 +65,7 @@ def inspect(path: Path, settings: ControllerSettings, folder: Path) -> tuple[str
         lines.append(
             f"  {name:<15}disturbance {bounds.disturbance[j]:.4g}: {beyond[j]:,} of {len(windows):,} windows "
             f"are beyond it. The force is at least {windows[:, j].max(initial=0):.4g}, "
-            f"and its mean over {longest.seconds:.2f} s reaches {np.abs(longest.forces[:, j]).max():.4g}"
+            f"and its mean over {longest.seconds:.2f} s reaches {peak(longest.forces[:, j]):.4g}"
         )
     refuted = []
     monitored = "not run: it needs a log's own samples, and this store has only tuples"

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...control.laws.observer import clip
 from ...design.record import Span
-from ..script import CONTACT, IN_RADIANS, ExperimentError, Script, Steps, check_stops_in_radians
+from ..script import CONTACT, IN_RADIANS, ExperimentError, Script, Series, Steps, check_stops_in_radians
 from ..trials import Trials
 from .fall import FallGuard
 from .holding import Steering
@@ -64,14 +64,15 @@ class Catch:
         self._turns: deque[int] = deque(maxlen=3)  # The cycles in which the push last turned round.
         self._side = 0.0
 
-    def push(self, angles: list[float], middle: float, half_range: float, known_strength: float) -> float:
+    def push(self, angles: Series, stops: Span, known_strength: float) -> float:
         """Return a share of the torque limit. The motor gives ``known_strength`` rad/s² at least."""
         start = angles[0]
         steps = self._steps
         recent = angles[-steps - 1 :]
         away = float(np.mean(recent[-steps:])) - start
         away += (recent[-1] - recent[0]) / steps * (_LEAD * self._rate + (steps - 1) / 2)
-        room = abs(middle + math.copysign(half_range, away) - start)
+        low, high = stops
+        room = abs((low if away < 0 else high) - start)
         moved = angles[-1] - start
         # Speed alone shows no weakness: too hard a push causes it too.
         gone = min(abs(away), max(2 * moved * math.copysign(1, away), 0))
@@ -127,10 +128,9 @@ class StopsExperiment(Script):
     def _tune(self) -> None:
         """Follow the model as it is learned."""
         model = self._model
-        self._direction = model.gain = math.copysign(
-            max(abs(model.gain), self._learner.gain_error), model.gain
-        )
-        stiffness = min(math.hypot(*model.terms[1:]), abs(model.gain) * self._limit)
+        size = max(abs(model.gain), self._learner.gain_error)
+        self._direction = model.gain = math.copysign(size, model.gain)
+        stiffness = min(math.hypot(*model.terms[1:]), size * self._limit)
         self._steering.tune(stiffness, self._rate)
 
     def _remarks(self) -> str:
@@ -139,10 +139,10 @@ class StopsExperiment(Script):
         if not self._law or self._model.gain < 0:
             return remarks
         stop = max(self._stops, key=self._load)
-        if self._load(stop) > 1:
+        if (load := self._load(stop)) > 1:
             remarks += (
                 f". The motor is too weak to hold the joint at its stop at {stop:.3g}: by a rough fit, "
-                f"gravity takes {self._load(stop):.0%} of torque_limit there"
+                f"gravity takes {load:.0%} of torque_limit there"
             )
         return remarks
 
@@ -162,8 +162,7 @@ class StopsExperiment(Script):
         for _ in self._during(_GUARDED):
             if self._direction < 0 or self._contact:
                 return
-            guard.sent(self._commands[-2] / self._limit)
-            guard.update(self._t, self._angle)
+            guard.update(self._t, self._angle, self._commands[-2] / self._limit)
             yield self._limit * guard.correct(next(commands) / self._limit)
 
     def _find_and_try(self) -> Steps:
@@ -190,10 +189,10 @@ class StopsExperiment(Script):
         for spent in self._during(_PATIENCE):
             # While the catch holds, the torque's sign is right, whatever a ringing belt makes the fit say.
             gain = abs(self._model.gain) if catch.is_slipping else self._model.gain
-            if gain >= _SURE * self._learner.gain_error:
+            error = self._learner.gain_error
+            if gain >= _SURE * error:
                 return
-            known = (gain - self._learner.gain_error) * self._limit
-            push = catch.push(self._angles, self._middle, self._half_range, known)
+            push = catch.push(self._angles, self._stops, (gain - error) * self._limit)
             nudge = math.copysign(
                 min(_FIRST_NUDGE * 2 ** (spent / _DOUBLING), 1), self._middle - self._angles[0]
             )
@@ -251,7 +250,7 @@ class StopsExperiment(Script):
             yield next(torques)
         self._check_reached(self._angles[first:], trials.reach)
 
-    def _check_reached(self, angles: list[float], reach: float) -> None:
+    def _check_reached(self, angles: Series, reach: float) -> None:
         """Note a side on which the joint stayed short of where it was steered, as on a misplaced stop."""
         allowed = 2 * CONTACT * self._half_range + _STICKING * self._model.friction / self._model.omega**2
         for side, furthest in ((-1, min(angles)), (1, max(angles))):

@@ -31,7 +31,7 @@ _PUSHES = np.outer((-1, 1), np.geomspace(_LEAST_PUSH, 1.0, 18)).ravel()  # Share
 
 
 class FallGuard:
-    """A safety filter for a joint at rest at ``start``. Each cycle: ``update``, ``correct``, ``sent``.
+    """A safety filter for a joint at rest at ``start``. Each cycle: ``update``, then ``correct``.
 
     Commands are shares of the torque limit. Arrays have a row for each strength and a column for each delay.
     """
@@ -43,25 +43,21 @@ class FallGuard:
         self._delays = _DELAYS / rate
         self._times = [t]
         self._impulses = [0.0]  # The integral of the commands up to each of those times.
-        self._command = 0.0
         self._states = np.zeros((3, len(_STRENGTHS), len(_DELAYS)))
         self._covariance = np.diag([_NOISE**2, 0.0, _GRAVITY**2])  # It is the same for every pair.
         self._squares = np.full_like(self._states[0], _NOISE_SAMPLES)
         self._weights = np.zeros_like(self._squares)
 
-    def sent(self, command: float) -> None:
-        self._command = command
-
-    def update(self, t: float, angle: float) -> None:
-        """Take the angle that was measured at ``t``."""
+    def update(self, t: float, angle: float, command: float) -> None:
+        """Take the angle that was measured at ``t``, and the command that was sent a cycle before."""
         before = self._times[-1]
         step = t - before
         self._times.append(t)
-        self._impulses.append(self._impulses[-1] + step * self._command)
-        states = self._predict(before, np.full_like(self._delays, step))
+        self._impulses.append(self._impulses[-1] + step * command)
+        states = self._predict(before, step)
         transition = np.array([[1, step, step**2 / 2], [0, 1, step], [0, 0, 1]])
         covariance = transition @ self._covariance @ transition.T
-        speed = float(np.sum(self._weights * states[1]))
+        speed = np.sum(self._weights * states[1])
         # Gravity changes as the joint turns, and in the same direction for some three cycles.
         covariance[2, 2] += 3 * (_GRAVITY * speed * step) ** 2 + _DRIFT**2 * step
 
@@ -103,8 +99,8 @@ class FallGuard:
         excess = np.maximum(way - _FREE, 0) / (1 - _FREE)
         return np.log1p(excess**2) @ self._weights[rows, columns]
 
-    def _predict(self, t: float, spans: Array) -> Array:
-        """Return the states, which are those of ``t``, a span later. There is a span for each delay."""
+    def _predict(self, t: float, spans: Array | float) -> Array:
+        """Return the states, which are those of ``t``, a span later. Each delay may have its own."""
         shares = np.linspace(0, 1, 7)[:, None]
         impulses = np.interp(t - self._delays + shares * spans, self._times, self._impulses)
         impulses -= impulses[0]

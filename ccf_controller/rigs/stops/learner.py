@@ -16,6 +16,7 @@ import numpy as np
 from ...control.laws.observer import RoughModel, clip
 from ...core.arrays import Array
 from ...core.regression import covariance_of
+from ..script import Series
 
 _HALF_WINDOW = 0.06  # s
 _SPACING = 0.0045  # s between rows, at least.
@@ -50,9 +51,7 @@ class JointLearner:
         gain_error: The standard error of its gain.
     """
 
-    def __init__(
-        self, limit: float, rate: float, times: list[float], angles: list[float], torques: list[float]
-    ) -> None:
+    def __init__(self, limit: float, rate: float, times: Series, angles: Series, torques: Series) -> None:
         self.model = JointModel(gain=0.0)
         self.gain_error = math.inf
         self._limit = limit
@@ -76,13 +75,15 @@ class JointLearner:
             self.model.about = angles[0]
             return
         step = self._times[-1] - self._times[-2]
-        turned = (angles[-1] + angles[-2]) / 2 - angles[0]
-        speed = (angles[-1] - angles[-2]) / step
-        moved = angles[-1] - angles[max(last - self._width // 3 - 1, 0)]
+        before, angle = angles[-2:]
+        turned = (angle + before) / 2 - angles[0]
+        speed = (angle - before) / step
+        moved = angle - angles[max(last - self._width // 3 - 1, 0)]
         terms = (1.0, math.sin(turned), math.cos(turned) - 1, -speed, -clip(moved / _NOISE, 1.0))
         change = step * np.array((*terms, self._torques[-2] / self._limit))
-        self._second.append(self._second[-1] + step * (self._first[-1] + change / 2))
-        self._first.append(self._first[-1] + change)
+        first = self._first[-1]
+        self._second.append(self._second[-1] + step * (first + change / 2))
+        self._first.append(first + change)
         if is_on_stop:
             self._last_contact = last
         if last % self._stride == 0 and last - 2 * self._width > self._last_contact:
