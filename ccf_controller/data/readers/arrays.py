@@ -19,7 +19,7 @@ from ...core.arrays import Array
 from ...core.dataset import Dataset
 from ...core.errors import InputError, describe
 from .columns import recognise_all
-from .source import MAX_SAMPLES, READY, ROLES, ImportOptions, Notes, Reading, listed
+from .source import COLUMN_FLAGS, MAX_SAMPLES, READY, ImportOptions, Notes, Reading, listed
 from .table import read_table
 
 _TUPLES = ("states", "inputs", "derivatives")
@@ -121,8 +121,9 @@ class _ArrayTable:
                 self.names.append(name)
                 self._columns.append(array)
             elif array.ndim == 2 and array.shape[1] <= min(len(array), 100):
-                self.names += [f"{name}_{j + 1}" for j in range(array.shape[1])]
-                self._columns.extend(array.T)
+                for j, column in enumerate(array.T, 1):
+                    self.names.append(f"{name}_{j}")
+                    self._columns.append(column)
         self.guesses = recognise_all(self.names)
 
     def read(self, columns: Sequence[int]) -> Array:
@@ -163,13 +164,15 @@ def _read_arrays(arrays: _Arrays, options: ImportOptions) -> Reading:
         raise InputError(f"--joint names {listed(options.joints)}, but the tuples are for {count} joint(s)")
     torques = np.zeros((len(dataset), count))
     torques[:, driven] = dataset.inputs
-    columns = [f"--column {role}" for role in ROLES if role != "torque" or not chosen]
+    unused = options.without_effect(
+        READY, "--rate", "--state-topic", "--command-topic", "--torque-source", *COLUMN_FLAGS
+    )
+    if not chosen:
+        unused |= options.without_effect(READY, "--column torque")
     return Reading(
         Dataset(dataset.states, torques, dataset.derivatives, dataset.noise),
         list(options.joints) or None,
         [] if "noise" in arrays else ["there is no noise array, so the tuples count as exact"],
         undriven,
-        options.without_effect(
-            READY, "--rate", "--state-topic", "--command-topic", "--torque-source", *columns
-        ),
+        unused,
     )

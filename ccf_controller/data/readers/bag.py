@@ -23,8 +23,8 @@ from ..progress import progress
 from ..samples import SampledLog
 from .bag_files import Readers, damage_explained, open_bag, unpacked
 from .source import (
+    COLUMN_FLAGS,
     NONE_HINT,
-    ROLES,
     USUAL_TOPIC,
     ImportOptions,
     Notes,
@@ -68,9 +68,11 @@ def read_bag(path: Path, options: ImportOptions) -> Reading:
             stamp = arrival
         position, velocity, effort = np.hsplit(rows[:, 2:], 3)
         recording = SampledLog(stamp, position, velocity, effort, arrival=arrival)
-        honoured = {"torque", "velocity"} if set(options.chosen("velocity")) == {"none"} else {"torque"}
-        columns = (f"--column {role}" for role in ROLES if role not in honoured)
-        unused = options.without_effect("a bag has no columns; --joint and --scale apply to it", *columns)
+        unused = options.without_effect(
+            "a bag has no columns; --joint and --scale apply to it", *COLUMN_FLAGS
+        )
+        if set(options.chosen("velocity")) == {"none"}:
+            del unused["--column velocity"]
         unused |= options.without_effect("a bag has its own times", "--rate")
         reading = Reading(recording, joints, notes, unused=unused)
         _BagTorque(bag, reading, joints, present, options).settle(recording)

@@ -19,6 +19,14 @@ from ..samples import SampledLog, valid, with_expiry
 MAX_SAMPLES = 40_000_000  # Rows times joints in one source, which is held in memory.
 USUAL_TOPIC = "/joint_states"
 ROLES = ("time", "position", "velocity", "torque", "acceleration", "noise")
+# Those that only a table has a use for. ``--column torque`` also says which joints have no motor.
+COLUMN_FLAGS = (
+    "--column time",
+    "--column position",
+    "--column velocity",
+    "--column acceleration",
+    "--column noise",
+)
 BAG_SUFFIXES = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
 READY = "it holds ready tuples"
 NONE_HINT = "if no torque acted on a joint, say so with --column torque=none"

@@ -31,12 +31,13 @@ _HEAD_LINES = 300
 _CHUNK = 20_000
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#{3,}$)|[\x1a\0]")  # A spreadsheet's #DIV/0! is no comment.
 _CUT = "\ufffe"  # No character. It stands for the zeros that a power loss leaves at the end of a file.
-_HALF_NUMBER = re.compile(r"\d[eE][+-]?$")
+_CUT_END = re.compile(r"(\0|\d[eE][+-]?)$")  # Zeros, or half of an exponent.
 _MISSING = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "null", "none", "nan", "-nan", "<na>", "\\n"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[,.' ’])\d{3}((?P=group)\d{3})*([.,]\d+)?")
 _CLOCK = re.compile(r"(?:(\d{4}-\d\d-\d\d)[T ])?(\d+):(\d\d):(\d\d(?:[.,]\d+)?) ?(Z|[+-]\d\d:\d\d)?")
 # An object, a list of objects or lists, or a list of numbers. A title in brackets is none of these.
 _JSON = re.compile(r"""\s*(\{\s*"[^"]*"\s*:|\[\s*(\{\s*"|\[\s*[-\d"]|-?[\d.]+\s*,))""")
+_PLAIN_ROW = re.compile(r"\s*[-+.\deE]+([,;|\s]+[-+.\deE]+)+\s*")  # Numbers alone, as in no line of JSON.
 _TO_CSV = "convert it to CSV, with one column per signal and one row per sample"
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -73,7 +74,7 @@ class TextTable:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self._path = path
         self.notes: Notes = []
         self._marks: dict[str, str] = {}  # Each decimal mark that was seen, and where.
         with path.open("rb") as file:
@@ -82,7 +83,7 @@ class TextTable:
         text = head.decode(self._encoding, errors="replace")
         lines = re.split(r"\r\n|\r|\n", text)
         # One line of JSON above a table is a title, as in the logs of Stable Baselines.
-        if _JSON.match(text) and not any(map(_is_plain_row, lines[1:_HEAD_LINES])):
+        if _JSON.match(text) and not any(map(_PLAIN_ROW.fullmatch, lines[1:_HEAD_LINES])):
             raise InputError(
                 f"it is a JSON file: {_TO_CSV}, as with pandas.read_json(FILE).to_csv(NEW, index=False)"
             )
@@ -91,14 +92,14 @@ class TextTable:
         self._rows = round(len(lines) * path.stat().st_size / max(len(head), 1))
         if any(_fit(lines[:_HEAD_LINES], separator) for separator in _SEPARATORS):
             lines = lines[:_HEAD_LINES]  # Otherwise the sensors may have been silent for that long.
-        self._separator = max(_SEPARATORS, key=lambda separator: _fit(lines, separator))
-        rows = _split_each(lines, self._separator)
+        self._separator = separator = max(_SEPARATORS, key=lambda each: _fit(lines, each))
+        rows = _split_each(lines, separator)
         full = _first_full_row(rows)
         self._first, partial = _first_data_row(rows, full)
         if partial:
             self.notes.append(f"partial rows before the first whole one: {partial}")
         above = [row for row in rows[: self._first] if any(row) and not _is_data(row)]
-        self.names = _header(above, rows[full], self._separator)
+        self.names = _header(above, len(rows[full]), separator)
         self.guesses = recognise_all(self.names)
         self.opening = rows[full:][:_HEAD_LINES]
         self.arrange: Callable[[Row], Row] = lambda row: row
@@ -110,7 +111,7 @@ class TextTable:
         parts = [np.empty((0, len(columns)))]
         records = self._records(max(columns) + 1)
         self._marks.clear()
-        with progress(self.path.name, self._rows, "rows") as bar:
+        with progress(self._path.name, self._rows, "rows") as bar:
             while chunk := list(itertools.islice(records, _CHUNK)):
                 check_size((len(parts) - 1) * _CHUNK)
                 parts.append(np.column_stack([self._convert(chunk, column) for column in columns]))
@@ -124,10 +125,9 @@ class TextTable:
         except ValueError:
             return np.array([self._value(line, column, row[column]) for line, row in chunk])
         for line, row in chunk:
-            if "." in self._marks:
-                break
-            if "." in row[column]:
+            if "." in row[column]:  # One such cell is enough to note the mark.
                 self._value(line, column, row[column])
+                break
         return values
 
     def _value(self, line: int, column: int, cell: str) -> float:
@@ -157,7 +157,7 @@ class TextTable:
         line = self._first
         short = ""  # What is wrong with the previous line. That is forgiven if it is the last.
         starts = {header[0] for header in self._headers}
-        with self.path.open(encoding=self._encoding, errors="replace") as file:
+        with self._path.open(encoding=self._encoding, errors="replace") as file:
             rows = _split(_marking_cuts(itertools.islice(file, self._first, None)), self._separator)
             try:
                 for line, row in enumerate(rows, self._first + 1):
@@ -210,15 +210,10 @@ def _encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def _is_plain_row(line: str) -> bool:
-    """Whether a line holds several numbers and nothing else, as no line of JSON does."""
-    return bool(re.fullmatch(r"[-+.\deE]+([,;|\s]+[-+.\deE]+)+", line.strip()))
-
-
 def _marking_cuts(lines: Iterable[str]) -> Iterator[str]:
     """Only the last line has no end of its own. If zeros follow it, its last number may lack digits."""
     for line in lines:
-        if line[-1] != "\n" and (line[-1] == "\0" or _HALF_NUMBER.search(line)):
+        if line[-1] != "\n" and _CUT_END.search(line):
             line = line.rstrip("\0")
             if line:
                 line += _CUT
@@ -299,12 +294,11 @@ def numbered(count: int) -> Row:
     return [str(i + 1) for i in range(count)]
 
 
-def _header(above: list[Row], data: Row, separator: str) -> Row:
+def _header(above: list[Row], width: int, separator: str) -> Row:
     """Return the names in the likeliest row above the data, joined with a row of units if there is one."""
-    width = max(i + 1 for i, cell in enumerate(data) if cell)
     wide = [row for row in above if _filled(row) > 1 and any(map(str.isalpha, "".join(row)))]
     if not wide:
-        return numbered(len(data))
+        return numbered(width)
     units = []
     lowest = [cell.strip("[]()-") for cell in wide[-1]]
     if len(wide) > 1 and 2 * sum(map(is_unit, lowest)) >= _filled(lowest):

@@ -18,7 +18,7 @@ from importlib import import_module
 from operator import attrgetter
 from typing import Any
 
-from rclpy.callback_groups import CallbackGroup
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
@@ -66,7 +66,7 @@ def best_effort(depth: int) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-class _NeverExecuted(CallbackGroup):
+class _NeverExecuted(ReentrantCallbackGroup):
     """Keeps the executor away from a subscription."""
 
     def can_execute(self, entity: Any) -> bool:
@@ -74,9 +74,6 @@ class _NeverExecuted(CallbackGroup):
 
     def beginning_execution(self, entity: Any) -> bool:
         return False
-
-    def ending_execution(self, entity: Any) -> None:
-        pass
 
 
 def _reading(data: bytes) -> JointReading:

@@ -22,6 +22,8 @@ from ...rigs import kind_of
 
 _MOST_DOTS = 2500
 _POINTS = 101  # Along an ellipse, and along each side of the grid on which a set is cut.
+_TURN = np.linspace(0, math.tau, _POINTS)
+_CIRCLE = np.column_stack((np.cos(_TURN), np.sin(_TURN)))
 _LONGEST_GAP = 1.5  # s between two samples on the page, after which a bound starts anew.
 
 _Certificates = list[CertificateLike]
@@ -77,14 +79,14 @@ class RunningBound:
         """Take a cycle. Return the greatest certificate and its bound, which is NaN if none is promised."""
         gap = t - self._t
         self._t = t
-        worst = values.index(max(values))
+        worst = max(values)
         if (
             status != Status.CERTIFIED
             or not math.isfinite(sum(values))
             or len(values) != len(self._certificates)
         ):
             self._bounds = []
-            return values[worst], math.nan
+            return worst, math.nan
         if not self._bounds or not 0 < gap <= _LONGEST_GAP:
             self._bounds = values
             gap = 0.0
@@ -92,7 +94,7 @@ class RunningBound:
             decay_bound(certificate, [0.0, gap], bound)[1]
             for certificate, bound in zip(self._certificates, self._bounds)
         ]
-        return values[worst], self._bounds[worst]
+        return worst, self._bounds[values.index(worst)]
 
 
 class Outline(NamedTuple):
@@ -126,10 +128,8 @@ def outlines(settings: ControllerSettings, task: Task, joint: int, extent: Array
     elif hasattr(first, "outlines"):
         rings = {name: [ring] for name, ring in first.outlines(axes).items()}
     elif len(hard) == 1 and isinstance(first, QuadraticCertificate) and np.linalg.eigvalsh(first.P)[0] > 1e-9:
-        turn = np.linspace(0, math.tau, _POINTS)
-        unit_ring = (
-            np.linalg.cholesky(np.linalg.inv(first.P)[np.ix_(axes, axes)]) @ (np.cos(turn), np.sin(turn))
-        ).T
+        shadow = np.linalg.inv(first.P)[np.ix_(axes, axes)]
+        unit_ring = _CIRCLE @ np.linalg.cholesky(shadow).T
         if settings.region:
             labels["safe"] = "target set"
         levels = {"safe": first.level, "region": settings.region}
@@ -142,9 +142,8 @@ def outlines(settings: ControllerSettings, task: Task, joint: int, extent: Array
 def _cut(certificates: _Certificates, joints: int, axes: list[int], extent: Array) -> list[Array]:
     """Return the boundaries of where all the certificates are at most zero, in the plane of two ``axes``."""
     positions, velocities = np.linspace(-extent, extent, _POINTS).T
-    grid = np.zeros((_POINTS, _POINTS, 2 * joints))
-    grid[..., axes] = np.dstack(np.meshgrid(positions, velocities))
-    values = np.apply_along_axis(value_or_nan, 2, grid, *certificates)
+    along, across = np.eye(2 * joints)[axes]
+    values = [[value_or_nan(p * along + v * across, *certificates) for p in positions] for v in velocities]
     polygons: Any = contour_generator(positions, velocities, values).filled(-1e300, 0.0)
     rings = (ring for points, starts in zip(*polygons) for ring in np.split(points, starts[1:-1]))
     return [ring for ring in rings if np.ptp(ring, axis=0).min() > 1e-9]

@@ -17,8 +17,8 @@ from aiohttp.http import HttpProcessingError
 from ...core.errors import InputError
 from .protocol import HOST, Feed, listening_socket
 
-_STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_FILES = {path.name: path for path in Path(__file__).with_name("static").iterdir() if path.suffix in _TYPES}
 _FRAME = 0.08  # s between messages to a browser, which paints no more often.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")  # Any port, for a tunnel.
 _HEADERS = {
@@ -48,6 +48,13 @@ async def _same_origin_only(request: web.Request, handler: Any) -> Any:
     return await handler(request)
 
 
+async def _file(request: web.Request) -> web.Response:
+    path = _FILES.get(request.match_info["name"] or "index.html")
+    if not path:
+        raise web.HTTPNotFound
+    return web.Response(text=path.read_text("utf-8"), content_type=_TYPES[path.suffix], headers=_HEADERS)
+
+
 class WebServer:
     """Sends ``feed`` to every browser, each at its own pace.
 
@@ -58,7 +65,6 @@ class WebServer:
         self._feed = feed
         self._take = take
         self._closing = threading.Event()
-        self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
         self._socket = listening_socket(port)
         self.address = f"http://{HOST}:{self._socket.getsockname()[1]}/"
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), name="page", daemon=True)
@@ -71,19 +77,13 @@ class WebServer:
 
     async def _serve(self) -> None:
         application = web.Application(middlewares=[_same_origin_only])
-        application.add_routes([web.get("/live", self._live), web.get("/{name:[^/]*}", self._file)])
+        application.add_routes([web.get("/live", self._live), web.get("/{name:[^/]*}", _file)])
         runner = web.AppRunner(application, access_log=None, logger=_LOG, shutdown_timeout=0.3)
         await runner.setup()
         await web.SockSite(runner, self._socket).start()
         while not self._closing.is_set():
             await asyncio.sleep(0.1)
         await runner.cleanup()
-
-    async def _file(self, request: web.Request) -> web.Response:
-        path = self._files.get(request.match_info["name"] or "index.html")
-        if path is None:
-            raise web.HTTPNotFound
-        return web.Response(text=path.read_text("utf-8"), content_type=_TYPES[path.suffix], headers=_HEADERS)
 
     async def _live(self, request: web.Request) -> web.WebSocketResponse:
         websocket = web.WebSocketResponse(max_msg_size=1024, compress=False, timeout=0.2)

@@ -12,10 +12,10 @@ import os
 import re
 import sys
 import traceback
-from collections.abc import Callable
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription
+from launch.logging import get_logger
 from launch.substitutions import LaunchConfiguration
 from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 
@@ -34,6 +34,9 @@ _OF_THE_LAUNCH_SYSTEM = {
 }
 _OBJECT = re.compile(r"[\w.]+:[\w.]+")
 
+_Texts = dict[str, str]
+_Entities = dict[str, Any]  # Of the launch system, by the name of their argument.
+
 
 class ShownArgument(DeclareLaunchArgument):
     """An argument for --show-args alone. Its default would hide a config file's, and reach other files."""
@@ -42,8 +45,13 @@ class ShownArgument(DeclareLaunchArgument):
         """Leave the table as it is."""
 
 
-def arguments(context: Any, scenario: str, warn: Callable[[str], None]) -> dict[str, str]:
-    """Return the settings that were given for this run, and ``warn`` of what is not obvious about them."""
+def warn(text: str) -> None:
+    """Put a warning in the launch's log."""
+    get_logger("ccf_controller").warning(text)
+
+
+def arguments(context: Any, scenario: str) -> _Texts:
+    """Return the settings that were given for this run, and warn of what is not obvious about them."""
     table = context.launch_configurations
     if _is_launched_directly(context, scenario):
         typed = _command_line(context).keys() - _OF_THE_LAUNCH_SYSTEM
@@ -61,9 +69,11 @@ def arguments(context: Any, scenario: str, warn: Callable[[str], None]) -> dict[
     for name in ARGUMENTS:
         if name in passed or name not in table:
             continue
-        value = _parents_value(context, name, declared.get(name))
-        if value != table[name]:
-            warn(f"not taking {name}:={table[name]}, which was passed to an earlier include")
+        value = current = table[name]
+        if current == table.get(_PASSED + name):
+            value = _command_line(context).get(name, _default(context, declared.get(name)))
+        if value != current:
+            warn(f"not taking {name}:={current}, which was passed to an earlier include")
         if value is None:
             continue
         if _is_foreign(name, value, name in declared):
@@ -83,13 +93,13 @@ def _is_launched_directly(context: Any, scenario: str) -> bool:
     return os.path.realpath(path) in map(os.path.realpath, sys.argv[1:])
 
 
-def _from_parents(context: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def _from_parents(context: Any) -> tuple[_Entities, _Entities]:
     """Return, by name, what the action that includes us passes, and what the files above it declare.
 
     The context has neither. The launch system visits its entities recursively, so the call stack has both.
     """
     passed = None
-    declared: dict[str, Any] = {}
+    declared: _Entities = {}
     for frame, _ in traceback.walk_stack(inspect.currentframe()):
         entity = frame.f_locals.get("entity")
         if passed is None and isinstance(entity, IncludeLaunchDescription):
@@ -99,15 +109,9 @@ def _from_parents(context: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     return passed or {}, declared
 
 
-def _parents_value(context: Any, name: str, declaration: Any) -> str | None:
-    """Return a configuration as it would be, had it not been passed to an earlier include of ours."""
-    table = context.launch_configurations
-    if table[name] != table.get(_PASSED + name):
-        return table[name]
-    default = None
-    if declaration and declaration.default_value:
-        default = _text(context, declaration.default_value)
-    return _command_line(context).get(name, default)
+def _default(context: Any, declaration: Any) -> str | None:
+    """Return the default that a parent declares, if any."""
+    return _text(context, declaration.default_value) if declaration and declaration.default_value else None
 
 
 def _is_foreign(name: str, value: str, declared_by_parent: bool) -> bool:
@@ -136,7 +140,7 @@ def _is_forwarded(context: Any, name: str, substitutions: Any) -> bool:
     return _text(context, parts[0].variable_name) == name
 
 
-def _command_line(context: Any) -> dict[str, str]:
+def _command_line(context: Any) -> _Texts:
     return dict(word.split(":=", 1) for word in context.argv if ":=" in word)
 
 

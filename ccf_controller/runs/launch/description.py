@@ -16,7 +16,6 @@ from typing import Any
 from launch.actions import EmitEvent, ExecuteProcess, GroupAction, OpaqueFunction
 from launch.event_handlers import OnProcessStart, OnShutdown
 from launch.events import Shutdown
-from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage
 
@@ -30,7 +29,7 @@ from ..settings.arguments import ARGUMENTS, REQUIRED_NODES
 from ..settings.scenario import module_environment, resolve
 from ..start import parent_death
 from ..start.urdf import robot_description
-from .arguments import ShownArgument, arguments
+from .arguments import ShownArgument, arguments, warn
 from .supervisor import Supervisor
 
 _PACKAGE = "ccf_controller"
@@ -56,17 +55,14 @@ def _as_typed(value: Any) -> str:
     return str(list(value) if isinstance(value, tuple) else value)
 
 
-def _warn(text: str) -> None:
-    get_logger(_PACKAGE).warning(text)
-
-
 def _actions(context: Any, scenario: str) -> _Actions:
     try:
         run = _LaunchedRun(context, scenario)
     except CcfError as error:
         print(f"{scenario}.launch.py: {error}", file=sys.stderr)
         raise SystemExit(2) from None
-    context.asyncio_loop.call_soon(_hold_interrupts)  # Until then, Ctrl-C can stop the next include's checks.
+    # Only soon, as until then Ctrl-C can stop the next include's checks.
+    context.asyncio_loop.call_soon(_swap_interrupt_handler, signal.default_int_handler, _hold_interrupt)
     return [GroupAction(run.actions())]
 
 
@@ -75,20 +71,23 @@ class _LaunchedRun:
 
     def __init__(self, context: Any, scenario: str) -> None:
         self._context = context
-        pushed = context.launch_configurations.get("ros_namespace") or "/"
-        given = arguments(context, scenario, _warn)
+        table = context.launch_configurations
+        pushed = table.get("ros_namespace") or "/"
+        given = arguments(context, scenario)
         if given.get("namespace") and pushed.endswith(f"/{given['namespace']}"):
             del given["namespace"]  # The parent has pushed it already.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             settings = resolve(scenario, given, pushed)
         for warning in caught:
-            _warn(str(warning.message))
-        for entry in context.launch_configurations.get("global_params", []):
+            warn(str(warning.message))
+        for entry in table.get("global_params", []):
             if not isinstance(entry, tuple):
-                _warn(f"the parameters in {entry} do not change our settings: pass the file as config")
-            elif entry[0] in ARGUMENTS and str(entry[1]).lower() != str(getattr(settings, entry[0])).lower():
-                _warn(f"SetParameter does not change {entry[0]}: pass it as a launch argument")
+                warn(f"the parameters in {entry} do not change our settings: pass the file as config")
+                continue
+            name, value = entry
+            if name in ARGUMENTS and str(value).lower() != str(getattr(settings, name)).lower():
+                warn(f"SetParameter does not change {name}: pass it as a launch argument")
         if settings.rviz:
             self._urdf = robot_description(settings)
             _require_packages("rviz2", "robot_state_publisher")
@@ -112,7 +111,7 @@ class _LaunchedRun:
         if not self._running:
             text, code = self._supervisor.summary()
             print(text, flush=True)
-            _release_interrupts()
+            _swap_interrupt_handler(_hold_interrupt, signal.default_int_handler)
             if code and self._settings.controller == "commission":
                 raise SystemExit(code)
         if kind in REQUIRED_NODES and not context.is_shutdown:
@@ -190,7 +189,7 @@ def _drop_remappings(context: Any) -> None:
     kept = []
     for source, target in context.launch_configurations.get("ros_remaps", []):
         if source.endswith((topics.STATES, topics.COMMANDS, "__ns")):
-            _warn(f"not remapping {source} to {target}: a simulation stays on its own topics")
+            warn(f"not remapping {source} to {target}: a simulation stays on its own topics")
         else:
             kept.append((source, target))
     context.launch_configurations["ros_remaps"] = kept
@@ -211,19 +210,14 @@ def _stop_if_shutting_down(node: Any, _: Any, context: Any) -> None:
             os.kill(pid, signal.SIGTERM)
 
 
-def _hold_interrupts() -> None:
+def _swap_interrupt_handler(old: Any, new: Any) -> None:
+    """A handler that someone else has installed stands."""
+    if signal.getsignal(signal.SIGINT) is old:
+        signal.signal(signal.SIGINT, new)
+
+
+def _hold_interrupt(*_: Any) -> None:
     """Raise no KeyboardInterrupt: one that hits the start of a process makes the launch lose it, and hang.
 
-    The launch system still learns of Ctrl-C, through its wake-up descriptor.
+    The launch system still learns of Ctrl-C: unlike SIG_IGN, a handler writes to its wake-up descriptor.
     """
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, _do_nothing)
-
-
-def _release_interrupts() -> None:
-    if signal.getsignal(signal.SIGINT) is _do_nothing:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def _do_nothing(*_: Any) -> None:
-    """Unlike SIG_IGN, a handler still writes to the wake-up descriptor."""

@@ -11,7 +11,6 @@ import os
 import subprocess
 import sys
 import warnings
-from collections.abc import Mapping
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
@@ -31,7 +30,7 @@ class Supervisor:
     settings: RunSettings
     parameter_file: str
 
-    def __init__(self, executable: str, scenario: str, given: Mapping[str, str], pushed: str) -> None:
+    def __init__(self, executable: str, scenario: str, given: dict[str, str], pushed: str) -> None:
         self._pipe, theirs = Pipe()
         with theirs:  # A session of its own keeps Ctrl-C from it: the summary comes after that.
             self._process = subprocess.Popen(
@@ -41,7 +40,7 @@ class Supervisor:
                 start_new_session=True,
             )
         try:
-            self.settings, self.parameter_file = self._request((scenario, dict(given), pushed))
+            self.settings, self.parameter_file = self._request((scenario, given, pushed))
         except BaseException:
             self._stop()
             raise
@@ -65,7 +64,7 @@ class Supervisor:
             self._pipe.send(request)
             answer = self._pipe.recv()
         except (EOFError, OSError):
-            answer = CcfError(f"launch_steward ended with exit code {self._process.wait()}")
+            raise CcfError(f"launch_steward ended with exit code {self._process.wait()}") from None
         if isinstance(answer, CcfError):
             raise answer
         return answer
