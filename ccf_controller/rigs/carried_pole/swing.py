@@ -45,6 +45,7 @@ _CATCH_SHARE = 0.8  # Of the travel, the motor and the speed, that a catch may b
 _TRIM = 0.1  # Rate at which a steady force on the pole is taken for an error of its zero, over ω.
 _PREDICTION_STEP = 0.25  # The balance law's response is predicted in steps of this many times 1/ω,
 _DOUBLINGS = 5  # and for 2 to the power of this many steps.
+_NONLINEAR_STEPS = 6  # The tilt of a catch is mostly gone after so many.
 
 
 def with_least_lag(model: CarriedPole, lag: float) -> tuple[CarriedPole, float]:
@@ -181,7 +182,7 @@ class PoleSwing(PoleObserver):
             self._trim += _TRIM * self._omega * self._period * (tilt - self._trim)
         else:
             self._correction.update(self.ahead[1], self.ahead[3], self._kinetic_energy())
-            self.is_caught = angle < _CATCH and self.demand < _CATCH_SHARE
+            self.is_caught = angle < _CATCH and self._can_catch()
 
     def hold(self, target: float = 0.0) -> float:
         """Return the command that balances the pole over this position."""
@@ -205,6 +206,21 @@ class PoleSwing(PoleObserver):
         if max(abs(self.ahead[1]), abs(leverage)) < _STUCK:
             return self._centred(_STUCK * model.gravity / model.lever)
         return self._centred(_LOWERING * model.gravity / abs(model.lever) * leverage)
+
+    def _can_catch(self) -> bool:
+        """Follow the balance law through the nonlinear start of a catch, and judge the rest from each step.
+
+        A fast arm flings a tilted pole outward, which the linear response leaves out.
+        """
+        x = self.ahead
+        step = _PREDICTION_STEP / self._omega
+        for _ in range(_NONLINEAR_STEPS):
+            if self._demand(x) >= _CATCH_SHARE:
+                return False
+            force = self.model.force_for(x, float(np.dot(self._gains, x)))
+            speeds = x[2:] + step * np.array(self.model.accelerations(x, force))
+            x = [*(x[:2] + step * (x[2:] + speeds) / 2), *speeds]
+        return True
 
     def _demand(self, x: list[float]) -> float:
         return float(np.abs(self._response.dot(x)).max())
