@@ -192,7 +192,8 @@ class PoleEstimation(TimedSteps):
         record = record.less((middle, 0.0))
         rate = self.standing.rate
         self._sensors = [SensorError.of(record, angles) for angles in record.angles.T]
-        found, self.zero, driver = identify(record, self._sensors, self.settings.kind == "rotary", rate)
+        spins = self.settings.kind == "rotary"
+        found, self.zero, driver = identify(record, self._sensors, spins, rate, self.is_frugal)
         how = f"fitted, with a standard error of {1e3 * found.later_error:.2g} ms"
         if lead := max(-driver.delay, 0.0):
             self._offer("stamp_error", (lead, lead), "estimated", f"the delay came out negative: {how}")

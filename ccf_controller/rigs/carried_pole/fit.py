@@ -27,6 +27,7 @@ from ...design.timing import Driver, Residuals, timely
 POLE, LEVER, SIN, COS, SPIN, RATE, POLE_WAY = range(7)
 COMMAND, INERTIA, COUPLING, SWUNG, SPEED, POSITION, ONE, WAY, LATER = range(7, 16)
 STANDS, FAR, TIME, MISTIMED, SPOILED = range(16, 21)  # Only a ``Motion`` has the last three.
+_DRIVEN_TERMS = [INERTIA, COUPLING, POSITION, SPEED, WAY, ONE, LATER]
 
 JOINTS = ("driven joint", "pole")
 
@@ -43,6 +44,7 @@ _WINDOW = 1.8  # In units of 1/ω: long enough to still the noise, and short eno
 _LEAST_SAMPLES = 6
 OVERLAP = 4  # Windows that share each sample.
 _ROUNDS = 3
+_MISTIMING_SHARES = np.geomspace(0.01, 1, 12)  # Of the worst case: how far commands are typically off time.
 _RUN = 16  # Tuples that are averaged for the fit: some 0.16 s.
 _LEAST_TUPLES = 400
 
@@ -139,7 +141,11 @@ def fit(rows: Array, spins: bool) -> Fit:
     weights = weights * np.exp(-rows[:, STANDS] / _STANDING)
     driven = rows.T * weights
     driven[COUPLING] += driven[SWUNG] * spin / (lever or 1.0)
-    terms = driven[[INERTIA, COUPLING, POSITION, SPEED, WAY, ONE, LATER]].T
+    if driven[MISTIMED:SPOILED].any():
+        trust = _trust(driven[_DRIVEN_TERMS].T, driven[COMMAND], driven[MISTIMED])
+        weights *= trust
+        driven *= trust
+    terms = driven[_DRIVEN_TERMS].T
     # The command may be counted against the position. Then every term has the other sign.
     inertia, _, _, damping, *_ = fit_linear(terms, driven[COMMAND]).coefficients
     sign = math.copysign(1.0, inertia + _FIRST_WINDOW * damping)
@@ -162,6 +168,21 @@ def fit(rows: Array, spins: bool) -> Fit:
         weights,
         unphysical,
     )
+
+
+def _trust(terms: Array, target: Array, mistimed: Array) -> Array:
+    """Return weights for rows that mistimed commands can put off by up to ``mistimed``.
+
+    A row's variance is a constant, plus the square of some share of that. The likeliest share is taken.
+    """
+    weights = np.ones_like(target)
+    for _ in range(_ROUNDS):
+        residuals = target - terms @ fit_linear(terms * weights[:, None], target * weights).coefficients
+        variances = np.median(residuals**2) + np.outer(_MISTIMING_SHARES, mistimed) ** 2
+        costs = np.log(variances).mean(axis=1) + np.log(np.mean(residuals**2 / variances, axis=1))
+        likeliest = variances[costs.argmin()]
+        weights = np.sqrt(likeliest.min() / likeliest)
+    return weights
 
 
 def forces(rows: Array, model: CarriedPole) -> Array:
@@ -239,13 +260,17 @@ def _rough_zero(start: float, found: Fit) -> float:
 
 
 def identify(
-    record: Record, sensors: list[SensorError], spins: bool, rate: float
+    record: Record, sensors: list[SensorError], spins: bool, rate: float, is_frugal: bool = False
 ) -> tuple[Fit, float, Driver]:
-    """Return the fit, the recorded angle that is upright, and the driver."""
+    """Return the fit, the recorded angle that is upright, and the driver.
 
-    def motion_at(zero: float, driver: Driver) -> Motion:
+    A driver that stalls with the computer follows no rule in late cycles. So a frugal design also fits a
+    constant delay to the timely ones, and takes that if it shows the delay more precisely.
+    """
+
+    def motion_at(zero: float, driver: Driver, jitter: Array | float = 0.0) -> Motion:
         lead = max(-driver.delay, 0.0)
-        return Motion(record.less((0.0, zero)).corrected(lead), lead + driver.delays(record.ages))
+        return Motion(record.less((0.0, zero)).corrected(lead), lead + driver.delays(record.ages), jitter)
 
     if not record.jumps.any():
         raise Missing("the command never changed")
@@ -262,6 +287,14 @@ def identify(
         driver = driver.later(found.later).refitted(record, residuals, rate)
         driver = driver._replace(delay=max(driver.delay, -1 / rate))
         seconds = _WINDOW / math.sqrt(found.model.gravity)
+    if is_frugal:
+        lateness = np.maximum(record.ages - np.median(record.ages), 0.0)
+        constant = Driver(tick=math.inf, deadline=math.inf)
+        for _ in range(_ROUNDS):
+            of_timely, _ = motion_at(zero, constant, lateness).fit(seconds, spins)
+            constant = constant.later(of_timely.later)
+        if of_timely.later_error < found.later_error:
+            return of_timely, zero, constant
     return found, zero, driver
 
 

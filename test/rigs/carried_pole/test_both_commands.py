@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from carried_plants import Lagrangian, MuJoCo
-from carried_poles import Result, room_for_policies, run, trial
+from carried_poles import Result, room_for_policies, run, trial, values_in
 from support.pendulum import ROOT
 
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
+from ccf_controller.control.underactuated.model import CarriedPole
+from ccf_controller.rigs.carried_pole.design import PoleSteps
+from ccf_controller.rigs.carried_pole.swing import PoleSwing
 from sim_pendulum.carried_poles import carried_pole_named
 
 STORED = ROOT / "test" / "released" / "carried"
@@ -25,6 +28,26 @@ class InVolts(Lagrangian):
     def read(self):
         position, angle = super().read()
         return [position, angle % math.tau]
+
+
+class StallsWithTheComputer(Lagrangian):
+    """Its ticks are 2 ms apart. When the computer is late, so is the driver, and the age says little."""
+
+    def __init__(self, rig, start=None):
+        super().__init__(rig, start)
+        self.random = np.random.default_rng(0)
+        self.step(0.0)
+
+    def step(self, command):
+        age = self.age
+        ticks = age // 0.0018
+        if ticks:
+            ticks = max(ticks + self.random.integers(-2, 1), 0)
+        self.age = 0.002 * ticks
+        super().step(command)
+        self.age = max(self.random.uniform(0.0008, 0.0016), age - 0.001)
+        if self.random.random() < 0.08:
+            self.age += self.random.exponential(0.003)
 
 
 def is_shielded(result):
@@ -49,6 +72,37 @@ def test_a_named_rig_is_proved_and_shielded(name, build, tmp_path):
         assert 0.75 <= room[f"{side} rests at"] < 1
         if name == "cart":  # Friction may or may not hold the other pole still.
             assert room[f"{side} travel"] <= 2
+
+
+@pytest.mark.slow
+def test_a_frugal_design_finds_the_delay_of_the_timely_cycles(tmp_path, monkeypatch):
+    monkeypatch.setattr(PoleSteps, "is_frugal", True)
+    result = trial("rotary", StallsWithTheComputer, 2.0, tmp_path)
+    assert result.proved, result
+    assert result.gauge <= 1, result
+    assert values_in(tmp_path / "rig.yaml")["delay_max"] == pytest.approx(0.001, abs=3e-4)
+
+
+@pytest.mark.parametrize("seed", [1001, 1014, 1030, 1101])
+@pytest.mark.parametrize("error", [0.98, 1.0, 1.02])
+def test_a_heavy_pole_on_a_light_arm_is_only_caught_where_it_can_be_held(seed, error):
+    """The arm gets fast, and flings the pole outward. If it fell there, it would drag the arm to a stop."""
+    rig = replace(carried_pole_named(f"rotary:{seed}"), offset=(0.0, 0.0), sign=(1.0, 1.0))
+    inertia, coupling, pole = rig.plant.inertias(0.0)
+    gravity = error * 1.5 * 9.81 / rig.plant.pole_length
+    model = CarriedPole(inertia, coupling, 3e-4, 0.0, 0.0, 5e-4, coupling / pole, gravity, 1.0, 5e-6 / pole)
+    plant = Lagrangian(rig)
+    swing = PoleSwing(500.0, 2.0)
+    swing.configure(model, 0.001, rig.torque_limit)
+    held_for = 0.0
+    while held_for < 1.0:
+        swing.update(plant.t, [*plant.read(), 0.0, 0.0])
+        assert swing.is_caught or not held_for
+        assert plant.t < 15
+        held_for += swing.is_caught * plant.period
+        command = swing.hold() if swing.is_caught else swing.up()
+        swing.sent(command)
+        plant.step(command)
 
 
 @pytest.mark.slow
