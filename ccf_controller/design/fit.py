@@ -199,18 +199,21 @@ def fit_joint(
         found = math.atan2(-fit.coefficients[1], fit.coefficients[0])
         return found if centre is None else centre + math.remainder(found - centre, math.pi)
 
+    def middle_for(curve: Array) -> float:
+        return upright_of(fit_linear(curved(curve), target, prior)) if centre is None else centre
+
     curve = np.zeros(0)
-    middle = centre or 0.0
+    middle = 0.0
     if is_curved:
+        middle = middle_for(curve)
         best = _information(penalised(curve), 0, rows.overlap)
         for count in _CURVES if centre is None else _SKEW_CURVES:
-            if centre is None:
-                middle = upright_of(fit_linear(curved(curve), target, prior))
             trial = least_squares(penalised, np.pad(curve, (0, count - len(curve))), x_scale="jac", ftol=1e-4)
             cost = _information(trial.fun, count, rows.overlap)
             if cost < best:
                 best = cost
                 curve = trial.x
+                middle = middle_for(curve)
 
     # A drive's flaw that does not stand out would only blur the gain.
     flaws = np.flatnonzero(np.isin(names, _DRIVE_FLAWS))
