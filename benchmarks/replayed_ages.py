@@ -25,7 +25,7 @@ from rough.rows import BASE, plant_of
 from rough.stops import joint_of
 
 import ccf_controller as ccf
-from ccf_controller.control.guarantee.timing import Timing
+from ccf_controller.control.guarantee.timing import HOLD, Timing
 from ccf_controller.runs.settings.scenario import resolve
 from sim_pendulum.carried_poles import carried_pole_named
 
@@ -64,11 +64,21 @@ class Pendulum:
         self.plant.advance(command, wait)
 
     def watch(self, config):
-        self._claim = Claim(config, self.plant)
+        """Take the polygon of this file as the set."""
+        values = values_of(config)
+        self._k, self._speed, self._reach = values["approach"]
+        self._middle = values["angle_offset"] - self.plant.zero
+        self.decay_rate = values["decay_rate"]
 
-    def gauge(self):
-        """Return a number that is 1 where the true state of the last step reached the set's boundary."""
-        return float(self._claim.ratios(self.plant.motion).max())
+    def faces(self):
+        """Return a row for each true state of the last step. An entry is ±1 on a face of the set.
+
+        The first two are the barriers.
+        """
+        angles, speeds = np.array(self.plant.motion).T
+        angles = (angles - self.plant.sign * self._middle + math.pi) % math.tau - math.pi
+        captures = angles + speeds / self._k
+        return np.column_stack((captures / self._reach, speeds / self._speed, angles / self._reach))
 
     def widths(self, result):
         claims = {"region": Claim(result.config, self.plant), "shield": Claim(result.shield, self.plant)}
@@ -87,13 +97,9 @@ class BetweenStops(Pendulum):
         self.delay = joint.rig.delay
 
     def watch(self, config):
-        self._k, self._speed, clearance = values_of(config)["approach"]
-        self._reach = (self.joint.high - self.joint.low) / 2 - clearance
-
-    def gauge(self):
-        angles, speeds = (np.array(self.plant.motion) - (math.pi, 0.0)).T
-        faces = angles / self._reach, (angles + speeds / self._k) / self._reach, speeds / self._speed
-        return float(np.abs(faces).max())
+        super().watch(config)
+        self._reach = (self.joint.high - self.joint.low) / 2 - self._reach
+        self._middle = math.pi
 
     def widths(self, result):
         self.watch(result.shield)
@@ -106,7 +112,9 @@ class BetweenStops(Pendulum):
 
 
 class Cart:
-    """Its set is judged by the stops, and by the angle up to which its bounds hold."""
+    """Its set is a box, and no rate of decay is promised."""
+
+    decay_rate = None
 
     def __init__(self, seed):
         rig = carried_pole_named("cart")
@@ -127,11 +135,11 @@ class Cart:
             self.plant.advance(self._drive.mean_torque(start + substep * self.plant.h))
 
     def watch(self, config):
-        self._box = values_of(config)["backup"][13:15]
+        self._box = values_of(config)["backup"][13:17]
 
-    def gauge(self):
-        position, angle = self._box
-        return max(abs(self.position) / position, abs(math.remainder(self.plant.x[1], math.tau)) / angle)
+    def faces(self):
+        position, angle, *speeds = self.plant.x
+        return np.array([(position, math.remainder(angle, math.tau), *speeds)]) / self._box
 
     def widths(self, result):
         self.watch(result.shield)
@@ -164,10 +172,14 @@ class Replay:
         age, steps = next(self._cycles)
         decision = self._loop.step(self.steps * GRID, self.rig.read(), desired=desired, age=age)
         wait = wait_of(age, self._tick)
-        self.rig.advance(decision.input.item(), wait)
-        self.gauge = self.rig.gauge() if desired else 0.0
-        for _ in range(steps - 1):
-            self.rig.advance(decision.input.item(), 0.0)
+        faces = []
+        for step in range(steps):
+            self.rig.advance(decision.input.item(), 0.0 if step else wait)
+            if desired:
+                faces.append(self.rig.faces())
+        if desired:
+            self.faces = np.vstack(faces)
+            self.times = GRID * (self.steps + np.linspace(0, steps, len(self.faces) + 1)[1:])
         self.steps += steps
         return decision, age, wait + self.rig.delay
 
@@ -181,6 +193,7 @@ class Outcome:
         statuses: Of the cycles since the handover.
         outside: Certified cycles in which the true state was outside the set.
         mistimed: Certified cycles whose true delay was not within what the file allows at their age.
+        too_fast: Certified cycles in which a barrier rose faster than its decay rate allows.
         gauge: The greatest of any cycle. Above 1, the set was left.
     """
 
@@ -190,6 +203,7 @@ class Outcome:
     statuses: Counter = field(default_factory=Counter)
     outside: int = 0
     mistimed: int = 0
+    too_fast: int = 0
     gauge: float = 0.0
 
 
@@ -200,6 +214,25 @@ def commission(kind, trace, tick, out):
     while not experiment.done:
         replay.cycle()
     return experiment.design()
+
+
+def promised_holds(stamps, onsets, certified, timing):
+    """Return when each certified torque began and ended. Only a certified cycle vouches for an overrun."""
+    onsets = np.maximum.accumulate(onsets)
+    planned = stamps[:-1] + timing.delay_max + HOLD / timing.rate
+    ends = np.where(certified[1:], onsets[1:], np.minimum(onsets[1:], planned))
+    return np.column_stack((onsets[:-1], ends))[certified[:-1] > 0]
+
+
+def count_too_fast(times, faces, holds, decay_rate):
+    """Count the ``holds`` (start, end) in which ḣ ≤ −decay_rate·h failed, for a barrier h ≤ 0."""
+    rooms = 1 - np.hstack((faces, -faces))
+    spare = rooms[1:] - rooms[:-1] * np.exp(-decay_rate * np.diff(times))[:, None]
+    failures = np.cumsum(np.append(0, ((spare < 0) & (rooms[:-1] >= 0)).any(axis=1)))
+    starts, ends = holds.T
+    first = np.searchsorted(times, starts).clip(max=len(times) - 1)
+    last = np.searchsorted(times, ends, "right") - 1
+    return int(np.sum(failures[last] > failures[first]))
 
 
 def trial(kind, trace, tick, seconds):
@@ -220,20 +253,30 @@ def trial(kind, trace, tick, seconds):
     random = np.random.default_rng(0)
     direction = 1.0
     outcome.widths["push"] = 0.0
+    times, faces, cycles = [], [], []
     while (spent := (replay.steps - start) * GRID) < seconds:
         if spent < 2 * LEAN:
             direction = 1.0 if spent < LEAN else -1.0
             outcome.widths["push"] = max(outcome.widths["push"], abs(rig.position))
         elif random.random() < 0.1:
             direction = -direction
+        now = replay.steps * GRID
         decision, age, delay = replay.cycle([direction * np.max(rig.told["torque_limit"])])
         outcome.statuses[str(decision.status)] += 1
-        outcome.gauge = max(outcome.gauge, replay.gauge)
+        gauge = np.abs(replay.faces).max()
+        outcome.gauge = max(outcome.gauge, gauge)
+        times.append(replay.times)
+        faces.append(replay.faces)
+        cycles.append((now, now + delay, decision.status == "certified"))
         if decision.status == "certified":
             earliest, latest = outcome.timing.onset(age, age)
-            outcome.outside += replay.gauge > 1
+            outcome.outside += gauge > 1
             # A delay that is steadily off by a few percent of a period is within position_error.
             outcome.mistimed += not earliest - 2e-4 <= delay <= latest + 2e-4
+    if rig.decay_rate:
+        holds = promised_holds(*np.transpose(cycles), outcome.timing)
+        barriers = np.vstack(faces)[:, :2]
+        outcome.too_fast = count_too_fast(np.concatenate(times), barriers, holds, rig.decay_rate)
     return outcome
 
 
@@ -252,7 +295,8 @@ def line(outcome, ideal):
     return (
         f"{driver}, delay {1e3 * timing.delay_min:.1f} to {1e3 * timing.delay_max:.1f} ms, age_max "
         f"{1e3 * timing.age_max:.1f} ms; {widths}\n{'':36}{shares}; gauge {outcome.gauge:.2f}; "
-        f"of the certified, {outcome.outside} outside and {outcome.mistimed} mistimed"
+        f"of the certified, {outcome.outside} outside, {outcome.too_fast} too fast, "
+        f"{outcome.mistimed} mistimed"
     )
 
 

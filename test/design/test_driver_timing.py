@@ -105,4 +105,5 @@ def test_a_joint_behind_a_ticking_driver_is_shielded_under_recorded_ages():
     assert outcome.timing.tick.period == 0.002
     assert outcome.statuses["certified"] > 0.95 * outcome.statuses.total()
     assert outcome.mistimed == 0
+    assert outcome.too_fast == 0
     assert outcome.gauge <= 1
