@@ -22,8 +22,8 @@ from ccf_controller.core.uncertainty import Uncertainty  # noqa: E402
 from ccf_controller.data.importer import load_source  # noqa: E402
 from ccf_controller.data.readers.source import ImportOptions  # noqa: E402
 from ccf_controller.data.tuples import moving_tuples  # noqa: E402
-from ccf_controller.design.inspection.bounds import hold_out, split  # noqa: E402
-from ccf_controller.design.inspection.fit import fit_model  # noqa: E402
+from ccf_controller.design.inspection.bounds import HoldOut, split  # noqa: E402
+from ccf_controller.design.inspection.fit import ModelFit  # noqa: E402
 
 LOGS = (
     "dfki_robust_codesign/rtcddist_67hz.csv",
@@ -43,12 +43,12 @@ def main() -> None:
         data = load_source(path, ImportOptions(angle_offset=[math.pi])).dataset
         data = subset(data, moving_tuples(data))
         earlier, later = (subset(data, part) for part in split([(0, len(data))]))
-        fit = fit_model(earlier)
+        fit = ModelFit(earlier)
         for name, model in (("default", Pendulum()), ("fitted", fit.pendulum(9.81))):
             if model is None:
-                print(f"| `{path.name}` | none: {fit.obstacle()} | | | | | |")
+                print(f"| `{path.name}` | none: {fit.obstacle} | | | | | |")
                 continue
-            check = hold_out(model, earlier, later, Uncertainty(0, 0, rows=[1]), most=len(later))
+            check = HoldOut(model, earlier, later, Uncertainty(0, 0, rows=[1]), most=len(later))
             print(
                 f"| `{path.name}` | {name} | {check.count} | {check.inside:.1%} | {check.width:.1f} "
                 f"| {check.model_width:.1f} | {check.spread:.1f} |"

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, rms
 from ..core.regression import fit_linear
-from .samples import LEAST_SAMPLES, Samples, midpoints, running_sum, steps_in
+from .samples import LEAST_SAMPLES, Samples, Spans, midpoints, running_sum, steps_in, valid_rows
 
 CLOCK_ERROR = 1e-4  # Share by which a quartz clock may run fast or slow. Every tuple's bound allows for it.
 
@@ -40,41 +40,41 @@ def sensor_noise(samples: Samples) -> Array:
     encoder inflates.
     """
     counted = samples.moving | (samples.moving.sum(axis=0) < LEAST_SAMPLES)
-    steps = np.where(counted[1:] & ~samples.gap[:, None], np.diff(samples.time)[:, None], np.nan)
-    slopes = np.diff(samples.position, axis=0) / steps
-    curvature = np.diff(slopes, axis=0) / midpoints(steps)
+    slopes = np.where(counted[1:], samples.rates(samples.position), np.nan)
+    curvature = np.diff(slopes, axis=0) / midpoints(samples.steps)[:, None]
     # The numbers are by how much each difference multiplies the variance of white noise.
     position = _noise_bound(np.diff(curvature, axis=0) * samples.step**2, 20)
     velocity = np.full(len(position), math.inf)
     if samples.velocity is not None:
-        accelerations = np.diff(samples.velocity, axis=0) / steps
+        accelerations = np.where(counted[1:], samples.rates(samples.velocity), np.nan)
         roughness = _noise_bound(np.diff(accelerations, axis=0) * samples.step, 6)
         mismatch = midpoints(samples.velocity) - slopes
-        disagreement = np.maximum(
-            _noise_bound(mismatch, 0.5), [np.quantile(sizes, 0.999) for sizes in _sizes(mismatch)]
-        )
-        velocity = np.minimum(roughness, disagreement)
+        greatest = [np.quantile(_sizes(column), 0.999) for column in mismatch.T]
+        velocity = np.minimum(roughness, np.maximum(_noise_bound(mismatch, 0.5), greatest))
     safety_factor = 1 + 2 / np.sqrt(counted.sum(axis=0))  # Few samples give a rough estimate.
-    return safety_factor * np.array((position, velocity))
+    return safety_factor * (position, velocity)
 
 
 def _noise_bound(differences: Array, variance_gain: float) -> Array:
-    deviations = []
-    for sizes in _sizes(differences):
-        quartile = np.quantile(sizes, 0.75)
-        ties = np.isclose(sizes, quartile, rtol=0.02, atol=0).sum()
-        if ties > max(_QUANTISED * len(sizes), _LEAST_TIES):
-            # The quartile of whole steps is 1 or 2 by chance. Their clipped root mean square is steady.
-            deviations.append(np.sqrt(np.mean(sizes.clip(0, 2 * quartile) ** 2)))
-        else:
-            deviations.append(quartile / _UPPER_QUARTILE)
-    return _SIGMAS * np.array(deviations) / math.sqrt(variance_gain)
+    return _SIGMAS * np.apply_along_axis(_deviation, 0, differences) / variance_gain**0.5
 
 
-def _sizes(values: Array) -> list[Array]:
-    """Return each column's sizes without the zeros, as a coarse sensor repeats itself; or else one zero."""
-    sizes = [column[column > 1e-13] for column in np.abs(values).T]
-    return [each if len(each) else np.zeros(1) for each in sizes]
+def _deviation(values: Array) -> float:
+    """Return the standard deviation of the noise in ``values``, whatever their largest quarter holds."""
+    sizes = _sizes(values)
+    quartile = np.quantile(sizes, 0.75)
+    ties = np.isclose(sizes, quartile, rtol=0.02, atol=0).sum()
+    if ties > max(_QUANTISED * len(sizes), _LEAST_TIES):
+        # The quartile of whole steps is 1 or 2 by chance. Their clipped root mean square is steady.
+        return rms(sizes.clip(0, 2 * quartile))
+    return quartile / _UPPER_QUARTILE
+
+
+def _sizes(values: Array) -> Array:
+    """Return the sizes without the zeros, as a coarse sensor repeats itself; or else one zero."""
+    sizes = np.abs(values)
+    sizes = sizes[sizes > 1e-13]
+    return sizes if len(sizes) else np.zeros(1)
 
 
 def velocity_mismatch(samples: Samples, given: float | None, joints: list[str]) -> str:
@@ -83,31 +83,29 @@ def velocity_mismatch(samples: Samples, given: float | None, joints: list[str]) 
     A filtered velocity is smooth, and so looks exact by itself. But over any span its mean must be the
     positions' slope, to within its own error, that of the positions and that of the trapezoid rule.
     """
+    velocity = samples.velocity
     width = steps_in(_VELOCITY_SPAN, samples.step, 2)
-    count = (len(samples) - 1) // width
-    if samples.velocity is None or count < 2:
+    if velocity is None or len(samples) <= 2 * width:
         return ""
-
-    def by_span(values: Array) -> Array:
-        return values[-count * width :].reshape(count, width, -1)
+    last = np.arange(len(samples) - 1, width - 1, -width)[::-1]  # Up to the newest sample.
+    spans = Spans(samples.time, last - width, last)
+    lengths = spans.lengths[:, None]
 
     def greatest(changes: Array) -> Array:
         """Over each span and both its ends, of values that lie between the intervals."""
         sizes = np.pad(np.nan_to_num(np.abs(changes)), ((1, 1), (0, 0)))
-        return np.asarray(by_span(np.maximum(sizes[1:], sizes[:-1])).max(axis=1))
+        return np.maximum(np.maximum.reduceat(sizes[:-1], spans.first), sizes[last])
 
     position_noise, allowed = sensor_noise(samples)
     if given is not None:
         allowed[:] = given
-    steps = np.where(samples.gap, np.nan, np.diff(samples.time))[:, None]
-    lengths = by_span(steps).sum(axis=1)
-    moves = np.diff(samples.position, axis=0)
-    surplus = midpoints(samples.velocity) * steps - moves
-    errors = by_span(surplus).sum(axis=1) / lengths
-    slopes = by_span(moves).sum(axis=1) / lengths
+    mismatch = midpoints(velocity) - samples.rates(samples.position)
+    errors = spans.mean(mismatch)
+    slopes = spans.slope(samples.position)
     # An error of one position or stamp shows in the surplus's change from one interval to the next.
+    surplus = mismatch * samples.steps[:, None]
     slack = (2 * position_noise + greatest(np.diff(surplus, axis=0))) / lengths
-    slack += greatest(np.diff(samples.velocity, 2, axis=0)) / 8 + CLOCK_ERROR * np.abs(slopes)
+    slack += greatest(np.diff(velocity, 2, axis=0)) / 8 + CLOCK_ERROR * np.abs(slopes)
     sides = np.sign(errors) * (np.abs(errors) - slack > allowed)
     refuted = (sides[1:] * sides[:-1] > 0).any(axis=0)  # Twice in a row, as once may be an encoder's slip.
     if not refuted.any():
@@ -117,10 +115,11 @@ def velocity_mismatch(samples: Samples, given: float | None, joints: list[str]) 
     j = np.where(refuted, sizes, 0).argmax()
     text = f"the velocity of {joints[j]} is up to {sizes[j]:.3g} rad/s off the slope of its positions"
     # A velocity that is late by τ is off by −τ times the acceleration.
-    accelerations = np.gradient(slopes + errors / 2, axis=0) / lengths
-    known = np.isfinite(accelerations[:, j] + errors[:, j])
-    fit = fit_linear(-accelerations[known, j, None], errors[known, j])
-    if np.sum(fit.residuals**2) < (1 - _LAG_SHARE) * np.sum(errors[known, j] ** 2):
+    accelerations = (np.gradient(slopes + errors / 2, axis=0) / lengths)[:, j]
+    error = errors[:, j]
+    known = np.isfinite(accelerations + error)
+    fit = fit_linear(-accelerations[known, None], error[known])
+    if known.any() and (fit.rms / rms(error[known])) ** 2 < 1 - _LAG_SHARE:
         lag = 1000 * fit.coefficients[0]
         text += f", as if it were {abs(lag):.3g} ms {'late' if lag > 0 else 'early'}"
     if given is None:
@@ -132,38 +131,37 @@ class _Probe:
     """Means over short windows, by which the torque is compared with the acceleration.
 
     Attributes:
+        overlap: How many windows share a sample.
         accelerations: Of each window, shape (P, J).
         shapes: The means of 1, sin q and cos q, with which gravity and the input gain may vary.
         state: Those, and the terms of viscous and dry friction. NaN for a window with a gap.
     """
 
     def __init__(self, samples: Samples) -> None:
-        self._samples = samples
-        self.width = steps_in(_PROBE_WINDOW, samples.step, 2)
-        self.stride = max(1, self.width // 4, len(samples) // _MOST_PROBES)
-        self._first = np.arange(0, len(samples) - self.width, self.stride)
-        self._lengths = self._change(samples.time)[:, None]
+        self._has_velocity = samples.velocity is not None
+        width = steps_in(_PROBE_WINDOW, samples.step, 2)
+        stride = max(1, width // 4, len(samples) // _MOST_PROBES)
+        self.overlap = width / stride
+        last = np.arange(width, len(samples), stride)
+        self._windows = windows = Spans(samples.time, last - width, last)
         velocity = samples.slopes() if samples.velocity is None else samples.velocity
-        self.accelerations = self._change(velocity) / self._lengths
-        angles = samples.position
-        terms = (np.ones(len(angles)), np.sin(angles), np.cos(angles), velocity, np.sign(velocity))
-        self.state = self._mean(midpoints(np.column_stack(terms)))
-        self.shapes = self.state[:, : 1 + 2 * angles.shape[1]]
+        self.accelerations = windows.slope(velocity)
+        terms = midpoints(state_terms(samples.position, velocity))
+        terms[samples.gap] = np.nan
+        self.state = windows.mean(terms)
+        self.shapes = self.state[:, : 1 + 2 * velocity.shape[1]]
 
     def torque(self, per_interval: Array) -> Array:
         """Return the windows' means of a torque, smoothed as much as their accelerations are."""
-        if self._samples.velocity is None:
+        if not self._has_velocity:
             per_interval = midpoints(midpoints(np.pad(per_interval, ((1, 1), (0, 0)), "edge")))
-        return self._mean(per_interval)
+        return self._windows.mean(per_interval)
 
-    def _change(self, values: Array) -> Array:
-        return np.asarray(values[self._first + self.width] - values[self._first])
 
-    def _mean(self, values: Array) -> Array:
-        unknown = np.isnan(values).any(axis=1) | self._samples.gap
-        means = self._change(running_sum(np.nan_to_num(values), np.diff(self._samples.time))) / self._lengths
-        means[self._change(running_sum(unknown)) > 0] = np.nan
-        return means
+def state_terms(angles: Array, speeds: Array) -> Array:
+    """Return 1, sin q, cos q, q̇ and sign q̇ along the last axis: what gravity and friction are made of."""
+    one = np.ones_like(angles[..., :1])
+    return np.concatenate((one, np.sin(angles), np.cos(angles), speeds, np.sign(speeds)), axis=-1)
 
 
 @dataclass(frozen=True)
@@ -187,7 +185,7 @@ def input_gain(samples: Samples, timing: TorqueTiming) -> float:
     probe = _Probe(samples)
     torque = probe.torque(samples.torque(timing.delay))
     changes = np.diff(torque, axis=0)
-    known = np.isfinite(changes).all(axis=1)
+    known = valid_rows(changes)
     change = np.linalg.norm(changes[known])
     if change < 1e-9:
         return 0.0
@@ -213,7 +211,7 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     logged = min(latest, math.ceil(2 * step / spacing))  # The index of no delay.
     delays = spacing * np.arange(-logged, latest + 1)
     probe = _Probe(samples)
-    lag = max(1, probe.width // probe.stride)
+    lag = max(1, int(probe.overlap))
     if not _is_abrupt(probe.torque(samples.torque()), lag):
         return assumed
     torques = np.array([probe.torque(samples.torque(delay)) for delay in delays])
@@ -235,7 +233,7 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     joint = np.argmin(by_joint.min(axis=0) / by_joint.max(axis=0))
     errors = by_joint[:, joint]
     best = errors.argmin()
-    without_torque = np.mean(fit_linear(state, target[:, joint]).residuals ** 2)
+    without_torque = fit_linear(state, target[:, joint]).rms ** 2
     if best in (0, len(delays) - 1) or errors[best] >= min(0.4 * without_torque, 0.5 * errors.max()):
         return assumed
 
@@ -250,9 +248,7 @@ def torque_timing(samples: Samples) -> TorqueTiming:
     if samples.exact_timing and (margins[logged] >= 0 or ratios[logged] <= 1.25):
         return TorqueTiming(0.0, 0.0, True)
     delay = 0.0 if margins[logged] >= 0 else float(delays[best])
-    between = np.linspace(
-        delays[0], delays[-1], 10 * len(delays) - 9
-    )  # So the bounds do not change in steps.
+    between = np.arange(-10 * logged, 10 * latest + 1) * spacing / 10  # So the bounds do not change in steps.
     farthest = np.abs(between[np.interp(between, delays, margins) >= 0] - delay).max()
     uncertainty = max(round(farthest - spacing / 2, 9), 0.0)  # The search resolves no less than that.
     if ratios[logged] < 2.0:  # So slight a gain may come from what the fit lacks.
@@ -296,7 +292,7 @@ class MotorResponse:
             part = replace(part, velocity=None)
         probe = _Probe(part)
         whole = np.isfinite(probe.state[:, 0])
-        independent = whole.sum() * probe.stride / probe.width
+        independent = whole.sum() / probe.overlap
         if len(part) < 2 * LEAST_SAMPLES or independent < 5:
             return
         # Before the first command, and long after the last, none is taken to act.
@@ -312,7 +308,7 @@ class MotorResponse:
     def _compare(self, j: int, state: Array, signals: Array, independent: float) -> None:
         """Correlate what the state does not explain of ``signals``: an acceleration, then torques."""
         residuals = fit_linear(state, signals).residuals
-        sizes = np.sqrt(np.mean(residuals**2, axis=0)) + 1e-12
+        sizes = rms(residuals, axis=0) + 1e-12
         correlations = np.abs(residuals[:, 0] @ residuals) / (len(residuals) * sizes[0] * sizes)
         best = 1 + correlations[1:].argmax()
         correlation = correlations[best]

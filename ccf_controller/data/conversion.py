@@ -144,7 +144,7 @@ def tuples_of(
         raise InputError(problem)
     names = joint_labels(joints, samples.position.shape[1])
     warnings = check_plausible(recording, samples, names, options.wrap_angles)
-    samples.counts["intervals without torque"] = np.sum(~valid_rows(samples.torque()) & ~samples.gap)
+    samples.counts["intervals without torque"] = (~valid_rows(samples.torque()) & ~samples.gap).sum()
     summary = f"{len(recording.stamp):,} rows at {1 / samples.step:.4g} Hz"
     summary += "".join(f"; {name}: {count}" for name, count in samples.counts.items() if count)
     notes += [summary, *warnings]
@@ -177,7 +177,7 @@ def tuples_of(
     built = []
     starts = np.arange(0, len(samples), plan.stride)
     with progress("tuples", len(starts), "tuples") as bar:
-        for chunk in np.array_split(starts, math.ceil(len(samples) / _CHUNK)):
+        for chunk in np.array_split(starts, math.ceil(samples.position.size / _CHUNK)):
             if result := build(samples, plan, chunk, options.wrap_angles):
                 built.append(result)
             bar.update(len(chunk))

@@ -15,7 +15,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.dataset import Dataset
 from .readers.source import Reading
-from .samples import running_sum, valid_rows
+from .samples import Mask, running_sum, valid_rows
 from .store import Store
 
 _RUN = 32  # Rows that are hashed together. So many do not come again by chance while the joints move.
@@ -64,11 +64,10 @@ def fingerprint_of(reading: Reading) -> Fingerprint:
     content = reading.content
     if isinstance(content, Dataset):
         return Fingerprint(_digest(content.states, content.inputs, content.derivatives))
-    has_number = np.any(
-        np.isfinite(content.torque) | np.isfinite(content.position) | np.isfinite(content.velocity), axis=1
-    )
+    has_number = np.isfinite(content.torque) | np.isfinite(content.position) | np.isfinite(content.velocity)
+    start = has_number.any(axis=1).argmax()  # Without a silent start.
     signals = (content.torque, content.stamp, content.position, content.velocity)
-    numbers = _digest(*(signal[has_number.argmax() :] for signal in signals))  # Without a silent start.
+    numbers = _digest(*(signal[start:] for signal in signals))
 
     position = content.position[valid_rows(content.position)] / reading.units + 0.0  # That turns −0 into 0.
     rows = _mixed(position.astype(np.float32).view(np.uint32)).sum(axis=1)  # In any order of joints.
@@ -82,11 +81,11 @@ def fingerprint_of(reading: Reading) -> Fingerprint:
     return Fingerprint(numbers, hashlib.sha256(rows.tobytes()).hexdigest(), tuple(sample.tolist()))
 
 
-def stored_already(store: Store, data: Dataset) -> np.ndarray:
+def stored_already(store: Store, data: Dataset) -> Mask:
     """Return which ready tuples the store holds, digit for digit."""
     keys = _keys(data)
     found = np.zeros(len(data), dtype=bool)
-    for _, part in store.chunks(0, len(store)):
+    for part in store.chunks():
         found |= np.isin(keys, _keys(part))
     return found
 
@@ -102,7 +101,7 @@ def _mixed(values: np.ndarray) -> np.ndarray:
     """Return 64 bits for each integer, of which each depends on all of its own."""
     values = values.astype(np.uint64) + _MIXER
     for _ in range(3):
-        values = (values ^ (values >> np.uint64(32))) * _MIXER
+        values = (values ^ (values >> 32)) * _MIXER
     return values
 
 

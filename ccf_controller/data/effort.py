@@ -11,14 +11,15 @@ offset 0 leave a small residual, which depends on neither the command nor the st
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Indices, rms
 from ..core.regression import fit_linear
-from .samples import Samples, running_sum, sliding_range, steps_in, valid_rows
+from .calibration import state_terms
+from .samples import Mask, Samples, Spans, sliding_range, steps_in, valid_rows
 
 _LATEST = 0.1  # s by which effort may trail its command: several times a usual drive's delay and lag.
 _TAP = 0.0025  # s between the τᵢ, at least.
@@ -95,40 +96,37 @@ def compare(commanded: Samples, effort: Array) -> list[EffortFit] | None:
 
     Return None if the two are known together for too short a time.
     """
-    blocks = _whole_blocks(commanded, effort)
+    starts = _whole_blocks(commanded, effort)
     # At rest without commands an effort shows only its noise, which must not outweigh the rest of a log.
-    starts = blocks[:, 0]
-    active = commanded.moving[starts].any(axis=1) | np.nan_to_num(commanded.torque())[starts].any(axis=1)
-    if active.sum() >= 4 * _LEAST_BLOCKS:
-        blocks = blocks[active]
-    if len(blocks) < _LEAST_BLOCKS:
+    is_active = commanded.moving[starts] | (np.abs(commanded.torque()[starts]) > 0)
+    active = starts[is_active.any(axis=1)]
+    if len(active) >= 4 * _LEAST_BLOCKS:
+        starts = active
+    if len(starts) < _LEAST_BLOCKS:
         return None
-    blocks = blocks[:: math.ceil(len(blocks) / _MOST_BLOCKS)]
-    time = commanded.time[blocks]
-    lengths = np.diff(time)[..., None]
-
-    def row_means(integral: Array) -> Array:
-        """From integrals up to the blocks' boundaries to means, with the joint along the first axis."""
-        means = np.diff(integral, axis=-2) / lengths
-        return means.T.swapaxes(1, 2)
-
+    rows = _rows(commanded, starts[:: math.ceil(len(starts) / _MOST_BLOCKS)])
     step = commanded.step
     delays = np.arange(-step, _LATEST + step / 2, max(step / 4, _TAP))
-    commands = row_means(commanded.impulse(time - delays[:, None, None]))
-    efforts = row_means(running_sum(np.nan_to_num(effort), np.diff(commanded.time))[blocks])
-    speeds = row_means(commanded.position[blocks])
-    angles = commanded.position[blocks[:, :-1]].transpose(2, 0, 1)
-    states = np.stack((np.sin(angles), np.cos(angles), speeds, np.sign(speeds)), axis=3).mean(axis=2)
-    return [_compare(*signals, delays) for signals in zip(commands, efforts, states)]
+    ends = commanded.time[np.array((rows.first, rows.last))]
+    before, after = commanded.impulse(ends[..., None] - delays)
+    commands = (after - before) / rows.lengths[..., None, None]
+    efforts = rows.mean(effort)
+    angles = commanded.position[rows.first]
+    speeds = rows.slope(commanded.position)
+    fits = []
+    for j in range(effort.shape[1]):
+        state = state_terms(angles[..., [j]], speeds[..., [j]]).mean(axis=1)
+        fits.append(_compare(commands[..., j], efforts[..., j], state, delays))
+    return fits
 
 
-def witness(commanded: Samples, effort: Array, fits: Sequence[EffortFit | None]) -> tuple[np.ndarray, Array]:
+def witness(commanded: Samples, effort: Array, fits: Mapping[int, EffortFit]) -> tuple[Mask, Array]:
     """Return what an effort that follows the commands shows about each interval, shape (K − 1,).
 
     Args:
         commanded: Samples whose torque is the commands.
         effort: Of each interval, shape (K − 1, J).
-        fits: For each joint, the fit of an effort that follows its commands, or None.
+        fits: By joint, those of the efforts that follow their commands.
 
     Returns:
         Whether a motor lapsed: it was idle under commands, or busy without any. One that gives only a part
@@ -138,73 +136,73 @@ def witness(commanded: Samples, effort: Array, fits: Sequence[EffortFit | None])
         shows, as far as the neighbouring commands can explain it; and where the effort is unknown, all that
         they can. Its noise counts too, as it cannot be told from the jitter of a busy computer.
     """
-    steps = np.diff(commanded.time)
-    blocks = _whole_blocks(commanded, effort)
-    lapsed = np.zeros(len(blocks), dtype=bool)
-    squares = np.zeros(len(effort))
-    for j, fit in enumerate(fits):
-        if fit is None:
-            continue
-        expected = np.zeros(len(effort))
-        for delay, weight in zip(fit.delays, fit.weights):
-            expected += weight * np.diff(commanded.impulse(commanded.time - delay)[:, j]) / steps
+    starts = _whole_blocks(commanded, effort)
+    rows = _rows(commanded, starts)
+    lapsed = np.zeros(len(starts), dtype=bool)
+    errors = np.zeros(len(effort))
+    for j, fit in fits.items():
+        taps = zip(fit.delays, fit.weights)
+        impulse = sum(weight * commanded.impulse(commanded.time - delay)[:, j] for delay, weight in taps)
+        expected = np.diff(impulse) / commanded.steps
         measured = effort[:, j] - fit.offset
         span = sliding_range(expected, steps_in(_LATEST, commanded.step))
-        squares += (np.fmin(np.abs(measured - expected), span) / fit.weights.sum()) ** 2
+        errors = np.hypot(errors, np.fmin(np.abs(measured - expected), span) / fit.weights.sum())
 
-        integrals = running_sum(np.column_stack((expected, np.nan_to_num(measured))), steps)
-        rows = np.diff(integrals[blocks], axis=1) / np.diff(commanded.time[blocks])[..., None]
-        low, high = np.sort(np.sqrt(np.mean(rows**2, axis=1))).T
+        low, high = np.sort(rms(rows.mean(np.column_stack((expected, measured))), axis=1)).T
         lapsed |= (high > max(_OUTLIER * fit.scatter, _CLOSE * fit.effort_size)) & (low < _SLIGHT * high)
 
     # A lapse may reach to the far end of the blocks on either side, across whatever could not be judged.
     marks = np.zeros(len(effort), dtype=bool)
     for k in np.flatnonzero(lapsed):
-        start = blocks[k - 1, 0] if k else 0
-        stop = blocks[k + 1, -1] if k + 1 < len(blocks) else None
+        start = starts[k - 1] if k else 0
+        stop = rows.last[k + 1, -1] if k + 1 < len(starts) else None
         marks[start:stop] = True
-    return marks, np.sqrt(squares)
+    return marks, errors
 
 
-def _whole_blocks(commanded: Samples, effort: Array) -> np.ndarray:
-    """Return the blocks in which the effort, and the commands that lead to it, are known.
+def _whole_blocks(commanded: Samples, effort: Array) -> Indices:
+    """Return the first sample of each block in which the effort, and the commands that lead to it, are known.
 
-    Each is given by the ``_BLOCK`` + 1 samples that bound its rows. They are counted back from the newest
-    sample, which a live logger is about to store.
+    They are counted back from the newest sample, which a live logger is about to store.
     """
-    width = steps_in(_ROW, commanded.step)
-    span = width * _BLOCK
-    starts = np.arange((len(commanded) - 1) % span, len(commanded) - span, span)
-    missing = running_sum(~valid_rows(effort) | commanded.gap)
-    times = np.array((commanded.time - _LATEST - commanded.step / 2, commanded.time))
+    time = commanded.time
+    width = _BLOCK * steps_in(_ROW, commanded.step)
+    starts = np.arange((len(time) - 1) % width, len(time) - width, width)
+    blocks = Spans(time, starts, starts + width)
+    missing = blocks.integral(~valid_rows(effort) | commanded.gap)
+    times = np.array((time - _LATEST - commanded.step / 2, time))
     earlier, unknown_time = times - commanded.impulse(times)[..., -1]
-    whole = (missing[starts + span] == missing[starts]) & (
-        unknown_time[starts + span] - earlier[starts] < 1e-6
-    )
-    return starts[whole, None] + width * np.arange(_BLOCK + 1)
+    return starts[(missing == 0) & (unknown_time[blocks.last] - earlier[starts] < 1e-6)]
+
+
+def _rows(commanded: Samples, starts: Indices) -> Spans:
+    """Return the rows of the blocks that begin at ``starts``, shape (blocks, ``_BLOCK``)."""
+    width = steps_in(_ROW, commanded.step)
+    first = starts[:, None] + width * np.arange(_BLOCK)
+    return Spans(commanded.time, first, first + width)
 
 
 def _compare(commands: Array, effort: Array, state: Array, delays: Array) -> EffortFit:
     """Take one joint's commands (blocks, rows, delays), efforts (blocks, rows) and states (blocks, terms)."""
-    size = _rms(commands)
-    effort_size = _rms(effort)
+    size = rms(commands)
+    effort_size = rms(effort)
     rounding = _ROUNDING * (max(size, effort_size) or 1.0)
     aligned = commands @ _weights(commands.reshape(-1, len(delays)), effort.ravel(), delays, gain=1.0)
-    difference = np.mean(effort - aligned, axis=1)
-    terms = np.column_stack((np.ones(len(effort)), aligned.mean(axis=1), state))
-    residuals = fit_linear(terms, difference).residuals
-    systematic = _rms(difference - residuals)
-    count = terms.shape[1]
-    spare = len(terms) - count
+    differences = np.mean(effort - aligned, axis=1)
+    difference = rms(differences)
+    terms = np.column_stack((aligned.mean(axis=1), state))
+    explained = fit_linear(terms, differences)
+    systematic = rms(differences - explained.residuals)
+    blocks, count = terms.shape
     significant = (
-        systematic > rounding and systematic**2 * spare > _SIGNIFICANT * count * _rms(residuals) ** 2
+        systematic > rounding and systematic**2 * (blocks - count) > _SIGNIFICANT * count * explained.rms**2
     )
-    exact = _rms(difference) <= rounding
-    settled = spare >= 3 * count
+    exact = difference <= rounding
+    settled = blocks >= 4 * count
 
     # Fit the gain and the offset too, without an idle motor, and then without the rows that are far off.
-    commanded = np.sqrt(np.mean(commands**2, axis=(1, 2)))
-    ratios = np.sqrt(np.mean(effort**2, axis=1)) / (commanded + rounding)
+    commanded = rms(commands, axis=(1, 2))
+    ratios = rms(effort, axis=1) / (commanded + rounding)
     busy = ratios >= _SLIGHT * np.quantile(ratios[commanded >= _SLIGHT * size], 0.75)
     commands = commands[busy]
     effort = effort[busy]
@@ -217,19 +215,19 @@ def _compare(commands: Array, effort: Array, state: Array, delays: Array) -> Eff
         misses -= offset
         kept = np.abs(misses) <= _OUTLIER * _MEDIAN_TO_SD * np.median(np.abs(misses))
     scatter = _MEDIAN_TO_SD * float(np.median(np.abs(misses.mean(axis=1))))
-    varies = len(effort) >= _LEAST_BLOCKS and _rms(varying) > _CLOSE * _rms(commands)
+    varies = len(effort) >= _LEAST_BLOCKS and rms(varying) > _CLOSE * rms(commands)
     return EffortFit(
-        same=exact or (settled and not significant and _rms(difference) <= _CLOSE * size),
+        same=exact or (settled and not significant and difference <= _CLOSE * size),
         differs=settled and significant and systematic > _CLOSE * size > 0,
         settled=exact or settled,
-        follows=varies and scatter < _SLIGHT * _rms(varying @ weights),
+        follows=varies and scatter < _SLIGHT * rms(varying @ weights),
         delays=delays[weights != 0],
         weights=weights[weights != 0],
         offset=offset,
         scatter=scatter,
         size=size,
         effort_size=effort_size,
-        difference=_rms(difference),
+        difference=difference,
     )
 
 
@@ -247,7 +245,3 @@ def _weights(commands: Array, effort: Array, delays: Array, gain: float | None =
     moves = np.diff((-weights[:-1], weights[1:]), prepend=0, append=0).T
     shares = np.linalg.lstsq(commands @ moves, effort - commands @ weights, rcond=1e-8)[0]
     return np.asarray(weights + moves @ shares.clip(-1, 1))
-
-
-def _rms(values: Array) -> float:
-    return math.sqrt(np.mean(values**2))

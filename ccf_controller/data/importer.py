@@ -5,10 +5,9 @@ from __future__ import annotations
 import os
 import shlex
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
 
 from ..core.arrays import Array
 from ..core.dataset import Dataset, subset
@@ -22,7 +21,7 @@ from .readers.echo import recognise_echo
 from .readers.source import BAG_SUFFIXES, ROLES, ImportOptions, Reading, listed
 from .readers.table import read_table
 from .readers.text_table import TextTable
-from .store import Store, with_inputs
+from .store import Store, removed_on_failure, with_inputs
 
 
 @dataclass
@@ -63,7 +62,7 @@ def import_sources(paths: Sequence[Path], out: Path, options: ImportOptions) -> 
     joints = _common_joints(sources, joints)
     driven = _common_driven(sources, joints, driven)
     store = Store.create(out, joints, driven) if is_new else Store.open(out, write=True)
-    with store.all_or_nothing(is_new):
+    with removed_on_failure(out) if is_new else nullcontext(), store, store.transaction():
         for source in sources:
             _add(store, source)
     return sources
@@ -161,10 +160,13 @@ def _add(store: Store, source: Imported) -> None:
     """Append a source, unless the store has its rows. Say so if it has some of them."""
     path = str(source.path.absolute())
     own = source.fingerprint
+    notes = source.notes
     for earlier in store.sources():
         other = Fingerprint.parse(earlier.fingerprint)
         stretches = format_stretches(earlier.spans)
-        where = f"from {earlier.origin}, as tuples {stretches}" if stretches else f"from {earlier.origin}"
+        where = f"from {earlier.origin}"
+        if stretches:
+            where += f", as tuples {stretches}"
         cure = "import into a new store"
         if 0 < len(earlier) < len(store):
             name = shlex.quote(str(store.path))
@@ -173,12 +175,12 @@ def _add(store: Store, source: Imported) -> None:
             source.notes = [f"its rows are in the store already ({where}); to replace them, {cure}"]
             return
         if share := own.share_in(other):
-            source.notes.append(
+            notes.append(
                 f"about {share:.0%} of its rows were in the store already ({where}), "
                 f"and now count twice; to replace those, {cure}"
             )
         elif earlier.origin == path and own.positions and not other.positions:
-            source.notes.append(f"the store has tuples {where} already; if the rows are the same, {cure}")
+            notes.append(f"the store has tuples {where} already; if the rows are the same, {cure}")
 
     if source.samples is None:
         known = stored_already(store, with_inputs(source.dataset, store.driven))
@@ -186,9 +188,9 @@ def _add(store: Store, source: Imported) -> None:
             source.notes = ["its tuples are in the store already"]
             return
         if known.any():
-            source.notes.append(f"left out {known.sum():,} more, which are in the store already")
-            source.dataset = subset(source.dataset, np.flatnonzero(~known))
-    number = store.add_source("\n".join((path, *source.notes)), str(own))
+            notes.append(f"left out {known.sum():,} more, which are in the store already")
+            source.dataset = subset(source.dataset, ~known)
+    number = store.add_source("\n".join((path, *notes)), str(own))
     store.append(number, with_inputs(source.dataset, store.driven))
     count = len(store.joints)
     if source.samples is not None and len(store.driven) < count:

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.arrays import Array, Indices
+
+Mask = NDArray[np.bool_]
+Stretch = tuple[int, int]
+"""The rows or tuples from a start up to, but without, a stop."""
 
 LEAST_SAMPLES = 12  # Fewer say too little about their noise.
 COMMAND_LIFE = 0.5  # s. What acts longer than this after the last command is unknown.
@@ -81,24 +86,28 @@ class Samples:
     time: Array
     position: Array
     velocity: Array | None
-    moving: np.ndarray
+    moving: Mask
     rows: Indices
-    gap: np.ndarray
+    gap: Mask
     torque_error: Array
     step: float
     edges: Array
     levels: Array
     from_commands: bool
     exact_timing: bool
-    counts: dict[str, int] = field(default_factory=dict)
+    counts: dict[str, int]
 
     def __len__(self) -> int:
         return len(self.time)
 
+    @property
+    def steps(self) -> Array:
+        """The length of each interval, shape (K − 1,)."""
+        return np.diff(self.time)
+
     def part(self, start: int, stop: int) -> Samples:
-        """Return a view of the samples from ``start`` up to ``stop``."""
-        start = max(start, 0)
-        return self._selection(slice(start, stop), slice(start, stop - 1))
+        """Return the samples from ``start`` up to ``stop``, as far as there are any."""
+        return self._selection(np.arange(max(start, 0), min(stop, len(self))))
 
     def in_motion(self) -> Samples:
         """Return the samples in which some joint moves, with a gap for each rest; all if those are too few.
@@ -106,13 +115,10 @@ class Samples:
         Every estimate is made from these, so that it does not matter how long a log rests.
         """
         kept = np.flatnonzero(self.moving.any(axis=1))
-        if not LEAST_SAMPLES <= len(kept) < len(self):
-            return self
-        motion = self._selection(kept, kept[:-1])
-        motion.gap |= np.diff(kept) > 1
-        return motion
+        return self._selection(kept) if LEAST_SAMPLES <= len(kept) < len(self) else self
 
-    def _selection(self, kept: Indices | slice, intervals: Indices | slice) -> Samples:
+    def _selection(self, kept: Indices) -> Samples:
+        intervals = kept[:-1]
         return replace(
             self,
             time=self.time[kept],
@@ -120,16 +126,22 @@ class Samples:
             velocity=None if self.velocity is None else self.velocity[kept],
             moving=self.moving[kept],
             rows=self.rows[kept],
-            gap=self.gap[intervals],
+            gap=self.gap[intervals] | (np.diff(kept) > 1),
             torque_error=self.torque_error[intervals],
         )
+
+    def rates(self, values: Array) -> Array:
+        """Return how fast ``values``, a row per sample, change over each interval. It is NaN in a gap."""
+        rates = np.diff(values, axis=0) / self.steps[:, None]
+        rates[self.gap] = np.nan
+        return rates
 
     def slopes(self) -> Array:
         """Return the positions' derivative at each sample, shape (K, J). None reaches across a gap."""
         slopes: Array = np.gradient(self.position, self.time, axis=0)
         beside_gap = np.flatnonzero(np.diff(self.gap)) + 1
-        first = beside_gap - self.gap[beside_gap]  # The start of the interval on the other side.
-        slopes[beside_gap] = (np.diff(self.position, axis=0) / np.diff(self.time)[:, None])[first]
+        other_side = beside_gap - self.gap[beside_gap]
+        slopes[beside_gap] = self.rates(self.position)[other_side]
         return slopes
 
     def torque(self, delay: float = 0.0) -> Array:
@@ -137,9 +149,8 @@ class Samples:
 
         It is NaN in a gap, and where the torque is unknown for a part of the interval.
         """
-        means = np.diff(self.impulse(self.time - delay), axis=0) / np.diff(self.time)[:, None]
-        known = (means[:, -1] > 0.999) & ~self.gap
-        return np.where(known[:, None], means[:, :-1], np.nan)
+        means = self.rates(self.impulse(self.time - delay))
+        return np.where(means[:, -1:] > 0.999, means[:, :-1], np.nan)
 
     def impulse(self, times: Array) -> Array:
         """Return the integral of each known torque up to ``times``, and last the time that it was known.
@@ -155,17 +166,50 @@ class Samples:
         return np.stack([np.interp(times, edges, column) for column in areas.T], axis=-1)
 
 
+class Spans:
+    """Spans of time, each from a sample ``first`` to a later one ``last``. They may overlap.
+
+    Args:
+        time: Of all K samples.
+        first, last: Arrays of indices. Each result begins with the shape that they broadcast to.
+    """
+
+    def __init__(self, time: Array, first: Indices, last: Indices) -> None:
+        self._time = time
+        self.first = first
+        self.last = last
+        self.lengths = self.change(time)
+
+    def change(self, values: Array) -> Array:
+        """Return by how much ``values``, a row per sample, change over each span."""
+        return values[self.last] - values[self.first]
+
+    def slope(self, values: Array) -> Array:
+        """Return that change per second, of values of shape (K, C)."""
+        return self.change(values) / self.lengths[..., None]
+
+    def integral(self, values: Array | Mask) -> Array:
+        """Return the integral of ``values``, a row per interval. It is NaN where one of them is unknown."""
+        known = np.isfinite(values)
+        integrals = self.change(running_sum(np.where(known, values, 0), np.diff(self._time)))
+        return np.where(self.change(running_sum(~known)), np.nan, integrals)
+
+    def mean(self, values: Array) -> Array:
+        """Return that integral per second, of values of shape (K − 1, C)."""
+        return self.integral(values) / self.lengths[..., None]
+
+
 def steps_in(seconds: float, step: float, least: int = 1) -> int:
     """Return the nearest whole number of steps. Halves round down, whatever a stamp's last digit is."""
     return max(least, round(seconds / step - 0.01))
 
 
-def valid(values: Array) -> np.ndarray:
+def valid(values: Array) -> Mask:
     """Return which values are numbers that a sensor can mean."""
     return np.abs(values) < _ABSURD
 
 
-def valid_rows(values: Array) -> np.ndarray:
+def valid_rows(values: Array) -> Mask:
     """Return which rows hold only such numbers."""
     return np.all(valid(values), axis=1)
 
@@ -182,7 +226,12 @@ def midpoints(values: Array) -> Array:
     return (values[1:] + values[:-1]) / 2
 
 
-def runs_of(marks: np.ndarray) -> list[tuple[int, int]]:
+def products(left: Array, right: Array) -> Array:
+    """Return the product of each column of ``left`` with each of ``right``, row by row."""
+    return (left[..., None] * right[..., None, :]).reshape(*left.shape[:-1], -1)
+
+
+def runs_of(marks: Mask) -> list[Stretch]:
     """Return the (start, stop) of each run of true values."""
     edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2]))
@@ -205,7 +254,7 @@ def sliding_range(values: Array, reach: int) -> Array:
     return sliding_max(values, reach) + sliding_max(-values, reach)
 
 
-def is_still(position: Array, band: Array, reach: int, share: Array | float = 1.0) -> np.ndarray:
+def is_still(position: Array, band: Array, reach: int, share: Array | float = 1.0) -> Mask:
     """Return which positions lie in a run of 2·``reach`` + 1 rows that covers at most ``share``·``band``.
 
     The band is never less than what is negligible beside the joint's fastest travel. That takes in a sensor
@@ -216,7 +265,7 @@ def is_still(position: Array, band: Array, reach: int, share: Array | float = 1.
     return sliding_max(travel <= share * np.maximum(band, negligible), reach)
 
 
-def in_motion(position: Array, step: float) -> np.ndarray:
+def in_motion(position: Array, step: float) -> Mask:
     """Return where each joint moves, given unwrapped positions (K, J) that are ``step`` seconds apart.
 
     A joint rests where its readings only repeat, flicker or scatter: over ``REST_TIME`` they cover little
@@ -269,8 +318,11 @@ def clean(recording: SampledLog, wrap_angles: bool) -> Samples | None:
         edges = time
         levels = recording.torque[rows[:-1] if recording.torque_leads else rows[1:]]
         levels[gap] = np.nan
-    else:
-        edges, levels = _on_state_clock(recording.commands, recording.arrival[rows], time)
+    else:  # The commands move to the states' clock, which may run at another speed.
+        commands = with_expiry(recording.commands)
+        starts = np.interp(commands[:, 0], np.maximum.accumulate(recording.arrival[rows]), time)
+        edges = np.append(starts, time[-1])
+        levels = commands[:, 1:]
     from_commands = recording.commands is not None
     error = np.zeros(len(gap)) if recording.torque_error is None else recording.torque_error[rows[1:]]
     exact_timing = recording.torque_exact and not from_commands
@@ -290,18 +342,7 @@ def with_expiry(commands: Array) -> Array:
     return np.insert(commands, expired + 1, ends, axis=0)
 
 
-def _on_state_clock(commands: Array, arrival: Array, time: Array) -> tuple[Array, Array]:
-    """Return commands as edges and levels on the states' clock, which may run at another speed."""
-    if not len(commands):
-        return time[[0, -1]], np.full((1, commands.shape[1] - 1), np.nan)
-    commands = with_expiry(commands)
-    starts = np.interp(commands[:, 0], np.maximum.accumulate(arrival), time)
-    return np.append(starts, time[-1]), commands[:, 1:]
-
-
-def _jumps(
-    steps: Array, step: float, position: Array, velocity: Array | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _jumps(steps: Array, step: float, position: Array, velocity: Array | None) -> tuple[Mask, Mask]:
     """Return the intervals in which a position jumps, and those in which a velocity does.
 
     No motion connects such samples: recordings were joined there, or an encoder or a clock slipped.
@@ -335,7 +376,7 @@ def _noise_ceiling(values: Array) -> float:
     return _STANDS_OUT * float(np.median(sizes)) if len(sizes) >= _LEAST_CHANGES else _COARSEST_STEP
 
 
-def _spikes(values: Array, least: float = 0.0) -> np.ndarray:
+def _spikes(values: Array, least: float = 0.0) -> Mask:
     """Return where a signal is larger than ``least``, and stands out from its noise and its neighbours."""
     sizes = np.nan_to_num(np.abs(values))
     places = np.flatnonzero(sizes > max(least, _noise_ceiling(values)))

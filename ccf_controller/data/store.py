@@ -5,11 +5,10 @@ from __future__ import annotations
 import json
 import os
 import sqlite3
-import threading
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.dataset import Dataset
 from ..core.errors import CcfError, InputError
+from .samples import Stretch
 
 FORMAT = 2  # The newest. It is written only if a joint is undriven, so that older versions read the rest.
 MAX_TUPLES = 20_000_000
@@ -56,7 +56,7 @@ class Source:
     description: str
     added: str
     fingerprint: str | None
-    spans: list[tuple[int, int]]
+    spans: list[Stretch] = field(default_factory=list)
 
     def __len__(self) -> int:
         return sum(stop - start for start, stop in self.spans)
@@ -70,7 +70,7 @@ class Source:
 class Store:
     """An append-only list of tuples for J joints. Make one with :meth:`create` or :meth:`open`.
 
-    Other processes may read while one writes, and one object may be shared between threads.
+    Other processes may read while one writes. One object is for one thread at a time.
 
     Attributes:
         joints: Their names.
@@ -79,7 +79,6 @@ class Store:
 
     def __init__(self, path: Path, write: bool) -> None:
         self.path = path
-        self._lock = threading.RLock()
         with _explained(path):
             # Readers ask for "rw" too, so that they can roll back what a killed writer left behind.
             # SQLite falls back to reading where the file is protected.
@@ -94,7 +93,7 @@ class Store:
             self.joints, self.driven = self._check_format()
             self._query("PRAGMA synchronous = FULL" if write else "PRAGMA query_only = ON")
         except BaseException:
-            self._db.close()
+            self.close()
             raise
 
     @classmethod
@@ -109,17 +108,17 @@ class Store:
             raise InputError(f"driven must be one or more of {every}, in order, got {driven}")
         if os.path.lexists(path):
             raise InputError(f"{path} exists already, and is not overwritten")
-        draft = path.with_name(f".{uuid.uuid4().hex}.part")
+        meta = {"joints": json.dumps(list(joints))}
+        if driven != every:
+            meta["driven"] = json.dumps(driven)
+        draft = path.with_name(f".{uuid.uuid4()}.part")
         with _explained(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
-                with closing(sqlite3.connect(draft, isolation_level=None)) as db:
+                with closing(sqlite3.connect(draft)) as db, db:
                     db.executescript(_SCHEMA)
-                    db.execute("INSERT INTO meta VALUES ('joints', ?)", (json.dumps(list(joints)),))
-                    if driven != every:
-                        db.execute("INSERT INTO meta VALUES ('driven', ?)", (json.dumps(driven),))
-                    db.execute(f"PRAGMA user_version = {1 if driven == every else 2}")
-                    db.execute("COMMIT")
+                    db.executemany("INSERT INTO meta VALUES (?, ?)", meta.items())
+                    db.execute(f"PRAGMA user_version = {2 if 'driven' in meta else 1}")
                 _publish(draft, path)
             finally:
                 draft.unlink(missing_ok=True)
@@ -155,8 +154,7 @@ class Store:
 
     def close(self) -> None:
         """Release the file."""
-        with self._lock:
-            self._db.close()
+        self._db.close()
 
     def __enter__(self) -> Store:
         return self
@@ -169,73 +167,60 @@ class Store:
         return last[0][0] if last else 0
 
     def _query(self, statement: str, *values: object) -> list[Any]:
-        with self._lock, _explained(self.path):
+        with _explained(self.path):
             return self._db.execute(statement, values).fetchall()
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Make all writes inside durable together, or none of them."""
-        with self._lock, _explained(self.path):
-            if self._db.in_transaction:
-                yield
-                return
-            self._db.execute("BEGIN IMMEDIATE")
-            try:
-                yield
-                self._db.execute("COMMIT")
-            finally:
-                self._db.rollback()
-
-    @contextmanager
-    def all_or_nothing(self, is_new: bool) -> Iterator[None]:
-        """Write in one transaction, and close the store. On failure, a store that ``is_new`` is removed."""
-        try:
-            with self, self.transaction():
-                yield
-        except BaseException:
-            if is_new:
-                self.path.unlink(missing_ok=True)
-            raise
+        if self._db.in_transaction:
+            yield
+            return
+        with _explained(self.path), self._db:
+            self._query("BEGIN IMMEDIATE")
+            yield
 
     def add_source(self, description: str, fingerprint: str | None = None, added: str = "") -> int:
         """Record where the coming tuples are from, and return the id for :meth:`append`."""
         added = added or datetime.now(timezone.utc).isoformat(timespec="seconds")
         text = description.encode(errors="backslashreplace").decode()  # File names need not be UTF-8.
-        with self.transaction():
+        with _explained(self.path):
             row = self._db.execute("INSERT INTO sources VALUES (NULL, ?, ?, ?)", (text, added, fingerprint))
-        return int(row.lastrowid or 0)
+        return row.lastrowid or 0
 
     def sources(self) -> list[Source]:
         """Return the sources, oldest first."""
-        blocks = self._query("SELECT source, start, count FROM blocks ORDER BY start")
+        blocks = self._query("SELECT source, start, start + count FROM blocks ORDER BY start")
         rows = self._query("SELECT * FROM sources ORDER BY id")
-        found = {row[0]: Source(row[1], row[2], row[3], []) for row in rows}
-        for source, start, count in blocks:
+        found = {number: Source(*columns) for number, *columns in rows}
+        for source, start, stop in blocks:
             spans = found[source].spans
-            first = spans.pop()[0] if spans and spans[-1][1] == start else start
-            spans.append((first, start + count))
+            if spans and spans[-1][1] == start:
+                start, _ = spans.pop()
+            spans.append((start, stop))
         return list(found.values())
 
     def append(self, source_id: int, dataset: Dataset) -> None:
         """Add tuples in one durable transaction."""
         count = len(self.joints)
-        if (dataset.states.shape[1], dataset.inputs.shape[1]) != (2 * count, len(self.driven)):
+        if dataset.states.shape[1] != 2 * count or dataset.inputs.shape[1] != len(self.driven):
             raise InputError(
                 f"{self.path} is for {count} joint(s), {len(self.driven)} of them driven, "
                 f"which does not fit {dataset!r}"
             )
-        columns = (dataset.states, dataset.inputs, dataset.derivatives, dataset.noise)
         with self.transaction():
-            start = len(self)
-            if start + len(dataset) > MAX_TUPLES:
+            if len(self) + len(dataset) > MAX_TUPLES:
                 raise StoreError(f"{self.path} would pass the limit of {MAX_TUPLES:,} tuples")
             if not self._query("SELECT 1 FROM sources WHERE id = ?", source_id):
                 raise InputError(f"{self.path} has no source {source_id}")
-            for first in range(0, len(dataset), _BLOCK):
-                block = np.column_stack([column[first : first + _BLOCK] for column in columns])
-                blob = block.astype("<f8").tobytes()
+            table = np.column_stack((dataset.states, dataset.inputs, dataset.derivatives, dataset.noise))
+            for block in np.split(table, range(_BLOCK, len(table), _BLOCK)):
                 self._query(
-                    "INSERT INTO blocks VALUES (?, ?, ?, ?)", start + first, len(block), source_id, blob
+                    "INSERT INTO blocks VALUES (?, ?, ?, ?)",
+                    len(self),
+                    len(block),
+                    source_id,
+                    block.astype("<f8").tobytes(),
                 )
 
     def keep_samples(self, source_id: int, rows: Array) -> None:
@@ -248,49 +233,51 @@ class Store:
         """Return those of each source; none at all, unless every source of tuples has kept its own."""
         if not self._query("SELECT 1 FROM sqlite_master WHERE name = 'samples'"):
             return []
-        rows = self._query(
+        blobs = self._query(
             "SELECT rows FROM (SELECT DISTINCT source FROM blocks) LEFT JOIN samples USING (source) "
             "ORDER BY source"
         )
-        if not all(blob for (blob,) in rows):
+        if (None,) in blobs:
             return []
         with self._decoding():
             width = 1 + len(self.joints) + len(self.driven)
-            return [np.frombuffer(blob, "<f8").reshape(-1, width) for (blob,) in rows]
+            return [np.frombuffer(blob, "<f8").reshape(-1, width) for (blob,) in blobs]
 
-    def read(self, start: int = 0, limit: int | None = None) -> Dataset | None:
+    def read(self, start: int = 0, limit: int = MAX_TUPLES) -> Dataset | None:
         """Return at most ``limit`` tuples from position ``start`` on, or None if there are none."""
         if start < 0:
             raise InputError(f"start must not be negative, got {start}")
-        stop = len(self) if limit is None else min(len(self), start + limit)
+        stop = min(len(self), start + limit)
         if stop <= start:
             return None
         n = 2 * len(self.joints)
         m = len(self.driven)
-        table = np.empty((stop - start, 2 * n + m + 1))
-        position = start
         with self._decoding():
-            while position < stop:
-                blocks = self._query(  # The block that holds the position, and a few after it.
-                    "SELECT start, tuples FROM blocks WHERE start < ? AND "
-                    "start >= (SELECT max(start) FROM blocks WHERE start <= ?) ORDER BY start",
-                    min(stop, position + _BLOCK),
-                    position,
-                )
-                for first, blob in blocks or [(0, b"")]:
-                    block = np.frombuffer(blob, "<f8").reshape(-1, table.shape[1])
-                    if not first <= position < first + len(block):
-                        raise ValueError(f"tuple {position} is missing")
-                    block = block[position - first : stop - first]
-                    table[position - start :][: len(block)] = block
-                    position += len(block)
-            return Dataset(table[:, :n], table[:, n : n + m], table[:, n + m : -1], table[:, -1])
+            table = np.vstack(list(self._blocks(start, stop, 2 * n + m + 1)))
+            states, inputs, derivatives, noise = np.hsplit(table, (n, n + m, -1))
+            return Dataset(states, inputs, derivatives, noise.ravel())
 
-    def chunks(self, start: int, stop: int) -> Iterator[tuple[int, Dataset]]:
-        """Yield the tuples from ``start`` up to ``stop`` in parts, each with its position."""
-        for first in range(start, stop, _CHUNK):
-            if part := self.read(first, min(_CHUNK, stop - first)):
-                yield first, part
+    def _blocks(self, start: int, stop: int, width: int) -> Iterator[Array]:
+        """Yield the rows of the tuples from ``start`` up to ``stop``, a block at a time."""
+        while start < stop:
+            blocks = self._query(  # The block that holds the start, and a few after it.
+                "SELECT start, tuples FROM blocks WHERE start < ? AND "
+                "start >= (SELECT max(start) FROM blocks WHERE start <= ?) ORDER BY start",
+                min(stop, start + _BLOCK),
+                start,
+            )
+            for first, blob in blocks or [(0, b"")]:
+                rows = np.frombuffer(blob, "<f8").reshape(-1, width)[start - first : stop - first]
+                if first > start or not len(rows):
+                    raise ValueError(f"tuple {start} is missing")
+                yield rows
+                start += len(rows)
+
+    def chunks(self, start: int = 0, stop: int = MAX_TUPLES) -> Iterator[Dataset]:
+        """Yield the tuples from ``start`` up to ``stop`` in parts."""
+        while part := self.read(start, min(_CHUNK, stop - start)):
+            yield part
+            start += len(part)
 
     @contextmanager
     def _decoding(self) -> Iterator[None]:
@@ -346,9 +333,24 @@ def load_dataset(path: str | Path) -> Dataset:
 
 def with_inputs(data: Dataset, driven: list[int]) -> Dataset:
     """Return tuples that have an input for every joint with only those of the ``driven`` joints."""
-    if len(driven) == data.inputs.shape[1]:
-        return data
     return Dataset(data.states, data.inputs[:, driven], data.derivatives, data.noise)
+
+
+def inputs_per_joint(data: Dataset, driven: list[int]) -> Dataset:
+    """Return tuples of the ``driven`` joints' inputs with an input for every joint. The others are 0."""
+    inputs = np.zeros((len(data), data.states.shape[1] // 2))
+    inputs[:, driven] = data.inputs
+    return Dataset(data.states, inputs, data.derivatives, data.noise)
+
+
+@contextmanager
+def removed_on_failure(path: Path) -> Iterator[None]:
+    """Remove the new file at ``path`` if the work inside fails or is interrupted."""
+    try:
+        yield
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
 
 
 def _is_choice(indices: list[int], count: int) -> bool:

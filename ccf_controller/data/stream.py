@@ -23,8 +23,10 @@ from .calibration import (
 from .effort import witness
 from .readers.source import joint_labels
 from .samples import COMMAND_LIFE, LEAST_SAMPLES, SampledLog, Samples, clean, valid_rows
-from .torque_choice import LiveTorqueChoice
+from .torque_choice import TorqueChoice
 from .tuples import build, make_plan
+
+_Row = tuple[float, ...]
 
 _HISTORY = 4.0  # s of past samples from which noise and timing are estimated.
 _MOST_ROWS = 60_000  # Held at any time, however rarely flush is called.
@@ -60,6 +62,13 @@ class TupleStream:
     lapsed = unreported = awaits_motion = False
     mismatch = ""
 
+    _next = 0  # The first row of _states at which no tuple has started yet.
+    _newest = -math.inf  # The latest stamp,
+    _dropped = 0  # and how many samples since were not later.
+    _clock_shift = 0.0
+    _timing_age = 0
+    _gain = 0.0
+
     def __init__(
         self,
         joint_count: int,
@@ -70,7 +79,7 @@ class TupleStream:
         wrap_angles: bool = True,
         names: list[str] | None = None,
     ) -> None:
-        self.choice = LiveTorqueChoice(torque_source, joint_count)
+        self.choice = TorqueChoice(torque_source)
         self.kept_back: deque[Dataset] = deque(maxlen=_MOST_KEPT_BACK)
         self.unanswered: list[int] = []
         self._names = joint_labels(names, joint_count)
@@ -80,19 +89,13 @@ class TupleStream:
         self._given_noise = velocity_noise
         self._wrap = wrap_angles
 
-        self._new_states: deque[tuple[float, ...]] = deque(maxlen=_MOST_ROWS)
-        self._new_commands: deque[tuple[float, ...]] = deque(maxlen=_MOST_ROWS)
-        self._states: Array = np.empty((0, 2 + 3 * joint_count))
-        self._commands: Array = np.empty((0, 1 + joint_count))
-        self._next = 0  # The first row of _states at which no tuple has started yet.
-        self._newest = -math.inf
-        self._clock_shift = 0.0
-        self._dropped = 0
+        self._new_states: deque[_Row] = deque(maxlen=_MOST_ROWS)
+        self._new_commands: deque[_Row] = deque(maxlen=_MOST_ROWS)
+        self._states = np.empty((0, 2 + 3 * joint_count))
+        self._commands = np.empty((0, 1 + joint_count))
 
         self._response = MotorResponse(joint_count)
         self._timings: dict[str, TorqueTiming] = {}
-        self._timing_age = 0
-        self._gain = 0.0
         self._noise = np.zeros((2, joint_count))
         self._most_motion = np.zeros(joint_count)
 
@@ -147,7 +150,7 @@ class TupleStream:
         self._states = _extended(self._states, self._new_states)
         self._commands = _extended(self._commands, self._new_commands)
         stamp, arrival = self._states[:, :2].T
-        position, velocity, effort = np.split(self._states[:, 2:], 3, axis=1)
+        position, velocity, effort = np.hsplit(self._states[:, 2:], 3)
         recording = SampledLog(stamp, position, velocity, effort, arrival=arrival, commands=self._commands)
         samples = clean(recording, self._wrap)
         parts = []
@@ -184,7 +187,7 @@ class TupleStream:
             samples.velocity = None
 
         # An effort speaks of one interval, not of those whose rows were lost.
-        effort[samples.gap | (np.diff(samples.time) > 1.75 * samples.step)] = np.nan
+        effort[samples.gap | (samples.steps > 1.75 * samples.step)] = np.nan
         choice.update(samples, effort, len(self._commands) > 0, final)
         if choice.source == "auto":
             return []
@@ -196,7 +199,7 @@ class TupleStream:
         elif choice.has_effort and not reported.all():
             samples.gap |= ~reported
             self.unreported = True
-        if choice.source == "command" and any(choice.fits):
+        if choice.source == "command" and choice.fits:
             lapsed, samples.torque_error = witness(samples, effort, choice.fits)
             samples.gap |= lapsed
             self.lapsed |= bool(lapsed.any())
@@ -273,6 +276,9 @@ class TupleStream:
         self._commands = self._commands[-_MOST_ROWS:]
 
 
-def _extended(table: Array, rows: deque[tuple[float, ...]]) -> Array:
-    fresh = [rows.popleft() for _ in range(len(rows))]
-    return np.vstack((table, fresh)) if fresh else table
+def _extended(table: Array, rows: deque[_Row]) -> Array:
+    """Return ``table`` with the ``rows``, which are taken out of their queue."""
+    if rows:
+        table = np.vstack((table, rows))
+        rows.clear()
+    return table

@@ -29,22 +29,35 @@ class TorqueChoice:
     Attributes:
         source: ``effort``, ``command``, or ``auto`` while nothing may be stored.
         confirmed: The effort was the same as commands other than zero, when they were last compared.
-        fits: Per joint, the latest fit in which the effort followed the commands.
-        disagreements: Per joint, the first fit in which it differed from them.
+        fits: By joint, the latest fit in which the effort followed the commands.
+        disagreements: By joint, the first fit in which it differed from them.
+
+    A logger has to choose again as the samples come. Its ``update`` also sets these:
+
+    Attributes:
+        unchecked: The source is an effort that no commands have been heard for.
+        unexplained: There is an effort, and all commands so far were zero.
+        has_effort: The driver has reported an effort other than zero, at any time.
+        denies: The effort is zero under commands that are not.
+        witnessed: No command can have failed unseen: all are zero, or each motor's effort would show it.
+        unheard: The intervals in which an effort that repeats the commands repeats none that was heard.
     """
 
-    def __init__(self, wanted: str, joints: int) -> None:
+    confirmed = unchecked = unexplained = has_effort = denies = witnessed = False
+    _has_compared = _has_echoed = False
+
+    def __init__(self, wanted: str = "auto") -> None:
         if wanted not in ("auto", "effort", "command"):
             raise InputError(f"torque_source must be auto, effort or command, got {wanted!r}")
         self.wanted = self.source = wanted
-        self.confirmed = False
-        self.fits: list[EffortFit | None] = [None] * joints
+        self.fits: dict[int, EffortFit] = {}
         self.disagreements: dict[int, EffortFit] = {}
+        self.unheard: list[int] = []
 
     @property
     def effort_delay(self) -> float:
         """How much later than the commands the effort shows them, s."""
-        return max((fit.delay for fit in self.fits if fit), default=0.0)
+        return max((fit.delay for fit in self.fits.values()), default=0.0)
 
     def decide(self, fits: list[EffortFit]) -> None:
         """Choose by a comparison of each joint's effort with its commands."""
@@ -58,36 +71,13 @@ class TorqueChoice:
         self.confirmed = agrees and any(fit.size for fit in fits)
         self.source = "effort" if self.confirmed else "command"
 
-
-class LiveTorqueChoice(TorqueChoice):
-    """The choice of a logger, which has to be made again as the samples come.
-
-    Attributes:
-        unchecked: The source is an effort that no commands have been heard for.
-        unexplained: There is an effort, and all commands so far were zero.
-        has_effort: The driver has reported an effort other than zero, at any time.
-        denies: The effort is zero under commands that are not.
-        unheard: The intervals in which an effort that repeats the commands repeats none that was heard.
-    """
-
-    unchecked = unexplained = has_effort = denies = _all_zero = _has_compared = _has_echoed = False
-
-    def __init__(self, wanted: str, joints: int) -> None:
-        super().__init__(wanted, joints)
-        self.unheard: list[int] = []
-
-    @property
-    def witnessed(self) -> bool:
-        """Whether no command can have failed unseen: all are zero, or each motor's effort would show it."""
-        return self._all_zero or all(self.fits)
-
     def update(self, commanded: Samples, effort: Array, heard: bool, final: bool) -> None:
         """Choose for these samples, with the ``effort`` of each interval. ``heard``: any command, ever."""
         reported = valid_rows(effort)
         has_effort = bool(effort[reported].any())
         may_take_effort = self.wanted != "command"
         self.has_effort |= has_effort and may_take_effort
-        self.unchecked = self.denies = self._all_zero = False
+        self.unchecked = self.denies = False
         self.unheard = []
         pushes = commanded.edges[:-1][valid_rows(commanded.levels) & commanded.levels.any(axis=1)]
         has_pushed = len(pushes) > 0
@@ -98,7 +88,6 @@ class LiveTorqueChoice(TorqueChoice):
                 self.unchecked = has_effort
         elif not has_effort:
             self.source = "command"
-            self._all_zero = not has_pushed
             self.denies = has_pushed and reported[-1] and may_take_effort
         elif not has_pushed:  # Is it noise, or another controller's torque? Only earlier commands can tell.
             self.source = "effort" if self.confirmed else "command" if self._has_compared else "auto"
@@ -114,7 +103,9 @@ class LiveTorqueChoice(TorqueChoice):
             self.confirmed = False
         if not may_take_effort:
             self.source = "command"
-        self.unexplained = heard and not has_pushed and self.source == "auto"
+        all_zero = heard and not has_pushed
+        self.unexplained = all_zero and self.source == "auto"
+        self.witnessed = (all_zero and not has_effort) or len(self.fits) == effort.shape[1]
 
     def _echoes(self, commanded: Samples, effort: Array) -> bool:
         """Whether every effort repeats a command digit for digit; or most do, and every one once did.
@@ -167,7 +158,7 @@ def choose_recording(
             f"which takes {LEAST_SECONDS:.1f} s of both"
         )
         return measured
-    choice = TorqueChoice("auto", len(fits))
+    choice = TorqueChoice()
     choice.decide(fits)
     if all(fit.same for fit in fits):
         reading.notes.append(f"the effort agrees with the commands in {origin}")

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,12 +26,15 @@ from .calibration import CLOCK_ERROR, TorqueTiming
 from .samples import (
     REST_TIME,
     Samples,
+    Spans,
     is_still,
     midpoints,
+    products,
     running_sum,
     sliding_max,
     sliding_range,
     steps_in,
+    valid_rows,
 )
 
 SPACING = 0.01  # s between tuples, at least.
@@ -78,7 +82,7 @@ class TuplePlan:
         timing_reach: δ in samples, rounded up; at least 1.
     """
 
-    widths: list[int]
+    widths: Indices
     stride: int
     smoothing: int
     velocity_noise: float
@@ -110,10 +114,11 @@ def make_plan(
         takes_slopes = math.isinf(logged_noise)
         velocity_noise *= math.sqrt(noise.shape[1])
     smoothing = half if takes_slopes else 0
-    widths = {steps_in(length, step, 2 * smoothing or 1) for length in ([window] if window else _WINDOWS)}
+    lengths = [window] if window else _WINDOWS
+    widths = np.unique([steps_in(length, step, 2 * smoothing or 1) for length in lengths])
     stride = max(1, math.ceil(SPACING / step - 0.05))
     reach = max(1, math.ceil(timing.uncertainty / step - 0.05))
-    return TuplePlan(sorted(widths), stride, smoothing, velocity_noise, position_noise, gain, timing, reach)
+    return TuplePlan(widths, stride, smoothing, velocity_noise, position_noise, gain, timing, reach)
 
 
 def build(
@@ -125,113 +130,96 @@ def build(
     """
     offset = max(starts[0] - plan.smoothing - plan.timing_reach, 0)
     samples = samples.part(offset, starts[-1] + plan.reach + 1)
-    if len(samples) < 2 * plan.smoothing + 2:
-        return None
-    windows = _TupleWindows(samples, plan)
     first = starts - offset - plan.smoothing
-    first = first[(first >= 0) & (first < len(windows.time) - 1)]
-    bounds = np.array([windows.bound(first, first + width) for width in plan.widths])
+    first = first[(first >= 0) & (first + 2 * plan.smoothing + 1 < len(samples))]
+    if not len(first):
+        return None
+    torque = samples.torque(plan.timing.delay)
+    signals = _signals(samples, np.nan_to_num(torque), plan.smoothing)
+    bounds = _error_bounds(samples, signals, _torque_errors(samples, torque), plan, first)
     noise = bounds.min(axis=0)
     keep = np.isfinite(noise)
     if not keep.any():
         return None
     # Just before a gap only short windows fit, and on noisy data those say next to nothing.
     keep &= np.isfinite(bounds[-1]) | (noise <= 2 * np.median(noise[keep]))
-    first = first[keep]
-    last = first + np.take(plan.widths, bounds.argmin(axis=0)[keep])
-    position = windows.mean(windows.position_sum, first, last) + samples.position[0]
-    velocity = windows.mean(windows.velocity_sum, first, last)
+    last = first + plan.widths[bounds.argmin(axis=0)]
+    windows = Spans(signals.time, first[keep], last[keep])
+    position = windows.mean(midpoints(signals.position))
+    velocity = windows.mean(midpoints(signals.velocity))
     dataset = Dataset(
         np.hstack((wrap(position) if wrap_angles else position, velocity)),
-        windows.mean(windows.torque_sum, first, last),
-        np.hstack((velocity, windows.mean(windows.velocity, first, last))),
+        windows.mean(signals.torque),
+        np.hstack((velocity, windows.slope(signals.velocity))),
         noise[keep],
     )
-    return dataset, windows.time[last] - windows.time[first]
+    return dataset, windows.lengths
+
+
+class _Signals(NamedTuple):
+    """What tuples are means of. The torque has a row per interval, and the others one per sample."""
+
+    time: Array
+    position: Array
+    velocity: Array
+    torque: Array
+
+
+def _signals(samples: Samples, torque: Array, smoothing: int) -> _Signals:
+    """With ``smoothing``, average all of them over the span whose slope is the velocity, so they agree."""
+    if not smoothing and samples.velocity is not None:
+        return _Signals(samples.time, samples.position, samples.velocity, torque)
+    last = np.arange(2 * smoothing, len(samples))
+    spans = Spans(samples.time, last - 2 * smoothing, last)
+    time = samples.time[last] - spans.lengths / 2
+    impulse = spans.mean(midpoints(running_sum(torque, samples.steps)))
+    torque = np.diff(impulse, axis=0) / np.diff(time)[:, None]
+    return _Signals(time, spans.mean(midpoints(samples.position)), spans.slope(samples.position), torque)
+
+
+def _torque_errors(samples: Samples, torque: Array) -> Array:
+    """Return a bound on the error of each interval's ``torque``; NaN where that is unknown."""
+    errors = np.where(valid_rows(torque), samples.torque_error, np.nan)
+    if not samples.from_commands:  # Where rows were lost, a torque stands for longer than it was measured.
+        changes = np.pad(np.nan_to_num(_norms(np.diff(torque, axis=0))), 1)
+        measured = samples.step / samples.steps  # The share of each interval.
+        errors += (changes[1:] + changes[:-1]) * np.where(1.5 * measured < 1, 1 - measured, 0.0)
+    return errors
+
+
+def _error_bounds(
+    samples: Samples, signals: _Signals, torque_errors: Array, plan: TuplePlan, first: Indices
+) -> Array:
+    """Return the bound of each width's window from each ``first`` sample; inf where it is not whole."""
+    time, position, velocity, torque = signals
+    last = first + plan.widths[:, None]
+    windows = Spans(time, first, last.clip(max=len(time) - 1))
+    smoothed_over = Spans(samples.time, first, windows.last + 2 * plan.smoothing)
+    smoothing_time = 2 * plan.smoothing * samples.step
+    acceleration = windows.slope(velocity)
+    size = _norms(acceleration)
+
+    variance = windows.integral(_norms(midpoints(velocity))) ** 2 / 12
+    position = midpoints(position)
+    moment = windows.slope(running_sum(products(position, np.diff(velocity, axis=0))))
+    covariance = _norms(moment - products(windows.mean(position), acceleration))
+    averaging = (_STIFFNESS + 3 * size) * variance + 2 * covariance
+    averaging *= 1 + 2 * smoothing_time / windows.lengths
+
+    sampling = _STIFFNESS * (plan.position_noise + (size + 1) * samples.step**2 / 12) + CLOCK_ERROR * size
+
+    # A shift moves torque across both ends of a window, from as far away as the timing is uncertain.
+    reach = plan.timing_reach
+    torque = np.pad(torque, ((reach, reach), (0, 0)), "edge")
+    torque[:reach] = 0.0
+    change = np.max([_norms(windows.change(torque[shift:])) for shift in range(2 * reach)], axis=0)
+    # Smoothing hides a part of the covariance, which then acts like a small error of timing.
+    timing_error = plan.timing.uncertainty + np.sqrt(variance) * smoothing_time
+    impulse_error = timing_error * change + smoothed_over.integral(torque_errors)
+
+    bounds = (2 * plan.velocity_noise + plan.gain * impulse_error) / windows.lengths + averaging + sampling
+    return np.where((last == windows.last) & np.isfinite(bounds), bounds, np.inf)
 
 
 def _norms(values: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->i", values, values))
-
-
-class _TupleWindows:
-    """Running integrals of the signals, so that the mean over any window is one subtraction."""
-
-    def __init__(self, samples: Samples, plan: TuplePlan) -> None:
-        self._plan = plan
-        self._step = samples.step
-        time = samples.time - samples.time[0]
-        position = samples.position - samples.position[0]
-        steps = np.diff(time)
-        torque = samples.torque(plan.timing.delay)
-        self._unknown_sum = running_sum(np.isnan(torque[:, 0]))
-        self._torque_error_sum = running_sum(samples.torque_error, steps)
-        if (
-            not samples.from_commands
-        ):  # Where rows were lost, a torque stands for longer than it was measured.
-            changes = np.nan_to_num(_norms(np.diff(torque, axis=0, prepend=torque[:1], append=torque[-1:])))
-            lost = np.where(steps > 1.5 * samples.step, steps - samples.step, 0.0)
-            self._torque_error_sum += running_sum(changes[1:] + changes[:-1], lost)
-        torque = np.nan_to_num(torque)
-        self.torque_sum = running_sum(torque, steps)
-
-        velocity = samples.velocity
-        if plan.smoothing or velocity is None:
-            # Average every signal over the span whose slope is the velocity, so that they still agree.
-            width = 2 * plan.smoothing
-            spans = (time[width:] - time[:-width])[:, None]
-            velocity, position, self.torque_sum = (
-                (sums[width:] - sums[:-width]) / spans
-                for sums in (
-                    position,
-                    running_sum(midpoints(position), steps),
-                    running_sum(midpoints(self.torque_sum), steps),
-                )
-            )
-            time = (time[width:] + time[:-width]) / 2
-            steps = np.diff(time)
-            torque = np.diff(self.torque_sum, axis=0) / steps[:, None]
-
-        self.time = time
-        self.velocity = velocity
-        self.position_sum = running_sum(midpoints(position), steps)
-        self.velocity_sum = running_sum(midpoints(velocity), steps)
-        self._travel_sum = running_sum(_norms(midpoints(velocity)), steps)
-        self._product_sum = running_sum(midpoints(position)[:, :, None] * np.diff(velocity, axis=0)[:, None])
-        self._torque = np.vstack((0 * torque[:1], torque, torque[-1:]))  # Row k ends at sample k.
-
-    def mean(self, sums: Array, first: Indices, last: Indices) -> Array:
-        """Return the mean over each window of the signal whose running integral is ``sums``."""
-        return ((sums[last] - sums[first]).T / (self.time[last] - self.time[first])).T
-
-    def bound(self, first: Indices, last: Indices) -> Array:
-        """Return the error bound of each window; inf where it is not whole."""
-        plan = self._plan
-        extra = 2 * plan.smoothing
-        whole = last < len(self.time)
-        last = np.minimum(last, len(self.time) - 1)
-        whole &= self._unknown_sum[last + extra] == self._unknown_sum[first]
-        length = self.time[last] - self.time[first]
-        acceleration = self.mean(self.velocity, first, last)
-        size = _norms(acceleration)
-
-        variance = (self._travel_sum[last] - self._travel_sum[first]) ** 2 / 12
-        product = self.mean(self.position_sum, first, last)[:, :, None] * acceleration[:, None]
-        covariance = np.linalg.norm(self.mean(self._product_sum, first, last) - product, axis=(1, 2))
-        averaging = (_STIFFNESS + 3 * size) * variance + 2 * covariance
-        averaging *= 1 + 2 * extra * self._step / length
-
-        sampling = _STIFFNESS * (plan.position_noise + (size + 1) * self._step**2 / 12) + CLOCK_ERROR * size
-
-        # A shift moves torque across both ends of a window, from as far away as the timing is uncertain.
-        change = np.zeros(len(first))
-        for shift in range(1 - plan.timing_reach, plan.timing_reach + 1):
-            start, end = self._torque.take((first + shift, last + shift), axis=0, mode="clip")
-            change = np.maximum(change, _norms(end - start))
-        # Smoothing hides a part of the covariance, which then acts like a small error of timing.
-        timing_error = plan.timing.uncertainty + np.sqrt(variance) * extra * self._step
-        impulse_error = timing_error * change
-        impulse_error += self._torque_error_sum[last + extra] - self._torque_error_sum[first]
-
-        bound = (2 * plan.velocity_noise + plan.gain * impulse_error) / length + averaging + sampling
-        return np.where(whole, bound, np.inf)
+    return np.sqrt(np.einsum("...j,...j", values, values))

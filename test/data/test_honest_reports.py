@@ -15,8 +15,8 @@ from ccf_controller.data.conversion import tuples_of
 from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.store import Store, load_dataset
 from ccf_controller.design.inspection.bounds import bad_stretches, suggest
-from ccf_controller.design.inspection.findings import inspect_store
-from ccf_controller.design.inspection.fit import fit_model
+from ccf_controller.design.inspection.findings import Findings
+from ccf_controller.design.inspection.fit import ModelFit
 from ccf_controller.design.inspection.report import report
 from ccf_controller.runs.settings.scenario import resolve
 
@@ -33,7 +33,7 @@ def sweep():
 
 def report_on(user, name, flags=""):
     user.imports(name, flags)
-    return report(inspect_store(user.store, resolve("stability", {})))
+    return report(Findings(user.store, resolve("stability", {})))
 
 
 def plant(drift, reach, error=0.1):
@@ -65,15 +65,15 @@ def test_the_joint_without_variety_is_named(user):
 
 @pytest.mark.parametrize("offset", [0, -2.64])
 def test_a_level_joint_gets_no_offset(user, offset):
-    fit = fit_model(user.imports("level_joint.csv", f"--angle-offset {offset}"))
-    assert "gravity is negligible" in fit.obstacle()
-    assert "offset" not in fit.obstacle()
+    fit = ModelFit(user.imports("level_joint.csv", f"--angle-offset {offset}"))
+    assert "gravity is negligible" in fit.obstacle
+    assert "offset" not in fit.obstacle
 
 
 def test_other_plants_without_gravity():
-    assert "spring" in fit_model(plant(lambda angle: -3 * angle, 2.5)).obstacle()
-    assert "negligible" in fit_model(plant(lambda angle: 0 * angle, 0.002, error=1.0)).obstacle()
-    assert fit_model(plant(lambda angle: 20 * np.sin(angle), 0.02)).pendulum(10).length == pytest.approx(
+    assert "spring" in ModelFit(plant(lambda angle: -3 * angle, 2.5)).obstacle
+    assert "negligible" in ModelFit(plant(lambda angle: 0 * angle, 0.002, error=1.0)).obstacle
+    assert ModelFit(plant(lambda angle: 20 * np.sin(angle), 0.02)).pendulum(10).length == pytest.approx(
         0.5, 0.03
     )
 

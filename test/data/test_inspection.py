@@ -14,10 +14,10 @@ from ccf_controller.core.uncertainty import Uncertainty
 from ccf_controller.data.conversion import tuples_of
 from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.store import Store
-from ccf_controller.design.inspection.bounds import contradictions, hold_out, split, suggest
-from ccf_controller.design.inspection.findings import inspect_store
-from ccf_controller.design.inspection.fit import fit_model
-from ccf_controller.design.inspection.margin_map import MarginMapper
+from ccf_controller.design.inspection.bounds import HoldOut, contradictions, split, suggest
+from ccf_controller.design.inspection.findings import Findings
+from ccf_controller.design.inspection.fit import ModelFit
+from ccf_controller.design.inspection.margin_map import margin_map
 from ccf_controller.design.inspection.report import report
 from ccf_controller.runs.settings.scenario import resolve
 
@@ -46,17 +46,16 @@ def stored(tmp_path, data, joints=("hinge",)):
 
 
 def test_fit_recovers_a_pendulum():
-    fitted = fit_model(scattered()).pendulum(10.0)
+    fitted = ModelFit(scattered()).pendulum(10.0)
     assert (fitted.mass, fitted.length, fitted.damping) == pytest.approx((1.2, 0.5, 0.05), rel=0.03)
 
 
 def test_fit_says_what_is_in_its_way():
     data = scattered()
-    assert "opposite sign" in fit_model(Dataset(data.states, -data.inputs, data.derivatives)).obstacle()
-    assert "--angle-offset" in fit_model(scattered(replace(RIG, gravity=-10.0))).obstacle()
+    assert "opposite sign" in ModelFit(Dataset(data.states, -data.inputs, data.derivatives)).obstacle
+    assert "--angle-offset" in ModelFit(scattered(replace(RIG, gravity=-10.0))).obstacle
     assert (
-        "do not determine"
-        in fit_model(Dataset(data.states, 0 * data.inputs - 5, data.derivatives)).obstacle()
+        "do not determine" in ModelFit(Dataset(data.states, 0 * data.inputs - 5, data.derivatives)).obstacle
     )
 
 
@@ -103,17 +102,17 @@ def test_dry_friction_that_hides_in_the_error_bounds_is_covered():
 def test_hold_out_notices_a_plant_that_changed():
     data = scattered()
     earlier, later = (subset(data, part) for part in split([(0, len(data))]))
-    check = hold_out(RIG, earlier, later, TRUE_BOUNDS)
+    check = HoldOut(RIG, earlier, later, TRUE_BOUNDS)
     assert check.inside >= 0.95
     assert check.model_width < check.width < 1.0
-    assert hold_out(RIG, earlier, scattered(replace(RIG, mass=1.5), 100), TRUE_BOUNDS).inside < 0.3
+    assert HoldOut(RIG, earlier, scattered(replace(RIG, mass=1.5), 100), TRUE_BOUNDS).inside < 0.3
 
 
 def test_the_faulty_tuple_is_named(sweep, tmp_path):
     derivatives = sweep.derivatives.copy()
     derivatives[1234, 1] += 5.0
     path = stored(tmp_path, Dataset(sweep.states, sweep.inputs, derivatives, sweep.noise))
-    findings = inspect_store(path, resolve("stability", {}))
+    findings = Findings(path, resolve("stability", {}))
     assert findings.configured.tuples[0] == 1234
     text = report(findings)
     assert "CONTRADICTED" in text
@@ -123,14 +122,11 @@ def test_the_faulty_tuple_is_named(sweep, tmp_path):
 
 def test_data_where_the_map_asks_for_them_help():
     task = Task.from_settings(resolve("stability", {"lipschitz_f": "10", "lipschitz_g": "5"}))
-
-    def mapper(data):
-        return MarginMapper(task, data, task.uncertainty, suggest(task.model, data, TRUE_BOUNDS))
-
     data = scattered(angles=(0.4, 0.8), error=0.0)
-    chart = mapper(data).slice(0)
-    share, low, high = chart.wanted()[0]
-    assert share > 0.05
+    chart = margin_map(task, data, suggest(task.model, data, TRUE_BOUNDS).surrogate, 0)
+    region = chart.wanted()[0]
+    low, high = region.min(axis=0), region.max(axis=0)
+    assert len(region) / chart.margins.size > 0.05
     assert high[0] < 0.4
     more = scattered(count=3000, angles=(low[0], 0.8), error=0.0)
     controller = RobustController(task.model, task.certificates, more, task.uncertainty, (-10, 10))
@@ -148,7 +144,7 @@ def test_several_joints_without_a_model(tmp_path):
         np.hstack((one.inputs, other.inputs)),
         np.hstack((one.derivatives, other.derivatives))[:, [0, 2, 1, 3]],
     )
-    findings = inspect_store(stored(tmp_path, data, ["a", "b"]), resolve("stability", {}))
-    assert findings.fit.gain == pytest.approx(np.eye(2) / 0.3, abs=0.02)
+    findings = Findings(stored(tmp_path, data, ["a", "b"]), resolve("stability", {}))
+    assert np.array([fit.gains for fit in findings.fits]) == pytest.approx(np.eye(2) / 0.3, abs=0.02)
     assert findings.suggested_check.inside >= 0.95
     assert "no model is set for 2 joints" in report(findings)

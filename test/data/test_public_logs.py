@@ -12,9 +12,9 @@ from ccf_controller.core.model import Pendulum
 from ccf_controller.core.uncertainty import Uncertainty
 from ccf_controller.data.importer import import_sources, load_source
 from ccf_controller.data.readers.source import ImportOptions
-from ccf_controller.data.store import load_dataset
-from ccf_controller.design.inspection.bounds import hold_out, split
-from ccf_controller.design.inspection.fit import fit_model
+from ccf_controller.data.store import inputs_per_joint, load_dataset
+from ccf_controller.design.inspection.bounds import HoldOut, split
+from ccf_controller.design.inspection.fit import ModelFit
 
 SOUND = [
     "dfki_robust_codesign/rtcddist_67hz.csv",
@@ -29,23 +29,23 @@ def load(name, offset=math.pi, **options):
 
 
 def test_fit_agrees_with_the_rig():
-    fit = fit_model(load(SOUND[0]).dataset)
-    assert 22 <= fit.gravity[0] <= 26
-    assert 8.5 <= fit.gain[0, 0] <= 10.5
+    fit = ModelFit(load(SOUND[0]).dataset)
+    assert 22 <= fit.gravity <= 26
+    assert 8.5 <= fit.gain <= 10.5
 
 
 def test_missing_offset_is_pointed_out():
-    fit = fit_model(load(SOUND[0], offset=0.0).dataset)
-    assert "--angle-offset" in fit.obstacle()
-    assert abs(fit.upright[0]) == pytest.approx(math.pi, abs=0.1)
+    fit = ModelFit(load(SOUND[0], offset=0.0).dataset)
+    assert "--angle-offset" in fit.obstacle
+    assert abs(fit.upright) == pytest.approx(math.pi, abs=0.1)
 
 
 @pytest.mark.parametrize("name", SOUND)
 def test_suggested_bounds_predict_the_rest(name):
     data = load(name).dataset
     earlier, later = (subset(data, part) for part in split([(0, len(data))]))
-    for model in (Pendulum(), fit_model(earlier).pendulum(9.81)):
-        assert hold_out(model, earlier, later, Uncertainty(0, 0, rows=[1])).inside >= 0.95
+    for model in (Pendulum(), ModelFit(earlier).pendulum(9.81)):
+        assert HoldOut(model, earlier, later, Uncertainty(0, 0, rows=[1])).inside >= 0.95
 
 
 def test_wrong_velocity_scale_is_named():
@@ -72,7 +72,7 @@ def test_pendubot_has_one_input(tmp_path):
     assert (data.states.shape[1], data.inputs.shape[1]) == (4, 1)
     assert len(data) > 1900
     assert "'tau_meas2' reaches 1.01" in "".join(source.notes)
-    shoulder, elbow = fit_model(data, [0]).gain[:, 0]
+    shoulder, elbow = (ModelFit(inputs_per_joint(data, [0]), joint).gains[0] for joint in (0, 1))
     assert shoulder > 0 > elbow  # The elbow folds back when the shoulder pushes.
 
 

@@ -25,7 +25,7 @@ from ccf_controller.data.store import Store
 from ccf_controller.data.tuples import moving_tuples
 from ccf_controller.design.from_tuples import estimate
 from ccf_controller.design.inspection.bounds import suggest
-from ccf_controller.design.inspection.fit import fit_model
+from ccf_controller.design.inspection.fit import ModelFit
 from ccf_controller.design.model import Scope
 from ccf_controller.runtime.tuple_log import TupleLog
 
@@ -104,14 +104,14 @@ def logged(log):
 
 def assert_the_same_fit(short, long):
     """The same means within a standard error of the gain, or a thousandth of gravity."""
-    before = fit_model(short)
-    after = fit_model(long)
-    assert after.gain[0, 0] == pytest.approx(before.gain[0, 0], abs=before.gain_error[0])
-    assert after.gain_error[0] == pytest.approx(before.gain_error[0], rel=0.15)
-    assert after.gravity[0] == pytest.approx(before.gravity[0], rel=1e-3)
-    assert after.friction[0] == pytest.approx(before.friction[0], abs=0.01)
-    assert after.gain[0, 0] == pytest.approx(5, rel=0.02)
-    assert after.gravity[0] == pytest.approx(40, rel=0.02)
+    before = ModelFit(short)
+    after = ModelFit(long)
+    assert after.gain == pytest.approx(before.gain, abs=before.gain_error)
+    assert after.gain_error == pytest.approx(before.gain_error, rel=0.15)
+    assert after.gravity == pytest.approx(before.gravity, rel=1e-3)
+    assert after.friction == pytest.approx(before.friction, abs=0.01)
+    assert after.gain == pytest.approx(5, rel=0.02)
+    assert after.gravity == pytest.approx(40, rel=0.02)
 
 
 @pytest.mark.parametrize("place", ["before", "between", "after"])
@@ -202,9 +202,9 @@ def test_the_sliding_maximum(reach):
 def test_resting_tuples_keep_the_bound_of_the_encoder(user):
     data = user.imports("rest_1khz.npz", "--rate 1000")
     assert 0.9 < data.noise.min() < 1.1
-    fit = fit_model(data)
-    assert fit.gravity[0] == pytest.approx(40, rel=0.01)
-    assert fit.gain[0, 0] == pytest.approx(5, rel=0.01)
+    fit = ModelFit(data)
+    assert fit.gravity == pytest.approx(40, rel=0.01)
+    assert fit.gain == pytest.approx(5, rel=0.01)
 
 
 @pytest.mark.slow
@@ -246,12 +246,12 @@ def test_the_advised_offset_is_within_its_uncertainty(seed, bias, size, most):
     random = np.random.default_rng(seed)
     log = timed(measured(swings(random, bias=bias, size=size), "encoder", random))
     log[:, 1] += 2.72
-    advice = fit_model(imported(log)).offset_advice()
+    advice = ModelFit(imported(log)).offset_advice
     offset, error = map(float, re.search(r"(\S+) ± (\S+) rad", advice).groups())
     assert abs(offset - 2.72) <= error < most
 
 
 def test_a_zero_that_is_off_by_less_than_a_right_angle_is_named_too():
     short, _ = logs(0, "after")
-    assert not fit_model(imported(short)).offset_advice()
-    assert "at 0.60 ±" in fit_model(imported(short + [0, 0.6, 0, 0])).offset_advice()
+    assert not ModelFit(imported(short)).offset_advice
+    assert "at 0.60 ±" in ModelFit(imported(short + [0, 0.6, 0, 0])).offset_advice

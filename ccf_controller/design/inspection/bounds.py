@@ -12,21 +12,22 @@ import math
 import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
+from decimal import ROUND_UP, Context
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from ...control.socp.robust import RobustController
-from ...core.arrays import Array, Indices
+from ...core.arrays import Array, Indices, rms
 from ...core.certificate import QuadraticCertificate
-from ...core.dataset import Dataset, evenly, subset
+from ...core.dataset import Dataset, evenly, subset, thinned
 from ...core.errors import CcfWarning
 from ...core.model import Model, predict
 from ...core.regression import covariance_of
 from ...core.uncertainty import Uncertainty
 from ...data.progress import tracked
-from ...data.samples import runs_of
+from ...data.samples import Stretch, products, runs_of
 from ...data.tuples import moving_tuples
 from ..fit import weights_of
 from ..from_tuples import NOISE_FACTOR, SLOPE_FACTOR, noise_bound, outliers
@@ -46,16 +47,14 @@ _MOST_LEFT_OUT = 0.25
 _MOST_STRETCHES = 20  # More are no accidents, but how the plant or its sensors behave.
 
 
-def sample(data: Dataset, most: int = MOST_TUPLES) -> Dataset:
-    """Return at most so many of the tuples in motion, from all over the data."""
-    moving = moving_tuples(data)
-    return subset(data, moving[evenly(len(moving), most)])
+def sample(data: Dataset) -> Dataset:
+    """Return the tuples in motion; if those are too many, some from all over the data."""
+    return subset(data, thinned(moving_tuples(data), MOST_TUPLES))
 
 
 def usable(data: Dataset) -> Indices:
     """Return the tuples for a controller: a sample of the motion, and a smaller one with the rests."""
-    moving = moving_tuples(data)
-    return np.union1d(moving[evenly(len(moving), MOST_TUPLES)], evenly(len(data), MOST_TUPLES // 10))
+    return np.union1d(thinned(moving_tuples(data), MOST_TUPLES), evenly(len(data), MOST_TUPLES // 10))
 
 
 def model_errors(model: Model, data: Dataset) -> Array:
@@ -71,6 +70,9 @@ class Surrogate:
     Args:
         data: The tuples to fit, of J joints.
         like: Gives the r rows of the errors, and the coordinates of x that they may depend on.
+
+    Attributes:
+        dry_friction: The greatest size of the part that jumps with the signs of the velocities.
     """
 
     def __init__(self, model: Model, data: Dataset, like: Uncertainty) -> None:
@@ -79,50 +81,46 @@ class Surrogate:
         self.rows, self.depends_on = like.indices(2 * self._joints)
         weights = weights_of(data)[:, None]
         target = model_errors(model, data)[:, self.rows] * weights
-        best = None
-        for self._harmonics in range(4):
-            terms = self._features(data.states[:1], data.inputs[:1], None).shape[1]
-            if best and terms > min(_MOST_TERMS, len(data) / 15):
+        least = math.inf
+        for harmonics in range(4):
+            self._harmonics = harmonics
+            terms = self._features(data.states[:1], data.inputs[:1]).size
+            if harmonics and terms > min(_MOST_TERMS, len(data) / 15):
                 break
-            fits = []
-            for self._window in _WINDOWS:
-                features = self._features(data.states, data.inputs, data.derivatives) * weights
-                fits.append(
-                    (*_best_ridge(features, target, 0.1 * weights.mean()), self._harmonics, self._window)
-                )
-            fit = min(fits, key=lambda fit: fit[0])
-            if not best or fit[0] < _WORTHWHILE * best[0]:
-                best = fit
-        _, self._coefficients, self._harmonics, self._window = best or fit
+            to_beat = _WORTHWHILE * least
+            for window in _WINDOWS:
+                features = self._features(data.states, data.inputs, window * data.derivatives) * weights
+                error, coefficients = _best_ridge(features, target, 0.1 * weights.mean())
+                if error < to_beat:
+                    least = to_beat = error
+                    best = harmonics, window, coefficients
+        self._harmonics, self._window, self._coefficients = best
+        self.dry_friction = np.linalg.norm(self._coefficients[-self._joints :], axis=1).sum()
 
     def _terms(self, states: Array) -> tuple[Array, Array]:
         """Return the functions of x that make up b, and those that make up each column of A."""
-        position, velocity = np.split(states, 2, axis=1)
-        gain = [np.ones((len(states), 1))]
+        position, velocity = np.hsplit(states, 2)
+        gain = np.ones((len(states), 1))
         for harmonic in range(1, self._harmonics + 1):
-            gain += [np.sin(harmonic * position), np.cos(harmonic * position)]
-        drift = list(gain) if self._harmonics else [*gain, np.sin(position)]
-        if len(self.depends_on) > self._joints:
+            gain = np.hstack((gain, np.sin(harmonic * position), np.cos(harmonic * position)))
+        drift = [gain] if self._harmonics else [gain, np.sin(position)]
+        joints = self._joints
+        if len(self.depends_on) > joints:
             drift.append(velocity)
-            if self._harmonics >= 2 and self._joints > 1:  # Coriolis and centrifugal terms.
-                first, second = np.triu_indices(self._joints)
-                drift.append(_products(velocity[:, first] * velocity[:, second], np.hstack(gain[:3])))
-        return np.hstack(drift), np.hstack(gain)
+            if self._harmonics >= 2 and joints > 1:  # Coriolis and centrifugal terms.
+                first, second = np.triu_indices(joints)
+                drift.append(products(velocity[:, first] * velocity[:, second], gain[:, : 1 + 2 * joints]))
+        return np.hstack(drift), gain
 
-    def _features(self, states: Array, inputs: Array, derivatives: Array | None) -> Array:
+    def _features(self, states: Array, inputs: Array, changes: Array | float = 0.0) -> Array:
+        """``changes`` are the states' over each tuple's window, in which a joint may have reversed."""
         drift, gain = self._terms(states)
-        blur = 0.0 if derivatives is None else self._window / 2 * np.abs(derivatives[:, self._joints :])
-        sliding = np.clip(states[:, self._joints :] / (_STICKING_SPEED + blur), -1, 1)
-        return np.hstack((drift, _products(gain, inputs), sliding))
+        sliding = np.clip(states / (_STICKING_SPEED + np.abs(changes) / 2), -1, 1)[:, self._joints :]
+        return np.hstack((drift, products(gain, inputs), sliding))
 
-    @property
-    def dry_friction(self) -> float:
-        """The greatest size of the part that jumps with the signs of the velocities."""
-        return float(np.linalg.norm(self._coefficients[-self._joints :], axis=1).sum())
-
-    def __call__(self, states: Array, inputs: Array, derivatives: Array | None = None) -> Array:
+    def __call__(self, states: Array, inputs: Array, derivatives: Array | float = 0.0) -> Array:
         """Return b(xᵢ) + A(xᵢ)uᵢ plus the dry friction, shape (N, r); with ẋᵢ, as a tuple would show it."""
-        return self._features(states, inputs, derivatives) @ self._coefficients
+        return self._features(states, inputs, self._window * derivatives) @ self._coefficients
 
     def distances(self, data: Dataset) -> Array:
         """Return how far each tuple's model error is from the regression, shape (N,)."""
@@ -130,17 +128,13 @@ class Surrogate:
         for start in range(0, len(data), MOST_TUPLES):
             part = slice(start, start + MOST_TUPLES)
             residuals[part] -= self(data.states[part], data.inputs[part], data.derivatives[part])
-        return np.asarray(np.linalg.norm(residuals, axis=1))
+        return np.linalg.norm(residuals, axis=1)
 
     def smooth_parts(self, states: Array) -> tuple[Array, Array]:
         """Return b, shape (N, r), and A with its entries in one row, shape (N, m·r)."""
         drift, gain = self._terms(states)
         for_drift, for_gain = np.split(self._coefficients[: -self._joints], [drift.shape[1]])
         return drift @ for_drift, gain @ for_gain.reshape(gain.shape[1], -1)
-
-
-def _products(left: Array, right: Array) -> Array:
-    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
 
 def _best_ridge(features: Array, target: Array, least_scale: float) -> tuple[float, Array]:
@@ -153,11 +147,11 @@ def _best_ridge(features: Array, target: Array, least_scale: float) -> tuple[flo
     moments = np.array([x.T @ y for x, y in parts])
     gram = grams.sum(axis=0)
     moment = moments.sum(axis=0)
-    sizes = np.maximum(gram.diagonal(), count * least_scale**2)
+    sizes = gram.diagonal().clip(count * least_scale**2)
     least = math.inf
     for ridge in _RIDGES:
         held_out = covariance_of(gram - grams, ridge * sizes) @ (moment - moments)
-        error = math.sqrt(sum(np.sum((y - x @ fit) ** 2) for (x, y), fit in zip(parts, held_out)))
+        error = rms(np.vstack([y - x @ fit for (x, y), fit in zip(parts, held_out)]))
         if error < _WORTHWHILE * least:
             least = error
             coefficients = covariance_of(gram, ridge * sizes) @ moment
@@ -189,7 +183,7 @@ def suggest(model: Model, data: Dataset, like: Uncertainty) -> Suggestion:
     slope_f, slope_g = _slopes(surrogate, motion.states)
     # A slope that changes less than the scatter across all the data would go unseen.
     extent = np.linalg.norm(np.ptp(motion.states[:, surrogate.depends_on], axis=0))
-    unseen = np.sqrt(np.mean(errors[moving_tuples(data)] ** 2)) / max(extent, 0.1)
+    unseen = rms(errors[moving_tuples(data)]) / max(extent, 0.1)
     strongest = max(np.linalg.norm(motion.inputs, axis=1).max(), 1e-3)
     uncertainty = replace(
         like,
@@ -203,8 +197,8 @@ def suggest(model: Model, data: Dataset, like: Uncertainty) -> Suggestion:
 def _slopes(surrogate: Surrogate, states: Array) -> list[float]:
     """Return the steepest slopes of b and A: at the recorded states, and between pairs of them."""
     step = 1e-5
-    few = states[evenly(len(states), 1000)]
-    many = states[np.concatenate((states.argmin(axis=0), states.argmax(axis=0), evenly(len(states), 5000)))]
+    few = thinned(states, 1000)
+    many = np.vstack((states[states.argmin(axis=0)], states[states.argmax(axis=0)], thinned(states, 5000)))
     shifts = step * np.eye(states.shape[1])[surrogate.depends_on]
     moved = [surrogate.smooth_parts(many + shift) for shift in shifts]
     distances = pdist(few[:, surrogate.depends_on])
@@ -219,9 +213,7 @@ def _slopes(surrogate: Surrogate, states: Array) -> list[float]:
 
 def _round_up(value: float) -> float:
     """To three digits. Tiny values rise to 1e-6, which covers the rounding of exact data."""
-    value = max(value, 1e-6)
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return float(f"{math.ceil(value / unit) * unit:.3g}")
+    return float(Context(prec=3, rounding=ROUND_UP).create_decimal(str(max(value, 1e-6))))
 
 
 def probe_count(data: Dataset, most: int) -> int:
@@ -244,11 +236,11 @@ def _prober(model: Model, data: Dataset, uncertainty: Uncertainty) -> RobustCont
 class BadStretches:
     """Without the tuples in ``spans``, which are (start, stop) pairs, the suggested noise is ``noise``."""
 
-    spans: list[tuple[int, int]]
+    spans: list[Stretch]
     noise: float
 
 
-def bad_stretches(data: Dataset, suggestion: Suggestion, spans: list[tuple[int, int]]) -> BadStretches | None:
+def bad_stretches(data: Dataset, suggestion: Suggestion, spans: list[Stretch]) -> BadStretches | None:
     """Return the few stretches without which the noise is halved, or None. ``spans`` are the sources'."""
     if suggestion.misses.max() <= 0.5 * np.median(data.noise) + 1e-3:
         return None
@@ -258,14 +250,18 @@ def bad_stretches(data: Dataset, suggestion: Suggestion, spans: list[tuple[int, 
     stretches = runs_of(bad)
     if not 0 < len(stretches) <= _MOST_STRETCHES or bad[moving_tuples(data)].mean() > _MOST_LEFT_OUT:
         return None
-    noise = suggest(model, subset(data, np.flatnonzero(~bad)), like).uncertainty.noise
+    noise = suggest(model, subset(data, ~bad), like).uncertainty.noise
     return BadStretches(stretches, noise) if noise <= like.noise / 2 else None
 
 
 @dataclass(frozen=True)
 class Contradictions:
-    """At ``refuted`` of ``probed`` states no model error fits; ``tuples`` take part, most often first."""
+    """At ``refuted`` of ``probed`` states no error within ``uncertainty`` fits the data.
 
+    The ``tuples`` take part, most often first.
+    """
+
+    uncertainty: Uncertainty
     probed: int
     refuted: int
     tuples: list[int]
@@ -276,36 +272,15 @@ def contradictions(suggestion: Suggestion, data: Dataset, uncertainty: Uncertain
     probes = probe_count(data, 1000)
     suspects = np.argsort(-suggestion.misses)[: probes // 10 + 1]
     used = np.union1d(usable(data), suspects)
-    places = np.union1d(used[evenly(len(used), probes)], suspects)
+    places = np.union1d(thinned(used, probes), suspects)
     controller = _prober(suggestion.model, subset(data, used), uncertainty)
     conflicts = [used[controller.contradiction(x)] for x in tracked("bounds", data.states[places], "states")]
     blame = Counter(np.concatenate(conflicts).tolist())
     refuted = sum(len(conflict) > 0 for conflict in conflicts)
-    return Contradictions(len(places), refuted, [index for index, _ in blame.most_common()])
+    return Contradictions(uncertainty, len(places), refuted, [index for index, _ in blame.most_common()])
 
 
-@dataclass(frozen=True)
-class HoldOut:
-    """How well bounds from earlier tuples predict later accelerations.
-
-    Attributes:
-        inside: The share of ``count`` measured accelerations that lie in their predicted interval.
-        width: The median width of that interval, which includes the measurement's own error bound.
-        model_width: The median width of the interval for the true acceleration, without that bound.
-        spread: The range of the measured accelerations, for scale.
-        tuples: How many of the ``held_out`` tuples the accelerations are from.
-    """
-
-    count: int
-    inside: float
-    width: float
-    model_width: float
-    spread: float
-    tuples: int
-    held_out: int
-
-
-def split(spans: list[tuple[int, int]]) -> tuple[Indices, Indices]:
+def split(spans: list[Stretch]) -> tuple[Indices, Indices]:
     """Return the first 70% of each span of tuples, and the later ones that share no sample with those."""
     earlier = []
     later = []
@@ -316,31 +291,41 @@ def split(spans: list[tuple[int, int]]) -> tuple[Indices, Indices]:
     return np.concatenate(earlier), np.concatenate(later)
 
 
-def hold_out(model: Model, earlier: Dataset, later: Dataset, like: Uncertainty, most: int = 2000) -> HoldOut:
-    """Suggest bounds from ``earlier`` alone, and predict up to ``most`` of the accelerations of ``later``.
+class HoldOut:
+    """How well bounds from the ``earlier`` tuples alone predict up to ``most`` of the ``later`` ones.
 
     Where the earlier tuples leave no model error at all, the prediction counts as a miss.
+
+    Attributes:
+        inside: The share of ``count`` measured accelerations that lie in their predicted interval.
+        width: The median width of that interval, which includes the measurement's own error bound.
+        model_width: The median width of the interval for the true acceleration, without that bound.
+        spread: The range of the measured accelerations, for scale.
+        tuples: How many of the ``held_out`` tuples the accelerations are from.
     """
-    uncertainty = suggest(model, earlier, like).uncertainty
-    controller = _prober(model, sample(earlier), uncertainty)
-    checked = subset(later, evenly(len(later), max(probe_count(later, most), min(most, ENOUGH_CHECKS))))
-    size = later.states.shape[1]
-    rows = range(size // 2, size)
-    ranges = [
-        [controller.error_range(x, u, row) or (np.nan, np.nan) for row in rows]
-        for x, u in zip(tracked("hold-out", checked.states, "tuples"), checked.inputs)
-    ]
-    low, high = np.transpose(ranges)
-    measured = model_errors(model, checked).T[rows]
-    noise = checked.noise + uncertainty.noise
-    inside = (low - noise <= measured) & (measured <= high + noise)
-    widths = np.nan_to_num(high - low)
-    return HoldOut(
-        count=inside.size,
-        inside=inside.mean(),
-        width=np.median(widths + 2 * noise),
-        model_width=np.median(widths),
-        spread=np.ptp(checked.derivatives[:, rows]),
-        tuples=len(checked),
-        held_out=len(later),
-    )
+
+    def __init__(
+        self, model: Model, earlier: Dataset, later: Dataset, like: Uncertainty, most: int = 2000
+    ) -> None:
+        uncertainty = suggest(model, earlier, like).uncertainty
+        controller = _prober(model, sample(earlier), uncertainty)
+        self.held_out = len(later)
+        checked = subset(
+            later, evenly(self.held_out, max(probe_count(later, most), min(most, ENOUGH_CHECKS)))
+        )
+        self.tuples = len(checked)
+        size = later.states.shape[1]
+        rows = range(size // 2, size)
+        ranges = [
+            [controller.error_range(x, u, row) or (np.nan, np.nan) for row in rows]
+            for x, u in zip(tracked("hold-out", checked.states, "tuples"), checked.inputs)
+        ]
+        low, high = np.transpose(ranges)
+        measured = model_errors(model, checked).T[rows]
+        noise = checked.noise + uncertainty.noise
+        widths = np.nan_to_num(high - low)
+        self.count = widths.size
+        self.inside = np.mean((low - noise <= measured) & (measured <= high + noise))
+        self.width = np.median(widths + 2 * noise)
+        self.model_width = np.median(widths)
+        self.spread = np.ptp(checked.derivatives[:, rows])

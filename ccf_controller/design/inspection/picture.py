@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Indices
 from ...core.dataset import evenly, subset
 from .bounds import model_errors
 from .findings import MOST_SHOWN, Findings
@@ -26,8 +25,8 @@ _LEGEND: dict[str, Any] = {
 }
 
 
-def draw(findings: Findings, file: BinaryIO) -> None:
-    """Write a PNG with the coverage, the model's error and, if there is one, the map of margins."""
+def draw(findings: Findings) -> Figure:
+    """Return a figure with the coverage, the model's error and, if there is one, the map of margins."""
     rows = min(len(findings.joints), MOST_SHOWN)
     columns = 3 if findings.maps else 2
     figure = Figure(figsize=(5.2 * columns, 4.4 * rows + 0.3), layout="constrained")
@@ -39,19 +38,18 @@ def draw(findings: Findings, file: BinaryIO) -> None:
         _errors(panels[1], findings, joint)
         if findings.maps:
             _margins(figure, panels[2], findings, findings.maps[joint], states)
-    figure.savefig(file, format="png", dpi=100)
+    return figure
 
 
 def _coverage(figure: Figure, axes: Axes, findings: Findings, joint: int, states: Array) -> None:
+    angles, speeds = states
     title = f"Coverage of {findings.joints[joint]}"
-    if (own := findings.acting_input(joint)) is None:
-        axes.scatter(states[0], states[1], color="0.4", s=7, linewidths=0)
-        title += " (not driven)"
+    if joint in findings.coverage.acting:
+        dots = axes.scatter(angles, speeds, c=findings.coverage.varieties[joint], s=7, vmin=0, linewidths=0)
+        figure.colorbar(dots, label="sd of the neighbours' torques [N·m]")
     else:
-        dots = axes.scatter(
-            states[0], states[1], c=findings.coverage.varieties[:, own], s=7, vmin=0, linewidths=0
-        )
-        figure.colorbar(dots, ax=axes, label="sd of the neighbours' torques [N·m]")
+        axes.scatter(angles, speeds, color="0.4", s=7, linewidths=0)
+        title += " (not driven)"
     axes.set_title(title, parse_math=False)
     axes.set(xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
 
@@ -59,7 +57,7 @@ def _coverage(figure: Figure, axes: Axes, findings: Findings, joint: int, states
 def _errors(axes: Axes, findings: Findings, joint: int) -> None:
     data = findings.data
 
-    def errors(indices: np.ndarray) -> np.ndarray:
+    def errors(indices: Indices) -> Array:
         return model_errors(findings.suggested.model, subset(data, indices))[:, len(findings.joints) + joint]
 
     some = evenly(len(data), _MOST_POINTS)
@@ -79,17 +77,18 @@ def _errors(axes: Axes, findings: Findings, joint: int) -> None:
 
 
 def _margins(figure: Figure, axes: Axes, findings: Findings, chart: MarginMap, states: Array) -> None:
-    margins = np.ma.masked_invalid(chart.margins)
-    reach = max(float(np.quantile(np.abs(margins.compressed()), 0.8)), 1e-6) if margins.count() else 1.0
+    angles, speeds, margins, curable = chart
+    known = margins[np.isfinite(margins)]
+    reach = max(np.quantile(np.abs(known), 0.8), 1e-6) if len(known) else 1.0
     axes.set_facecolor("0.6")
-    norm = TwoSlopeNorm(0, -reach, reach)
-    mesh = axes.pcolormesh(chart.angles, chart.speeds, margins, cmap="RdBu", norm=norm, shading="nearest")
-    figure.colorbar(mesh, ax=axes, label="best margin (blue: certified)", extend="both")
-    if margins.count() and margins.min() < 0 < margins.max():
-        axes.contour(chart.angles, chart.speeds, margins, levels=[0], colors="black", linewidths=0.8)
-    if chart.curable.any():
-        curable = chart.curable.astype(float)
-        axes.contourf(chart.angles, chart.speeds, curable, levels=[0.5, 1.5], colors="none", hatches=["////"])
+    mesh = axes.pcolormesh(angles, speeds, margins, cmap="RdBu", vmin=-reach, vmax=reach, shading="nearest")
+    figure.colorbar(mesh, label="best margin (blue: certified)", extend="both")
+    if len(known) and known.min() < 0 < known.max():
+        axes.contour(angles, speeds, margins, levels=[0], colors="black", linewidths=0.8)
+    if curable.any():
+        axes.contourf(
+            angles, speeds, curable.astype(float), levels=[0.5, 1.5], colors="none", hatches=["////"]
+        )
     axes.plot(*states, ".", color="black", markersize=1, alpha=0.35)
     title = f"Certified, under the {'suggested' if findings.is_refuted else 'configured'} bounds"
     axes.set(title=title, xlabel="θ [rad]", ylabel="dθ/dt [rad/s]")
@@ -97,6 +96,6 @@ def _margins(figure: Figure, axes: Axes, findings: Findings, chart: MarginMap, s
         Line2D([], [], marker=".", color="black", linestyle="", label="data"),
         Patch(facecolor="none", hatch="////", label="more data would help"),
     ]
-    if margins.count() < margins.size:
+    if known.size < margins.size:
         handles.append(Patch(facecolor="0.6", label="contradicted"))
     axes.legend(handles=handles, ncol=3, **_LEGEND)

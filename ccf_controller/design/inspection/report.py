@@ -2,82 +2,71 @@
 
 from __future__ import annotations
 
-import io
-import itertools
 import math
 import shlex
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import yaml
 
-from ...core.errors import InputError
+from ...core.arrays import Array
 from ...core.joints import column_names
 from ...core.model import Pendulum
 from ...core.settings import TaskSettings
-from ...data.export import format_stretches
+from ...data.export import format_stretches, tuple_header
 from ...data.tuples import LEAST_TUPLES, SPACING
+from ..folder import parameter_file, refuse_to_overwrite, write_files
+from ..report import png_of
 from .bounds import ENOUGH_CHECKS, MOST_TUPLES, OVERLAP, TRAINING_SHARE, HoldOut, Suggestion
-from .findings import Findings, inspect_store
-from .fit import DICTATED, LEAST_VARIETY, UNKNOWN_GAIN
+from .findings import Findings
+from .fit import LEAST_VARIETY, NOT_ACTING, UNKNOWN_GAIN
 from .picture import draw
 
+_Lines = Iterator[str]
+
 _MOST_LISTED = 8
-_FILES = ("inspect.png", "bounds.yaml", "fitted.yaml")
-_CAUTION = "# Estimates from ccf data inspect: data can refute a bound, never prove one.\n"
+_CAUTION = "Estimates from ccf data inspect: data can refute a bound, never prove one.\n"
 _GAIN_CAUTION = (
-    "# CAUTION: these data cannot tell the input gain from the drift, so lipschitz_g is a guess.\n"
-    "# Record with random torque steps before you drive a motor with these bounds.\n"
+    "CAUTION: these data cannot tell the input gain from the drift, so lipschitz_g is a guess.\n"
+    "Record with random torque steps before you drive a motor with these bounds.\n"
 )
 
 
 def output_folder(store: Path, wanted: Path | None) -> Path:
     """Return ``wanted`` if that overwrites nothing; by default, a new folder under ``ccf_runs``."""
-    if wanted is None:
-        folder = Path("ccf_runs", f"inspect_{store.stem}")
-        numbers = itertools.count(2)
-        while folder.exists():
-            folder = folder.with_name(f"inspect_{store.stem}_{next(numbers)}")
-        return folder
-    if wanted.exists() and not wanted.is_dir():
-        raise InputError(f"--out takes a folder, but {wanted} is a file")
-    for name in _FILES:
-        if (wanted / name).exists():
-            raise InputError(f"{wanted / name} exists already, and is not overwritten: choose another --out")
-    return wanted
+    if wanted:
+        refuse_to_overwrite(wanted, ("inspect.png", "bounds.yaml", "fitted.yaml"))
+        return wanted
+    folder = first = Path("ccf_runs", f"inspect_{store.stem}")
+    number = 1
+    while folder.exists():
+        number += 1
+        folder = Path(f"{first}_{number}")
+    return folder
 
 
 def inspect(path: Path, settings: TaskSettings, folder: Path) -> tuple[str, bool]:
     """Return the report on a store, and whether its data contradict the bounds. Leave files in ``folder``."""
-    findings = inspect_store(path, settings)
-    picture = io.BytesIO()
-    draw(findings, picture)
-    files = {folder / "inspect.png": picture.getvalue()}
+    findings = Findings(path, settings)
+    files: dict[str, str | bytes] = {"inspect.png": png_of(draw(findings))}
     if findings.task:
         caution = _CAUTION if findings.tells_gain else _CAUTION + _GAIN_CAUTION
-        files[folder / "bounds.yaml"] = (caution + _parameters(findings.suggested, with_model=False)).encode()
+        files["bounds.yaml"] = _parameters(findings.suggested, caution)
     if findings.fitted:
-        files[folder / "fitted.yaml"] = (_CAUTION + _parameters(findings.fitted, with_model=True)).encode()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for target, content in files.items():
-            with target.open("xb") as file:
-                file.write(content)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
-    return "\n  ".join((f"{report(findings)}\n\nWrote", *map(str, files))), findings.is_refuted
+        files["fitted.yaml"] = _parameters(findings.fitted, _CAUTION, with_model=True)
+    write_files(folder, files)
+    written = "".join(f"\n  {folder / name}" for name in files)
+    return f"{report(findings)}\n\nWrote{written}", findings.is_refuted
 
 
-def _parameters(suggestion: Suggestion, with_model: bool) -> str:
+def _parameters(suggestion: Suggestion, comment: str = "", with_model: bool = False) -> str:
     """Return a suggestion as a ROS parameter file."""
-    values: dict[str, Any] = {}
+    bounds = suggestion.uncertainty
+    values = {"lipschitz_f": bounds.lipschitz_f, "lipschitz_g": bounds.lipschitz_g, "noise": bounds.noise}
     if with_model and isinstance(suggestion.model, Pendulum):
-        values = {"model": "pendulum", **asdict(suggestion.model)}
-    for name in ("lipschitz_f", "lipschitz_g", "noise"):
-        values[name] = getattr(suggestion.uncertainty, name)
-    return yaml.safe_dump({"/**": {"ros__parameters": values}}, sort_keys=False)
+        return parameter_file({"model": "pendulum", **asdict(suggestion.model), **values}, comment)
+    return parameter_file(values, comment)
 
 
 def report(findings: Findings) -> str:
@@ -89,101 +78,91 @@ def report(findings: Findings) -> str:
         "Configured bounds": _configured(findings),
         "Suggested bounds (estimates: data can refute a bound, never prove one)": _suggested(findings),
         "Fitted model (an estimate to start from)": _fitted(findings),
-        f"Feasible states, under the {mapped} bounds": _certified(findings),
     }
-    return "\n\n".join("\n  ".join((title, *lines)) for title, lines in sections.items() if lines)
+    if findings.maps:
+        sections[f"Feasible states, under the {mapped} bounds"] = _certified(findings)
+    return "\n\n".join("\n  ".join((title, *lines)) for title, lines in sections.items())
 
 
-def _sources(findings: Findings) -> list[str]:
-    lines = [
-        f"tuples {source.spans[0][0]} to {source.spans[-1][1] - 1}: {source.origin} (added {source.added})"
-        for source in findings.sources
-        if source.spans
-    ]
-    if len(lines) > _MOST_LISTED:
-        lines[_MOST_LISTED:] = [f"and {len(lines) - _MOST_LISTED} more sources"]
-    if resting := len(findings.data) - len(findings.moving):
-        lines.append(f"{resting:,} tuples are at rest. Fits leave them out; the suggested noise covers them.")
-    if len(findings.moving) > MOST_TUPLES:
-        lines.append(f"Fits, checks and maps use {MOST_TUPLES:,} of them; the suggested noise covers all.")
-    return lines
+def _sources(findings: Findings) -> _Lines:
+    sources = [source for source in findings.sources if source.spans]
+    for source in sources[:_MOST_LISTED]:
+        spans = source.spans
+        yield f"tuples {spans[0][0]} to {spans[-1][1] - 1}: {source.origin} (added {source.added})"
+    if more := sources[_MOST_LISTED:]:
+        yield f"and {len(more)} more sources"
+    moving = len(findings.moving)
+    if resting := len(findings.data) - moving:
+        yield f"{resting:,} tuples are at rest. Fits leave them out; the suggested noise covers them."
+    if moving > MOST_TUPLES:
+        yield f"Fits, checks and maps use {MOST_TUPLES:,} of them; the suggested noise covers all."
 
 
-def _span(values: np.ndarray) -> str:
-    return f"{values.min():.3g} to {values.max():.3g}"
+def _span(values: Array, digits: str = ".3g") -> str:
+    return f"{values.min():{digits}} to {values.max():{digits}}"
 
 
-def _coverage(findings: Findings) -> list[str]:
+def _coverage(findings: Findings) -> _Lines:
     data = findings.data
-    cover = findings.coverage
-    count = len(findings.joints)
-    lines = []
+    coverage = findings.coverage
+    has_several = len(findings.joints) > 1
+    angles, speeds = np.split(data.states.T, 2)
+    torques = dict(zip(findings.driven, data.inputs.T))
     varieties = {}  # By where they are, in words.
     steady = []
     for j, joint in enumerate(findings.joints):
-        if (own := findings.acting_input(j)) is None:
-            torque = "not driven (its torque is zero throughout)" if j in findings.driven else "not driven"
-        else:
-            torque = f"torque {_span(data.inputs[:, own])} N·m"
-            varieties[f" on {joint}" if count > 1 else ""] = cover.varieties[:, own]
-            if np.median(cover.varieties[:, own]) <= LEAST_VARIETY * np.abs(data.inputs[:, own]).max():
+        if j in coverage.acting:
+            torque = f"torque {_span(torques[j])} N·m"
+            variety = varieties[f" on {joint}" if has_several else ""] = coverage.varieties[j]
+            if np.median(variety) <= LEAST_VARIETY * np.abs(torques[j]).max():
                 steady.append(joint)
-        lines.append(
-            f"{joint}: θ {_span(data.states[:, j])} rad, θ̇ {_span(data.states[:, count + j])} rad/s, "
-            f"{torque}; {cover.filled[j]:.0%} of that (θ, θ̇) range has data"
+        else:
+            torque = "not driven (its torque is zero throughout)" if j in torques else "not driven"
+        yield (
+            f"{joint}: θ {_span(angles[j])} rad, θ̇ {_span(speeds[j])} rad/s, "
+            f"{torque}; {coverage.filled[j]:.0%} of that (θ, θ̇) range has data"
         )
     if len(varieties) > 1:
-        varieties[" in its least varied combination"] = cover.variety
+        varieties[" in its least varied combination"] = coverage.variety
     for where, variety in varieties.items():
-        low, usual = np.quantile(variety, (0.1, 0.5))
-        lines.append(
-            f"Variety of torque{where} among neighbours (sd): median {usual:.3g} N·m, "
-            f"lowest tenth below {low:.3g}"
+        yield (
+            f"Variety of torque{where} among neighbours (sd): median {np.median(variety):.3g} N·m, "
+            f"lowest tenth below {np.quantile(variety, 0.1):.3g}"
         )
     if not varieties:
-        lines.append(
-            "No torque acted, so the data show the drift alone. For the input gain, add a driven log."
-        )
-    elif not cover.is_varied:
-        where = f" on {', '.join(steady) or 'each joint apart'}" if count > 1 else ""
-        lines.append(
-            f"That is too little to tell the input gain from the drift: add random torque steps{where}."
-        )
-    lines.append(
-        f"Error bounds of tuples: median {np.median(data.noise):.3g}, most {data.noise.max():.3g} rad/s²"
-    )
-    return lines
+        yield "No torque acted, so the data show the drift alone. For the input gain, add a driven log."
+    elif not coverage.is_varied:
+        where = f" on {', '.join(steady) or 'each joint apart'}" if has_several else ""
+        yield f"That is too little to tell the input gain from the drift: add random torque steps{where}."
+    yield f"Error bounds of tuples: median {np.median(data.noise):.3g}, most {data.noise.max():.3g} rad/s²"
 
 
-def _tuples(findings: Findings, indices: list[int]) -> list[str]:
+def _tuples(findings: Findings, indices: Sequence[int]) -> _Lines:
     data = findings.data
     count = len(findings.joints)
-    torques = [column_names("torque", count)[j] for j in findings.driven]
-    names = [*column_names("theta", count), *column_names("theta_dot", count), *torques]
-    names += column_names("theta_ddot", count)
-    lines = ["".join(f"{name:>13}" for name in ("tuple", *names))]
+    names = tuple_header(count)
+    names[2 * count : 3 * count] = [names[2 * count + j] for j in findings.driven]
+    yield "".join(f"{name:>13}" for name in ("tuple", *names))
     for i in indices[:_MOST_LISTED]:
         values = (*data.states[i], *data.inputs[i], *data.derivatives[i, count:])
-        lines.append(f"{i:>13}" + "".join(f"{value:>13.4g}" for value in values))
-    return lines
+        yield f"{i:>13}" + "".join(f"{value:>13.4g}" for value in values)
 
 
-def _configured(findings: Findings) -> list[str]:
-    if findings.task is None or findings.configured is None:
-        return [
+def _configured(findings: Findings) -> _Lines:
+    found = findings.configured
+    if not found:
+        yield (
             f"None: no model is set for {len(findings.joints)} joints. For the check and the map, "
             "give -p model:=module:object and a certificate."
-        ]
-    bounds = findings.task.uncertainty
-    found = findings.configured
+        )
+        return
+    bounds = found.uncertainty
     values = f"lipschitz_f {bounds.lipschitz_f:g}, lipschitz_g {bounds.lipschitz_g:g}, noise {bounds.noise:g}"
-    if not found.refuted:
-        return [f"{values}: not contradicted at any of {found.probed} recorded states"]
-    return [
-        f"{values}: CONTRADICTED at {found.refuted} of {found.probed} recorded states",
-        f"{len(found.tuples)} tuples take part in contradictions, most often:",
-        *_tuples(findings, found.tuples),
-    ]
+    verdict = f"CONTRADICTED at {found.refuted}" if found.refuted else "not contradicted at any"
+    yield f"{values}: {verdict} of {found.probed} recorded states"
+    if found.refuted:
+        yield f"{len(found.tuples)} tuples take part in contradictions, most often:"
+        yield from _tuples(findings, found.tuples)
 
 
 def _length_for(held_out: int) -> str:
@@ -192,125 +171,116 @@ def _length_for(held_out: int) -> str:
     return f"a source with {tuples} tuples in motion, which is {tuples * SPACING:.1f} s at 100 Hz or more"
 
 
-def _check(check: HoldOut | None) -> list[str]:
+def _check(check: HoldOut | None) -> _Lines:
     if check is None:
-        return [
+        yield (
             "Held-out check: the first 70% of the data are not enough for one. "
             f"It takes at least {_length_for(LEAST_TUPLES)}."
-        ]
-    lines = [
+        )
+        return
+    yield (
         f"Held-out check: with the same estimate from the first 70% of each source, {check.inside:.1%} of "
         f"{check.count} later accelerations lie in the predicted interval, in {check.tuples} of the "
-        f"{check.held_out} held-out tuples.",
+        f"{check.held_out} held-out tuples."
+    )
+    yield (
         f"Its median width is {check.width:.3g} rad/s², or {check.model_width:.3g} without the measurement's "
-        f"error; the accelerations span {check.spread:.3g}.",
-    ]
+        f"error; the accelerations span {check.spread:.3g}."
+    )
     if check.inside < 0.95:
-        lines.append("That is below 95%: the later data differ, so do not rely on these bounds.")
+        yield "That is below 95%: the later data differ, so do not rely on these bounds."
     elif check.tuples < ENOUGH_CHECKS:
-        lines.append(
+        yield (
             f"It takes {ENOUGH_CHECKS} tuples to show 95%, so that says little: "
             f"record {_length_for(ENOUGH_CHECKS)}."
         )
-    return lines
 
 
-def _suggested(findings: Findings) -> list[str]:
+def _suggested(findings: Findings) -> _Lines:
     suggestion = findings.suggested
-    title = (
+    yield (
         "For the configured model:"
         if findings.task
         else "For the whole dynamics, as if the model were q̈ = 0:"
     )
-    lines = [
-        title,
-        *_parameters(suggestion, with_model=False).splitlines(),
-        *_check(findings.suggested_check),
-    ]
+    yield from _parameters(suggestion).splitlines()
+    yield from _check(findings.suggested_check)
     jump = 2 * suggestion.surrogate.dry_friction
     if jump > max(0.25 * suggestion.uncertainty.noise, 0.02):
-        lines.append(f"Of the noise, {jump:.3g} is the jump of dry friction when a joint reverses.")
-    usual = max(np.quantile(suggestion.misses[findings.moving], 0.99), 0)
-    oddest = _tuples(findings, np.argsort(-suggestion.misses)[:3].tolist())
+        yield f"Of the noise, {jump:.3g} is the jump of dry friction when a joint reverses."
+    misses = suggestion.misses
+    usual = max(np.quantile(misses[findings.moving], 0.99), 0)
+    oddest = _tuples(findings, np.argsort(-misses)[:3].tolist())
     if bad := findings.bad:
         path = findings.path
         count = sum(stop - start for start, stop in bad.spans)
         old = shlex.quote(str(path))
         new = shlex.quote(str(path.with_stem(f"{path.stem}_clean")))
-        lines += [
+        yield (
             f"A few tuples set the noise: without {count} of them, in {len(bad.spans)} stretch(es), "
-            f"it is {bad.noise:.3g}. The oddest:",
-            *oddest,
-            "If a push or a fault of the recording caused them, and not the plant itself, leave them out:",
-            f"  ccf data copy {old} --without {format_stretches(bad.spans)} --out {new}",
-        ]
-    elif suggestion.misses.max() > 2 * usual + 0.5 * np.median(findings.data.noise) + 1e-3:
-        lines.append(f"A few tuples set the noise: 99% need at most {usual:.3g}. Look for pushes at:")
-        lines += oddest
-    if not findings.tells_gain:
-        lines.append(
-            "Caution: these data cannot tell the input gain from the drift, so lipschitz_g is a guess."
+            f"it is {bad.noise:.3g}. The oddest:"
         )
-    return lines
+        yield from oddest
+        yield "If a push or a fault of the recording caused them, and not the plant itself, leave them out:"
+        yield f"  ccf data copy {old} --without {format_stretches(bad.spans)} --out {new}"
+    elif misses.max() > 2 * usual + 0.5 * np.median(findings.data.noise) + 1e-3:
+        yield f"A few tuples set the noise: 99% need at most {usual:.3g}. Look for pushes at:"
+        yield from oddest
+    if not findings.tells_gain:
+        yield "Caution: these data cannot tell the input gain from the drift, so lipschitz_g is a guess."
 
 
-def _fitted(findings: Findings) -> list[str]:
-    fit = findings.fit
-    lines = []
-    shown = [k for k in findings.coverage.acting if k not in findings.left_out]
-    inputs = column_names("u", len(findings.joints))
-    for j, joint in enumerate(findings.joints):
-        pushes = [f"{fit.gain[j, k]:+.3g} {inputs[findings.driven[k]]}" for k in shown]
-        lines.append(" ".join([f"{joint}: θ̈ ≈ {fit.gravity[j]:.3g} sin θ {fit.friction[j]:+.3g} θ̇", *pushes]))
-        if (own := findings.acting_input(j)) is None:
+def _fitted(findings: Findings) -> _Lines:
+    coverage = findings.coverage
+    fits = findings.fits
+    inputs = column_names("u", len(fits))
+    shown = [k for k in coverage.acting if k not in findings.left_out]
+    for j, (joint, fit, problem) in enumerate(zip(findings.joints, fits, findings.gain_problems)):
+        pushes = "".join(f" {fit.gains[k]:+.3g} {inputs[k]}" for k in shown)
+        yield f"{joint}: θ̈ ≈ {fit.gravity:.3g} sin θ {fit.friction:+.3g} θ̇{pushes}"
+        if j not in coverage.acting:
             gain = "not driven"
-        elif findings.tells_gain_of(own) and np.isfinite(fit.gain_error[j]):
-            gain = f"input gain {fit.gain[j, own]:.3g} ± {fit.gain_error[j]:.2g}"
+        elif coverage.is_varied and not problem:
+            gain = f"input gain {fit.gain:.3g} ± {fit.gain_error:.2g}"
         else:
             gain = "input gain not determined"
-        lines.append(f"  gravity term {fit.gravity[j]:.3g}, {gain}, residual sd {fit.spread[j]:.3g} rad/s²")
-        if own is not None and (reason := findings.undetermined.get(own, DICTATED)) != DICTATED:
-            lines.append(
-                f"  {reason}, so the fit leaves it out" if own in findings.left_out else f"  {reason}"
-            )
-            lines.append("  if its motor was off, import with --column torque=none for it")
-    if np.linalg.norm(fit.spread) > np.median(findings.data.noise) + 1e-6:
-        lines.append(
+        yield f"  gravity term {fit.gravity:.3g}, {gain}, residual sd {fit.spread:.3g} rad/s²"
+        if problem in NOT_ACTING:
+            yield f"  {problem}" if j in shown else f"  {problem}, so the fit leaves it out"
+            yield "  if its motor was off, import with --column torque=none for it"
+    if math.hypot(*(fit.spread for fit in fits)) > np.median(findings.data.noise) + 1e-6:
+        yield (
             "The residual exceeds the tuples' error bounds: the plant is more than these terms, "
             "or its angles were logged in revolutions or degrees without a unit."
         )
-    obstacle = fit.obstacle() if findings.tells_gain or len(findings.joints) > 1 else UNKNOWN_GAIN
-    if (advice := fit.offset_advice()) not in obstacle:
-        lines.append(f"Caution: {advice}.")
-    if findings.fitted is None:
-        return [*lines, f"No pendulum parameters: {obstacle}."]
-    return [
-        *lines,
-        *_parameters(findings.fitted, with_model=True).splitlines(),
-        *_check(findings.fitted_check),
-    ]
+    fit, *others = fits
+    obstacle = fit.obstacle if coverage.is_varied or others else UNKNOWN_GAIN
+    if fit.offset_advice not in obstacle:
+        yield f"Caution: {fit.offset_advice}."
+    if findings.fitted:
+        yield from _parameters(findings.fitted, with_model=True).splitlines()
+        yield from _check(findings.fitted_check)
+    else:
+        yield f"No pendulum parameters: {obstacle}."
 
 
-def _certified(findings: Findings) -> list[str]:
-    if not findings.maps:
-        return []
-    lines = [f"A torque within the limit is certified at {findings.certified:.1%} of the recorded states."]
+def _certified(findings: Findings) -> _Lines:
+    yield f"A torque within the limit is certified at {findings.certified:.1%} of the recorded states."
     for joint, chart in zip(findings.joints, findings.maps):
-        good = chart.margins[chart.margins >= 0]
+        angles, speeds, margins, curable = chart
+        good = margins[margins >= 0]
         margin = f", with a median margin of {np.median(good):.3g}" if len(good) else ""
-        lines.append(
-            f"{joint}: {len(good) / chart.margins.size:.0%} of the map (θ {_span(chart.angles)}, "
-            f"θ̇ {_span(chart.speeds)}) is certified{margin}."
+        yield (
+            f"{joint}: {good.size / margins.size:.0%} of the map (θ {_span(angles)}, "
+            f"θ̇ {_span(speeds)}) is certified{margin}."
         )
-        for share, low, high in chart.wanted():
-            lines.append(
-                f"  More data would help at θ {low[0]:.2f} to {high[0]:.2f}, θ̇ {low[1]:.2f} to {high[1]:.2f} "
-                f"({share:.1%} of the map)."
+        for cells in chart.wanted():
+            yield (
+                f"  More data would help at θ {_span(cells[:, 0], '.2f')}, θ̇ {_span(cells[:, 1], '.2f')} "
+                f"({len(cells) / margins.size:.1%} of the map)."
             )
-        if blocked := np.mean(np.isfinite(chart.margins) & (chart.margins < 0) & ~chart.curable):
-            lines.append(f"  On {blocked:.1%} of the map, the torque limit or the noise is in the way.")
-        if void := np.mean(~np.isfinite(chart.margins)):
-            lines.append(
-                f"  On {void:.1%} of the map, no margin is known: the data contradict the bounds there."
-            )
-    return lines
+        known = np.isfinite(margins)
+        if blocked := np.mean(known & (margins < 0) & ~curable):
+            yield f"  On {blocked:.1%} of the map, the torque limit or the noise is in the way."
+        if void := np.mean(~known):
+            yield f"  On {void:.1%} of the map, no margin is known: the data contradict the bounds there."
