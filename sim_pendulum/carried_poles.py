@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class TrueCarriedPole:
     pole_length: float
     viscous: tuple[float, float]
 
-    @property
+    @cached_property
     def _pole_moment(self) -> float:
         """The pole's mass times the distance of its centre from the hinge."""
         return self.pole_mass * self.pole_length / 2
@@ -44,11 +45,15 @@ class TrueCarriedPole:
         """Return f(x), shape (4,)."""
         _, angle, speed, rate = x.tolist()
         sin = math.sin(angle)
-        spin = self.inertias(angle)[2] * sin * math.cos(angle) if self.arm else 0.0
+        m11, m12, m22 = self.inertias(angle)
+        spin = m22 * sin * math.cos(angle) if self.arm else 0.0
         centrifugal = self._pole_moment * (self.arm or 1.0) * sin * rate**2
         on_joint = centrifugal - 2 * spin * speed * rate - self.viscous[0] * speed
         on_pole = self._pole_moment * _GRAVITY * sin + spin * speed**2 - self.viscous[1] * rate
-        return self.actuation(x) @ (on_joint, on_pole) + (speed, rate, 0.0, 0.0)
+        determinant = m11 * m22 - m12 * m12
+        joint = (m22 * on_joint - m12 * on_pole) / determinant
+        pole = (m11 * on_pole - m12 * on_joint) / determinant
+        return np.array((speed, rate, joint, pole))
 
     def actuation(self, x: Array) -> Array:
         """Return g(x), shape (4, 2)."""

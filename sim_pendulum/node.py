@@ -7,7 +7,6 @@ import pkgutil
 import time
 from collections.abc import Callable
 from dataclasses import fields
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,20 +48,25 @@ class SimulatorNode(Node):
         if isinstance(plant, type):
             plant = plant()
         self._period = 1 / settings.state_rate
-        self._new_simulator = partial(Simulator, forced(plant, settings.motors), self._period, settings)
-        self._simulator = self._new_simulator()
-        self._truth = TruthLog(self._simulator, settings.truth_file or os.devnull)
+        self._plant = forced(plant, settings.motors)
+        self._start()
         self._sign = np.sign(settings.mount_sign)
-        self._driven = np.flatnonzero(np.broadcast_to(settings.motors, joints))
+        # It takes a command to the torques on all joints, in the plant's own direction.
+        self._spread = self._sign * np.eye(joints)[np.broadcast_to(settings.motors, joints) > 0]
         self._command: Array | None = None
         self._push = np.zeros(joints)
-        self._push_ticks = 0
         self._silent_ticks = 0
         self._message = JointState(name=names)
         self._publisher = self.create_publisher(JointState, "joint_states", 10)
         self.create_subscription(Float64MultiArray, _COMMANDS, self._on_command, 1)
         self.create_subscription(Float64MultiArray, "~/push", self._on_push, 1)
         self.create_service(Trigger, "~/reset", self._on_reset)
+
+    def _start(self) -> None:
+        """Begin at the initial state. No stretch of the record joins this motion to an earlier one."""
+        self._simulator = Simulator(self._plant, self._period, self._settings)
+        self._truth = TruthLog(self._simulator, self._settings.truth_file or os.devnull)
+        self._push_ticks = 0
 
     def _declare(self, name: str, default: Any, description: str, unit: str, low: float, high: float) -> Any:
         """Declare one parameter, and return its checked value."""
@@ -86,12 +90,10 @@ class SimulatorNode(Node):
 
     def _on_command(self, message: Float64MultiArray) -> None:
         command = np.array(message.data)
-        if command.shape != self._driven.shape or not np.isfinite(command).all():
+        if len(command) != len(self._spread) or not np.isfinite(command).all():
             self.get_logger().warning(f"ignoring commands like {command.tolist()}", once=True)
             return
-        torques = np.zeros_like(self._push)
-        torques[self._driven] = command
-        self._command = self._sign * torques
+        self._command = command @ self._spread
 
     def _on_push(self, message: Float64MultiArray) -> None:
         push = np.array(message.data)
@@ -106,10 +108,9 @@ class SimulatorNode(Node):
         self.get_logger().info(f"pushed with {', '.join(f'{u:.3g}' for u in push)} N·m")
 
     def _on_reset(self, _: Any, response: Any) -> Any:
-        self._simulator = self._new_simulator()
-        self._push_ticks = 0
+        self._truth.flush()
+        self._start()
         self._silent_ticks = max(round(_RESET_SILENCE / self._period), 3)
-        self._truth.follow(self._simulator)
         response.success = True
         response.message = "reset to initial_state"
         self.get_logger().info(response.message)

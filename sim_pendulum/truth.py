@@ -50,10 +50,6 @@ class TruthLog:
         self.numbers = array("d")
         self._path = path
         self._stamp = math.nan
-        self.follow(simulator)
-
-    def follow(self, simulator: Simulator) -> None:
-        """Go on with a simulator that starts afresh. No stretch joins its motion to that of the last."""
         self._simulator = simulator
         self._periods = 0
         self._stamps: deque[float] = deque(maxlen=10_000)  # Of the latest periods.

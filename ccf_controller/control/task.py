@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -22,11 +22,10 @@ from ..core.certificate import (
 from ..core.decision import Decision, Status, without_margin
 from ..core.errors import InputError, describe
 from ..core.model import Model, Pendulum
-from ..core.settings import GuaranteeSettings, TaskSettings
+from ..core.settings import TaskSettings
 from ..core.uncertainty import Uncertainty
 from .checks import check_system, evaluate
 from .laws.basic import FeedbackLinearisation
-from .underactuated.model import UNKNOWN, CarriedPole
 from .underactuated.shield import PoleShield
 
 
@@ -73,7 +72,8 @@ class Task:
     ) -> Task:
         """Build the task, and check the user's objects on a few states around the origin.
 
-        A ``model`` or ``certificates`` take the place of those that the settings name.
+        A ``model`` or ``certificates`` take the place of those that the settings name. A run gets its task
+        from its kind of rig, which may supply parts of its own.
         """
         joints = len(settings.joint_names)
         inputs = len(settings.driven)
@@ -103,13 +103,6 @@ class Task:
         )
         limit = np.array(settings.per_input(settings.torque_limit))
         return cls(model, certificates, uncertainty, (-limit, limit), desired, joints, polygon, limit_names)
-
-    def continuous(self, settings: GuaranteeSettings) -> Task:
-        """Return the task under the continuous guarantee. A carried pole's set is proved here."""
-        if not isinstance(self.model, CarriedPole):
-            return self
-        shield = PoleShield.checked(settings, self.model, self.certificates)
-        return replace(self, certificates=[shield], shield=shield)
 
     def check_speed_max(self, speed_max: list[float]) -> None:
         """Refuse a speed limit inside the ``shield``."""
@@ -143,8 +136,6 @@ class Task:
 def _model(settings: TaskSettings, joints: int) -> Model:
     if settings.model != "pendulum":
         return load_object("model", settings.model, "pendulum")
-    if settings.carries_pole:
-        return CarriedPole.checked(settings.dynamics) if any(settings.dynamics) else UNKNOWN
     if joints != 1:
         raise InputError(
             f"the pendulum model has one joint, but joint names {joints}: set model:=module:object"
@@ -157,8 +148,6 @@ def _certificates(settings: TaskSettings, joints: int) -> list[CertificateLike]:
         return as_list(load_object("certificates", settings.certificates, "quadratic, stops, upright"))
     entries = settings.certificate_matrix
     n = 2 * joints
-    if settings.carries_pole and entries == TaskSettings.certificate_matrix:
-        entries = tuple(np.kron(np.reshape(entries, (2, 2)), np.eye(2)).flat)
     if len(entries) != n * n:
         raise InputError(f"certificate_matrix has {len(entries)} entries, expected {n * n}")
     return [QuadraticCertificate(np.reshape(entries, (n, n)), settings.level, settings.decay_rate)]
@@ -175,13 +164,13 @@ def _polygon(settings: TaskSettings, joints: int) -> tuple[Polygon, tuple[str, .
         low = -distance
         high = distance
         ends = [f"the safe set's limit of {distance:.3g} rad from upright"] * 2
-    elif settings.stop_angles is None:
-        raise InputError("the certificates stops need stops:=[low,high], as commissioning gives them")
-    else:
-        low = settings.stop_angles[0] + distance
-        high = settings.stop_angles[1] - distance
+    elif stops := settings.stop_angles:
+        low = stops[0] + distance
+        high = stops[1] - distance
         upper_first = sorted(settings.stops, reverse=settings.angle_sign[0] > 0)
         ends = [f"the stop at {stop:g}" for stop in upper_first]
+    else:
+        raise InputError("the certificates stops need stops:=[low,high], as commissioning gives them")
     if low >= high:
         raise InputError(f"approach {list(settings.approach)} leaves no room for the joint")
     speed_limit = f"the safe set's speed limit of {speed:.3g} rad/s"
@@ -194,8 +183,6 @@ def _desired(settings: TaskSettings, model: Model, inputs: int) -> Callable[[Arr
         return partial(_zero, inputs)
     if settings.desired not in ("feedback", "quiet"):
         return load_object("desired", settings.desired, "feedback, quiet, zero, sweep")
-    if isinstance(model, CarriedPole):
-        return partial(_balance, model, np.array(model.balance_gains()))
     return FeedbackLinearisation(model, settings.kp, settings.kd, settings.driven)
 
 
@@ -203,14 +190,10 @@ def _zero(inputs: int, x: Array) -> Array:
     return np.zeros(inputs)
 
 
-def _balance(model: CarriedPole, gains: Array, x: Array) -> Array:
-    return np.array([model.force_for(x.tolist(), float(gains @ x))])
-
-
 def undriven_of(settings: TaskSettings, model: Model | None = None) -> str:
     """Return the setting ``undriven``; if that is empty, the last joints that the model has no input for."""
     names = settings.joint_names
-    if settings.undriven or settings.carries_pole or len(names) == 1:
+    if len(names) == 1 or len(settings.driven) < len(names):
         return settings.undriven
     try:
         model = _model(settings, len(names)) if model is None else model

@@ -20,7 +20,7 @@ from ..core.decision import Decision, Status
 from ..core.errors import InputError, describe
 from ..core.model import Model
 from ..core.settings import ControllerSettings
-from ..runtime.factory import ControllerFactory, OwnObjects, warn_of_narrow_set
+from ..runtime.factory import ControllerFactory, warn_of_narrow_set
 from ..runtime.loop import Cycle, Runtime
 from ..runtime.measurement import Measurement
 from ..runtime.stages import Stages
@@ -74,7 +74,7 @@ class ControlLoop(SharesArrays):
         if given.learn:
             raise InputError("learn needs the logger: use `ccf run` or `ccf simulate`")
         given = replace(given, undriven=undriven_of(given, model))
-        self._start(given, ControllerFactory(given, OwnObjects(model, certificate, data)).stages)
+        self._start(given, ControllerFactory(given, model, certificate, data).stages)
 
     _has_policy = False
 

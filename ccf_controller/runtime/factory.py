@@ -5,7 +5,8 @@ from __future__ import annotations
 import contextlib
 import os
 import warnings
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from ..control.socp.kernel.tree import find_violators
 from ..control.socp.robust import RobustController, evidence_of
 from ..control.socp.working_set import SOLVER_ENTRIES
 from ..control.task import Task, load_object
-from ..control.underactuated.model import UNKNOWN
 from ..core.dataset import Dataset, concatenate
 from ..core.errors import CcfError, CcfWarning, InputError
 from ..core.model import Model
@@ -29,9 +29,9 @@ from ..core.settings import ControllerSettings
 from ..data.store import Store, load_dataset
 from ..rigs import kind_of
 from .joint_filter import Padding
-from .stages import Stages
+from .stages import Controller, Stages
 from .swing_up import check_handover
-from .tuple_log import check_motors
+from .tuple_log import check_joints
 
 NO_DATASET = (
     "the robust controller needs dataset:=STORE; get one with `ccf run collect -p driver:=external`, "
@@ -41,28 +41,12 @@ _ON_ECOS = 4  # Deadlines that a solve gets without the kernel. A late torque is
 _BATCH = 2000  # Most new tuples that are checked at a time.
 
 
-class OwnObjects(NamedTuple):
-    """What a Python caller passes, in place of the names in the settings."""
-
-    model: Model | None = None
-    certificates: Any = None
-    data: Dataset | None = None
-
-
-_NONE = OwnObjects()
-
-
 def check_dataset(settings: ControllerSettings) -> None:
     """Refuse a ``dataset`` that is missing, foreign, empty or for other joints. Nothing is loaded."""
     if not settings.dataset:
         raise InputError(NO_DATASET)
     with Store.open(settings.dataset) as store:
-        joints = len(settings.joint_names)
-        if len(store.joints) != joints:
-            raise InputError(
-                f"the store {store.path} is for {len(store.joints)} joint(s), but joint names {joints}"
-            )
-        check_motors(store, settings)
+        check_joints(store, settings)
         if not len(store):
             raise InputError(f"the store {store.path} holds no tuples")
 
@@ -92,33 +76,29 @@ def entries_of(settings: ControllerSettings) -> tuple[Routine, ...]:
     return ()
 
 
-def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
+def checked_task(settings: ControllerSettings, model: Model | None = None, certificates: Any = None) -> Task:
     """Return the task of these settings, unless they can prove nothing or do not go together."""
-    continuous = settings.guarantee == "continuous" and settings.controller == "robust"
-    task = Task.from_settings(settings, not continuous, own.model, own.certificates)
-    if task.model is UNKNOWN and settings.controller not in ("commission", "collect"):
-        raise InputError(
-            f"kind {settings.kind} needs its model: give config:=FILE, as commissioning writes it"
-        )
-    if continuous:
-        task = task.continuous(settings)
-        task.check_speed_max(settings.per_joint(settings.speed_max))
-    if continuous and task.shield is None:
+    kind = kind_of(settings)
+    task = kind.task(model, certificates)
+    task.check_speed_max(settings.per_joint(settings.speed_max))
+    if kind.is_continuous and task.shield is None:
         padding = Padding.of(settings)
         check_continuous(settings, padding.task(task) if padding else task)
     if settings.desired == "quiet" and settings.undriven:
         raise InputError("desired quiet needs a motor on every joint: set desired:=feedback, or your own law")
-    keeps_clear = settings.certificates == "stops" or settings.controller in ("commission", "balance")
-    if settings.stop_angles and not (keeps_clear or settings.carries_pole or settings.swing_up):
-        message = (
-            "nothing keeps the joint from its stops: that takes the rig.yaml of a commissioning with stops"
+    runs_own_law = settings.controller in ("commission", "balance")
+    keeps_clear = kind.keeps_from_stops or runs_own_law or settings.certificates == "stops"
+    if settings.stop_angles and not (keeps_clear or settings.swing_up):
+        warnings.warn(
+            "nothing keeps the joint from its stops: that takes the rig.yaml of a commissioning with stops",
+            CcfWarning,
+            stacklevel=1,
         )
-        warnings.warn(message, CcfWarning, stacklevel=1)
-    hands_over = settings.swing_up and settings.controller not in ("commission", "balance")
+    hands_over = settings.swing_up and not runs_own_law
     if hands_over:
         check_handover(settings, task)
     if hands_over or settings.controller == "balance":
-        kind_of(settings).swing_up(task)
+        kind.swing_up(task)
     if settings.desired_topic:
         warn_of_narrow_set(settings)
     if settings.desired == "quiet" and settings.controller in ("nominal", "oracle"):
@@ -129,15 +109,18 @@ def checked_task(settings: ControllerSettings, own: OwnObjects = _NONE) -> Task:
 def warn_of_narrow_set(settings: ControllerSettings) -> None:
     """Tell someone who attaches a policy to a rig.yaml that there is a better file for that."""
     if settings.certificates == "quadratic" and settings.level < settings.region:
-        message = (
+        warnings.warn(
             "this file holds the rig close to upright, so it will override most of what a policy asks for. "
-            "The shield.yaml that commissioning writes beside a rig.yaml gives a policy the largest safe set"
+            "The shield.yaml that commissioning writes beside a rig.yaml gives a policy the largest safe set",
+            CcfWarning,
+            stacklevel=3,
         )
-        warnings.warn(message, CcfWarning, stacklevel=3)
 
 
 class ControllerFactory:
     """Holds the data, and builds :class:`Stages` from them. Use it from one thread at a time.
+
+    A ``model``, ``certificates`` or ``data`` take the place of those that the settings name.
 
     Attributes:
         stages: The latest ones built.
@@ -145,63 +128,55 @@ class ControllerFactory:
         full: Whether ``learn_limit`` has kept a new tuple out.
     """
 
-    def __init__(self, settings: ControllerSettings, own: OwnObjects = _NONE) -> None:
-        self._own = own
-        self.alarm = ""
-        self.full = False
-        self._settings = settings
-        self._data: Dataset | None = None
-        self._loaded = self._position = 0
-        self.reconfigure(settings, reload=True)
+    def __init__(
+        self,
+        settings: ControllerSettings,
+        model: Model | None = None,
+        certificates: Any = None,
+        data: Dataset | None = None,
+    ) -> None:
+        if not isinstance(data, Dataset | None):
+            raise InputError(f"data must be a Dataset, got {type(data).__name__}")
+        self._own = model, certificates
+        self._data = data
+        self.reconfigure(settings, reload=False)
+        self._count_from_here()
 
     @property
     def tuples(self) -> int:
         """How many tuples the controller has."""
-        return 0 if self._data is None else len(self._data)
+        return len(self._data or ())
 
     def reconfigure(self, settings: ControllerSettings, reload: bool) -> None:
         """Build for new settings; with ``reload``, read ``dataset`` again. A failure changes nothing."""
-        task = checked_task(settings, self._own)
-        data = self._data
-        if settings.learn and settings.controller != "robust":
-            raise InputError(f"learn needs the robust controller, but controller is {settings.controller}")
-        if settings.learn and not settings.store:
-            raise InputError("learn needs store, the path that the logger writes to")
-        if task.shield:
-            if settings.learn:
-                raise InputError(
-                    f"kind {settings.kind} cannot learn: its bounds come from commissioning alone"
-                )
-            self.stages = Stages(task, None)
-        elif settings.controller == "robust":
-            if self._own.data is not None:
-                data = _fitting(self._own.data, len(settings.joint_names), len(settings.driven))
-            elif reload or data is None:
+        task = checked_task(settings, *self._own)
+        if settings.learn:
+            _check_learning(settings, task)
+        if settings.controller == "robust" and not task.shield:
+            data = self._data
+            if reload or data is None:
                 check_dataset(settings)
                 data = load_dataset(settings.dataset)
+            _check_shape(data, task.joints, len(settings.driven))
             self.stages = _robust_stages(settings, task, data)
-        elif settings.controller in ("collect", "commission", "balance"):
-            self.stages = Stages(task, None)
+            self._data = data
         else:
-            from ..control.qp import QpController
-
-            inputs = len(settings.driven)
-            model = task.model
-            if settings.controller == "oracle":
-                model = load_object("oracle_model", settings.oracle_model, "set by a scenario")
-            self.stages = Stages(task, QpController(model, task.certificates, inputs, task.input_limits))
+            self.stages = Stages(task, _baseline(settings, task))
         self._settings = settings
-        self._data = data
         self.alarm = ""
         if reload:
-            same = os.path.realpath(settings.store) == os.path.realpath(settings.dataset)
-            self._loaded = self.tuples
-            self._position = self.tuples if same else 0
-            self.full = False
+            self._count_from_here()
+
+    def _count_from_here(self) -> None:
+        """Begin to learn anew. What the dataset has of ``store`` is not read again."""
+        same = os.path.realpath(self._settings.store) == os.path.realpath(self._settings.dataset)
+        self._loaded = self.tuples
+        self._position = self.tuples if same else 0
+        self.full = False
 
     def rebuild(self) -> None:
         """Build again from the same settings and data, as is worth it once the kernel has been loaded."""
-        if self._data is not None and self._settings.controller == "robust":
+        if self._data and self._settings.controller == "robust":
             self.stages = _robust_stages(self._settings, self.stages.task, self._data)
 
     def learn(self) -> bool:
@@ -235,13 +210,31 @@ class ControllerFactory:
         return True
 
 
-def _fitting(data: Dataset, joints: int, inputs: int) -> Dataset:
-    if not isinstance(data, Dataset):
-        raise InputError(f"data must be a Dataset, got {type(data).__name__}")
-    if (data.states.shape[1], data.inputs.shape[1]) != (2 * joints, inputs):
+def _check_learning(settings: ControllerSettings, task: Task) -> None:
+    if settings.controller != "robust":
+        raise InputError(f"learn needs the robust controller, but controller is {settings.controller}")
+    if not settings.store:
+        raise InputError("learn needs store, the path that the logger writes to")
+    if task.shield:
+        raise InputError(f"kind {settings.kind} cannot learn: its bounds come from commissioning alone")
+
+
+def _check_shape(data: Dataset, joints: int, inputs: int) -> None:
+    if data.states.shape[1] != 2 * joints or data.inputs.shape[1] != inputs:
         motors = "each" if inputs == joints else inputs
         raise InputError(f"joint names {joints} joint(s), {motors} with a motor, which does not fit {data!r}")
-    return data
+
+
+def _baseline(settings: ControllerSettings, task: Task) -> Controller | None:
+    """Return the QP that trusts a model, if the settings ask for one."""
+    if settings.controller not in ("nominal", "oracle"):
+        return None
+    from ..control.qp import QpController
+
+    model = task.model
+    if settings.controller == "oracle":
+        model = load_object("oracle_model", settings.oracle_model, "set by a scenario")
+    return QpController(model, task.certificates, len(settings.driven), task.input_limits)
 
 
 def _robust_stages(
@@ -250,7 +243,7 @@ def _robust_stages(
     is_available(*entries_for(settings))
     padding = Padding.of(settings)
     model = padding.task(task).model if padding else task.model
-    tuples = padding.data(data) if padding else data
+    local_models = partial(LocalModels, model, padding.data(data) if padding else data, task.uncertainty)
     continuous = settings.guarantee == "continuous"
     is_own_law = settings.desired == "quiet" or (continuous and settings.desired == "feedback")
     nominal = None
@@ -259,20 +252,20 @@ def _robust_stages(
     if not continuous:
         controller = controller or _robust(settings, task, data)
         evidence = None if padding else evidence_of(controller)
-        return Stages(task, controller, LocalModels(model, tuples, task.uncertainty, evidence), nominal)
+        return Stages(task, controller, local_models(evidence), nominal)
 
     # A region comes from a design, which has put what its tuples hold of the disturbance into their bounds.
     is_designed = settings.region and not settings.learn
     stated = np.array(settings.per_joint(settings.recorded_disturbance))
     assumed = np.where(stated < 0, 0.0 if is_designed else settings.per_joint(settings.disturbance), stated)
-    models = LocalModels(model, tuples, task.uncertainty, must_prove=True, disturbance=assumed)
+    models = local_models(must_prove=True, disturbance=assumed)
     if not models.is_bounded:
         raise InputError(
             "guarantee continuous needs data that tell the input gain: record with more than one torque"
         )
     undisturbed = None
     if assumed[stated < 0].any():
-        undisturbed = LocalModels(model, tuples, task.uncertainty, must_prove=True)
+        undisturbed = local_models(must_prove=True)
     return Stages(task, None, models, nominal, undisturbed_models=undisturbed)
 
 

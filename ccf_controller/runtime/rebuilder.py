@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import queue
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from ..control.compiler import Routine, compilation
 from ..core.errors import describe
@@ -30,7 +31,7 @@ class Rebuilder(threading.Thread):
         self._factory = factory
         self._runtime = runtime
         self._learn = learn
-        self._requests: queue.SimpleQueue[tuple[ControllerSettings, bool] | None] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self.results: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.news: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.trouble = ""
@@ -38,7 +39,7 @@ class Rebuilder(threading.Thread):
 
     def request(self, settings: ControllerSettings, reload: bool) -> None:
         """Ask for a controller with these settings."""
-        self._requests.put((settings, reload))
+        self._jobs.put(partial(self._reconfigure, settings, reload))
 
     def load_kernel(self, functions: Sequence[Routine]) -> None:
         """Compile the kernel without holding up other requests, and then change over to it."""
@@ -47,40 +48,34 @@ class Rebuilder(threading.Thread):
             if failure := compilation.load(functions, in_background=True):
                 self.news.put(WITHOUT_KERNEL.format(failure))
             else:
-                self._requests.put(None)
+                self._jobs.put(self._change_over)
 
         threading.Thread(target=load, name="compiler", daemon=True).start()
 
     def run(self) -> None:
         while True:
             try:
-                request = self._requests.get(timeout=_LEARNING_PERIOD if self._learn else None)
+                job = self._jobs.get(timeout=_LEARNING_PERIOD if self._learn else None)
             except queue.Empty:
-                self._take_new_tuples()
-                continue
-            if request is None:
-                self._change_over()
-                continue
-            try:
-                settings, reload = request
-                self._factory.reconfigure(settings, reload)
-                self._runtime.stages = self._factory.stages
-                self.results.put("")
-            except Exception as error:
-                self.results.put(describe(error))
+                job = self._take_new_tuples
+            job()
+
+    def _build(self, work: Callable[[], object]) -> str:
+        """Let the factory work, and hand its stages over. Return why that failed, if it did."""
+        try:
+            work()
+        except Exception as error:
+            return describe(error)
+        self._runtime.stages = self._factory.stages
+        return ""
+
+    def _reconfigure(self, settings: ControllerSettings, reload: bool) -> None:
+        self.results.put(self._build(lambda: self._factory.reconfigure(settings, reload)))
 
     def _change_over(self) -> None:
-        try:
-            self._factory.rebuild()
-            self._runtime.stages = self._factory.stages
-            self.news.put("changed over to the compiled solver")
-        except Exception as error:
-            self.news.put(WITHOUT_KERNEL.format(describe(error)))
+        failure = self._build(self._factory.rebuild)
+        self.news.put(WITHOUT_KERNEL.format(failure) if failure else "changed over to the compiled solver")
 
     def _take_new_tuples(self) -> None:
-        try:
-            if self._factory.learn():
-                self._runtime.stages = self._factory.stages
-            self.trouble = ""
-        except Exception as error:
-            self.trouble = f"cannot learn: {describe(error)}"
+        failure = self._build(self._factory.learn)
+        self.trouble = f"cannot learn: {failure}" if failure else ""

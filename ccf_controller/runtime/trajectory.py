@@ -44,18 +44,16 @@ class TrajectoryWriter:
             self._file = open(path, "x", newline="", encoding="utf-8")  # noqa: SIM115
         except OSError as error:
             raise InputError(f"cannot create {path}: {error.strerror}") from None
-        joints = task.joints
         inputs = len(task.input_limits[0])
+        widths = {"t": 1, "theta": task.joints, "theta_dot": task.joints, "torque": inputs}
+        widths |= {"certificate": 1, "status": 1, "margin": 1, "solve_ms": 1, "desired": inputs}
+        header = [name for base, width in widths.items() for name in column_names(base, width)]
         count = len(task.certificates)
-        header = ["t", *column_names("theta", joints), *column_names("theta_dot", joints)]
-        header += [*column_names("torque", inputs), "certificate", "status", "margin", "solve_ms"]
-        header += column_names("desired", inputs)
         if count > 1:
-            header += [*column_names("certificate", count), *column_names("margin", count)]
+            header += column_names("certificate", count) + column_names("margin", count)
         self.trouble = ""
         self._outages = engagement.outages
         self._outage_path = Path(path).with_name(OUTAGES)
-        self._hard = task.hard
         self._cycles: list[Cycle] = []
         self._closing = threading.Event()
         self._texts = deque([_as_text([[*header, "reason", "age_ms", "stamp"]])])
@@ -86,7 +84,7 @@ class TrajectoryWriter:
         except Exception:  # The decision has reported it already.
             values = [math.nan] * len(certificates)
         row = [round(cycle.t, 9), *cycle.state.tolist(), *decision.input.tolist()]
-        row += [max([values[k] for k in self._hard]), decision.status.value, decision.margin]
+        row += [max([values[k] for k in cycle.task.hard]), decision.status.value, decision.margin]
         row += [round(1e3 * cycle.seconds, 4), *cycle.desired.tolist()]
         if len(values) > 1:
             row += [*values, *map(float, decision.margins)]

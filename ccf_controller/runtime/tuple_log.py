@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..core.errors import InputError
 from ..core.settings import JointSettings, LoggerSettings
 from ..data.store import Store, with_inputs
@@ -13,13 +15,16 @@ from ..data.stream import TupleStream
 _START_UP = 10.0  # s that a controller may take longer than its logger to start.
 
 
-def check_motors(store: Store, settings: JointSettings) -> None:
-    """Refuse a store of as many joints, whose undriven ones are not those of the settings."""
-    if store.driven != settings.driven:
-        theirs, ours = (
-            [name for j, name in enumerate(names) if j not in driven]
-            for names, driven in ((store.joints, store.driven), (settings.joint_names, settings.driven))
+def check_joints(store: Store, settings: JointSettings) -> None:
+    """Refuse a store whose joints and motors are not as many, or not in the places, as the settings have."""
+    names = settings.joint_names
+    if len(store.joints) != len(names):
+        raise InputError(
+            f"the store {store.path} is for the joint(s) {store.joints}, but joint names {names}"
         )
+    if store.driven != settings.driven:
+        theirs = np.delete(store.joints, store.driven).tolist()
+        ours = np.delete(names, settings.driven).tolist()
         raise InputError(
             f"the joints without a motor are {theirs} in the store {store.path}, but {ours} in the settings: "
             "set kind or undriven"
@@ -34,20 +39,18 @@ class TupleLog:
     def __init__(self, settings: LoggerSettings, origin: str) -> None:
         self._joints = joints = settings.joint_names
         self._driven = settings.driven
-        path = settings.store
-        if os.path.exists(path):
-            self._store = Store.open(path, write=True)
+        self._has_undriven = len(self._driven) < len(joints)
+        if os.path.exists(settings.store):
+            self._store = Store.open(settings.store, write=True)
         else:
-            self._store = Store.create(path, joints, self._driven)
+            self._store = Store.create(settings.store, joints, self._driven)
         try:
-            if len(self._store.joints) != len(joints):
-                raise InputError(f"the store {path} is for {self._store.joints}, but joint names {joints}")
-            check_motors(self._store, settings)
+            check_joints(self._store, settings)
         except InputError:
             self._store.close()
             raise
-        self._unexplained_time = 0.0
         self._time = 0.0
+        self._explained_at = 0.0  # When the commands last explained the effort.
         self._has_stored = False
         self._source = self._store.add_source(
             f"{origin}, angle_offset {list(settings.angle_offset)}, angle_sign {list(settings.angle_sign)}"
@@ -65,7 +68,7 @@ class TupleLog:
         self, stamp: float, arrival: float, position: list[float], velocity: list[float], effort: list[float]
     ) -> None:
         """As ``TupleStream.add_state``. The effort that is reported for an undriven joint is ignored."""
-        if len(self._driven) < len(self._joints):
+        if self._has_undriven:
             none = 0.0 * effort[self._driven[0]]  # NaN while the driver reports no effort at all.
             effort = self._per_joint([effort[j] for j in self._driven], none)
         self.stream.add_state(stamp, arrival, position, velocity, effort)
@@ -84,9 +87,8 @@ class TupleLog:
         """Append the tuples that are complete."""
         tuples = self.stream.flush(final)
         self._time += self.PERIOD
-        self._unexplained_time = (
-            self._unexplained_time + self.PERIOD if self.stream.choice.unexplained else 0.0
-        )
+        if not self.stream.choice.unexplained:
+            self._explained_at = self._time
         if tuples:
             self._store.append(self._source, with_inputs(tuples, self._driven))
             self._has_stored = True
@@ -97,7 +99,7 @@ class TupleLog:
         if not self.stream.unanswered:
             return ""
         # While it balances an undriven joint, a driven one often sticks under commands that dither.
-        if len(self._driven) < len(self._joints) and (self._has_stored or self._time < _START_UP):
+        if self._has_undriven and (self._has_stored or self._time < _START_UP):
             return ""
         names = ", ".join(self._joints[j] for j in self.stream.unanswered)
         return (
@@ -134,7 +136,7 @@ class TupleLog:
                 "no commands are heard to check the effort's unit against, so its tuples are kept back "
                 "until some are, or the logger ends (the last hour's); torque_source:=effort stores at once"
             )
-        if self._unexplained_time > _START_UP:
+        if self._time - self._explained_at > _START_UP:
             texts.append(
                 "the effort is not zero, but all commands so far were, so nothing is stored yet; "
                 "torque_source:=command says that no other torque acts"

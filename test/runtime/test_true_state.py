@@ -9,7 +9,7 @@ from support.known_plants import Plant, TrueMotion
 
 import ccf_controller as ccf
 from ccf_controller.runs.settings.scenario import resolve
-from ccf_controller.runtime.factory import ControllerFactory, OwnObjects
+from ccf_controller.runtime.factory import ControllerFactory
 from ccf_controller.runtime.loop import Runtime
 from ccf_controller.runtime.measurement import Measurement
 
@@ -243,7 +243,7 @@ def test_a_live_change_between_true_models_refutes_nothing(delay):
     wrong = ccf.Pendulum(0.57, 0.5, 0.0, 0.1)
     loose = type(settings)(**vars(settings) | {"lipschitz_f": 20.0})
     stages = [
-        ControllerFactory(given, OwnObjects(model, barrier, data)).stages
+        ControllerFactory(given, model, barrier, data).stages
         for given, model in ((loose, wrong), (settings, PLANT.model))
     ]
     runtime = Runtime(settings, stages[0])

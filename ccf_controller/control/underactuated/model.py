@@ -105,7 +105,3 @@ class CarriedPole(NamedTuple):
         """Return gains that mirror the pole's fall, and bring the joint home at a third of that pace."""
         omega = math.sqrt(self.gravity)
         return self.gains(np.poly([-omega, -omega, -omega / 3, -omega / 3])[1:].tolist())
-
-
-UNKNOWN = CarriedPole()
-"""Stands in for the model until commissioning has found one."""

@@ -19,7 +19,7 @@ from ...design.result import Assumption, Design, Recording
 from ...rigs import kind_of
 from ...rigs.kind import DONE, FAILED
 from ..settings.arguments import ARGUMENTS, RunSettings
-from ..settings.scenario import resolve, users_values
+from ..settings.scenario import resolve_with_given
 from .recorded import Trajectory
 
 _PREMISES = (
@@ -41,7 +41,7 @@ _MEMO_MARK = "measured by commissioning: "
 
 def design_store(path: Path, overrides: Mapping[str, Any], folder: Path) -> DesignResult:
     """Design from a store."""
-    settings = resolve("commission", overrides)
+    settings, given = resolve_with_given("commission", overrides)
     refuse_to_overwrite(folder)
     kind = kind_of(settings)
     with Store.open(path) as store:
@@ -49,7 +49,6 @@ def design_store(path: Path, overrides: Mapping[str, Any], folder: Path) -> Desi
         for source in store.sources():
             if source.description.startswith(_MEMO_MARK):
                 recording = replace(recording, memo=source.description.removeprefix(_MEMO_MARK))
-    given = users_values("commission", overrides)
     design = kind.design_steps(recording, _premises(settings, given)).run()
     return write_design(design, Context(path.name, folder, recording.joints, _wiring(settings, given)))
 

@@ -69,19 +69,19 @@ def _draw_statuses(axes: Any, trajectory: Trajectory) -> None:
 
 
 def _draw_phase_plane(axes: Any, run: Run, outcome: Outcome, data: Array, joint: int) -> None:
-    columns = slice(joint, None, len(run.settings.joint_names))
+    settings = run.settings
+    columns = slice(joint, None, len(settings.joint_names))
     if len(data):
-        axes.plot(
-            *data[:: 1 + len(data) // _MOST_DOTS, columns].T, ".", color="0.8", markersize=2, label="data"
-        )
-    if joint == 0 and run.settings.stop_angles:
-        axes.axvline(run.settings.stop_angles[0], color="k", linewidth=3, label="stops")
-        axes.axvline(run.settings.stop_angles[1], color="k", linewidth=3)
+        dots = data[:: 1 + len(data) // _MOST_DOTS, columns]
+        axes.plot(*dots.T, ".", color="0.8", markersize=2, label="data")
+    if joint == 0 and (stops := settings.stop_angles):
+        axes.axvline(stops[0], color="k", linewidth=3, label="stops")
+        axes.axvline(stops[1], color="k", linewidth=3)
     # A swing-up would dwarf the sets, so the plane then begins at the handover.
-    shown = slice(outcome.trajectory.certified.argmax() if run.settings.swing_up else 0, None)
+    shown = slice(outcome.trajectory.certified.argmax() if settings.swing_up else 0, None)
     states = outcome.states[shown, columns]
     extent = 1.2 * np.nanmax(np.abs(states), axis=0, initial=0.5)
-    for name, label, rings in outlines(run.settings, run.factory.stages.task, joint, extent):
+    for name, label, rings in outlines(settings, run.factory.stages.task, joint, extent):
         path = Path.make_compound_path(*map(Path, rings))
         axes.add_patch(
             PathPatch(path, color=_SET_COLOURS[name], alpha=0.2, linewidth=0, zorder=2, label=label)

@@ -36,7 +36,8 @@ def report(run: Run) -> tuple[str, int]:
 def _summary(title: str, run: Run, outcome: Outcome) -> str:
     settings = run.settings
     trajectory = outcome.trajectory
-    if outcome.history is None:
+    history = outcome.history
+    if history is None:
         return f"No cycle ran: the controller got no usable state. Results: {run.folder}"
     lines = {"cycles": f"{len(trajectory.t)} in {trajectory.t[-1] + 1 / settings.rate:.2f} s"}
     counts = Counter(trajectory.status[~trajectory.certified])
@@ -54,13 +55,13 @@ def _summary(title: str, run: Run, outcome: Outcome) -> str:
     if outages:
         lines["faults"] += f"; the longest: {max(outages, key=lambda outage: outage.seconds).reason}"
     if enforces_certificates(settings):
-        t = outcome.history.t
-        values = outcome.history.values.max(axis=0)
+        values = history.values.max(axis=0)
         highest = np.nanmax(values, initial=-np.inf)
         lines["certificate"] = (
-            f"{values[0]:.4g} at {t[0]:.2f} s, {highest:.4g} at most since then, {values[-1]:.4g} at the end"
+            f"{values[0]:.4g} at {history.t[0]:.2f} s, {highest:.4g} at most since then, "
+            f"{values[-1]:.4g} at the end"
         )
-        lines["bound"] = f"on the {outcome.source} state, the certificate {outcome.history.words}"
+        lines["bound"] = f"on the {outcome.source} state, the certificate {history.words}"
     if outcome.clearance <= 0:
         lines["stops"] = f"the {outcome.source} position REACHED a stop"
     elif settings.stop_angles:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 import sys
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -39,6 +38,13 @@ def resolve(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> R
     ``pushed`` is the namespace that a parent launch file has pushed.
     The current folder and those of the user's files become importable, for ``module:object`` names.
     """
+    return resolve_with_given(scenario, overrides, pushed)[0]
+
+
+def resolve_with_given(
+    scenario: str, overrides: Mapping[str, Any], pushed: str = "/"
+) -> tuple[RunSettings, set[str]]:
+    """As :func:`resolve`. Also return which settings the user has given, in files or directly."""
     values, users = _layers(scenario, overrides, pushed)
     if users.get("rig"):
         values |= _simulated_rig(users["rig"])
@@ -48,14 +54,7 @@ def resolve(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> R
         if value != ARGUMENTS[name].default and not _ROS_NAME.fullmatch(value):
             raise InputError(f"{name} must be a ROS name such as /rig/left, got {value!r}")
     sys.path.extend(folder for folder in _module_folders(settings) if folder not in sys.path)
-    return settings
-
-
-def users_values(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> dict[str, Any]:
-    """Return the settings that the user has given, in files or directly."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # ``resolve`` has given them.
-        return _layers(scenario, overrides, pushed)[1]
+    return settings, set(users)
 
 
 def _layers(

@@ -5,9 +5,7 @@
 
 from __future__ import annotations
 
-import json
 import os
-import tempfile
 import time
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, replace
@@ -16,19 +14,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from sim_pendulum.plant import forced
 
 from ...control.checks import check_system
 from ...control.task import load_object, undriven_of
 from ...core.arrays import Array
-from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...core.model import Model
 from ...core.settings import timeouts_for
 from ...data.store import Store
-from ...design.folder import refuse_to_overwrite
+from ...design.folder import parameter_file, refuse_to_overwrite, write_files
 from ...nodes.middleware import topics
 from ...nodes.view.protocol import NO_AIOHTTP, listening_socket
 from ...rigs import kind_of
@@ -36,7 +32,7 @@ from ...runtime.factory import NO_DATASET, ControllerFactory
 from ...runtime.loop import Runtime
 from ...runtime.trajectory import OUTAGES
 from ..settings.arguments import ARGUMENTS, RunSettings
-from ..settings.scenario import GRIDS, resolve, users_values
+from ..settings.scenario import GRIDS, resolve_with_given
 from .grids import paper_grid
 
 _RESULTS = (
@@ -67,7 +63,7 @@ class Run:
     folder: Path
     plant: Model | None
     factory: ControllerFactory
-    given: frozenset[str]
+    given: set[str]
 
     @property
     def parameter_file(self) -> Path:
@@ -88,8 +84,7 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
 
     ``offline`` prepares a run without ROS. ``pushed`` is the namespace that a parent launch file has pushed.
     """
-    settings = resolve(scenario, overrides, pushed)
-    given = frozenset(users_values(scenario, overrides, pushed))
+    settings, given = resolve_with_given(scenario, overrides, pushed)
     if offline:
         settings = _for_offline(settings)
     settings = replace(settings, undriven=undriven_of(settings), **kind_of(settings).run_settings())
@@ -117,24 +112,25 @@ def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, 
     if os.path.exists(settings.store):
         Store.open(settings.store).close()
 
+    dataset = settings.dataset
     grid = None
-    if settings.dataset not in GRIDS:
-        settings = replace(settings, dataset=_absolute(settings.dataset))
+    if dataset not in GRIDS:
+        settings = replace(settings, dataset=_absolute(dataset))
     elif settings.controller == "robust":
         if plant is None or len(settings.joint_names) != 1:
-            raise InputError(f"{settings.dataset} is a grid of the simulated pendulum: {NO_DATASET}")
-        grid = paper_grid(plant, scenario, settings.dataset)
-    with tempfile.TemporaryDirectory() as scratch:  # Building the controller is the check of its settings.
-        factory = ControllerFactory(_with_stored_grid(settings, grid, Path(scratch)))
+            raise InputError(f"{dataset} is a grid of the simulated pendulum: {NO_DATASET}")
+        grid = paper_grid(plant, scenario, dataset)
+        settings = replace(settings, dataset=str(folder / "grid.db"))
+    factory = ControllerFactory(settings, data=grid)  # Building the controller is the check of its settings.
     Runtime(settings, factory.stages)
 
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        run = Run(scenario, _with_stored_grid(settings, grid, folder), folder, plant, factory, given)
-        _write_parameters(run.parameter_file, run.settings)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
-    return run
+    values = asdict(settings)
+    del values["config"], values["out"]
+    write_files(folder, {"parameters.yaml": parameter_file(values)})
+    if grid:
+        with Store.create(settings.dataset, settings.joint_names) as store:
+            store.append(store.add_source(f"the {dataset} grid of {settings.plant}"), grid)
+    return Run(scenario, settings, folder, plant, factory, given)
 
 
 def _for_offline(settings: RunSettings) -> RunSettings:
@@ -248,34 +244,9 @@ def _unused_folder(scenario: str, out: str) -> Path:
         folder = Path(_absolute(out))
         refuse_to_overwrite(folder, _RESULTS)
         return folder
-    stem = _absolute(f"ccf_runs/{scenario}-{time.strftime('%Y%m%d-%H%M%S')}")
-    name = stem
+    name = stem = _absolute(f"ccf_runs/{scenario}-{time.strftime('%Y%m%d-%H%M%S')}")
     count = 1
     while os.path.exists(name):
         count += 1
         name = f"{stem}-{count}"
     return Path(name)
-
-
-def _with_stored_grid(settings: RunSettings, grid: Dataset | None, folder: Path) -> RunSettings:
-    """Write the grid, if the run has one, into ``folder``, and make that store the dataset."""
-    if grid is None:
-        return settings
-    path = folder / "grid.db"
-    with Store.create(path, settings.joint_names) as store:
-        store.append(store.add_source(f"the {settings.dataset} grid of {settings.plant}"), grid)
-    return replace(settings, dataset=str(path))
-
-
-def _write_parameters(path: Path, settings: RunSettings) -> None:
-    """Write the settings as a ROS parameter file for all nodes."""
-    lines = ["/**:", "  ros__parameters:"]
-    for name, value in asdict(settings).items():
-        if name in ("config", "out"):
-            continue
-        if isinstance(value, str):  # Quoted, or ROS would read a joint named 1 as a number.
-            text = json.dumps(value, ensure_ascii=False)
-        else:
-            text = yaml.safe_dump([value], default_flow_style=True, width=1_000_000)[1:-2]
-        lines.append(f"    {name}: {text}")
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8")

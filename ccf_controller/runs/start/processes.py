@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -54,10 +54,7 @@ def run_nodes(run: Run) -> None:
     try:
         for kind in run.settings.node_kinds:
             children[kind] = _start(run, kind, environment)
-        with contextlib.closing(_ProgressLine(run.settings)) as progress:
-            while not signals and _goes_on(children):
-                progress.update()
-                time.sleep(0.05)
+        _show_progress(run.settings, lambda: not signals and _goes_on(children))
     finally:
         if "controller" in children:
             _stop([children.pop("controller")])
@@ -146,48 +143,36 @@ def _stop(children: Iterable[subprocess.Popen]) -> None:
             child.wait()
 
 
-class _ProgressLine:
-    """The newest cycle, on stderr: one line that changes in a terminal, and a line now and then in a log."""
+def _show_progress(settings: RunSettings, goes_on: Callable[[], bool]) -> None:
+    """Show the newest cycle while the run goes on: on one line in a terminal, or now and then in a log."""
+    duration = settings.duration
+    words = "positions {}, command {}"
+    if kind_of(settings).appearance().command_unit:
+        words = "angle {} rad, torque {} N·m"
+    layout = "{desc} |{bar}|" if duration else "{desc}; Ctrl-C ends the run"
+    log_period = min(max(duration / 5, 2.0), 60.0) if duration else 60.0
+    due = shown = 0.0
+    with tqdm(desc="starting", total=duration, bar_format=layout, leave=False, disable=None) as bar:
+        while goes_on():
+            if time.monotonic() >= due and (row := _newest_row(settings.trajectory)):
+                due = time.monotonic() + (log_period if bar.disable else 0.3)
+                t = float(row["t"])
+                # Without states there are no cycles, and the last one's status is no longer true.
+                status = "no new cycle" if 0 < t == shown else row["status"]
+                shown = t
+                elapsed = f"{t:.1f} of {duration:g}" if duration else f"{t:.1f}"
+                text = f"{elapsed} s: {status}, {words.format(_values(row, 'theta'), _values(row, 'torque'))}"
+                if bar.disable:
+                    print(text, file=sys.stderr, flush=True)
+                else:
+                    bar.n = min(t, duration)
+                    bar.set_description_str(text)
+            time.sleep(0.05)
 
-    def __init__(self, settings: RunSettings) -> None:
-        self._trajectory = settings.trajectory
-        self._duration = duration = settings.duration
-        self._words = "positions {}, command {}"
-        if kind_of(settings).appearance().command_unit:
-            self._words = "angle {} rad, torque {} N·m"
-        layout = "{desc} |{bar}|" if duration else "{desc}; Ctrl-C ends the run"
-        self._bar = tqdm(desc="starting", total=duration, bar_format=layout, leave=False, disable=None)
-        self._period = 0.3
-        if self._bar.disable:
-            self._period = min(max(duration / 5, 2.0), 60.0) if duration else 60.0
-        self._due = 0.0
-        self._shown = 0.0
 
-    def update(self) -> None:
-        if time.monotonic() < self._due:
-            return
-        row = _newest_row(self._trajectory)
-        if not row:
-            return
-        self._due = time.monotonic() + self._period
-        t = float(row["t"])
-        # Without states there are no cycles, and the last one's status is no longer true.
-        status = "no new cycle" if 0 < t == self._shown else row["status"]
-        self._shown = t
-
-        def values(base: str) -> str:
-            return " ".join(f"{float(row[name]):+.2f}" for name in row if name.rstrip("_0123456789") == base)
-
-        elapsed = f"{t:.1f} of {self._duration:g}" if self._duration else f"{t:.1f}"
-        text = f"{elapsed} s: {status}, {self._words.format(values('theta'), values('torque'))}"
-        if self._bar.disable:
-            print(text, file=sys.stderr, flush=True)
-        else:
-            self._bar.n = min(t, self._duration)
-            self._bar.set_description_str(text)
-
-    def close(self) -> None:
-        self._bar.close()
+def _values(row: dict[str, str], base: str) -> str:
+    """Return the columns of one quantity, for all joints."""
+    return " ".join(f"{float(row[name]):+.2f}" for name in row if name.rstrip("_0123456789") == base)
 
 
 def _newest_row(trajectory: str) -> dict[str, str]:
