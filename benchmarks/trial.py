@@ -128,7 +128,7 @@ def run(case, cycles, seed, harmful, policy=None, start=(0.0, 0.0), **changes):
         np.array([d.status == "certified" for d in decisions]),
     )
     motion = Truth.from_numbers(np.array(log.numbers), 1)
-    judge = Judge([changes.get("certificate", certificate)], wraps=[True, False])
+    judge = Judge([changes.get("certificate", certificate)], wrapped=[True])
     excess = judge.while_held(motion, np.arange(cycles) / rig.rate, torques)[certified]
     ends = motion.states[:, 1]
     return Result(

@@ -129,7 +129,10 @@ class ControlLoop(SharesArrays):
         # The stamps are the only clock here. One that stands still or goes back counts as a usual step.
         self._now += stamp - self._stamp if stamp > self._stamp else runtime.stream.spacing
         self._stamp = stamp
-        self._request(desired)
+        if desired is not None:
+            self._request(desired)
+        elif self._has_policy:
+            runtime.desired.withdraw()
         if runtime.stream.last_cycle is not None:
             runtime.expire(self._now, "no cycle within state_timeout")
         measurement = Measurement(nanoseconds, angles, speeds, self._now, age)
@@ -152,11 +155,8 @@ class ControlLoop(SharesArrays):
         """Allow or forbid torque from the next step on. Allowing also clears a latched fault."""
         self._runtime.enable(enabled, self._now)
 
-    def _request(self, desired: ArrayLike | None) -> None:
+    def _request(self, desired: ArrayLike) -> None:
         source = self._runtime.desired
-        if desired is None:
-            source.withdraw()
-            return
         if not self._has_policy:
             self._has_policy = True
             warn_of_narrow_set(self._settings)

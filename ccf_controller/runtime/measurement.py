@@ -65,7 +65,7 @@ class MeasuredState:
         self._wraps = wrapped
         self._window = window
         self._first_slopes = [0.0] * joints if starts_at_once else None
-        self._with_velocity: set[int] = set()  # The joints for which the driver has ever sent one.
+        self._is_sent: list[bool] = []  # For each joint, whether it has had a velocity; empty if none has.
         self._history: deque[tuple[float, list[float]]] = deque(maxlen=10_000)
 
     def restart(self) -> None:
@@ -76,21 +76,21 @@ class MeasuredState:
         """Return the state, or None until a velocity can be estimated. ``t`` must increase."""
         if not math.isfinite(sum(angles)):
             raise BadState(f"the position is missing or not finite: {angles}")
-        missing = []
-        for j, velocity in enumerate(velocities):
-            if math.isfinite(velocity):
-                self._with_velocity.add(j)
-            elif math.isinf(velocity) or j in self._with_velocity:
-                raise BadState(f"the velocity is not finite: {velocities}")
-            else:
-                missing.append(j)
-        if missing:
-            slopes = self._slopes(t, angles)
-            if slopes is None:
+        if math.isfinite(sum(velocities)):
+            self._is_sent = [True] * len(angles)
+        elif not self._is_sent and all(map(math.isnan, velocities)):  # The driver sends none at all.
+            if (slopes := self._slopes(t, angles)) is None:
                 return None
-            velocities = list(velocities)
-            for j in missing:
-                velocities[j] = slopes[j]
+            velocities = slopes
+        else:
+            is_sent = list(map(math.isfinite, velocities))
+            has_lost_one = any(before and not now for before, now in zip(self._is_sent, is_sent))
+            if has_lost_one or any(map(math.isinf, velocities)):
+                raise BadState(f"the velocity is not finite: {velocities}")
+            self._is_sent = is_sent
+            if (slopes := self._slopes(t, angles)) is None:
+                return None
+            velocities = np.where(is_sent, velocities, slopes).tolist()
         angles = [wrap(angle) if wraps else angle for angle, wraps in zip(angles, self._wraps)]
         return np.array([*angles, *velocities])
 

@@ -70,7 +70,7 @@ class PolygonGuard(Guard):
 
     def estimate(self, sample: Sample) -> Array:
         x = super().estimate(sample)
-        self._has_been_inside = self.is_inside or (self._has_been_inside and self._filter.is_ready)
+        self._has_been_inside = self.is_inside or (self._has_been_inside and self._can_solve)
         is_holding = self._has_been_inside or bool(self.monitor.refutation)
         if not is_holding:
             # The observer is slow to find a speed that the joint starts with, so the estimator gives it.

@@ -90,7 +90,7 @@ def test_the_judge_agrees_with_a_fine_integration():
         log.measured(k / 100)
         simulator.step(u)
         log.stepped()
-    judge = Judge([certificate], wraps=[True, False])
+    judge = Judge([certificate], wrapped=[True])
     throughout = judge.while_held(Truth.from_numbers(np.array(log.numbers), 1), np.arange(20) / 100, torques)
 
     def slope(u):

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.polynomial.polynomial import polyint, polyval
 from numpy.typing import ArrayLike
 
-from sim_pendulum.plant import forced
 from sim_pendulum.simulator import Simulator
 from sim_pendulum.truth import Truth
 
@@ -119,33 +118,29 @@ def conclude(run: Run) -> Outcome:
     promised = certified = trajectory.certified
     if os.path.exists(settings.truth_file):
         truth = Truth.from_numbers(np.fromfile(settings.truth_file), task.joints)
-        offset, sign = run.frame
-        # Velocities take the sign, but have no offset and are never wrapped.
-        speeds = (0, task.joints)
-        judge = Judge(hard, np.pad(settings.wrapped, speeds), np.pad(offset, speeds), np.tile(sign, 2))
-        torques = sign * (trajectory.torques @ np.eye(task.joints)[settings.driven])
+        judge = Judge(hard, settings.wrapped, *run.frame)
+        torques = trajectory.torques @ run.spread
         sampled, pushes = _at_samples(truth, stamps)
         throughout = judge.while_held(truth, stamps, torques)
-        verdict = Verdict(throughout[certified], throughout[certified])
+        excess = throughout[certified]
         if settings.guarantee == "sampled":
-            simulator = Simulator(forced(run.plant, settings.motors), 1 / settings.rate, settings)
-            at_samples = judge.at_once(simulator, sampled[certified], (torques + pushes)[certified])
-            verdict = verdict._replace(promised=at_samples)
+            excess = judge.at_once(run.simulator(), sampled[certified], (torques + pushes)[certified])
+        verdict = Verdict(excess, throughout[certified])
         # The simulator holds its plant until a command arrives, and the first may come late.
         promised = certified & np.isfinite(throughout) & is_released(truth, stamps)
         states = judge.seen(sampled)
-        positions = offset[0] + sign[0] * truth.states[truth.time <= stamps.max(initial=-np.inf), :, 0]
+        positions = judge.seen(truth.states[truth.time <= stamps.max(initial=-np.inf)])[..., 0]
         add_true_states(settings.trajectory, states)
         os.remove(settings.truth_file)
     else:
         states = trajectory.states
         verdict = None
         positions = states[:, 0]
-        if settings.wrapped[0] and settings.stop_angles:
-            middle = (low + high) / 2
-            positions = middle + wrap(positions - middle)
     if not len(stamps):
         return Outcome(trajectory, states, verdict, None)
+    if settings.wrapped[0] and settings.stop_angles:
+        middle = (low + high) / 2
+        positions = middle + wrap(positions - middle)
     first = promised.argmax()
     t = trajectory.t[first:]
     values = np.array([[value_or_nan(x, certificate) for x in states[first:]] for certificate in hard])
@@ -172,28 +167,36 @@ def is_released(truth: Truth, stamps: Array) -> np.ndarray:
     return stamps >= truth.time[truth.seconds > 0].min(initial=np.inf) - _SAME_TIME
 
 
-class Judge(NamedTuple):
+class Judge:
     """Holds certificates against a simulated plant. Its methods take the plant's own states and torques.
 
-    Attributes:
-        wraps: For each entry of the state, whether the controller wraps it into [−π, π).
-        offset: The controller's state is offset + sign·x.
+    The controller's angles are offset + sign·q, and ``wrapped`` says which of them it wraps into [−π, π).
     """
 
-    certificates: Sequence[CertificateLike]
-    wraps: ArrayLike
-    offset: Array | float = 0.0
-    sign: Array | float = 1.0
+    def __init__(
+        self,
+        certificates: Sequence[CertificateLike],
+        wrapped: list[bool],
+        offset: ArrayLike = (0.0,),
+        sign: ArrayLike = (1.0,),
+    ) -> None:
+        self._certificates = certificates
+        speeds = (0, len(wrapped))  # They take the sign, but have no offset and are never wrapped.
+        self._wraps = np.pad(wrapped, speeds)
+        self._offset = np.pad(offset, speeds)
+        self._sign = np.tile(sign, 2)
 
     def seen(self, states: Array) -> Array:
         """Return the states in the controller's coordinates."""
-        states = self.offset + self.sign * states
-        return np.where(self.wraps, wrap(states), states)
+        states = self._offset + self._sign * states
+        return np.where(self._wraps, wrap(states), states)
 
     def excess(self, states: Array, derivatives: Array) -> Array:
         """Return the greatest Ċ + α(C) at each point, or C itself for a certificate that has no decay."""
         states = self.seen(states)
-        return np.max([_excess(each, states, self.sign * derivatives) for each in self.certificates], axis=0)
+        return np.max(
+            [_excess(each, states, self._sign * derivatives) for each in self._certificates], axis=0
+        )
 
     def at_once(self, simulator: Simulator, states: Array, torques: Array) -> Array:
         """Return the excess if each torque acted at once, in its state. A state of NaN is left out."""

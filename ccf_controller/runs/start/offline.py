@@ -7,11 +7,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import closing
 
-import numpy as np
 from tqdm import tqdm
 
-from sim_pendulum.plant import forced
-from sim_pendulum.simulator import Simulator
 from sim_pendulum.truth import TruthLog
 
 from ...core.errors import CcfError
@@ -49,8 +46,8 @@ def cycles_of(run: Run, runtime: Runtime, log: TupleLog) -> Iterator[Cycle]:
     settings = run.settings
     period = 1 / settings.rate
     offset, sign = run.frame
-    driven = settings.driven
-    simulator = Simulator(forced(run.plant, settings.motors), period, settings)
+    spread = run.spread
+    simulator = run.simulator()
     truth = TruthLog(simulator, settings.truth_file)
     periods_per_flush = math.ceil(TupleLog.PERIOD / period)
     periods = 0
@@ -67,8 +64,7 @@ def cycles_of(run: Run, runtime: Runtime, log: TupleLog) -> Iterator[Cycle]:
         runtime.observe(Measurement(round(1e9 * t), angles, velocities, t))
         if cycle := runtime.cycle():
             yield cycle
-            command = np.zeros_like(sign)
-            command[driven] = sign[driven] * cycle.decision.input
+            command = cycle.decision.input @ spread
             log.add_command(t, cycle.decision.input.tolist())
         if command is not None and not runtime.stopped:
             simulator.step(command)

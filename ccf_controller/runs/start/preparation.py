@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from sim_pendulum.plant import forced
+from sim_pendulum.simulator import Simulator
 
 from ...control.checks import check_system
 from ...control.task import load_object, undriven_of
@@ -77,6 +78,16 @@ class Run:
         sign = np.array(settings.per_joint(settings.angle_sign))
         offset = np.subtract(settings.mount_offset, settings.angle_offset)
         return sign * offset, sign * settings.mount_sign
+
+    @property
+    def spread(self) -> Array:
+        """The matrix that takes a row of commands to the torques on the plant's own joints."""
+        return np.diag(self.frame[1])[self.settings.driven]
+
+    def simulator(self) -> Simulator:
+        """Return the simulated plant, in its initial state."""
+        settings = self.settings
+        return Simulator(forced(self.plant, settings.motors), 1 / settings.rate, settings)
 
 
 def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, pushed: str = "/") -> Run:

@@ -41,7 +41,7 @@ def test_a_set_without_a_decay_rate_is_judged_by_whether_it_is_left():
         angles.append(simulator.state[0])
     limit = SimpleNamespace(value=lambda x: x[0] - 0.15, promises_decay=False)
     truth = Truth.from_numbers(np.array(log.numbers), 1)
-    excess = Judge([limit], wraps=[True, False]).while_held(truth, stamps, np.zeros((40, 1)))
+    excess = Judge([limit], wrapped=[True]).while_held(truth, stamps, np.zeros((40, 1)))
     assert excess == pytest.approx(np.array(angles) - 0.15)
     assert 0 < count_false(excess) < 40
 
