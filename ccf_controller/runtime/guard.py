@@ -121,20 +121,16 @@ class Guard:
     Attributes:
         is_inside: Whether the true state is known to be in the filter's set. That is known once the
             measurements show it, and then for as long as every cycle is certified.
+        can_solve: Whether the filter knows enough of the state in this cycle.
     """
 
     def __init__(self, safety_filter: Filter) -> None:
         self.monitor = Monitor()
-        self.is_inside = self._was_certified = self._is_open = self._can_solve = False
+        self.is_inside = self._was_certified = self._is_open = self.can_solve = False
         self._filter = safety_filter
         self._t = -math.inf
         self._lateness = ""
         self._certified: Array | None = None
-
-    @property
-    def is_ready(self) -> bool:
-        """Whether its torque is one to engage on."""
-        return self._can_solve
 
     def adopt(self, stages: Stages) -> None:
         """Work with these stages from now on. Their set may be another one."""
@@ -145,7 +141,7 @@ class Guard:
     def restart(self) -> None:
         """Forget the past: a torque went out between two cycles, or the clock jumped."""
         self._filter.restart()
-        self._can_solve = self._filter.is_ready
+        self.can_solve = self._filter.is_ready
         self.is_inside = self._was_certified = self._is_open = False
 
     def stand_by(self) -> None:
@@ -172,9 +168,9 @@ class Guard:
                 monitor.disagree(t, source)
             elif monitor.refutation:
                 monitor.agree(t)
-            self._can_solve = source.is_ready
+            self.can_solve = source.is_ready
             self._lateness = self._harmful_lateness(sample.age, None)
-            if monitor.refutation or not (source.has_set and self._can_solve):
+            if monitor.refutation or not (source.has_set and self.can_solve):
                 self.is_inside = False
             elif self._lateness or not self.is_inside:
                 self.is_inside = source.is_provably_inside()
@@ -186,7 +182,7 @@ class Guard:
 
     def filter(self, x: Array, desired: Array) -> Decision:
         """Return the safe torque nearest to ``desired``."""
-        if self._can_solve:
+        if self.can_solve:
             return self._filter.solve(x, desired)
         if self._is_open:
             return self._task.without_proof(Status.UNPROVED, "the measurements do not bound the state yet")
@@ -201,7 +197,7 @@ class Guard:
 
         The proof that a set survives a stall rests on this, as the state is then not known to be inside.
         """
-        if self.monitor.refutation or not self._can_solve:
+        if self.monitor.refutation or not self.can_solve:
             return None
         decision = self._filter.solve(x, backup)
         return decision.input if decision.status is Status.CERTIFIED else None
@@ -238,7 +234,7 @@ class Guard:
         """Say what makes this cycle late, unless the commands are proved for their real timing."""
         source = self._filter
         timing = source.timing
-        lateness = timing.lateness(self._gap, age, source.latest_onset) if timing and self._can_solve else ""
+        lateness = timing.lateness(self._gap, age, source.latest_onset) if timing and self.can_solve else ""
         if not (timing and lateness):
             self._timely_age = age
             return ""

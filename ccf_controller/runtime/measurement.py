@@ -78,21 +78,23 @@ class MeasuredState:
             raise BadState(f"the position is missing or not finite: {angles}")
         if math.isfinite(sum(velocities)):
             self._is_sent = [True] * len(angles)
-        elif not self._is_sent and all(map(math.isnan, velocities)):  # The driver sends none at all.
-            if (slopes := self._slopes(t, angles)) is None:
-                return None
-            velocities = slopes
         else:
-            is_sent = list(map(math.isfinite, velocities))
-            has_lost_one = any(before and not now for before, now in zip(self._is_sent, is_sent))
-            if has_lost_one or any(map(math.isinf, velocities)):
-                raise BadState(f"the velocity is not finite: {velocities}")
-            self._is_sent = is_sent
-            if (slopes := self._slopes(t, angles)) is None:
+            if self._is_sent or not all(map(math.isnan, velocities)):
+                self._note_which_are_sent(velocities)
+            slopes = self._slopes(t, angles)
+            if slopes is None:
                 return None
-            velocities = np.where(is_sent, velocities, slopes).tolist()
+            velocities = np.where(self._is_sent, velocities, slopes).tolist() if self._is_sent else slopes
         angles = [wrap(angle) if wraps else angle for angle, wraps in zip(angles, self._wraps)]
         return np.array([*angles, *velocities])
+
+    def _note_which_are_sent(self, velocities: list[float]) -> None:
+        """A joint may do without a velocity, but not lose the one that it had."""
+        is_sent = list(map(math.isfinite, velocities))
+        has_lost_one = any(before and not now for before, now in zip(self._is_sent, is_sent))
+        if has_lost_one or any(map(math.isinf, velocities)):
+            raise BadState(f"the velocity is not finite: {velocities}")
+        self._is_sent = is_sent
 
     def _slopes(self, t: float, angles: list[float]) -> list[float] | None:
         history = self._history

@@ -52,7 +52,7 @@ class Mode(ABC):
 
     def is_ready(self) -> bool:
         """Return whether an unproved torque of this cycle is one to engage on."""
-        return True
+        return self.starts_at_once or self.guard is None or self.guard.can_solve
 
     def estimate(self, sample: Sample) -> Array:
         """Return the state that the cycle works with."""
@@ -83,7 +83,8 @@ class Filtering(Mode):
         super().adopt(stages)
         self._controller = stages.controller
         self._keeps_polygon = self.settings.guarantee == "continuous" and stages.task.polygon is not None
-        self.starts_at_once |= self._keeps_polygon
+        if self._keeps_polygon:  # Its guard can brake before the measurements bound the state.
+            self.starts_at_once = True
         self.desired.adopt(stages)
         if stages.task.shield or stages.local_models:
             self.guard = self.guard or self._new_guard()
@@ -97,9 +98,6 @@ class Filtering(Mode):
             return Guard(CarriedPoleFilter(settings, self.is_clocked))
         joints = JointFilter(settings, len(self._task.certificates), self.is_clocked)
         return PolygonGuard(joints, settings, self.desired) if self._keeps_polygon else Guard(joints)
-
-    def is_ready(self) -> bool:
-        return self.guard is None or self.guard.is_ready
 
     def decide(self, sample: Sample, x: Array) -> tuple[Array, Decision]:
         try:

@@ -50,8 +50,6 @@ class PolygonGuard(Guard):
     margin shows where that is.
     """
 
-    is_ready = True  # It can brake before the measurements bound the state.
-
     def __init__(self, safety_filter: Filter, settings: ControllerSettings, desired: DesiredInput) -> None:
         super().__init__(safety_filter)
         self._settings = settings
@@ -70,7 +68,7 @@ class PolygonGuard(Guard):
 
     def estimate(self, sample: Sample) -> Array:
         x = super().estimate(sample)
-        self._has_been_inside = self.is_inside or (self._has_been_inside and self._can_solve)
+        self._has_been_inside = self.is_inside or (self._has_been_inside and self.can_solve)
         is_holding = self._has_been_inside or bool(self.monitor.refutation)
         if not is_holding:
             # The observer is slow to find a speed that the joint starts with, so the estimator gives it.

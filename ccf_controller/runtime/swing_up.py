@@ -85,9 +85,6 @@ class SwingingUp(Filtering):
         """The swing-up's observer is far smoother than the middle of the bounds on the state."""
         return self.swing.torque()
 
-    def is_ready(self) -> bool:
-        return True
-
     def estimate(self, sample: Sample) -> Array:
         self.swing.update(sample.t, sample.state)
         if self.phase != BALANCING:

@@ -5,7 +5,7 @@ import pytest
 
 from ccf_controller.core.settings import FaultSettings
 from ccf_controller.nodes.middleware.joint_states import JointPicker, JointReading
-from ccf_controller.runtime.measurement import MeasuredState, StateStream
+from ccf_controller.runtime.measurement import BadState, MeasuredState, StateStream
 
 
 def feed(times, position=lambda t: 0.1, velocity=(0.0,), stamped=True, arrivals=None):
@@ -41,6 +41,15 @@ def test_lost_states_count_as_missed_cycles():
 def test_a_velocity_estimate_survives_a_wrapping_encoder():
     _, cycles = feed(np.arange(1000) / 500, lambda t: (3 + 2 * t + np.pi) % (2 * np.pi) - np.pi, velocity=())
     np.testing.assert_allclose(cycles[:, 1], 2, atol=1e-6)
+
+
+def test_one_joint_may_do_without_a_velocity_but_none_may_lose_its_own():
+    measured = MeasuredState(2, 0.01, [False, False])
+    assert measured.state(0.0, [0.0, 0.0], [5.0, np.nan]) is None
+    assert measured.state(0.01, [0.0, 0.02], [5.0, np.nan]) == pytest.approx([0, 0.02, 5, 2])
+    for velocities in ([np.nan, np.nan], [np.nan, 1.0], [5.0, np.inf]):
+        with pytest.raises(BadState, match="velocity is not finite"):
+            measured.state(0.02, [0.0, 0.04], velocities)
 
 
 def test_the_default_timeout_acts_within_50_ms():

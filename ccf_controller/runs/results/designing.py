@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from ...design.report import Context
 from ...design.result import Assumption, Design, Recording
 from ...rigs import kind_of
 from ...rigs.kind import DONE, FAILED
-from ..settings.arguments import ARGUMENTS, RunSettings
+from ..settings.arguments import ARGUMENTS, Overrides, RunSettings, Values
 from ..settings.scenario import resolve_with_given
 from .recorded import Trajectory
 
@@ -39,7 +38,7 @@ _WIRING = ("namespace", "state_topic", "command_topic", "use_sim_time", "check_s
 _MEMO_MARK = "measured by commissioning: "
 
 
-def design_store(path: Path, overrides: Mapping[str, Any], folder: Path) -> DesignResult:
+def design_store(path: Path, overrides: Overrides, folder: Path) -> DesignResult:
     """Design from a store."""
     settings, given = resolve_with_given("commission", overrides)
     refuse_to_overwrite(folder)
@@ -104,7 +103,7 @@ def _premises(settings: RunSettings, given: Collection[str]) -> dict[str, Assump
     return {name: Assumption(value, "given") for name, value in values.items() if value >= 0}
 
 
-def _wiring(settings: RunSettings, given: Collection[str]) -> dict[str, Any]:
+def _wiring(settings: RunSettings, given: Collection[str]) -> Values:
     """Return how the user has connected the rig, where that is not the default."""
     values = {name: getattr(settings, name) for name in _WIRING if name in given}
     return {name: value for name, value in values.items() if value != ARGUMENTS[name].default}

@@ -1,6 +1,8 @@
 """The settings of a whole run: those of every node, and those that say which nodes there are."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from sim_pendulum.parameters import Mounting, SimulatorParameters
 
@@ -10,6 +12,11 @@ from ...core.errors import InputError
 from ...nodes.middleware import topics
 
 _WATCHDOG_PERIODS = 1.3  # Periods in watchdog_timeout, at least: cycles do not come exactly on time.
+
+Values = dict[str, Any]
+"""Settings by name, as their declared types."""
+Overrides = Mapping[str, Any]
+"""Settings by name, as a user gives them."""
 
 SIMULATION_NAMESPACE = "/pendulum_sim"
 SCENARIOS = {

@@ -21,7 +21,7 @@ from ...core.declaration import declared, refuse_odd_spaces, unknown_name
 from ...core.errors import CcfWarning, InputError
 from ...core.settings import LoggerSettings
 from ...nodes.middleware import topics
-from .arguments import ARGUMENTS, DERIVED, SIMULATION_NAMESPACE
+from .arguments import ARGUMENTS, DERIVED, SIMULATION_NAMESPACE, Values
 
 PLACEMENT = ("driver", "namespace")
 """The settings that say in which namespace the nodes are."""
@@ -42,7 +42,7 @@ class ConfigFile:
         with self._naming_the_file():
             self._sections = _read_sections(path)
 
-    def placement(self, namespace: str) -> dict[str, Any]:
+    def placement(self, namespace: str) -> Values:
         """Return ``driver`` and ``namespace``, as far as the file has them for nodes now in ``namespace``."""
         with self._naming_the_file():
             return {
@@ -52,9 +52,9 @@ class ConfigFile:
                 if name in section.values
             }
 
-    def settings(self, namespace: str) -> dict[str, Any]:
+    def settings(self, namespace: str) -> Values:
         """Return the settings for our nodes in ``namespace``. As in ROS, the later section wins."""
-        values: dict[str, Any] = {}
+        values: Values = {}
         first_node: dict[str, str] = {}  # For each setting, the first of our nodes whose own section has it.
         with self._naming_the_file():
             ours = self._our_sections(namespace)

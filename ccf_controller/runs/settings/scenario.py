@@ -5,14 +5,13 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from ...core.declaration import converted
 from ...core.errors import InputError
 from ...core.files import config_folder
-from .arguments import ARGUMENTS, SCENARIOS, RunSettings
+from .arguments import ARGUMENTS, SCENARIOS, Overrides, RunSettings, Values
 from .config_files import PLACEMENT, ConfigFile
 
 GRIDS = ("sparse", "dense")
@@ -32,7 +31,7 @@ def parse_overrides(pairs: Iterable[str]) -> dict[str, str]:
     return overrides
 
 
-def resolve(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> RunSettings:
+def resolve(scenario: str, overrides: Overrides, pushed: str = "/") -> RunSettings:
     """Return every setting of a run, converted and checked.
 
     ``pushed`` is the namespace that a parent launch file has pushed.
@@ -42,7 +41,7 @@ def resolve(scenario: str, overrides: Mapping[str, Any], pushed: str = "/") -> R
 
 
 def resolve_with_given(
-    scenario: str, overrides: Mapping[str, Any], pushed: str = "/"
+    scenario: str, overrides: Overrides, pushed: str = "/"
 ) -> tuple[RunSettings, set[str]]:
     """As :func:`resolve`. Also return which settings the user has given, in files or directly."""
     values, users = _layers(scenario, overrides, pushed)
@@ -57,9 +56,7 @@ def resolve_with_given(
     return settings, set(users)
 
 
-def _layers(
-    scenario: str, overrides: Mapping[str, Any], pushed: str
-) -> tuple[dict[str, Any], dict[str, Any]]:
+def _layers(scenario: str, overrides: Overrides, pushed: str) -> tuple[Values, Values]:
     """Return the scenario's values, and the user's."""
     if scenario not in SCENARIOS:
         raise InputError(f"unknown scenario {scenario!r}; the scenarios are {', '.join(SCENARIOS)}")
@@ -69,7 +66,7 @@ def _layers(
 
     # Which sections count depends on where the nodes are, and the files have a say in that too.
     placement = {name: given[name] for name in PLACEMENT if name in given}
-    values: dict[str, Any] = {}
+    values: Values = {}
 
     def namespace() -> str:
         return RunSettings(**values | placement).namespace_below(pushed)
@@ -78,7 +75,7 @@ def _layers(
         values |= file.placement(namespace())
     where = namespace()
 
-    users: dict[str, Any] = {}
+    users: Values = {}
     for file in users_files:
         found = file.settings(where)
         for name in ("dataset", "store"):
@@ -88,7 +85,7 @@ def _layers(
     return values | own_file.settings(where), users | given
 
 
-def _simulated_rig(name: str) -> dict[str, Any]:
+def _simulated_rig(name: str) -> Values:
     """Return the settings that ``rig:=name`` stands for."""
     from sim_pendulum.carried_poles import KINDS, carried_pole_named
     from sim_pendulum.rigs import rig_named  # A launch process needs numpy only for this.

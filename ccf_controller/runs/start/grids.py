@@ -19,4 +19,5 @@ def paper_grid(plant: Model, scenario: str, density: str) -> Dataset:
     angles = np.arange((quarter if scenario == "safety" else _STEPS_PER_UNIT) + 1) / _STEPS_PER_UNIT
     speeds = np.arange(-quarter, quarter + 1) / _STEPS_PER_UNIT
     grid = np.array(list(itertools.product(angles, speeds, _TORQUES[density])))
-    return Dataset(grid[:, :2], grid[:, 2:], predict(plant, grid[:, :2], grid[:, 2:]))
+    states, torques = np.hsplit(grid, [2])
+    return Dataset(states, torques, predict(plant, states, torques))

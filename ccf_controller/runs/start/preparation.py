@@ -7,11 +7,10 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ from ...rigs import kind_of
 from ...runtime.factory import NO_DATASET, ControllerFactory
 from ...runtime.loop import Runtime
 from ...runtime.trajectory import OUTAGES
-from ..settings.arguments import ARGUMENTS, RunSettings
+from ..settings.arguments import ARGUMENTS, Overrides, RunSettings
 from ..settings.scenario import GRIDS, resolve_with_given
 from .grids import paper_grid
 
@@ -90,7 +89,7 @@ class Run:
         return Simulator(forced(self.plant, settings.motors), 1 / settings.rate, settings)
 
 
-def prepare(scenario: str, overrides: Mapping[str, Any], offline: bool = False, pushed: str = "/") -> Run:
+def prepare(scenario: str, overrides: Overrides, offline: bool = False, pushed: str = "/") -> Run:
     """Check everything that can be checked before a node starts; only then make the run's folder.
 
     ``offline`` prepares a run without ROS. ``pushed`` is the namespace that a parent launch file has pushed.
