@@ -41,11 +41,8 @@ class Filter(Protocol):
     def restart(self) -> None:
         """Forget the past."""
 
-    def observe(self, t: float, x: Array, velocities: list[float], age: float, is_inside: bool) -> bool:
-        """Take a measurement, and return whether the recent ones agree with the bounds.
-
-        ``is_inside`` says whether the last cycle was certified, with the state in the set.
-        """
+    def observe(self, t: float, x: Array, velocities: list[float], age: float) -> bool:
+        """Take a measurement, and return whether the recent ones agree with the bounds."""
 
     def disagreement(self) -> float:
         """Return at least how far the measurements were outside the bounds, if they disagreed."""
@@ -164,7 +161,7 @@ class Guard:
         self._certified = None
         self._timely_age = math.nan  # An age at which this cycle was found not to be late.
         try:
-            if not source.observe(t, x, sample.velocities, sample.age, self.is_inside):
+            if not source.observe(t, x, sample.velocities, sample.age):
                 monitor.disagree(t, source)
             elif monitor.refutation:
                 monitor.agree(t)

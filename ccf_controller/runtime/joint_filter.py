@@ -90,6 +90,7 @@ class JointFilter:
         self._names = settings.joint_names
         self.timing = self._estimator.timing if settings.guarantee == "continuous" else None
         self.has_set = False
+        self.observe = self._estimator.observe
         self.restart = self._estimator.restart
         self.is_provably_inside = self._continuous.is_provably_inside
         self.last_command_holds = self._continuous.last_command_holds
@@ -110,9 +111,6 @@ class JointFilter:
         if self.timing:
             self._continuous.adopt(task, stages.undisturbed_models)
             self.has_set = self._continuous.has_set
-
-    def observe(self, t: float, x: Array, velocities: list[float], age: float, is_inside: bool) -> bool:
-        return self._estimator.observe(t, x, velocities, age)
 
     def disagreement(self) -> float:
         return float(np.abs(self._estimator.history.excess).max())

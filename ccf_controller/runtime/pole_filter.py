@@ -103,9 +103,7 @@ class CarriedPoleFilter:
     def is_ready(self) -> bool:
         return not math.isnan(self._observer.t)
 
-    def observe(
-        self, t: float, x: Array, velocities: list[float], age: float, is_inside: bool = False
-    ) -> bool:
+    def observe(self, t: float, x: Array, velocities: list[float], age: float) -> bool:
         p, angle, _, _ = x.tolist()
         if abs(angle) > NEAR:
             self.restart()

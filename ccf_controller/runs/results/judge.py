@@ -18,7 +18,7 @@ from sim_pendulum.truth import Truth
 from ...core.arrays import Array, Indices
 from ...core.certificate import CertificateLike, QuadraticCertificate
 from ...core.joints import wrap
-from ...nodes.view.scene import decay_bound, promises_decay, value_or_nan
+from ...nodes.view.scene import decay_bound, hard_certificates, promises_decay, value_or_nan
 from ..start.preparation import Run
 from .recorded import Trajectory, add_true_states
 
@@ -111,7 +111,7 @@ def conclude(run: Run) -> Outcome:
     """Judge a finished run. The simulator's record goes into trajectory.csv, and is then removed."""
     settings = run.settings
     task = run.factory.stages.task
-    hard = [task.certificates[k] for k in task.hard]
+    hard = hard_certificates(task)
     trajectory = Trajectory.read(settings.trajectory, task.joints)
     stamps = trajectory.stamps
     low, high = settings.stop_angles or (-math.inf, math.inf)

@@ -94,7 +94,7 @@ class Bench:
     def cycle(self, signs):
         errors = (signs * self.bounds).tolist()
         measured = np.array([self.x[0] + errors[2], self.x[1] + errors[3], 0.0, 0.0])
-        assert self.filter.observe(self.t, measured, [], 0.0, False)
+        assert self.filter.observe(self.t, measured, [], 0.0)
         decision = self.filter.solve(measured, np.zeros(1)) if self.filter.is_ready else None
         u = decision.input[0] if decision else self.u
         self.filter.sent(np.array([u]), 0.0)
@@ -447,7 +447,7 @@ def settled_filter(**changes):
 
 def test_a_plan_starts_at_its_command_with_a_debt_that_the_earlier_commands_repay():
     bench = settled_filter()
-    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0, True)
+    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0)
     decision = bench.filter.solve(np.array(bench.x), np.array([15.0]))
     bench.filter.sent(decision.input, 0.0)
     observer = bench.filter._observer
@@ -467,7 +467,7 @@ def test_a_policy_gets_no_step_beyond_the_bounds_on_the_commands(bound):
     tube = bench.tube
     setattr(tube, bound, {"debt": 1.0 * 0.00205, "step": 1.0 + bench.filter._observer.steps}[bound])
     bench.filter._observer.steps += tube.variation / tube.timing.rate
-    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0, True)
+    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0)
     decision = bench.filter.solve(np.array(bench.x), np.array([15.0]))
     assert decision.input[0] - bench.u == pytest.approx(1.0, rel=0.01)
     assert "greatest step" in decision.reason
@@ -475,16 +475,16 @@ def test_a_policy_gets_no_step_beyond_the_bounds_on_the_commands(bound):
 
 def test_a_plan_ends_with_its_horizon():
     bench = settled_filter()
-    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0, True)
+    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0)
     bench.filter.sent(bench.filter.solve(np.array(bench.x), np.array([15.0])).input, 0.0)
-    bench.filter.observe(bench.t + 1e-9, np.array(bench.x), [], 0.0, True)
+    bench.filter.observe(bench.t + 1e-9, np.array(bench.x), [], 0.0)
     assert bench.filter.last_command_holds(0.99 * bench.tube.horizon)
     assert not bench.filter.last_command_holds(0.1)
 
 
 def test_a_command_that_is_sent_later_than_it_was_planned_for_is_checked_again():
     bench = settled_filter()
-    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0, True)
+    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0)
     decision = bench.filter.solve(np.array(bench.x), np.array([0.2]))
     assert bench.filter.late_command_holds(decision, 0.02)
     assert not bench.filter.late_command_holds(decision, 0.3)
@@ -492,7 +492,7 @@ def test_a_command_that_is_sent_later_than_it_was_planned_for_is_checked_again()
 
 def test_an_estimate_that_is_no_number_certifies_nothing():
     bench = settled_filter()
-    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0, True)
+    bench.filter.observe(bench.t, np.array(bench.x), [], 0.0)
     bench.filter._observer.state[2] = math.nan
     decision = bench.filter.solve(np.array(bench.x), np.array([0.2]))
     assert decision.status == "invalid"
