@@ -178,10 +178,10 @@ def _import(args: argparse.Namespace) -> None:
     sources = import_sources(args.sources, args.out, options)
     for source in sources:
         if source.added:
-            print(f"{source.path}: {len(source.dataset):,} tuples", *source.notes, sep="\n  ")
+            print(f"{source.path}: {source.added:,} tuples", *source.notes, sep="\n  ")
         else:
             print(f"{source.path}: {source.notes[0]}")
-    print(f"Added {sum(len(source.dataset) for source in sources if source.added):,} tuples to {args.out}")
+    print(f"Added {sum(source.added for source in sources):,} tuples to {args.out}")
 
 
 def _export(args: argparse.Namespace) -> None:

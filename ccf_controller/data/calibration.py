@@ -298,10 +298,11 @@ class MotorResponse:
         # Before the first command, and long after the last, none is taken to act.
         torques = [probe.torque(np.nan_to_num(part.torque(delay))) for delay in _RESPONSE_DELAYS]
         for j, signals in enumerate(np.array([probe.accelerations, *torques])[:, whole].T):
-            if not signals[:, 1].any():
+            torque = signals[:, 1]
+            if not torque.any():
                 continue
             if np.ptp(part.position[:, j]) <= 2 * position_noise:
-                self.silent[j] |= signals[:, 1].all()
+                self.silent[j] |= torque.all()
             else:
                 self._compare(j, probe.state[whole], signals, independent)
 

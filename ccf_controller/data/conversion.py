@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,10 +16,10 @@ from ..core.joints import wrap
 from .calibration import TorqueTiming, input_gain, sensor_noise, torque_timing, velocity_mismatch
 from .plausibility import check_plausible
 from .progress import progress
-from .readers.source import READY, ImportOptions, Reading, joint_labels
+from .readers.source import READY, ImportOptions, Notes, Reading, joint_labels, split_choice
 from .samples import LEAST_SAMPLES, SampledLog, Samples, clean, valid, valid_rows
 from .torque_choice import choose_recording
-from .tuples import build, make_plan
+from .tuples import TuplePlan, build
 
 _SCALED_ROLES = ("time", "position", "velocity", "torque")
 _CHUNK = 100_000  # Samples that are worked on at a time.
@@ -26,9 +27,9 @@ _CHUNK = 100_000  # Samples that are worked on at a time.
 
 def parse_scales(choices: Sequence[str]) -> dict[str, list[float]]:
     """Return the factors of each role from texts like ``torque=0.25,0.5`` and ``position=1/6``."""
-    scales: dict[str, list[float]] = {}
+    scales = defaultdict(list)
     for choice in choices:
-        role, _, factors = map(str.strip, choice.partition("="))
+        role, factors = split_choice(choice)
         if role not in _SCALED_ROLES or not factors:
             raise InputError(
                 f"--scale takes ROLE=FACTOR with a role of time, position, velocity, torque, got {choice!r}"
@@ -42,56 +43,61 @@ def parse_scales(choices: Sequence[str]) -> dict[str, list[float]]:
                 raise InputError(
                     f"{flag} must be {sign}from 1e-12 to 1e6 in size, got {text!r} in {choice!r}"
                 )
-            scales.setdefault(role, []).append(factor)
+            scales[role].append(factor)
     if len(scales.get("time", ())) > 1:
         raise InputError(f"--scale time takes one factor, got {scales['time']}")
-    return scales
+    return dict(scales)
 
 
 def convert(reading: Reading, options: ImportOptions) -> tuple[Dataset, Array | None]:
     """Return a source's tuples, with θ = sign·(scale·position − offset), and a log's samples."""
     content = reading.content
     count = len(reading.labels)
+    unused = reading.unused
     if isinstance(content, Dataset):
-        reading.unused |= options.without_effect(
-            READY, "--scale time", "--scale position", "--scale velocity"
+        unused |= options.without_effect(
+            READY,
+            "--scale time",
+            "--scale position",
+            "--scale velocity",
+            "--velocity-noise",
+            "--window",
+            "--torque-delay",
         )
-        reading.unused |= options.without_effect(READY, "--velocity-noise", "--window", "--torque-delay")
     elif "none" in options.chosen("velocity") or np.isnan(content.velocity).all():
-        reading.unused |= options.without_effect("its velocities come from the positions", "--scale velocity")
+        unused |= options.without_effect("its velocities come from the positions", "--scale velocity")
     if reading.counted:
-        reading.unused |= options.without_effect("its times come from --rate", "--scale time")
+        unused |= options.without_effect("its times come from --rate", "--scale time")
     if len(reading.undriven) == count:
-        reading.unused |= options.without_effect("no torque acted", "--scale torque", "--torque-delay")
+        unused |= options.without_effect("no torque acted", "--scale torque", "--torque-delay")
 
     offset = _per_joint("--angle-offset", options.angle_offset, count)
     sign = _per_joint("--angle-sign", options.angle_sign, count)
-    factors = dict.fromkeys(_SCALED_ROLES, np.ones(count))
+    factors = dict.fromkeys(_SCALED_ROLES, sign)
     changes = []
     for role, scale in options.scales.items():
-        if f"--scale {role}" not in reading.unused:
-            factors[role] = _per_joint(f"--scale {role}", scale, count)
+        flag = f"--scale {role}"
+        if flag not in unused:
+            factors[role] = sign * _per_joint(flag, scale, count)
             changes.append(f"{role} scaled by {', '.join(f'{factor:.6g}' for factor in scale)}")
-    if offset.any() or sign.min() < 0:
+    if offset.any() or -1 in sign:
         changes.append(f"angle offset {offset.tolist()} rad, sign {sign.tolist()}")
 
     if isinstance(content, Dataset):
         reading.notes += changes
-        position, velocity = np.split(content.states, 2, axis=1)
+        position, velocity = np.hsplit(content.states, 2)
         position = sign * (position - offset)
         states = np.hstack((wrap(position) if options.wrap_angles else position, sign * velocity))
-        inputs = sign * factors["torque"] * content.inputs
+        inputs = factors["torque"] * content.inputs
         return Dataset(states, inputs, np.tile(sign, 2) * content.derivatives, content.noise), None
 
-    tick = 1 / options.rate if reading.counted and options.rate else factors["time"][0]
+    tick = 1 / options.rate if reading.counted and options.rate else abs(factors["time"][0])  # No sign.
     if "none" in options.chosen("velocity"):
-        factors["velocity"] = np.full(count, np.nan)
+        factors["velocity"] = np.nan * sign
 
     def scaled(values: Array, role: str) -> Array:
         """A driver's mark for a missing value must not be scaled into a plausible one."""
-        if np.all(sign * factors[role] == 1):
-            return values
-        return np.where(valid(values), values, np.nan) * sign * factors[role]
+        return np.where(valid(values), values, np.nan) * factors[role]
 
     def converted(logged: SampledLog) -> SampledLog:
         result = replace(
@@ -103,8 +109,8 @@ def convert(reading: Reading, options: ImportOptions) -> tuple[Dataset, Array | 
         )
         if logged.commands is not None and logged.arrival is not None:
             result.arrival = tick * logged.arrival
-            torques = scaled(logged.commands[:, 1:], "torque")
-            result.commands = np.column_stack((tick * logged.commands[:, 0], torques))
+            arrivals, torques = np.hsplit(logged.commands, [1])
+            result.commands = np.hstack((tick * arrivals, scaled(torques, "torque")))
         if "position" in options.scales:
             result.stated_units = frozenset(range(count))
         return result
@@ -114,20 +120,19 @@ def convert(reading: Reading, options: ImportOptions) -> tuple[Dataset, Array | 
         content = choose_recording(reading, content, converted(reading.commanded), options)
     reading.notes += changes
     dataset, rows = tuples_of(content, options, reading.notes, reading.joints)
-    rows[:, 1:] = (
-        np.append(offset, 0 * offset) + np.tile(sign, 2) * rows[:, 1:]
-    )  # Back to the driver's frame.
-    return dataset, rows
+    # Back to the driver's frame.
+    time, position, torque = np.hsplit(rows, (1, 1 + count))
+    return dataset, np.hstack((time, offset + sign * position, sign * torque))
 
 
 def _per_joint(flag: str, values: Sequence[float], count: int) -> Array:
     if len(values) not in (1, count):
         raise InputError(f"{flag} has {len(values)} values, but there are {count} joint(s)")
-    return np.full(count, values, dtype=np.float64)
+    return np.full(count, values, float)
 
 
 def tuples_of(
-    recording: SampledLog, options: ImportOptions, notes: list[str], joints: list[str] | None = None
+    recording: SampledLog, options: ImportOptions, notes: Notes, joints: list[str] | None = None
 ) -> tuple[Dataset, Array]:
     """Return the tuples of a whole recording, and its rows of time, positions and the torques that follow.
 
@@ -142,10 +147,11 @@ def tuples_of(
                 "and --column time=none --rate HZ replaces them"
             )
         raise InputError(problem)
+    step = samples.step
     names = joint_labels(joints, samples.position.shape[1])
     warnings = check_plausible(recording, samples, names, options.wrap_angles)
     samples.counts["intervals without torque"] = (~valid_rows(samples.torque()) & ~samples.gap).sum()
-    summary = f"{len(recording.stamp):,} rows at {1 / samples.step:.4g} Hz"
+    summary = f"{len(recording.stamp):,} rows at {1 / step:.4g} Hz"
     summary += "".join(f"; {name}: {count}" for name, count in samples.counts.items() if count)
     notes += [summary, *warnings]
 
@@ -159,10 +165,10 @@ def tuples_of(
     # One plan serves the whole log: the noise of its noisiest motion, and the timing of its busiest torque.
     motion = samples.in_motion()
     if resting := len(samples) - len(motion):
-        notes.append(f"{resting * samples.step:.3g} s are at rest; noise and timing come from the motion")
-    cuts = np.linspace(0, len(motion), math.ceil(len(motion) / _CHUNK) + 1).astype(int)
-    parts = list(map(motion.part, cuts, cuts[1:]))
-    noise = np.max(list(map(sensor_noise, parts)), axis=0)
+        notes.append(f"{resting * step:.3g} s are at rest; noise and timing come from the motion")
+    cuts = np.linspace(0, len(motion), math.ceil(len(motion) / _CHUNK) + 1, dtype=int)
+    noise = np.max([sensor_noise(part) for part in map(motion.part, cuts, cuts[1:])], axis=0)
+    parts = map(motion.part, cuts, cuts[1:])
     busiest = max(parts, key=lambda part: np.nansum(np.abs(np.diff(part.torque(), axis=0))))
     if options.torque_delay is None:
         timing = torque_timing(busiest).allowing(recording.effort_delay)
@@ -172,7 +178,7 @@ def tuples_of(
         basis = "given"
     if np.nan_to_num(samples.levels).any():
         notes.append(_describe_timing(recording, samples, timing, basis))
-    plan = make_plan(samples.step, noise, input_gain(busiest, timing), timing, options.window, given_noise)
+    plan = TuplePlan(step, noise, input_gain(busiest, timing), timing, options.window, given_noise)
 
     built = []
     starts = np.arange(0, len(samples), plan.stride)
@@ -199,8 +205,8 @@ def tuples_of(
     notes.append(f"median window {window:.3g} ms, median error bound {np.median(dataset.noise):.3g} rad/s²")
 
     # A column that was taken for an effort, but acts about a row later, is a command.
-    is_command = not (samples.from_commands or recording.torque_leads) and timing.delay > samples.step / 2
-    torque = samples.torque(samples.step if is_command else 0.0)
+    is_command = not (samples.from_commands or recording.torque_leads) and timing.delay > step / 2
+    torque = samples.torque(step if is_command else 0.0)
     return dataset, np.column_stack((samples.time[:-1], samples.position[:-1], torque))[valid_rows(torque)]
 
 

@@ -9,6 +9,8 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from ..core.arrays import Array
 from ..core.dataset import Dataset, subset
 from ..core.errors import InputError
@@ -18,7 +20,16 @@ from .duplicates import Fingerprint, fingerprint_of, stored_already
 from .export import format_stretches
 from .readers.arrays import read_mat, read_npz
 from .readers.echo import recognise_echo
-from .readers.source import BAG_SUFFIXES, ROLES, ImportOptions, Reading, listed
+from .readers.source import (
+    BAG_SUFFIXES,
+    ROLES,
+    ImportOptions,
+    Notes,
+    Reading,
+    UnusedFlags,
+    listed,
+    split_choice,
+)
 from .readers.table import read_table
 from .readers.text_table import TextTable
 from .store import Store, removed_on_failure, with_inputs
@@ -33,7 +44,7 @@ class Imported:
         samples: Of a log: rows of time, positions and torques. A store with an undriven joint keeps them.
         fingerprint: By which its rows are recognised if they come again.
         joints, notes, undriven, unused: As a ``Reading`` has them.
-        added: False if the store held this source already. The notes then say where.
+        added: How many of them were stored. If none, the store held this source, and the notes say where.
     """
 
     path: Path
@@ -41,10 +52,10 @@ class Imported:
     samples: Array | None
     fingerprint: Fingerprint
     joints: list[str] | None
-    notes: list[str]
+    notes: Notes
     undriven: list[int]
-    unused: dict[str, str]
-    added: bool = False
+    unused: UnusedFlags
+    added: int = 0
 
 
 def import_sources(paths: Sequence[Path], out: Path, options: ImportOptions) -> list[Imported]:
@@ -71,7 +82,7 @@ def import_sources(paths: Sequence[Path], out: Path, options: ImportOptions) -> 
 def load_source(path: Path, options: ImportOptions) -> Imported:
     """Read one log, bag or file of tuples. Errors name ``path``."""
     for choice in options.columns:
-        role, _, name = map(str.strip, choice.partition("="))
+        role, name = split_choice(choice)
         if role not in ROLES or not name:
             raise InputError(f"--column takes ROLE=NAME with a role of {', '.join(ROLES)}, got {choice!r}")
     try:
@@ -128,14 +139,14 @@ def _read(path: Path, options: ImportOptions) -> Reading:
 
 
 def _common_joints(sources: list[Imported], stored: list[str] | None) -> list[str]:
-    counts = [source.dataset.inputs.shape[1] for source in sources]
-    count = len(stored) if stored else counts[0]
+    count = len(stored) if stored else sources[0].dataset.inputs.shape[1]
     unnamed = column_names("pendulum_joint" if count == 1 else "joint", count)
     joints = stored or next((source.joints for source in sources if source.joints), unnamed)
-    for source, count in zip(sources, counts):
-        is_renamed = source.joints not in (None, joints) and joints != unnamed
-        if is_renamed or count != len(joints):
-            own = listed(source.joints) if source.joints else f"{count} joint(s)"
+    for source in sources:
+        names = source.joints
+        count = source.dataset.inputs.shape[1]
+        if count != len(joints) or (names and joints not in (names, unnamed)):
+            own = listed(names) if names else f"{count} joint(s)"
             raise InputError(f"{source.path} holds {own}, but the store is for {listed(joints)}: use --joint")
     return joints
 
@@ -182,18 +193,19 @@ def _add(store: Store, source: Imported) -> None:
         elif earlier.origin == path and own.positions and not other.positions:
             notes.append(f"the store has tuples {where} already; if the rows are the same, {cure}")
 
+    dataset = with_inputs(source.dataset, store.driven)
     if source.samples is None:
-        known = stored_already(store, with_inputs(source.dataset, store.driven))
+        known = stored_already(store, dataset)
         if known.all():
             source.notes = ["its tuples are in the store already"]
             return
         if known.any():
             notes.append(f"left out {known.sum():,} more, which are in the store already")
-            source.dataset = subset(source.dataset, ~known)
+            dataset = subset(dataset, ~known)
     number = store.add_source("\n".join((path, *notes)), str(own))
-    store.append(number, with_inputs(source.dataset, store.driven))
+    store.append(number, dataset)
     count = len(store.joints)
     if source.samples is not None and len(store.driven) < count:
-        columns = [*range(1 + count), *(1 + count + j for j in store.driven)]
-        store.keep_samples(number, source.samples[:, columns])
-    source.added = True
+        motion, torques = np.hsplit(source.samples, [1 + count])
+        store.keep_samples(number, np.hstack((motion, torques[:, store.driven])))
+    source.added = len(dataset)

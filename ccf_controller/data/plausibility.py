@@ -44,8 +44,9 @@ def check_plausible(
         if np.count_nonzero(own) >= 3 and np.abs(own - own.round()).max() < 1e-9:
             raise InputError(f"the position of {joint} moves in whole numbers, {_NOT_RADIANS}")
         if samples.velocity is not None:
-            _check_velocity_scale(samples, samples.velocity[:, j], own, joint)
-            speed = np.quantile(np.abs(samples.velocity[:, j]), 0.99)
+            velocity = samples.velocity[:, j]
+            _check_velocity_scale(samples, velocity, own, joint)
+            speed = np.quantile(np.abs(velocity), 0.99)
             if speed > _FASTEST and not has_unit:
                 raise InputError(
                     f"{joint} reaches {speed:.0f} rad/s; if the units are degrees, give that in the header "
@@ -80,15 +81,16 @@ def _check_clock(recording: SampledLog, samples: Samples) -> None:
             f"the rows are {step:g} s apart, too far for derivatives; if the time has another unit, "
             f"give it in the header or as --column 'time=NAME[{unit}]'"
         )
+    stamp = recording.stamp
     moved = (recording.position[1:] != recording.position[:-1]).any(axis=1)
-    coarse = np.sum(moved & (recording.stamp[1:] == recording.stamp[:-1]))
-    if coarse > 0.2 * len(recording.stamp):
+    coarse = moved[stamp[1:] == stamp[:-1]].sum()
+    if coarse > 0.2 * len(stamp):
         raise InputError(f"{coarse} rows repeat a time but not its position: the times have too few digits")
 
 
 def _check_velocity_scale(samples: Samples, velocity: Array, moves: Array, joint: str) -> None:
     """Over a span, a joint's velocity must add up to the change of its position."""
-    steps = np.diff(samples.time)
+    steps = samples.steps
     usual = (steps < 3.5 * samples.step) & (np.abs(np.abs(moves) - math.tau) >= 1)  # No pause, and no wrap.
     if samples.gap.mean() < 0.01:  # Many jumps are ordinary motion in another unit, and count here.
         usual &= ~samples.gap

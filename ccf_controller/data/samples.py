@@ -243,8 +243,10 @@ def sliding_max(values: np.ndarray, reach: int) -> np.ndarray:
     covered = 0
     while covered < reach:
         shift = min(covered + 1, reach - covered)
-        result[shift:] = np.maximum(result[shift:], result[:-shift])
-        result[:-shift] = np.maximum(result[shift:], result[:-shift])
+        earlier = result[:-shift]
+        later = result[shift:]
+        np.maximum(earlier, later, out=later)
+        np.maximum(earlier, later, out=earlier)
         covered += shift
     return result
 
@@ -286,8 +288,7 @@ def clean(recording: SampledLog, wrap_angles: bool) -> Samples | None:
     counts = {"rows with missing values": len(usable) - len(rows), "repeated stamps": repeated.sum()}
     rows = rows[~repeated]
 
-    time = recording.stamp[rows]
-    steps = np.diff(time)
+    steps = np.diff(recording.stamp[rows])
     backward = steps < 0
     if backward.all():
         return None
@@ -297,10 +298,8 @@ def clean(recording: SampledLog, wrap_angles: bool) -> Samples | None:
     counts["gaps"] = gap.sum()
     gap |= backward
     counts["uneven steps"] = np.sum(~gap & (np.abs(steps - step) > 0.25 * step))
-    time -= time[0]
-    if gap.any():  # How long a gap lasts plays no part, and a wild stamp must not cost the others digits.
-        steps = np.where(backward, 1.0, np.minimum(steps, 1.0 + _GAP_STEPS * step))
-        time = running_sum(steps)
+    # How long a gap lasts plays no part, and a wild stamp must not cost the others digits.
+    time = running_sum(np.where(backward, 1.0, steps.clip(max=1.0 + _GAP_STEPS * step)))
 
     position = recording.position[rows]
     velocity = recording.velocity[rows] if has_velocity else None

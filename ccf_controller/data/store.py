@@ -104,7 +104,7 @@ class Store:
             raise InputError(f"a store needs a list of one or more joint names, got {joints!r}")
         every = list(range(len(joints)))
         driven = every if driven is None else list(driven)
-        if not _is_choice(driven, len(joints)):
+        if not _is_choice(driven, every):
             raise InputError(f"driven must be one or more of {every}, in order, got {driven}")
         if os.path.lexists(path):
             raise InputError(f"{path} exists already, and is not overwritten")
@@ -145,8 +145,9 @@ class Store:
         try:
             meta = dict(self._query("SELECT key, value FROM meta"))
             joints = [str(name) for name in json.loads(meta["joints"])]
-            driven = json.loads(meta["driven"]) if version >= 2 else list(range(len(joints)))
-            if _is_choice(driven, len(joints)):
+            every = list(range(len(joints)))
+            driven = json.loads(meta["driven"]) if version >= 2 else every
+            if _is_choice(driven, every):
                 return joints, driven
         except (KeyError, TypeError, ValueError):
             pass
@@ -353,8 +354,8 @@ def removed_on_failure(path: Path) -> Iterator[None]:
         raise
 
 
-def _is_choice(indices: list[int], count: int) -> bool:
-    return bool(indices) and indices == [j for j in range(count) if j in indices]
+def _is_choice(indices: list[int], every: list[int]) -> bool:
+    return bool(indices) and indices == [j for j in every if j in indices]
 
 
 def _publish(draft: Path, path: Path) -> None:

@@ -24,7 +24,7 @@ from .effort import witness
 from .readers.source import joint_labels
 from .samples import COMMAND_LIFE, LEAST_SAMPLES, SampledLog, Samples, clean, valid_rows
 from .torque_choice import TorqueChoice
-from .tuples import build, make_plan
+from .tuples import TuplePlan, build
 
 _Row = tuple[float, ...]
 
@@ -207,7 +207,7 @@ class TupleStream:
         noise = self._sensor_noise(samples)
         timing = self._timing(samples)
         gain = max(input_gain(samples, timing), self._gain)  # A torque that has become smooth hides it.
-        plan = make_plan(samples.step, noise, gain, timing, self._window, self._given_noise)
+        plan = TuplePlan(samples.step, noise, gain, timing, self._window, self._given_noise)
         last = len(samples) - (1 if final else plan.reach + math.ceil(max(-timing.delay, 0) / samples.step))
         self.unanswered = []
         if choice.source == "command" and not choice.witnessed:
@@ -268,12 +268,13 @@ class TupleStream:
         if samples:
             keep = max(math.ceil((_HISTORY + 2 * self._window) / samples.step), 4 * LEAST_SAMPLES)
         surplus = len(self._states) - min(keep, _MOST_ROWS)
+        commands = self._commands
         if surplus > 0:
             self._states = self._states[surplus:]
             self._next = max(self._next - surplus, 0)
-            expired = np.sum(self._commands[:, 0] < self._states[0, 1] - COMMAND_LIFE)
-            self._commands = self._commands[max(expired - 1, 0) :]
-        self._commands = self._commands[-_MOST_ROWS:]
+            expired = np.sum(commands[:, 0] < self._states[0, 1] - COMMAND_LIFE)
+            commands = commands[max(expired - 1, 0) :]
+        self._commands = commands[-_MOST_ROWS:]
 
 
 def _extended(table: Array, rows: deque[_Row]) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,10 +30,6 @@ class TorqueChoice:
         confirmed: The effort was the same as commands other than zero, when they were last compared.
         fits: By joint, the latest fit in which the effort followed the commands.
         disagreements: By joint, the first fit in which it differed from them.
-
-    A logger has to choose again as the samples come. Its ``update`` also sets these:
-
-    Attributes:
         unchecked: The source is an effort that no commands have been heard for.
         unexplained: There is an effort, and all commands so far were zero.
         has_effort: The driver has reported an effort other than zero, at any time.
@@ -72,7 +67,7 @@ class TorqueChoice:
         self.source = "effort" if self.confirmed else "command"
 
     def update(self, commanded: Samples, effort: Array, heard: bool, final: bool) -> None:
-        """Choose for these samples, with the ``effort`` of each interval. ``heard``: any command, ever."""
+        """Choose again, as a logger must while samples come. ``heard``: there has ever been a command."""
         reported = valid_rows(effort)
         has_effort = bool(effort[reported].any())
         may_take_effort = self.wanted != "command"
@@ -146,39 +141,38 @@ def choose_recording(
     acted.
     """
     origin = reading.command_origin
+    notes = reading.notes
     samples = clean(commanded, options.wrap_angles)
     own = clean(measured, options.wrap_angles)
     if samples is None or own is None:
         return measured
-    effort = replace(samples, edges=own.edges, levels=own.levels).torque()
+    effort = own.torque()
     fits = compare(samples, effort) if np.array_equal(own.rows, samples.rows) else None
     if fits is None:
-        reading.notes.append(
+        notes.append(
             f"the commands in {origin} are too few to hold the effort against, "
             f"which takes {LEAST_SECONDS:.1f} s of both"
         )
         return measured
-    choice = TorqueChoice()
-    choice.decide(fits)
     if all(fit.same for fit in fits):
-        reading.notes.append(f"the effort agrees with the commands in {origin}")
+        notes.append(f"the effort agrees with the commands in {origin}")
         return measured
 
-    differing = [j for j, fit in enumerate(fits) if fit.differs]
+    differing = {j: fit for j, fit in enumerate(fits) if fit.differs}
     scale = options.scales.get("torque")
     if scale and differing and not any(fit.differs for fit in compare(samples, effort * scale) or fits):
-        reading.notes.append(f"once scaled, the effort is within 5% of the commands in {origin}")
+        notes.append(f"once scaled, the effort is within 5% of the commands in {origin}")
         return measured
-    suspects = differing or [j for j, fit in enumerate(fits) if not fit.same]
-    seen = "; ".join(fits[j].describe(reading.labels[j]) for j in suspects)
+    suspects = differing or {j: fit for j, fit in enumerate(fits) if not fit.same}
+    seen = "; ".join(fit.describe(reading.labels[j]) for j, fit in suspects.items())
     if options.torque_source == "effort" or options.chosen("torque"):
-        reading.notes.append(
+        notes.append(
             f"WARNING: {seen} ({origin}). It is taken as you said, "
             "but a controller's bounds hold only for data in the unit of its commands"
         )
         return measured
 
-    unrelated = [fits[j] for j in suspects if not fits[j].follows and (differing or not fits[j].size)]
+    unrelated = [fit for fit in suspects.values() if not fit.follows and (differing or not fit.size)]
     problem = ""
     if scale and differing:
         problem = "--scale torque does not make them agree, and may be meant for either"
@@ -191,8 +185,10 @@ def choose_recording(
             f"{seen} ({origin}), and {problem}: choose with --torque-source effort or --torque-source command"
         )
 
-    notes = [note for note in reading.notes if note != "torque from the effort field"]
+    notes = [note for note in notes if note != "torque from the effort field"]
     notes += [f"torque from {origin}", *(note for note in reading.command_notes if note not in notes)]
+    choice = TorqueChoice()
+    choice.decide(fits)
     rows = samples.rows[1:]
     commanded.effort_delay = choice.effort_delay
     commanded.torque_error = np.zeros(len(commanded.stamp))

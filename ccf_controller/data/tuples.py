@@ -14,7 +14,6 @@ where S is an assumed stiffness: how fast the acceleration changes with the posi
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +54,7 @@ def moving_tuples(data: Dataset) -> Indices:
     an acceleration of the size of the error bound would take it within one window. Under a busy
     torque it has to be much stiller than that, as it may be balancing.
     """
-    angles, speeds = np.split(data.states, 2, axis=1)
+    angles, speeds = np.hsplit(data.states, 2)
     reach = round(REST_TIME / SPACING / 2)
     window = _WINDOWS[-1]
     bound = -sliding_max(-data.noise[:, None], reach)  # The least nearby, as a jolt widens its own.
@@ -67,9 +66,14 @@ def moving_tuples(data: Dataset) -> Indices:
     return moving if len(moving) >= LEAST_TUPLES else np.arange(len(data))
 
 
-@dataclass(frozen=True)
 class TuplePlan:
     """How tuples are made from one recording.
+
+    Args:
+        step: The usual time between its samples, s.
+        noise: Its ``sensor_noise``.
+        window: The length of every window, s. 0 leaves it to the data,
+        velocity_noise: as None does the bound on each velocity's error, rad/s.
 
     Attributes:
         widths: The window lengths to choose from, in samples.
@@ -80,45 +84,35 @@ class TuplePlan:
         gain: G, 1/(N·m·s²).
         timing: The torque's delay, and δ.
         timing_reach: δ in samples, rounded up; at least 1.
+        reach: How many samples after its first a tuple may need.
     """
 
-    widths: Indices
-    stride: int
-    smoothing: int
-    velocity_noise: float
-    position_noise: float
-    gain: float
-    timing: TorqueTiming
-    timing_reach: int
-
-    @property
-    def reach(self) -> int:
-        """How many samples after its first a tuple may need."""
-        return max(self.widths) + self.smoothing + self.timing_reach
-
-
-def make_plan(
-    step: float, noise: Array, gain: float, timing: TorqueTiming, window: float, velocity_noise: float | None
-) -> TuplePlan:
-    """Choose the windows for samples ``step`` seconds apart, whose ``sensor_noise`` is ``noise``.
-
-    A ``window`` of 0 and a ``velocity_noise`` of None leave those to the data.
-    """
-    position_noise, logged_noise = np.linalg.norm(noise, axis=1)
-    half = steps_in(min(window or _SMOOTHING, _SMOOTHING) / 2, step)
-    slope_noise = position_noise / (half * step)
-    if velocity_noise is None:
-        takes_slopes = logged_noise > max(_ROUGH, 3 * slope_noise)
-        velocity_noise = slope_noise if takes_slopes else logged_noise
-    else:
-        takes_slopes = math.isinf(logged_noise)
-        velocity_noise *= math.sqrt(noise.shape[1])
-    smoothing = half if takes_slopes else 0
-    lengths = [window] if window else _WINDOWS
-    widths = np.unique([steps_in(length, step, 2 * smoothing or 1) for length in lengths])
-    stride = max(1, math.ceil(SPACING / step - 0.05))
-    reach = max(1, math.ceil(timing.uncertainty / step - 0.05))
-    return TuplePlan(widths, stride, smoothing, velocity_noise, position_noise, gain, timing, reach)
+    def __init__(
+        self,
+        step: float,
+        noise: Array,
+        gain: float,
+        timing: TorqueTiming,
+        window: float,
+        velocity_noise: float | None,
+    ) -> None:
+        self.position_noise, logged_noise = np.linalg.norm(noise, axis=1)
+        half = steps_in(min(window or _SMOOTHING, _SMOOTHING) / 2, step)
+        slope_noise = self.position_noise / (half * step)
+        if velocity_noise is None:
+            takes_slopes = logged_noise > max(_ROUGH, 3 * slope_noise)
+            self.velocity_noise = slope_noise if takes_slopes else logged_noise
+        else:
+            takes_slopes = math.isinf(logged_noise)
+            self.velocity_noise = velocity_noise * noise.shape[1] ** 0.5
+        self.smoothing = half if takes_slopes else 0
+        lengths = [window] if window else _WINDOWS
+        self.widths = np.unique([steps_in(length, step, 2 * self.smoothing or 1) for length in lengths])
+        self.stride = max(1, math.ceil(SPACING / step - 0.05))
+        self.gain = gain
+        self.timing = timing
+        self.timing_reach = max(1, math.ceil(timing.uncertainty / step - 0.05))
+        self.reach = self.widths[-1] + self.smoothing + self.timing_reach
 
 
 def build(

@@ -175,14 +175,14 @@ def test_import_is_all_or_nothing_and_adds_a_source_once(tmp_path):
     with pytest.raises(InputError, match="bad.csv"):
         import_sources([a, bad], out, ImportOptions())
     assert not out.exists()
-    assert [source.added for source in import_sources([a, copy], out, ImportOptions())] == [True, False]
+    assert [source.added > 0 for source in import_sources([a, copy], out, ImportOptions())] == [True, False]
     before = out.read_bytes()
     with pytest.raises(InputError, match="cannot read"):
         import_sources([b, tmp_path / "absent.csv"], out, ImportOptions())
     with pytest.raises(InputError, match="not a ccf store"):
         import_sources([b], a, ImportOptions())
     assert (out.read_bytes(), a.read_text()) == (before, TEXT)
-    assert [source.added for source in import_sources([a, b], out, ImportOptions())] == [False, True]
+    assert [source.added > 0 for source in import_sources([a, b], out, ImportOptions())] == [False, True]
     with Store.open(out) as store:
         assert [source.description.splitlines()[0] for source in store.sources()] == [str(a), str(b)]
 

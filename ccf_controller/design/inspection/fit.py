@@ -60,7 +60,7 @@ class ModelFit:
         self.gains = [fit.terms.get(str(j), fit.gain) for j in range(data.inputs.shape[1])]
         self.gain = fit.gain
         self.gain_error = fit.errors["gain"]
-        self.gain_problem = _gain_problem(data, joint, rows, fit)
+        self.gain_problem = _gain_problem(data, rows, fit.gain)
         self.spread = fit.residuals.std()
         tilted = fit_joint(rows, has_offset=False)
         self.upright = tilted.upright
@@ -71,8 +71,9 @@ class ModelFit:
         weightless = _why_weightless(rows, tilted)
         if not weightless:
             self.offset_advice = _offset_advice(data, rows, tilted, is_hanging=fit.stiffness <= 0)
-        if self.gain_problem:
+        if self.gain_problem == UNKNOWN_GAIN or abs(fit.gain) <= _SIGNIFICANT * self.gain_error:
             self.obstacle = UNKNOWN_GAIN
+            self.gain_problem = self.gain_problem or UNKNOWN_GAIN
         elif fit.gain < 0:
             self.obstacle = "the input gain is negative, so the torque has the opposite sign to the angle"
         elif weightless:
@@ -87,14 +88,14 @@ class ModelFit:
         return pendulum(self.gravity, self.gain, -self.friction, gravity if gravity > 0 else 9.81)
 
 
-def _gain_problem(data: Dataset, joint: int, rows: Rows, fit: JointFit) -> str:
-    """Return why the data do not give a joint's own input gain, or "".
+def _gain_problem(data: Dataset, rows: Rows, gain: float) -> str:
+    """Return why the data do not bear out the ``gain`` that was fitted to a joint's ``rows``, or "".
 
     A fit gives any column a gain if it goes along with the motion, as the reaction signal of a motor that is
     off does. Only the part of a torque that the states and the other torques do not dictate is evidence.
     """
     angles, speeds = np.hsplit(data.states, 2)
-    own = data.inputs[:, joint]
+    own = rows.torques["gain"]
     weights = rows.weights
     coupling = np.sin(np.diff(angles))  # Neighbouring joints pull on each other, by the angle between them.
     terms = (np.ones_like(own), np.sin(angles), np.cos(angles), speeds, coupling, *rows.others.values())
@@ -105,11 +106,9 @@ def _gain_problem(data: Dataset, joint: int, rows: Rows, fit: JointFit) -> str:
     chance = rms(torque) * rms(acceleration) * math.sqrt(TUPLE_OVERLAP * len(data))
     if varies and abs(torque @ acceleration) <= _SIGNIFICANT * chance:
         return _NO_EFFECT
-    if rows.others and fit.gain < 0:  # The inverse of a mass matrix has a positive diagonal.
+    if rows.others and gain < 0:  # The inverse of a mass matrix has a positive diagonal.
         return _BACKWARD
-    # With several joints the fit lacks their coupling, so its residuals say little about a gain.
-    stands_out = rows.others or abs(fit.gain) > _SIGNIFICANT * fit.errors["gain"]
-    return "" if varies and stands_out else UNKNOWN_GAIN
+    return "" if varies else UNKNOWN_GAIN
 
 
 def _why_weightless(rows: Rows, tilted: JointFit) -> str:

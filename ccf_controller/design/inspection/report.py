@@ -254,7 +254,7 @@ def _fitted(findings: Findings) -> _Lines:
             "or its angles were logged in revolutions or degrees without a unit."
         )
     fit, *others = fits
-    obstacle = fit.obstacle if coverage.is_varied or others else UNKNOWN_GAIN
+    obstacle = fit.obstacle if findings.tells_gain or others else UNKNOWN_GAIN
     if fit.offset_advice not in obstacle:
         yield f"Caution: {fit.offset_advice}."
     if findings.fitted:
