@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, rms
 from ..core.regression import fit_linear
-from .samples import LEAST_SAMPLES, Samples, Spans, midpoints, running_sum, steps_in, valid_rows
+from .samples import LEAST_SAMPLES, Samples, Spans, midpoints, products, running_sum, steps_in, valid_rows
 
 CLOCK_ERROR = 1e-4  # Share by which a quartz clock may run fast or slow. Every tuple's bound allows for it.
 
@@ -225,7 +225,7 @@ def torque_timing(samples: Samples) -> TorqueTiming:
         return assumed
 
     target = probe.accelerations[known]
-    columns = (np.hstack([state, *(shapes * torque.T[..., None])]) for torque in torques)
+    columns = (np.hstack((state, products(torque, shapes))) for torque in torques)
     squares = np.array([fit_linear(each, target).residuals ** 2 for each in columns])
     squares += 1e-12 * np.mean(target**2) + 1e-30  # Less is rounding.
     # The joint whose fit is sharpest decides. In the others, what the model lacks can pass for a delay.

@@ -14,7 +14,7 @@ from ccf_controller.core.uncertainty import Uncertainty
 from ccf_controller.data.conversion import tuples_of
 from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.store import Store
-from ccf_controller.design.inspection.bounds import HoldOut, contradictions, split, suggest
+from ccf_controller.design.inspection.bounds import Contradictions, HoldOut, split, suggest
 from ccf_controller.design.inspection.findings import Findings
 from ccf_controller.design.inspection.fit import ModelFit
 from ccf_controller.design.inspection.margin_map import margin_map
@@ -70,8 +70,8 @@ def test_undeclared_noise_is_found_and_covered():
     data = scattered()
     suggestion = suggest(RIG, data, TRUE_BOUNDS)
     assert 0.1 <= suggestion.uncertainty.noise <= 0.15
-    assert contradictions(suggestion, data, suggestion.uncertainty).refuted == 0
-    assert contradictions(suggestion, data, replace(suggestion.uncertainty, noise=0.0)).refuted > 0
+    assert Contradictions(suggestion, data, suggestion.uncertainty).refuted == 0
+    assert Contradictions(suggestion, data, replace(suggestion.uncertainty, noise=0.0)).refuted > 0
 
 
 def test_predicted_interval_holds_the_true_acceleration(sweep):

@@ -13,7 +13,7 @@ from ccf_controller.core.uncertainty import Uncertainty
 from ccf_controller.data.importer import import_sources, load_source
 from ccf_controller.data.readers.source import ImportOptions
 from ccf_controller.data.store import inputs_per_joint, load_dataset
-from ccf_controller.design.inspection.bounds import HoldOut, split
+from ccf_controller.design.inspection.bounds import HoldOut, sample, split
 from ccf_controller.design.inspection.fit import ModelFit
 
 SOUND = [
@@ -46,6 +46,12 @@ def test_suggested_bounds_predict_the_rest(name):
     earlier, later = (subset(data, part) for part in split([(0, len(data))]))
     for model in (Pendulum(), ModelFit(earlier).pendulum(9.81)):
         assert HoldOut(model, earlier, later, Uncertainty(0, 0, rows=[1])).inside >= 0.95
+
+
+def test_the_first_part_of_a_short_swing_up_gives_a_model_to_check():
+    data = sample(load("dfki_simple_pendulum/ilqr_50hz.csv").dataset)
+    earlier, _ = split([(0, len(data))])
+    assert ModelFit(subset(data, earlier)).obstacle == ""
 
 
 def test_wrong_velocity_scale_is_named():

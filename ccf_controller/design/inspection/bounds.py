@@ -254,30 +254,27 @@ def bad_stretches(data: Dataset, suggestion: Suggestion, spans: list[Stretch]) -
     return BadStretches(stretches, noise) if noise <= like.noise / 2 else None
 
 
-@dataclass(frozen=True)
 class Contradictions:
-    """At ``refuted`` of ``probed`` states no error within ``uncertainty`` fits the data.
+    """A test of ``uncertainty`` at recorded states: all over the data, and at the oddest tuples.
 
-    The ``tuples`` take part, most often first.
+    Attributes:
+        refuted: At how many of the ``probed`` states no model error within it fits the data.
+        tuples: Those that take part, most often first.
     """
 
-    uncertainty: Uncertainty
-    probed: int
-    refuted: int
-    tuples: list[int]
-
-
-def contradictions(suggestion: Suggestion, data: Dataset, uncertainty: Uncertainty) -> Contradictions:
-    """Test ``uncertainty`` at recorded states: all over the data, and at the oddest tuples."""
-    probes = probe_count(data, 1000)
-    suspects = np.argsort(-suggestion.misses)[: probes // 10 + 1]
-    used = np.union1d(usable(data), suspects)
-    places = np.union1d(thinned(used, probes), suspects)
-    controller = _prober(suggestion.model, subset(data, used), uncertainty)
-    conflicts = [used[controller.contradiction(x)] for x in tracked("bounds", data.states[places], "states")]
-    blame = Counter(np.concatenate(conflicts).tolist())
-    refuted = sum(len(conflict) > 0 for conflict in conflicts)
-    return Contradictions(uncertainty, len(places), refuted, [index for index, _ in blame.most_common()])
+    def __init__(self, suggestion: Suggestion, data: Dataset, uncertainty: Uncertainty) -> None:
+        probes = probe_count(data, 1000)
+        suspects = np.argsort(-suggestion.misses)[: probes // 10 + 1]
+        used = np.union1d(usable(data), suspects)
+        places = np.union1d(thinned(used, probes), suspects)
+        controller = _prober(suggestion.model, subset(data, used), uncertainty)
+        conflicts = [
+            used[controller.contradiction(x)] for x in tracked("bounds", data.states[places], "states")
+        ]
+        self.uncertainty = uncertainty
+        self.probed = len(places)
+        self.refuted = sum(len(conflict) > 0 for conflict in conflicts)
+        self.tuples = [index for index, _ in Counter(np.concatenate(conflicts).tolist()).most_common()]
 
 
 def split(spans: list[Stretch]) -> tuple[Indices, Indices]:

@@ -23,7 +23,6 @@ from .bounds import (
     HoldOut,
     Suggestion,
     bad_stretches,
-    contradictions,
     sample,
     split,
     suggest,
@@ -139,7 +138,7 @@ class Findings:
 
     def _judge(self, task: Task) -> None:
         suggested = self.suggested
-        self.configured = contradictions(suggested, self.data, task.uncertainty)
+        self.configured = Contradictions(suggested, self.data, task.uncertainty)
         if self.configured.refuted:
             self.is_refuted = True
             task = replace(task, uncertainty=suggested.uncertainty)

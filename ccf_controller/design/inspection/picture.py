@@ -46,7 +46,7 @@ def _coverage(figure: Figure, axes: Axes, findings: Findings, joint: int, states
     title = f"Coverage of {findings.joints[joint]}"
     if joint in findings.coverage.acting:
         dots = axes.scatter(angles, speeds, c=findings.coverage.varieties[joint], s=7, vmin=0, linewidths=0)
-        figure.colorbar(dots, label="sd of the neighbours' torques [N·m]")
+        figure.colorbar(dots, ax=axes, label="sd of the neighbours' torques [N·m]")
     else:
         axes.scatter(angles, speeds, color="0.4", s=7, linewidths=0)
         title += " (not driven)"
@@ -82,7 +82,7 @@ def _margins(figure: Figure, axes: Axes, findings: Findings, chart: MarginMap, s
     reach = max(np.quantile(np.abs(known), 0.8), 1e-6) if len(known) else 1.0
     axes.set_facecolor("0.6")
     mesh = axes.pcolormesh(angles, speeds, margins, cmap="RdBu", vmin=-reach, vmax=reach, shading="nearest")
-    figure.colorbar(mesh, label="best margin (blue: certified)", extend="both")
+    figure.colorbar(mesh, ax=axes, label="best margin (blue: certified)", extend="both")
     if len(known) and known.min() < 0 < known.max():
         axes.contour(angles, speeds, margins, levels=[0], colors="black", linewidths=0.8)
     if curable.any():
