@@ -171,7 +171,7 @@ class Driver(NamedTuple):
 
 def _waits(ages: Array, tick: float, deadline: Array | float) -> Array:
     """Return ``Tick.wait`` for many ages and deadlines at once."""
-    return np.asarray(tick * np.maximum(np.ceil((ages - deadline) / tick), 0.0))
+    return tick * np.maximum(np.ceil((ages - deadline) / tick), 0.0)
 
 
 def _likely_ticks(rate: float) -> list[float]:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..control.guarantee.timing import HOLD, Timing, solve_time
-from ..control.underactuated.estimator import DEBT, ROUNDING, SET_POINT, BackupObserver, HeldCommand
-from ..control.underactuated.shield import PoleShield, limit_name
+from ..control.guarantee.timing import ROUNDING, Timing, solve_time
+from ..control.laws.observer import clip
+from ..control.underactuated.estimator import DEBT, SET_POINT, BackupObserver, HeldCommand
+from ..control.underactuated.model import Floats
+from ..control.underactuated.shield import limit_name
 from ..control.underactuated.upright import NEAR
 from ..core.arrays import Array
 from ..core.decision import Decision, Status, without_margin
@@ -19,7 +20,7 @@ from .stages import Stages
 
 _ALL = 1 - 1e-9  # Of the room: a command at the end of its interval then has a margin in spite of rounding.
 # The poles of the law for late cycles, over ω. Slower ones would let dry friction carry the joint away.
-_GENTLE = np.array([-1.2, -1.2, -0.6, -0.6])
+_GENTLE = (-1.2, -1.2, -0.6, -0.6)
 _BACKUP_ACTS = "no other command is proved safe, so the backup controller acts"
 
 
@@ -31,7 +32,7 @@ class Plan(NamedTuple):
     """
 
     command: float
-    start: Sequence[float]
+    start: Floats
     margin: float
     reason: str
     is_proved: bool
@@ -39,15 +40,8 @@ class Plan(NamedTuple):
 
 def _greatest(values: Array) -> float:
     """Return the greatest size. This takes half the time of ``max``, and passes a NaN on too."""
-    sizes = np.abs(values)
+    sizes = abs(values)
     return sizes.item(sizes.argmax())
-
-
-def _clip(value: float, low: float, high: float) -> float:
-    """Return the nearest value in the range. A NaN is passed on."""
-    if value < low:
-        return low
-    return high if value > high else value
 
 
 class CarriedPoleFilter:
@@ -64,7 +58,6 @@ class CarriedPoleFilter:
         self._timing = Timing.from_settings(settings)
         self.timing: Timing | None = self._timing
         self._open_jitter = self._timing.open_jitter
-        self._hold = HOLD / settings.rate
         self._solve_time = solve_time(settings.rate) if is_clocked or self._timing.drive else 0.0
         self._premises: list[float] = []
         self.latest_onset = 0.0
@@ -72,21 +65,21 @@ class CarriedPoleFilter:
     def adopt(self, stages: Stages) -> None:
         """The estimate starts afresh, unless only the level is new."""
         assert stages.task.shield is not None
-        self._shield: PoleShield = stages.task.shield
-        tube = self._tube = stages.task.shield.tube
-        self._rows = np.asfortranarray(self._shield.rows)
-        self._cheapest: list[float] = tube.cheapest_set_point().tolist()
+        shield = self._shield = stages.task.shield
+        tube = self._tube = shield.tube
+        self._rows = np.asfortranarray(shield.rows)
+        self._cheapest: Floats = tube.cheapest_set_point().tolist()
         self._greatest_command, self._slew = tube.limits[4:6].tolist()
-        model = tube.upright.model
-        self._balance_gains = np.array(model.gains(np.poly(_GENTLE * math.sqrt(model.gravity))[1:].tolist()))
+        model = self._model = tube.upright.model
+        self._offset = model.offset
+        self._balance_gains = model.gains(np.poly(_GENTLE))
         self._reasons = [f"limited by {limit_name(tube, output)}" for output in range(len(tube.limits))]
         self._pushes = tube.B[2:].tolist()
-        self._stiffness = -float(tube.backup.gains @ tube.B)
         premises = [*tube.backup.numbers, tube.upright.limit, *tube.input_bounds]
         if premises != self._premises:
             self._premises = premises
             self._observer = BackupObserver(tube)
-            self._law: list[float] = self._observer.law.tolist()
+            self._law: Floats = self._observer.law.tolist()
             self.restart()
 
     def restart(self) -> None:
@@ -108,8 +101,9 @@ class CarriedPoleFilter:
         if abs(angle) > NEAR:
             self.restart()
             return True
-        agrees = self._observer.observe(t, p, angle, t <= self._proved_until)
-        if self._observer.is_new:
+        observer = self._observer
+        agrees = observer.observe(t, p, angle, t <= self._proved_until)
+        if observer.is_new:
             self._forget_the_plans()
         self._t = t
         self._plan = None
@@ -125,8 +119,8 @@ class CarriedPoleFilter:
         earliest += t
         latest += t
         self._window = (earliest, latest)
-        self._onset = self._observer.onset_between(earliest, latest)
-        self._is_regular = self._observer.is_regular(t, earliest, self._onset, latest, self._open_jitter)
+        self._onset = observer.onset_between(earliest, latest)
+        self._is_regular = observer.is_regular(t, earliest, self._onset, latest, self._open_jitter)
         return agrees
 
     def disagreement(self) -> float:
@@ -148,25 +142,22 @@ class CarriedPoleFilter:
         return self._fall_back().margin > 0
 
     def solve(self, x: Array, desired: Array) -> Decision:
-        upright = self._tube.upright
-        wish = _clip(float(desired[0]), -upright.limit, upright.limit)
-        net = wish - upright.model.offset
+        wish = clip(float(desired[0]), self._tube.upright.limit)
+        net = wish - self._offset
         plan = self._plan = self._new_plan(net, self._shield.share) or self._fall_back()
         if math.isnan(plan.command):
             return without_margin(np.zeros(1), Status.INVALID, "the estimate is not a number", 1)
-        u = np.array([wish if plan.command == net else plan.command + upright.model.offset])
+        u = np.array([wish if plan.command == net else plan.command + self._offset])
         status = Status.CERTIFIED if plan.margin > 0 else Status.INFEASIBLE
         return Decision(u, status, plan.margin, (plan.margin,), plan.reason)
 
     def _new_plan(self, wish: float, share: float) -> Plan | None:
         """Return the plan whose command is nearest to ``wish``, of those within this share of the room."""
         observer = self._observer
-        tube = self._tube
-        is_regular = self._is_regular
-        is_proved = is_regular and not observer.excess_impulse
-        if self.latest_onset > tube.latest + ROUNDING or not observer.is_settled:
+        is_proved = self._is_regular and not observer.excess_impulse
+        if self.latest_onset > self._tube.latest + ROUNDING or not observer.is_settled:
             return None
-        if is_regular and not is_proved and not self._has_taken_over:
+        if self._is_regular and not is_proved and not self._has_taken_over:
             return None
         low, high, impulse = self._steps_allowed()
         if low > high:
@@ -176,22 +167,18 @@ class CarriedPoleFilter:
         # state is linear in the command.
         delay = self._onset - self._t
         push, pole_push = self._pushes
-        p, angle, speed, rate = observer.state[:4].tolist()
+        p, angle, speed, rate = observer.state.tolist()[:4]
         speed += push * impulse
         rate += pole_push * impulse
         set_point, law = self._law_at((p, angle, speed, rate))
-        share_per_command = 1 - self._stiffness * delay
+        share_per_command = 1 - self._law[DEBT] * delay
 
-        def usage(command: float) -> Array:
-            """Return the share of each row's room that a plan with this command takes, with its sign."""
-            debt = command * delay
-            policy = share_per_command * command - law
-            nominal = (p - set_point, angle, speed - push * debt, rate - pole_push * debt, policy)
-            return np.asarray(self._rows.dot((*nominal, set_point)))
-
-        command = _clip(wish, low, high)
+        command = min(max(wish, low), high)
         reason = "" if command == wish else "limited by the greatest step of the command that is safe"
-        values = usage(command)
+        debt = command * delay
+        policy = share_per_command * command - law
+        nominal = (p - set_point, angle, speed - push * debt, rate - pole_push * debt, policy, set_point)
+        values = self._rows.dot(nominal)  # The share of each row's room that the plan takes, with its sign.
         used = _greatest(values)
         if not used <= share:
             slopes = self._rows.dot((0.0, 0.0, -push * delay, -pole_push * delay, share_per_command, 0.0))
@@ -207,9 +194,10 @@ class CarriedPoleFilter:
             if not max(low, lowest) <= min(high, highest):
                 return None
             row = lower if command < lowest else upper
-            command = _clip(command, lowest, highest)
             reason = self._reasons[row % len(self._reasons)]
-            used = _greatest(usage(command))
+            nearest = min(max(command, lowest), highest)
+            used = _greatest(values + slopes * (nearest - command))
+            command = nearest
 
         start = (command * delay - impulse, share_per_command * command - law, set_point)
         margin = 1 - used
@@ -217,12 +205,11 @@ class CarriedPoleFilter:
             margin = min(margin, self._margin_of(command, *self._window))
         return Plan(command, start, margin, reason, is_proved) if margin > 0 else None
 
-    def _law_at(self, state: Sequence[float]) -> tuple[float, float]:
+    def _law_at(self, state: Floats) -> tuple[float, float]:
         """Return the set-point for a backup that starts from this state, and the value of its law."""
         p, angle, speed, rate = state
         a, b, c, d = self._cheapest
-        reach = self._shield.reach
-        set_point = _clip(a * p + b * angle + c * speed + d * rate, -reach, reach)
+        set_point = clip(a * p + b * angle + c * speed + d * rate, self._shield.reach)
         a, b, c, d = self._law[:4]
         return set_point, a * p + b * angle + c * speed + d * rate + self._law[SET_POINT] * set_point
 
@@ -236,9 +223,10 @@ class CarriedPoleFilter:
         low = -math.inf
         high = math.inf
         if self._open_jitter:
+            last = observer.commands[-1].value
             step = tube.step - observer.steps
-            low = observer.commands[-1].value - step
-            high = observer.commands[-1].value + step
+            low = last - step
+            high = last + step
         impulse = 0.0
         end = self._onset
         for onset, value in reversed(observer.commands):
@@ -247,11 +235,11 @@ class CarriedPoleFilter:
             begin = onset if onset > self._t else self._t
             impulse += value * (end - begin)
             end = begin
-            if begin < self._onset:
+            if (remaining := self._onset - begin) > 0:
                 elapsed = begin - self._t
                 debt = tube.debt - self._slew * elapsed * elapsed * 0.5
-                low = max(low, (impulse - debt) / (self._onset - begin))
-                high = min(high, (impulse + debt) / (self._onset - begin))
+                low = max(low, (impulse - debt) / remaining)
+                high = min(high, (impulse + debt) / remaining)
         return low, high, impulse
 
     def _fall_back(self) -> Plan:
@@ -260,7 +248,7 @@ class CarriedPoleFilter:
         tube = self._tube
         if self._window[1] <= self._proved_until and self._is_regular:
             # The estimate cannot leave the box unless a bound is false.
-            margin = 1 - float((np.abs(observer.state[:4]) / (tube.limits[:4] + tube.error)).max())
+            margin = 1 - float((abs(observer.state[:4]) / (tube.limits[:4] + tube.error)).max())
             if margin > 0:
                 return Plan(
                     observer.repaying_command(self._onset),
@@ -273,10 +261,9 @@ class CarriedPoleFilter:
         # Where timing is poor, the gentle law that balances in the middle does better than the stiff backup.
         state, _ = self.predicted_state()
         set_point, law = self._law_at(state)
-        model = tube.upright.model
-        greatest = _ALL * self._greatest_command
-        for wish in (model.force_for(state, self._balance_gains @ state) - model.offset, law):
-            command = _clip(wish, -greatest, greatest)
+        gentle = self._model.force_for(state, self._balance_gains.dot(state)) - self._offset
+        for wish in (gentle, law):
+            command = clip(wish, _ALL * self._greatest_command)
             used = _greatest(self._rows @ (state[0] - set_point, *state[1:], command - law, set_point))
             if used < 1:
                 break
@@ -295,7 +282,7 @@ class CarriedPoleFilter:
         onset = observer.onset_between(earliest, latest)
         unsure = abs(command - observer.commands[-1].value) * (onset - earliest)
         commands = [*observer.commands, HeldCommand(onset, command)]
-        until = max(latest, self._t + self._timing.delay_max) + self._hold
+        until = max(latest, self._t + self._timing.delay_max) + self._tube.hold
         return float(observer.margins_until(commands, until, unsure).min())
 
     def last_command_holds(self, onset: float) -> bool:
@@ -308,22 +295,23 @@ class CarriedPoleFilter:
     def late_command_holds(self, decision: Decision, onset: float) -> bool:
         if onset <= self.latest_onset:
             return True
-        command = float(decision.input[0]) - self._tube.upright.model.offset
+        command = float(decision.input[0]) - self._offset
         return self._margin_of(command, self._window[0], self._t + onset) > 0
 
     def sent(self, u: Array, age: float) -> None:
-        if math.isnan(self._t):
+        t = self._t
+        if math.isnan(t):
             return
         observer = self._observer
         plan = self._plan
         earliest, latest = self._timing.onset(age, age)
-        earliest += self._t
-        latest += self._t
-        command = float(u[0]) - self._tube.upright.model.offset
-        observer.sent(self._t, command, earliest, latest, self._onset)
+        earliest += t
+        latest += t
+        command = float(u[0]) - self._offset
+        observer.sent(t, command, earliest, latest, self._onset)
         self._proved_until = -math.inf
         if plan and plan.margin > 0 and math.isclose(command, plan.command, abs_tol=1e-12):
             self._has_taken_over = True
             observer.state[DEBT:] = plan.start
             if plan.is_proved and latest <= self._window[1] + ROUNDING and not observer.excess_impulse:
-                self._proved_until = self._t + self._tube.horizon + ROUNDING
+                self._proved_until = t + self._tube.horizon + ROUNDING

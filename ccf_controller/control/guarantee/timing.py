@@ -12,9 +12,11 @@ from ...core.settings import GuaranteeSettings
 HOLD = 1.25
 """A torque is proved until this many periods, and delay_max, after its measurement."""
 
+ROUNDING = 1e-9
+"""s: stamps are whole nanoseconds."""
+
 _SOLVE_TIME = 1e-3  # s from opening a command to sending it: three times a cycle that corrects a policy.
 _SOLVE_SHARE = 0.3  # That time is at most this share of a period.
-_ROUNDING = 1e-9  # s: stamps are whole nanoseconds.
 
 
 def solve_time(rate: float) -> float:
@@ -37,7 +39,7 @@ class Tick(NamedTuple):
 
     def wait(self, age: float, deadline: float) -> float:
         """Return how long after the first tick a command is applied, if that tick has this ``deadline``."""
-        return self.period * max(math.ceil((age - deadline - _ROUNDING) / self.period), 0)
+        return self.period * max(math.ceil((age - deadline - ROUNDING) / self.period), 0)
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Timing:
                 raise InputError("drive_delay is for a driver that acts at once: give it or drive_tick")
             return cls(settings.rate, low, high, high - drive[1], (drive[0], drive[1]))
         age_max = high - low if settings.age_max < 0 else settings.age_max
-        if tick and (wait := tick.wait(age_max, tick.caught)) > high - low + _ROUNDING:
+        if tick and (wait := tick.wait(age_max, tick.caught)) > high - low + ROUNDING:
             raise InputError(
                 f"with drive_tick, a command that is sent at age_max {age_max:g} s waits {wait:g} s longer "
                 "than the earliest, so delay_max must be at least that much above delay_min"
@@ -119,13 +121,14 @@ class Timing:
         if self.drive:
             earliest = max(youngest + self.drive[0], self.delay_min)
             return earliest, max(oldest + self.drive[1], earliest)
+        age_max = self.age_max
         if not (tick := self.tick):  # The driver may act at once, or wait for its next tick.
-            return self.delay_min, self.delay_max + (oldest if oldest > self.age_max else 0.0)
-        earliest = self.delay_min + tick.wait(min(youngest, self.age_max), tick.missed)
-        first_tick = self.delay_max - tick.wait(self.age_max, tick.caught)
-        if youngest > self.age_max:  # A stall may hold up the driver too, so its staircase is not trusted.
+            return self.delay_min, self.delay_max + (oldest if oldest > age_max else 0.0)
+        earliest = self.delay_min + tick.wait(min(youngest, age_max), tick.missed)
+        first_tick = self.delay_max - tick.wait(age_max, tick.caught)
+        if youngest > age_max:  # A stall may hold up the driver too, so its staircase is not trusted.
             return earliest, first_tick + max(oldest - tick.caught + tick.period, 0.0)
-        return earliest, first_tick + tick.wait(min(oldest, self.age_max), tick.caught)
+        return earliest, first_tick + tick.wait(min(oldest, age_max), tick.caught)
 
     def allowing(self, age_max: float) -> Timing:
         """Return the timing of the same driver, for states that are up to ``age_max`` old."""
@@ -148,7 +151,7 @@ class Timing:
             )
         if last > latest:
             return f"the cycle took over {1e3 * solve_time(self.rate):.1f} ms to decide"
-        if gap + max(last, age) > HOLD / self.rate + self.delay_max + _ROUNDING:
+        if gap + max(last, age) > HOLD / self.rate + self.delay_max + ROUNDING:
             return (
                 f"later than delay_max allows ({1e3 * gap:.1f} ms since the last cycle): "
                 "a state was lost, or the driver's rate is no multiple of rate"

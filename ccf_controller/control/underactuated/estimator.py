@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ..guarantee.estimator import MOST_SAMPLES, WINDOW
-from ..guarantee.timing import HOLD
+from ..guarantee.timing import ROUNDING
+from .model import Floats, Pair
 from .tube import Flow, Tube
-from .upright import Envelope, Pair, Upright
+from .upright import Envelope, Upright
 
 _NEVER = 1e30  # Marks a slot that holds no sample.
 # The monitor's table has a column for each sample. Its rows are bounds on ±τ·π₁ and ±τ·π₂, then τ, then 1.
+_ROWS = ((0, 0, 1), (1, 2, 3))  # Each row of π, with the table's rows for its two bounds.
 _LAG = 4
 _ONE = 5
 _PATIENCE = 5.0  # s that the observer may take to settle.
-ROUNDING = 1e-9  # s: stamps are whole nanoseconds.
 
 
 class MomentumEstimator:
@@ -41,12 +43,10 @@ class MomentumEstimator:
         self._table = np.ones((6, count))
         self._transition = np.eye(6)  # Takes the table through one step.
         self._slot = 0
-        self._fresh = np.append(np.repeat(2 * np.abs(upright.mass) @ upright.position_error, 2), (0.0, 1.0))
+        self._fresh = np.append(np.repeat(2 * abs(upright.mass) @ upright.position_error, 2), (0.0, 1.0))
         self._mass = upright.mass.tolist()
-        self._to_speeds = upright.from_momenta[2:].tolist()
         self._positions = (0.0, 0.0)
-        self._take([0.0] * 4, [0.0] * 4)
-        self.excess = [0.0, 0.0]
+        self.excess: Floats = (0.0, 0.0)
         self.restart()
 
     def restart(self) -> None:
@@ -54,7 +54,7 @@ class MomentumEstimator:
         self.envelope: Envelope | None = None
         self.last_step: Envelope | None = None
         self._t = math.nan
-        self._commands: deque[tuple[float, float, float]] = deque()  # Step, middle of onset, its half-width.
+        self._commands: deque[Floats] = deque()  # Step, middle of onset, its half-width.
         self._acting = self._last_command = 0.0
         self._known_from = math.inf
 
@@ -66,18 +66,17 @@ class MomentumEstimator:
 
     def observe(self, t: float, p: float, angle: float, span: float) -> bool:
         """Take the positions at ``t``, and bound the next ``span`` seconds. False if a bound is refuted."""
-        during = self.last_step = self._envelope_until(t, (p, angle))
+        q = (p, angle)
+        during = self.last_step = self._envelope_until(t, q)
         self.envelope = None
-        self.excess = [0.0, 0.0]
+        self.excess = (0.0, 0.0)
         agrees = True
         if during is None:
             self._retire(t)
-        else:
-            agrees = self._update(t, (p, angle), during)
-            if agrees:
-                self.envelope = self.upright.envelope(self._sizes, span)
+        elif agrees := self._update(t, q, during):
+            self.envelope = self.upright.envelope(self._sizes, span)
         self._t = t
-        self._positions = (p, angle)
+        self._positions = q
         return agrees
 
     def _envelope_until(self, t: float, q: Pair) -> Envelope | None:
@@ -88,7 +87,7 @@ class MomentumEstimator:
         if self.envelope is None:  # The first step's accelerations are taken to be within the ceiling.
             moves = zip(q, self._positions, upright.position_error, upright.ceiling)
             speeds = [(abs(now - then) + 2 * error) / step + most * step for now, then, error, most in moves]
-            self._take([*self._positions, 0.0, 0.0], upright.position_error + speeds)
+            self._take([*self._positions, 0.0, 0.0], [*upright.position_error, *speeds])
             self._table[:_LAG] = _NEVER
         elif step <= self.envelope.span:
             return self.envelope
@@ -111,33 +110,28 @@ class MomentumEstimator:
         e1, e2 = self.upright.position_error
         state = [p, angle]
         radius = [e1, e2]
-        for a, b, c, d in self._to_speeds:
+        for a, b, c, d in self.upright.to_speeds:
             state.append(a * p + b * angle + c * first + d * second)
             radius.append(abs(a) * e1 + abs(b) * e2 + abs(c) * r1 + abs(d) * r2)
         self._take(state, radius)
         return True
 
-    def _take(self, state: list[float], radius: list[float]) -> None:
+    def _take(self, state: Floats, radius: Floats) -> None:
         self.state = state
         self.radius = radius
-        p, angle, speed, rate = state
-        self._sizes = (
-            abs(p) + radius[0],
-            abs(angle) + radius[1],
-            abs(speed) + radius[2],
-            abs(rate) + radius[3],
-        )
+        self._sizes = list(map(add, map(abs, state), radius))
 
-    def _intersect(self, t: float, q: Pair, during: Envelope) -> list[float]:
+    def _intersect(self, t: float, q: Pair, during: Envelope) -> Floats:
         """Add a step to every interval. Return the least upper bounds on ±π₁ and ±π₂."""
         upright = self.upright
         before = self._positions
-        step = t - self._t
+        start = self._t
+        step = t - start
         impulse = (self._acting - upright.model.offset) * step
         moment = impulse * step * 0.5
         unsure = 0.0
         for change, middle, half in self._commands:
-            since = middle - self._t if middle > self._t else 0.0
+            since = middle - start if middle > start else 0.0
             if since < step:
                 impulse += change * (step - since)
                 moment += change * (step * step - since * since) * 0.5
@@ -148,26 +142,27 @@ class MomentumEstimator:
         moved = q[0] - before[0]
         turned = q[1] - before[1]
         transition = self._transition
-        for row in (0, 1):
+        for row, upper, lower in _ROWS:
             m1, m2 = self._mass[row]
             stiffness = upright.stiffness[row]
+            remainder = remainders[row]
             mean = (before[row] + q[row]) * 0.5
-            impulse += (stiffness * mean + remainders[row]) * step
-            moment += (stiffness * (before[row] + 2.0 * q[row]) / 6.0 + remainders[row] * 0.5) * step * step
+            impulse += (stiffness * mean + remainder) * step
+            moment += (stiffness * (2.0 * mean + q[row]) / 6.0 + remainder * 0.5) * step * step
             moment += m1 * moved + m2 * turned + upright.damping[row] * mean * step
             force, drag = errors[row]
             slope = force * step + jitter
             constant = (force * step * 0.5 + jitter + drag) * step
-            transition[2 * row, _LAG] = slope + impulse
-            transition[2 * row, _ONE] = constant + moment
-            transition[2 * row + 1, _LAG] = slope - impulse
-            transition[2 * row + 1, _ONE] = constant - moment
+            transition[upper, _LAG] = slope + impulse
+            transition[upper, _ONE] = constant + moment
+            transition[lower, _LAG] = slope - impulse
+            transition[lower, _ONE] = constant - moment
             impulse = moment = jitter = 0.0  # No command acts on the pole's row.
         transition[_LAG, _ONE] = step
         self._slot = (self._slot + 1) % self._table.shape[1]
         self._table[:, self._slot] = self._fresh
         table = self._table = transition.dot(self._table)
-        bounds: list[float] = np.minimum.reduce(table[:_LAG] / table[_LAG], axis=1).tolist()
+        bounds: Floats = np.minimum.reduce(table[:_LAG] / table[_LAG], axis=1).tolist()
         return bounds
 
     def _retire(self, t: float) -> float:
@@ -214,6 +209,7 @@ class BackupObserver:
     def __init__(self, tube: Tube) -> None:
         self._tube = tube
         self._jitter = tube.timing.jitter
+        self._decay = tube.observer.decay
         gains = tube.backup.gains
         self.law = np.array([*gains, 0.0, -gains @ tube.B, 1.0, tube.upright.model.spring - gains[0]])
         model = np.zeros((8, 8))
@@ -221,7 +217,7 @@ class BackupObserver:
         model[DEBT] = -self.law
         model[DEBT, COMMAND] = 1.0
         model[SHARE, SHARE] = -tube.backup.fade
-        self._model = model
+        self._slope = model[:4]
         self._flow = Flow(model)
         # The correction is a state of its own, followed by the residuals and their slopes.
         correction = np.eye(12, k=2)
@@ -247,7 +243,7 @@ class BackupObserver:
         """Take the positions at ``t``. ``is_covered``: a plan is proved until then. False if refuted."""
         monitor = self.monitor
         positions = (p, angle)
-        agrees = monitor.observe(t, p, angle, HOLD / self._tube.timing.rate)
+        agrees = monitor.observe(t, p, angle, self._tube.hold)
         self.is_new = math.isnan(self.t) or not agrees or not self._follow(t, positions, is_covered)
         if self.is_new:
             self.t = math.nan
@@ -259,14 +255,12 @@ class BackupObserver:
 
     def _is_outdone(self) -> bool:
         """Return whether a new start from the monitor's estimate would halve the slowest transient."""
-        slowest = self._tube.observer.decay.argmin()
-        return bool(
-            2 * self._transient_of(self.monitor.radius)[slowest] < self._transient_at(self.t)[slowest]
-        )
+        is_halved = 2 * self._transient_of(self.monitor.radius) < self._transient_at(self.t)
+        return bool(is_halved[self._decay.argmin()])
 
-    def _transient_of(self, radius: list[float]) -> Array:
+    def _transient_of(self, radius: Floats) -> Array:
         tube = self._tube
-        return np.asarray(np.abs(tube.observer.inverse) @ (radius + np.abs(tube.B) * tube.disturbances[2]))
+        return abs(tube.observer.inverse) @ (radius + abs(tube.B) * tube.disturbances[2])
 
     def _follow(self, t: float, positions: Pair, is_covered: bool) -> bool:
         """Advance with the best bound on the forces that is known until ``t``. False if there is none."""
@@ -296,11 +290,11 @@ class BackupObserver:
             self.sent(t, 0.0, t + timing.delay_min, t + timing.delay_max, t + timing.delay_max)
         return False
 
-    def start(self, t: float, positions: Pair, state: list[float], radius: list[float]) -> None:
+    def start(self, t: float, positions: Pair, state: Floats, radius: Floats) -> None:
         """Start from a ``state`` that is within ``radius`` of the true one."""
         self.t = t
         self.state = np.append(state, np.zeros(4))
-        self._residual = self._residual_of(self.state, positions)
+        self._residual = _residual_of(self.state, positions)
         self._transient_time = t
         self._transient = self._transient_of(radius)
         # Onsets that have not passed are still to have their effect.
@@ -314,10 +308,8 @@ class BackupObserver:
         """
         tube = self._tube
         disturbances = tube.disturbances + (0.0, 0.0, self.excess_impulse + unsure)
-        error = tube.steady_gains @ tube.input_bounds + np.abs(tube.observer.basis) @ self._transient_at(
-            self.t
-        )
-        return error + np.abs(tube.B) * disturbances[2], disturbances
+        error = tube.steady_error + abs(tube.observer.basis) @ self._transient_at(self.t)
+        return error + abs(tube.B) * disturbances[2], disturbances
 
     def pieces(self, commands: list[HeldCommand], until: float) -> list[tuple[Array, float]]:
         """Return the model's state and the length of each command's hold, and last the state at the end."""
@@ -345,13 +337,12 @@ class BackupObserver:
         rows = tube.state_rows
         radius = tube.prediction_error(until - self.t, *self.bounds(unsure))
         reach = [
-            np.abs(rows @ state[:4])
-            + np.abs(rows) @ (radius + tube.growth(seconds) @ np.abs(self._model[:4] @ state))
+            abs(rows @ state[:4]) + abs(rows) @ (radius + tube.growth(seconds) @ abs(self._slope @ state))
             for state, seconds in self.pieces(commands, until)[:-1]
         ]
         margins = 1 - np.max(reach, axis=0) / np.delete(tube.limits, (4, 5))
         greatest = max(abs(value) for _, value in commands)
-        return np.asarray(np.minimum(margins, 1 - greatest / tube.limits[4]))
+        return np.minimum(margins, 1 - greatest / tube.limits[4])
 
     def advance(self, t: float, positions: Pair, forces: Array | None) -> None:
         """Take the positions at ``t``. ``forces`` bound w since the last; None if a plan covers that."""
@@ -362,24 +353,20 @@ class BackupObserver:
             excess = np.append(np.maximum(forces - tube.forces, 0.0), 0.0)
             reading = tube.reading_error(gap, error, disturbances + excess)
             excess = np.append(excess, np.maximum(reading - tube.reading, 0.0))
-            decay = tube.observer.decay
-            self._add_transient(t, tube.excitation @ excess * -np.expm1(-decay * gap) / decay)
+            self._add_transient(t, tube.excitation @ excess * -np.expm1(-self._decay * gap) / self._decay)
         state = self.pieces(self.commands, t)[-1][0]
         first, second = self._residual
-        last_first, last_second = self._residual_of(state, positions)
+        last_first, last_second = _residual_of(state, positions)
         chord = (first, second, (last_first - first) / gap, (last_second - second) / gap)
-        self.state = state + self._correction(gap).dot(chord)
-        self._residual = self._residual_of(self.state, positions)
+        state += self._correction(gap).dot(chord)
+        self.state = state
+        self._residual = _residual_of(state, positions)
         self.steps = max(self.steps - tube.variation * gap, 0.0)
         self.t = t
         self.retire(t)
 
-    @staticmethod
-    def _residual_of(state: Array, positions: Pair) -> Pair:
-        return positions[0] - state.item(0), positions[1] - state.item(1)
-
     def _transient_at(self, t: float) -> Array:
-        return np.asarray(self._transient * np.exp(self._tube.observer.decay * (self._transient_time - t)))
+        return self._transient * np.exp(self._decay * (self._transient_time - t))
 
     def _add_transient(self, t: float, added: Array) -> None:
         self._transient = self._transient_at(t) + added
@@ -422,11 +409,11 @@ class BackupObserver:
         self.monitor.sent(value + tube.upright.model.offset, earliest, latest)
         onset = self.onset_between(earliest, latest)
         step = abs(value - self.commands[-1].value) if self.commands else 0.0
-        impulse = step * (onset - earliest)
         if self.steps + step <= tube.burst and self.is_regular(t, earliest, onset, latest, self._jitter):
             self.steps += step
             onset = min(max(planned, latest - self._jitter / 2), earliest + self._jitter / 2)
         elif onset - earliest > ROUNDING:
+            impulse = step * (onset - earliest)
             self.excess_impulse += impulse
             self._excess_until = max(self._excess_until, latest)
             self._add_impulse(impulse, latest)
@@ -435,5 +422,9 @@ class BackupObserver:
     def _add_impulse(self, impulse: float, latest: float) -> None:
         """Add an impulse that may come as late as ``latest``, so that it has not decayed by then."""
         if not math.isnan(self.t):
-            growth = np.exp(self._tube.observer.decay * max(latest - self.t, 0.0))
+            growth = np.exp(self._decay * max(latest - self.t, 0.0))
             self._add_transient(self.t, self._tube.excitation[:, 0] * impulse * growth)
+
+
+def _residual_of(state: Array, positions: Pair) -> Pair:
+    return positions[0] - state.item(0), positions[1] - state.item(1)

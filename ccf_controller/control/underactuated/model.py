@@ -7,9 +7,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+
+Floats = Sequence[float]
+Pair = tuple[float, float]
+
+_BALANCE = (-1, -1, -1 / 3, -1 / 3)  # Over ω: mirror the pole's fall, and come home at a third of that pace.
 
 
 class CarriedPole(NamedTuple):
@@ -35,7 +41,7 @@ class CarriedPole(NamedTuple):
     pole_damping: float = 0.0
 
     @classmethod
-    def checked(cls, numbers: Sequence[float]) -> CarriedPole:
+    def checked(cls, numbers: Floats) -> CarriedPole:
         """Return the model of the setting ``dynamics``."""
         if len(numbers) != len(cls._fields):
             raise InputError(
@@ -73,14 +79,14 @@ class CarriedPole(NamedTuple):
         pole = (gravity + spin * speed * speed * cos) * sin - pole_damping * rate
         return inertia + swung * sin * sin, coupling * cos, lever * cos, driven - offset, pole
 
-    def accelerations(self, x: Sequence[float], force: float, pole_force: float = 0.0) -> tuple[float, float]:
+    def accelerations(self, x: Floats, force: float, pole_force: float = 0.0) -> Pair:
         """Return p̈ and θ̈ under u + d₁ and d₂."""
         m11, m12, m21, driven, pole = self.terms(*x)
         pole += pole_force
         first = (driven + force - m12 * pole) / (m11 - m12 * m21)
         return first, pole - m21 * first
 
-    def force_for(self, x: Sequence[float], acceleration: float) -> float:
+    def force_for(self, x: Floats, acceleration: float) -> float:
         """Return the command that gives this p̈."""
         m11, m12, m21, driven, pole = self.terms(*x)
         return (m11 - m12 * m21) * acceleration + m12 * pole - driven
@@ -94,14 +100,14 @@ class CarriedPole(NamedTuple):
         m11, m12, m21, _, _ = self.terms(*x.tolist())
         return np.array([[0.0], [0.0], [1.0], [-m21]]) / (m11 - m12 * m21)
 
-    def gains(self, polynomial: Sequence[float]) -> list[float]:
-        """Return the k for which p̈ = kᵀx gives s⁴ + c₃s³ + c₂s² + c₁s + c₀ upright, from (c₃, c₂, c₁, c₀)."""
-        c3, c2, c1, c0 = polynomial
-        position = c0 / self.gravity
-        speed = c1 / self.gravity
-        return [position, (c2 + position + self.gravity) / self.lever, speed, (c3 + speed) / self.lever]
+    def gains(self, polynomial: ArrayLike) -> Array:
+        """Return the k for which p̈ = kᵀx gives this monic polynomial in s/ω upright, where ω² is gravity."""
+        gravity = self.gravity
+        _, c3, c2, c1, c0 = np.multiply(polynomial, math.sqrt(gravity) ** np.arange(5))
+        position = c0 / gravity
+        speed = c1 / gravity
+        return np.array((position, (c2 + position + gravity) / self.lever, speed, (c3 + speed) / self.lever))
 
     def balance_gains(self) -> list[float]:
-        """Return gains that mirror the pole's fall, and bring the joint home at a third of that pace."""
-        omega = math.sqrt(self.gravity)
-        return self.gains(np.poly([-omega, -omega, -omega / 3, -omega / 3])[1:].tolist())
+        """Return the gains of the law that balances without a proof."""
+        return list(map(float, self.gains(np.poly(_BALANCE))))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import solve_continuous_are
@@ -10,6 +12,7 @@ from scipy.optimize import minimize
 
 from ...core.arrays import Array
 from ..guarantee.timing import Timing
+from .model import Floats
 from .tube import Backup, NoProof, Tube
 from .upright import Upright
 
@@ -32,7 +35,7 @@ _START = {
     "stall": 0.02,
     "reserve": 0.5,
 }
-_SCALED = [name for name in _START if "frequency" in name or "bandwidth" in name or "rate" in name]
+_IS_SCALED = np.array(["frequency" in name or "bandwidth" in name or "rate" in name for name in _START])
 _RANGE = 3.0  # Each stays within this many factors of e of its start.
 _LEAST_DAMPING = 0.5  # Less would gain little, and ring under any lag that the model lacks.
 _SINE = 1 / 6  # The set is to hold a motion to and fro at this share of ω,
@@ -47,6 +50,7 @@ _FITTING = 8  # of this many iterations each.
 _FAILED = 5.0  # What each constraint is missed by where there is no bound.
 
 
+@dataclass
 class BackupSearch:
     """Searches within |x| ≤ ``extents`` and the limit. The set is to be within ``faces`` too; see ``Tube``.
 
@@ -54,13 +58,15 @@ class BackupSearch:
         best: The tube with the largest set so far; or else the one that is nearest to a proof; or None.
     """
 
-    def __init__(self, upright: Upright, timing: Timing, extents: Array, faces: Array) -> None:
-        self._upright = upright
-        self._timing = timing
-        self._extents = extents
-        self._faces = faces
-        self._omega = math.sqrt(upright.model.gravity)
-        self._known: dict[bytes, tuple[Tube, Array] | None] = {}
+    upright: Upright
+    timing: Timing
+    extents: Array
+    faces: Array
+
+    def __post_init__(self) -> None:
+        self._omega = math.sqrt(self.upright.model.gravity)
+        # The solver comes back to the same numbers as it varies the sizes.
+        self._evaluate = lru_cache(2 * len(_START))(self._tube_for)
         self.best: Tube | None = None
         self._best_rank = (False, -math.inf)
         self._best_numbers = np.log(list(_START.values()))
@@ -71,12 +77,12 @@ class BackupSearch:
         """Make the tube fit into the box, and then enlarge the set. Return ``best``."""
         start = self._best_numbers
         for gentler in np.log([1.0, 0.7, 0.5, 0.3]):
-            self._evaluate(start + gentler * np.isin(list(_START), _SCALED))
+            self._evaluate(*(start + gentler * _IS_SCALED))
         for _ in range(_ATTEMPTS):
             if self.best and self.best.room.min() <= 0:
                 self._solve(np.array([-1.0]), [-self._best_rank[1]], _FITTING)
         for _ in range(2):
-            found = self._evaluate(self._best_numbers)
+            found = self._evaluate(*self._best_numbers)
             if found and self._best_rank[0]:
                 self._solve(_WEIGHTS, self._sizes(*found).tolist(), iterations)
         return self.best
@@ -100,51 +106,44 @@ class BackupSearch:
     def _slack(self, unknowns: Array) -> Array:
         """Return what is left of the box, in each quarter of the instants: by the tube, or by the set too."""
         numbers, sizes = np.split(unknowns, [len(_START)])
-        found = self._evaluate(numbers)
+        found = self._evaluate(*numbers)
         if found is None:
-            return np.full(len(sizes) * 10 * (6 + len(self._faces)), -_FAILED)
+            return np.full(len(sizes) * 10 * (6 + len(self.faces)), -_FAILED)
         tube, demands = found
-        used = 1 - tube.room / tube.limits
         if len(sizes) == 1:
-            slack = sizes - np.log(used)
+            slack = sizes - np.log(tube.used)
         else:
             scaled = demands * np.exp(sizes)[:, None, None] / tube.limits
             scaled[1] += _MEANWHILE * scaled[2]
-            slack = -np.log(used + scaled)
-        return np.asarray(slack.reshape(-1, 8, used.shape[1]).min(axis=1).ravel())
+            slack = -np.log(tube.used + scaled)
+        return slack.reshape(-1, 8, len(tube.limits)).min(axis=1).ravel()
 
     def _sizes(self, tube: Tube, demands: Array) -> Array:
         """Return the logarithms of the set's sizes."""
         needs = demands / tube.room
         sizes = 1 / needs.max(axis=(1, 2))
         sizes[1] = 1 / (needs[1] / (1 - _MEANWHILE * sizes[2] * needs[2])).max()
-        return np.asarray(np.log(sizes))
+        return np.log(sizes)
 
-    def _evaluate(self, numbers: Array) -> tuple[Tube, Array] | None:
+    def _tube_for(self, *numbers: float) -> tuple[Tube, Array] | None:
         """Return the tube, and how much of each output a unit of each size takes. Keep the best."""
-        key = numbers.tobytes()
-        if key in self._known:
-            return self._known[key]
-        if len(self._known) > 2 * len(_START):
-            del self._known[next(iter(self._known))]
         try:
-            tube = Tube(self._upright, self._timing, self._backup(numbers), self._faces)
+            tube = Tube(self.upright, self.timing, self._backup(numbers), self.faces)
         except (NoProof, ValueError):
-            self._known[key] = None
             return None
-        found = self._known[key] = tube, self._demands(tube)
-        used = (1 - tube.room / tube.limits).max()
+        found = tube, self._demands(tube)
+        used = tube.used.max()
         rank = (False, -math.log(used))
         if used < 1:
             rank = (True, _WEIGHTS @ self._sizes(*found) + _STALL_WEIGHT * math.log(tube.backup.stall))
         if rank > self._best_rank:
             self.best = tube
             self._best_rank = rank
-            self._best_numbers = numbers.copy()
+            self._best_numbers = np.array(numbers)
         return found
 
     def _demands(self, tube: Tube) -> Array:
-        model = self._upright.model
+        model = self.upright.model
         of_set_point = tube.resting - tube.rows[:, :, 0]
         of_state = tube.rows[:, :, :4] + of_set_point[:, :, None] * tube.cheapest_set_point()
         frequency = _SINE * self._omega
@@ -154,17 +153,16 @@ class BackupSearch:
         rest = np.broadcast_to(tube.resting, sine.shape)
         return np.abs([rest, sine, tube.rows[:, :, 4], of_state[:, :, 1], settling])
 
-    def _backup(self, numbers: Array) -> Backup:
+    def _backup(self, numbers: Floats) -> Backup:
         """Place the law's poles, and make a Kalman filter for noises of the given proportions."""
-        upright = self._upright
+        upright = self.upright
         omega = self._omega
         model = upright.model
         fast, fast_damping, slow, slow_damping, joint, pole, damping, encoder = np.exp(numbers[:8])
         fade, angle, speed, rate, command, slew, stall, reserve = np.exp(numbers[8:]).tolist()
 
         polynomial = np.convolve([1, 2 * fast_damping * fast, fast**2], [1, 2 * slow_damping * slow, slow**2])
-        acceleration_gains = model.gains((polynomial * omega ** np.arange(5))[1:].tolist())
-        gains = (acceleration_gains - upright.A[2]) * model.free_inertia
+        gains = (model.gains(polynomial) - upright.A[2]) * model.free_inertia
 
         coordinates = np.array([[1 / model.lever, 0.0], [-1.0, 1.0]])
         bandwidths = omega * np.array([joint, pole])
@@ -175,6 +173,6 @@ class BackupSearch:
         reach = np.array([math.inf, angle, speed * omega / abs(model.lever), rate * angle * omega])
         command *= angle * model.gravity * abs(model.free_inertia / model.lever)
         command = min(command, upright.limit - abs(model.offset))
-        box = np.append(np.minimum(reach, self._extents), (command, slew * command * omega))
-        reserve *= 3 * self._timing.open_jitter
+        box = np.append(np.minimum(reach, self.extents), (command, slew * command * omega))
+        reserve *= 3 * self.timing.open_jitter
         return Backup(gains, covariance[:, :2] / variances, fade * omega, box, stall / omega, reserve)

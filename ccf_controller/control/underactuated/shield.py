@@ -28,16 +28,6 @@ _CIRCLE = np.column_stack((np.cos(_TURN), np.sin(_TURN)))
 _SQUARE = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1)])
 
 
-def upright_of(settings: GuaranteeSettings, model: CarriedPole, limit: float) -> Upright:
-    """Return the model with the bounds that the settings state."""
-    if min(settings.position_error) < 0 or settings.delay_max < 0:
-        raise InputError(
-            f"kind {settings.kind} needs position_error and delay_max, as commissioning gives them"
-        )
-    bounds = map(settings.per_joint, (settings.disturbance, settings.position_error))
-    return Upright(model, limit, *bounds)
-
-
 class PoleShield:
     """A proved tube, and the share of its room that a policy gets.
 
@@ -59,7 +49,7 @@ class PoleShield:
         self._ellipsoid = ellipsoid
         resting = np.broadcast_to(tube.resting, tube.room.shape)
         self.rows = (np.dstack((tube.rows, resting)) / tube.room[:, :, None]).reshape(-1, 6)
-        self.reach = float(_RESTING * self.share / np.abs(self.rows[:, 5]).max())
+        self.reach = float(_RESTING * self.share / abs(self.rows[:, 5]).max())
 
     @classmethod
     def checked(
@@ -77,7 +67,14 @@ class PoleShield:
         level = certificate.level
         if level > region:
             raise InputError(f"level {level:g} is above region {region:g}, beyond which nothing is proved")
-        upright = upright_of(settings, model, settings.per_input(settings.torque_limit)[0])
+        limit = settings.per_input(settings.torque_limit)[0]
+        if min(settings.position_error) < 0 or settings.delay_max < 0:
+            raise InputError(
+                f"kind {settings.kind} needs position_error and delay_max, as commissioning gives them"
+            )
+        upright = Upright(
+            model, limit, *map(settings.per_joint, (settings.disturbance, settings.position_error))
+        )
         timing = Timing.from_settings(settings)
         ellipsoid = None
         try:
@@ -85,8 +82,7 @@ class PoleShield:
                 tube = _stated_tube(upright, timing, Backup.from_numbers(settings.backup), region)
             else:
                 ellipsoid = certificate.P / region
-                bounds = tuple(upright.disturbance), tuple(upright.position_error)
-                tube = _tube_within(tuple(ellipsoid.flat), timing, model, upright.limit, *bounds)
+                tube = _tube_within(upright, timing, *ellipsoid.flat)
             _check(tube, settings.stop_angles)
         except (NoProof, np.linalg.LinAlgError) as error:
             raise InputError(f"region {region:g} is not proved under these settings: {error}") from None
@@ -99,10 +95,10 @@ class PoleShield:
     def gradient(self, x: Array) -> Array:
         """Return the gradient of ``value``."""
         if self._ellipsoid is not None:
-            return np.asarray(2 * self._ellipsoid @ x)
+            return 2 * self._ellipsoid @ x
         box = self.tube.limits[:4]
-        is_nearest = np.arange(4) == np.argmax(np.abs(x) / box)
-        return np.asarray(np.where(is_nearest, 2 * x / box**2, 0.0))
+        is_nearest = np.arange(4) == np.argmax(abs(x) / box)
+        return np.where(is_nearest, 2 * x / box**2, 0.0)
 
     def comparison(self, value: float) -> float:
         """Return 0: no rate is promised."""
@@ -116,9 +112,11 @@ class PoleShield:
             region = _SQUARE * self.tube.limits[axes]
         else:
             region = _CIRCLE @ np.linalg.cholesky(np.linalg.inv(self._ellipsoid)[np.ix_(axes, axes)]).T
-        shadow = (np.eye(4, 6) + np.outer(np.eye(4)[0], np.eye(6)[5]))[axes]
+        to_state = np.eye(4, 6)
+        to_state[0, 5] = 1.0  # The nominal position counts from the set-point.
+        shadow = to_state[axes]
         rows = np.vstack((self.rows, -self.rows))
-        directions = _CIRCLE[: len(_CIRCLE) // 2] / np.abs(region).max(axis=0)
+        directions = _CIRCLE[: len(_CIRCLE) // 2] / abs(region).max(axis=0)
         corners = [linprog(-d @ shadow, rows, np.ones(len(rows)), bounds=(None, None)).x for d in directions]
         half = self.share * np.array(corners) @ shadow.T
         return {"region": region, "safe": np.vstack((half, -half, half[:1]))}
@@ -133,16 +131,13 @@ def _stated_tube(upright: Upright, timing: Timing, backup: Backup, region: float
 
 
 @lru_cache(maxsize=4)
-def _tube_within(
-    entries: tuple[float, ...], timing: Timing, model: CarriedPole, limit: float, *bounds: tuple[float, ...]
-) -> Tube:
+def _tube_within(upright: Upright, timing: Timing, *entries: float) -> Tube:
     """Search for a backup controller that keeps a polytope inside the ellipsoid with these ``entries``."""
     from .search import BackupSearch
 
     ellipsoid = np.reshape(entries, (4, 4))
     faces = _directions() @ np.linalg.cholesky(ellipsoid).T / _INSCRIBED
     extents = np.minimum(np.sqrt(np.linalg.inv(ellipsoid).diagonal()), (math.inf, NEAR, math.inf, math.inf))
-    upright = Upright(model, limit, *bounds)
     tube = BackupSearch(upright, timing, extents, faces).run(_ITERATIONS)
     if tube is None:
         raise NoProof("the errors are too great for any backup controller")
@@ -152,7 +147,7 @@ def _tube_within(
 def _directions() -> Array:
     """Return 24 evenly spread unit vectors, of which no two are opposite."""
     vectors = [v for v in itertools.product((1, 0, -1), repeat=4) if v > (0, 0, 0, 0) and v.count(0) != 1]
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
 def limit_name(tube: Tube, output: int) -> str:
@@ -164,9 +159,10 @@ def limit_name(tube: Tube, output: int) -> str:
 
 def _check(tube: Tube, stops: tuple[float, float] | None) -> None:
     """Raise unless the tube fits into its box, and the region into the rig's limits."""
-    room = (tube.room / tube.limits).min(axis=0)
-    if not room.min() > 0:
-        raise NoProof(f"the errors alone can take it beyond {limit_name(tube, int(room.argmin()))}")
+    if not tube.room.min() > 0:
+        raise NoProof(
+            f"the errors alone can take it beyond {limit_name(tube, tube.used.max(axis=0).argmax())}"
+        )
     command = tube.limits[4] + abs(tube.upright.model.offset)
     if command > tube.upright.limit * (1 + 1e-12):
         raise NoProof(f"it needs a torque_limit of {command:.5g} or more")

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ..guarantee.timing import HOLD, Timing
+from .model import Floats
 from .upright import NEAR, Upright
 
 BACKUP_SIZE = 21
@@ -55,7 +55,7 @@ class Backup(NamedTuple):
     reserve: float
 
     @classmethod
-    def from_numbers(cls, numbers: Sequence[float]) -> Backup:
+    def from_numbers(cls, numbers: Floats) -> Backup:
         """Read the setting."""
         values = np.array(numbers)
         return cls(values[:4], values[4:12].reshape(4, 2), numbers[12], values[13:19], *numbers[19:])
@@ -112,15 +112,18 @@ class Modes:
         if not self.decay.min() > 0:
             raise NoProof("the backup controller or its observer is unstable")
         self.inverse = np.linalg.inv(self.basis)
-        if np.abs(self.inverse).max() > _WORST_CONDITION:
+        if abs(self.inverse).max() > _WORST_CONDITION:
             raise NoProof("two poles of the backup controller and its observer coincide")
-        speeds = np.abs(rates)
+        speeds = abs(rates)
         last = _DECAYS * speeds.max() / self.decay.min()
         self.times = np.expm1(np.linspace(0, math.log1p(last), _INSTANTS)) / speeds.max()
         self.steps = np.diff(self.times)
         self._values = np.exp(np.outer(self.times, rates))
-        self.chord_error = 2 * np.abs(self._values)
+        self.chord_error = 2 * abs(self._values)
         self.chord_error[:-1] *= np.minimum(np.outer(self.steps, speeds) ** 2 / 16, 1)
+        self._missed = self.chord_error.copy()  # Its integral over each interval.
+        self._missed[:-1] *= self.steps[:, None]
+        self._missed[-1] *= 0.5 / self.decay
 
     def response(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Return the responses, shape (instants, rows, columns), and what the trapezoid rule may miss.
@@ -129,16 +132,12 @@ class Modes:
         one on the whole integral.
         """
         weights = np.einsum("rm,mc->mrc", rows @ self.basis, self.inverse @ columns)
-        shape = (_INSTANTS, *weights.shape[1:])
-        weights = weights.reshape(len(weights), -1)
-        lengths = np.vstack((np.outer(self.steps, np.ones_like(self.decay)), 0.5 / self.decay))
-        missed = (lengths * self.chord_error) @ np.abs(weights)
-        return (self._values @ weights).real.reshape(shape), missed.reshape(shape)
+        return np.tensordot(self._values, weights, 1).real, np.tensordot(self._missed, abs(weights), 1)
 
     def gains(self, rows: Array, columns: Array) -> Array:
         """Bound the integral of each response's size, up to the end of each interval."""
         values, areas = self.response(rows, columns)
-        sizes = np.abs(values)
+        sizes = abs(values)
         areas[:-1] += (sizes[:-1] + sizes[1:]) / 2 * self.steps[:, None, None]
         return areas.cumsum(axis=0)
 
@@ -154,12 +153,11 @@ def remainder_bound(upright: Upright, box: Array) -> tuple[float, Array]:
     least = min(centrifugal, 0.0) - model.gravity * angle**2 / 6
     most = max(centrifugal, 0.0)
     extra_gravity = (most + least) / 2
-    coupling = abs(model.coupling)
-    swung = 2 * abs(model.swung)
+    coupling, swung, lever, _, _ = upright.nonlinear
     of_speeds = angle * np.array([rate * (coupling * rate + swung * speed), (most - least) / 2])
-    of_accelerations = angle**2 / 2 * np.array([[swung, coupling], [abs(model.lever), 0.0]])
-    inverse_mass = np.abs(upright.forcing[2:])
-    linear = np.abs(upright.with_gravity(extra_gravity)[2:]) @ box[:4] + inverse_mass[:, 0] * box[4]
+    of_accelerations = angle**2 / 2 * np.array([[swung, coupling], [lever, 0.0]])
+    inverse_mass = abs(upright.forcing[2:])
+    linear = abs(upright.with_gravity(extra_gravity)[2:]) @ box[:4] + inverse_mass[:, 0] * box[4]
     feedback = of_accelerations @ inverse_mass
     if feedback.trace() >= 1 or angle > NEAR:
         raise NoProof("the box reaches too far from upright")
@@ -176,6 +174,8 @@ class Tube:
     Attributes:
         A: The linear model, with the remainder's linear share. ``B`` is the command's column.
         forces: Bounds on w in the box.
+        growth: Takes a time to a bound on ∫|exp(A·s)| ds over it, entry by entry.
+        hold: For how long after its latest timely start a command is proved.
         latest: The latest start of a command that the proof covers, in seconds after its measurement.
         horizon: Likewise, its latest end.
         debt: A bound on ∫(u − v), the impulse by which the held commands differ from the law.
@@ -185,10 +185,12 @@ class Tube:
         disturbances: Bounds on the inputs along ``directions``: both forces, and the onsets' impulse.
         reading: Bounds on the error of the positions, as the observer interpolates them.
         error: Bounds on the observer's error, while its modes have no more than ``transient`` beside.
+        steady_error: Likewise, with no transient.
         limits: The bound of each output: the box, and 1 for each face.
         rows: The nominal outputs are rows·n + resting·r. Shape (instants, outputs, 5).
         terms: What makes up the tube, by name, each of shape (instants, outputs).
         room: What the tube leaves of the limits. The proof needs all of it positive.
+        used: The share of each limit that the tube takes.
     """
 
     def __init__(self, upright: Upright, timing: Timing, backup: Backup, faces: Array) -> None:
@@ -202,47 +204,45 @@ class Tube:
         self.state_rows = np.vstack((np.eye(4), faces))
         self.limits = np.append(backup.box, np.ones(len(faces)))
         # Damping only makes a response smaller, so a bound on its size may leave that out.
-        majorant = np.abs(self.A) - np.diag(np.maximum(-self.A.diagonal(), 0.0))
-        self._growth = Flow(np.block([[majorant, np.eye(4)], [np.zeros((4, 8))]]), np.s_[:4, 4:])
+        majorant = abs(self.A) - np.diag(np.maximum(-self.A.diagonal(), 0.0))
+        self.growth = Flow(np.block([[majorant, np.eye(4)], [np.zeros((4, 8))]]), np.s_[:4, 4:])
         self._bound_the_commands()
         self._bound_the_observer()
         self._bound_the_loop()
 
-    def growth(self, seconds: float) -> Array:
-        """Return a bound on ∫|exp(A·s)| ds over this time, entry by entry."""
-        return self._growth(seconds)
+    def _rates(self, error: Array, disturbances: Array) -> Array:
+        """Bound how fast an error of this size changes."""
+        return abs(self.A) @ error + abs(self.directions) @ disturbances
 
     def prediction_error(self, seconds: float, error: Array, disturbances: Array) -> Array:
         """Bound the error of the model's prediction over this time, from a state with this ``error``."""
-        rates = np.abs(self.A) @ error + np.abs(self.directions) @ disturbances
-        return np.asarray(error + self.growth(seconds) @ rates)
+        return error + self.growth(seconds) @ self._rates(error, disturbances)
 
     def reading_error(self, gap: float, error: Array, disturbances: Array) -> Array:
         """Bound the error of the positions that are interpolated between two samples ``gap`` apart."""
         drift = self.prediction_error(gap, error, disturbances)
-        curvature = np.abs(self.A[2:]) @ drift + np.abs(self.directions[2:]) @ disturbances
-        kink = np.abs(self.directions[:2]) @ disturbances
-        return np.asarray(self.upright.position_error + curvature * gap**2 / 8 + kink * gap)
+        curvature = self._rates(drift, disturbances)[2:]
+        kink = abs(self.directions[:2]) @ disturbances
+        return self.upright.position_error + curvature * gap**2 / 8 + kink * gap
 
     def _bound_the_commands(self) -> None:
         """Bound how the held commands differ from the law, and their steps."""
         timing = self.timing
         slew = float(self.backup.box[5])
-        self.latest = timing.delay_max + self.backup.stall
-        shortest_hold = HOLD / timing.rate + self.backup.reserve
-        self.horizon = self.latest + shortest_hold
+        latest = self.latest = timing.delay_max + self.backup.stall
+        self.hold = HOLD / timing.rate
+        shortest_hold = self.hold + self.backup.reserve
+        horizon = self.horizon = latest + shortest_hold
         shift = (timing.open_jitter - timing.jitter) / 2  # Of a command's start, from the planned one.
         carry_over = shift / shortest_hold
         if carry_over >= 0.5:
             raise NoProof("the start of a command is too uncertain")
-        self.step = slew * (2 * self.horizon + self.latest) / (1 - 2 * carry_over)
-        self.debt = slew * self.horizon**2 / 2 + self.step * shift
-        self.repayment = slew * (self.horizon + self.latest) / 2 + self.step * carry_over
-        self.variation = ((self.repayment + slew * self.horizon) / shortest_hold + slew / 2) / (
-            1 - carry_over
-        )
-        self.burst = self.step / (1 - carry_over)
-        overlapping = self.variation * (self.latest - timing.delay_min)
+        step = self.step = slew * (2 * horizon + latest) / (1 - 2 * carry_over)
+        self.debt = slew * horizon**2 / 2 + step * shift
+        self.repayment = slew * (horizon + latest) / 2 + step * carry_over
+        self.variation = ((self.repayment + slew * horizon) / shortest_hold + slew / 2) / (1 - carry_over)
+        self.burst = step / (1 - carry_over)
+        overlapping = self.variation * (latest - timing.delay_min)
         onsets = np.array([self.variation, 0.0, self.burst + overlapping]) * timing.jitter / 2
         self.disturbances = np.append(self.forces, 0.0) + onsets
 
@@ -250,17 +250,17 @@ class Tube:
         """Bound the observer's error. It enters the error of the interpolation, so the two are iterated."""
         L = self.backup.observer
         self.error_matrix = self.A - L @ np.eye(2, 4)
-        self.observer = Modes(self.error_matrix)
-        self._inputs = np.column_stack((self.directions, -L))
-        self.excitation = np.abs(self.observer.inverse @ self._inputs)
-        allowance = _TRANSIENT * self.excitation / self.observer.decay[:, None]
-        self.steady_gains = self.observer.gains(np.eye(4), self._inputs)[-1]
-        gains = self.steady_gains + np.abs(self.observer.basis) @ allowance
+        modes = self.observer = Modes(self.error_matrix)
+        inputs = self._inputs = np.column_stack((self.directions, -L))
+        self.excitation = abs(modes.inverse @ inputs)
+        allowance = _TRANSIENT * self.excitation / modes.decay[:, None]
+        gains = modes.gains(np.eye(4), inputs)[-1]
         self.reading = np.array(self.upright.position_error)
         for _ in range(_ROUNDS):
             self.input_bounds = np.append(self.disturbances, self.reading)
-            self.error = gains @ self.input_bounds
+            self.steady_error = gains @ self.input_bounds
             self.transient = allowance @ self.input_bounds
+            self.error = self.steady_error + abs(modes.basis) @ self.transient
             needed = self.reading_error(self.horizon - self.timing.delay_min, self.error, self.disturbances)
             if np.all(needed <= self.reading):
                 return
@@ -270,7 +270,7 @@ class Tube:
     def _bound_the_loop(self) -> None:
         """Bound each output's deviation. The loop's state is n and the observer's error."""
         backup = self.backup
-        law = np.concatenate((backup.gains, [1.0], np.zeros(4)))
+        law = np.append(backup.gains, (1.0, 0.0, 0.0, 0.0, 0.0))
         loop = np.zeros((9, 9))
         loop[:4, :4] = self.A
         loop[:4, 5:7] = backup.observer
@@ -282,7 +282,7 @@ class Tube:
         inputs[:4, 3:5] = backup.observer
         inputs[:4, 5] = self.A @ self.B
 
-        of_state = np.hstack((self.state_rows, np.zeros((len(self.state_rows), 1)), self.state_rows))
+        of_state = self.state_rows @ (np.eye(4, 9) + np.eye(4, 9, 5))  # The estimate plus its error.
         outputs = np.vstack((of_state[:4], law, law @ loop, of_state[4:]))
         self.resting = outputs[:, 5].copy()
         self.resting[4:6] = self.upright.model.spring, 0.0
@@ -291,19 +291,20 @@ class Tube:
 
         modes = Modes(loop)
         self.times = modes.times
-        shares = (modes.gains(outputs, inputs) + np.abs(direct)) * np.append(self.input_bounds, self.debt)
+        shares = (modes.gains(outputs, inputs) + abs(direct)) * np.append(self.input_bounds, self.debt)
         shares[:, 4, 5] += self.repayment
-        responses, _ = modes.response(outputs, np.eye(9))
-        self.rows = responses[:, :, :5]
+        driven, pole, onsets, joint_reading, pole_reading, debt = np.moveaxis(shares, 2, 0)
+        self.rows, of_error = np.dsplit(modes.response(outputs, np.eye(9))[0], [5])
         self.terms = {
-            "the forces on the driven joint": shares[:, :, 0] + shares[:, :, 2],
-            "the forces on the pole": shares[:, :, 1],
-            "the errors of the positions": shares[:, :, 3] + shares[:, :, 4],
-            "the delay and the hold": shares[:, :, 5],
-            "the observer's error at the start": self._initial_error(responses[:, :, 5:]),
+            "the forces on the driven joint": driven + onsets,
+            "the forces on the pole": pole,
+            "the errors of the positions": joint_reading + pole_reading,
+            "the delay and the hold": debt,
+            "the observer's error at the start": self._initial_error(of_error),
             "the motion between the instants": self._between_instants(modes, outputs),
         }
         self.room = self.limits - sum(self.terms.values())
+        self.used = 1 - self.room / self.limits
 
     def _initial_error(self, rows: Array) -> Array:
         """Bound rows·e over all errors e that the observer can have, after any past."""
@@ -312,21 +313,22 @@ class Tube:
         trapezoids = np.convolve(modes.steps, (0.5, 0.5))
         generators = np.einsum("tsi,t->sti", responses, trapezoids).reshape(4, -1)
         flat = rows.reshape(-1, 4)
-        sizes = np.abs(flat @ generators).sum(axis=1) + np.abs(flat) @ missed.sum(axis=(0, 2))
-        sizes += np.abs(flat @ modes.basis) @ self.transient
-        return np.asarray(sizes.reshape(rows.shape[:2]))
+        sizes = abs(flat @ generators).sum(axis=1) + abs(flat) @ missed.sum(axis=(0, 2))
+        sizes += abs(flat @ modes.basis) @ self.transient
+        return sizes.reshape(rows.shape[:2])
 
     def _between_instants(self, modes: Modes, outputs: Array) -> Array:
         """Bound how far the free response is from its chords, for any start that the rows admit."""
-        reach = self.limits + np.abs(self.resting) * self.limits[0]
+        reach = self.limits + abs(self.resting) * self.limits[0]
         admitted = (self.rows / reach[:, None]).reshape(-1, 5)
-        sizes = np.abs(modes.inverse[:, :5] @ np.linalg.pinv(admitted)).sum(axis=1)
-        sizes += np.abs(modes.inverse[:, 5:]) @ self.error
-        after = (modes.chord_error * sizes) @ np.abs(outputs @ modes.basis).T
+        sizes = abs(modes.inverse[:, :5] @ np.linalg.pinv(admitted)).sum(axis=1)
+        sizes += abs(modes.inverse[:, 5:]) @ self.error
+        after = (modes.chord_error * sizes) @ abs(outputs @ modes.basis).T
         before = np.vstack((after[:1], after[:-1]))
         return np.maximum(before, after)
 
     def cheapest_set_point(self) -> Array:
         """Return the row that takes a state to the set-point at which it rests after the least motion."""
         motion = (self.rows / self.limits[:, None])[:, 1:6, :4].reshape(-1, 4)
-        return np.asarray(motion[:, 0] @ motion / (motion[:, 0] @ motion[:, 0]))
+        products = motion[:, 0] @ motion
+        return products / products[0]

@@ -9,7 +9,7 @@ import numpy as np
 from ...control.laws.observer import Observer, clip, mean_delay
 from ...control.laws.quiet import FittedModel
 from ...control.task import Task
-from ...control.underactuated.model import CarriedPole
+from ...control.underactuated.model import CarriedPole, Floats, Pair
 from ...core.arrays import Array
 from ...core.joints import wrap
 from ...core.settings import GuaranteeSettings
@@ -44,7 +44,7 @@ _FALLEN = 0.7  # rad
 _CATCH_SHARE = 0.8  # Of the travel, the motor and the speed, that a catch may be predicted to take.
 _TRIM = 0.1  # Rate at which a steady force on the pole is taken for an error of its zero, over ω.
 _PREDICTION_STEP = 0.25  # The balance law's response is predicted in steps of this many times 1/ω,
-_DOUBLINGS = 5  # and for 2 to the power of this many steps.
+_PREDICTION_STEPS = 32  # and for this many steps.
 _NONLINEAR_STEPS = 6  # The tilt of a catch is mostly gone after so many.
 
 
@@ -156,10 +156,8 @@ class PoleSwing(PoleObserver):
         step = np.linalg.solve(np.eye(4) - half, np.eye(4) + half)
         command = model.free_inertia * gains + (0, 0, model.damping, 0)
         spinning = math.sqrt(abs(model.spin)) / omega  # At a speed of 1/this, spin doubles gravity.
-        self._response = np.array([[1 / room, 0, 0, 0], command / spare, [0, 0, spinning, 0]])
-        for _ in range(_DOUBLINGS):
-            self._response = np.vstack((self._response, self._response @ step))
-            step = step @ step
+        rows = np.array([[1 / room, 0, 0, 0], command / spare, [0, 0, spinning, 0]])
+        self._response = np.vstack([rows @ np.linalg.matrix_power(step, k) for k in range(_PREDICTION_STEPS)])
         self.demand_per_impulse = self._demand([0, 0, 1, -model.lever]) / abs(model.free_inertia)
 
     @property
@@ -222,8 +220,8 @@ class PoleSwing(PoleObserver):
             x = [*(x[:2] + step * (x[2:] + speeds) / 2), *speeds]
         return True
 
-    def _demand(self, x: list[float]) -> float:
-        return float(np.abs(self._response.dot(x)).max())
+    def _demand(self, x: Floats) -> float:
+        return float(abs(self._response.dot(x)).max())
 
     def _kinetic_energy(self) -> float:
         """Return that of the motion about the centre of mass, in the unit of ``_energy``."""
@@ -260,7 +258,7 @@ class PoleSwing(PoleObserver):
         force = inertia * (clip(acceleration, self._pump) - frequency**2 * centre)
         return self._command(force - math.sqrt(2) * frequency * momentum + passive)
 
-    def _leeway(self, way: tuple[float, float], position: float, speed: float) -> tuple[float, float]:
+    def _leeway(self, way: Pair, position: float, speed: float) -> Pair:
         """Return the speed to spare toward the upper end, and the most acceleration that keeps some."""
         end, braking = way
         k = _APPROACH * self.bandwidth
@@ -296,7 +294,7 @@ class PoleSwing(PoleObserver):
 class PoleSwingUp:
     """The :class:`SwingUp` of a cart or a rotary pendulum that has been commissioned."""
 
-    def __init__(self, settings: GuaranteeSettings, stops: tuple[float, float]) -> None:
+    def __init__(self, settings: GuaranteeSettings, stops: Pair) -> None:
         self._swing = PoleSwing(settings.rate, (stops[1] - stops[0]) / 2)
         self._middle = sum(stops) / 2
         self._delay = mean_delay(settings)
