@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,6 +39,14 @@ def load_object(setting: str, name: str, built_in: str) -> Any:
         return found() if isinstance(found, type) else found
     except Exception as error:
         raise InputError(f"{setting} {name!r} cannot be loaded: {describe(error)}") from error
+
+
+def certificate_values(certificates: list[CertificateLike], x: Array) -> list[float]:
+    """Return their values at ``x``, to be shown. All are NaN where a user's certificate is not defined."""
+    try:
+        return [float(certificate.value(x)) for certificate in certificates]
+    except Exception:
+        return [math.nan] * len(certificates)
 
 
 @dataclass(frozen=True)
@@ -131,6 +140,11 @@ class Task:
         """The indices of the certificates that must hold; of all, if all are soft."""
         every = range(len(self.certificates))
         return [k for k in every if not weight_of(self.certificates[k])] or list(every)
+
+    @property
+    def hard_certificates(self) -> list[CertificateLike]:
+        """Those certificates."""
+        return [self.certificates[k] for k in self.hard]
 
 
 def _model(settings: TaskSettings, joints: int) -> Model:

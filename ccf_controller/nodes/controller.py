@@ -52,10 +52,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         self._engagement = runtime.engagement
         self._stream = runtime.stream
         if settings.trajectory:
-            task = runtime.stages.task
-            self._trajectory = TrajectoryWriter(
-                settings.trajectory, task, runtime.engagement, background=True
-            )
+            self._trajectory = TrajectoryWriter(settings.trajectory, runtime, background=True)
         self._rebuilder = Rebuilder(factory, runtime, settings.learn)
         if self._compiling:
             self._rebuilder.load_kernel(entries_of(settings))
@@ -109,9 +106,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
         self._reporter.deadline = min(settings.deadline or 1, 1) / settings.rate
 
     def _publish(self, torque: Array) -> None:
-        # Adding 0.0 turns −0.0 into 0.0.
-        signed = [sign * u + 0.0 for sign, u in zip(self._picker.command_signs, torque.tolist())]
-        self._commands.publish(encode_torques(signed))
+        self._commands.publish(encode_torques(self._picker.frame.torques(torque.tolist())))
         if self.settings.rate >= _FAST:
             os.sched_yield()  # A driver on this computer is often woken on our core, and should go first.
 
@@ -166,8 +161,7 @@ class ControllerNode(SettingsNode[ControllerSettings]):
     def _on_desired(self, messages: Messages) -> None:
         desired = self._runtime.desired
         for torques, _ in messages:
-            signs = self._picker.command_signs if len(torques) == len(self._zero) else 1.0
-            desired.request(np.multiply(signs, torques), time.monotonic())
+            desired.request(torques, time.monotonic())
             if desired.discarded:
                 self.warn_once(desired.discarded)
 

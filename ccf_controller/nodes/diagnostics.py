@@ -10,6 +10,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
+from ..control.task import certificate_values
 from ..core.decision import Decision, Status
 from ..core.settings import ControllerSettings
 from ..runtime.loop import Cycle, Runtime
@@ -161,11 +162,7 @@ def _sample(cycle: Cycle, status: Status) -> list[Any]:
 
     The status is ``certified`` only if every cycle since the last sample was.
     """
-    task = cycle.task
-    try:
-        values = [float(task.certificates[k].value(cycle.state)) for k in task.hard]
-    except Exception:  # The decision has reported it already.
-        values = [math.nan] * len(task.hard)
+    values = certificate_values(cycle.task.hard_certificates, cycle.state)
     return [cycle.stamp / 1e9, status.value, cycle.desired.tolist(), cycle.decision.input.tolist(), values]
 
 

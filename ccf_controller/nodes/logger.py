@@ -34,6 +34,7 @@ class LoggerNode(SettingsNode[LoggerSettings]):
         if not settings.store:
             raise InputError("the logger needs store:=PATH, where to put its tuples")
         self._picker = JointPicker(settings)
+        self._motors = len(settings.driven)
         self._announced = {"auto", settings.torque_source}  # The sources of torque that need no word.
         self._tuples = TupleLog(settings, f"logger on {self.resolve_topic_name(topics.STATES)}")
         self._duplicates = DuplicatePublisherDetector()
@@ -66,10 +67,8 @@ class LoggerNode(SettingsNode[LoggerSettings]):
                     picker.signed(message.effort),
                 )
         for torques, _, _, arrival in arrivals.pop(topics.COMMANDS):
-            if len(torques) == len(picker.command_signs):
-                self._tuples.add_command(
-                    arrival, [sign * u for sign, u in zip(picker.command_signs, torques)]
-                )
+            if len(torques) == self._motors:
+                self._tuples.add_command(arrival, picker.frame.torques(torques))
 
     def update(self, now: float) -> bool:
         """Store what is complete."""

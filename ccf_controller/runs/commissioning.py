@@ -64,10 +64,7 @@ class Commissioning(ControlLoop):
             raise InputError(f"Commissioning needs controller commission, got {run.settings.controller}")
         self._run = run
         self._start(run.settings, run.factory.stages)
-        runtime = self._runtime
-        self._writer = TrajectoryWriter(
-            run.settings.trajectory, runtime.stages.task, runtime.engagement, True
-        )
+        self._writer = TrajectoryWriter(run.settings.trajectory, self._runtime, background=True)
         self._result: DesignResult | None = None
 
     @property
@@ -97,7 +94,7 @@ class Commissioning(ControlLoop):
             self._writer.close()
             trajectory = Trajectory.read(run.settings.trajectory, len(run.settings.joint_names))
             self._log(trajectory)
-            self._result = design_run(run.settings, run.given, trajectory, run.folder, is_from_python=True)
+            self._result = design_run(run, trajectory, is_from_python=True)
         return self._result
 
     def _note(self, cycle: Cycle) -> None:

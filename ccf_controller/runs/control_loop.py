@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,9 +21,13 @@ from ..core.model import Model
 from ..core.settings import ControllerSettings
 from ..runtime.factory import ControllerFactory, warn_of_narrow_set
 from ..runtime.loop import Cycle, Runtime
-from ..runtime.measurement import Measurement
+from ..runtime.measurement import DriverFrame, Measurement
 from ..runtime.stages import Stages
 from .settings.scenario import resolve
+
+
+def _numbers(values: ArrayLike) -> list[float]:
+    return np.asarray(values, dtype=np.float64).ravel().tolist()
 
 
 class ControlLoop(SharesArrays):
@@ -81,10 +84,7 @@ class ControlLoop(SharesArrays):
     def _start(self, given: ControllerSettings, stages: Stages) -> None:
         self._settings = given
         self._runtime = Runtime(given, stages)
-        self._signs = given.per_joint(given.angle_sign)
-        self._offsets = given.per_joint(given.angle_offset)
-        self._command_sign = np.take(self._signs, given.driven)
-        self._is_reversed = min(self._signs) < 0
+        self._frame = DriverFrame(given)
         self._standing = self._zero("waiting for a state")
         self._now = 0.0
         self._stamp = math.nan
@@ -113,12 +113,11 @@ class ControlLoop(SharesArrays):
         """
         runtime = self._runtime
         try:
-            positions = self._per_joint("position", position)
-            angles = list(map(operator.mul, self._signs, map(operator.sub, positions, self._offsets)))
+            angles = self._frame.angles(self._per_joint("position", position))
             if velocity is None:
                 speeds = [math.nan] * len(angles)
             else:
-                speeds = list(map(operator.mul, self._signs, self._per_joint("velocity", velocity)))
+                speeds = self._frame.signed(self._per_joint("velocity", velocity))
             stamp = float(stamp)
             nanoseconds = round(1e9 * stamp)
             age = float(age)
@@ -142,8 +141,7 @@ class ControlLoop(SharesArrays):
             return self._without_cycle(measurement)
         self._note(cycle)
         decision = cycle.decision
-        u = decision.input * self._command_sign if self._is_reversed else decision.input
-        u = u + 0.0  # That makes a copy for the caller, and turns −0 into 0.
+        u = np.array(self._frame.torques(decision.input.tolist()))
         self._standing = Decision(u, decision.status, decision.margin, decision.margins, decision.reason)
         return self._standing
 
@@ -161,13 +159,11 @@ class ControlLoop(SharesArrays):
             self._has_policy = True
             warn_of_narrow_set(self._settings)
         try:
-            torques = np.array(desired, dtype=np.float64).ravel()
+            torques = _numbers(desired)
         except Exception:
             source.withdraw("is not an array of numbers")
-            return
-        if self._is_reversed and len(torques) == len(self._command_sign):
-            torques = self._command_sign * torques
-        source.request(torques, self._now)
+        else:
+            source.request(torques, self._now)
 
     def _without_cycle(self, measurement: Measurement) -> Decision:
         """Return the standing torque. It keeps its certificate only if it can belong to this measurement."""
@@ -186,9 +182,10 @@ class ControlLoop(SharesArrays):
         """A subclass may keep each cycle."""
 
     def _per_joint(self, name: str, values: ArrayLike) -> list[float]:
-        numbers: list[float] = np.asarray(values, dtype=np.float64).ravel().tolist()
-        if len(numbers) != len(self._signs):
-            raise InputError(f"{name} has {len(numbers)} values, but joint names {len(self._signs)}")
+        numbers = _numbers(values)
+        joints = self._runtime.stages.task.joints
+        if len(numbers) != joints:
+            raise InputError(f"{name} has {len(numbers)} values, but joint names {joints}")
         return numbers
 
     def _zero(self, reason: str, status: Status = Status.DISENGAGED) -> Decision:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..control.laws.quiet import NominalController
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.settings import ControllerSettings
-from .measurement import Sample
+from .measurement import DriverFrame, Sample
 from .stages import Stages
 
 _ABSURD = 1e6  # Torque limits. Larger requests are cut to this, as the solvers would lose their digits.
@@ -29,6 +30,7 @@ class DesiredInput:
 
     def __init__(self, settings: ControllerSettings) -> None:
         self._driven = settings.driven
+        self._frame = DriverFrame(settings)
         self._sweep = Sweep(settings)
         self._excitation = Excitation(len(self._driven), settings.excitation_seed)
         self._requested_at = -math.inf
@@ -56,19 +58,21 @@ class DesiredInput:
             self.nominal = NominalController(len(limit), 1 / settings.rate, delay, settings.wrap_angles)
         self.nominal.adopt(*stages.quiet, max(settings.position_error), limit)
 
-    def request(self, desired: Array, now: float) -> None:
-        """Take a policy's desired input. It replaces the own law for ``desired_timeout``, if it is usable."""
-        values = desired.tolist()
+    def request(self, values: Sequence[float], now: float) -> None:
+        """Take a policy's torques, in the driver's coordinates.
+
+        They replace the own law for ``desired_timeout``, if they are usable.
+        """
         if len(values) != len(self._driven):
             self.withdraw(f"has {len(values)} values, but {len(self._driven)} joint(s) are driven")
         elif not all(map(math.isfinite, values)):
             self.withdraw("is not finite")
         else:
-            self._request = desired
+            self._request = np.array(self._frame.torques(values))
             self._requested_at = now
             self.discarded = ""
             if max(map(abs, values)) > _ABSURD:
-                self._request = desired.clip(-self._absurd, self._absurd)
+                self._request = self._request.clip(-self._absurd, self._absurd)
 
     def withdraw(self, flaw: str = "") -> None:
         """Go back to the own law at once. ``flaw`` says what is wrong with the desired input, if anything."""

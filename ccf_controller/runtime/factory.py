@@ -82,8 +82,7 @@ def checked_task(settings: ControllerSettings, model: Model | None = None, certi
     task = kind.task(model, certificates)
     task.check_speed_max(settings.per_joint(settings.speed_max))
     if kind.is_continuous and task.shield is None:
-        padding = Padding.of(settings)
-        check_continuous(settings, padding.task(task) if padding else task)
+        check_continuous(settings, Padding(settings).task(task))
     if settings.desired == "quiet" and settings.undriven:
         raise InputError("desired quiet needs a motor on every joint: set desired:=feedback, or your own law")
     runs_own_law = settings.controller in ("commission", "balance")
@@ -241,17 +240,16 @@ def _robust_stages(
     settings: ControllerSettings, task: Task, data: Dataset, controller: RobustController | None = None
 ) -> Stages:
     is_available(*entries_for(settings))
-    padding = Padding.of(settings)
-    model = padding.task(task).model if padding else task.model
-    local_models = partial(LocalModels, model, padding.data(data) if padding else data, task.uncertainty)
+    padding = Padding(settings)
+    local_models = partial(LocalModels, padding.task(task).model, padding.data(data), task.uncertainty)
     continuous = settings.guarantee == "continuous"
     is_own_law = settings.desired == "quiet" or (continuous and settings.desired == "feedback")
     nominal = None
-    if not padding and (is_own_law or (continuous and task.polygon)):
+    if not padding.is_needed and (is_own_law or (continuous and task.polygon)):
         nominal = FittedModel(task.model, data), *stiff_enough(task.certificates, settings.kp, settings.kd)
     if not continuous:
         controller = controller or _robust(settings, task, data)
-        evidence = None if padding else evidence_of(controller)
+        evidence = None if padding.is_needed else evidence_of(controller)
         return Stages(task, controller, local_models(evidence), nominal)
 
     # A region comes from a design, which has put what its tuples hold of the disturbance into their bounds.

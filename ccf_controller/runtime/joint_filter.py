@@ -30,23 +30,20 @@ class _PaddedModel:
         self.actuation_slopes = getattr(model, "actuation_slopes", None)
 
     def actuation(self, x: Array) -> Array:
-        return np.asarray(self._model.actuation(x) @ self._spread)
+        return self._model.actuation(x) @ self._spread
 
 
 class Padding:
     """Adds an input for each joint without a motor, as the estimator needs an input per joint.
 
     The added inputs have no effect on the plant or on the model, and their limit is zero.
+
+    Attributes:
+        is_needed: Whether there is such a joint. If not, each method returns what it was given.
     """
 
-    def __init__(self, driven: list[int], joints: int) -> None:
-        self.driven = driven
-        self._spread = np.eye(joints)[driven]
-
-    @classmethod
-    def of(cls, settings: GuaranteeSettings) -> Padding | None:
-        """Return the padding that these settings need, if any."""
-        driven = settings.driven
+    def __init__(self, settings: GuaranteeSettings) -> None:
+        self.driven = driven = settings.driven
         names = settings.joint_names
         bounds = np.maximum(
             settings.per_joint(settings.disturbance), settings.per_joint(settings.recorded_disturbance)
@@ -57,19 +54,24 @@ class Padding:
                     f"the model does not say how a torque on {names[j]} acts: give it a disturbance of 0, "
                     "and let noise cover its friction"
                 )
-        return cls(driven, len(names)) if len(driven) < len(names) else None
+        self.is_needed = len(driven) < len(names)
+        self._spread = np.eye(len(names))[driven]
 
     def inputs(self, u: Array) -> Array:
         """Return these inputs, with zeros for the added ones."""
-        return np.asarray(u @ self._spread)
+        return u @ self._spread if self.is_needed else u
 
     def task(self, task: Task) -> Task:
         """Return the task with the added inputs."""
+        if not self.is_needed:
+            return task
         limit = np.maximum(self.inputs(task.input_limits[1]), _NOTHING)
         return replace(task, model=_PaddedModel(task.model, self._spread), input_limits=(-limit, limit))
 
     def data(self, data: Dataset) -> Dataset:
         """Return the tuples, and the first of them again under each added input, which is just as true."""
+        if not self.is_needed:
+            return data
         inputs = self.inputs(data.inputs)
         size = max(float(np.abs(data.inputs).max()), 1.0)
         added = size * np.delete(np.eye(inputs.shape[1]), self.driven, axis=0)
@@ -86,7 +88,7 @@ class JointFilter:
     def __init__(self, settings: GuaranteeSettings, count: int, is_clocked: bool) -> None:
         self._estimator = Estimator(settings, is_clocked)
         self._continuous = SafetyFilter(self._estimator, count, settings.region)
-        self._padding = Padding.of(settings)
+        self._padding = Padding(settings)
         self._names = settings.joint_names
         self.timing = self._estimator.timing if settings.guarantee == "continuous" else None
         self.has_set = False
@@ -106,7 +108,7 @@ class JointFilter:
     def adopt(self, stages: Stages) -> None:
         assert stages.local_models is not None
         self._controller = stages.controller
-        task = self._padding.task(stages.task) if self._padding else stages.task
+        task = self._padding.task(stages.task)
         self._estimator.adopt(stages.local_models, task.input_limits)
         if self.timing:
             self._continuous.adopt(task, stages.undisturbed_models)
@@ -135,15 +137,13 @@ class JointFilter:
     def solve(self, x: Array, desired: Array) -> Decision:
         if self._controller:
             return self._controller.solve(x, desired)
-        if not self._padding:
-            return self._continuous.solve(desired)
         decision = self._continuous.solve(self._padding.inputs(desired))
-        decision.input = decision.input[self._padding.driven]
+        if self._padding.is_needed:
+            decision.input = decision.input[self._padding.driven]
         return decision
 
     def late_command_holds(self, decision: Decision, onset: float) -> bool:
-        u = self._padding.inputs(decision.input) if self._padding else decision.input
-        return self._continuous.late_command_holds(u, onset)
+        return self._continuous.late_command_holds(self._padding.inputs(decision.input), onset)
 
     def sent(self, u: Array, age: float) -> None:
-        self._estimator.sent(self._padding.inputs(u) if self._padding else u, age)
+        self._estimator.sent(self._padding.inputs(u), age)

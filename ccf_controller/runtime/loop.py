@@ -68,9 +68,7 @@ class Runtime:
         self._correction = correction if correction.is_needed and not self._gathers else None
         self._mode = self._mode_for(settings)
         self._mode.adopt(stages)
-        measured = MeasuredState(
-            stages.task.joints, settings.velocity_window, settings.wrapped, self._mode.starts_at_once
-        )
+        measured = MeasuredState(settings.velocity_window, settings.wrapped, self._mode.starts_at_once)
         self.stream = StateStream(settings, 1 / settings.rate, measured)
         self.configure(settings)
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +13,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.joints import wrap
-from ..core.settings import FaultSettings
+from ..core.settings import FaultSettings, JointSettings
 
 _TRIP = 0.75  # Share of state_timeout at which to act, so that the zero is on the wire within all of it.
 _NEW_CLOCK = 3  # Measurements in a row, in order among themselves, that show a clock to have been set back.
@@ -50,6 +52,27 @@ class Sample:
     now: float
 
 
+class DriverFrame:
+    """Between the driver's coordinates and the controller's: θ = sign·(position − offset)."""
+
+    def __init__(self, settings: JointSettings) -> None:
+        self._signs = settings.per_joint(settings.angle_sign)
+        self._offsets = settings.per_joint(settings.angle_offset)
+        self._command_signs = settings.per_input(settings.angle_sign)
+
+    def signed(self, values: Iterable[float]) -> list[float]:
+        """Return the joints' velocities or efforts."""
+        return list(map(operator.mul, self._signs, values))
+
+    def angles(self, positions: Iterable[float]) -> list[float]:
+        """Return θ, not wrapped."""
+        return self.signed(map(operator.sub, positions, self._offsets))
+
+    def torques(self, values: Iterable[float]) -> list[float]:
+        """Return the motors' torques in the other coordinates, whichever they are in. None is −0."""
+        return [sign * u + 0.0 for sign, u in zip(self._command_signs, values)]
+
+
 class BadState(ValueError):
     """A measurement of our joints holds no usable state."""
 
@@ -61,10 +84,10 @@ class MeasuredState:
     which estimates it from the positions itself.
     """
 
-    def __init__(self, joints: int, window: float, wrapped: list[bool], starts_at_once: bool = False) -> None:
+    def __init__(self, window: float, wrapped: list[bool], starts_at_once: bool = False) -> None:
         self._wraps = wrapped
         self._window = window
-        self._first_slopes = [0.0] * joints if starts_at_once else None
+        self._first_slopes = [0.0] * len(wrapped) if starts_at_once else None
         self._is_sent: list[bool] = []  # For each joint, whether it has had a velocity; empty if none has.
         self._history: deque[tuple[float, list[float]]] = deque(maxlen=10_000)
 

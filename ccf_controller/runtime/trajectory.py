@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import csv
 import io
-import math
 import threading
 from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..control.task import Task
+from ..control.task import certificate_values
 from ..core.errors import InputError
 from ..core.joints import column_names
-from .engagement import Engagement, Outage
-from .loop import Cycle
+from .engagement import Outage
+from .loop import Cycle, Runtime
 
 OUTAGES = "outages.csv"
 _BATCH = 10  # Cycles that are turned into text together, which costs far less than one by one.
@@ -37,13 +36,12 @@ class TrajectoryWriter:
         trouble: Why rows are missing from the file, if any are.
     """
 
-    def __init__(
-        self, path: str | Path, task: Task, engagement: Engagement, background: bool = False
-    ) -> None:
+    def __init__(self, path: str, runtime: Runtime, background: bool = False) -> None:
         try:
             self._file = open(path, "x", newline="", encoding="utf-8")  # noqa: SIM115
         except OSError as error:
             raise InputError(f"cannot create {path}: {error.strerror}") from None
+        task = runtime.stages.task
         inputs = len(task.input_limits[0])
         widths = {"t": 1, "theta": task.joints, "theta_dot": task.joints, "torque": inputs}
         widths |= {"certificate": 1, "status": 1, "margin": 1, "solve_ms": 1, "desired": inputs}
@@ -52,7 +50,7 @@ class TrajectoryWriter:
         if count > 1:
             header += column_names("certificate", count) + column_names("margin", count)
         self.trouble = ""
-        self._outages = engagement.outages
+        self._outages = runtime.engagement.outages
         self._outage_path = Path(path).with_name(OUTAGES)
         self._cycles: list[Cycle] = []
         self._closing = threading.Event()
@@ -78,11 +76,7 @@ class TrajectoryWriter:
     def _row(self, cycle: Cycle) -> list[Any]:
         """``certificate`` is the greatest value among the hard certificates."""
         decision = cycle.decision
-        certificates = cycle.task.certificates
-        try:
-            values = [float(certificate.value(cycle.state)) for certificate in certificates]
-        except Exception:  # The decision has reported it already.
-            values = [math.nan] * len(certificates)
+        values = certificate_values(cycle.task.certificates, cycle.state)
         row = [round(cycle.t, 9), *cycle.state.tolist(), *decision.input.tolist()]
         row += [max([values[k] for k in cycle.task.hard]), decision.status.value, decision.margin]
         row += [round(1e3 * cycle.seconds, 4), *cycle.desired.tolist()]

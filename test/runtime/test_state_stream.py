@@ -10,7 +10,7 @@ from ccf_controller.runtime.measurement import BadState, MeasuredState, StateStr
 
 def feed(times, position=lambda t: 0.1, velocity=(0.0,), stamped=True, arrivals=None):
     settings = FaultSettings(check_stamps=arrivals is None)
-    stream = StateStream(settings, 0.01, MeasuredState(1, 0.01, [True]))
+    stream = StateStream(settings, 0.01, MeasuredState(0.01, [True]))
     picker = JointPicker(settings)
     cycles = []
     for t, arrival in zip(100 + np.asarray(times), 100 + np.asarray(times if arrivals is None else arrivals)):
@@ -44,7 +44,7 @@ def test_a_velocity_estimate_survives_a_wrapping_encoder():
 
 
 def test_one_joint_may_do_without_a_velocity_but_none_may_lose_its_own():
-    measured = MeasuredState(2, 0.01, [False, False])
+    measured = MeasuredState(0.01, [False, False])
     assert measured.state(0.0, [0.0, 0.0], [5.0, np.nan]) is None
     assert measured.state(0.01, [0.0, 0.02], [5.0, np.nan]) == pytest.approx([0, 0.02, 5, 2])
     for velocities in ([np.nan, np.nan], [np.nan, 1.0], [5.0, np.inf]):

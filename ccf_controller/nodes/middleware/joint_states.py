@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...core.settings import JointSettings
-from ...runtime.measurement import Measurement
+from ...runtime.measurement import DriverFrame, Measurement
 from .arrival import Info
 
 Values = Sequence[float]
@@ -83,9 +83,7 @@ class JointPicker:
 
     def __init__(self, settings: JointSettings) -> None:
         self.names = settings.joint_names
-        self._signs = signs = settings.per_joint(settings.angle_sign)
-        self._offsets = settings.per_joint(settings.angle_offset)
-        self.command_signs = [signs[j] for j in settings.driven]
+        self.frame = DriverFrame(settings)
         self.others: set[str] = set()
         self._layout: list[str] = []
         self._places: list[int] = []
@@ -102,16 +100,19 @@ class JointPicker:
             self._places = list(map(layout.index, self.names))
         return True
 
-    def signed(self, field: Values) -> list[float]:
-        """Return our entries of the velocity or effort field; NaN where the field does not have them."""
+    def _ours(self, field: Values) -> list[float]:
+        """Return our entries of a field; NaN where the field does not have them."""
         if len(field) != len(self._layout):
             return [math.nan] * len(self.names)
-        return [sign * field[place] for sign, place in zip(self._signs, self._places)]
+        return [field[place] for place in self._places]
+
+    def signed(self, field: Values) -> list[float]:
+        """Return our part of the velocity or effort field."""
+        return self.frame.signed(self._ours(field))
 
     def angles(self, message: JointReading) -> list[float]:
-        """Return sign·(position − offset), not wrapped."""
-        signed = self.signed(message.position)
-        return [value - sign * offset for value, sign, offset in zip(signed, self._signs, self._offsets)]
+        """Return our angles, not wrapped."""
+        return self.frame.angles(self._ours(message.position))
 
     def measurement(self, message: JointReading, now: float, ros_time: float) -> Measurement:
         """Return our part of a message. Where its stamp is not set, the steady time ``now`` stands in."""

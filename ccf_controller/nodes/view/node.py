@@ -32,7 +32,7 @@ from ..middleware.joint_states import JointPicker
 from ..middleware.scheduling import lower_priority
 from ..middleware.subscription import PollingSubscription
 from .protocol import NO_AIOHTTP, Feed, UserCommand, parse_command
-from .scene import RunningBound, hard_certificates, input_indices, recorded_states, scene
+from .scene import RunningBound, input_indices, recorded_states, scene
 
 _PERIOD = 0.05  # s between looks at the topics.
 _STATE_SPACING = 0.019  # s between the states that the page gets, at least.
@@ -64,7 +64,7 @@ class ViewNode(SettingsNode[ControllerSettings]):
         settings = self.settings
         self._feed = Feed()
         self._picker = JointPicker(settings)
-        self._measured = MeasuredState(len(settings.joint_names), 0.03, settings.wrapped)
+        self._measured = MeasuredState(0.03, settings.wrapped)
         self._controls = _Controls(self) if driver == "simulator" else None
         self._recorded = recorded_states(settings)
         self._describe(settings)
@@ -85,7 +85,7 @@ class ViewNode(SettingsNode[ControllerSettings]):
         if settings.dataset != self.settings.dataset:
             self._recorded = recorded_states(settings)
         self.settings = settings
-        self._bound = RunningBound(hard_certificates(task))
+        self._bound = RunningBound(task.hard_certificates)
         available = self._controls.available if self._controls else None
         self._feed.put("scene", {**scene(settings, task, self._recorded), "controls": available})
 

@@ -12,7 +12,7 @@ from contourpy import contour_generator
 from numpy.typing import ArrayLike
 from scipy.integrate import odeint
 
-from ...control.task import Task
+from ...control.task import Task, certificate_values
 from ...core.arrays import Array
 from ...core.certificate import CertificateLike, QuadraticCertificate
 from ...core.decision import Status
@@ -34,22 +34,9 @@ def enforces_certificates(settings: ControllerSettings) -> bool:
     return settings.controller not in ("collect", "commission", "balance")
 
 
-def hard_certificates(task: Task) -> _Certificates:
-    """Return the certificates of a task that have no slack."""
-    return [task.certificates[k] for k in task.hard]
-
-
 def promises_decay(certificate: CertificateLike) -> bool:
     """Return whether ``certified`` promises Ċ ≤ −α(C). If not, it promises only C ≤ 0."""
     return getattr(certificate, "promises_decay", True)
-
-
-def value_or_nan(x: Array, *certificates: CertificateLike) -> float:
-    """Return the greatest of the certificates at ``x``. A user's need not be defined everywhere."""
-    try:
-        return max(float(certificate.value(x)) for certificate in certificates)
-    except Exception:
-        return math.nan
 
 
 def decay_bound(certificate: CertificateLike, t: ArrayLike, start: float) -> Array:
@@ -120,7 +107,7 @@ def outlines(settings: ControllerSettings, task: Task, joint: int, extent: Array
     if not enforces_certificates(settings):
         return []
     axes = [joint, task.joints + joint]
-    hard = hard_certificates(task)
+    hard = task.hard_certificates
     first = hard[0]
     labels = {"region": "proved region", "safe": "safe set"}
     if task.polygon:
@@ -143,7 +130,9 @@ def _cut(certificates: _Certificates, joints: int, axes: list[int], extent: Arra
     """Return the boundaries of where all the certificates are at most zero, in the plane of two ``axes``."""
     positions, velocities = np.linspace(-extent, extent, _POINTS).T
     along, across = np.eye(2 * joints)[axes]
-    values = [[value_or_nan(p * along + v * across, *certificates) for p in positions] for v in velocities]
+    values = [
+        [max(certificate_values(certificates, p * along + v * across)) for p in positions] for v in velocities
+    ]
     polygons: Any = contour_generator(positions, velocities, values).filled(-1e300, 0.0)
     rings = (ring for points, starts in zip(*polygons) for ring in np.split(points, starts[1:-1]))
     return [ring for ring in rings if np.ptp(ring, axis=0).min() > 1e-9]

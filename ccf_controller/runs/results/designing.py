@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +18,7 @@ from ...rigs import kind_of
 from ...rigs.kind import DONE, FAILED
 from ..settings.arguments import ARGUMENTS, Overrides, RunSettings, Values
 from ..settings.scenario import resolve_with_given
+from ..start.preparation import Run
 from .recorded import Trajectory
 
 _PREMISES = (
@@ -52,17 +52,12 @@ def design_store(path: Path, overrides: Overrides, folder: Path) -> DesignResult
     return write_design(design, Context(path.name, folder, recording.joints, _wiring(settings, given)))
 
 
-def design_run(
-    settings: RunSettings,
-    given: Collection[str],
-    trajectory: Trajectory,
-    folder: Path,
-    is_from_python: bool = False,
-) -> DesignResult:
-    """Design from an experiment that has ended, however it went. ``given`` names what the user has set."""
+def design_run(run: Run, trajectory: Trajectory, is_from_python: bool = False) -> DesignResult:
+    """Design from an experiment that has ended, however it went."""
+    settings = run.settings
     design = Design(failure="the controller got no usable state")
     if len(trajectory.t):
-        premises = _premises(settings, {"torque_limit", "rate", *given})
+        premises = _premises(settings, {"torque_limit", "rate", *run.given})
         try:
             design = kind_of(settings).design_steps(_recording(settings, trajectory), premises).run()
             if design.memo:
@@ -75,9 +70,9 @@ def design_run(
         design.warnings.insert(0, trajectory.last_reason.removeprefix(f"{DONE}. ") + ".")
     context = Context(
         Path(settings.trajectory).name,
-        folder,
+        run.folder,
         settings.joint_names,
-        _wiring(settings, given),
+        _wiring(settings, run.given),
         is_from_python,
         longest_hold=np.diff(trajectory.t + trajectory.ages).max(initial=0.0),
     )
@@ -97,13 +92,13 @@ def _recording(settings: RunSettings, trajectory: Trajectory) -> Recording:
     return Recording(settings.joint_names, record, failure=failure)
 
 
-def _premises(settings: RunSettings, given: Collection[str]) -> dict[str, Assumption]:
+def _premises(settings: RunSettings, given: set[str]) -> dict[str, Assumption]:
     """Return the premises that the user has stated. A negative value leaves one open."""
     values = {name: np.ravel(getattr(settings, name))[0].item() for name in _PREMISES if name in given}
     return {name: Assumption(value, "given") for name, value in values.items() if value >= 0}
 
 
-def _wiring(settings: RunSettings, given: Collection[str]) -> Values:
+def _wiring(settings: RunSettings, given: set[str]) -> Values:
     """Return how the user has connected the rig, where that is not the default."""
     values = {name: getattr(settings, name) for name in _WIRING if name in given}
     return {name: value for name, value in values.items() if value != ARGUMENTS[name].default}

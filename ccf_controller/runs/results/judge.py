@@ -15,10 +15,11 @@ from numpy.typing import ArrayLike
 from sim_pendulum.simulator import Simulator
 from sim_pendulum.truth import Truth
 
+from ...control.task import certificate_values
 from ...core.arrays import Array, Indices
 from ...core.certificate import CertificateLike, QuadraticCertificate
 from ...core.joints import wrap
-from ...nodes.view.scene import decay_bound, hard_certificates, promises_decay, value_or_nan
+from ...nodes.view.scene import decay_bound, promises_decay
 from ..start.preparation import Run
 from .recorded import Trajectory, add_true_states
 
@@ -111,7 +112,7 @@ def conclude(run: Run) -> Outcome:
     """Judge a finished run. The simulator's record goes into trajectory.csv, and is then removed."""
     settings = run.settings
     task = run.factory.stages.task
-    hard = hard_certificates(task)
+    hard = task.hard_certificates
     trajectory = Trajectory.read(settings.trajectory, task.joints)
     stamps = trajectory.stamps
     low, high = settings.stop_angles or (-math.inf, math.inf)
@@ -143,7 +144,7 @@ def conclude(run: Run) -> Outcome:
         positions = middle + wrap(positions - middle)
     first = promised.argmax()
     t = trajectory.t[first:]
-    values = np.array([[value_or_nan(x, certificate) for x in states[first:]] for certificate in hard])
+    values = np.array([[certificate_values([each], x)[0] for x in states[first:]] for each in hard])
     bounds = np.array([decay_bound(certificate, t, start) for certificate, start in zip(hard, values[:, 0])])
     clearance = np.minimum(positions - low, high - positions).min(initial=math.inf)
     return Outcome(trajectory, states, verdict, CertificateHistory(t, values, bounds), clearance)

@@ -29,7 +29,7 @@ def report(run: Run) -> tuple[str, int]:
         return _summary(f"{run.scenario}, {run.settings.controller} controller", run, outcome), 0
     from .designing import design_run
 
-    result = design_run(run.settings, run.given, outcome.trajectory, run.folder)
+    result = design_run(run, outcome.trajectory)
     return f"{result}\n\n{_summary('The experiment', run, outcome)}", int(not result.proved)
 
 

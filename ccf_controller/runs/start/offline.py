@@ -26,7 +26,7 @@ def simulate(run: Run, progress: bool = True) -> None:
     total = math.ceil(settings.duration * settings.rate - 1e-6)
     phase = ""
     with (
-        closing(TrajectoryWriter(settings.trajectory, runtime.stages.task, runtime.engagement)) as trajectory,
+        closing(TrajectoryWriter(settings.trajectory, runtime)) as trajectory,
         closing(TupleLog(settings, f"ccf simulate {run.scenario}")) as log,
     ):
         cycles = cycles_of(run, runtime, log)
