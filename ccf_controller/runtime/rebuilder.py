@@ -5,7 +5,6 @@ from __future__ import annotations
 import queue
 import threading
 from collections.abc import Callable, Sequence
-from functools import partial
 
 from ..control.compiler import Routine, compilation
 from ..core.errors import describe
@@ -39,7 +38,11 @@ class Rebuilder(threading.Thread):
 
     def request(self, settings: ControllerSettings, reload: bool) -> None:
         """Ask for a controller with these settings."""
-        self._jobs.put(partial(self._reconfigure, settings, reload))
+
+        def reconfigure() -> None:
+            self.results.put(self._build(lambda: self._factory.reconfigure(settings, reload)))
+
+        self._jobs.put(reconfigure)
 
     def load_kernel(self, functions: Sequence[Routine]) -> None:
         """Compile the kernel without holding up other requests, and then change over to it."""
@@ -68,9 +71,6 @@ class Rebuilder(threading.Thread):
             return describe(error)
         self._runtime.stages = self._factory.stages
         return ""
-
-    def _reconfigure(self, settings: ControllerSettings, reload: bool) -> None:
-        self.results.put(self._build(lambda: self._factory.reconfigure(settings, reload)))
 
     def _change_over(self) -> None:
         failure = self._build(self._factory.rebuild)

@@ -129,13 +129,10 @@ class PollingSubscription:
         self._node = node
         self._depth = depth
         self._read = _READERS.get(kind) or partial(deserialize_message, message_type=kind)
-        self._take = self._take_through_executor
-        self._group = None
-        if not missing_call():
-            self._take = self._take_directly
-            self._group = _NeverExecuted()
+        group = None if missing_call() else _NeverExecuted()
+        self._take = self._take_directly if group else self._take_through_executor
         self.subscription = node.create_subscription(
-            kind, topic, self._deliver, best_effort(depth), callback_group=self._group, raw=True
+            kind, topic, self._deliver, best_effort(depth), callback_group=group, raw=True
         )
         self.topic: str = self.subscription.topic_name
 
