@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..core.arrays import Array, input_box
 from ..core.certificate import CertificateLike, weight_of
-from ..core.decision import Decision, Status
+from ..core.decision import Decision, Status, without_margin
 from ..core.errors import describe
 from ..core.model import Model
 
@@ -31,20 +31,22 @@ class QpController:
         self._model = model
         self._certificates = certificates
         self._lower, self._upper = input_box(input_limits, m)
-        self._weights = np.array([weight_of(certificate) for certificate in certificates])
-        size = m + len(certificates)
-        self._rows = np.eye(size)  # The limits on u, then the conditions; the unknowns are u, then slacks.
+        weights = np.array(list(map(weight_of, certificates)))
+        self._hard = weights == 0
+        self._soft_gives = np.where(self._hard, np.inf, weights) ** -0.5
         self._set_up()
 
     def _set_up(self) -> None:
-        size = len(self._rows)
+        size = len(self._lower) + len(self._hard)
+        self._rows = np.eye(size)  # The limits on u, then the conditions; the unknowns are u, then slacks.
+        floors = np.append(self._lower, np.full(len(self._hard), -np.inf))
         self._solver = osqp.OSQP()
         self._solver.setup(
-            sparse.csc_matrix(np.eye(size)),
-            np.zeros(size),
-            sparse.csc_matrix(np.ones((size, size))),
-            np.full(size, -np.inf),
-            np.full(size, np.inf),
+            P=sparse.identity(size, format="csc"),
+            q=np.zeros(size),
+            A=sparse.csc_matrix(np.ones((size, size))),
+            l=floors,
+            u=np.full(size, np.inf),
             verbose=False,
             eps_abs=1e-9,
             eps_rel=1e-9,
@@ -63,42 +65,38 @@ class QpController:
     def solve(self, x: Array, desired: Array) -> Decision:
         """Decide the input at state ``x``. Never raises."""
         try:
-            drift = self._model.drift(x)
-            actuation = self._model.actuation(x)
             gradients = np.array([certificate.gradient(x) for certificate in self._certificates])
-            slopes = gradients @ actuation
-            allowed = -gradients @ drift - [c.comparison(c.value(x)) for c in self._certificates]
+            slopes = gradients @ self._model.actuation(x)
+            allowed = -gradients @ self._model.drift(x) - [
+                c.comparison(c.value(x)) for c in self._certificates
+            ]
             if not math.isfinite(slopes.sum() + allowed.sum() + np.sum(desired)):
                 raise ArithmeticError("the state, the desired input or the model is not finite")
         except Exception as error:
             return self._give_up(Status.INVALID, describe(error))
-        hard = self._weights == 0
-        u = self._nearest(slopes, allowed, desired, 0.0)
-        if u is None:
-            u = self._nearest(slopes, allowed, desired, _FALLBACK_GIVE)
-        if u is None:
+        for give in (0.0, _FALLBACK_GIVE):
+            if (u := self._nearest(slopes, allowed, desired, give)) is not None:
+                break
+        else:
             return self._give_up(Status.SOLVER_FAILURE, "OSQP did not converge")
         margins = allowed - slopes @ u
-        margin = float(margins[hard].min() if hard.any() else margins.min())
-        if hard.any() and margin < -1e-6 * (1 + np.abs(allowed).max()):
-            reason = "no input is safe even on the model"
-            return Decision(u, Status.INFEASIBLE, margin, tuple(margins), reason)
-        return Decision(u, Status.UNPROVED, margin, tuple(margins), "the QP trusts its model")
+        margin = float(min(margins[self._hard], default=margins.min()))
+        decision = Decision(u, Status.UNPROVED, margin, tuple(margins), "the QP trusts its model")
+        if self._hard.any() and margin < -1e-6 * (1 + np.abs(allowed).max()):
+            decision.status = Status.INFEASIBLE
+            decision.reason = "no input is safe even on the model"
+        return decision
 
     def _nearest(self, slopes: Array, allowed: Array, desired: Array, give: float) -> Array | None:
         m = len(desired)
         norms = np.linalg.norm(slopes, axis=1)
         acts = norms > 1e-12
-        norms = np.where(acts, norms, 1.0)
-        soft = self._weights > 0
+        norms[~acts] = 1.0
         self._rows[m:, :m] = slopes / norms[:, None]
-        gives = np.full(len(soft), give)
-        gives[soft] = 1 / (np.sqrt(self._weights) * norms)[soft]
-        self._rows[m:, m:] = -np.diag(gives)
+        self._rows[m:, m:] = -np.diag(np.where(self._hard, give, self._soft_gives / norms))
         self._solver.update(
-            q=np.concatenate((-desired, np.zeros(len(allowed)))),
-            l=np.concatenate((self._lower, np.full(len(allowed), -np.inf))),
-            u=np.concatenate((self._upper, np.where(acts, allowed / norms, np.inf))),
+            q=np.append(-desired, np.zeros_like(norms)),
+            u=np.append(self._upper, np.where(acts, allowed / norms, np.inf)),
             Ax=self._rows.flatten(order="F"),
         )
         result = self._solver.solve(raise_error=False)
@@ -107,5 +105,4 @@ class QpController:
         return np.clip(result.x[:m], self._lower, self._upper)
 
     def _give_up(self, status: Status, reason: str) -> Decision:
-        rest = np.clip(0.0, self._lower, self._upper)
-        return Decision(rest, status, -math.inf, (-math.inf,) * len(self._certificates), reason)
+        return without_margin(np.clip(0.0, self._lower, self._upper), status, reason, len(self._hard))

@@ -5,17 +5,19 @@ nothing. It imports only from other kernels and from here. Each function is plai
 as such. A module in a kernel is found, compiled and cached without being listed anywhere:
 
     class Filter(NamedTuple):
-        state: Vector
-        gain: Matrix
+        state: Annotated[Floats, "n"]
+        gain: Annotated[Floats, "n", "n"]
 
     @entry
     def advance(filter: Filter, step: float) -> bool: ...
 
-    run = compiled_for(advance, Filter(np.zeros(2), np.eye(2)))
+    run = compiled_for(advance, allocate(Filter, {"n": 2}))
     run(0.01)
 
 The annotations give the types that are compiled. A NamedTuple of arrays and numbers is called a *record*.
-Read it by its fields' names. Its fields are fixed, so a count that changes is an array of shape (1,).
+It declares the shape of each array, with names for the lengths, and ``allocate`` is told those. Read it by
+its fields' names. Its fields are fixed, so a number that changes is a ``Count`` or a ``Scalar``.
+Without an allocator, a function can take views of arrays but not return them.
 
 Every function that compiled code runs has one of three marks:
 
@@ -28,6 +30,6 @@ from .cache import unchanged as entry
 from .cache import unchanged as inlined
 from .cache import unchanged as inner
 from .compilation import compiled_for, is_available
-from .records import Routine, SharesArrays
+from .records import Routine, SharesArrays, allocate
 
-__all__ = ["Routine", "SharesArrays", "compiled_for", "entry", "inlined", "inner", "is_available"]
+__all__ = ["Routine", "SharesArrays", "allocate", "compiled_for", "entry", "inlined", "inner", "is_available"]

@@ -20,7 +20,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -28,6 +28,11 @@ from ...core.errors import CcfError
 from .records import Routine
 
 Function = TypeVar("Function", bound=Routine)
+
+Progress = Callable[[float], None]
+"""Is told the share of the compiling that is done: 0 when it begins, and 1 at its end."""
+
+_Answers = queue.SimpleQueue[tuple[Any, str, str]]  # A worker, its function, and why that failed.
 
 _CONTROL = Path(__file__).parents[1]
 _KERNELS = {path.relative_to(_CONTROL): path.read_bytes() for path in _CONTROL.glob("*/kernel/[a-z]*.py")}
@@ -161,37 +166,36 @@ class KernelCache:
                 break
             yield
 
-    def compile(self, names: set[str], in_background: bool) -> Generator[int, None, None]:
-        """Store these functions, and those that they call. Yield the percentage that is done, from 0 on.
+    def compile(self, names: set[str], progress: Progress, in_background: bool) -> None:
+        """Store these functions, and those that they call.
 
         With ``in_background``, the workers take only the time that no other process wants.
         """
         self._write_copy(self.folder.parent)  # The cache may have been emptied since the start.
-        names = names.union(*map(self.jit.dependencies, names))
+        dependencies = self.jit.dependencies
+        names = names.union(*map(dependencies, names))
         with self.locked(), contextlib.ExitStack() as stack:
             missing = {name for name in names if not self.jit.is_stored(name)}
             total = len(missing)
             if missing:
-                yield 0
+                progress(0.0)
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
             idle = [self._start_worker(stack, in_background) for _ in range(min(cores, _MOST_WORKERS, total))]
             waiting = sorted(missing)
-            answers: queue.SimpleQueue[tuple[Any, str, str]] = queue.SimpleQueue()
+            answers = _Answers()
             while missing:
-                ready = [name for name in waiting if missing.isdisjoint(self.jit.dependencies(name))]
+                ready = [name for name in waiting if missing.isdisjoint(dependencies(name))]
                 # What many others wait for goes first.
-                ready.sort(key=lambda name: sum(name in self.jit.dependencies(other) for other in waiting))
+                ready.sort(key=lambda name: sum(name in dependencies(other) for other in waiting))
                 while idle and ready:
-                    waiting.remove(ready[-1])
-                    threading.Thread(
-                        target=_ask, args=(idle.pop(), ready.pop(), answers), daemon=True
-                    ).start()
+                    waiting.remove(name := ready.pop())
+                    threading.Thread(target=_ask, args=(idle.pop(), name, answers), daemon=True).start()
                 worker, name, failure = answers.get()
                 if failure:
                     raise CcfError(f"the kernel cannot be compiled ({failure})")
                 idle.append(worker)
                 missing.remove(name)
-                yield 100 * (total - len(missing)) // total
+                progress(1 - len(missing) / total)
 
     def _start_worker(self, stack: contextlib.ExitStack, in_background: bool) -> subprocess.Popen[str]:
         """A worker imports the copy and numba, and never from the working folder, unless numba is there."""
@@ -221,7 +225,7 @@ class KernelCache:
         return worker
 
 
-def _ask(worker: Any, name: str, answers: queue.SimpleQueue[tuple[Any, str, str]]) -> None:
+def _ask(worker: Any, name: str, answers: _Answers) -> None:
     """Have a worker compile a function. The answer ends in why it failed, or in an empty string."""
     last_words = ""
     with contextlib.suppress(OSError):

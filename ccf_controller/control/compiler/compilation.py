@@ -12,18 +12,18 @@ import functools
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ...core.errors import CcfError, CcfWarning, describe
-from .cache import kernel_cache
+from .cache import Progress, kernel_cache
 from .records import Routine, fields_of, name_of, words_of
 
-Progress = Callable[[float], None]
-"""Is told the share of the compiling that is done: 0 when it begins, and 1 at its end."""
+Entries = Sequence[Routine]
+"""Some of the entries. If it is empty, it stands for all."""
 
 
 @dataclass
@@ -42,7 +42,7 @@ class KernelState:
     failure: str = ""
     deferred: bool = False
 
-    def has(self, functions: Sequence[Routine]) -> bool:
+    def has(self, functions: Entries) -> bool:
         """Whether these entries are loaded; all, if none is named."""
         if not functions:
             return self.is_complete
@@ -58,17 +58,14 @@ def defer() -> None:
     state.deferred = True
 
 
-def is_cached(functions: Sequence[Routine] = ()) -> bool:
+def is_cached(functions: Entries = ()) -> bool:
     """Whether these entries are on disk, so that loading needs no compiling; all, if none is named."""
     with _recording_failure():
-        jit = kernel_cache().jit
-        return all(map(jit.is_stored, map(name_of, functions) if functions else jit.ENTRIES))
+        return all(map(kernel_cache().jit.is_stored, _names(functions)))
     return False
 
 
-def load(
-    functions: Sequence[Routine] = (), progress: Progress = lambda _: None, in_background: bool = False
-) -> str:
+def load(functions: Entries = (), progress: Progress = lambda _: None, in_background: bool = False) -> str:
     """Load these entries, or all, and any other that is cached. Return why that failed, or an empty string.
 
     It blocks, and neither prints nor warns. The compiling is done by other processes, so other threads keep
@@ -82,28 +79,29 @@ def load(
 def load_cached() -> None:
     """Import numba, and load the entries that need no compiling."""
     with _lock, _recording_failure():
-        jit = kernel_cache().jit
-        _link(set(filter(jit.is_stored, jit.ENTRIES - state.compiled.keys())))
+        _link(filter(kernel_cache().jit.is_stored, _names()))
 
 
-def _load(functions: Sequence[Routine], progress: Progress, in_background: bool = False) -> None:
+def _load(functions: Entries, progress: Progress, in_background: bool = False) -> None:
     with _lock, _recording_failure():
         if state.failure:
             return
         cache = kernel_cache()
-        names = set(map(name_of, functions) if functions else cache.jit.ENTRIES) - state.compiled.keys()
-        if missing := {name for name in names if not cache.jit.is_stored(name)}:
-            with contextlib.closing(cache.compile(missing, in_background)) as percentages:
-                for percentage in percentages:
-                    progress(percentage / 100)
+        names = _names(functions)
+        if not all(map(cache.jit.is_stored, names)):
+            cache.compile(names, progress, in_background)
         _link(names)
 
 
-def _link(names: set[str]) -> None:
-    jit = kernel_cache().jit
+def _names(functions: Entries = ()) -> set[str]:
+    """Return the names of these entries, or of all, that are not loaded yet."""
+    return set(map(name_of, functions) if functions else kernel_cache().jit.ENTRIES) - state.compiled.keys()
+
+
+def _link(names: Iterable[str]) -> None:
     for name in names:
-        state.compiled[name] = jit.load(name)
-    state.is_complete = len(state.compiled) == len(jit.ENTRIES)
+        state.compiled[name] = kernel_cache().jit.load(name)
+    state.is_complete = not _names()
 
 
 @contextlib.contextmanager
@@ -174,7 +172,7 @@ def compiled_for(function: Routine, *records: Any) -> Routine:
     Raises:
         TypeError: If an array is read-only, or does not have the type of its annotation.
     """
-    arguments = [argument for argument in fields_of(function) if argument.fields or argument.ndim]
+    arguments = [argument for argument in fields_of(function) if argument.fields]
     tables = [np.array(words_of(*pair), dtype=np.int64) for pair in zip(arguments, records, strict=True)]
     addresses = [table.ctypes.data for table in tables]
     name = name_of(function)

@@ -115,8 +115,8 @@ class RecordType(types.Type):
     """numba's type of a record that is passed as the address of its table."""
 
     def __init__(self, fields: tuple[Field, ...]) -> None:
-        super().__init__(f"record_{hashlib.sha256(repr(fields).encode()).hexdigest()[:12]}")
         self.types = {field.name: _type_of(field) for field in fields}
+        super().__init__(f"record_{hashlib.sha256(repr(self.types).encode()).hexdigest()[:12]}")
         self.places = {field.name: sum(each.words for each in fields[:k]) for k, field in enumerate(fields)}
 
 
@@ -124,8 +124,8 @@ class RecordType(types.Type):
 def _type_of(field: Field) -> Any:
     if field.fields:
         return RecordType(field.fields)
-    number = numba.from_dtype(np.dtype(field.dtype))
-    return types.Array(number, field.ndim, "C") if field.ndim else number
+    number = numba.from_dtype(np.dtype(field.kind))
+    return types.Array(number, len(field.shape), "C") if field.shape else number
 
 
 @extending.register_model(RecordType)

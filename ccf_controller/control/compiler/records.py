@@ -1,4 +1,4 @@
-"""How records reach the machine code, and how objects that hold them are copied.
+"""How records are allocated and reach the machine code, and how objects that hold them are copied.
 
 A record is passed as one address, that of a table of 64-bit words which never changes. An array has the
 address of its data and its shape there, a number its value, and a nested record its own fields in turn.
@@ -10,38 +10,47 @@ from __future__ import annotations
 import functools
 import io
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import FunctionType
-from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, TypeVar, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
 Routine = Callable[..., Any]
+Record = TypeVar("Record")
+
+Shape = tuple[int | str, ...]
+"""The length of each axis of an array, or a name for it."""
+
+Sizes = Mapping[str, int]
+"""The lengths that such names stand for."""
 
 Indices = NDArray[np.int64]
-Vector = NDArray[np.float64]
-Matrix = Annotated[Vector, 2]
-Array3D = Annotated[Vector, 3]
-Array4D = Annotated[Vector, 4]
+Floats = NDArray[np.float64]
+Matrix = Annotated[Floats, "rows", "columns"]
+Scalar = Annotated[Floats, 1]
+Count = Annotated[Indices, 1]
 
-_NUMBERS = {bool: "bool", int: "int64", float: "float64"}
+_NUMBERS = {bool: np.bool_, int: np.int64, float: np.float64}
+_ARRAYS = {Indices: np.int64, Floats: np.float64}
 
 
 class Field(NamedTuple):
-    """The type of a number, of an array, or of a record with these ``fields``."""
+    """The type of a number, of an array of ``shape``, or of a record with these ``fields``.
+
+    ``kind`` is numpy's type of the numbers, or the record's class.
+    """
 
     name: str
-    dtype: str = ""
-    ndim: int = 0
+    kind: Any
+    shape: Shape = ()
     fields: tuple[Field, ...] = ()
 
     @property
     def words(self) -> int:
         """The room that it takes in a table."""
-        if self.fields:
-            return sum(field.words for field in self.fields)
-        return 1 + self.ndim
+        return sum(field.words for field in self.fields) or 1 + len(self.shape)
 
 
 def name_of(function: Routine) -> str:
@@ -50,35 +59,47 @@ def name_of(function: Routine) -> str:
 
 
 @functools.cache
-def fields_of(annotated: Any, ndim: int = 1) -> tuple[Field, ...]:
+def fields_of(annotated: Any, shape: Shape = ("length",)) -> tuple[Field, ...]:
     """Return the types of a function's arguments, or of a record's fields.
 
-    An array has ``ndim`` dimensions, unless an ``Annotated`` around it or its record gives another number.
+    An array is a vector, unless an ``Annotated`` around it or around its record gives another shape.
     """
     hints = get_type_hints(annotated, include_extras=True)
-    return tuple(_field(name, hint, ndim) for name, hint in hints.items() if name != "return")
+    return tuple(_field(name, hint, shape) for name, hint in hints.items() if name != "return")
 
 
-def _field(name: str, hint: Any, ndim: int) -> Field:
+def _field(name: str, hint: Any, shape: Shape) -> Field:
     if get_origin(hint) is Annotated:
-        return _field(name, *get_args(hint))
+        return _field(name, hint.__origin__, hint.__metadata__)
     if hint in _NUMBERS:
         return Field(name, _NUMBERS[hint])
-    if hint in (Indices, Vector):
-        return Field(name, "int64" if hint == Indices else "float64", ndim)
-    return Field(name, fields=fields_of(hint, ndim))
+    if hint in _ARRAYS:
+        return Field(name, _ARRAYS[hint], shape)
+    return Field(name, hint, fields=fields_of(hint, shape))
+
+
+def allocate(record: type[Record], sizes: Sizes, **given: Any) -> Record:
+    """Return a record of zeros in the shapes that it declares, apart from the fields that are ``given``."""
+    fields = fields_of(record)  # type: ignore[arg-type]
+    return record(**given, **{f.name: _zeros(f, sizes) for f in fields if f.name not in given})
+
+
+def _zeros(field: Field, sizes: Sizes) -> Any:
+    if field.fields:
+        return field.kind._make(_zeros(part, sizes) for part in field.fields)
+    return np.zeros([sizes[axis] if isinstance(axis, str) else axis for axis in field.shape], field.kind)
 
 
 def words_of(field: Field, value: Any) -> list[int]:
     """Return a value's words in a table. The machine code checks nothing, so its type is checked here."""
     if field.fields:
         return [word for part in field.fields for word in words_of(part, getattr(value, part.name))]
-    if not field.ndim:
-        return [np.float64(value).view(np.int64).item() if field.dtype == "float64" else int(value)]
-    if value.dtype != field.dtype or value.ndim != field.ndim or not value.flags.carray:
+    if not field.shape:
+        return [np.float64(value).view(np.int64).item() if field.kind is np.float64 else int(value)]
+    if value.dtype != field.kind or value.ndim != len(field.shape) or not value.flags.carray:
         raise TypeError(
-            f"{field.name} must be a writable, C-contiguous array of {field.dtype} "
-            f"with {field.ndim} dimension(s)"
+            f"{field.name} must be a writable, C-contiguous array of {field.kind.__name__} "
+            f"with {len(field.shape)} dimension(s)"
         )
     return [value.ctypes.data, *value.shape]
 

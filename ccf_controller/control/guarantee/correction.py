@@ -11,9 +11,8 @@ from ...core.errors import InputError
 from ...core.joints import wrap
 from ...core.settings import GuaranteeSettings
 
-_DRIFT = (
-    0.05  # Periods by which a stamp may be later than its scatter allows, before a sample counts as lost.
-)
+# Periods by which a stamp may be later than its scatter allows, before a sample counts as lost.
+_DRIFT = 0.05
 
 
 def sample_time(last: float, stamp: float, period: float, scatter: float) -> float:
@@ -38,11 +37,11 @@ class Correction:
     def __init__(self, settings: GuaranteeSettings) -> None:
         self._period = 1 / settings.rate
         errors = settings.stamp_error
-        if len(errors) != 2 or errors[0] > errors[1] or not 0 <= sum(errors) / 2 <= self._period:
+        self._lead = sum(errors) / 2
+        if len(errors) != 2 or errors[0] > errors[1] or not 0 <= self._lead <= self._period:
             raise InputError(
                 f"stamp_error must be [low, high], with its middle from 0 to a period, got {list(errors)}"
             )
-        self._lead = sum(errors) / 2
         self._scatter = errors[1] - self._lead
         self._taps = np.array(settings.deflection)
         if self._taps.any() and len(settings.joint_names) > 1:
@@ -55,18 +54,18 @@ class Correction:
 
     def __call__(self, t: float, x: Array) -> tuple[float, Array]:
         """Return the corrected time and state."""
-        joints = len(x) // 2
-        measured = x[:joints].copy()
+        x = x.copy()
+        positions, speeds = x.reshape(2, -1)
+        measured = positions.copy()
         if self._scatter and len(self._positions):
             t = sample_time(self._t, t, self._period, self._scatter)
         step = t - self._t
-        x = x.copy()
-        if self._lead and step < 2 * self._period:
-            x[:joints] -= self._lead / step * self._wrapped(measured - self._positions)
-        elif self._lead:
-            x[:joints] -= self._lead * x[joints:]
-        x[0] -= self._taps @ self._torques
-        x[:joints] = self._wrapped(x[:joints])
+        if self._lead:
+            if step < 2 * self._period:
+                speeds = self._wrapped(measured - self._positions) / step
+            positions -= self._lead * speeds
+        positions[0] -= self._taps @ self._torques
+        positions[:] = self._wrapped(positions)
         self._t = t
         self._positions = measured
         return t, x

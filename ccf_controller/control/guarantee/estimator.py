@@ -10,14 +10,20 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.settings import GuaranteeSettings
-from ..compiler import compiled_for
-from .kernel.estimation import EstimatorLoop, new_findings, new_gauge, new_history, store_model, track
-from .kernel.local_model import new_commands, new_motion
+from ..compiler import allocate, compiled_for
+from .kernel.estimation import (
+    COARSEST_STEP,
+    WINDOW,
+    EstimatorLoop,
+    Gauge,
+    History,
+    ModelFindings,
+    store_model,
+    track,
+)
+from .kernel.local_model import MotionBounds, joint_sizes, new_commands
 from .local_models import LocalModels
 from .timing import Timing, solve_time
-
-WINDOW = 0.3
-"""s of measurements that an estimate rests on, and that must agree."""
 
 MOST_SAMPLES = 400
 _SPARING = 4  # Without the kernel, the monitor alone gets a new local model once in this many cycles.
@@ -32,6 +38,7 @@ class Estimator:
     its torque is decided.
 
     Attributes:
+        proves: Whether the guarantee is ``continuous``.
         timing: When commands act.
         t: The time of the newest measurement.
         onset: The earliest and the latest start of the open command, in s after its measurement.
@@ -44,10 +51,10 @@ class Estimator:
     def __init__(self, settings: GuaranteeSettings, is_clocked: bool = False) -> None:
         joints = len(settings.joint_names)
         period = 1 / settings.rate
-        self._proves = settings.guarantee == "continuous"
+        self.proves = settings.guarantee == "continuous"
         self._no_signal = None
         self._solve_time = 0.0
-        if self._proves:
+        if self.proves:
             self.timing = Timing.from_settings(settings)
             if settings.velocity_error < 0:
                 self._no_signal = [math.nan] * joints
@@ -56,23 +63,17 @@ class Estimator:
         else:
             latest = max(settings.delay_max, settings.delay_min + period)
             self.timing = Timing(settings.rate, settings.delay_min, latest, age_max=0.0)
-        self.loop = EstimatorLoop(
-            onset=np.zeros(2),
-            span=self.timing.span,
-            window=WINDOW,
-            wraps=settings.wrap_angles,
-            gauges=not self._proves,
-            sample=np.zeros(3 * joints),
-            origin=np.zeros(2 * joints),
-            estimate=np.zeros(2 * joints),
-            centre=np.zeros(2 * joints),
+        sizes = joint_sizes(joints, slots=min(max(math.ceil(WINDOW / period) + 2, 64), MOST_SAMPLES))
+        self.loop = allocate(
+            EstimatorLoop, sizes, span=self.timing.span, wraps=settings.wrap_angles, gauges=not self.proves
         )
-        self.history = new_history(min(max(math.ceil(WINDOW / period) + 2, 64), MOST_SAMPLES), joints)
+        self.history = allocate(History, sizes)
         self.commands = new_commands(64 + math.ceil(2 * self.timing.delay_max / period), joints)
         self.commands.growth.disturbance[:] = settings.per_joint(settings.disturbance)
-        self.findings = new_findings(joints)
-        gauge = new_gauge(joints)
-        motion = new_motion(joints)
+        self.findings = allocate(ModelFindings, sizes)
+        motion = allocate(MotionBounds, sizes)
+        gauge = allocate(Gauge, sizes)
+        gauge.step[:] = COARSEST_STEP
         position_error = np.maximum(settings.per_joint(settings.position_error), 0)
         self.history.position_error[:] = gauge.stated_position[:] = position_error
         self.history.velocity_error[:] = gauge.stated_velocity[:] = max(settings.velocity_error, 0)
@@ -144,7 +145,7 @@ class Estimator:
         self.fitted_at = []
         self.slot = self._samples % len(self.commands.earliest)
         self.has_estimate = self._samples > 1
-        return bool(agrees) or (not self._proves and self._samples <= _GAUGING)
+        return bool(agrees) or (not self.proves and self._samples <= _GAUGING)
 
     def start_box(self) -> tuple[Array, Array]:
         """Return ``start`` as a centre and half-widths, each of shape (1, 2J), with the angles wrapped."""
@@ -184,7 +185,7 @@ class Estimator:
             earliest, latest = self.timing.onset(age, age)
             commands.earliest[slot] = self.t + earliest
             commands.latest[slot] = self.t + latest
-        if not (self._proves or self.models.is_compiled) and self._samples % _SPARING != 1:
+        if not (self.proves or self.models.is_compiled) and self._samples % _SPARING != 1:
             self._keep_last_model()
         elif self.fitted_at != (torque := u.tolist()):
             self.fit(torque)

@@ -83,7 +83,7 @@ class LocalModels:
     def find(self, x: Array, findings: ModelFindings) -> bool:
         """Fill in the findings at ``x`` for their reference. False if the data contradict the bounds."""
         model = self.model
-        (low, high) = findings.errors
+        low, high = findings.errors
         write_terms(model, x, findings.drift, findings.actuation)
         if type(model) is Pendulum:
             findings.tangent[0, 0] = model.gravity / model.length * math.cos(x.item(0))
@@ -103,38 +103,43 @@ def _slopes(model: Model, probes: Array, must_prove: bool) -> Sequence[Array]:
     """Return the slopes that the model states, checked at ``probes``; or else what is measured there."""
     n = probes.shape[1]
     joints = n // 2
-    seen = np.zeros((2, n // 2, n))
+
+    def terms_at(x: Array) -> Array:
+        return np.column_stack((model.drift(x.copy()), model.actuation(x.copy())))
+
+    changes = []
     for x in probes:
-        drift = np.asarray(model.drift(x.copy()))
-        actuation = np.asarray(model.actuation(x.copy()))
-        if must_prove and (np.abs(drift[:joints] - x[joints:]).max() > 1e-12 or actuation[:joints].any()):
+        terms = terms_at(x)
+        if must_prove and (np.abs(terms[:joints, 0] - x[joints:]).max() > 1e-12 or terms[:joints, 1:].any()):
             raise InputError("guarantee continuous needs a model whose state is x = (q, q̇), with dq/dt = q̇")
-        for i, step in enumerate(_STEP * np.eye(n)):
-            drift_change = np.abs(model.drift(x + step) - drift)[joints:]
-            gain_change = np.abs(model.actuation(x + step) - actuation)[joints:].max(axis=1)
-            seen[:, :, i] = np.maximum(seen[:, :, i], np.array((drift_change, gain_change)) / _STEP)
-    slopes = []
-    for name, of, measured in zip(("drift_slopes", "actuation_slopes"), ("f̂ⱼ", "ĝⱼₖ"), seen):
-        stated = getattr(model, name, None)
-        found = f"at recorded states they reach {measured.round(3).tolist()}"
+        changes.append([terms_at(x + step) - terms for step in _STEP * np.eye(n)])
+    seen = (
+        np.abs(changes).max(axis=0).T[:, joints:] / _STEP
+    )  # Of f̂ and then each column of ĝ, (1 + J, J, 2J).
+    return (
+        _stated(model, "drift_slopes", "f̂ⱼ", seen[0], must_prove),
+        _stated(model, "actuation_slopes", "ĝⱼₖ", seen[1:].max(axis=0), must_prove),
+    )
+
+
+def _stated(model: Model, name: str, symbol: str, measured: Array, must_prove: bool) -> Array:
+    """Return the slopes in the attribute ``name``, held to the ``measured`` ones."""
+    stated = getattr(model, name, None)
+    shape = measured.shape
+    found = f"at recorded states they reach {measured.round(3).tolist()}"
+    if stated is None:
         if not must_prove:
-            slopes.append(_ROOM * measured if stated is None else _spread(name, stated, measured.shape))
-            continue
-        if stated is None:
-            raise InputError(
-                f"guarantee continuous needs a bound on how fast your model changes: give it an attribute "
-                f"{name}, with bounds on |∂{of}/∂xₗ| of its accelerations, as one number, one per "
-                f"coordinate or a {joints} × {n} matrix; {found}"
-            )
-        slopes.append(_spread(name, stated, measured.shape))
-        if np.any(measured > slopes[-1] * (1 + 1e-4) + 1e-4):
-            raise InputError(f"the model's {name} are too small: {found}")
-    return slopes
-
-
-def _spread(name: str, stated: object, shape: tuple[int, ...]) -> Array:
+            return _ROOM * measured
+        raise InputError(
+            f"guarantee continuous needs a bound on how fast your model changes: give it an attribute "
+            f"{name}, with bounds on |∂{symbol}/∂xₗ| of its accelerations, as one number, one per "
+            f"coordinate or a {shape[0]} × {shape[1]} matrix; {found}"
+        )
     try:
-        values = np.broadcast_to(np.asarray(stated), shape)
+        values = np.broadcast_to(stated, shape)
     except ValueError:
         raise InputError(f"the model's {name} do not fit the shape {shape}, got {stated!r}") from None
-    return np.abs(finite_array(f"the model's {name}", values, shape))
+    slopes = np.abs(finite_array(f"the model's {name}", values, shape))
+    if must_prove and np.any(measured > slopes * (1 + 1e-4) + 1e-4):
+        raise InputError(f"the model's {name} are too small: {found}")
+    return slopes

@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +13,12 @@ from ...core.decision import Decision, Status, without_margin
 from ...core.errors import InputError, describe
 from ...core.joints import wrap
 from ...core.settings import GuaranteeSettings
+from ..checks import certificate_name
 from ..compiler import compiled_for, is_available
 from ..task import Task
 from .ellipse import least_values
 from .estimator import MOST_SAMPLES, Estimator
-from .kernel.hold import REFITS, SETTLED, Conditions, Refit, judge, nearest, new_hold, settle
+from .kernel.hold import REFITS, Conditions, Refit, judge, nearest, new_hold, settle
 from .local_models import LocalModels
 from .timing import HOLD, Timing
 
@@ -37,21 +35,22 @@ def torque_grid(limit: float) -> Array:
     return np.linspace(-limit, limit, 129)
 
 
-def pose(conditions: Conditions, k: int, certificate: QuadraticCertificate | LinearCertificate) -> Array:
+def pose(conditions: Conditions, k: int, certificate: QuadraticCertificate | LinearCertificate) -> np.ndarray:
     """Write a certificate as the kernel reads it. Return for each position whether it depends on that."""
     joints = len(conditions.push)
-    conditions.constant[k] = -certificate.rate * certificate.level
     if isinstance(certificate, LinearCertificate):
         normal = certificate.normal
-        for row, rate in zip(conditions.linear[k], (certificate.rate, certificate.recovery)):
-            row[:-1] = np.pad(rate * normal, (0, joints)) + np.pad(normal, (joints, 0))
-            row[-1] = -rate * certificate.level
+        value = np.concatenate((normal, np.zeros(joints), [-certificate.level]))
+        change = np.pad(normal, (joints, 1))
+        conditions.linear[k] = change + np.outer((certificate.rate, certificate.recovery), value)
         conditions.is_linear[k] = 1.0
         return normal[:joints] != 0
-    kinematic = certificate.P @ np.eye(2 * joints, k=joints)
-    conditions.matrix[k] = certificate.P
-    conditions.form[k] = certificate.rate * certificate.P + kinematic + kinematic.T
-    return np.asarray(certificate.P[:joints].any(axis=1))
+    P = certificate.P
+    conditions.constant[k] = -certificate.rate * certificate.level
+    kinematic = P @ np.eye(2 * joints, k=joints)
+    conditions.matrix[k] = P
+    conditions.form[k] = certificate.rate * P + kinematic + kinematic.T
+    return np.asarray(P[:joints].any(axis=1))
 
 
 def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
@@ -72,11 +71,12 @@ def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
         raise InputError(
             "guarantee continuous rests on dθ/dt being the velocity: set uncertainty:=structured"
         )
-    first = task.certificates[0]
-    if all(type(certificate) is LinearCertificate for certificate in task.certificates):
+    certificates = task.certificates
+    first = certificates[0]
+    if all(type(certificate) is LinearCertificate for certificate in certificates):
         return
     if settings.region and (
-        len(task.certificates) > 1 or type(first) is not QuadraticCertificate or len(first.P) > 2
+        len(certificates) > 1 or type(first) is not QuadraticCertificate or len(first.P) > 2
     ):
         raise InputError(
             "region belongs to one joint with the one quadratic certificate that it was proved for"
@@ -85,15 +85,15 @@ def check_continuous(settings: GuaranteeSettings, task: Task) -> None:
         raise InputError(
             f"level {first.level:g} is above region {settings.region:g}, beyond which nothing is proved"
         )
-    for k, certificate in enumerate(task.certificates):
-        name = "the certificate" if len(task.certificates) == 1 else f"certificate {k}"
+    for k, certificate in enumerate(certificates):
+        name = certificate_name(k, certificates)
         if type(certificate) is not QuadraticCertificate:
-            if getattr(certificate, "curvature", None) is None:
+            if (curvature := getattr(certificate, "curvature", None)) is None:
                 raise InputError(
                     f"guarantee continuous needs the curvature of {name}, a bound on the norm of its "
                     "Hessian: pass curvature= to Certificate, or give it that attribute; 0 if C is linear"
                 )
-            number(f"the curvature of {name}", getattr(certificate, "curvature", None), least=0)
+            number(f"the curvature of {name}", curvature, least=0)
         elif k in task.hard and not certificate.level * certificate.rate > 0:
             raise InputError(
                 f"guarantee continuous can prove nothing of {name} at level {certificate.level:g} and rate "
@@ -112,18 +112,14 @@ class SafetyFilter:
     def __init__(self, estimator: Estimator, count: int, region: float = 0.0) -> None:
         self._region = region
         self._estimator = estimator
-        self._hold = new_hold(estimator.start, estimator.loop.origin, count)
+        self._count = count
+        self._hold = hold = new_hold(estimator.start, estimator.loop.origin, count)
+        if estimator.proves:  # Otherwise it is never asked, and nothing need be compiled for it.
+            self._nearest = compiled_for(nearest, estimator.commands, hold)
+            self._judge = compiled_for(judge, estimator.commands, hold)
         # By slot: the times from which and until which a command was judged, and the bounds on the state
         # then.
         self._judged: dict[int, tuple[float, float, list[float], list[float]]] = {}
-
-    @cached_property
-    def _nearest(self) -> Callable[[], Any]:
-        return compiled_for(nearest, self._estimator.commands, self._hold)
-
-    @cached_property
-    def _judge(self) -> Callable[[], Any]:
-        return compiled_for(judge, self._estimator.commands, self._hold)
 
     def adopt(self, task: Task, undisturbed: LocalModels | None = None) -> None:
         """Work with these certificates and limits, and the estimator's present models, from now on.
@@ -131,72 +127,58 @@ class SafetyFilter:
         ``undisturbed`` are those models without the allowance for a disturbance in the recorded tuples.
         """
         estimator = self._estimator
-        conditions = self._hold.conditions
-        low, high = task.input_limits
+        hold = self._hold
         self._task = task
         self._undisturbed = undisturbed
         self.has_set = bool(self._region or task.polygon)
-        self._hold.limits.low[:] = low
-        self._hold.limits.high[:] = high
-        self._floors = low.tolist()
-        self._ceilings = high.tolist()
-        self._others: list[tuple[int, CertificateLike]] = []
-        self._limits = task.limit_names or [f"certificate {k}" for k in range(len(task.certificates))]
-        if len(self._limits) == 1:
+        hold.limits.low[:], hold.limits.high[:] = task.input_limits
+        self._floors, self._ceilings = np.array(task.input_limits).tolist()
+        self._limits = task.limit_names or [f"certificate {k}" for k in range(self._count)]
+        if self._count == 1:
             self._limits = ["the limit of the certificate"]
-        for part in (conditions.matrix, conditions.form, conditions.gradient, conditions.curvature):
-            part[:] = 0.0  # A certificate may take the place of one of another kind.
-        conditions.is_linear[:] = 0.0
-        conditions.seam[:] = math.inf
+        self._others: dict[int, CertificateLike] = {}
+        conditions = hold.conditions
+        for part in conditions:  # A certificate may take the place of one of another kind.
+            if part is not conditions.origin:
+                part[:] = 0.0
         for k, certificate in enumerate(task.certificates):
             conditions.weight[k] = weight_of(certificate)
             if type(certificate) is QuadraticCertificate or type(certificate) is LinearCertificate:
-                has_seam = np.logical_and(pose(conditions, k, certificate), estimator.loop.wraps)
-                conditions.seam[k, has_seam] = math.pi
+                conditions.has_seam[k] = pose(conditions, k, certificate) & estimator.loop.wraps
             else:
                 conditions.curvature[k] = getattr(certificate, "curvature", math.inf)
-                self._others.append((k, certificate))
-        self._refit: Refit | None = None
+                self._others[k] = certificate
+        self._settle = None
         records = estimator.models.bounds[0].records
-        if len(low) == 1 and records and is_available(settle):
-            self._refit = Refit(
-                *records,
-                estimator.loop,
-                estimator.findings,
-                estimator.commands,
-                self._hold,
-                torque=np.zeros(1),
-                margins=np.zeros(len(task.certificates)),
-            )
-            self._settle = compiled_for(settle, self._refit)
+        if len(hold.desired) == 1 and records and is_available(settle):
+            refit = Refit(*records, estimator.loop, estimator.findings, estimator.commands)
+            self._settle = compiled_for(settle, refit, hold)
 
     def solve(self, desired: Array) -> Decision:
         """Return the certified torque nearest to ``desired``, or else the least bad one. Never raises."""
         try:
             return self._decide(desired)
         except Exception as error:
-            zero = np.zeros(len(desired))
-            return without_margin(zero, Status.INVALID, describe(error), len(self._hold.margins))
+            return without_margin(np.zeros(len(desired)), Status.INVALID, describe(error), self._count)
 
     def _decide(self, desired: Array) -> Decision:
-        estimator = self._estimator
         wanted = desired.tolist()
         if not math.isfinite(sum(wanted)):
             raise InputError(f"the desired input is not finite: {wanted}")
         self._hold.desired[:] = desired
-        self._cover(estimator.onset[1])
+        self._cover(self._estimator.onset[1])
         limited = list(map(min, map(max, wanted, self._floors), self._ceilings))
         decision = self._settle_in_kernel(limited) or self._settle_in_python(limited)
         if decision.status is Status.INFEASIBLE:
             decision.reason = self._obstacle(decision)
             decision = self._from_the_grid(decision.input[0]) or decision
-        if decision.status is Status.CERTIFIED:
-            if decision.input.tolist() != limited:
-                decision.reason = (
-                    f"corrected for {self._limits[decision.margins.index(min(decision.margins))]}"
-                )
-            elif limited != wanted:
-                decision.reason = "corrected for torque_limit"
+        if decision.status is not Status.CERTIFIED:
+            return decision
+        if decision.input.tolist() != limited:
+            tightest = decision.margins.index(min(decision.margins))
+            decision.reason = f"corrected for {self._limits[tightest]}"
+        elif limited != wanted:
+            decision.reason = "corrected for torque_limit"
         return decision
 
     def _cover(self, onset: float) -> None:
@@ -213,8 +195,7 @@ class SafetyFilter:
         estimator = self._estimator
         estimator.commands.torque.low[estimator.slot] = low
         estimator.commands.torque.high[estimator.slot] = high
-        self._judge()
-        return float(self._hold.margins[self._task.hard].min())
+        return float(self._judge())
 
     def is_provably_inside(self) -> bool:
         """Return whether the true state is in the set now, and until the open command has surely begun."""
@@ -224,9 +205,9 @@ class SafetyFilter:
         self._hold.span[0] = estimator.onset[1] - estimator.onset[0]
         self._margin_of(*self._hold.limits)
         for box in (estimator.history.estimate, self._hold.reach):
-            corners = np.array(list(itertools.product(*zip(*box)))) - estimator.loop.origin
-            if not all(self._task.is_in_region(x, self._region) for x in corners):
-                return False
+            for corner in itertools.product(*zip(*box)):
+                if not self._task.is_in_region(corner - estimator.loop.origin, self._region):
+                    return False
         return True
 
     def last_command_holds(self, onset: float) -> bool:
@@ -241,16 +222,16 @@ class SafetyFilter:
         if self._others:  # Their bounds were made for the planned hold alone.
             return False
         start = estimator.start
-        present = start.low.copy(), start.high.copy(), commands.earliest[slot]
+        present = *np.array(start), commands.earliest[slot]
         # The kernel judges the newest command, so the estimator is set back by one cycle meanwhile.
         start.low[:], start.high[:] = last_start
         commands.earliest[slot] = earliest
         commands.total[0] -= 1
         self._hold.span[0] = until - earliest
-        self._judge()
+        margin = self._judge()
         commands.total[0] += 1
         start.low[:], start.high[:], commands.earliest[slot] = present
-        return bool(self._hold.margins[self._task.hard].min() >= 0)
+        return bool(margin >= 0)
 
     def late_command_holds(self, u: Array, onset: float) -> bool:
         """Check the torque that was just certified again, if it may begin later than it was judged for."""
@@ -265,37 +246,34 @@ class SafetyFilter:
 
     def _settle_in_kernel(self, reference: list[float]) -> Decision | None:
         estimator = self._estimator
-        refit = self._refit
-        if refit is None or not estimator.fit(reference):
+        if self._settle is None or not estimator.fit(reference):
             return None
         if self._others:
             self._linearise_others()
-        margin = self._settle(estimator.slot)
-        if math.isnan(margin):
+        if not self._settle(estimator.slot):
             return None
         estimator.fitted_at = estimator.findings.reference.tolist()
-        return _decision(refit.torque.copy(), margin, refit.margins)
+        return self._answer()
 
     def _settle_in_python(self, reference: list[float]) -> Decision:
-        """Search, and make the local model again at the answer, until that has settled."""
-        hold = self._hold
-        best = None
-        for _ in range(REFITS):
+        """Search, and make the local model again at what is found, until that has settled."""
+        found = self._hold.found
+        for count in range(REFITS):
             is_consistent = self._estimator.fit(reference)
-            if self._others and best is None:
+            if self._others and count == 0:
                 self._linearise_others()
-            margin = float(self._nearest())
-            u = hold.torque.copy()
+            is_settled = self._nearest(count == 0)
             if not is_consistent:
                 reason = "the data contradict the bounds at this state"
-                return without_margin(u, Status.INCONSISTENT, reason, len(hold.margins))
-            if best is None or margin >= min(best.margin, 0):
-                best = _decision(u, margin, hold.margins)
-            if np.all(np.abs(u - reference) <= SETTLED * (hold.limits.high - hold.limits.low)):
+                return without_margin(found.copy(), Status.INCONSISTENT, reason, self._count)
+            if is_settled:
                 break
-            reference = u.tolist()
-        assert best is not None
-        return best
+            reference = found.tolist()
+        return self._answer()
+
+    def _answer(self) -> Decision:
+        hold = self._hold
+        return _decision(hold.answer.copy(), hold.answer_margin.item(), hold.answer_margins)
 
     def _from_the_grid(self, near: float) -> Decision | None:
         """In a proved region one of the grid's torques is certified, even if the search has missed it."""
@@ -324,31 +302,31 @@ class SafetyFilter:
         self._margin_of(*hold.limits)
         x = loop.centre.copy()
         conditions.anchor[:] = x + loop.origin
-        reach = np.maximum(hold.reach.high - conditions.anchor, conditions.anchor - hold.reach.low)
+        reach = np.abs(hold.reach - conditions.anchor).max(axis=0)
         angles = len(x) // 2 if loop.wraps else 0
         is_near = np.abs(x) + reach >= math.pi
         x[:angles] = wrap(x[:angles])  # The centre may lie past ±π, where a certificate need not be defined.
-        for k, certificate in self._others:
+        for k, certificate in self._others.items():
             conditions.gradient[k] = gradient = certificate.gradient(x)
             rise = np.abs(gradient) @ reach + conditions.curvature[k] * (reach @ reach) / 2
             conditions.constant[k] = certificate.comparison(certificate.value(x) + float(rise))
             for j in range(angles):
-                conditions.seam[k, j] = math.pi if is_near[j] and _jumps(certificate, x, j) else math.inf
+                conditions.has_seam[k, j] = is_near[j] and _jumps(certificate, x, j)
 
     def _obstacle(self, decision: Decision) -> str:
         """Say why no torque is certified."""
         estimator = self._estimator
         task = self._task
         joints = len(decision.input)
-        low, high = (end[:joints] - estimator.loop.origin[:joints] for end in self._hold.reach)
-        if np.any(np.maximum(high, -low) >= self._hold.conditions.seam) and np.all(high - low < math.pi):
+        low, high = (self._hold.reach - estimator.loop.origin)[:, :joints]
+        may_cross = np.maximum(high, -low) >= math.pi
+        if self._hold.conditions.has_seam[:, may_cross].any() and all(high - low < math.pi):
             return "the angle may cross ±π, where it is wrapped and the certificate jumps"
         if not math.isfinite(decision.margin):
             return "the model's uncertainty is unbounded at this state: record data near it"
-        velocity = estimator.start_box()[1][0, joints:].max()
-        acceleration = (
-            np.ptp([end[estimator.slot] for end in estimator.commands.acceleration], axis=0).max() / 2
-        )
+        velocity = np.ptp(estimator.start, axis=0)[joints:].max() / 2
+        low, high = estimator.commands.acceleration
+        acceleration = max((high - low)[estimator.slot]) / 2
         if self._is_feasible_undisturbed(decision.input):
             return (
                 "the allowance for a disturbance in the recorded tuples leaves no safe torque. If they were "
@@ -387,6 +365,9 @@ def _decision(u: Array, margin: float, margins: Array) -> Decision:
 
 def _jumps(certificate: CertificateLike, x: Array, j: int) -> bool:
     """Whether the certificate differs, in value or gradient, between −π and π of angle j."""
-    ends = [np.where(np.arange(len(x)) == j, angle, x) for angle in (-math.pi, math.pi)]
-    below, above = ([certificate.value(end), *certificate.gradient(end)] for end in ends)
-    return not np.allclose(below, above, rtol=1e-9, atol=1e-9)
+    sides = []
+    for angle in (-math.pi, math.pi):
+        end = x.copy()
+        end[j] = angle
+        sides.append([certificate.value(end), *certificate.gradient(end)])
+    return not np.allclose(sides[0], sides[1], rtol=1e-9, atol=1e-9)

@@ -12,8 +12,9 @@ from ...core.certificate import CertificateLike, QuadraticCertificate
 from ...core.dataset import Dataset
 from ...core.model import Model, predict, write_terms
 from ...core.regression import fit_linear
-from ..compiler import compiled_for
-from .kernel.smoothing import ask, correct, new_smoother
+from ..compiler import allocate, compiled_for
+from ..guarantee.kernel.local_model import joint_sizes
+from .kernel.smoothing import Smoother, ask, correct
 
 _MOST_TUPLES = 4000
 _NEAR = 0.5  # rad. Tuples further than this from q = 0 count less in the fit.
@@ -95,7 +96,7 @@ class NominalController:
         self._period = period
         self._delay = delay
         self._wrap = wrap_angles
-        self._smoother = new_smoother(joints, round(delay / period) + 1)
+        self._smoother = allocate(Smoother, joint_sizes(joints, slots=round(delay / period) + 1))
         self._correct = compiled_for(correct, self._smoother)
         self._ask = compiled_for(ask, self._smoother)
         self.restart()

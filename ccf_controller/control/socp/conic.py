@@ -18,6 +18,7 @@ _ACCEPTED = (0, 10)  # Optimal, and close to optimal.
 _INFEASIBLE = (1, 11)
 _TOLERANCES = (1e-9, 1e-7)  # Now and then ECOS passes a good answer and breaks down short of the first.
 TIE_BREAK = 1e-7  # In the fallback, the cost of distance from the desired input beside that of violation.
+_HALF_SPACES = np.array([[1.0, 1.0], [1.0, -1.0]])  # |y| ≤ t is t + y ≥ 0 and t − y ≥ 0.
 
 
 class SolverError(ArithmeticError):
@@ -62,34 +63,34 @@ class Program(NamedTuple):
     elastic: bool
 
 
+class WorstCase(NamedTuple):
+    """A maximiser W, (r, w), and the multipliers λ that prove it, (S, r)."""
+
+    error: Array
+    multipliers: Array
+
+
 class Candidate(NamedTuple):
-    """An input; per certificate its λ, (S, r), and the worst case W if the condition binds."""
+    """An input, and the worst case of each condition that is known to bind, by its place in the program."""
 
     input: Array
-    multipliers: list[Array]
-    errors: list[Array | None]
+    binding: dict[int, WorstCase]
 
 
-def _sparse(matrix: Array, identity: int = 0) -> csc_matrix:
-    """Compress a matrix, with −I below its last ``identity`` columns. scipy's way takes longer than ECOS."""
-    height, width = matrix.shape
-    columns, rows = np.nonzero(matrix.T)
-    entries = matrix[rows, columns]
-    if identity:
-        tail = np.arange(identity)
-        columns = np.concatenate((columns, width - identity + tail))
-        order = columns.argsort(kind="stable")
-        rows = np.concatenate((rows, height + tail))[order]
-        entries = np.concatenate((entries, np.full(identity, -1.0)))[order]
-    starts = np.zeros(width + 1, dtype=np.int32)
-    starts[1:] = np.bincount(columns, minlength=width).cumsum()
-    return csc_matrix((entries, rows.astype(np.int32), starts), (height + identity, width))
+def _sparse(matrix: Array) -> csc_matrix:
+    """Compress a matrix. scipy's way takes longer than ECOS."""
+    columns, rows = np.nonzero(matrix.T != 0)
+    starts = columns.searchsorted(np.arange(matrix.shape[1] + 1))
+    return csc_matrix((matrix[rows, columns], rows.astype(np.int32), starts.astype(np.int32)), matrix.shape)
 
 
-def _solve(cost: Array, G: Any, h: Array, linear: int, cones: list[int], *equations: Any) -> dict | None:
+def _solve(cost: Array, G: Array, h: Array, cones: list[int], *equations: Any) -> dict | None:
+    """The last rows of G make up ``cones``, and those before are linear. None if it is infeasible."""
     for tolerance in _TOLERANCES:
         options = dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)
-        answer = ecos.solve(cost, G, h, {"l": linear, "q": cones}, *equations, verbose=False, **options)
+        answer = ecos.solve(
+            cost, _sparse(G), h, {"l": len(h) - sum(cones), "q": cones}, *equations, verbose=False, **options
+        )
         flag = answer["info"]["exitFlag"]
         if flag in _INFEASIBLE:
             return None
@@ -98,121 +99,103 @@ def _solve(cost: Array, G: Any, h: Array, linear: int, cones: list[int], *equati
     raise SolverError(f"ECOS: {answer['info']['infostring']}")
 
 
-def _over_balls(balls: Balls, cost: Array) -> tuple[Array, Array]:
-    """Minimise over W and, if ``cost`` is longer, an addition to the radii. Return W and the duals."""
+def _over_balls(balls: Balls, costs: Array) -> tuple[Array, Array]:
+    """Minimise each row of ``costs``, as blocks of one program. Return each block's W and duals.
+
+    A cost is on W and, if it is longer, on an addition to the radii.
+    """
     count, r = balls.residuals.shape
     width = balls.regressors.shape[1]
-    G = np.zeros((count, r + 1, len(cost)))
-    G[:, 0, r * width :] = -1.0
+    blocks, size = costs.shape
+    rows = np.zeros((count, r + 1, size))
+    rows[:, 0, r * width :] = -1.0
     for row in range(r):
-        G[:, 1 + row, row * width : (row + 1) * width] = balls.regressors
-    h = np.column_stack((balls.radii, balls.residuals)).ravel()
-    answer = _solve(cost, _sparse(G.reshape(len(h), -1)), h, 0, [r + 1] * count)
+        rows[:, 1 + row, row * width : (row + 1) * width] = balls.regressors
+    # A ball of one dimension is two half-spaces, which ECOS solves sooner than a cone.
+    sides = _HALF_SPACES if r == 1 else np.eye(r + 1)
+    G = np.kron(np.eye(blocks), (sides @ rows).reshape(-1, size))
+    h = np.tile((np.column_stack((balls.radii, balls.residuals)) @ sides).ravel(), blocks)
+    cones = [] if r == 1 else [r + 1] * (blocks * count)
+    answer = _solve(costs.ravel(), G, h, cones)
     if answer is None:
         raise SolverError("ECOS found no model error where there is one")
-    return answer["x"][: r * width].reshape(r, width), answer["z"].reshape(count, r + 1)
+    errors = answer["x"].reshape(costs.shape)[:, : r * width]
+    return errors.reshape(blocks, r, width), answer["z"].reshape(blocks, count, -1) @ sides
 
 
 def centre(balls: Balls) -> tuple[Array, Array]:
     """Return the W whose greatest violation is least, and each ball's share in holding it there."""
     cost = np.append(np.zeros(balls.residuals.shape[1] * balls.regressors.shape[1]), 1.0)
-    error, duals = _over_balls(balls, cost)
-    return error, duals[:, 0]
+    errors, duals = _over_balls(balls, cost[None])
+    return errors[0], duals[0, :, 0]
 
 
-def worst_case(balls: Balls, objective: Array) -> tuple[Array, Array]:
-    """Return the W that maximises ⟨objective, W⟩, and its multipliers λ."""
-    error, duals = _over_balls(balls, -objective.ravel())
-    return error, duals[:, 1:]
-
-
-def extremes(balls: Balls, objectives: Array) -> tuple[Array, Array]:
-    """For one uncertain row, maximise each of J ``objectives``, (J, w), as blocks of one linear program.
-
-    Return the maximisers W, (J, 1, w), and their multipliers λ, (J, S, 1).
-    """
-    blocks, width = objectives.shape
-    count = len(balls.radii)
-    if not blocks:
-        return np.zeros((0, 1, width)), np.zeros((0, count, 1))
-    sides = 2 * count  # ±(W·zᵢ − Fᵢ) ≤ εᵢ
-    entries = np.tile(np.vstack((balls.regressors, -balls.regressors)).T.ravel(), blocks)
-    rows = np.arange(blocks * sides).reshape(blocks, sides).repeat(width, axis=0).ravel()
-    G = csc_matrix((entries, rows, sides * np.arange(blocks * width + 1)), (blocks * sides, blocks * width))
-    residuals = balls.residuals[:, 0]
-    h = np.tile(np.concatenate((balls.radii + residuals, balls.radii - residuals)), blocks)
-    sizes = np.abs(objectives).max(axis=1, keepdims=True)
-    answer = _solve(-(objectives / sizes).ravel(), G, h, len(h), [])
-    if answer is None:
-        raise SolverError("ECOS found no model error")
-    above, below = answer["z"].reshape(blocks, 2, count).swapaxes(0, 1)
-    return answer["x"].reshape(blocks, 1, width), (sizes * (above - below))[:, :, None]
+def worst_cases(balls: Balls, objectives: Array) -> list[WorstCase]:
+    """Maximise ⟨objective, W⟩ for each of ``objectives``, (J, r, w)."""
+    sizes = np.abs(objectives).max(axis=(1, 2), keepdims=True)
+    costs = -(objectives / sizes).reshape(len(sizes), -1)
+    try:
+        errors, duals = _over_balls(balls, costs)
+    except SolverError:  # On top of exact tuples, ECOS has no room to move. Wider balls give as good a guess.
+        errors, duals = _over_balls(balls.widened(1e-6), costs)
+    return list(map(WorstCase, errors, sizes * duals[..., 1:]))
 
 
 def nearest(program: Program) -> Candidate | None:
     """Solve Theorem 1 on the balls. None if it is infeasible."""
     regressors, residuals, radii = program.balls
     count, r = residuals.shape
-    width = regressors.shape[1]
     m = len(program.desired)
-    conditions = program.conditions
     total = len(program.conditions)
     # Unknowns: distance, u, slacks; then (νᵢ, λᵢ) per certificate.
-    head = 1 + m + total
+    u = slice(1, 1 + m)
+    slack = 1 + m
+    head = slack + total
     block = count * (r + 1)
     size = head + total * block
     bounds = np.concatenate((program.upper, -program.lower))
     limited = np.isfinite(bounds)
     linear = total + int(limited.sum())
 
-    # Rows of G: the conditions, the input limits, and the cone of the distance. A balances the multipliers.
-    G = np.zeros((linear + head, size))
-    h = np.zeros(linear + head)
-    A = np.zeros((total, r, width, size))
-    b = np.zeros((total, r, width))
-    for k, condition in enumerate(conditions):
+    # Rows of G: the conditions, the input limits, and the cones, which hold the unknowns themselves.
+    # A balances the multipliers.
+    G = np.zeros((linear + size, size))
+    h = np.zeros(len(G))
+    A = np.zeros((total, r, regressors.shape[1], size))
+    b = np.zeros(A.shape[:3])
+    for k, condition in enumerate(program.conditions):
         start = head + k * block
-        gradient = condition[1 + m :]
-        G[k, 1 : 1 + m] = condition[1 : 1 + m]
+        G[k, u] = condition[u]
         h[k] = -condition[0]
-        if program.elastic:
-            G[k, 1 + m] = -1.0
-        else:
-            G[k, 1 + m + k] = -program.gives[k]
         G[k, start : start + block] = np.column_stack((radii, residuals)).ravel()
         for row in range(r):
             A[k, row, :, start + 1 + row : start + block : r + 1] = regressors.T
-        A[k, :, :, 1 : 1 + m] = -np.multiply.outer(gradient, program.span[:, 1:])
-        b[k] = np.outer(gradient, program.span[:, 0])
-    G[total:linear, 1 : 1 + m] = np.vstack((np.eye(m), -np.eye(m)))[limited]
+        objective = np.multiply.outer(condition[1 + m :], program.span)
+        A[k, ..., u] = -objective[..., 1:]
+        b[k] = objective[..., 0]
+    G[total:linear, u] = np.vstack((np.eye(m), -np.eye(m)))[limited]
     h[total:linear] = bounds[limited]
-    G[linear:, :head] = -np.eye(head)
-    h[linear + 1 : linear + 1 + m] = -program.desired
+    np.fill_diagonal(G[linear:], -1.0)
+    h[linear:][u] = -program.desired
     cost = np.zeros(size)
-    cost[0] = 1.0
     if program.elastic:
         cost[0] = TIE_BREAK
-        cost[1 + m] = 1.0
-        G[linear + 1 + m, 1 + m] = 0.0
+        cost[slack] = 1.0
+        G[:total, slack] = -1.0
+        G[linear + slack, slack] = 0.0
+    else:
+        cost[0] = 1.0
+        G[:total, slack:head] = -np.diag(program.gives)
     pins = np.zeros((len(program.pinned), size))
-    pins[:, 1 : 1 + m] = program.pinned[:, 1:]
+    pins[:, u] = program.pinned[:, 1:]
 
-    answer = _solve(
-        cost,
-        _sparse(G, identity=size - head),
-        np.concatenate((h, np.zeros(size - head))),
-        linear,
-        [head] + [r + 1] * (total * count),
-        _sparse(np.vstack((A.reshape(-1, size), pins))),
-        np.concatenate((b.ravel(), -program.pinned[:, 0])),
-    )
+    equations = _sparse(np.vstack((A.reshape(-1, size), pins))), np.append(b, -program.pinned[:, 0])
+    answer = _solve(cost, G, h, [head] + [r + 1] * (total * count), *equations)
     if answer is None:
         return None
+    solution = answer["x"]
+    multipliers = solution[head:].reshape(total, count, r + 1)[..., 1:]
     duals = answer["y"][: b.size].reshape(b.shape)
     prices = answer["z"][:total]
-    binding = prices > 1e3 * (h[:total] - G[:total] @ answer["x"]).clip(1e-9)
-    return Candidate(
-        answer["x"][1 : 1 + m],
-        list(answer["x"][head:].reshape(total, count, r + 1)[:, :, 1:]),
-        [-duals[k] / prices[k] if binding[k] else None for k in range(total)],
-    )
+    binding = np.flatnonzero(prices > 1e3 * (h[:total] - G[:total] @ solution).clip(1e-9)).tolist()
+    return Candidate(solution[u], {k: WorstCase(-duals[k] / prices[k], multipliers[k]) for k in binding})

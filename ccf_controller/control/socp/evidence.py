@@ -11,8 +11,8 @@ from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...core.model import Model, predict
 from ...core.uncertainty import Uncertainty
-from ..compiler import compiled_for, is_available
-from .kernel.tree import Tree, TreeCells, Trial, TupleColumns, find_violators, new_search
+from ..compiler import allocate, compiled_for, is_available
+from .kernel.tree import Search, Tree, TreeCells, TupleColumns, find_violators, sizes_for
 
 _LIKELY = 6  # Nearest tuples with which ECOS starts while the kernel is not loaded.
 _BLOCK = 16384  # Rows at a time: bounds both the temporaries and how long other threads wait.
@@ -29,6 +29,7 @@ class Evidence:
     Attributes:
         order: The dataset's index of each row. A few come twice, so that all leaves have the same size.
         anchors: Rows whose vectors (1, uᵢ) are a basis for those of all rows. Lemma 1 asks for m + 1.
+        sizes: The lengths by which the records of its solvers are allocated.
         is_compiled: Whether the kernel was loaded at construction, as it is not on a node's first start. If
             not, the tree is never built: the tuples keep the dataset's order, and numpy scans them all.
     """
@@ -45,7 +46,8 @@ class Evidence:
         self.order = _tree_order(data.states.T[self.depends_on], depth)
         count = len(self.order)
         origin = data.inputs[0].copy()
-        tuples = TupleColumns(*np.split(np.zeros((p + m + r, count)), [p, p + m]), *np.zeros((2, count)))
+        self.sizes = {**sizes_for(p, m, r), "N": count, "C": 2 << depth}
+        tuples = allocate(TupleColumns, self.sizes)
         for start in range(0, count, _BLOCK):
             block = self.order[start : start + _BLOCK]
             states = data.states[block]
@@ -60,13 +62,13 @@ class Evidence:
                 column[..., start : start + _BLOCK] = values.T
         typical = float(np.median(np.abs(tuples.residuals[:, :: count // 1024 + 1])))
         tolerance = 1e-9 * max(1.0, typical)
-        cells = _fitted_cells(tuples, depth)
+        cells = allocate(TreeCells, self.sizes)
+        _fit_cells(tuples, cells, depth)
         self.tree = Tree(
             tuples, cells, origin, p, m, r, uncertainty.lipschitz_f, uncertainty.lipschitz_g, tolerance
         )
-        self.search = new_search(self.tree)
-        self._trial = Trial(np.zeros(p), np.zeros(r * (m + 1)))
-        self._search = compiled_for(find_violators, self.tree, self.search, self._trial)
+        self.search = allocate(Search, self.sizes)
+        self._search = compiled_for(find_violators, self.tree, self.search)
         self.anchors = _spanning_rows(tuples.inputs.T, np.abs(origin).max())
 
     @property
@@ -95,19 +97,20 @@ class Evidence:
         pinned = np.linalg.svd(anchors)[2][len(anchors) :]
         return span, pinned
 
-    def likely_rows(self, point: Array) -> list[int]:
-        """Without the kernel, return the rows nearest to ``point``: a start that saves costly rounds."""
-        if self.is_compiled or len(self.order) <= _LIKELY:
-            return []
-        distances = _lengths(self.tree.tuples.points - point[:, None])
-        return np.argpartition(distances, _LIKELY)[:_LIKELY].tolist()
+    def starting_rows(self, point: Array) -> list[int]:
+        """Return the anchors; and without the kernel, the rows nearest to ``point``, to save rounds."""
+        rows = self.anchors
+        if not self.is_compiled and len(self.order) > _LIKELY:
+            distances = _lengths(self.tree.tuples.points - point[:, None])
+            rows = np.append(rows, distances.argpartition(_LIKELY)[:_LIKELY])
+        return rows.tolist()
 
     def violators(self, point: Array, error: Array, threshold: float) -> list[int]:
         """Return the rows that ``error`` = (b + A·origin, A) violates most, if by more than ``threshold``."""
         if not self.is_compiled:
             return self._scan(point, error, threshold)
-        self._trial.point[:] = point
-        self._trial.error[:] = np.ravel(error)
+        self.search.point[:] = point
+        self.search.error[:] = np.ravel(error)
         return self.search.rows[: self._search(threshold)].tolist()
 
     def _scan(self, point: Array, error: Array, threshold: float) -> list[int]:
@@ -140,11 +143,8 @@ def _tree_order(points: Array, depth: int) -> Indices:
     return order
 
 
-def _fitted_cells(tuples: TupleColumns, depth: int) -> TreeCells:
+def _fit_cells(tuples: TupleColumns, cells: TreeCells, depth: int) -> None:
     """Fill in the cells of sorted tuples, several of one level at a time. The root is never bounded."""
-    p, m, r = map(len, tuples[:3])
-    shapes = (p,), (p,), (m,), (m,), (p + 1, r, m + 1), ()
-    cells = TreeCells(*(np.zeros((2 << depth, *shape)) for shape in shapes))
     for level in range(1, depth + 1):
         size = len(tuples.noise) >> level
         columns = [column.reshape(*column.shape[:-1], -1, size) for column in tuples]
@@ -155,7 +155,6 @@ def _fitted_cells(tuples: TupleColumns, depth: int) -> TreeCells:
                 TupleColumns(*(column[..., block, :] for column in columns)),
                 TreeCells(*(part[2**level : 2 << level][block] for part in cells)),
             )
-    return cells
 
 
 def _fit(tuples: TupleColumns, cells: TreeCells) -> None:

@@ -21,8 +21,8 @@ def theorem_1(program: Program, solver: str = "ECOS") -> Candidate | None:
     constraints = [u[i] >= bound for i, bound in enumerate(program.lower) if np.isfinite(bound)]
     constraints += [u[i] <= bound for i, bound in enumerate(program.upper) if np.isfinite(bound)]
     constraints += [pin @ regressor == 0 for pin in program.pinned]
-    lambdas = [cp.Variable(residuals.shape) for _ in program.conditions]
-    for k, (condition, lam) in enumerate(zip(program.conditions, lambdas)):
+    for k, condition in enumerate(program.conditions):
+        lam = cp.Variable(residuals.shape)
         worst = -cp.sum(cp.multiply(lam, residuals)) + cp.norm(lam, 2, axis=1) @ radii
         allowed = slacks[0] if program.elastic else program.gives[k] * slacks[k]
         constraints.append(condition[: m + 1] @ regressor + worst <= allowed)
@@ -42,7 +42,7 @@ def theorem_1(program: Program, solver: str = "ECOS") -> Candidate | None:
         return None
     if u.value is None:
         raise SolverError(f"cvxpy: {problem.status}")
-    return Candidate(u.value, [-np.asarray(lam.value) for lam in lambdas], [None] * len(lambdas))
+    return Candidate(u.value, {})
 
 
 class ReferenceSolver(EcosSolver):

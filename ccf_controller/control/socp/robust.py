@@ -11,21 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.arrays import Array, Indices, input_box, number
+from ...core.arrays import Indices, input_box, number
 from ...core.certificate import CertificateLike, as_list, weight_of
 from ...core.dataset import Dataset
-from ...core.decision import Decision, Status
+from ...core.decision import Decision, Status, without_margin
 from ...core.errors import CcfWarning, InputError, describe
 from ...core.model import Model, write_terms
 from ...core.uncertainty import Uncertainty
 from ..checks import check_system
-from ..compiler import SharesArrays, is_available
+from ..compiler import SharesArrays, allocate, compiled_for, is_available
+from .ecos_solver import MAX_ROUNDS
 from .evidence import Evidence
-from .kernel.problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, INCONSISTENT, new_problem
-from .working_set import SOLVER_ENTRIES, WorkingSet
+from .kernel.problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, INCONSISTENT, Problem, prepare
+from .working_set import SOLVER_ENTRIES, choose_solvers
 
-_NOT_NEAREST = "time ran out: the input is safe, but may not be the nearest"
-_UNCHECKED = "time ran out: the input is safe unless the data contradict the bounds, which is unchecked"
 _WIDENINGS = [2.0**power for power in range(-10, 21)]  # Added to the noise in turn, until the data agree.
 
 
@@ -96,14 +95,13 @@ class RobustController(SharesArrays):
         for name, given, kind in (("data", data, Dataset), ("uncertainty", uncertainty, Uncertainty)):
             if not isinstance(given, kind):
                 raise InputError(f"{name} must be a {kind.__name__}, got {type(given).__name__}")
-        n = data.states.shape[1]
         m = data.inputs.shape[1]
         self._model = model
         self._certificates = as_list(certificate)
         self._limits = input_box(input_limits, m)
         self._time_limit = math.inf if time_limit is None else number("time_limit", time_limit, above=0)
         check_system(model, self._certificates, data.states, m)
-        weights = [weight_of(certificate) for certificate in self._certificates]
+        self._weights = weights = list(map(weight_of, self._certificates))
         self._hard = [k for k, weight in enumerate(weights) if weight == 0]
         is_available(*SOLVER_ENTRIES)
         self._evidence = evidence = Evidence(model, data, uncertainty)
@@ -116,10 +114,11 @@ class RobustController(SharesArrays):
                 CcfWarning,
                 stacklevel=2,
             )
-        self._problem = problem = new_problem(n, m, len(weights), evidence.rows, evidence.depends_on)
-        problem.weights[:] = weights
-        problem.lower[:], problem.upper[:] = self._limits
-        self._set = WorkingSet(evidence, problem, solver)
+        sizes = {**evidence.sizes, "n": data.states.shape[1], "K": len(weights)}
+        self._problem = allocate(Problem, sizes, rows=evidence.rows, depends_on=evidence.depends_on)
+        self._constrain(weights, *self._limits)
+        self._prepare = compiled_for(prepare, self._problem)
+        self._solvers = choose_solvers(solver, evidence, self._problem)
         self._zero = np.zeros(m)
         if solver != "cvxpy":
             self.solve(data.states[0], self._zero)  # The first cycle then finds everything loaded.
@@ -155,8 +154,8 @@ class RobustController(SharesArrays):
         # Ask for more than any input can give: the fallback then is the input that does best.
         shift = 1e3 * np.abs(problem.gradients).max(axis=1)
         problem.alphas[:] += shift
-        self._set.prepare()
-        if self._set.run() != DONE:
+        self._prepare()
+        if self._run() != DONE:
             return -math.inf
         return self._least((problem.margins + shift).tolist())
 
@@ -168,13 +167,13 @@ class RobustController(SharesArrays):
             raise InputError(f"row must be from 0 to {len(problem.state) - 1}, got {row}")
         # With no model, and a gradient along that row, the first certificate's margin is an end of the range.
         problem.drift[:] = problem.actuation[:] = problem.gradients[:] = problem.alphas[:] = 0.0
-        weights = np.full(len(problem.weights), IGNORED)
+        weights = np.full(len(self._weights), IGNORED)
         weights[0] = 1.0
         ends = []
         for sign in (-1.0, 1.0):
             problem.gradients[0, row] = sign
-            self._set.prepare()
-            code = self._set.run_with(weights, problem.desired, problem.desired)
+            self._prepare()
+            code = self._run_with(weights, problem.desired, problem.desired)
             if code == INCONSISTENT:
                 return None
             ends.append(-sign * float(problem.margins[0]) if code == DONE else sign * math.inf)
@@ -183,8 +182,8 @@ class RobustController(SharesArrays):
     def contradiction(self, x: ArrayLike) -> Indices:
         """Return the indices of tuples that no model error at ``x`` fits together; none if one fits all."""
         self._pose(x, self._zero)
-        if self._set.run_with(self._problem.weights, 0.0, 0.0) == INCONSISTENT:
-            return self._set.conflict()
+        if self._run_with(self._weights, 0.0, 0.0) == INCONSISTENT:
+            return self._conflict()
         return np.zeros(0, dtype=np.int64)
 
     def _pose(self, x: ArrayLike, desired: ArrayLike) -> None:
@@ -204,11 +203,43 @@ class RobustController(SharesArrays):
         for k, certificate in enumerate(self._certificates):
             problem.gradients[k] = certificate.gradient(state)
             problem.alphas[k] = certificate.comparison(certificate.value(state))
-        if not self._set.prepare():
+        if not self._prepare():
             raise InputError(f"the desired input, the model or a certificate is not finite at {values}")
 
+    def _constrain(self, weights: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
+        problem = self._problem
+        problem.weights[:] = weights
+        problem.lower[:] = lower
+        problem.upper[:] = upper
+
+    def _run(self, deadline: float = math.inf, widening: float = 0.0) -> int:
+        """Run rounds until the answer is that of all tuples, or until ``deadline``. Return the last code."""
+        for solver in self._solvers:
+            self._last_solver = solver
+            for count in range(MAX_ROUNDS):
+                code = solver.round(widening, count == 0)
+                if code == FAILED:
+                    break
+                if code < AGAIN or perf_counter() > deadline:
+                    return code
+        return FAILED
+
+    def _run_with(
+        self, weights: ArrayLike, lower: ArrayLike, upper: ArrayLike, deadline: float = math.inf
+    ) -> int:
+        """Run with other weights and limits, this once."""
+        self._constrain(weights, lower, upper)
+        try:
+            return self._run(deadline)
+        finally:
+            self._constrain(self._weights, *self._limits)
+
+    def _conflict(self) -> Indices:
+        """After an inconsistent run, return the dataset's indices of tuples that no model error fits."""
+        return np.unique(self._evidence.order[self._last_solver.conflict()])
+
     def _decide(self, deadline: float) -> Decision:
-        code = self._set.run(deadline)
+        code = self._run(deadline)
         if code == FAILED:
             return self._give_up(Status.SOLVER_FAILURE, "no solver gave an answer that could be checked")
         if code == INCONSISTENT:
@@ -220,12 +251,20 @@ class RobustController(SharesArrays):
             return self._give_up(Status.SOLVER_FAILURE, "the solver's answer is not finite")
         if code == DONE and margin >= 0:
             return Decision(u, Status.CERTIFIED, margin, margins)
+        status = Status.OUT_OF_TIME
         if code == DONE:
-            return Decision(u, Status.INFEASIBLE, margin, margins, self._obstacle(deadline))
-        if code == AGAIN_WITNESSED and margin >= 0:
-            return Decision(u, Status.CERTIFIED, margin, margins, _NOT_NEAREST)
-        reason = _UNCHECKED if margin >= 0 else "time ran out before a safe input was found"
-        return Decision(u, Status.OUT_OF_TIME, margin, margins, reason)
+            status = Status.INFEASIBLE
+            reason = self._obstacle(deadline)
+        elif margin < 0:
+            reason = "time ran out before a safe input was found"
+        elif code == AGAIN_WITNESSED:
+            status = Status.CERTIFIED
+            reason = "time ran out: the input is safe, but may not be the nearest"
+        else:
+            reason = (
+                "time ran out: the input is safe unless the data contradict the bounds, which is unchecked"
+            )
+        return Decision(u, status, margin, margins, reason)
 
     def _least(self, margins: Sequence[float]) -> float:
         """The least margin of the hard certificates, or of the soft ones if there is no hard one."""
@@ -236,30 +275,28 @@ class RobustController(SharesArrays):
     def _obstacle(self, deadline: float) -> str:
         """Say why no input is safe, by solving again without limits, and with one certificate at a time."""
         problem = self._problem
-        if not self._hard:
+        hard = self._hard
+        if not hard:
             return "a soft certificate has slack, and there is no hard one"
 
         def is_feasible(certificates: Sequence[int]) -> bool:
             weights = [0.0 if k in certificates else IGNORED for k in range(len(problem.weights))]
-            if (
-                perf_counter() > deadline
-                or self._set.run_with(weights, -math.inf, math.inf, deadline) != DONE
-            ):
+            if perf_counter() > deadline or self._run_with(weights, -math.inf, math.inf, deadline) != DONE:
                 raise TimeoutError
             return all(problem.margins[k] >= 0 for k in certificates)
 
         try:
-            if np.isfinite(self._limits).any() and is_feasible(self._hard):
+            if np.isfinite(self._limits).any() and is_feasible(hard):
                 return f"input limit: a safe input would be {problem.input.round(3).tolist()}"
-            for k in self._hard:
+            for k in hard:
                 # The input acts through the model, or through its error.
-                effects = np.append(problem.conditions.slopes[k], problem.conditions.directions[k])
+                effects = np.append(problem.slopes[k], problem.directions[k])
                 if np.abs(effects).max() <= 1e-12:
                     return f"no authority: the input has no effect on certificate {k} at this state"
-                if len(self._hard) == 1 or not is_feasible([k]):
+                if len(hard) == 1 or not is_feasible([k]):
                     return f"too little data: they allow an error under which no input meets certificate {k}"
-            needed = list(self._hard)
-            for k in self._hard:
+            needed = hard
+            for k in hard:
                 rest = [other for other in needed if other != k]
                 if len(rest) > 1 and not is_feasible(rest):
                     needed = rest
@@ -269,10 +306,10 @@ class RobustController(SharesArrays):
 
     def _despite_contradiction(self, deadline: float) -> Decision:
         """Nothing is proved. As a best effort, decide as if the noise were just large enough."""
-        reason = f"tuples {self._set.conflict().tolist()} contradict the bounds at this state"
+        reason = f"tuples {self._conflict().tolist()} contradict the bounds at this state"
         decision = self._give_up(Status.INCONSISTENT, reason)
         for widening in _WIDENINGS:
-            code = self._set.run(deadline, widening)
+            code = self._run(deadline, widening)
             if code in (DONE, AGAIN, AGAIN_WITNESSED) and np.isfinite(self._problem.input).all():
                 decision.input = self._problem.input.copy()
                 decision.reason += f"; the input assumes {widening:.3g} more noise"
@@ -281,8 +318,7 @@ class RobustController(SharesArrays):
         return decision
 
     def _give_up(self, status: Status, reason: str) -> Decision:
-        rest: Array = np.clip(self._zero, *self._limits)
-        return Decision(rest, status, -math.inf, (-math.inf,) * len(self._certificates), reason)
+        return without_margin(np.clip(self._zero, *self._limits), status, reason, len(self._weights))
 
 
 def evidence_of(controller: RobustController) -> Evidence:

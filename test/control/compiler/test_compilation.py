@@ -55,11 +55,11 @@ def scaled(value: float) -> float:
 TOTAL = """
 from typing import NamedTuple
 from ...compiler import entry
-from ...compiler.records import Vector
+from ...compiler.records import Floats
 from .factor import scaled
 
 class Total(NamedTuple):
-    sum: Vector
+    sum: Floats
 
 @entry
 def add(total: Total, value: float) -> float:

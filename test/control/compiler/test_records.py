@@ -11,15 +11,17 @@ from support import pendulum
 from support.systems import RandomSystem
 
 import ccf_controller as ccf
-from ccf_controller.control.compiler import compilation, compiled_for
-from ccf_controller.control.socp.kernel.problem import new_problem, prepare
+from ccf_controller.control.compiler import allocate, compilation, compiled_for
+from ccf_controller.control.socp.kernel.problem import Problem, prepare
 from ccf_controller.control.socp.robust import evidence_of
 
 STATES = [[0.8, 0.1], [0.3, -0.2], [0.6, 0.2]]
 
 
 def small_problem():
-    return new_problem(2, 1, 1, np.arange(1), np.arange(2))
+    return allocate(
+        Problem, {"n": 2, "m": 1, "K": 1, "p": 2, "r": 1}, rows=np.arange(1), depends_on=np.arange(2)
+    )
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from ccf_controller.control.compiler import allocate
 from ccf_controller.control.guarantee import causes
-from ccf_controller.control.guarantee.kernel.estimation import new_history
+from ccf_controller.control.guarantee.kernel.estimation import History
+from ccf_controller.control.guarantee.kernel.local_model import joint_sizes
 
 PERIOD = 0.01
 GAIN = 7.0
@@ -21,7 +23,7 @@ def guess(true_torque, seed, noise=0.0, greatest_pull=-2.0):
         acceleration = GAIN * true_torque(commands, k, speed)
         positions.append(positions[-1] + PERIOD * (speed + PERIOD * acceleration / 2))
         speed += PERIOD * acceleration
-    history = new_history(STEPS + 1, 1)
+    history = allocate(History, joint_sizes(1, slots=STEPS + 1))
     history.total[0] = STEPS + 1
     history.time[:] = PERIOD * np.arange(STEPS + 1)
     history.position[:, 0] = positions + noise * random.normal(size=STEPS + 1)

@@ -10,8 +10,9 @@ from trial import BOUNDS, Case, is_caught, run, understated
 
 import ccf_controller as ccf
 from ccf_controller.cli.main import main
-from ccf_controller.control.guarantee.kernel.hold import greatest_excess, new_conditions
-from ccf_controller.control.guarantee.kernel.local_model import Interval
+from ccf_controller.control.compiler import allocate
+from ccf_controller.control.guarantee.kernel.hold import Conditions, greatest_excess
+from ccf_controller.control.guarantee.kernel.local_model import Interval, joint_sizes
 from ccf_controller.control.guarantee.safety_filter import pose
 
 ARM = ROOT / "examples" / "two_link_arm"
@@ -56,7 +57,7 @@ def test_the_bound_on_the_condition_holds_all_over_its_boxes(joints):
     for _ in range(40):
         root = random.normal(size=(n, n))
         certificate = ccf.QuadraticCertificate(root @ root.T, 1.0, random.uniform(0, 5))
-        conditions = new_conditions(1, joints)
+        conditions = allocate(Conditions, joint_sizes(joints, certificates=1))
         pose(conditions, 0, certificate)
         box, pushes = (
             Interval(*np.sort(random.normal(size=k) + 0.3 * random.normal(size=(2, k)), 0))

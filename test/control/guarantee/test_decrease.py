@@ -7,8 +7,9 @@ import pytest
 from support.known_plants import Coupled, Plant, TrueMotion, corners, excess
 
 import ccf_controller as ccf
-from ccf_controller.control.guarantee.kernel.hold import greatest_excess, new_conditions
-from ccf_controller.control.guarantee.kernel.local_model import Interval
+from ccf_controller.control.compiler import allocate
+from ccf_controller.control.guarantee.kernel.hold import Conditions, greatest_excess
+from ccf_controller.control.guarantee.kernel.local_model import Interval, joint_sizes
 from ccf_controller.control.guarantee.safety_filter import SafetyFilter, pose
 from ccf_controller.core.certificate import LinearCertificate
 
@@ -37,7 +38,7 @@ def test_bound(kind, joints):
     gaps = []
     for _ in range(200):
         certificate = kind(random, n)
-        conditions = new_conditions(1, joints)
+        conditions = allocate(Conditions, joint_sizes(joints, certificates=1))
         pose(conditions, 0, certificate)
         conditions.origin[:joints] = math.tau * random.integers(-1, 2, joints)
         box = random_box(random, n)

@@ -72,7 +72,7 @@ def test_bounds_are_outer_and_tight(path, m, noise, monkeypatch):
     for seed in range(3):
         system = system_with(10 * m + seed, m, noise)
         bounds = bounds_of(system)
-        assert bounds.is_compiled == (path == "kernel")
+        assert bool(bounds.records) == (path == "kernel")
         (x, u) = system.query()
         on_a_tuple = system.data.states[7]  # There, exact data leave one point.
         for state in (x, x + 0.01, system.query()[0], on_a_tuple):
@@ -109,7 +109,7 @@ def test_what_the_data_leave_open_is_infinite(path):
     system.record(system.data.states, system.data.inputs * [1, 0] + [0, 2])  # The second input never varies.
     bounds = bounds_of(system)
     (x, _) = system.query()
-    assert not bounds.is_compiled
+    assert not bounds.records
     for u, finite in (([0.5, 2.0], [True, True, False]), ([0.5, 1.0], [False, True, False])):
         (consistent, low, high) = ask(bounds, x, u)
         truth = true_values(system, x, np.array(u))
@@ -157,11 +157,11 @@ def test_ecos_catches_the_kernel_and_is_not_believed(monkeypatch):
     expected = controller.error_range(x, u, 1)
     monkeypatch.setattr(error_bounds, "compiled_for", lambda *_, **__: lambda _: FAILED)
     bounds = ErrorBounds(evidence_of(controller))
-    honest = conic.extremes
+    honest = conic.worst_cases
     _, low, high = ask(bounds, x, u)
     assert (low[0], high[0]) == pytest.approx(expected, abs=1e-6)
 
-    monkeypatch.setattr(conic, "extremes", lambda *a: (honest(*a)[0], 0.5 * honest(*a)[1]))
+    monkeypatch.setattr(conic, "worst_cases", lambda *a: [conic.WorstCase(W, 0.5 * m) for W, m in honest(*a)])
     _, wider_low, wider_high = ask(bounds, x, u)
     assert np.all(wider_low <= low + 1e-7)
     assert np.all(wider_high >= high - 1e-7)

@@ -8,12 +8,14 @@ import pytest
 from support.known_plants import Coupled, Plant, corners, integrate, is_within
 
 import ccf_controller as ccf
+from ccf_controller.control.compiler import allocate
 from ccf_controller.control.guarantee.kernel.local_model import (
     Interval,
+    MotionBounds,
     accelerations,
     flow,
+    joint_sizes,
     new_interval,
-    new_motion,
     widen,
 )
 
@@ -111,7 +113,7 @@ def test_flow(plant):
     joints = plant.joints
     span = 0.15 / plant.joints**2
     for sign in (1.0, -1.0):
-        motion = new_motion(joints)
+        motion = allocate(MotionBounds, joint_sizes(joints))
         u = np.full(joints, sign * (1.5 + plant.disturbance))
         motion.state.low[:], motion.state.high[:] = sorted((0.0, 0.1 * sign))
         flow(one_command(plant, 1.5 * sign, 1.5 * sign), 1, 1, motion, span)

@@ -71,7 +71,7 @@ def test_the_filter_starts_over_where_the_kernel_gives_up(monkeypatch):
 
     def giving_up(function, *records):
         call = bind(function, *records)
-        return (lambda slot: call(slot) * math.nan) if function is settle else call
+        return (lambda slot: call(slot) and False) if function is settle else call
 
     monkeypatch.setattr(safety_filter, "compiled_for", giving_up)
     assert_same("ellipse", *run)

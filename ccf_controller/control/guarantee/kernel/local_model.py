@@ -16,10 +16,9 @@ from __future__ import annotations
 import math
 from typing import Annotated, NamedTuple
 
-import numpy as np
-
 from ...compiler import inlined, inner
-from ...compiler.records import Array3D, Indices, Matrix, Vector
+from ...compiler.records import Count, Floats, Scalar, allocate
+from ...socp.kernel.vectors import copy
 
 UNKNOWN = 1e9
 """Stands for an infinite bound, and keeps the arithmetic finite. Nothing is certified with it."""
@@ -31,89 +30,136 @@ INSTANT = 1e-8
 class Interval(NamedTuple):
     """Elementwise bounds."""
 
-    low: Vector
-    high: Vector
+    low: Floats
+    high: Floats
 
 
-def new_interval(*shape: int) -> Interval:
-    """Allocate bounds of the given shape."""
-    return Interval(np.zeros(shape), np.zeros(shape))
+Index = int | tuple[int, ...]
+PerJoint = Annotated[Floats, "J"]
+State = Annotated[Floats, "2J"]
+Jacobian = Annotated[Floats, "J", "2J"]
+JointBounds = Annotated[Interval, "J"]
+StateBounds = Annotated[Interval, "2J"]
+PerSlot = Annotated[Floats, "N"]
+SlotValues = Annotated[Floats, "N", "J"]
+SlotBounds = Annotated[Interval, "N", "J"]
+
+
+def joint_sizes(joints: int, slots: int = 0, certificates: int = 0) -> dict[str, int]:
+    """Return the lengths by which the records of this kernel are allocated."""
+    sizes = {"J": joints, "2J": 2 * joints, "3J": 3 * joints, "J + 1": joints + 1, "3J + 1": 3 * joints + 1}
+    return {**sizes, "N": slots, "K": certificates}
+
+
+def new_interval(length: int) -> Interval:
+    """Allocate the bounds on a vector."""
+    return allocate(Interval, {"length": length})
+
+
+@inlined
+def ends(box: Interval, i: Index) -> tuple[float, float]:
+    """Return one entry's lower and upper bound."""
+    return box.low[i], box.high[i]
+
+
+@inlined
+def set_ends(box: Interval, i: Index, low: float, high: float) -> None:
+    """Write one entry's bounds."""
+    box.low[i] = low
+    box.high[i] = high
+
+
+@inlined
+def move_ends(box: Interval, i: Index, low: float, high: float) -> None:
+    """Add to one entry's bounds."""
+    box.low[i] += low
+    box.high[i] += high
+
+
+@inlined
+def middle(box: Interval, i: int) -> float:
+    """Return the middle of one entry."""
+    return (box.low[i] + box.high[i]) / 2
+
+
+@inlined
+def width(box: Interval, i: int) -> float:
+    """Return the width of one entry."""
+    return box.high[i] - box.low[i]
+
+
+@inlined
+def furthest(box: Interval, i: Index, origin: float) -> float:
+    """Return the greatest distance of one entry from ``origin``."""
+    return max(box.high[i] - origin, origin - box.low[i])
+
+
+@inlined
+def copy_interval(source: Interval, target: Interval) -> None:
+    """Copy the bounds on a vector."""
+    copy(source.low, target.low)
+    copy(source.high, target.high)
 
 
 class Growth(NamedTuple):
     """How fast the true acceleration can change with the state, for J joints.
 
     Attributes:
-        slopes: Bounds on |∂f̂ⱼ/∂xₗ|, (J, 2J).
-        gain_slopes: Bounds on |∂ĝⱼₖ/∂xₗ| for every k, (J, 2J).
+        slopes: Bounds on |∂f̂ⱼ/∂xₗ|.
+        gain_slopes: Bounds on |∂ĝⱼₖ/∂xₗ| for every k.
         bend: For a model whose tangent is known, a bound on |∂²f̂ⱼ/∂qⱼ²|, which is all its curvature; for any
-            other, −1. (1,).
-        counted: 1 for the coordinates in ‖x − c‖, else 0, (2J,).
-        lipschitz_f: L_f, (1,).
-        lipschitz_g: L_g, (1,).
-        disturbance: Bounds on the torques that are not commanded, (J,).
+            other, −1.
+        counted: 1 for the coordinates in ‖x − c‖, else 0.
+        lipschitz_f: L_f.
+        lipschitz_g: L_g.
+        disturbance: Bounds on the torques that are not commanded.
     """
 
-    slopes: Matrix
-    gain_slopes: Matrix
-    bend: Vector
-    counted: Vector
-    lipschitz_f: Vector
-    lipschitz_g: Vector
-    disturbance: Vector
+    slopes: Jacobian
+    gain_slopes: Jacobian
+    bend: Scalar
+    counted: State
+    lipschitz_f: Scalar
+    lipschitz_g: Scalar
+    disturbance: PerJoint
 
 
 class Commands(NamedTuple):
     """A ring of N slots. Command number i is in slot i mod N, and holds until the next one begins.
 
     Attributes:
-        total: How many there have been, (1,).
-        earliest: When each can begin to act, (N,).
-        latest: When it has begun for sure, (N,).
-        torque: (N, J). An interval only for the torque that stood before the first command.
-        centre: c, (N, 2J).
-        tangent: ∂f̂ⱼ/∂xₗ at c, if it is known, (N, J, 2J).
-        reference: u₀, (N, J).
-        acceleration: a₀, (N, J).
-        gain: G, (N, J, J).
+        total: How many there have been.
+        earliest: When each can begin to act.
+        latest: When it has begun for sure.
+        torque: An interval only for the torque that stood before the first command.
+        centre: c.
+        tangent: ∂f̂ⱼ/∂xₗ at c, if it is known.
+        reference: u₀.
+        acceleration: a₀.
+        gain: G.
     """
 
-    total: Indices
-    earliest: Vector
-    latest: Vector
-    torque: Annotated[Interval, 2]
-    centre: Matrix
-    tangent: Array3D
-    reference: Matrix
-    acceleration: Annotated[Interval, 2]
-    gain: Annotated[Interval, 3]
+    total: Count
+    earliest: PerSlot
+    latest: PerSlot
+    torque: SlotBounds
+    centre: Annotated[Floats, "N", "2J"]
+    tangent: Annotated[Floats, "N", "J", "2J"]
+    reference: SlotValues
+    acceleration: SlotBounds
+    gain: Annotated[Interval, "N", "J", "J"]
     growth: Growth
 
 
 def new_commands(slots: int, joints: int) -> Commands:
     """Allocate an empty ring."""
-    n = 2 * joints
-    growth = Growth(
-        slopes=np.zeros((joints, n)),
-        gain_slopes=np.zeros((joints, n)),
-        bend=np.zeros(1),
-        counted=np.zeros(n),
-        lipschitz_f=np.zeros(1),
-        lipschitz_g=np.zeros(1),
-        disturbance=np.zeros(joints),
-    )
-    return Commands(
-        total=np.zeros(1, dtype=np.int64),
-        earliest=np.zeros(slots),
-        latest=np.zeros(slots),
-        torque=new_interval(slots, joints),
-        centre=np.zeros((slots, n)),
-        tangent=np.zeros((slots, joints, n)),
-        reference=np.zeros((slots, joints)),
-        acceleration=new_interval(slots, joints),
-        gain=new_interval(slots, joints, joints),
-        growth=growth,
-    )
+    return allocate(Commands, joint_sizes(joints, slots))
+
+
+@inlined
+def slot_of(commands: Commands, number: int) -> int:
+    """Return the slot of a command."""
+    return number % len(commands.earliest)
 
 
 @inlined
@@ -140,59 +186,76 @@ def acting(commands: Commands, t: float) -> tuple[int, int, float]:
 
 
 @inlined
-def _torque_sizes(commands: Commands, slot: int) -> tuple[float, float]:
-    """Return the greatest ‖u‖ and ‖u‖₁ of a command with its disturbance."""
+def _torque_terms(commands: Commands, slot: int) -> tuple[float, float]:
+    """Return the greatest L_f + L_g‖u‖ and ‖u‖₁ of a command with its disturbance."""
+    growth = commands.growth
     square = 0.0
     total = 0.0
-    for k in range(len(commands.growth.disturbance)):
-        size = max(-commands.torque.low[slot, k], commands.torque.high[slot, k])
-        size += commands.growth.disturbance[k]
-        square += size * size
+    for k in range(len(growth.disturbance)):
+        size = furthest(commands.torque, (slot, k), 0.0) + growth.disturbance[k]
+        square += size**2
         total += size
-    return math.sqrt(square), total
+    return growth.lipschitz_f[0] + growth.lipschitz_g[0] * math.sqrt(square), total
 
 
 @inner
 def accelerations(commands: Commands, oldest: int, newest: int, box: Interval, out: Interval) -> None:
     """Bound the acceleration at every state of ``box``, under any of the commands from oldest to newest."""
     growth = commands.growth
+    bend = growth.bend[0]
     joints = len(out.low)
+    start = -UNKNOWN if oldest < 0 else math.inf
     for j in range(joints):
-        out.low[j] = -UNKNOWN if oldest < 0 else math.inf
-        out.high[j] = -out.low[j]
+        set_ends(out, j, start, -start)
     if oldest < 0:
         return
     for number in range(oldest, newest + 1):
-        slot = number % len(commands.earliest)
-        norm, total = _torque_sizes(commands, slot)
+        slot = slot_of(commands, number)
+        lipschitz, total = _torque_terms(commands, slot)
         for j in range(joints):
-            low = commands.acceleration.low[slot, j]
-            high = commands.acceleration.high[slot, j]
+            low, high = ends(commands.acceleration, (slot, j))
             square = 0.0
             spread = 0.0
             for i in range(2 * joints):
-                below = box.low[i] - commands.centre[slot, i]
-                above = box.high[i] - commands.centre[slot, i]
-                reach = max(above, -below)
-                tangent = commands.tangent[slot, j, i]
-                square += growth.counted[i] * reach * reach
-                if growth.bend[0] < 0:
+                centre = commands.centre[slot, i]
+                reach = furthest(box, i, centre)
+                square += growth.counted[i] * reach**2
+                if bend < 0:
                     spread += (growth.slopes[j, i] + growth.gain_slopes[j, i] * total) * reach
-                else:
-                    low += min(tangent * below, tangent * above)
-                    high += max(tangent * below, tangent * above)
-                    if i == j:
-                        spread += growth.bend[0] * reach * reach / 2
-            spread += (growth.lipschitz_f[0] + growth.lipschitz_g[0] * norm) * math.sqrt(square)
+                    continue
+                tangent = commands.tangent[slot, j, i]
+                below = tangent * (box.low[i] - centre)
+                above = tangent * (box.high[i] - centre)
+                low += min(below, above)
+                high += max(below, above)
+                if i == j:
+                    spread += bend * reach**2 / 2
+            spread += lipschitz * math.sqrt(square)
             for k in range(joints):
-                less = commands.torque.low[slot, k] - growth.disturbance[k] - commands.reference[slot, k]
-                more = commands.torque.high[slot, k] + growth.disturbance[k] - commands.reference[slot, k]
-                weak = commands.gain.low[slot, j, k]
-                strong = commands.gain.high[slot, j, k]
-                low += min(weak * less, weak * more, strong * less, strong * more)
-                high += max(weak * less, weak * more, strong * less, strong * more)
+                less, more = ends(commands.torque, (slot, k))
+                reference = commands.reference[slot, k]
+                less -= reference + growth.disturbance[k]
+                more -= reference - growth.disturbance[k]
+                weak, strong = ends(commands.gain, (slot, j, k))
+                corners = weak * less, weak * more, strong * less, strong * more
+                low += min(corners)
+                high += max(corners)
             out.low[j] = max(min(out.low[j], low - spread), -UNKNOWN)
             out.high[j] = min(max(out.high[j], high + spread), UNKNOWN)
+
+
+class MotionBounds(NamedTuple):
+    """Bounds on one stretch of the true motion.
+
+    Attributes:
+        state: At its start before ``flow``, and at its end after.
+        tube: The state at any time within it.
+        acceleration: Likewise.
+    """
+
+    state: StateBounds
+    tube: StateBounds
+    acceleration: JointBounds
 
 
 @inner
@@ -216,10 +279,9 @@ def widen(
     greatest = 0.0
     kappa = 0.0
     for j in range(joints):
-        greatest = max(greatest, -scratch.low[j], scratch.high[j])
+        greatest = max(greatest, furthest(scratch, j, 0.0))
     for number in range(max(oldest, 0), newest + 1):
-        norm, total = _torque_sizes(commands, number % len(commands.earliest))
-        lipschitz = growth.lipschitz_f[0] + growth.lipschitz_g[0] * norm
+        lipschitz, total = _torque_terms(commands, slot_of(commands, number))
         for j in range(joints):
             sensitivity = 0.0
             for i in range(2 * joints):
@@ -229,78 +291,47 @@ def widen(
     greatest = greatest / (1 - kappa) if kappa < 1 else UNKNOWN
     for i in range(2 * joints):
         stray = greatest * (per_position if i < joints else per_velocity)
-        box.low[i] -= stray
-        box.high[i] += stray
-
-
-class MotionBounds(NamedTuple):
-    """Bounds on one stretch of the true motion.
-
-    Attributes:
-        state: At its start before ``flow``, and at its end after, (2J,).
-        tube: The state at any time within it, (2J,).
-        acceleration: Likewise, (J,).
-    """
-
-    state: Interval
-    tube: Interval
-    acceleration: Interval
-
-
-def new_motion(joints: int) -> MotionBounds:
-    """Allocate the bounds."""
-    return MotionBounds(new_interval(2 * joints), new_interval(2 * joints), new_interval(joints))
-
-
-@inlined
-def copy_interval(source: Interval, target: Interval) -> None:
-    """Copy bounds of one dimension."""
-    for i in range(len(source.low)):
-        target.low[i] = source.low[i]
-        target.high[i] = source.high[i]
+        move_ends(box, i, -stray, stray)
 
 
 @inlined
 def _sweep(motion: MotionBounds, span: float) -> None:
     """Bound the tube, from the start and the acceleration."""
-    state = motion.state
-    tube = motion.tube
-    acceleration = motion.acceleration
-    joints = len(acceleration.low)
+    joints = len(motion.acceleration.low)
+    copy_interval(motion.state, motion.tube)
     for j in range(joints):
-        v = joints + j
-        tube.low[v] = state.low[v] + span * min(acceleration.low[j], 0.0)
-        tube.high[v] = state.high[v] + span * max(acceleration.high[j], 0.0)
-        tube.low[j] = state.low[j] + span * min((state.low[v] + tube.low[v]) / 2, 0.0)
-        tube.high[j] = state.high[j] + span * max((state.high[v] + tube.high[v]) / 2, 0.0)
+        slow, fast = ends(motion.state, joints + j)
+        least, most = ends(motion.acceleration, j)
+        lost = span * min(least, 0.0)
+        gained = span * max(most, 0.0)
+        move_ends(motion.tube, joints + j, lost, gained)
+        move_ends(motion.tube, j, span * min(slow + lost / 2, 0.0), span * max(fast + gained / 2, 0.0))
 
 
 @inner
 def flow(commands: Commands, oldest: int, newest: int, motion: MotionBounds, span: float) -> None:
     """Follow the motion for ``span`` seconds, in which any of the commands from oldest to newest may act."""
     state = motion.state
-    tube = motion.tube
     acceleration = motion.acceleration
     joints = len(acceleration.low)
     for j in range(joints):
-        acceleration.low[j] = acceleration.high[j] = 0.0
+        set_ends(acceleration, j, 0.0, 0.0)
     _sweep(motion, span)
-    widen(commands, oldest, newest, tube, span * span / 2, span, acceleration)
+    widen(commands, oldest, newest, motion.tube, span**2 / 2, span, acceleration)
     for _ in range(2):  # Each pass holds the true motion, and is tighter than the last.
-        accelerations(commands, oldest, newest, tube, acceleration)
+        accelerations(commands, oldest, newest, motion.tube, acceleration)
         _sweep(motion, span)
     for j in range(joints):
-        v = joints + j
-        state.low[j] += span * (state.low[v] + span * acceleration.low[j] / 2)
-        state.high[j] += span * (state.high[v] + span * acceleration.high[j] / 2)
-        state.low[v] += span * acceleration.low[j]
-        state.high[v] += span * acceleration.high[j]
+        slow, fast = ends(state, joints + j)
+        lost = span * acceleration.low[j]
+        gained = span * acceleration.high[j]
+        move_ends(state, j, span * (slow + lost / 2), span * (fast + gained / 2))
+        move_ends(state, joints + j, lost, gained)
 
 
 @inlined
-def predict(commands: Commands, estimate: Interval, motion: MotionBounds, t: float, until: float) -> None:
-    """Carry ``estimate`` from time ``t`` on, and leave the bounds at ``until`` in ``motion.state``."""
-    copy_interval(estimate, motion.state)
+def predict(commands: Commands, motion: MotionBounds, t: float, until: float) -> None:
+    """Carry ``motion.state`` from time ``t`` on, to ``until``."""
     while t < until - INSTANT:
         oldest, newest, change = acting(commands, t)
         end = min(change, until)

@@ -11,9 +11,9 @@ import math
 from typing import Annotated, NamedTuple
 
 from ...compiler import entry, inlined
-from ...compiler.records import Matrix, Vector
+from ...compiler.records import Floats, Matrix
 from .hold import Hold, judge
-from .local_model import Commands, Interval
+from .local_model import Commands, Interval, furthest, set_ends
 
 _BEFORE, _NEW = range(2)  # The slots of the two commands.
 
@@ -32,8 +32,8 @@ class Cells(NamedTuple):
     centres: Matrix
     halves: Matrix
     uncertainties: Matrix
-    earlier: Vector
-    margins: Vector
+    earlier: Floats
+    margins: Floats
 
 
 class ErrorTable(NamedTuple):
@@ -47,86 +47,88 @@ class ErrorTable(NamedTuple):
         model: The pendulum's g/ℓ, drag and input gain, (3,).
     """
 
-    edges: Vector
-    torques: Vector
-    error: Annotated[Interval, 2]
+    edges: Floats
+    torques: Floats
+    error: Annotated[Interval, "B", "M"]
     gain_error: Interval
-    model: Vector
+    model: Floats
+
+
+@inlined
+def _hull(low: Floats, high: Floats, bins: slice) -> tuple[float, float]:
+    """Return the bounds that hold in all of these bins."""
+    least = math.inf
+    most = -math.inf
+    for b in range(bins.start, bins.stop):
+        least = min(least, low[b])
+        most = max(most, high[b])
+    return least, most
 
 
 @inlined
 def _margin(
-    commands: Commands, hold: Hold, table: ErrorTable, bins: tuple[int, int], spread: float, m: int
+    commands: Commands, hold: Hold, table: ErrorTable, bins: slice, free: float, spread: float, m: int
 ) -> float:
-    """Judge torque number m. ``spread`` covers the distance of the online model's centre from ours."""
-    torque = table.torques[m]
-    angle = commands.centre[_NEW, 0]
-    speed = commands.centre[_NEW, 1]
-    gravity = table.model[0]
-    drag = table.model[1]
-    gain = table.model[2]
-    nominal = gravity * math.sin(angle) - drag * speed + gain * torque
-    low = math.inf
-    high = -math.inf
-    for b in range(bins[0], bins[1] + 1):
-        low = min(low, table.error.low[b, m])
-        high = max(high, table.error.high[b, m])
-    commands.torque.low[_NEW, 0] = commands.torque.high[_NEW, 0] = commands.reference[_NEW, 0] = torque
-    commands.acceleration.low[_NEW, 0] = nominal + low - spread
-    commands.acceleration.high[_NEW, 0] = nominal + high + spread
-    judge(commands, hold)
-    least = math.inf
-    for k in range(len(hold.margins)):
-        least = min(least, hold.margins[k])
-    return least
+    """Judge torque number m, where the model's acceleration without a torque is ``free``.
+
+    ``spread`` covers the distance of the online model's centre from ours.
+    """
+    commands.reference[_NEW, 0] = torque = table.torques[m]
+    nominal = free + table.model[2] * torque
+    low, high = _hull(table.error.low[:, m], table.error.high[:, m], bins)
+    set_ends(commands.torque, (_NEW, 0), torque, torque)
+    set_ends(commands.acceleration, (_NEW, 0), nominal + low - spread, nominal + high + spread)
+    return judge(commands, hold)
 
 
 @entry
 def judge_cells(commands: Commands, hold: Hold, table: ErrorTable, cells: Cells, enough: float) -> None:
     """Search each cell for its best torque, or for one whose margin is ``enough``."""
     growth = commands.growth
+    gravity = table.model[0]
+    drag = table.model[1]
+    gain = table.model[2]
     count = len(table.torques)
-    best = len(table.torques) // 2
-    greatest = table.torques[count - 1] + growth.disturbance[0]
-    width = table.edges[1] - table.edges[0]
+    best = count // 2
+    lipschitz = growth.lipschitz_f[0] + growth.lipschitz_g[0] * (table.torques[-1] + growth.disturbance[0])
+    edge = table.edges[0]
+    width = table.edges[1] - edge
     lead = hold.span[0] / 2
     for n in range(len(cells.margins)):
+        centre = cells.centres[n]
+        half = cells.halves[n]
+        uncertainty = cells.uncertainties[n]
+        earlier = cells.earlier[n]
         for i in range(2):
-            reach = cells.halves[n, i] + cells.uncertainties[n, i]
-            hold.start.low[i] = cells.centres[n, i] - reach
-            hold.start.high[i] = cells.centres[n, i] + reach
-        angle = cells.centres[n, 0] + lead * cells.centres[n, 1]
-        stray = cells.halves[n, 0] + lead * cells.halves[n, 1]
-        first = math.floor((angle - stray - table.edges[0]) / width)
-        last = math.floor((angle + stray - table.edges[0]) / width)
+            reach = half[i] + uncertainty[i]
+            set_ends(hold.start, i, centre[i] - reach, centre[i] + reach)
+        speed = centre[1]
+        angle = centre[0] + lead * speed
+        stray = half[0] + lead * half[1]
+        first = math.floor((angle - stray - edge) / width)
+        last = math.floor((angle + stray - edge) / width)
         cells.margins[n] = -math.inf
         if first < 0 or last >= len(table.gain_error.low):
             continue
+        bins = slice(first, last + 1)
         for slot in (_BEFORE, _NEW):
             commands.centre[slot, 0] = angle
-            commands.centre[slot, 1] = cells.centres[n, 1]
-        commands.acceleration.low[_BEFORE, 0] = -cells.earlier[n]
-        commands.acceleration.high[_BEFORE, 0] = cells.earlier[n]
-        weak = math.inf
-        strong = -math.inf
-        for b in range(first, last + 1):
-            weak = min(weak, table.gain_error.low[b])
-            strong = max(strong, table.gain_error.high[b])
-        commands.gain.low[_NEW, 0, 0] = table.model[2] + weak
-        commands.gain.high[_NEW, 0, 0] = table.model[2] + strong
-        commands.tangent[_NEW, 0, 0] = table.model[0] * math.cos(angle)
-        commands.tangent[_NEW, 0, 1] = -table.model[1]
+            commands.centre[slot, 1] = speed
+        set_ends(commands.acceleration, (_BEFORE, 0), -earlier, earlier)
+        weak, strong = _hull(table.gain_error.low, table.gain_error.high, bins)
+        set_ends(commands.gain, (_NEW, 0, 0), gain + weak, gain + strong)
+        commands.tangent[_NEW, 0, 0] = gravity * math.cos(angle)
+        commands.tangent[_NEW, 0, 1] = -drag
+        free = gravity * math.sin(angle) - drag * speed
         # The online model is within twice its remainder of the true f̂, which ours encloses.
-        fastest = abs(cells.centres[n, 1]) + cells.halves[n, 1] + cells.uncertainties[n, 1]
-        fastest += 2 * lead * cells.earlier[n]
-        spread = growth.bend[0] * (cells.uncertainties[n, 0] + 3 * lead * fastest) ** 2
-        spread += (growth.lipschitz_f[0] + growth.lipschitz_g[0] * greatest) * stray
-        margin = _margin(commands, hold, table, (first, last), spread, best)
+        fastest = furthest(hold.start, 1, 0.0) + 2 * lead * earlier
+        spread = growth.bend[0] * (uncertainty[0] + 3 * lead * fastest) ** 2 + lipschitz * stray
+        margin = _margin(commands, hold, table, bins, free, spread, best)
         stride = count // 8
         while stride and margin < enough:  # Climb from the last cell's torque, in ever smaller strides.
             start = best
             for m in (max(start - stride, 0), min(start + stride, count - 1)):
-                other = _margin(commands, hold, table, (first, last), spread, m)
+                other = _margin(commands, hold, table, bins, free, spread, m)
                 if other > margin:
                     margin = other
                     best = m

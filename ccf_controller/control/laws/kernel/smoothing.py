@@ -3,60 +3,44 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Annotated, NamedTuple
 
 from ...compiler import entry
-from ...compiler.records import Array3D, Matrix, Vector
+from ...compiler.records import Floats
+from ...guarantee.kernel.local_model import PerJoint, SlotValues, State
+from ...socp.kernel.vectors import copy, dot
 
 
 class Smoother(NamedTuple):
     """For J joints.
 
     Attributes:
-        state: The estimate of (q, q̇), (2J,).
-        disturbance: The estimate of the acceleration that the fitted model misses, (J,).
-        measured: The state, of which only the positions are read, (2J,).
-        sent: The torques of the last cycles, oldest first. The oldest acted in the last step, (lag, J).
-        model_drift: f̂ at the estimate, (2J,).
-        model_actuation: ĝ there, (2J, J).
-        drift_terms: The fit's corrections of the accelerations, in 1, 1 − cos q, sin q and q̇, (J, 1 + 3J).
-        gain_terms: And of the input gain, in 1 and 1 − cos q, (J, J, 1 + J).
-        free: The corrected acceleration without torque, (J,).
-        gain: The corrected input gain, (J, J).
-        needed: The acceleration that the torque is to add, (J,).
+        state: The estimate of (q, q̇).
+        disturbance: The estimate of the acceleration that the fitted model misses.
+        measured: The state, of which only the positions are read.
+        sent: The torques of the last N cycles, oldest first. The oldest acted in the last step.
+        model_drift: f̂ at the estimate.
+        model_actuation: ĝ there.
+        terms: 1, 1 − cos q, sin q and q̇ there.
+        drift_terms: The fit's corrections of the accelerations, in those terms.
+        gain_terms: And of the input gain, in 1 and 1 − cos q.
+        free: The corrected acceleration without torque.
+        gain: The corrected input gain.
+        needed: The acceleration that the torque is to add.
     """
 
-    state: Vector
-    disturbance: Vector
-    measured: Vector
-    sent: Matrix
-    model_drift: Vector
-    model_actuation: Matrix
-    drift_terms: Matrix
-    gain_terms: Array3D
-    free: Vector
-    gain: Matrix
-    needed: Vector
-
-
-def new_smoother(joints: int, lag: int) -> Smoother:
-    """Allocate the arrays."""
-    n = 2 * joints
-    return Smoother(
-        state=np.zeros(n),
-        disturbance=np.zeros(joints),
-        measured=np.zeros(n),
-        sent=np.zeros((lag, joints)),
-        model_drift=np.zeros(n),
-        model_actuation=np.zeros((n, joints)),
-        drift_terms=np.zeros((joints, 1 + 3 * joints)),
-        gain_terms=np.zeros((joints, joints, 1 + joints)),
-        free=np.zeros(joints),
-        gain=np.zeros((joints, joints)),
-        needed=np.zeros(joints),
-    )
+    state: State
+    disturbance: PerJoint
+    measured: State
+    sent: SlotValues
+    model_drift: State
+    model_actuation: Annotated[Floats, "2J", "J"]
+    terms: Annotated[Floats, "3J + 1"]
+    drift_terms: Annotated[Floats, "J", "3J + 1"]
+    gain_terms: Annotated[Floats, "J", "J", "J + 1"]
+    free: PerJoint
+    gain: Annotated[Floats, "J", "J"]
+    needed: PerJoint
 
 
 @entry
@@ -66,9 +50,7 @@ def correct(smoother: Smoother, step: float, bandwidth: float, wraps: bool) -> N
     joints = len(smoother.disturbance)
     pole = math.exp(-bandwidth * step)
     for j in range(joints):
-        acceleration = smoother.free[j] + smoother.disturbance[j]
-        for k in range(joints):
-            acceleration += smoother.gain[j, k] * smoother.sent[0, k]
+        acceleration = smoother.free[j] + smoother.disturbance[j] + dot(smoother.gain[j], smoother.sent[0])
         innovation = smoother.measured[j] - state[j] - step * (state[joints + j] + step / 2 * acceleration)
         if wraps:
             innovation -= math.tau * math.floor(innovation / math.tau + 0.5)
@@ -83,23 +65,21 @@ def ask(smoother: Smoother, kp: float, kd: float, delay: float) -> None:
     state = smoother.state
     joints = len(smoother.disturbance)
     sent = smoother.sent
+    terms = smoother.terms
+    terms[0] = 1.0
     for j in range(joints):
-        terms = smoother.drift_terms
-        free = smoother.model_drift[joints + j] + terms[j, 0]
-        for i in range(joints):
-            free += terms[j, 1 + i] * (1 - math.cos(state[i])) + terms[j, 1 + joints + i] * math.sin(state[i])
-            free += terms[j, 1 + 2 * joints + i] * state[joints + i]
-        smoother.free[j] = free
-        acceleration = free + smoother.disturbance[j]
+        terms[1 + j] = 1 - math.cos(state[j])
+        terms[1 + joints + j] = math.sin(state[j])
+        terms[1 + 2 * joints + j] = state[joints + j]
+    for j in range(joints):
+        v = joints + j
+        gain = smoother.gain[j]
         for k in range(joints):
-            gain = smoother.model_actuation[joints + j, k] + smoother.gain_terms[j, k, 0]
-            for i in range(joints):
-                gain += smoother.gain_terms[j, k, 1 + i] * (1 - math.cos(state[i]))
-            smoother.gain[j, k] = gain
-            acceleration += gain * sent[len(sent) - 1, k]
-        speed = state[joints + j] + delay * acceleration
-        angle = state[j] + delay * (state[joints + j] + speed) / 2
-        smoother.needed[j] = -kp * angle - kd * speed - free - smoother.disturbance[j]
+            gain[k] = smoother.model_actuation[v, k] + dot(smoother.gain_terms[j, k], terms)
+        smoother.free[j] = smoother.model_drift[v] + dot(smoother.drift_terms[j], terms)
+        unforced = smoother.free[j] + smoother.disturbance[j]
+        speed = state[v] + delay * (unforced + dot(gain, sent[-1]))
+        angle = state[j] + delay * (state[v] + speed) / 2
+        smoother.needed[j] = -kp * angle - kd * speed - unforced
     for cycle in range(1, len(sent)):
-        for k in range(joints):
-            sent[cycle - 1, k] = sent[cycle, k]
+        copy(sent[cycle], sent[cycle - 1])

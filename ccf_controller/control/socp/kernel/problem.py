@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Annotated, NamedTuple
 
 from ...compiler import entry
-from ...compiler.records import Indices, Matrix, Vector
+from ...compiler.records import Floats, Indices
+from .vectors import dot
 
 DONE, INCONSISTENT, FAILED, AGAIN, AGAIN_WITNESSED = range(5)
 """How a round ends. After the last two the answer holds for the working set only."""
@@ -17,115 +16,77 @@ IGNORED = -1.0
 """The weight of a certificate that takes no part. Hard ones have weight 0."""
 
 
-class ScaledConditions(NamedTuple):
-    """Each of K certificates asks c + aᵀu + max gᵀW(1, u) ≤ 0, which is Ċ + α(C) ≤ 0 divided by its scale.
-
-    Attributes:
-        offsets: c = (∇Cᵀf̂ + α(C))/scale, (K,).
-        slopes: a = ĝᵀ∇C/scale, (K, m).
-        directions: g, the uncertain rows of ∇C/scale, (K, r).
-        scales: (K,).
-    """
-
-    offsets: Vector
-    slopes: Matrix
-    directions: Matrix
-    scales: Vector
+Input = Annotated[Floats, "m"]
+Point = Annotated[Floats, "p"]
+PerCertificate = Annotated[Floats, "K"]
 
 
 class Problem(NamedTuple):
-    """Arrays that live as long as the controller, for K certificates.
+    """Arrays that live as long as the controller, for n states, m inputs and K certificates.
+
+    Each certificate asks c + aᵀu + max gᵀW(1, u) ≤ 0, which is Ċ + α(C) ≤ 0 divided by its scale.
+    ``prepare`` fills the fields from ``point`` to ``scales``.
 
     Attributes:
-        state: x, (n,).
-        drift: f̂(x), (n,).
-        actuation: ĝ(x), (n, m).
-        gradients: ∇C(x), (K, n).
-        alphas: α(C(x)), (K,).
-        weights: The cost of each certificate's slack; 0 if it is hard, or IGNORED. (K,).
-        desired: The desired input, (m,). ``lower`` and ``upper`` are the limits.
+        state: x.
+        drift: f̂(x).
+        actuation: ĝ(x).
+        gradients: ∇C(x).
+        alphas: α(C(x)).
+        weights: The cost of each certificate's slack; 0 if it is hard, or IGNORED.
+        desired: The desired input. ``lower`` and ``upper`` are the limits.
         rows: The r uncertain rows of ẋ.
         depends_on: The p coordinates that distances are taken over.
-        point: Those coordinates of x, (p,). ``prepare`` fills it, and ``conditions``.
-        input: The answer, (m,).
-        margins: Its proved margins, (K,).
+        point: Those coordinates of x.
+        offsets: c = (∇Cᵀf̂ + α(C))/scale.
+        slopes: a = ĝᵀ∇C/scale.
+        directions: g, the uncertain rows of ∇C/scale.
+        input: The answer.
+        margins: Its proved margins.
     """
 
-    state: Vector
-    drift: Vector
-    actuation: Matrix
-    gradients: Matrix
-    alphas: Vector
-    weights: Vector
-    desired: Vector
-    lower: Vector
-    upper: Vector
+    state: Annotated[Floats, "n"]
+    drift: Annotated[Floats, "n"]
+    actuation: Annotated[Floats, "n", "m"]
+    gradients: Annotated[Floats, "K", "n"]
+    alphas: PerCertificate
+    weights: PerCertificate
+    desired: Input
+    lower: Input
+    upper: Input
     rows: Indices
     depends_on: Indices
-    point: Vector
-    conditions: ScaledConditions
-    input: Vector
-    margins: Vector
-
-
-def new_problem(n: int, m: int, certificates: int, rows: Indices, depends_on: Indices) -> Problem:
-    """Allocate a problem with n states and m inputs."""
-    return Problem(
-        state=np.zeros(n),
-        drift=np.zeros(n),
-        actuation=np.zeros((n, m)),
-        gradients=np.zeros((certificates, n)),
-        alphas=np.zeros(certificates),
-        weights=np.zeros(certificates),
-        desired=np.zeros(m),
-        lower=np.zeros(m),
-        upper=np.zeros(m),
-        rows=np.array(rows, dtype=np.int64),
-        depends_on=np.array(depends_on, dtype=np.int64),
-        point=np.zeros(len(depends_on)),
-        conditions=ScaledConditions(
-            offsets=np.zeros(certificates),
-            slopes=np.zeros((certificates, m)),
-            directions=np.zeros((certificates, len(rows))),
-            scales=np.zeros(certificates),
-        ),
-        input=np.zeros(m),
-        margins=np.zeros(certificates),
-    )
+    point: Point
+    offsets: PerCertificate
+    slopes: Annotated[Floats, "K", "m"]
+    directions: Annotated[Floats, "K", "r"]
+    scales: PerCertificate
+    input: Input
+    margins: PerCertificate
 
 
 @entry
 def prepare(problem: Problem) -> bool:
-    """Fill ``point`` and ``conditions`` from the rest. False if anything is not finite."""
-    gradients = problem.gradients
-    conditions = problem.conditions
-    n, m = problem.actuation.shape
-    total = 0.0  # A sum of squares, which is finite only if all of its terms are.
-    for j in range(n):
-        total += problem.state[j] ** 2
-    for j in range(m):
-        total += problem.desired[j] ** 2
+    """Fill ``point`` and the scaled conditions from the rest. False if anything is not finite."""
+    state = problem.state
+    total = dot(state, state) + dot(problem.desired, problem.desired)  # Finite only if all of its terms are.
     for j in range(len(problem.point)):
-        problem.point[j] = problem.state[problem.depends_on[j]]
-    for k in range(len(gradients)):
-        offset = problem.alphas[k]
-        largest = 0.0
-        for j in range(n):
-            offset += gradients[k, j] * problem.drift[j]
-            largest = max(largest, abs(gradients[k, j]))
-        scale = max(largest, 1e-6 * abs(offset))
+        problem.point[j] = state[problem.depends_on[j]]
+    for k in range(len(problem.gradients)):
+        gradient = problem.gradients[k]
+        slopes = problem.slopes[k]
+        direction = problem.directions[k]
+        offset = problem.alphas[k] + dot(gradient, problem.drift)
+        scale = 1e-6 * abs(offset)
+        for j in range(len(state)):
+            scale = max(scale, abs(gradient[j]))
         if not scale > 0:
             scale = 1.0
-        conditions.scales[k] = scale
-        conditions.offsets[k] = offset / scale
-        total += conditions.offsets[k] ** 2
-        for i in range(m):
-            slope = 0.0
-            for j in range(n):
-                slope += gradients[k, j] / scale * problem.actuation[j, i]
-            conditions.slopes[k, i] = slope
-            total += slope**2
-        for row in range(len(problem.rows)):
-            conditions.directions[k, row] = gradients[k, problem.rows[row]] / scale
-            total += conditions.directions[k, row] ** 2
+        problem.scales[k] = scale
+        problem.offsets[k] = offset / scale
+        for i in range(len(slopes)):
+            slopes[i] = dot(gradient, problem.actuation[:, i]) / scale
+        for row in range(len(direction)):
+            direction[row] = gradient[problem.rows[row]] / scale
+        total += problem.offsets[k] ** 2 + dot(slopes, slopes) + dot(direction, direction)
     return total < math.inf

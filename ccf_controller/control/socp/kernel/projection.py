@@ -3,69 +3,69 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Annotated, NamedTuple
 
 from ...compiler import inlined, inner
-from ...compiler.records import Indices, Matrix, Vector
+from ...compiler.records import Count, Floats, Indices, allocate
+from .vectors import add_scaled, copy, divide, dot, fill
 
 
 class Projection(NamedTuple):
     """The state of the method, in q unknowns v. A cut is normalᵀv ≤ offset.
 
     Attributes:
-        normals: (cuts, q).
-        offsets: (cuts,).
+        size: How many cuts there are.
         point: v. It starts at the target, with no cut active.
-        active: The cuts that bind, and after them the one that is entering, (q + 1,).
-        active_count: How many bind, (1,).
+        active: The cuts that bind, and after them the one that is entering.
+        active_count: How many bind.
         multipliers: One per active cut.
-        axes: Q of the active normals' QR factors, one row each, (q + 1, q).
-        shares: Rᵀ: each of those normals in terms of the axes, (q + 1, q).
+        axes: Q of the active normals' QR factors, one row each.
+        shares: Rᵀ: each of those normals in terms of the axes.
     """
 
-    normals: Matrix
-    offsets: Vector
-    point: Vector
-    active: Indices
-    active_count: Indices
-    multipliers: Vector
-    axes: Matrix
-    shares: Matrix
+    size: Count
+    normals: Annotated[Floats, "cuts", "q"]
+    offsets: Annotated[Floats, "cuts"]
+    point: Annotated[Floats, "q"]
+    active: Annotated[Indices, "q + 1"]
+    active_count: Count
+    multipliers: Annotated[Floats, "q + 1"]
+    axes: Annotated[Floats, "q + 1", "q"]
+    shares: Annotated[Floats, "q + 1", "q"]
 
 
 def new_projection(cuts: int, q: int) -> Projection:
     """Allocate room for ``cuts`` cuts."""
-    return Projection(
-        normals=np.zeros((cuts, q)),
-        offsets=np.zeros(cuts),
-        point=np.zeros(q),
-        active=np.zeros(q + 1, dtype=np.int64),
-        active_count=np.zeros(1, dtype=np.int64),
-        multipliers=np.zeros(q + 1),
-        axes=np.zeros((q + 1, q)),
-        shares=np.zeros((q + 1, q)),
-    )
+    return allocate(Projection, {"cuts": cuts, "q": q, "q + 1": q + 1})
 
 
 @inlined
-def reset(projection: Projection, desired: Vector, lower: Vector, upper: Vector) -> None:
+def add_cut(projection: Projection, offset: float, unknown: int, slope: float) -> int:
+    """Add the cut slope·v[unknown] ≤ offset. Return its number, for the caller to write further slopes."""
+    cut = projection.size[0]
+    projection.size[0] += 1
+    projection.offsets[cut] = offset
+    fill(projection.normals[cut], 0.0)
+    projection.normals[cut, unknown] = slope
+    return cut
+
+
+@inlined
+def reset(projection: Projection, desired: Floats, lower: Floats, upper: Floats) -> None:
     """Start from the desired input and no slack, with the limits as the only cuts."""
-    normals = projection.normals
-    m = len(desired)
-    projection.active_count[0] = 0
-    for j in range(len(projection.point)):
-        projection.point[j] = desired[j] if j < m else 0.0
-    for i in range(m):
-        ceiling = 2 * i
-        floor = 2 * i + 1
-        for j in range(len(projection.point)):
-            normals[ceiling, j] = normals[floor, j] = 0.0
-        normals[ceiling, i] = 1.0
-        normals[floor, i] = -1.0
-        projection.offsets[ceiling] = upper[i]
-        projection.offsets[floor] = -lower[i]
+    projection.size[0] = projection.active_count[0] = 0
+    fill(projection.point, 0.0)
+    copy(desired, projection.point)
+    for i in range(len(desired)):
+        add_cut(projection, upper[i], i, 1.0)
+        add_cut(projection, -lower[i], i, -1.0)
+
+
+@inlined
+def read_input(projection: Projection, lower: Floats, upper: Floats, u: Floats) -> None:
+    """Write the point's input into ``u``. It is clipped, as rounding may leave it beyond a limit."""
+    for i in range(len(u)):
+        u[i] = min(max(projection.point[i], lower[i]), upper[i])
 
 
 @inlined
@@ -76,43 +76,36 @@ def _split(projection: Projection, held: int) -> float:
     """
     axes = projection.axes
     shares = projection.shares
-    q = len(projection.point)
     square = 0.0
     for a in range(held + 1):
-        for j in range(q):
-            axes[a, j] = projection.normals[projection.active[a], j]
-            shares[a, j] = 0.0
+        axis = axes[a]
+        copy(projection.normals[projection.active[a]], axis)
+        fill(shares[a], 0.0)
         for _ in range(2):  # Gram-Schmidt twice is accurate to rounding.
             for b in range(a):
-                share = 0.0
-                for j in range(q):
-                    share += axes[a, j] * axes[b, j]
-                for j in range(q):
-                    axes[a, j] -= share * axes[b, j]
+                share = dot(axis, axes[b])
+                add_scaled(axis, -share, axes[b])
                 shares[a, b] += share
-        square = 0.0
-        for j in range(q):
-            square += axes[a, j] ** 2
+        square = dot(axis, axis)
         if a < held:
-            shares[a, a] = math.sqrt(square)
-            for j in range(q):
-                axes[a, j] /= shares[a, a]
+            shares[a, a] = length = math.sqrt(square)
+            divide(axis, length)
+    entering = shares[held]
     for b in range(held - 1, -1, -1):
         for c in range(b + 1, held):
-            shares[held, b] -= shares[c, b] * shares[held, c]
-        shares[held, b] /= shares[b, b]
-    return square if held < q else 0.0
+            entering[b] -= shares[c, b] * entering[c]
+        entering[b] /= shares[b, b]
+    return square if held < len(projection.point) else 0.0
 
 
 @inner
-def project(projection: Projection, count: int) -> bool:
-    """Move the point until it meets the first ``count`` cuts. False if it cannot."""
+def project(projection: Projection) -> bool:
+    """Move the point until it meets all cuts. False if it cannot."""
     normals = projection.normals
     point = projection.point
     active = projection.active
     multipliers = projection.multipliers
-    shares = projection.shares
-    q = len(point)
+    count = projection.size[0]
     for _ in range(20 * count):
         held = projection.active_count[0]
         worst = 0.0
@@ -120,36 +113,34 @@ def project(projection: Projection, count: int) -> bool:
         for i in range(count):
             violation = -projection.offsets[i]
             terms = 1.0
-            for j in range(q):
-                violation += normals[i, j] * point[j]
-                terms += abs(normals[i, j] * point[j])
+            for j in range(len(point)):
+                term = normals[i, j] * point[j]
+                violation += term
+                terms += abs(term)
             if violation > worst and violation > 1e-12 * terms:
                 worst = violation
                 entering = i
         if entering < 0:
             return True
-        size = 0.0
+        size = dot(normals[entering], normals[entering])
         multiplier = 0.0
-        for j in range(q):
-            size += normals[entering, j] ** 2
         while True:
             active[held] = entering
             square = _split(projection, held)
+            shares = projection.shares[held]
             if square <= 1e-22 * size:
                 square = 0.0
             step = worst / square if square > 0 else math.inf
             leaving = -1
             for a in range(held):
-                if shares[held, a] > 0 and multipliers[a] < step * shares[held, a]:
-                    step = multipliers[a] / shares[held, a]
+                if shares[a] > 0 and multipliers[a] < step * shares[a]:
+                    step = multipliers[a] / shares[a]
                     leaving = a
             if not step < math.inf:
                 return False
             if square > 0:
-                for j in range(q):
-                    point[j] -= step * projection.axes[held, j]
-            for a in range(held):
-                multipliers[a] -= step * shares[held, a]
+                add_scaled(point, -step, projection.axes[held])
+            add_scaled(multipliers, -step, shares)  # Those beyond ``held`` are 0.
             worst -= step * square
             multiplier += step
             if leaving < 0:

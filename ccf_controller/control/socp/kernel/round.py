@@ -11,16 +11,15 @@ share in the fallback. Its first 2m cuts are the input limits.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Annotated, NamedTuple
 
 from ...compiler import entry, inlined
-from ...compiler.records import Indices, Matrix, Vector
-from .problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, Problem, ScaledConditions
-from .projection import Projection, new_projection, project, reset
-from .tree import Search, Tree, new_search, of_a, of_b, violators
-from .worst_case import Members, Simplex, admit, forget, is_among, load, maximise, new_members, new_simplex
+from ...compiler.records import Floats, Indices, allocate
+from .problem import AGAIN, AGAIN_WITNESSED, DONE, FAILED, IGNORED, Problem
+from .projection import Projection, add_cut, new_projection, project, read_input, reset
+from .tree import Tree, of_w, sizes_for
+from .vectors import copy, dot
+from .worst_case import Members, Simplex, admit_violators, aim, forget, is_among, load, maximise, set_anchors
 
 _BACK_OFF = 1e-9  # Cuts ask for this much margin, so that the checked margin comes out above zero.
 _ELASTICITY = 1e-4  # In the fallback, one unit of violation costs as much as 1/_ELASTICITY units of input.
@@ -33,156 +32,106 @@ class Work(NamedTuple):
     """What the kernel keeps between calls.
 
     Attributes:
-        cut_errors: The worst case W behind each cut, (cuts, d).
-        latest_errors: Each certificate's worst case at the latest trial input, (K, d).
+        cut_errors: The worst case W behind each cut.
+        latest_errors: Each certificate's worst case at the latest trial input.
     """
 
     working_set: Members
     simplex: Simplex
     projection: Projection
-    search: Search
-    cut_errors: Matrix
-    latest_errors: Matrix
+    cut_errors: Annotated[Floats, "cuts", "d"]
+    latest_errors: Annotated[Floats, "K", "d"]
 
 
 def new_work(tree: Tree, anchors: Indices, certificates: int) -> Work:
     """Allocate the arrays for one controller."""
-    d = tree.r * (tree.m + 1)
     cuts = _CUTS + 2 * tree.m + certificates
-    return Work(
-        working_set=new_members(tree, anchors),
-        simplex=new_simplex(tree, anchors),
-        projection=new_projection(cuts, tree.m + certificates + 1),
-        search=new_search(tree),
-        cut_errors=np.zeros((cuts, d)),
-        latest_errors=np.zeros((certificates, d)),
-    )
+    sizes = {**sizes_for(tree.p, tree.m, tree.r), "cuts": cuts, "K": certificates}
+    work = allocate(Work, sizes, projection=new_projection(cuts, tree.m + certificates + 1))
+    set_anchors(work.working_set, work.simplex, tree, anchors)
+    return work
 
 
 @inlined
-def _limit_cuts(m: int) -> int:
-    """Return the number of cuts that are input limits."""
-    return 2 * m
-
-
-@inlined
-def _aim(objective: Vector, directions: Matrix, k: int, u: Vector, origin: Vector) -> None:
-    """Write certificate k's objective g(1, u)ᵀ."""
-    m = len(u)
-    for row in range(directions.shape[1]):
-        objective[of_b(row, m)] = directions[k, row]
-        for i in range(m):
-            objective[of_a(row, i, m)] = directions[k, row] * (u[i] - origin[i])
-
-
-@inlined
-def _write_cut(
-    projection: Projection,
-    cut: int,
-    conditions: ScaledConditions,
-    k: int,
-    error: Vector,
-    u: Vector,
-    violation: float,
-) -> None:
-    """Write certificate k's condition under the one error W, which u violates by ``violation``.
+def _cut(problem: Problem, work: Work, k: int, violation: float, slack: int, give: float) -> None:
+    """Add certificate k's condition under its worst case W, which the input violates by ``violation``.
 
     It is linear in the input, with the slope a + Aᵀg, and every safe input meets it.
     """
-    m = len(u)
-    for j in range(len(projection.point)):
-        projection.normals[cut, j] = 0.0
-    offset = -violation
+    projection = work.projection
+    error = work.simplex.error
+    direction = problem.directions[k]
+    u = problem.input
+    cut = add_cut(projection, -violation, slack, -give)
+    copy(error, work.cut_errors[cut])
+    normal = projection.normals[cut]
     terms = abs(violation)
-    for i in range(m):
-        slope = conditions.slopes[k, i]
-        for row in range(conditions.directions.shape[1]):
-            slope += conditions.directions[k, row] * error[of_a(row, i, m)]
-        projection.normals[cut, i] = slope
-        offset += slope * u[i]
-        terms += abs(slope * u[i])
-    projection.offsets[cut] = offset - _BACK_OFF - 1e-11 * terms
+    for i in range(len(u)):
+        normal[i] = problem.slopes[k, i]
+        for row in range(len(direction)):
+            normal[i] += direction[row] * error[of_w(row, 1 + i, len(u))]
+        terms += abs(normal[i] * u[i])
+    projection.offsets[cut] += dot(u, normal) - _BACK_OFF - 1e-11 * terms
 
 
 @inlined
-def _add_cuts(
-    tree: Tree, problem: Problem, work: Work, cuts: int, elastic: bool, if_violated: bool
-) -> tuple[int, int]:
-    """Find each certificate's worst case at the trial input, and cut by it. Return a code and the count."""
+def _add_cuts(tree: Tree, problem: Problem, work: Work, elastic: bool, if_violated: bool) -> int:
+    """Find each certificate's worst case at the trial input, and cut by it. Return a code."""
     simplex = work.simplex
-    projection = work.projection
-    conditions = problem.conditions
-    u = problem.input
     m = tree.m
     certificates = len(problem.weights)
-    has_basis = cuts > _limit_cuts(m)
+    has_basis = work.projection.size[0] > 2 * m
     for k in range(certificates):
         weight = problem.weights[k]
         if weight == IGNORED:
             work.latest_errors[k, 0] = math.nan  # So that no other error is taken for it.
             continue
         for warm in (has_basis, False):  # A basis that has gone bad costs only a second try.
-            _aim(simplex.objective, conditions.directions, k, u, tree.origin)
+            for row in range(tree.r):
+                aim(simplex, row, problem.directions[k, row], problem.input, tree.origin)
             code, worst = maximise(simplex, work.working_set, tree.tolerance, warm)
             if code == DONE or not warm:
                 break
         if code != DONE:
-            return code, cuts
+            return code
         has_basis = True
-        violation = worst + conditions.offsets[k]
-        for i in range(m):
-            violation += conditions.slopes[k, i] * u[i]
-        problem.margins[k] = 0.0 - violation * conditions.scales[k]
-        for a in range(len(simplex.error)):
-            work.cut_errors[cuts, a] = work.latest_errors[k, a] = simplex.error[a]
+        violation = worst + problem.offsets[k] + dot(problem.input, problem.slopes[k])
+        problem.margins[k] = 0.0 - violation * problem.scales[k]
+        copy(simplex.error, work.latest_errors[k])
         if weight > 0:
             if elastic:
                 continue
             slack = m + k
-            give = 1 / (math.sqrt(weight) * conditions.scales[k])
+            give = 1 / (math.sqrt(weight) * problem.scales[k])
         else:
             slack = m + certificates
             give = _ELASTICITY if elastic else 0.0
-        if if_violated and violation <= give * projection.point[slack]:
-            continue
-        _write_cut(projection, cuts, conditions, k, simplex.error, u, violation)
-        projection.normals[cuts, slack] = -give
-        cuts += 1
-    return DONE, cuts
+        if not (if_violated and violation <= give * work.projection.point[slack]):
+            _cut(problem, work, k, violation, slack, give)
+    return DONE
 
 
 @inlined
-def _restart(tree: Tree, problem: Problem, work: Work, elastic: bool) -> bool:
-    """Start the projection anew, from the input limits. Return whether to try the last answer first.
+def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
+    """Solve on the working set. With ``elastic``, minimise the worst violation of the hard certificates.
 
     Cuts close in slowly on a curved boundary. Those at the last answer, if it needed any, save some.
     """
     projection = work.projection
     u = problem.input
-    warm_start = tree.r > 1 and not elastic and projection.active_count[0] > 0
+    is_last_answer = tree.r > 1 and not elastic and projection.active_count[0] > 0
     for i in range(tree.m):
         u[i] = projection.point[i]
-        if not abs(u[i]) < _GREATEST_INPUT:
-            warm_start = False
+        is_last_answer &= abs(u[i]) < _GREATEST_INPUT
     reset(projection, problem.desired, problem.lower, problem.upper)
-    return warm_start
-
-
-@inlined
-def _nearest(tree: Tree, problem: Problem, work: Work, elastic: bool) -> int:
-    """Solve on the working set. With ``elastic``, minimise the worst violation of the hard certificates."""
-    projection = work.projection
-    is_last_answer = _restart(tree, problem, work, elastic)
-    cuts = _limit_cuts(tree.m)
-    while cuts + len(problem.weights) <= len(projection.offsets):
+    while projection.size[0] + len(problem.weights) <= len(projection.offsets):
         if not is_last_answer:
-            if not project(projection, cuts):
+            if not project(projection):
                 return FAILED if elastic else _UNREACHABLE
-            for i in range(tree.m):
-                problem.input[i] = min(max(projection.point[i], problem.lower[i]), problem.upper[i])
-        before = cuts
-        code, cuts = _add_cuts(tree, problem, work, cuts, elastic, not is_last_answer)
-        if code != DONE or (cuts == before and not is_last_answer):
+            read_input(projection, problem.lower, problem.upper, u)
+        before = projection.size[0]
+        code = _add_cuts(tree, problem, work, elastic, not is_last_answer)
+        if code != DONE or (projection.size[0] == before and not is_last_answer):
             return code
         is_last_answer = False
     return FAILED
@@ -194,31 +143,25 @@ def _verify(tree: Tree, problem: Problem, work: Work, widening: float) -> int:
 
     They are each certificate's latest, and then those behind the binding cuts.
     """
-    projection = work.projection
     working_set = work.working_set
-    weights = problem.weights
-    certificates = len(weights)
+    certificates = len(problem.weights)
     before = working_set.size[0]
     witnessed = False
     complete = True
-    for index in range(certificates + projection.active_count[0]):
+    for index in range(certificates + work.projection.active_count[0]):
         if index < certificates:
             error = work.latest_errors[index]
-            needless = weights[index] == IGNORED
+            needless = problem.weights[index] == IGNORED
         else:
-            cut = projection.active[index - certificates]
+            cut = work.projection.active[index - certificates]
             error = work.cut_errors[cut]
-            needless = cut < _limit_cuts(tree.m)
-        earlier = min(index, certificates)
-        if needless or is_among(error, work.latest_errors, earlier, tree.tolerance):
+            needless = cut < 2 * tree.m  # An input limit.
+        if needless or is_among(error, work.latest_errors, min(index, certificates), tree.tolerance):
             continue
-        found = violators(tree, work.search, problem.point, error, widening + 2 * tree.tolerance)
-        if found:
+        if admit_violators(working_set, tree, error, widening):
             complete = False
         else:
             witnessed = True
-        for i in range(found):
-            admit(working_set, work.search.rows[i])
     if complete:
         return DONE
     if working_set.size[0] == before:

@@ -16,20 +16,23 @@ violations of the whole cell, and the search skips the cells in which that bound
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Annotated, NamedTuple
 
 from ...compiler import entry, inlined, inner
-from ...compiler.records import Array4D, Indices, Matrix, Vector
+from ...compiler.records import Floats, Indices, Sizes
+from .problem import Input, Point
+from .vectors import add_scaled, fill
 
 ROOT = 1
-
 
 BLOCK = 256
 """The most tuples in one sweep. Its scratch then stays in the processor's first cache."""
 
-Sizes = tuple[int, int, int]
+Dimensions = tuple[int, int, int]
+Error = Annotated[Floats, "d"]
+"""W, with its r rows in sequence."""
+
+_PerTuple = Annotated[Floats, BLOCK]
 
 _BATCH = 6  # Violators taken from one search.
 _MAX_DEPTH = 64
@@ -40,76 +43,54 @@ class TupleColumns(NamedTuple):
     """N tuples. A *row* is a position along the last axis, which lets the processor test several at once.
 
     Attributes:
-        points: The coordinates of xᵢ that distances are taken over, (p, N).
-        inputs: uᵢ − origin, (m, N).
-        residuals: The uncertain rows of Fᵢ, (r, N).
-        lipschitz: L_f + L_g‖uᵢ‖, (N,).
-        noise: noiseᵢ, (N,).
+        points: The coordinates of xᵢ that distances are taken over.
+        inputs: uᵢ − origin.
+        residuals: The uncertain rows of Fᵢ.
+        lipschitz: L_f + L_g‖uᵢ‖.
+        noise: noiseᵢ.
     """
 
-    points: Matrix
-    inputs: Matrix
-    residuals: Matrix
-    lipschitz: Vector
-    noise: Vector
-
-
-@inlined
-def radius(tuples: TupleColumns, i: int, p: int, point: Vector) -> float:
-    """Return εᵢ = (L_f + L_g‖uᵢ‖)·‖x − xᵢ‖ + noiseᵢ at ``point``."""
-    square = 0.0
-    for j in range(p):
-        square += (tuples.points[j, i] - point[j]) ** 2
-    return tuples.lipschitz[i] * math.sqrt(square) + tuples.noise[i]
+    points: Annotated[Floats, "p", "N"]
+    inputs: Annotated[Floats, "m", "N"]
+    residuals: Annotated[Floats, "r", "N"]
+    lipschitz: Annotated[Floats, "N"]
+    noise: Annotated[Floats, "N"]
 
 
 @inlined
 def of_w(row: int, column: int, m: int) -> int:
-    """Return the place of W[row, column] in a vector that holds W's r rows in sequence."""
+    """Return the place of W[row, column] in an ``Error``. Column 0 is b, and the others are A."""
     return row * (m + 1) + column
-
-
-@inlined
-def of_b(row: int, m: int) -> int:
-    """Return the place of b[row] in such a vector."""
-    return of_w(row, 0, m)
-
-
-@inlined
-def of_a(row: int, i: int, m: int) -> int:
-    """Return the place of A[row, i] in such a vector."""
-    return of_w(row, 1 + i, m)
 
 
 class TreeCells(NamedTuple):
     """C cells. Cell c has the children 2c and 2c + 1, each with one half of its rows.
 
     Attributes:
-        state_centre: With ``state_half``, the centre and half-widths of the box around its states, (C, p).
-        input_centre: With ``input_half``, the same for its inputs, (C, m).
-        fit: D₀ … Dₚ, (C, p + 1, r, m + 1).
-        excess: (C,).
+        state_centre: With ``state_half``, the centre and half-widths of the box around its states.
+        input_centre: With ``input_half``, the same for its inputs.
+        fit: D₀ … Dₚ.
     """
 
-    state_centre: Matrix
-    state_half: Matrix
-    input_centre: Matrix
-    input_half: Matrix
-    fit: Array4D
-    excess: Vector
+    state_centre: Annotated[Floats, "C", "p"]
+    state_half: Annotated[Floats, "C", "p"]
+    input_centre: Annotated[Floats, "C", "m"]
+    input_half: Annotated[Floats, "C", "m"]
+    fit: Annotated[Floats, "C", "p + 1", "r", "m + 1"]
+    excess: Annotated[Floats, "C"]
 
 
 class Tree(NamedTuple):
     """The tuples and their cells, for p coordinates, m inputs and r uncertain rows.
 
     Attributes:
-        origin: The input from which all others are measured, (m,).
+        origin: The input from which all others are measured.
         tolerance: What every εᵢ is widened by, for rounding.
     """
 
     tuples: TupleColumns
     cells: TreeCells
-    origin: Vector
+    origin: Input
     p: int
     m: int
     r: int
@@ -118,103 +99,74 @@ class Tree(NamedTuple):
     tolerance: float
 
 
-class SweepScratch(NamedTuple):
-    """The terms of the violations of neighbouring tuples, each of shape (BLOCK,).
-
-    Attributes:
-        distances: ‖x − xᵢ‖².
-        mismatches: One row of W(1, uᵢ) − Fᵢ.
-        squares: The sum of those rows' squares.
-        violations: The result.
-    """
-
-    distances: Vector
-    mismatches: Vector
-    squares: Vector
-    violations: Vector
-
-
-@inner
-def measure(
-    tuples: TupleColumns, start: int, stop: int, point: Vector, error: Vector, sweep: SweepScratch
-) -> None:
-    """Write the violations of the rows from ``start`` to ``stop`` at the front of ``sweep.violations``.
-
-    Each loop does one thing to all tuples, so that the compiler can vectorise it.
-    """
-    distances = sweep.distances
-    mismatches = sweep.mismatches
-    squares = sweep.squares
-    violations = sweep.violations
-    count = stop - start
-    m = len(tuples.inputs)
-    for i in range(count):
-        distances[i] = squares[i] = 0.0
-    for j in range(len(point)):
-        values = tuples.points[j, start:stop]
-        centre = point[j]
-        for i in range(count):
-            distances[i] += (values[i] - centre) ** 2
-    for row in range(len(tuples.residuals)):
-        values = tuples.residuals[row, start:stop]
-        b = error[of_b(row, m)]
-        for i in range(count):
-            mismatches[i] = b - values[i]
-        for k in range(m):
-            values = tuples.inputs[k, start:stop]
-            a = error[of_a(row, k, m)]
-            for i in range(count):
-                mismatches[i] += a * values[i]
-        for i in range(count):
-            squares[i] += mismatches[i] ** 2
-    lipschitz = tuples.lipschitz[start:stop]
-    noise = tuples.noise[start:stop]
-    for i in range(count):
-        violations[i] = math.sqrt(squares[i]) - (lipschitz[i] * math.sqrt(distances[i]) + noise[i])
-
-
-@inlined
-def any_above(violations: Vector, threshold: float) -> bool:
-    """Whether one is above ``threshold``, or NaN."""
-    within = 0
-    for i in range(len(violations)):
-        within += violations[i] <= threshold
-    return within < len(violations)
+def sizes_for(p: int, m: int, r: int) -> Sizes:
+    """Return the lengths by which the records of a tree, and of its solvers, are allocated."""
+    d = r * (m + 1)
+    return {"p": p, "m": m, "r": r, "d": d, "p + 1": p + 1, "m + 1": m + 1, "d + 1": d + 1}
 
 
 class Search(NamedTuple):
-    """The result of a search, and its scratch.
+    """A search for the tuples that an ``error`` violates at a ``point``: its result, and its scratch.
 
     Attributes:
         rows: The rows found, worst first, with their ``violations``.
         stack: The cells still to visit.
-        probe: The (1, u) at which a cell is being bounded, (m + 1,). ``scaled_probe`` is its (1, v).
-        mismatch: Δ = W(1, u) − D₀(1, v), and then its direction, (r,).
-        trends: Dⱼ(1, v) for j = 1 … p, (p, r).
+        probe: The (1, u) at which a cell is being bounded. ``scaled_probe`` is its (1, v).
+        mismatch: Δ = W(1, u) − D₀(1, v), and then its direction.
+        trends: Dⱼ(1, v) for j = 1 … p.
+        distances: ‖x − xᵢ‖² of the tuples in a sweep.
+        mismatches: One row of their W(1, uᵢ) − Fᵢ.
+        swept: The sum of those rows' squares, and at last their violations.
     """
 
-    rows: Indices
-    violations: Vector
-    stack: Indices
-    probe: Vector
-    scaled_probe: Vector
-    mismatch: Vector
-    trends: Matrix
-    sweep: SweepScratch
+    point: Point
+    error: Error
+    rows: Annotated[Indices, _BATCH]
+    violations: Annotated[Floats, _BATCH]
+    stack: Annotated[Indices, _MAX_DEPTH]
+    probe: Annotated[Floats, "m + 1"]
+    scaled_probe: Annotated[Floats, "m + 1"]
+    mismatch: Annotated[Floats, "r"]
+    trends: Annotated[Floats, "p", "r"]
+    distances: _PerTuple
+    mismatches: _PerTuple
+    swept: _PerTuple
 
 
-def new_search(tree: Tree) -> Search:
-    """Allocate a search of ``tree``."""
-    return Search(
-        rows=np.zeros(_BATCH, dtype=np.int64),
-        violations=np.zeros(_BATCH),
-        stack=np.zeros(_MAX_DEPTH, dtype=np.int64),
-        probe=np.ones(tree.m + 1),
-        scaled_probe=np.ones(tree.m + 1),
-        mismatch=np.zeros(tree.r),
-        trends=np.zeros((tree.p, tree.r)),
-        sweep=SweepScratch(*np.zeros((4, BLOCK))),
-    )
+@inner
+def _sweep(tuples: TupleColumns, search: Search, start: int, count: int, threshold: float) -> bool:
+    """Write the violations of ``count`` rows from ``start`` on. Whether one is above ``threshold``, or NaN.
+
+    Each loop does one thing to all tuples, so that the compiler can vectorise it.
+    """
+    rows = slice(start, start + count)
+    distances = search.distances[:count]
+    mismatches = search.mismatches
+    swept = search.swept[:count]
+    m = len(tuples.inputs)
+    fill(distances, 0.0)
+    fill(swept, 0.0)
+    for j in range(len(search.point)):
+        values = tuples.points[j, rows]
+        centre = search.point[j]
+        for i in range(count):
+            distances[i] += (values[i] - centre) ** 2
+    for row in range(len(tuples.residuals)):
+        values = tuples.residuals[row, rows]
+        b = search.error[of_w(row, 0, m)]
+        for i in range(count):
+            mismatches[i] = b - values[i]
+        for k in range(m):
+            add_scaled(mismatches, search.error[of_w(row, 1 + k, m)], tuples.inputs[k, rows])
+        for i in range(count):
+            swept[i] += mismatches[i] ** 2
+    lipschitz = tuples.lipschitz[rows]
+    noise = tuples.noise[rows]
+    within = 0
+    for i in range(count):
+        swept[i] = math.sqrt(swept[i]) - (lipschitz[i] * math.sqrt(distances[i]) + noise[i])
+        within += swept[i] <= threshold
+    return within < count
 
 
 @inlined
@@ -230,18 +182,16 @@ def _norm(square: float, last: float, r: int) -> float:
 
 
 @inlined
-def _fitted(fit: Array4D, cell: int, j: int, row: int, scaled_probe: Vector, m: int) -> float:
+def _fitted(cells: TreeCells, cell: int, j: int, row: int, scaled_probe: Floats, m: int) -> float:
     """Return one row of Dⱼ(1, v)."""
     value = 0.0
     for k in range(m + 1):
-        value += fit[cell, j, row, k] * scaled_probe[k]
+        value += cells.fit[cell, j, row, k] * scaled_probe[k]
     return value
 
 
 @inlined
-def _bound_at_probe(
-    tree: Tree, cell: int, point: Vector, error: Vector, reach: float, search: Search, sizes: Sizes
-) -> float:
+def _bound_at_probe(tree: Tree, search: Search, cell: int, reach: float, sizes: Dimensions) -> float:
     """Bound the violation over the cell's states, for the input in ``search.probe``.
 
     The distance to a state is at least its component along the line to the centre, ``reach`` away. That is
@@ -262,10 +212,10 @@ def _bound_at_probe(
     square = value = 0.0
     for row in range(r):
         for j in range(p):
-            trends[j, row] = _fitted(cells.fit, cell, 1 + j, row, scaled_probe, m)
-        value = -_fitted(cells.fit, cell, 0, row, scaled_probe, m)
+            trends[j, row] = _fitted(cells, cell, 1 + j, row, scaled_probe, m)
+        value = -_fitted(cells, cell, 0, row, scaled_probe, m)
         for k in range(m + 1):
-            value += error[of_w(row, k, m)] * probe[k]
+            value += search.error[of_w(row, k, m)] * probe[k]
         mismatch[row] = value
         square += value * value
     length = _norm(square, value, r)
@@ -282,7 +232,8 @@ def _bound_at_probe(
         for row in range(r):
             rest = trends[j, row] - along * mismatch[row]
             square += rest * rest
-        slope = lipschitz * cells.state_half[cell, j] * (cells.state_centre[cell, j] - point[j]) / reach
+        distance = cells.state_centre[cell, j] - search.point[j]
+        slope = lipschitz * cells.state_half[cell, j] * distance / reach
         ahead += abs(along + slope)
         behind += abs(along - slope)
         across += _norm(square, rest, r)
@@ -290,9 +241,7 @@ def _bound_at_probe(
 
 
 @inlined
-def _is_clear(
-    tree: Tree, cell: int, point: Vector, error: Vector, threshold: float, search: Search, sizes: Sizes
-) -> bool:
+def _is_clear(tree: Tree, search: Search, cell: int, threshold: float, sizes: Dimensions) -> bool:
     """Whether it is proved that no tuple of the cell has a violation above ``threshold``.
 
     With ‖u‖ ≥ ‖u‖₁/√m the violation is bounded by a function that is convex in u on each orthant,
@@ -303,67 +252,65 @@ def _is_clear(
     square = 0.0
     inside = True
     for j in range(p):
-        distance = cells.state_centre[cell, j] - point[j]
+        distance = cells.state_centre[cell, j] - search.point[j]
         square += distance**2
-        if not abs(distance) <= cells.state_half[cell, j]:
-            inside = False
+        inside &= abs(distance) <= cells.state_half[cell, j]
     if inside:
         return False
     reach = math.sqrt(square)
-    combinations = 1
-    for _ in range(m):
-        combinations *= 3
-    for combination in range(combinations):
+    for combination in range(3**m):
         digits = combination
         needed = True
         for k in range(m):
             centre = cells.input_centre[cell, k]
             half = cells.input_half[cell, k]
-            zero = -tree.origin[k]
             where = digits % 3
             digits //= 3
             if where == _LOW_END:
-                search.probe[1 + k] = centre - half
+                u = centre - half
             elif where == _HIGH_END:
-                search.probe[1 + k] = centre + half
+                u = centre + half
             else:
-                search.probe[1 + k] = zero
-                if not abs(centre - zero) < half:
-                    needed = False
-        if needed and not _bound_at_probe(tree, cell, point, error, reach, search, sizes) <= threshold:
+                u = -tree.origin[k]
+                needed &= abs(centre - u) < half
+            search.probe[1 + k] = u
+        if needed and not _bound_at_probe(tree, search, cell, reach, sizes) <= threshold:
             return False
     return True
 
 
 @inlined
-def _rank(
-    rows: Indices, violations: Vector, count: int, threshold: float, start: int, found: Vector
-) -> tuple[int, float]:
-    """Sort what was ``found`` from row ``start`` on into the worst so far. Return count and threshold."""
-    for i in range(len(found)):
-        if found[i] <= threshold:  # A NaN goes on, and counts as a violation.
+def _rank(search: Search, count: int, threshold: float, start: int, swept: int) -> tuple[int, float]:
+    """Sort the ``swept`` rows from ``start`` on into the worst so far. Return count and threshold."""
+    rows = search.rows
+    violations = search.violations
+    for i in range(swept):
+        violation = search.swept[i]
+        if violation <= threshold:  # A NaN goes on, and counts as a violation.
             continue
-        count = min(count + 1, len(rows))
+        count = min(count + 1, _BATCH)
         place = count - 1
-        while place and violations[place - 1] < found[i]:
+        while place and violations[place - 1] < violation:
             rows[place] = rows[place - 1]
             violations[place] = violations[place - 1]
             place -= 1
         rows[place] = start + i
-        violations[place] = found[i]
-        if count == len(rows):
+        violations[place] = violation
+        if count == _BATCH:
             threshold = violations[count - 1]
     return count, threshold
 
 
-@inner
-def violators(tree: Tree, search: Search, point: Vector, error: Vector, threshold: float) -> int:
+@entry
+def find_violators(tree: Tree, search: Search, threshold: float) -> int:
     """Put the worst tuples whose violation exceeds ``threshold`` in ``search``, and return how many."""
     centres = tree.cells.state_centre
+    point = search.point
     stack = search.stack
     sizes = (tree.p, tree.m, tree.r)
     leaves = len(centres) // 2
     leaf_size = len(tree.tuples.noise) // leaves
+    search.probe[0] = search.scaled_probe[0] = 1.0
     count = 0
     depth = 1
     stack[0] = ROOT
@@ -373,9 +320,9 @@ def violators(tree: Tree, search: Search, point: Vector, error: Vector, threshol
         if cell == ROOT:
             is_clear = False
         elif sizes == (2, 1, 1):  # The same code, compiled for the sizes of one joint.
-            is_clear = _is_clear(tree, cell, point, error, threshold, search, (2, 1, 1))
+            is_clear = _is_clear(tree, search, cell, threshold, (2, 1, 1))
         else:
-            is_clear = _is_clear(tree, cell, point, error, threshold, search, sizes)
+            is_clear = _is_clear(tree, search, cell, threshold, sizes)
         if is_clear:
             continue
         left = 2 * cell
@@ -392,22 +339,7 @@ def violators(tree: Tree, search: Search, point: Vector, error: Vector, threshol
             continue
         end = (cell - leaves + 1) * leaf_size
         for start in range(end - leaf_size, end, BLOCK):
-            stop = min(start + BLOCK, end)
-            measure(tree.tuples, start, stop, point, error, search.sweep)
-            found = search.sweep.violations[: stop - start]
-            if any_above(found, threshold):
-                count, threshold = _rank(search.rows, search.violations, count, threshold, start, found)
+            swept = min(BLOCK, end - start)
+            if _sweep(tree.tuples, search, start, swept, threshold):
+                count, threshold = _rank(search, count, threshold, start, swept)
     return count
-
-
-class Trial(NamedTuple):
-    """An ``error`` W to test at a ``point``: shapes (r·(m + 1),) and (p,)."""
-
-    point: Vector
-    error: Vector
-
-
-@entry
-def find_violators(tree: Tree, search: Search, trial: Trial, threshold: float) -> int:
-    """``violators``, for the solvers outside the kernel."""
-    return violators(tree, search, trial.point, trial.error, threshold)

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from support.systems import RandomSystem
 
+from ccf_controller.control.compiler import allocate
 from ccf_controller.control.socp.evidence import Evidence
 from ccf_controller.control.socp.kernel import worst_case
 from ccf_controller.control.socp.kernel.problem import DONE
-from ccf_controller.control.socp.kernel.worst_case import admit, load, new_members
+from ccf_controller.control.socp.kernel.worst_case import admit, load
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -17,7 +18,9 @@ def test_warm_bounds_are_those_of_the_reference_and_take_fewer_pivots(seed, monk
     evidence = Evidence(system.model, system.data, system.uncertainty)
     tree = evidence.tree
     point = system.query()[0][system.depends_on]
-    members = new_members(tree, evidence.anchors)
+    members = allocate(worst_case.Members, evidence.sizes)
+    simplex = allocate(worst_case.Simplex, evidence.sizes)
+    worst_case.set_anchors(members, simplex, tree, evidence.anchors)
     for row in range(12):
         admit(members, row)
     load(members, tree, point, 0.0)
@@ -29,7 +32,6 @@ def test_warm_bounds_are_those_of_the_reference_and_take_fewer_pivots(seed, monk
 
     pivots = {False: 0, True: 0}
     pivot = worst_case._pivot
-    simplex = worst_case.new_simplex(tree, evidence.anchors)
     objective = system.random.normal(size=aim.shape)
     for change in (0, 1e-7, 1e-4, 1e-2, 1, 3):
         aim.value = objective = objective + change * system.random.normal(size=aim.shape)
