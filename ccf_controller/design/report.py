@@ -96,7 +96,7 @@ def _stalls(design: Design, context: Context) -> list[str]:
     if context.longest_hold is not None:
         seen = max(context.longest_hold - period, 0)
         verdict = "which is long enough for that" if seen >= timeout else "too short for that"
-        sentences.append(f"The longest in the experiment was {1e3 * seen:.1f} ms, {verdict}.")
+        sentences.append(f"The longest stall in the experiment was {1e3 * seen:.1f} ms, {verdict}.")
     return sentences
 
 

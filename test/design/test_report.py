@@ -68,7 +68,7 @@ def test_stalls_are_stated_beside_the_timeout_and_the_longest_one_seen(tmp_path)
     assert "rig.yaml survives a command that stands 10.0 ms too long, once in 0.5 s." in summary
     assert "shield.yaml is not proved to survive any stall." in summary
     assert "After a stall of 40.0 ms, state_timeout sends zero torque." in summary
-    assert "The longest in the experiment was 20.0 ms, too short for that." in summary
+    assert "The longest stall in the experiment was 20.0 ms, too short for that." in summary
 
 
 def test_a_stall_is_survived_only_until_the_timeout_sends_zero(tmp_path):
