@@ -8,7 +8,7 @@ guess at how the delay follows the state's age can be tried on them without fitt
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from ..core.arrays import Array, shortened
 from ..core.settings import ControllerSettings
 from ..data.samples import sliding_max
 from .record import Mask, Record
-from .result import Assumption
+from .result import Assumption, Assumptions
 
 _STEADY = 0.01  # Periods. Stamps that scatter by less need no correction.
 _SCATTER_MARGIN = 1.1
@@ -257,12 +257,12 @@ def _as_settings(timing: Timing) -> dict[str, Any]:
     return {name: np.round(value, 9).tolist() for name, value in settings.items()}
 
 
-def settings_with(settings: ControllerSettings, assumptions: Mapping[str, Assumption]) -> ControllerSettings:
+def settings_with(settings: ControllerSettings, assumptions: Assumptions) -> ControllerSettings:
     """Return the settings with these assumptions."""
     return replace(settings, **{name: each.value for name, each in assumptions.items()})
 
 
-def with_given(found: Mapping[str, Assumption], given: Mapping[str, Assumption]) -> dict[str, Assumption]:
+def with_given(found: Assumptions, given: Assumptions) -> dict[str, Assumption]:
     """Return the assumptions that stand: what the user has ``given`` replaces what was ``found``.
 
     A given ``age_max`` states a computer, and ``delay_max`` is moved to allow for it. Where the record has

@@ -10,7 +10,7 @@ import numpy as np
 from ..control.guarantee.timing import ROUNDING, Timing, solve_time
 from ..control.laws.observer import clip
 from ..control.underactuated.estimator import DEBT, SET_POINT, BackupObserver, HeldCommand
-from ..control.underactuated.model import Floats
+from ..control.underactuated.model import Floats, Pair
 from ..control.underactuated.shield import limit_name
 from ..control.underactuated.upright import NEAR
 from ..core.arrays import Array
@@ -205,7 +205,7 @@ class CarriedPoleFilter:
             margin = min(margin, self._margin_of(command, *self._window))
         return Plan(command, start, margin, reason, is_proved) if margin > 0 else None
 
-    def _law_at(self, state: Floats) -> tuple[float, float]:
+    def _law_at(self, state: Floats) -> Pair:
         """Return the set-point for a backup that starts from this state, and the value of its law."""
         p, angle, speed, rate = state
         a, b, c, d = self._cheapest

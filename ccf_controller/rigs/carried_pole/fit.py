@@ -23,10 +23,10 @@ from ...design.fit import Missing, fit_pruned
 from ...design.record import LEAST_ROWS, Record, SensorError, too_short
 from ...design.timing import Driver, Residuals, timely
 
-# The columns of a row: first the pole's equation, then the driven joint's, then what the window holds.
-POLE, LEVER, SIN, COS, SPIN, RATE, POLE_WAY = range(7)
-COMMAND, INERTIA, COUPLING, SWUNG, SPEED, POSITION, ONE, WAY, LATER = range(7, 16)
-STANDS, FAR, TIME, MISTIMED, SPOILED = range(16, 21)  # Only a ``Motion`` has the last three.
+# The columns of a row: first the terms that hold a derivative or the command, then functions of the state.
+POLE, LEVER, RATE, COMMAND, INERTIA, COUPLING, SWUNG, SPEED, LATER = range(9)
+SIN, COS, SPIN, POLE_WAY, POSITION, ONE, WAY, STANDS, FAR = range(9, 18)
+TIME, MISTIMED, SPOILED = range(18, 21)  # Only a ``Motion`` has these.
 _DRIVEN_TERMS = [INERTIA, COUPLING, POSITION, SPEED, WAY, ONE, LATER]
 
 JOINTS = ("driven joint", "pole")
@@ -88,31 +88,31 @@ def integrals(record: Record, delays: Array | float, period: float) -> Array:
     inner = np.arange(1, len(p) - 1)
     speed, rate = record.speeds(inner, max(round(_SPEED_SPAN / period), 1)).T
     moved, turned = midpoints(np.diff(record.angles, axis=0)).T
-    dt = midpoints(record.steps)
-    sin = sines[inner]
-    cos = np.cos(angle[inner])
-    return np.array(
-        (pole, driven * cos, sin * dt, cos * dt, speed**2 * sin * cos * dt, turned, np.sign(rate) * dt)
-        + (command, driven, coupling, swung, moved, p[inner] * dt, dt, np.sign(speed) * dt, later)
-        + ((speed == 0) * dt, (np.abs(wrap(angle[inner])) > NEAR) * dt)
-    )
+    of_state = _functions_of(p[inner], angle[inner], speed, rate)
+    lever = driven * np.cos(angle[inner])
+    moving = pole, lever, turned, command, driven, coupling, swung, moved, later
+    return np.vstack((moving, of_state * midpoints(record.steps)))
 
 
 def tuple_rows(data: Dataset, count: int, stride: int, zero: float = 0.0) -> Array:
     """Return the means over runs of ``count`` tuples, with θ counted from ``zero``."""
     p, angle, speed, rate = data.states.T
     driven, pole = data.derivatives[:, 2:].T
-    angle = wrap(angle - zero)
-    sin = np.sin(angle)
-    cos = np.cos(angle)
+    of_state = _functions_of(p, angle - zero, speed, rate)
+    sin, cos = of_state[:2]
     coupling = cos * pole - sin * rate**2
     swung = sin * (sin * driven + 2 * cos * speed * rate)
-    columns = (
-        (pole, driven * cos, sin, cos, speed**2 * sin * cos, rate, np.sign(rate))
-        + (data.inputs[:, 0], driven, coupling, swung, speed, p, np.ones_like(p), np.sign(speed), 0 * p)
-        + (speed == 0, np.abs(angle) > NEAR)
-    )
-    return _means(np.array(columns), count, stride)
+    moving = pole, driven * cos, rate, data.inputs[:, 0], driven, coupling, swung, speed, 0 * p
+    return _means(np.vstack((moving, of_state)), count, stride)
+
+
+def _functions_of(p: Array, angle: Array, speed: Array, rate: Array) -> Array:
+    """Return the columns from ``SIN`` to ``FAR`` at these states."""
+    sin = np.sin(angle)
+    cos = np.cos(angle)
+    spin = speed**2 * sin * cos
+    is_far = abs(wrap(angle)) > NEAR
+    return np.array((sin, cos, spin, np.sign(rate), p, np.ones_like(p), np.sign(speed), speed == 0, is_far))
 
 
 def window(count: int) -> Array:
@@ -187,9 +187,10 @@ def _trust(terms: Array, target: Array, mistimed: Array) -> Array:
 
 def forces(rows: Array, model: CarriedPole) -> Array:
     """Return the mean d₁ and d₂ of each window, dry friction included, shape (rows, 2)."""
-    driven = model.inertia, model.coupling, model.swung, model.damping, model.spring, model.offset
-    pole = 1.0, model.lever, -model.gravity, 0.0, -model.spin, model.pole_damping
-    return np.column_stack((rows[:, INERTIA:WAY] @ driven - rows[:, COMMAND], rows[:, :POLE_WAY] @ pole))
+    driven = model.inertia, model.coupling, model.swung, model.damping, model.spring, model.offset, -1.0
+    pole = 1.0, model.lever, -model.gravity, -model.spin, model.pole_damping
+    of_driven = rows[:, [INERTIA, COUPLING, SWUNG, SPEED, POSITION, ONE, COMMAND]] @ driven
+    return np.column_stack((of_driven, rows[:, [POLE, LEVER, SIN, SPIN, RATE]] @ pole))
 
 
 class Motion:
