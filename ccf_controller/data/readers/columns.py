@@ -270,18 +270,16 @@ def _header_stamp(index: int, name: str) -> Column | None:
 
 def _split_clocks(names: _Names) -> Columns:
     """Return the clocks that have a column of seconds and one of nanoseconds."""
-
     columns = []
     fractions = {stem: k for k, stem in _matches(names, _NANOSECONDS).items()}
     seconds = {stem: i for i, stem in _matches(names, _SECONDS).items()}
     for stem, i in seconds.items():
         if stem in fractions:
-            k = fractions[stem]
             header = _HEADER.fullmatch(stem)
             topic = (header[1] or "") if header else ""
             role = "time" if _RECEPTION.search(stem) and not header else "stamp"
-            columns.append(Column(i, names[i], role, f"{stem}.", topic=topic))
-            columns.append(Column(k, names[k], "nanoseconds", f"{stem}.", topic=topic))
+            for index, part in ((i, role), (fractions[stem], "nanoseconds")):
+                columns.append(Column(index, names[index], part, f"{stem}.", topic=topic))
     return columns
 
 

@@ -57,9 +57,8 @@ def recognise_echo(table: TextTable, wanted: Sequence[str]) -> None:
         return arranged
 
     table.arrange = arrange
-    for row in filter(
-        any, table.opening
-    ):  # Different joints would explain a column that seems to be missing.
+    # Different joints would explain a column that seems to be missing.
+    for row in filter(any, table.opening):
         arrange(row)
 
 
