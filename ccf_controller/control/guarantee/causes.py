@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...core.arrays import Array
@@ -28,13 +30,14 @@ def likely_cause(history: History, j: int) -> str:
     Of causes that fit alike, friction is the most common and comes first. A push can imitate anything, and
     comes last.
     """
-    count = int(history.total[0])
-    rows = np.arange(max(count - len(history.time), 0), count) % len(history.time)
-    recent = np.sum(history.time[rows] >= history.time[rows[-1]] - WINDOW)
-    rows = rows[-max(recent, 4) :]
+    count = history.total[0]
+    slots = len(history.time)
+    rows = np.arange(max(count - slots, 0), count) % slots
+    times = history.time[rows]
+    rows = rows[-max(np.sum(times >= times[-1] - WINDOW), 4) :]
     steps = np.diff(history.time[rows])
     slopes = np.diff(history.position[rows, j]) / steps
-    low, high = (bound[rows[1:], j] for bound in history.impulse)
+    low, high = np.array(history.impulse)[:, rows[1:], j]
     signal = history.velocity[rows, j]
     allowed = history.velocity_error[j] + 2 * history.position_error[j] / steps + np.maximum(-low, high) / 2
     if np.any(np.abs((signal[1:] + signal[:-1]) / 2 - slopes) > allowed):
@@ -44,7 +47,7 @@ def likely_cause(history: History, j: int) -> str:
 
     def gained(impulses: Array) -> Array:
         """Up to the middle of each step, less the mean: the first velocity is not known."""
-        total = np.cumsum(impulses, axis=-1) - impulses / 2
+        total = impulses.cumsum(axis=-1) - impulses / 2
         return np.asarray(total - total.mean(axis=-1, keepdims=True))
 
     expected = (low + high) / 2
@@ -59,7 +62,7 @@ def likely_cause(history: History, j: int) -> str:
         shapes -= np.outer(shapes @ beside, beside)
         explained = np.maximum(shapes @ innovation, 0) ** 2 / (np.sum(shapes**2, axis=1) + 1e-30)
         share = (explained.max() + (beside @ innovation) ** 2) / (innovation @ innovation + 1e-30)
-        return float(np.sqrt(max(1 - share, 0)))
+        return math.sqrt(max(1 - share, 0))
 
     index = np.arange(len(slopes))
     some = np.arange(0, len(slopes) + 1, len(slopes) // _POINTS + 1)[:, None]

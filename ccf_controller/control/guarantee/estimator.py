@@ -100,7 +100,7 @@ class Estimator:
         growth.lipschitz_g[0] = uncertainty.lipschitz_g
         growth.bend[0] = models.bend
         growth.counted[:] = 0.0
-        growth.counted[uncertainty.indices(len(growth.counted))[1]] = 1.0
+        growth.counted[models.depends_on] = 1.0
         self.history.drag[:] = models.cancelled_drag(self.history.position_error[0], self.timing.rate, limits)
         if models.model is not before.model or uncertainty != before.uncertainty:
             try:
@@ -166,14 +166,13 @@ class Estimator:
 
     def _keep_last_model(self) -> None:
         commands = self.commands
-        parts = (
+        for part in (
             commands.centre,
             commands.tangent,
             commands.reference,
             *commands.acceleration,
             *commands.gain,
-        )
-        for part in parts:
+        ):
             part[self.slot] = part[self.slot - 1]
 
     def sent(self, u: Array, age: float) -> None:

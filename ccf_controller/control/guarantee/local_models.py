@@ -36,6 +36,7 @@ class LocalModels:
     Attributes:
         slopes: Bounds on |∂f̂ⱼ/∂xₗ| for the accelerations, shape (J, 2J).
         gain_slopes: Bounds on |∂ĝⱼₖ/∂xₗ| for every k, of the same shape.
+        depends_on: The coordinates of x that the errors depend on.
         bounds: On each joint's error.
         bend: The curvature of the built-in pendulum, whose tangent is known; −1 for any other model.
     """
@@ -67,6 +68,7 @@ class LocalModels:
             for row, tuples in enumerate(per_joint, joints)
         ]
         self.bend = float(self.slopes[0, 0]) if type(model) is Pendulum else -1.0
+        self.depends_on = rows[0].depends_on
         self.is_bounded = rows[0].is_bounded
         self.is_compiled = rows[0].is_compiled
         # The proof of a region, which is for one joint, counts on the tightest bounds.
@@ -75,8 +77,7 @@ class LocalModels:
     def cancelled_drag(self, position_error: float, rate: float, limits: tuple[Array, Array]) -> float:
         """Return the observer's ``drag``."""
         model = self.model
-        counted = self.uncertainty.depends_on
-        if type(model) is not Pendulum or counted is None or 1 in counted:
+        if type(model) is not Pendulum or 1 in self.depends_on:
             return 0.0
         return model.drift_slopes[1] * is_slope_noisy(model, position_error, rate, float(limits[1][0]))
 

@@ -30,7 +30,7 @@ class FeedbackLinearisation:
             return np.array([(-self._kp * x[0] - self._kd * x[1] - drift[1]) / gain[1][0]])
         speeds = self._driven + len(x) // 2
         needed = -self._kp * x[self._driven] - self._kd * x[speeds] - np.asarray(drift)[speeds]
-        return np.asarray(np.linalg.solve(np.asarray(gain)[speeds], needed), dtype=np.float64)
+        return np.asarray(np.linalg.solve(np.asarray(gain)[speeds], needed))
 
 
 class Sweep:

@@ -109,7 +109,7 @@ class NominalController:
         self._smoother.drift_terms[:] = fitted.drift_terms
         self._smoother.gain_terms[:] = fitted.gain_terms
         wanted = min(_OBSERVER * max(math.sqrt(kp), kd / 2, 3.0), _FASTEST / self._period)
-        gain = np.asarray(fitted.model.actuation(np.zeros(2 * len(limit))))[len(limit) :]
+        gain = self._model.actuation(np.zeros(2 * len(limit)))[len(limit) :]
         strength = float((np.abs(gain + fitted.gain_terms[:, :, 0]) @ limit).min())
         self._bandwidth = quiet_bandwidth(wanted, kp, kd, position_error, strength)
 
@@ -144,7 +144,7 @@ class NominalController:
             needed = needed + self._kp * target
         if len(needed) == 1:  # Far quicker than a linear solve.
             return needed / gain.item()
-        return np.asarray(np.linalg.solve(gain, needed), np.float64)
+        return np.asarray(np.linalg.solve(gain, needed))
 
     def torque_to_accelerate(self, acceleration: float) -> Array:
         """Return the torque that gives a single joint this acceleration, by the fitted model."""

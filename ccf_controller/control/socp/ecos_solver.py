@@ -24,14 +24,15 @@ def proved_bound(balls: Balls, multipliers: Array, objective: Array) -> float:
     If Σ λᵢzᵢᵀ = objective, then ⟨objective, W⟩ = Σ λᵢᵀWzᵢ ≤ Σ λᵢᵀFᵢ + ‖λᵢ‖εᵢ. The guess is first
     corrected to meet that equation, mostly through the small balls, where it costs least.
     """
-    ease = 1 / np.sqrt(balls.radii + 1e-3 * balls.radii.max())[:, None]
-    gap = objective.T - balls.regressors.T @ multipliers
-    multipliers = multipliers + ease * np.linalg.lstsq((ease * balls.regressors).T, gap, rcond=None)[0]
-    gap = objective.T - balls.regressors.T @ multipliers
-    terms = np.abs(objective).sum() + np.abs(balls.regressors.T) @ np.abs(multipliers)
+    regressors, residuals, radii = balls
+    ease = 1 / np.sqrt(radii + 1e-3 * radii.max())[:, None]
+    gap = objective - multipliers.T @ regressors
+    multipliers = multipliers + ease * np.linalg.lstsq((ease * regressors).T, gap.T, rcond=None)[0]
+    gap = objective - multipliers.T @ regressors
+    terms = np.abs(objective).sum() + np.abs(multipliers.T) @ np.abs(regressors)
     if not np.all(np.abs(gap) <= 1e-12 * terms):
         return math.inf
-    return float(np.sum(multipliers * balls.residuals) + np.linalg.norm(multipliers, axis=1) @ balls.radii)
+    return float(np.sum(multipliers * residuals) + np.linalg.norm(multipliers, axis=1) @ radii)
 
 
 class EcosRounds:

@@ -49,7 +49,8 @@ class Evidence:
         self.sizes = {**sizes_for(p, m, r), "N": count, "C": 2 << depth}
         tuples = allocate(TupleColumns, self.sizes)
         for start in range(0, count, _BLOCK):
-            block = self.order[start : start + _BLOCK]
+            rows = slice(start, start + _BLOCK)
+            block = self.order[rows]
             states = data.states[block]
             inputs = data.inputs[block]
             residuals = (data.derivatives[block] - predict(model, states, inputs))[:, self.rows]
@@ -59,7 +60,7 @@ class Evidence:
             for column, values in zip(tuples, (points, inputs - origin, residuals, lipschitz, noise)):
                 if not np.abs(values).max() < 1e100:
                     raise InputError("the dataset, or the model on it, has values beyond 1e100")
-                column[..., start : start + _BLOCK] = values.T
+                column[..., rows] = values.T
         typical = float(np.median(np.abs(tuples.residuals[:, :: count // 1024 + 1])))
         tolerance = 1e-9 * max(1.0, typical)
         cells = allocate(TreeCells, self.sizes)
@@ -69,7 +70,7 @@ class Evidence:
         )
         self.search = allocate(Search, self.sizes)
         self._search = compiled_for(find_violators, self.tree, self.search)
-        self.anchors = _spanning_rows(tuples.inputs.T, np.abs(origin).max())
+        self.anchors = _spanning_rows(tuples.inputs, origin)
 
     @property
     def is_bounded(self) -> bool:
@@ -91,8 +92,8 @@ class Evidence:
         scales it well. Where Lemma 1 fails, those are all that is known of it, and only inputs with
         pinned·(1, u) = 0 can be written so.
         """
-        anchors = self.balls(self.anchors, np.zeros(self.tree.p))[0]
-        sizes = np.abs(anchors).max(axis=0) if self.is_bounded else np.ones(anchors.shape[1])
+        anchors = self.balls(self.anchors, self.search.point)[0]
+        sizes = np.abs(anchors).max(axis=0) if self.is_bounded else 1.0
         span = np.linalg.pinv(anchors / sizes).T / sizes
         pinned = np.linalg.svd(anchors)[2][len(anchors) :]
         return span, pinned
@@ -110,7 +111,7 @@ class Evidence:
         if not self.is_compiled:
             return self._scan(point, error, threshold)
         self.search.point[:] = point
-        self.search.error[:] = np.ravel(error)
+        self.search.error[:] = error.ravel()
         return self.search.rows[: self._search(threshold)].tolist()
 
     def _scan(self, point: Array, error: Array, threshold: float) -> list[int]:
@@ -182,22 +183,20 @@ def _scaled(values: Array, centres: Array, halves: Array) -> Array:
     high = values.max(axis=2).T
     centres[:] = (low + high) / 2
     halves[:] = np.maximum(high - centres, centres - low).clip(1e-100)
-    scaled = np.ones((len(values) + 1, *values.shape[1:]))
-    scaled[1:] = (values - centres.T[..., None]) / halves.T[..., None]
-    return scaled
+    return np.insert((values - centres.T[..., None]) / halves.T[..., None], 0, 1.0, axis=0)
 
 
-def _spanning_rows(inputs: Array, size: float) -> Indices:
-    """Pick rows greedily, each as far as possible from the affine hull of those before."""
-    chosen = [int(inputs[:, 0].argmin())]
-    size = max(size, float(inputs.max()), -float(inputs.min()))
-    rest = inputs - inputs[chosen[0]]
-    for _ in range(inputs.shape[1]):
-        squares = np.einsum("ij,ij->i", rest, rest)
-        farthest = int(squares.argmax())
-        if squares[farthest] <= (1e-12 * size) ** 2:
+def _spanning_rows(inputs: Array, origin: Array) -> Indices:
+    """Pick rows of ``inputs``, (m, N), each as far as possible from the affine hull of those before."""
+    rounding = 1e-12 * np.abs(np.append(inputs, origin)).max()
+    chosen = [inputs[0].argmin()]
+    rest = inputs - inputs[:, chosen]
+    for _ in inputs:
+        lengths = _lengths(rest)
+        farthest = lengths.argmax()
+        if lengths[farthest] <= rounding:
             break
         chosen.append(farthest)
-        direction = rest[farthest] / math.sqrt(squares[farthest])
-        rest -= np.outer(rest @ direction, direction)
+        direction = rest[:, farthest] / lengths[farthest]
+        rest -= np.outer(direction, direction @ rest)
     return np.array(chosen, dtype=np.int64)
