@@ -143,21 +143,18 @@ class Polygon(NamedTuple):
 
     def barriers(self, rate: float) -> list[LinearCertificate]:
         """Return the barriers of the upper end, the lower end, and the speed either way, all in rad."""
-        capture = np.array([1.0, 1 / self.k])
-        speed = np.array([0.0, 1 / self.k])
-        recovery = min(self.k / 2, rate)
-        return [
-            LinearCertificate(capture, self.high, rate, recovery),
-            LinearCertificate(-capture, -self.low, rate, recovery),
-            LinearCertificate(speed, self.speed / self.k, rate, recovery),
-            LinearCertificate(-speed, self.speed / self.k, rate, recovery),
-        ]
+        low, high, k, speed = self
+        capture = np.array([1.0, 1 / k])
+        motion = np.array([0.0, 1 / k])
+        sides = (capture, high), (-capture, -low), (motion, speed / k), (-motion, speed / k)
+        return [LinearCertificate(normal, level, rate, recovery=min(k / 2, rate)) for normal, level in sides]
 
     def corners(self) -> Array:
         """Return the corners of the part in which q itself is between the ends, shape (6, 2)."""
-        speed = min(self.speed, self.k * (self.high - self.low))
-        upper = np.array([(self.low, 0.0), (self.low, speed), (self.high - speed / self.k, speed)])
-        return np.vstack((upper, (self.low + self.high, 0.0) - upper))
+        low, high, k, speed = self
+        speed = min(speed, k * (high - low))
+        upper = np.array([(low, 0.0), (low, speed), (high - speed / k, speed)])
+        return np.vstack((upper, (low + high, 0.0) - upper))
 
 
 def weight_of(certificate: CertificateLike) -> float:

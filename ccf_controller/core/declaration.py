@@ -58,28 +58,30 @@ class Setting:
 
     def convert(self, value: Any) -> Any:
         """Return ``value``, which may be text, as the declared type."""
-        if isinstance(self.default, bool):
-            if str(value).lower() not in ("true", "false"):
+        kind = type(self.default)
+        if kind is bool:
+            text = str(value).lower()
+            if text not in ("true", "false"):
                 raise self._refusal(value, "true or false")
-            return str(value).lower() == "true"
-        if isinstance(self.default, str):
+            return text == "true"
+        if kind is str:
             if value is None or isinstance(value, dict):
                 raise self._refusal(value, "text")
             text = ",".join(map(str, value)) if isinstance(value, (list, tuple)) else str(value)
             if self.choices and text not in self.choices:
                 raise self._refusal(value, f"one of {self.allowed}")
             return text
-        if isinstance(self.default, tuple):
+        if kind is tuple:
             if isinstance(value, str):
                 value = value.strip().strip("[]()").replace(",", " ").split() or [value]
             items = list(value) if isinstance(value, Iterable) else [value]
             if not items:
                 raise self._refusal(value, "one or more numbers")
-            return tuple(self._number(item) for item in items)
+            return tuple(map(self._number, items))
         result = self._number(value)
-        if isinstance(self.default, int) and not result.is_integer():
+        if kind is int and not result.is_integer():
             raise self._refusal(value, "a whole number")
-        return type(self.default)(result)
+        return kind(result)
 
     def _number(self, value: Any) -> float:
         try:

@@ -104,11 +104,12 @@ class MotorSettings(JointSettings):
     @property
     def stop_angles(self) -> tuple[float, float] | None:
         """The first joint's stops as values of θ, the lower first; None if it has none."""
-        if not any(self.stops):
+        stops = self.stops
+        if not any(stops):
             return None
-        if len(self.stops) != 2 or self.stops[0] >= self.stops[1]:
-            raise InputError(f"stops must be [low, high], with low below high, got {list(self.stops)}")
-        low, high = sorted(self.angle_sign[0] * (stop - self.angle_offset[0]) for stop in self.stops)
+        if len(stops) != 2 or stops[0] >= stops[1]:
+            raise InputError(f"stops must be [low, high], with low below high, got {list(stops)}")
+        low, high = sorted(self.angle_sign[0] * (stop - self.angle_offset[0]) for stop in stops)
         return low, high
 
 

@@ -9,7 +9,7 @@ from ...core.arrays import Array
 
 def extents(P: Array, value: float) -> Array:
     """Return the greatest |θ| and |θ̇| of xᵀPx ≤ value."""
-    return np.sqrt(value * np.diag(np.linalg.inv(P)))
+    return np.sqrt(value * np.linalg.inv(P).diagonal())
 
 
 def least_values(P: Array, centres: Array, halves: Array) -> Array:

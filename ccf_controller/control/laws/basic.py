@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.declaration import Numbers
 from ...core.errors import InputError
 from ...core.model import Model
 from ...core.settings import SweepSettings
@@ -37,14 +38,14 @@ class Sweep:
     """PID tracking of a triangle wave between two angles. It uses no model. Call it once per cycle."""
 
     def __init__(self, settings: SweepSettings) -> None:
-        def per_joint(values: tuple[float, ...]) -> Array:
+        def per_joint(values: Numbers) -> Array:
             return np.array(settings.per_joint(values))
 
-        self._low = per_joint(settings.sweep_min)
+        self._low = low = per_joint(settings.sweep_min)
         high = per_joint(settings.sweep_max)
-        if np.any(self._low > high):
-            raise InputError(f"sweep_min {self._low.tolist()} is above sweep_max {high.tolist()}")
-        self._span = high - self._low
+        if any(low > high):
+            raise InputError(f"sweep_min {low.tolist()} is above sweep_max {high.tolist()}")
+        self._span = high - low
         self._kp = per_joint(settings.sweep_kp)
         self._kd = per_joint(settings.sweep_kd)
         self._ki = per_joint(settings.sweep_ki)

@@ -18,6 +18,7 @@ from ...core.settings import GuaranteeSettings
 from .quiet import quiet_bandwidth
 
 _Model = TypeVar("_Model", bound="RoughModel")
+_Values = list[float]
 
 
 class Observer:
@@ -38,14 +39,14 @@ class Observer:
         self._t = -math.inf
         self._commands = deque([(-math.inf, 0.0)])  # When each begins to act, and its value.
 
-    def start(self, t: float, state: list[float], samples: float = math.inf) -> None:
+    def start(self, t: float, state: _Values, samples: float = math.inf) -> None:
         """Take this as the state at ``t``, as well known as from so many ``samples``."""
         self._t = t
         self._state = list(state)
         self._samples = samples
         self._disturbances = [0.0] * (len(state) // 2)
 
-    def observe(self, t: float, measured: list[float], samples: float = math.inf) -> None:
+    def observe(self, t: float, measured: _Values, samples: float = math.inf) -> None:
         """Take the state measured at ``t``. Its speeds, and ``samples``, count only for a fresh start."""
         step = t - self._t
         commands = self._commands
@@ -92,11 +93,11 @@ class Observer:
                 until = since
         return first, second
 
-    def _predict(self, span: float) -> list[float]:
+    def _predict(self, span: float) -> _Values:
         """Return the model's state ``span`` seconds after the last measurement."""
         raise NotImplementedError
 
-    def _forces(self, state: list[float], accelerations: list[float]) -> list[float]:
+    def _forces(self, state: _Values, accelerations: _Values) -> _Values:
         """Return the disturbances that would add these accelerations."""
         return accelerations
 
@@ -163,18 +164,16 @@ class JointObserver(Observer):
         """Return the torque within the limit that comes nearest to adding this acceleration."""
         return clip(acceleration / self.model.gain_at(self.angle), self.limit)
 
-    def _predict(self, span: float) -> list[float]:
+    def _predict(self, span: float) -> _Values:
         model = self.model
         angle, speed = self._state
         impulse, moment = self.command_integrals(span)
         middle = angle + speed * span / 2
         gain = model.gain_at(middle)
         free = model.gravity(middle) + self.disturbance
-        free -= model.drag * (speed + (free * span + gain * impulse) / 2)
-        return [
-            angle + span * (speed + free * span / 2) + gain * moment,
-            speed + free * span + gain * impulse,
-        ]
+        pushed = gain * impulse
+        free -= model.drag * (speed + (free * span + pushed) / 2)
+        return [angle + span * (speed + free * span / 2) + gain * moment, speed + free * span + pushed]
 
 
 def clip(value: float, limit: float) -> float:
