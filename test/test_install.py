@@ -37,10 +37,10 @@ def test_every_library_that_is_imported_is_declared():
     declared = set(re.findall(r'"(\w+)[\w.]*>=', (ROOT / "setup.py").read_text("utf-8")))
     declared |= {key.text for key in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
     assert {"numba", "rclpy"} <= imported
-    imported |= {"backports", "lz4"}  # The bag reader imports these by name.
     assert imported - declared - sys.stdlib_module_names <= {
         "sim_pendulum",
         "yaml",  # PyYAML.
+        "compression",  # In the standard library of Python 3.14, the only one that imports it.
         "coverage",  # Only looked for.
         "llvmlite",  # Part of numba, which pins it.
     }
