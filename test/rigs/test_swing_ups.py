@@ -64,3 +64,10 @@ def test_a_cart_swings_up_with_gravity_fitted_wrongly(share):
     positions, angles = np.abs(path).T
     assert positions.max() < 0.5
     assert angles[-600:].max() < 0.03
+
+
+def test_a_motor_that_barely_outdoes_heavy_damping_still_swings_up():
+    """Gentle turns of the torque would leave the swings at about 1 rad from upright for ever."""
+    loop = ccf.ControlLoop(config=RELEASED / "19bf9b3" / "pendulum" / "rig.yaml", damping=0.337)
+    angles, _, _ = swing_up(loop, replace(LAB, viscous=0.337), 30.0)
+    assert np.abs(angles[-100:]).max() < 0.05

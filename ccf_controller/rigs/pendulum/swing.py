@@ -33,6 +33,7 @@ _BOTTOM = 0.2  # rad from hanging, within which gravity gives no direction eithe
 _PUMP = 0.9  # The most torque that adds energy, over gravity's. More would only whirl it up.
 _STIFFNESS = 2.0  # How fast a commissioned pendulum's capture point is steered, over ω.
 _SLEW = 2.5  # Limits by which its torque changes in a time of 1/ω at most, until it is caught.
+_PATIENCE = 15.0  # Over ω: a usual swing-up is over by then. After that, the slew rises with time squared.
 _FALLEN = 2.0  # rad
 _AROUND = 1.22  # It is also caught wherever it seems to be in the proved set, enlarged by this factor.
 
@@ -105,6 +106,7 @@ class PendulumSwingUp:
         self._settings = settings
         self._swing = PendulumSwing(RoughModel(), 0.0, _STIFFNESS)
         self._last_torque = 0.0
+        self._cycles = 0  # Of this swing-up.
 
     def adopt(self, task: Task, fitted: FittedModel | None) -> None:
         assert isinstance(task.model, Pendulum)
@@ -137,9 +139,13 @@ class PendulumSwingUp:
     def torque(self) -> Array:
         swing = self._swing
         if self.can_catch:
+            self._cycles = 0
             return np.array([swing.hold(0.0)])
-        greatest_change = _SLEW * swing.limit * swing.model.omega / self._settings.rate
-        change = clip(swing.up(1 / _SLEW) - self._last_torque, greatest_change)
+        # Gentle turns of the torque cost energy, which a weak motor under heavy damping cannot spare.
+        self._cycles += 1
+        step = swing.model.omega / self._settings.rate
+        slew = _SLEW * max(self._cycles * step / _PATIENCE, 1.0) ** 2
+        change = clip(swing.up(1 / slew) - self._last_torque, slew * step * swing.limit)
         return np.array([self._last_torque + change])
 
     def sent(self, u: Array, age: float) -> None:
