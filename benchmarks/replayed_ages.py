@@ -216,23 +216,28 @@ def commission(kind, trace, tick, out):
     return experiment.design()
 
 
-def promised_holds(stamps, onsets, certified, timing):
-    """Return when each certified torque began and ended. Only a certified cycle vouches for an overrun."""
+def promises(stamps, onsets, certified, timing):
+    """Return each certified cycle's stamp, and when its torque began and ended.
+
+    Only a certified cycle vouches for the overrun of the torque before it.
+    """
     onsets = np.maximum.accumulate(onsets)
     planned = stamps[:-1] + timing.delay_max + HOLD / timing.rate
     ends = np.where(certified[1:], onsets[1:], np.minimum(onsets[1:], planned))
-    return np.column_stack((onsets[:-1], ends))[certified[:-1] > 0]
+    return np.array((stamps[:-1], onsets[:-1], ends))[:, certified[:-1] > 0]
 
 
-def count_too_fast(times, faces, holds, decay_rate):
-    """Count the ``holds`` (start, end) in which ḣ ≤ −decay_rate·h failed, for a barrier h ≤ 0."""
+def count_spans(times, is_bad, starts, ends):
+    """Count the spans from ``starts`` to ``ends`` that hold a bad instant."""
+    bad = times[is_bad]
+    return int(np.sum(np.searchsorted(bad, ends, "right") > np.searchsorted(bad, starts)))
+
+
+def rises_too_fast(times, faces, decay_rate):
+    """Return for each instant but the last whether ḣ ≤ −decay_rate·h fails next, for a barrier h ≤ 0."""
     rooms = 1 - np.hstack((faces, -faces))
     spare = rooms[1:] - rooms[:-1] * np.exp(-decay_rate * np.diff(times))[:, None]
-    failures = np.cumsum(np.append(0, ((spare < 0) & (rooms[:-1] >= 0)).any(axis=1)))
-    starts, ends = holds.T
-    first = np.searchsorted(times, starts).clip(max=len(times) - 1)
-    last = np.searchsorted(times, ends, "right") - 1
-    return int(np.sum(failures[last] > failures[first]))
+    return ((spare < 0) & (rooms[:-1] >= 0)).any(axis=1)
 
 
 def trial(kind, trace, tick, seconds):
@@ -263,20 +268,22 @@ def trial(kind, trace, tick, seconds):
         now = replay.steps * GRID
         decision, age, delay = replay.cycle([direction * np.max(rig.told["torque_limit"])])
         outcome.statuses[str(decision.status)] += 1
-        gauge = np.abs(replay.faces).max()
-        outcome.gauge = max(outcome.gauge, gauge)
         times.append(replay.times)
         faces.append(replay.faces)
         cycles.append((now, now + delay, decision.status == "certified"))
         if decision.status == "certified":
             earliest, latest = outcome.timing.onset(age, age)
-            outcome.outside += gauge > 1
             # A delay that is steadily off by a few percent of a period is within position_error.
             outcome.mistimed += not earliest - 2e-4 <= delay <= latest + 2e-4
+    times = np.concatenate(times)
+    faces = np.vstack(faces)
+    gauges = np.abs(faces).max(axis=1)
+    stamps, onsets, ends = promises(*np.transpose(cycles), outcome.timing)
+    outcome.gauge = gauges.max()
+    outcome.outside = count_spans(times, gauges > 1, stamps, ends)
     if rig.decay_rate:
-        holds = promised_holds(*np.transpose(cycles), outcome.timing)
-        barriers = np.vstack(faces)[:, :2]
-        outcome.too_fast = count_too_fast(np.concatenate(times), barriers, holds, rig.decay_rate)
+        is_too_fast = rises_too_fast(times, faces[:, :2], rig.decay_rate)
+        outcome.too_fast = count_spans(times[:-1], is_too_fast, onsets, ends)
     return outcome
 
 
