@@ -21,6 +21,7 @@ from .stages import Stages
 _ALL = 1 - 1e-9  # Of the room: a command at the end of its interval then has a margin in spite of rounding.
 # The poles of the law for late cycles, over ω. Slower ones would let dry friction carry the joint away.
 _GENTLE = (-1.2, -1.2, -0.6, -0.6)
+_PARKING = 1.06  # Over the furthest set-point: about midway from there to where the filter would act.
 _BACKUP_ACTS = "no other command is proved safe, so the backup controller acts"
 
 
@@ -89,6 +90,7 @@ class CarriedPoleFilter:
 
     def _forget_the_plans(self) -> None:
         self._has_taken_over = False
+        self._parking_place = 0.0  # 0 while the policy is not held at an end.
         self._proved_until = -math.inf
         self._plan: Plan | None = None
 
@@ -144,12 +146,34 @@ class CarriedPoleFilter:
     def solve(self, x: Array, desired: Array) -> Decision:
         wish = clip(float(desired[0]), self._tube.upright.limit)
         net = wish - self._offset
-        plan = self._plan = self._new_plan(net, self._shield.share) or self._fall_back()
+        plan = self._plan = self._plan_for(net) or self._fall_back()
         if math.isnan(plan.command):
             return without_margin(np.zeros(1), Status.INVALID, "the estimate is not a number", 1)
         u = np.array([wish if plan.command == net else plan.command + self._offset])
         status = Status.CERTIFIED if plan.margin > 0 else Status.INFEASIBLE
         return Decision(u, status, plan.margin, (plan.margin,), plan.reason)
+
+    def _plan_for(self, wish: float) -> Plan | None:
+        """Return the plan for a policy's command, unless the policy is held at the end of the track.
+
+        The ends of the safe interval jump with the encoders, so a command that rests on one chatters. Once a
+        policy has been held back there, and while it asks for more, the gentle law parks the joint instead.
+        """
+        shield = self._shield
+        push, _ = self._pushes  # A lasting push tips the pole, and so takes the joint, the opposite way.
+        if target := self._parking_place:
+            state = self._observer.state[:4]
+            acceleration = float(self._balance_gains.dot(state) - self._balance_gains[0] * target)
+            parking = self._model.force_for(state.tolist(), acceleration) - self._offset
+            asks_for_more = (parking - wish) * push * target > 0
+            if asks_for_more and (plan := self._new_plan(parking, shield.share)):
+                return plan._replace(reason=f"held at {limit_name(self._tube, 0)}")
+        self._parking_place = 0.0
+        if plan := self._new_plan(wish, shield.share):
+            set_point = plan.start[2]
+            if abs(set_point) >= shield.reach and (plan.command - wish) * push * set_point > 0:
+                self._parking_place = _PARKING * set_point
+        return plan
 
     def _new_plan(self, wish: float, share: float) -> Plan | None:
         """Return the plan whose command is nearest to ``wish``, of those within this share of the room."""

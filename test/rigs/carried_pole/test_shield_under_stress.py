@@ -75,6 +75,15 @@ def test_a_corrected_command_names_its_limit_and_a_passed_one_has_no_reason():
     assert min(decision.margin for decision in bench.decisions[200:]) > 0
 
 
+def test_a_policy_that_is_held_at_one_end_rests_quietly_and_can_leave_for_the_other():
+    bench = balancing_cart()
+    for push in (15.0, -15.0):
+        states, commands, _ = bench.go(8.0, lambda t, x, push=push: push)
+        assert 0.75 < -np.sign(push) * states[-1, 0] / bench.half < 1
+        assert bench.decisions[-1].reason.startswith("held at")
+        assert bench.travel(commands) < 0.8
+
+
 def test_outside_the_set_a_policy_has_no_effect_and_nothing_is_promised():
     commands = []
     for push in (-15.0, 15.0):
