@@ -235,15 +235,14 @@ class ControllerNode(SettingsNode[ControllerSettings]):
                 "learn_limit is reached: new tuples are checked for contradictions, but not taken up"
             )
         topic = self._states.topic
-        if self.count_publishers(topic) > 1:
-            if not self._duplicates.can_detect:
-                self.warn_once(
-                    f"{topic} has several publishers, and its messages come without sequence numbers, "
-                    "so the check for a second publisher of our joint is off: "
-                    "make sure that only the driver sends that joint"
-                )
-            if self._stream.flaw and not self._engagement.engaged:
-                troubles.append(self._senders())
+        if not self._duplicates.can_detect and self.count_publishers(topic) > 1:
+            self.warn_once(
+                f"{topic} has several publishers, and its messages come without sequence numbers, "
+                "so the check for a second publisher of our joint is off: "
+                "make sure that only the driver sends that joint"
+            )
+        if self._stream.flaw and not self._engagement.engaged and self.count_publishers(topic) > 1:
+            troubles.append(self._senders())
         self._reporter.report(now, troubles, {"tuples": factory.tuples, "loading": bool(self._live.pending)})
         gc.collect(1 if self._compiling else 2)
 

@@ -19,7 +19,7 @@ from ..core.settings import GuaranteeSettings
 from .stages import Stages
 
 _ALL = 1 - 1e-9  # Of the room: a command at the end of its interval then has a margin in spite of rounding.
-# The poles of the law for late cycles, over ω. Slower ones would let dry friction carry the joint away.
+# The gentle law's poles, over ω. Slower ones would let dry friction carry the joint away.
 _GENTLE = (-1.2, -1.2, -0.6, -0.6)
 _PARKING = 1.06  # Over the furthest set-point: about midway from there to where the filter would act.
 _BACKUP_ACTS = "no other command is proved safe, so the backup controller acts"
@@ -162,9 +162,7 @@ class CarriedPoleFilter:
         shield = self._shield
         push, _ = self._pushes  # A lasting push tips the pole, and so takes the joint, the opposite way.
         if target := self._parking_place:
-            state = self._observer.state[:4]
-            acceleration = float(self._balance_gains.dot(state) - self._balance_gains[0] * target)
-            parking = self._model.force_for(state.tolist(), acceleration) - self._offset
+            parking = self._gentle_command(self._observer.state.tolist()[:4], target)
             asks_for_more = (parking - wish) * push * target > 0
             if asks_for_more and (plan := self._new_plan(parking, shield.share)):
                 return plan._replace(reason=f"held at {limit_name(self._tube, 0)}")
@@ -174,6 +172,11 @@ class CarriedPoleFilter:
             if abs(set_point) >= shield.reach and (plan.command - wish) * push * set_point > 0:
                 self._parking_place = _PARKING * set_point
         return plan
+
+    def _gentle_command(self, state: Floats, target: float) -> float:
+        """Return the command, less the offset, of the gentle law that balances the pole over ``target``."""
+        acceleration = float(self._balance_gains.dot(state) - self._balance_gains[0] * target)
+        return self._model.force_for(state, acceleration) - self._offset
 
     def _new_plan(self, wish: float, share: float) -> Plan | None:
         """Return the plan whose command is nearest to ``wish``, of those within this share of the room."""
@@ -285,8 +288,7 @@ class CarriedPoleFilter:
         # Where timing is poor, the gentle law that balances in the middle does better than the stiff backup.
         state, _ = self.predicted_state()
         set_point, law = self._law_at(state)
-        gentle = self._model.force_for(state, self._balance_gains.dot(state)) - self._offset
-        for wish in (gentle, law):
+        for wish in (self._gentle_command(state, 0.0), law):
             command = clip(wish, _ALL * self._greatest_command)
             used = _greatest(self._rows @ (state[0] - set_point, *state[1:], command - law, set_point))
             if used < 1:

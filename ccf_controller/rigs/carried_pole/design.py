@@ -147,8 +147,8 @@ def _fullest(tube: Tube) -> tuple[str, dict[str, float]]:
 
     While there is a proof, only the state's limits count: the search fits the command's to the tube.
     """
-    room = (tube.room / tube.limits)[:, : 4 if tube.room.min() > 0 else None]
-    instant, output = np.unravel_index(room.argmin(), room.shape)
+    used = tube.used[:, : 4 if tube.room.min() > 0 else None]
+    instant, output = np.unravel_index(used.argmax(), used.shape)
     shares = {name: term[instant, output] / tube.limits[output] for name, term in tube.terms.items()}
     return limit_name(tube, int(output)), shares
 

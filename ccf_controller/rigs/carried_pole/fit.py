@@ -142,9 +142,9 @@ def fit(rows: Array, spins: bool) -> Fit:
     driven = rows.T * weights
     driven[COUPLING] += driven[SWUNG] * spin / (lever or 1.0)
     if driven[MISTIMED:SPOILED].any():
-        trust = _trust(driven[_DRIVEN_TERMS].T, driven[COMMAND], driven[MISTIMED])
-        weights *= trust
-        driven *= trust
+        for_timing = _timing_weights(driven[_DRIVEN_TERMS].T, driven[COMMAND], driven[MISTIMED])
+        weights *= for_timing
+        driven *= for_timing
     terms = driven[_DRIVEN_TERMS].T
     # The command may be counted against the position. Then every term has the other sign.
     inertia, _, _, damping, *_ = fit_linear(terms, driven[COMMAND]).coefficients
@@ -170,7 +170,7 @@ def fit(rows: Array, spins: bool) -> Fit:
     )
 
 
-def _trust(terms: Array, target: Array, mistimed: Array) -> Array:
+def _timing_weights(terms: Array, target: Array, mistimed: Array) -> Array:
     """Return weights for rows that mistimed commands can put off by up to ``mistimed``.
 
     A row's variance is a constant, plus the square of some share of that. The likeliest share is taken.

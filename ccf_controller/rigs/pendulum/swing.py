@@ -33,7 +33,7 @@ _BOTTOM = 0.2  # rad from hanging, within which gravity gives no direction eithe
 _PUMP = 0.9  # The most torque that adds energy, over gravity's. More would only whirl it up.
 _STIFFNESS = 2.0  # How fast a commissioned pendulum's capture point is steered, over ω.
 _SLEW = 2.5  # Limits by which its torque changes in a time of 1/ω at most, until it is caught.
-_PATIENCE = 15.0  # Over ω: a usual swing-up is over by then. After that, the slew rises with time squared.
+_PATIENCE = 15.0  # In units of 1/ω. A usual swing-up is over by then; later, the slew rises as time squared.
 _FALLEN = 2.0  # rad
 _AROUND = 1.22  # It is also caught wherever it seems to be in the proved set, enlarged by this factor.
 
